@@ -1,0 +1,26 @@
+import type { CacheRules, Caching, ModelSpec } from './types'
+
+/** Each scheme's lifetimes, and the price multiples that stand in where a model's own are unknown. */
+const TERMS: Record<Caching, Omit<CacheRules, 'caching' | 'minTokens'>> = {
+  markers: { readPrice: 0.1, short: { seconds: 300, price: 1.25 }, long: { seconds: 3600, price: 2 } },
+  breakpoints: { readPrice: 0.1, short: { seconds: 1800, price: 1.25 }, long: { seconds: 43_200, price: 2.5 } },
+  automatic: { readPrice: 0.5, short: { seconds: 1800, price: 1 } },
+  none: { readPrice: 1, short: { seconds: 0, price: 1 } },
+}
+
+/** A model's caching terms at its newest prices. `apiTakesLong` is false where the API has no long lifetime. */
+export function cacheRules(spec: ModelSpec, apiTakesLong = true): CacheRules {
+  const { readPrice, short, long } = TERMS[spec.caching]
+  const prices = spec.prices.at(-1)
+  const multiple = (price: number | undefined, otherwise: number) =>
+    price !== undefined && prices?.input ? Math.round((price / prices.input) * 1e4) / 1e4 : otherwise
+  return {
+    caching: spec.caching,
+    minTokens: spec.minTokens,
+    readPrice: multiple(prices?.cacheRead, readPrice),
+    short: { seconds: short.seconds, price: multiple(prices?.cacheWrite, short.price) },
+    ...(long &&
+      spec.longLifetime &&
+      apiTakesLong && { long: { seconds: long.seconds, price: multiple(prices?.cacheWriteLong, long.price) } }),
+  }
+}

@@ -1,0 +1,65 @@
+/** US dollars per million tokens. A missing cache price means that the vendor has no such charge or discount. */
+export interface Prices {
+  input: number
+  output: number
+  cacheRead?: number
+  cacheWrite?: number
+  cacheWriteLong?: number
+}
+
+/** Prices from a date on. */
+export interface PricePeriod extends Prices {
+  /** An ISO date. The first period of a model has none. */
+  from?: string
+  /** Prices for the whole request once its prompt, cached tokens included, is longer than `tokens`. */
+  above?: Prices & { tokens: number }
+}
+
+/**
+ * - `markers`: Claude's `cache_control`.
+ * - `breakpoints`: OpenAI's `prompt_cache_breakpoint`.
+ * - `automatic`: the vendor caches by itself, and writes are free.
+ * - `none`: nothing is known to be cached.
+ */
+export type Caching = 'markers' | 'breakpoints' | 'automatic' | 'none'
+
+export type Vendor = 'anthropic' | 'openai' | 'google' | 'amazon' | 'deepseek' | 'xai' | 'mistral' | 'groq'
+
+export interface ModelSpec {
+  id: string
+  vendor: Vendor
+  caching: Caching
+  /** The shortest prefix that the vendor caches. */
+  minTokens: number
+  /** Whether the model has a long cache lifetime, on the APIs that take one. */
+  longLifetime: boolean
+  /** Whether the model ties its thinking to the exact prefix, so that a later rewrite fails the call or drops it. */
+  bindsThinking: boolean
+  /** Oldest first. Empty where the price is unknown. */
+  prices: PricePeriod[]
+}
+
+/** Adds a model, or overrides what Garner knows of one. */
+export interface ModelOverride {
+  vendor?: Vendor
+  caching?: Caching
+  minTokens?: number
+  longLifetime?: boolean
+  bindsThinking?: boolean
+  prices?: Prices
+}
+
+export interface Tier {
+  seconds: number
+  /** The write price, as a multiple of the input price. */
+  price: number
+}
+
+/** A model's caching terms, in multiples of its input price. */
+export interface CacheRules {
+  caching: Caching
+  minTokens: number
+  readPrice: number
+  short: Tier
+  long?: Tier
+}

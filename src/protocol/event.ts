@@ -1,0 +1,146 @@
+/** The version of the event format that this release writes. An event without one has the base fields only. */
+export const EVENT_FORMAT = 1
+
+/** Token counts as the vendor reported them, in one convention for every vendor. */
+export interface Usage {
+  /** Uncached input only. */
+  input_tokens: number
+  output_tokens: number
+  cache_read_tokens: number
+  /** Writes of every lifetime. */
+  cache_write_tokens: number
+  /** The part of `cache_write_tokens` that was bought at the long lifetime. */
+  cache_write_long_tokens: number
+}
+
+export interface TelemetryBlock {
+  /** SHA-256 of the block's text, or its HMAC under `hashSecret`. */
+  hash: string
+  /** Estimated. */
+  tokens: number
+  /** The block's place in the vendor's cache order, from 0. */
+  position: number
+  /** Whether the block lies at or before the request's last cache marker. */
+  cached: boolean
+}
+
+/** US dollars per million tokens. */
+export interface EventPrices {
+  input: number
+  output: number
+  cacheRead?: number
+  cacheWrite?: number
+  cacheWriteLong?: number
+}
+
+/** One call, without any of its content. */
+export interface TelemetryEvent {
+  format_version?: number
+  event_id: string
+  /** The call's start, as ISO 8601 text. */
+  timestamp: string
+  provider: string
+  model: string
+  /** The head of the prompt and its newest blocks, never the whole history. */
+  blocks: TelemetryBlock[]
+  /** Identifies the whole request. Null when the request could not be memoized. */
+  fingerprint: string | null
+  memoized: boolean
+  manifest_version: string | null
+  /** Null where the vendor reported none. */
+  usage: Usage | null
+  tags?: Record<string, string>
+  /** From the call's start until the callback settled. */
+  latency_ms?: number
+  /** Set when the callback threw. */
+  failed?: boolean
+  /** Present when the `models` option overrides the price table. */
+  prices?: EventPrices
+  trace?: PromptTrace
+}
+
+/** A cache lifetime, with its write price as a multiple of the input price. */
+export interface TraceTier {
+  seconds: number
+  price: number
+}
+
+/** The cache rules that the call was planned under. They travel with it, so a server needs no model table of its own. */
+export interface TraceRules {
+  caching: 'markers' | 'breakpoints' | 'automatic' | 'none'
+  minTokens: number
+  /** A cache read, as a multiple of the input price. */
+  readPrice: number
+  short: TraceTier
+  long?: TraceTier
+}
+
+/**
+ * A point in the prompt. A tuple, because an event holds dozens.
+ *
+ * - `prefix`: a 53-bit hash of everything up to the point.
+ * - `tokens`: the uncalibrated estimate of everything up to the point.
+ * - `position`: the block that holds it. `paragraph` counts blank lines from 1, and is 0 at the block's end.
+ * - `flags`: see `SpanFlag`.
+ * - `seen`, `idle`, `forks`: what the calling process knew. Earlier uses, seconds since the last one (-1 if it
+ *   knew of none), and how many times a new continuation had branched off here.
+ */
+export type TraceSpan = [
+  prefix: number,
+  tokens: number,
+  position: number,
+  paragraph: number,
+  flags: number,
+  seen: number,
+  idle: number,
+  forks: number,
+]
+
+/** Bits of a span's flags. Exactly one of the first five, which name the part of the prompt, is set. */
+export const SpanFlag = {
+  tools: 1,
+  system: 2,
+  /** The messages before the first assistant turn. */
+  first: 4,
+  history: 8,
+  /** Everything from the last assistant turn on. */
+  newest: 16,
+  /** A block end that takes a marker. */
+  markable: 32,
+  /** A blank line inside plain text, where the block could be cut. */
+  cuttable: 64,
+  /** The block was cut here. */
+  cut: 128,
+  /** Where the conversation's previous request ended. */
+  previousTurn: 256,
+  /** The request carried a marker of the short or of the long lifetime here. */
+  markedShort: 512,
+  markedLong: 1024,
+  /** That marker was the caller's. */
+  callerMarked: 2048,
+} as const
+
+/** What the optimizer learns from. */
+export interface PromptTrace {
+  rules: TraceRules
+  /** The call site: a hash of the tags, or else of the prompt's opening. */
+  site: string
+  /** A hash of the request's outline (its fields, and how many tools and system blocks), which outlasts its text. */
+  shape: string
+  /** The conversation: the prefix hash at the end of its first message. */
+  thread: number
+  /** Assistant turns so far. */
+  depth: number
+  after_tool: boolean
+  /** Whether the call allowed cuts and reordering. */
+  rewritable: boolean
+  /** How many markers Garner was free to add. */
+  free_markers: number
+  spans: TraceSpan[]
+  /** Hashes of the set of tools and of the caller's order of them, and whether Garner sorted them. */
+  tools?: { set: number; order: number; sorted: boolean }
+  /** The system blocks that could be reordered, in the caller's order, and whether Garner moved any. */
+  system?: { blocks: [id: number, tokens: number][]; moved: boolean }
+  /** What the plan expected, in calibrated tokens. `after_pause` says that only a long lifetime made the read possible. */
+  expected?: { read: number; write: number; after_pause: boolean }
+}
