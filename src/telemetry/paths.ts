@@ -1,0 +1,33 @@
+import { createHash } from 'node:crypto'
+import { existsSync, lstatSync, mkdirSync } from 'node:fs'
+import { homedir, tmpdir } from 'node:os'
+import { dirname, join, resolve } from 'node:path'
+
+const fileNameFor = (identity: string) => `${createHash('sha256').update(identity).digest('hex').slice(0, 16)}.db`
+
+function applicationRoot(start: string): string {
+  for (let folder = start; ; folder = dirname(folder)) {
+    if (existsSync(join(folder, 'package.json'))) return folder
+    if (dirname(folder) === folder) return start
+  }
+}
+
+/** `GARNER_BUFFER_PATH`, else a file under `~/.garner/` for the application that `cwd` lies in. Creates nothing. */
+export function defaultBufferPath(cwd = process.cwd()): string {
+  const configured = process.env.GARNER_BUFFER_PATH
+  if (configured) return configured === ':memory:' ? configured : resolve(cwd, configured)
+  return join(homedir(), '.garner', fileNameFor(applicationRoot(resolve(cwd))))
+}
+
+/** The stand-in for a path that cannot be used. It is the same on every start, so what was learned carries over. */
+export function temporaryBufferPath(preferred: string): string {
+  return join(tmpdir(), `garner-${process.getuid?.() ?? 'user'}`, fileNameFor(preferred))
+}
+
+/** Anyone can make a folder of a known name in the temporary folder, so its owner and mode are checked. */
+export function ensurePrivateFolder(folder: string): void {
+  mkdirSync(folder, { recursive: true, mode: 0o700 })
+  const stats = lstatSync(folder)
+  const shared = process.getuid && (stats.uid !== process.getuid() || (stats.mode & 0o077) !== 0)
+  if (!stats.isDirectory() || shared) throw new Error(`${folder} is not private`)
+}

@@ -1,0 +1,97 @@
+import type { Statement } from 'better-sqlite3'
+import { type BufferedEvent, type EventBuffer, MAX_MODELS, type StoredManifest } from './buffer'
+import type { Database } from './sqlite'
+
+const BUFFER_FORMAT = 1
+
+// AUTOINCREMENT never reuses a number, so a late acknowledgement cannot remove another process's new events.
+const SCHEMA = `
+  CREATE TABLE IF NOT EXISTS buffer_meta (key TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS buffer_events (sequence INTEGER PRIMARY KEY AUTOINCREMENT, body TEXT NOT NULL);
+  CREATE TABLE IF NOT EXISTS buffer_manifests (
+    provider TEXT NOT NULL, model TEXT NOT NULL, body TEXT NOT NULL, UNIQUE (provider, model)
+  );
+  INSERT OR IGNORE INTO buffer_meta VALUES ('format', ${BUFFER_FORMAT}), ('dropped', 0);`
+
+export class SqliteBuffer implements EventBuffer {
+  private readonly statements = new Map<string, Statement>()
+
+  /** Makes the tables if they are missing. Writes nothing to a file of a newer format. */
+  constructor(
+    private readonly database: Database,
+    private readonly maxSize: number,
+  ) {
+    const exists = this.sql("SELECT 1 FROM sqlite_master WHERE name = 'buffer_meta'").get()
+    const format = exists ? this.meta('format') : 0
+    if (format > BUFFER_FORMAT) throw new Error(`it was written by a newer version of Garner, in format ${format}`)
+    database.pragma('synchronous = NORMAL')
+    database.pragma('journal_mode = WAL')
+    if (!exists) this.write(() => database.exec(SCHEMA))
+  }
+
+  append(bodies: string[], alreadyDropped: number): number {
+    return this.write(() => {
+      const insert = this.sql('INSERT INTO buffer_events (body) VALUES (?)')
+      for (const body of bodies) insert.run(body)
+      // Events leave from the front, so the range of numbers gives the size without a scan.
+      const excess = this.sql(
+        'DELETE FROM buffer_events WHERE sequence <= (SELECT max(sequence) FROM buffer_events) - ?',
+      ).run(this.maxSize).changes
+      this.countDropped(alreadyDropped + excess)
+      return excess
+    })
+  }
+
+  oldest(limit: number): BufferedEvent[] {
+    return this.sql('SELECT sequence, body FROM buffer_events ORDER BY sequence LIMIT ?').all(limit) as BufferedEvent[]
+  }
+
+  acknowledge(sequence: number): void {
+    this.write(() => this.sql('DELETE FROM buffer_events WHERE sequence <= ?').run(sequence))
+  }
+
+  discard(sequence: number): void {
+    this.write(() => this.countDropped(this.sql('DELETE FROM buffer_events WHERE sequence = ?').run(sequence).changes))
+  }
+
+  size(): number {
+    return this.sql('SELECT count(*) FROM buffer_events').pluck().get() as number
+  }
+
+  dropped(): number {
+    return this.meta('dropped')
+  }
+
+  saveManifest(provider: string, model: string, body: string): void {
+    this.write(() => {
+      this.sql('INSERT OR REPLACE INTO buffer_manifests VALUES (?, ?, ?)').run(provider, model, body)
+      this.sql(
+        'DELETE FROM buffer_manifests WHERE rowid IN (SELECT rowid FROM buffer_manifests ORDER BY rowid DESC LIMIT -1 OFFSET ?)',
+      ).run(MAX_MODELS)
+    })
+  }
+
+  storedManifests(): StoredManifest[] {
+    return this.sql('SELECT provider, model, body FROM buffer_manifests ORDER BY rowid').all() as StoredManifest[]
+  }
+
+  private countDropped(count: number): void {
+    if (count > 0) this.sql("UPDATE buffer_meta SET value = value + ? WHERE key = 'dropped'").run(count)
+  }
+
+  private meta(key: string): number {
+    return Number(this.sql('SELECT value FROM buffer_meta WHERE key = ?').pluck().get(key) ?? 0)
+  }
+
+  private write<T>(change: () => T): T {
+    // The embedded service shares the connection, and its rollback must not take our rows with it.
+    if (this.database.inTransaction) throw Object.assign(new Error('database is locked'), { code: 'SQLITE_BUSY' })
+    return this.database.transaction(change).immediate()
+  }
+
+  private sql(text: string): Statement {
+    const statement = this.statements.get(text) ?? this.database.prepare(text)
+    this.statements.set(text, statement)
+    return statement
+  }
+}

@@ -1,0 +1,178 @@
+import { existsSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { type EventBuffer, MemoryBuffer } from './buffer'
+import { BufferFile } from './buffer-file'
+import { defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
+import { type Database, isBusy, isCorrupt, isUnwritable, loadSqlite, type SqliteDriver } from './sqlite'
+import { SqliteBuffer } from './sqlite-buffer'
+
+/** SQLite waits for a lock on the event loop, so it waits briefly and the caller tries again later. */
+const LOCK_WAIT_MS = 5
+const IN_MEMORY = ':memory:'
+
+export interface OpenStorage {
+  buffer: EventBuffer
+  /** Absent without better-sqlite3. */
+  database?: Database
+  file?: BufferFile
+}
+
+const reasonOf = (error: unknown) => String(Object(error).message).split('\n')[0]
+
+/** Keeps a buffer open in the best place that works: the chosen file, a temporary one, or memory. */
+export class Storage {
+  private opened: OpenStorage | undefined
+  private place: 'chosen' | 'temporary' | 'memory' = 'chosen'
+  /** Unsent events from a file that had to be given up. */
+  private rescued: string[] = []
+  private closed = false
+
+  constructor(
+    private path: string | undefined,
+    private readonly maxSize: number,
+    private readonly warn: (message: string) => void,
+  ) {}
+
+  get current(): OpenStorage | undefined {
+    return this.opened
+  }
+
+  get isClosed(): boolean {
+    return this.closed
+  }
+
+  /** Whether there can be anything to read. Creates nothing. */
+  exists(): boolean {
+    if (this.opened) return true
+    try {
+      return existsSync(this.chosenPath()) || existsSync(temporaryBufferPath(this.chosenPath()))
+    } catch {
+      return false
+    }
+  }
+
+  /** Runs `action` on a working buffer, moving on from one that is broken. Throws if the file is locked. */
+  use<T>(action: (storage: OpenStorage) => T): T {
+    for (let attempt = 0; ; attempt++) {
+      const storage = this.open()
+      try {
+        if (this.rescued.length > 0) storage.buffer.append(this.rescued, 0)
+        this.rescued = []
+        return action(storage)
+      } catch (error) {
+        if (attempt === 3 || !this.recover(error, storage)) throw error
+      }
+    }
+  }
+
+  /** Gives up `storage` if the error shows that its file is broken, and says whether to try again. */
+  recover(error: unknown, storage: OpenStorage): boolean {
+    if (this.closed) return false
+    if (storage !== this.opened) return true
+    if (!storage.file || !(isCorrupt(error) || isUnwritable(error))) return false
+    if (!isCorrupt(error) || !this.setAside(storage.file)) this.fallBack(error)
+    this.abandon(storage)
+    return true
+  }
+
+  close(): void {
+    this.closed = true
+    const database = this.opened?.database
+    this.opened = undefined
+    database?.close()
+  }
+
+  private open(): OpenStorage {
+    if (this.closed) throw new Error('Garner is closed')
+    if (this.opened?.file?.isInPlace() === false) this.abandon(this.opened)
+    this.opened ??= this.openBest()
+    return this.opened
+  }
+
+  private openBest(): OpenStorage {
+    let driver: SqliteDriver
+    try {
+      driver = loadSqlite()
+    } catch (error) {
+      this.warn(
+        `better-sqlite3 could not be loaded (${reasonOf(error)}). Calls go on, but nothing is stored or learned. Install or rebuild it.`,
+      )
+      return { buffer: new MemoryBuffer(this.maxSize) }
+    }
+    while (this.place !== 'memory') {
+      try {
+        if (this.chosenPath() === IN_MEMORY) break
+        return this.openFile(driver, this.place === 'chosen' ? this.chosenPath() : this.prepareTemporaryPath())
+      } catch (error) {
+        if (isBusy(error)) throw error
+        this.fallBack(error)
+      }
+    }
+    const database = new driver(IN_MEMORY)
+    return { database, buffer: new SqliteBuffer(database, this.maxSize) }
+  }
+
+  private openFile(driver: SqliteDriver, path: string, mayReplace = true): OpenStorage {
+    const file = new BufferFile(path)
+    const database = new driver(path, { timeout: LOCK_WAIT_MS })
+    try {
+      const buffer = new SqliteBuffer(database, this.maxSize)
+      file.rememberSideFiles()
+      return { buffer, database, file }
+    } catch (error) {
+      const replace = mayReplace && isCorrupt(error)
+      // Renaming comes first where the system allows it, because closing discards the log.
+      const moved = replace && process.platform !== 'win32' && this.setAside(file)
+      database.close()
+      if (moved || (replace && this.setAside(file))) return this.openFile(driver, path, false)
+      throw error
+    }
+  }
+
+  private setAside(file: BufferFile): boolean {
+    try {
+      file.setAside()
+    } catch {
+      return false
+    }
+    this.warn(`${file.path} is corrupt. It is kept as ${file.path}.corrupt-*, and a new file takes its place.`)
+    return true
+  }
+
+  private abandon({ buffer, database, file }: OpenStorage): void {
+    this.opened = undefined
+    const steps = [
+      () => {
+        this.rescued = [...buffer.oldest(this.maxSize).map((event) => event.body), ...this.rescued]
+      },
+      () => file?.removeOrphans(),
+      () => database?.close(),
+    ]
+    for (const step of steps) {
+      try {
+        step()
+      } catch {
+        // The file is known to be broken, and each step is worth trying by itself.
+      }
+    }
+  }
+
+  private fallBack(error: unknown): void {
+    this.place = this.place === 'chosen' ? 'temporary' : 'memory'
+    this.warn(
+      `Cannot use ${this.path ?? 'the home folder'} (${reasonOf(error)}). Using a temporary folder, or failing that memory. Set bufferPath to keep what is learned.`,
+    )
+  }
+
+  private chosenPath(): string {
+    this.path ??= defaultBufferPath()
+    if (this.path !== IN_MEMORY) this.path = resolve(this.path)
+    return this.path
+  }
+
+  private prepareTemporaryPath(): string {
+    const path = temporaryBufferPath(this.chosenPath())
+    ensurePrivateFolder(dirname(path))
+    return path
+  }
+}
