@@ -43,7 +43,7 @@ export class Storage {
 
   /** Whether there can be anything to read. Creates nothing. */
   exists(): boolean {
-    if (this.opened) return true
+    if (this.opened || this.rescued.length > 0) return true
     try {
       return existsSync(this.chosenPath()) || existsSync(temporaryBufferPath(this.chosenPath()))
     } catch {

@@ -130,7 +130,7 @@ export class Background {
   }
 
   private readonly send = serialized(async () => {
-    const waiting = this.storage.current && (await whenUnlocked(() => this.storage.use(({ buffer }) => buffer.size())))
+    const waiting = this.storage.exists() && (await whenUnlocked(() => this.storage.use(({ buffer }) => buffer.size())))
     if (!waiting) return
     await this.connection.use((backend, buffer) =>
       sendBuffered({
