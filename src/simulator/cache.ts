@@ -1,0 +1,119 @@
+import type { Prefix } from './prefixes'
+import type { Lifetime, SimulatorOptions } from './types'
+
+/** What one request asks of the cache. Numbers are indexes into `prefixes`. */
+export interface Access {
+  prefixes: Prefix[]
+  lookups: number[]
+  /** In prompt order. */
+  writes: { index: number; lifetime: Lifetime }[]
+}
+
+export interface Timing {
+  nowMs: number
+  /** When this request's writes can first be read. */
+  readableMs: number
+  shortMs: number
+  longMs: number
+}
+
+export interface CacheUse {
+  read: number
+  written: number
+  writtenLong: number
+}
+
+interface Lease {
+  from: number
+  until: number
+  lifetimeMs: number
+}
+
+const SWEEP_FLOOR = 4096
+
+/** Keys that each live for a time, which use renews. */
+class Leases {
+  private readonly leases = new Map<number, Lease>()
+  private sweepAtSize = SWEEP_FLOOR
+
+  get size() {
+    return this.leases.size
+  }
+
+  readable(key: number, nowMs: number): Lease | undefined {
+    const lease = this.leases.get(key)
+    return lease && lease.from <= nowMs && nowMs < lease.until ? lease : undefined
+  }
+
+  /** Starts a lease, or renews a live one. A live lease is never shortened. */
+  hold(key: number, lifetimeMs: number, { nowMs, readableMs }: Timing) {
+    const lease = this.leases.get(key)
+    if (lease && nowMs < lease.until) {
+      lease.from = Math.min(lease.from, readableMs)
+      lease.lifetimeMs = Math.max(lease.lifetimeMs, lifetimeMs)
+      lease.until = Math.max(lease.until, nowMs + lease.lifetimeMs)
+      return
+    }
+    this.leases.set(key, { from: readableMs, until: nowMs + lifetimeMs, lifetimeMs })
+    if (this.leases.size >= this.sweepAtSize) this.sweep(nowMs)
+  }
+
+  /** Runs each time the map has doubled, which is constant work for each key. */
+  private sweep(nowMs: number) {
+    for (const [key, lease] of this.leases) if (lease.until <= nowMs) this.leases.delete(key)
+    this.sweepAtSize = Math.max(SWEEP_FLOOR, this.leases.size * 2)
+  }
+}
+
+/**
+ * A vendor's cache. A span is the stretch between two neighbouring prefixes, and lives as long as the tier that it was
+ * bought at. An entry is a place where a write ended. A hit needs an entry, and every span before it.
+ */
+export class PrefixCache {
+  private readonly spans = new Leases()
+  private readonly entries = new Leases()
+
+  constructor(private readonly options: SimulatorOptions) {}
+
+  get size() {
+    return this.spans.size + this.entries.size
+  }
+
+  use(access: Access, timing: Timing): CacheUse {
+    const { prefixes, writes } = access
+    const lastLong = writes.findLast(({ lifetime }) => lifetime === 'long')?.index ?? -1
+    const hit = this.options.gateway === 'never-reads' ? -1 : this.deepestHit(access, lastLong, timing)
+    const end = Math.max(hit, writes.at(-1)?.index ?? -1)
+    const keyAt = (index: number) => (prefixes[index] as Prefix).key
+    const upgradesFree = this.options.lifetimeUpgrade === 'free'
+    const bought = (index: number) =>
+      index <= lastLong && (index > hit || upgradesFree) ? timing.longMs : timing.shortMs
+
+    for (let index = 0; index <= end; index++) this.spans.hold(keyAt(index), bought(index), timing)
+    if (hit >= 0) this.entries.hold(keyAt(hit), 0, timing)
+    for (const { index, lifetime } of writes) {
+      // A marker inside the part that was read costs nothing, so it gets no more time than its span has.
+      const paidFor = Math.max(bought(index), this.spans.readable(keyAt(index), timing.nowMs)?.lifetimeMs ?? 0)
+      this.entries.hold(keyAt(index), lifetime === 'long' ? paidFor : timing.shortMs, timing)
+    }
+
+    const tokensAt = (index: number) => prefixes[index]?.tokens ?? 0
+    const read = tokensAt(hit)
+    return { read, written: tokensAt(end) - read, writtenLong: Math.max(0, tokensAt(lastLong) - read) }
+  }
+
+  private deepestHit({ prefixes, lookups }: Access, lastLong: number, { nowMs, longMs }: Timing): number {
+    const rewritesShort = this.options.lifetimeUpgrade === 'rewritten'
+    const firstGap = prefixes.findIndex(({ key }, index) => {
+      const span = this.spans.readable(key, nowMs)
+      if (!span) return !this.options.wholePrefix
+      return rewritesShort && index <= lastLong && span.lifetimeMs < longMs
+    })
+    let hit = -1
+    for (const index of lookups) {
+      const deeperAndWhole = index > hit && (firstGap < 0 || index < firstGap)
+      if (deeperAndWhole && this.entries.readable((prefixes[index] as Prefix).key, nowMs)) hit = index
+    }
+    return hit
+  }
+}

@@ -1,0 +1,57 @@
+import type { Json } from '../json'
+import { replyId, replyText } from '../reply'
+import type { Bill, Reply } from '../types'
+
+type ContentBlock =
+  | { type: 'thinking'; thinking: string; signature: string }
+  | { type: 'text'; text: string }
+  | { type: 'tool_use'; id: string; name: string; input: unknown }
+
+function contentOf({ thinkingSignature: signature }: Bill, reply: Reply): ContentBlock[] {
+  const content: ContentBlock[] = []
+  const text = replyText(reply)
+  if (signature) content.push({ type: 'thinking', thinking: 'Let me think.', signature })
+  if (text) content.push({ type: 'text', text })
+  if (reply.toolCall) {
+    const { id = `toolu_${replyId(reply)}`, name, input = {} } = reply.toolCall
+    content.push({ type: 'tool_use', id, name, input })
+  }
+  return content
+}
+
+export function anthropicResponse(params: Json, bill: Bill, reply: Reply) {
+  const { usage } = bill
+  const onlyWarms = params.max_tokens === 0
+  return {
+    id: `msg_${replyId(reply)}`,
+    type: 'message' as const,
+    role: 'assistant' as const,
+    model: String(params.model),
+    content: onlyWarms ? [] : contentOf(bill, reply),
+    stop_reason: onlyWarms ? 'max_tokens' : (reply.stopReason ?? (reply.toolCall ? 'tool_use' : 'end_turn')),
+    stop_sequence: null,
+    usage: {
+      input_tokens: usage.input_tokens,
+      cache_creation_input_tokens: usage.cache_write_tokens,
+      cache_read_input_tokens: usage.cache_read_tokens,
+      cache_creation: {
+        ephemeral_5m_input_tokens: usage.cache_write_tokens - usage.cache_write_long_tokens,
+        ephemeral_1h_input_tokens: usage.cache_write_long_tokens,
+      },
+      output_tokens: usage.output_tokens,
+    },
+  }
+}
+
+const ERROR_TYPES: Record<number, string> = {
+  401: 'authentication_error',
+  403: 'permission_error',
+  404: 'not_found_error',
+  429: 'rate_limit_error',
+  529: 'overloaded_error',
+}
+
+export function anthropicError(status: number, message: string) {
+  const type = ERROR_TYPES[status] ?? (status < 500 ? 'invalid_request_error' : 'api_error')
+  return { type: 'error', error: { type, message } }
+}

@@ -1,0 +1,163 @@
+import { fieldSet, isBlank, isObject, type Json, listOf, objectOf, omit, textOrBlock, unknownField } from '../json'
+import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
+import type { Block, Lifetime, Part, Prompt, ReadContext } from '../types'
+
+const FIELDS = fieldSet(`
+  betas billing_policy cache_control compaction container context_management diagnostics fallback_credit_token
+  fallbacks inference_geo max_tokens mcp_servers messages metadata model output_config output_format service_tier
+  speed stop_sequences stream system temperature thinking thread tool_choice tools top_k top_p user_profile_id
+  workspace_id`)
+const MARKER_FIELDS = fieldSet('type ttl')
+const ROLES = fieldSet('user assistant system')
+const THINKING = fieldSet('thinking redacted_thinking')
+const MAX_MARKERS = 4
+/** These models drop earlier thinking once an ordinary user turn follows it. */
+const FORGETS_THINKING = /^claude-(3-|haiku-4|opus-4(-1)?$|sonnet-4(-5)?$)/
+const BEFORE_4_6 = /^claude-(3-|\w+-4(-[15])?$)/
+
+export const takesMarker = (block: Json) =>
+  !THINKING.has(String(block.type)) && !block.defer_loading && !isBlank(block.text)
+
+/** Flattens a request into blocks, and keeps each marker that it meets. */
+class Reader {
+  readonly blocks: Block[] = []
+  readonly markers: { path: string; lifetime: Lifetime }[] = []
+  hasImages = false
+  hasCitations = false
+  /** The last block that a top-level marker could land on. */
+  lastEligible?: Block
+  private lastType: unknown
+
+  constructor(private readonly context: ReadContext) {}
+
+  content(content: unknown, part: Part, role: string, path: string, nested = false) {
+    if (typeof content === 'string') {
+      this.block({ type: 'text', text: content }, part, role, path, nested).fromString = true
+    } else if (Array.isArray(content)) {
+      for (const [index, item] of content.entries()) this.block(item, part, role, `${path}.${index}`, nested)
+    } else throw new InvalidRequest(path, 'Input should be a string or a list')
+  }
+
+  message(content: unknown, part: Part, role: string, path: string) {
+    const start = this.blocks.length
+    this.content(content, part, role, path)
+    const first = this.blocks[start]
+    if (first) first.opensMessage = true
+  }
+
+  lifetime(marker: unknown, path: string): Lifetime {
+    if (!isObject(marker) || marker.type !== 'ephemeral') throw new InvalidRequest(path, "type should be 'ephemeral'")
+    const extra = unknownField(marker, MARKER_FIELDS)
+    if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN_FIELD)
+    if (marker.ttl === undefined || marker.ttl === '5m') return 'short'
+    if (marker.ttl === '1h' && this.context.spec.longLifetime) return 'long'
+    throw new InvalidRequest(`${path}.ttl`, 'This ttl is not supported on this model')
+  }
+
+  private block(item: unknown, part: Part, role: string, path: string, nested: boolean): Block {
+    if (!isObject(item)) throw new InvalidRequest(path, 'Input should be an object')
+    if (item.prompt_cache_breakpoint !== undefined) {
+      throw new InvalidRequest(`${path}.prompt_cache_breakpoint`, UNKNOWN_FIELD)
+    }
+    const { type } = item
+    const isResult = type === 'tool_result'
+    const block: Block = {
+      part,
+      role,
+      content: isResult ? omit(item, 'cache_control', 'content') : textOrBlock(omit(item, 'cache_control')),
+      sharesPosition: nested || (type === this.lastType && (isResult || type === 'tool_use')),
+      unread: item.defer_loading === true,
+      media: type === 'image' || (type === 'document' && objectOf(item.source).type === 'base64'),
+    }
+    if (THINKING.has(String(type))) block.signature = String(item.signature ?? '')
+    this.hasImages ||= type === 'image'
+    this.hasCitations ||= isObject(item.citations) && item.citations.enabled === true
+    this.blocks.push(block)
+    if (isResult && item.content != null) this.content(item.content, part, 'tool_result', `${path}.content`, true)
+    if (!nested) this.lastType = type
+
+    const end = this.blocks.at(-1) as Block
+    if (takesMarker(item)) this.lastEligible = end
+    if (item.cache_control != null) {
+      const at = `${path}.cache_control`
+      if (!takesMarker(item)) throw new InvalidRequest(at, 'Cannot be set on blank text, thinking or a deferred tool')
+      const lifetime = this.lifetime(item.cache_control, at)
+      this.markers.push({ path: at, lifetime })
+      end.marker ??= lifetime
+    }
+    return block
+  }
+}
+
+function checkFields(params: Json, { spec }: ReadContext) {
+  const extra = unknownField(params, FIELDS)
+  if (extra) throw new InvalidRequest(extra, UNKNOWN_FIELD)
+  if (listOf(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
+  if (params.inference_geo != null && BEFORE_4_6.test(spec.id)) {
+    throw new InvalidRequest('inference_geo', 'Not supported on this model')
+  }
+  const forcesTool = ['any', 'tool'].includes(String(objectOf(params.tool_choice).type))
+  const needsOutput =
+    params.stream || objectOf(params.thinking).type === 'enabled' || objectOf(params.output_config).format
+  if (params.max_tokens === 0 && (forcesTool || needsOutput)) {
+    throw new InvalidRequest('max_tokens', 'Cannot be 0 with streaming, thinking, an output format or a forced tool')
+  }
+}
+
+function placeTopLevelMarker(marker: unknown, reader: Reader) {
+  const lifetime = reader.lifetime(marker, 'cache_control')
+  const target = reader.lastEligible
+  if (target?.marker && target.marker !== lifetime) {
+    throw new InvalidRequest('cache_control', 'The last block has a cache_control with another ttl')
+  }
+  reader.markers.push({ path: 'cache_control', lifetime })
+  if (target) target.marker = lifetime
+}
+
+function checkMarkers({ markers }: Reader) {
+  if (markers.length > MAX_MARKERS) {
+    const problem = `A maximum of ${MAX_MARKERS} blocks with cache_control may be provided. Found ${markers.length}.`
+    throw new InvalidRequest('cache_control', problem)
+  }
+  const late = markers.find(({ lifetime }, index) => lifetime === 'long' && markers[index - 1]?.lifetime === 'short')
+  if (late) throw new InvalidRequest(`${late.path}.ttl`, "A ttl='1h' marker must not come after a ttl='5m' marker")
+}
+
+function forgetEarlierThinking(blocks: Block[]) {
+  const lastUserTurn = blocks.findLastIndex(
+    ({ role, content }) => role === 'user' && objectOf(content).type !== 'tool_result',
+  )
+  for (const block of blocks.slice(0, Math.max(0, lastUserTurn))) if (block.signature !== undefined) block.unread = true
+}
+
+export function readAnthropic(params: Json, context: ReadContext): Prompt {
+  checkFields(params, context)
+  const reader = new Reader(context)
+  if (params.tools != null) reader.content(params.tools, 'tools', 'tools', 'tools')
+  if (params.system) reader.message(params.system, 'system', 'system', 'system')
+  for (const [index, message] of listOf(params.messages).entries()) {
+    const { role, content, cache_control } = objectOf(message)
+    if (!ROLES.has(String(role))) throw new InvalidRequest(`messages.${index}.role`, 'Unexpected role')
+    if (cache_control !== undefined) throw new InvalidRequest(`messages.${index}.cache_control`, UNKNOWN_FIELD)
+    reader.message(content, 'messages', String(role), `messages.${index}.content`)
+  }
+  if (params.cache_control != null) placeTopLevelMarker(params.cache_control, reader)
+  checkMarkers(reader)
+  if (FORGETS_THINKING.test(context.spec.id)) forgetEarlierThinking(reader.blocks)
+
+  const thinking = objectOf(params.thinking)
+  const output = objectOf(params.output_config)
+  const effort = [omit(thinking, 'block_binding'), output.effort ?? 'high']
+  const drops = objectOf(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
+  return {
+    blocks: reader.blocks,
+    settings: {
+      tools: [params.workspace_id, context.options.thinkingChangeLosesAll && effort],
+      system: [params.speed ?? 'standard', reader.hasCitations],
+      messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, effort, output.format],
+    },
+    ...(context.spec.bindsThinking && {
+      binding: { thinks: thinking.type !== 'disabled', onMismatch: drops ? 'drop' : 'reject' },
+    }),
+  }
+}

@@ -1,0 +1,42 @@
+import { promptTokens } from '../../models/cost'
+import type { Json } from '../json'
+import { replyId, replyText, toolArguments } from '../reply'
+import type { Bill, Reply } from '../types'
+
+export function openAiChatResponse(params: Json, { usage }: Bill, reply: Reply) {
+  const { toolCall } = reply
+  const tool_calls = toolCall && [
+    {
+      id: toolCall.id ?? `call_${replyId(reply)}`,
+      type: 'function' as const,
+      function: { name: toolCall.name, arguments: toolArguments(reply) },
+    },
+  ]
+  const text = replyText(reply)
+  const message = {
+    role: 'assistant' as const,
+    content: toolCall && !text ? null : text,
+    refusal: null,
+    ...(tool_calls && { tool_calls }),
+  }
+  const finish_reason = reply.stopReason ?? (toolCall ? 'tool_calls' : 'stop')
+  const choice = { index: 0, message, logprobs: null, finish_reason }
+  return {
+    id: `chatcmpl-${replyId(reply)}`,
+    object: 'chat.completion' as const,
+    created: Math.floor((reply.atMs ?? 0) / 1000),
+    model: String(params.model),
+    choices: [choice] as [typeof choice],
+    usage: {
+      prompt_tokens: promptTokens(usage),
+      completion_tokens: usage.output_tokens,
+      total_tokens: promptTokens(usage) + usage.output_tokens,
+      prompt_tokens_details: { cached_tokens: usage.cache_read_tokens, cache_write_tokens: usage.cache_write_tokens },
+    },
+  }
+}
+
+export function openAiError(status: number, message: string, param?: string) {
+  const type = status === 429 ? 'rate_limit_error' : status < 500 ? 'invalid_request_error' : 'server_error'
+  return { error: { message, type, param: param ?? null, code: null } }
+}

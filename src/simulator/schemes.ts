@@ -1,0 +1,71 @@
+import type { Caching } from '../models/types'
+import type { Access } from './cache'
+import type { BlockPrefix, Measured } from './prefixes'
+import type { Prompt, ReadContext } from './types'
+
+/** Where one way of caching looks for a hit, and where it writes. */
+type Scheme = (measured: Measured, prompt: Prompt, context: ReadContext) => Access
+
+const LOOKBACK = 20
+const MAX_WRITES = 4
+
+/** Automatic caches report hits in multiples of this. */
+export const STEP_TOKENS = 128
+const STORED_STEP_TOKENS: Record<string, number> = { 'gpt-5.5': 2048 }
+
+function markersOf(blocks: BlockPrefix[], { options }: ReadContext): Access['writes'] {
+  const marked: Access['writes'] = []
+  if (options.gateway === 'ignores-markers') return marked
+  blocks.forEach(({ block }, index) => {
+    if (block.marker) marked.push({ index, lifetime: block.marker })
+  })
+  return marked
+}
+
+const markers: Scheme = ({ blocks }, _, context) => {
+  const writes = markersOf(blocks, context)
+  const lookups: number[] = []
+  for (const write of writes) {
+    for (let index = write.index, positions = 0; index >= 0 && positions < LOOKBACK; index--) {
+      lookups.push(index)
+      if (!blocks[index]?.block.sharesPosition) positions++
+    }
+  }
+  return { prefixes: blocks, lookups, writes }
+}
+
+const breakpoints: Scheme = ({ blocks }, prompt, context) => {
+  const marked = markersOf(blocks, context)
+  const lookups = marked.slice(-(context.options.breakpointsTried ?? 50)).map(({ index }) => index)
+  if (prompt.explicitOnly && context.options.gateway !== 'ignores-markers') {
+    return { prefixes: blocks, lookups, writes: marked.slice(-MAX_WRITES) }
+  }
+
+  const writes = marked.slice(1 - MAX_WRITES)
+  const latest = blocks.findLastIndex(({ block }) => block.implicitEnd)
+  if (latest < 0) return { prefixes: blocks, lookups, writes }
+  if (!writes.some(({ index }) => index === latest)) writes.push({ index: latest, lifetime: 'short' })
+  lookups.push(latest)
+  for (let index = latest - 1, endings = 0; index >= 0; index--) {
+    const isRecentEnding = blocks[index + 1]?.block.opensMessage && endings++ < LOOKBACK
+    if (isRecentEnding || blocks[index]?.block.implicitEnd === 'head') lookups.push(index)
+  }
+  return { prefixes: blocks, lookups, writes: writes.sort((a, b) => a.index - b.index) }
+}
+
+const automatic: Scheme = ({ steps }, _, { spec }) => {
+  const prefixes = steps.filter(({ tokens }) => tokens % (STORED_STEP_TOKENS[spec.id] ?? STEP_TOKENS) === 0)
+  const lookups = prefixes.map((_, index) => index)
+  return { prefixes, lookups, writes: lookups.map((index) => ({ index, lifetime: 'short' })) }
+}
+
+const none: Scheme = () => ({ prefixes: [], lookups: [], writes: [] })
+
+const SCHEMES: Record<Caching, Scheme> = { markers, breakpoints, automatic, none }
+
+export function accessOf(measured: Measured, prompt: Prompt, context: ReadContext): Access {
+  const { prefixes, lookups, writes } = SCHEMES[context.spec.caching](measured, prompt, context)
+  // A prefix under the model's minimum is no error. It is just not cached.
+  const longEnough = writes.filter(({ index }) => (prefixes[index]?.tokens ?? 0) >= context.spec.minTokens)
+  return { prefixes, lookups, writes: longEnough }
+}

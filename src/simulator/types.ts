@@ -1,0 +1,96 @@
+import type { Cost, TokenCounts } from '../models/cost'
+import type { ModelOverride, ModelSpec } from '../models/types'
+
+export type Lifetime = 'short' | 'long'
+
+/** The parts of a prompt, in the order in which vendors cache them. */
+export type Part = 'tools' | 'system' | 'messages'
+
+export interface Block {
+  part: Part
+  /** Who speaks. */
+  role: string
+  /** A string for plain text. Anything else is the vendor's own block, without its marker. */
+  content: unknown
+  marker?: Lifetime
+  opensMessage?: boolean
+  /** The request gave this text as a string, not as a block. */
+  fromString?: boolean
+  /** Counts as one with the block before it, for lookback. */
+  sharesPosition?: boolean
+  /** Sent, but neither billed nor cached: a deferred tool, or thinking that the vendor drops. */
+  unread?: boolean
+  /** An image, a sound or a file, whose tokens don't follow from its length. */
+  media?: boolean
+  /** A thinking block's signature. */
+  signature?: string
+  /** OpenAI's implicit mode may write through here. `head` is the end of the opening instructions. */
+  implicitEnd?: 'head' | 'turn'
+}
+
+/** What a reader makes of a request. */
+export interface Prompt {
+  blocks: Block[]
+  /** Settings whose change loses the cache from that part on. */
+  settings: Partial<Record<Part, unknown>>
+  /** OpenAI writes only at the request's own breakpoints. */
+  explicitOnly?: boolean
+  /** Replaces the model's short lifetime. */
+  shortSeconds?: number
+  /** Set where thinking is bound to its prefix. */
+  binding?: { thinks: boolean; onMismatch: 'reject' | 'drop' }
+}
+
+export interface SimulatorOptions {
+  /** Adds or overrides models, as in Garner's own option. */
+  models?: Record<string, ModelOverride>
+  /** Tokens are estimated from length. Default 4. */
+  charsPerToken?: number
+  /** How long after a call starts its writes become readable. Default 500. */
+  firstTokenMs?: number
+  /** A long entry keeps its whole prefix alive, even spans bought at the short lifetime. Default false. */
+  wholePrefix?: boolean
+  /** What a long marker does to a span that is cached at the short lifetime. Default `ignored`. */
+  lifetimeUpgrade?: 'ignored' | 'free' | 'rewritten'
+  /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
+  thinkingChangeLosesAll?: boolean
+  /** Claude: reordering tools breaks preserved thinking. Default true. */
+  toolOrderBindsThinking?: boolean
+  /** Claude: turning a string into one text block breaks preserved thinking. Default false. */
+  stringFormBindsThinking?: boolean
+  /** OpenAI: how many of the latest breakpoints are looked up. Default 50. */
+  breakpointsTried?: number
+  /** OpenAI: a long breakpoint after a short one is rejected. Default false. */
+  orderedBreakpoints?: boolean
+  /** OpenAI Chat accepts `12h` on a breakpoint. Default true. */
+  chatTakesLongLifetime?: boolean
+  /** A gateway that drops markers in silence, or one that bills writes and never reads them. */
+  gateway?: 'ignores-markers' | 'never-reads'
+  /** A gateway that answers 400 to any request that has this field, at any depth. */
+  rejectField?: string
+}
+
+export interface ReadContext {
+  spec: ModelSpec
+  options: SimulatorOptions
+}
+
+export interface Bill {
+  usage: TokenCounts
+  /** Undefined where the model has no price. */
+  cost: Cost | undefined
+  /** Set where the answer opens with thinking that is bound to this request's prefix. */
+  thinkingSignature?: string
+}
+
+/** What the simulated model answers. */
+export interface Reply {
+  /** Defaults to a short word, or to no text beside a tool call. */
+  text?: string
+  toolCall?: { name: string; input?: unknown; id?: string }
+  /** In the vendor's own words, such as `max_tokens` or `length`. */
+  stopReason?: string
+  /** Ends the ids in the response. */
+  id?: string
+  atMs?: number
+}
