@@ -18,7 +18,7 @@ export interface Account {
 
 /** What the service holds for an account. */
 export interface AccountUsage {
-  /** Every call that the reports still cover. */
+  /** Every call ever ingested. */
   calls: number
   /** Whole events kept for learning. */
   stored_events: number
@@ -87,7 +87,7 @@ export interface TelemetryTotals {
 
 export interface TelemetrySummary extends TelemetryTotals {
   days: number
-  /** The start of the period: the whole UTC hour at or before `days` ago. */
+  /** The start of the period: the UTC midnight at or before `days` ago, since totals are kept by day. */
   since: string
 }
 
@@ -96,7 +96,7 @@ export interface CostBreakdownRow extends TelemetryTotals {
   date: string
   provider: string
   model: string
-  /** Empty when the events named no call site. `(other)` pools the sites and tags beyond the hourly limit. */
+  /** Empty when the events named no call site. `(other)` pools the sites and tags beyond the daily limit. */
   site: string
   tags: Record<string, string>
 }
@@ -132,7 +132,7 @@ export interface ManifestApi {
 }
 
 export interface OptimizationApi {
-  /** Runs the optimizer now, and resolves once the run has ended. */
+  /** Runs the optimizer now, and resolves once the run has ended, or as `running` if another process is at it. */
   trigger(provider: string, model: string): Promise<OptimizationStatus>
   getStatus(provider: string, model: string): Promise<OptimizationStatus>
   /** The latest completed runs, newest first. */

@@ -1,0 +1,89 @@
+import { BadRequestError } from '../protocol/errors'
+import type { TelemetryEvent } from '../protocol/event'
+import type { IngestResult } from '../protocol/management'
+import { checkEvent } from '../protocol/schemas'
+import { type AccountScope, readAccount, write } from './account'
+import { addToRollups, type TimedEvent } from './rollups'
+import { DAY_MS, isoTime, pacer } from './time'
+import { addToWindow } from './window'
+
+/** An id is recognised for 14 days, or until this many newer events of its account have arrived. */
+export const DEFAULT_IDS_KEPT = 50_000
+const IDS_KEPT_MS = 14 * DAY_MS
+
+/** Events a transaction: few enough that it holds the event loop for a few milliseconds. */
+const CHUNK_EVENTS = 64
+
+/** An event from the future would stay in every report and window, so it counts as happening now. */
+function timed(event: TelemetryEvent, now: number): TimedEvent {
+  const at = Date.parse(event.timestamp)
+  return at <= now + DAY_MS ? { event, at } : { event: { ...event, timestamp: isoTime(now) }, at: now }
+}
+
+/** Records the ids, and gives the events whose id is new. Forgets old ids faster than new ones come. */
+async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<TelemetryEvent[]> {
+  const { db, accountId: account_id } = tx
+  const now = tx.now()
+  const before = Number((await readAccount(tx)).events_accepted)
+  const inserted = await db
+    .insertInto('service_event_ids')
+    .values(events.map(({ event_id }) => ({ account_id, event_id, seq: before + events.length, received_at: now })))
+    .onConflict((conflict) => conflict.doNothing())
+    .returning('event_id')
+    .execute()
+  if (inserted.length === 0) return []
+
+  await db
+    .updateTable('service_accounts')
+    .set({ events_accepted: before + inserted.length })
+    .where('account_id', '=', account_id)
+    .execute()
+  const oldest = db
+    .selectFrom('service_event_ids')
+    .select('event_id')
+    .where('account_id', '=', account_id)
+    .orderBy('seq')
+  await db
+    .deleteFrom('service_event_ids')
+    .where('account_id', '=', account_id)
+    .where('event_id', 'in', oldest.limit(2 * inserted.length))
+    .where((eb) => eb.or([eb('seq', '<=', before - idsKept), eb('received_at', '<', now - IDS_KEPT_MS)]))
+    .execute()
+
+  const unclaimed = new Set(inserted.map((row) => row.event_id))
+  return events.filter((event) => unclaimed.delete(event.event_id))
+}
+
+async function store(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<number> {
+  const now = tx.now()
+  const fresh = (await claimIds(tx, events, idsKept)).map((event) => timed(event, now))
+  if (fresh.length === 0) return 0
+  await addToRollups(tx, fresh)
+  for (let rest = fresh; rest[0]; ) {
+    const { provider, model } = rest[0].event
+    const isSame = ({ event }: TimedEvent) => event.provider === provider && event.model === model
+    await addToWindow(tx, { account_id: tx.accountId, provider, model }, rest.filter(isSame))
+    rest = rest.filter((other) => !isSame(other))
+  }
+  return fresh.length
+}
+
+/** Each chunk commits whole or not at all, so a batch that failed halfway can be sent again. */
+export async function ingest(scope: AccountScope, batch: unknown, idsKept = DEFAULT_IDS_KEPT): Promise<IngestResult> {
+  if (!Array.isArray(batch)) throw new BadRequestError('events must be an array')
+  const result: IngestResult = { accepted: 0, duplicates: 0, rejected: [] }
+  const pace = pacer()
+  for (let start = 0; start < batch.length; start += CHUNK_EVENTS) {
+    const events: TelemetryEvent[] = []
+    for (const [offset, input] of batch.slice(start, start + CHUNK_EVENTS).entries()) {
+      const checked = checkEvent(input)
+      if ('event' in checked) events.push(checked.event)
+      else result.rejected.push({ index: start + offset, reason: checked.reason })
+    }
+    const accepted = events.length > 0 ? await write(scope, (tx) => store(tx, events, idsKept)) : 0
+    result.accepted += accepted
+    result.duplicates += events.length - accepted
+    await pace()
+  }
+  return result
+}

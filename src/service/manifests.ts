@@ -1,0 +1,123 @@
+import stringify from 'fast-json-stable-stringify'
+import { BadRequestError, NotFoundError } from '../protocol/errors'
+import type { ManifestApi, ManifestRecord } from '../protocol/management'
+import { type CacheManifest, emptyManifestContent, type ManifestContent } from '../protocol/manifest'
+import { type AccountScope, keyOf, listModels, readModel, updateModel, write } from './account'
+import { sha256 } from './digest'
+import { type Db, type ModelKey, type ModelRow, ofModel, type Tables } from './store/tables'
+import { isoTime } from './time'
+
+/** Besides the pinned one. */
+export const MANIFESTS_KEPT = 50
+
+export function modelKey({ accountId }: AccountScope, provider: string, model: string): ModelKey {
+  for (const [name, value] of Object.entries({ provider, model })) {
+    if (typeof value !== 'string' || value === '' || value.includes('\0')) {
+      throw new BadRequestError(`${name} must be a name, as non-empty text`)
+    }
+  }
+  return { account_id: accountId, provider, model }
+}
+
+/** Gives content its version. One carried over from an earlier manifest is no part of the content. */
+export function versioned(content: ManifestContent): CacheManifest {
+  const text = stringify({ ...content, manifest_version: undefined, manifest_token: undefined })
+  return { ...JSON.parse(text), manifest_version: sha256(text), manifest_token: '' }
+}
+
+const emptyManifest = ({ provider, model }: ModelKey) => versioned(emptyManifestContent(provider, model))
+
+export const newestVersion = (row: ModelRow) => row.newest_version ?? emptyManifest(row).manifest_version
+
+const versionInForce = (row: ModelRow | undefined) => row?.pinned_version ?? row?.newest_version ?? null
+
+const manifestRows = (db: Db, key: ModelKey) => db.selectFrom('service_manifests').selectAll().where(ofModel(key))
+
+const findRow = async (db: Db, key: ModelKey, version: string | null) =>
+  version === null ? undefined : manifestRows(db, key).where('version', '=', version).executeTakeFirst()
+
+export async function readManifest(db: Db, key: ModelKey, version: string | null): Promise<CacheManifest | undefined> {
+  const row = await findRow(db, key, version)
+  return row && JSON.parse(row.body)
+}
+
+/** The pinned manifest, else the newest, else an empty one. Undefined when that is still `knownVersion`. */
+export async function manifestIfChanged(db: Db, key: ModelKey, knownVersion?: string) {
+  const version = versionInForce(await readModel(db, key))
+  if (version === knownVersion) return undefined
+  const manifest = (await readManifest(db, key, version)) ?? emptyManifest(key)
+  return manifest.manifest_version === knownVersion ? undefined : manifest
+}
+
+/** Makes a manifest the newest. One that was published before moves to the top of the history. */
+export async function publish(tx: AccountScope, row: ModelRow, manifest: CacheManifest, run: number): Promise<void> {
+  const { db } = tx
+  const version = manifest.manifest_version
+  const publication = { run, published_at: tx.now() }
+  await db
+    .insertInto('service_manifests')
+    .values({ ...keyOf(row), version, ...publication, body: JSON.stringify(manifest) })
+    .onConflict((conflict) => conflict.columns(['account_id', 'provider', 'model', 'version']).doUpdateSet(publication))
+    .execute()
+  await updateModel(db, row, { newest_version: version })
+  const kept = db
+    .selectFrom('service_manifests')
+    .select('version')
+    .where(ofModel(row))
+    .orderBy('run', 'desc')
+    .limit(MANIFESTS_KEPT)
+  await db
+    .deleteFrom('service_manifests')
+    .where(ofModel(row))
+    .where('version', 'not in', kept)
+    .where('version', '!=', row.pinned_version ?? '')
+    .execute()
+}
+
+const recordOf = (stored: Tables['service_manifests'], model: ModelRow | undefined): ManifestRecord => ({
+  ...JSON.parse(stored.body),
+  published_at: isoTime(stored.published_at),
+  pinned: stored.version === model?.pinned_version,
+})
+
+export function manifestApi(scope: AccountScope): ManifestApi {
+  const { db } = scope
+  return {
+    async get(provider, model) {
+      const key = modelKey(scope, provider, model)
+      return { data: (await manifestIfChanged(db, key)) ?? emptyManifest(key) }
+    },
+
+    async listAll() {
+      const manifests: ManifestRecord[] = []
+      for (const model of await listModels(scope)) {
+        const stored = await findRow(db, model, versionInForce(model))
+        if (stored) manifests.push(recordOf(stored, model))
+      }
+      return { manifests }
+    },
+
+    async getHistory(provider, model) {
+      const key = modelKey(scope, provider, model)
+      const row = await readModel(db, key)
+      const history = await manifestRows(db, key).orderBy('run', 'desc').execute()
+      return { manifests: history.map((stored) => recordOf(stored, row)) }
+    },
+
+    async pin(provider, model, version) {
+      const key = modelKey(scope, provider, model)
+      if (typeof version !== 'string') throw new BadRequestError('version must be a manifest_version from the history')
+      await write(scope, async (tx) => {
+        if (!(await findRow(tx.db, key, version))) {
+          throw new NotFoundError(`${provider}/${model} has no manifest of version ${version} in its history`)
+        }
+        await updateModel(tx.db, key, { pinned_version: version })
+      })
+    },
+
+    async unpin(provider, model) {
+      const key = modelKey(scope, provider, model)
+      await write(scope, (tx) => updateModel(tx.db, key, { pinned_version: null }))
+    },
+  }
+}

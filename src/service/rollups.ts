@@ -1,0 +1,91 @@
+import stringify from 'fast-json-stable-stringify'
+import { sql } from 'kysely'
+import type { TelemetryEvent } from '../protocol/event'
+import type { CostBreakdownRow } from '../protocol/management'
+import type { AccountScope } from './account'
+import { sha256 } from './digest'
+import { COUNTERS } from './store/tables'
+import { dayOf, pacer } from './time'
+import { addCounts, type Counts, countsOf, zeroCounts } from './totals'
+
+/** Past this many rows in a day, new call sites and tags are pooled by model; past twice as many, new models too. */
+export const SERIES_PER_DAY = 500
+
+const OTHER = '(other)'
+const PAGE_ROWS = 300
+
+export type Labels = Pick<CostBreakdownRow, 'provider' | 'model' | 'site' | 'tags'>
+
+/** An event with the time that the service files it under. */
+export interface TimedEvent {
+  event: TelemetryEvent
+  at: number
+}
+
+const ADD_TO_STORED = Object.fromEntries(
+  COUNTERS.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]),
+)
+
+function seriesOf(labels: Labels) {
+  const text = stringify(labels)
+  return { series: sha256(text).slice(0, 32), labels: text }
+}
+
+function seriesWithRoom({ provider, model, trace, tags = {} }: TelemetryEvent, known: Set<string>) {
+  const own = seriesOf({ provider, model, site: trace?.site ?? '', tags })
+  if (known.has(own.series) || known.size < SERIES_PER_DAY) return own
+  const pooled = seriesOf({ provider, model, site: OTHER, tags: {} })
+  if (known.has(pooled.series) || known.size < 2 * SERIES_PER_DAY) return pooled
+  return seriesOf({ provider: OTHER, model: OTHER, site: OTHER, tags: {} })
+}
+
+async function storedSeries({ db, accountId }: AccountScope, day: number): Promise<Set<string>> {
+  const rows = await db
+    .selectFrom('service_rollups')
+    .select('series')
+    .where('account_id', '=', accountId)
+    .where('day', '=', day)
+    .execute()
+  return new Set(rows.map((row) => row.series))
+}
+
+export async function addToRollups(tx: AccountScope, events: TimedEvent[]): Promise<void> {
+  const seriesByDay = new Map<number, Set<string>>()
+  const rows = new Map<string, Counts & { account_id: string; day: number; series: string; labels: string }>()
+  for (const { event, at } of events) {
+    const day = dayOf(at)
+    const known = seriesByDay.get(day) ?? (await storedSeries(tx, day))
+    const { series, labels } = seriesWithRoom(event, known)
+    seriesByDay.set(day, known.add(series))
+    const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...zeroCounts() }
+    addCounts(row, countsOf(event))
+    rows.set(day + series, row)
+  }
+  await tx.db
+    .insertInto('service_rollups')
+    .values([...rows.values()])
+    .onConflict((conflict) => conflict.columns(['account_id', 'day', 'series']).doUpdateSet(ADD_TO_STORED))
+    .execute()
+}
+
+/** The rollups from a day on, oldest first. */
+export async function* readRollups({ db, accountId }: AccountScope, firstDay: number) {
+  const pace = pacer()
+  let after = { day: firstDay, series: '' }
+  for (;;) {
+    const rows = await db
+      .selectFrom('service_rollups')
+      .selectAll()
+      .where('account_id', '=', accountId)
+      .where(sql<boolean>`(day, series) > (${after.day}, ${after.series})`)
+      .orderBy('day')
+      .orderBy('series')
+      .limit(PAGE_ROWS)
+      .execute()
+    yield* rows
+    const last = rows[PAGE_ROWS - 1]
+    if (!last) return
+    after = last
+    await pace()
+  }
+}

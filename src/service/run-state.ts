@@ -1,0 +1,86 @@
+import { randomUUID } from 'node:crypto'
+import { isRunDue } from '../optimizer/schedule'
+import type { OptimizationResult, OptimizationStatus } from '../protocol/management'
+import { type AccountScope, keyOf, readModel, updateModel, write } from './account'
+import { type Db, type ModelKey, type ModelRow, ofModel } from './store/tables'
+import { elapsed, HOUR_MS, isoTime, MINUTE_MS } from './time'
+
+/** Far longer than a run. A process that dies in one holds up its model for this long. */
+export const LEASE_MS = 2 * MINUTE_MS
+const RESULTS_KEPT = 50
+
+const isLeased = (row: ModelRow, now: number) => row.lease_owner !== null && elapsed(row.leased_at, now) < LEASE_MS
+
+const pendingEvents = (row: ModelRow) => Number(row.next_seq) - Number(row.learned_seq)
+
+export function isDue(row: ModelRow, now: number): boolean {
+  if (isLeased(row, now)) return false
+  const elapsedMs = elapsed(row.last_run_at ?? 0, now)
+  if (row.failures > 0) return elapsedMs >= Math.min(MINUTE_MS * 2 ** (row.failures - 1), 6 * HOUR_MS)
+  return isRunDue({ newEvents: pendingEvents(row), windowEvents: row.learned_events, elapsedMs })
+}
+
+/** The model's row under a new lease. Undefined when another process has it, or has just done what was due. */
+export function takeLease(scope: AccountScope, key: ModelKey, when: 'if-due' | 'now'): Promise<ModelRow | undefined> {
+  return write(scope, async ({ db }) => {
+    const now = scope.now()
+    const row = await readModel(db, key)
+    if (!row || (when === 'now' ? isLeased(row, now) : !isDue(row, now))) return undefined
+    const lease = { lease_owner: randomUUID(), leased_at: now }
+    await updateModel(db, key, lease)
+    return { ...row, ...lease }
+  })
+}
+
+/** Ends a lease, doing `work` in the same transaction. Does neither when another process has taken the lease over. */
+export function endLease<T>(
+  scope: AccountScope,
+  leased: ModelRow,
+  work?: (tx: AccountScope, row: ModelRow) => Promise<T>,
+) {
+  return write(scope, async (tx) => {
+    const row = await readModel(tx.db, leased)
+    if (!row || row.lease_owner !== leased.lease_owner) return undefined
+    await updateModel(tx.db, row, { lease_owner: null })
+    return work?.(tx, row)
+  })
+}
+
+export async function addResult(db: Db, key: ModelKey, run: number, result: OptimizationResult): Promise<void> {
+  await db
+    .insertInto('service_runs')
+    .values({ ...keyOf(key), run, body: JSON.stringify(result) })
+    .execute()
+  await db
+    .deleteFrom('service_runs')
+    .where(ofModel(key))
+    .where('run', '<=', run - RESULTS_KEPT)
+    .execute()
+}
+
+export async function readResults(db: Db, key: ModelKey): Promise<OptimizationResult[]> {
+  const rows = await db.selectFrom('service_runs').select('body').where(ofModel(key)).orderBy('run', 'desc').execute()
+  return rows.map(({ body }) => JSON.parse(body))
+}
+
+function stateOf(row: ModelRow, now: number): OptimizationStatus['status'] {
+  if (isLeased(row, now)) return 'running'
+  if (row.failures > 0) return 'failed'
+  return row.runs > 0 ? 'completed' : 'idle'
+}
+
+export async function readStatus(scope: AccountScope, key: ModelKey): Promise<OptimizationStatus> {
+  const row = await readModel(scope.db, key)
+  const { provider, model } = key
+  if (!row)
+    return { provider, model, status: 'idle', last_run_at: null, error: null, pending_events: 0, sample_rate: 1 }
+  return {
+    provider,
+    model,
+    status: stateOf(row, scope.now()),
+    last_run_at: row.last_run_at === null ? null : isoTime(row.last_run_at),
+    error: row.last_error,
+    pending_events: pendingEvents(row),
+    sample_rate: 2 ** -row.halvings,
+  }
+}

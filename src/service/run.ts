@@ -1,0 +1,106 @@
+import type { TelemetryEvent } from '../protocol/event'
+import type { CacheManifest, ManifestContent } from '../protocol/manifest'
+import type { OptimizationOutcome } from '../protocol/optimization'
+import { parseManifest } from '../protocol/schemas'
+import { type AccountScope, updateModel } from './account'
+import { newestVersion, publish, readManifest, versioned } from './manifests'
+import type { TimedEvent } from './rollups'
+import { addResult, endLease } from './run-state'
+import type { ModelRow } from './store/tables'
+import { isoTime, pacer } from './time'
+import { readWindow, WINDOW_MS } from './window'
+
+/** Yields wherever it may be paused. */
+export type Optimizer = (input: {
+  provider: string
+  model: string
+  /** Oldest first, and never empty. */
+  events: TelemetryEvent[]
+  current: CacheManifest | undefined
+  now: number
+}) => Generator<void, { manifest: ManifestContent; outcome: OptimizationOutcome }>
+
+export interface RunOptions {
+  optimize: Optimizer
+  onError(error: unknown): void
+  /** Abandons a run at its next pause. The run stays due. */
+  signal?: AbortSignal
+}
+
+interface Learned {
+  manifest: CacheManifest
+  outcome: OptimizationOutcome
+  eventsRead: number
+}
+
+async function learn(
+  { db }: AccountScope,
+  row: ModelRow,
+  { optimize, signal }: RunOptions,
+): Promise<Learned | undefined> {
+  const now = Number(row.leased_at)
+  const window: TimedEvent[] = []
+  for await (const page of readWindow(db, row, now - WINDOW_MS)) {
+    signal?.throwIfAborted()
+    window.push(...page)
+  }
+  if (window.length === 0) return undefined
+
+  const pace = pacer()
+  const events = window.sort((a, b) => a.at - b.at).map(({ event }) => event)
+  // The newest rather than the pinned one, so that learning goes on behind a pin.
+  const current = await readManifest(db, row, row.newest_version)
+  const steps = optimize({ provider: row.provider, model: row.model, events, current, now })
+  let step = steps.next()
+  while (!step.done) {
+    await pace()
+    signal?.throwIfAborted()
+    step = steps.next()
+  }
+  const manifest = versioned(step.value.manifest)
+  // Every client would refuse an invalid manifest, so the last good one stays instead.
+  parseManifest(manifest)
+  return { manifest, outcome: step.value.outcome, eventsRead: window.length }
+}
+
+async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, learned: Learned | undefined) {
+  const now = tx.now()
+  const run = row.runs + 1
+  await updateModel(tx.db, row, {
+    runs: learned ? run : row.runs,
+    learned_seq: leased.next_seq,
+    learned_events: learned?.eventsRead ?? 0,
+    last_run_at: now,
+    failures: 0,
+    last_error: null,
+  })
+  if (!learned) return false
+
+  const { manifest_version } = learned.manifest
+  const published = manifest_version !== newestVersion(row)
+  if (published) await publish(tx, row, learned.manifest, run)
+  const times = { started_at: isoTime(leased.leased_at), finished_at: isoTime(now) }
+  await addResult(tx.db, row, run, { ...learned.outcome, ...times, manifest_version, published })
+  return published && row.pinned_version === null
+}
+
+function recordFailure(tx: AccountScope, row: ModelRow, error: unknown) {
+  const last_error = (error instanceof Error ? error.message : String(error)).slice(0, 500)
+  return updateModel(tx.db, row, { failures: row.failures + 1, last_error, last_run_at: tx.now() })
+}
+
+/** Runs the optimizer on a leased model and ends the lease. Resolves to whether the manifest in force changed. */
+export async function runLeased(scope: AccountScope, leased: ModelRow, options: RunOptions): Promise<boolean> {
+  try {
+    const learned = await learn(scope, leased, options)
+    return (await endLease(scope, leased, (tx, row) => recordSuccess(tx, row, leased, learned))) ?? false
+  } catch (error) {
+    if (options.signal?.aborted) {
+      await endLease(scope, leased)
+    } else {
+      await endLease(scope, leased, (tx, row) => recordFailure(tx, row, error))
+      options.onError(error)
+    }
+    return false
+  }
+}

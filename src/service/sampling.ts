@@ -1,0 +1,39 @@
+import { WINDOW_EVENTS } from '../optimizer/schedule'
+import type { TelemetryEvent } from '../protocol/event'
+import { sha256 } from './digest'
+import { HOUR_MS } from './time'
+
+const MAX_HALVINGS = 30
+
+/** A uniform 53-bit number that a conversation's events share. */
+export const threadOf = (event: TelemetryEvent) =>
+  Math.floor(event.trace?.thread ?? Number.parseInt(sha256(event.event_id).slice(0, 13), 16) * 2)
+
+/** The window keeps the threads below this. */
+export const threadLimit = (halvings: number) => 2 ** (53 - halvings)
+
+/** How far back the window should reach, for the optimizer to see whether long writes pay. */
+export function wantedSpanMs(event: TelemetryEvent): number {
+  const long = event.trace?.rules.long
+  return long ? Math.round(4 * long.seconds * 1000) : 4 * HOUR_MS
+}
+
+export interface WindowCensus {
+  /** Sampled events within the wanted span, and how many of them half the rate would keep. */
+  recent: number
+  recentAtHalfRate: number
+  /** Whether the rate has stood for the whole span, so that `recent` measures it. */
+  settled: boolean
+}
+
+export function nextHalvings(halvings: number, { recent, recentAtHalfRate, settled }: WindowCensus): number {
+  if (recent > WINDOW_EVENTS) {
+    // Where one conversation is nearly all the traffic, halving would empty the window or free nothing.
+    const keptShare = recentAtHalfRate / recent
+    return keptShare >= 1 / 8 && keptShare <= 7 / 8 ? Math.min(halvings + 1, MAX_HALVINGS) : halvings
+  }
+  if (!settled) return halvings
+  // Recovering to three quarters full at most leaves room, so that the rate does not flap.
+  const doublings = Math.floor(Math.log2((0.75 * WINDOW_EVENTS) / Math.max(recent, 1)))
+  return Math.max(0, halvings - Math.max(0, doublings))
+}

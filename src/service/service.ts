@@ -1,0 +1,83 @@
+import type { AccountApi, IngestResult, ManagementApi } from '../protocol/management'
+import type { CacheManifest } from '../protocol/manifest'
+import { type AccountScope, getAccount, getAccountUsage, listModels } from './account'
+import { ingest } from './ingest'
+import { manifestApi, manifestIfChanged, modelKey } from './manifests'
+import { telemetryApi } from './reports'
+import { sweepIfDue } from './retention'
+import { type RunOptions, runLeased } from './run'
+import { isDue, readResults, readStatus, takeLease } from './run-state'
+
+export interface ServiceOptions extends Omit<RunOptions, 'signal'> {
+  /** How many of the newest event ids are recognised when they come again. */
+  idsKept?: number
+}
+
+/** Everything that one account can ask of the service, apart from keys. */
+export interface AccountService extends Omit<ManagementApi, 'account'> {
+  account: Pick<AccountApi, 'get' | 'getUsage'>
+  ingest(events: unknown): Promise<IngestResult>
+  fetchManifest(provider: string, model: string, knownVersion?: string): Promise<CacheManifest | undefined>
+  /** Resolves to the models whose manifest in force changed. */
+  runDueWork(): Promise<{ provider: string; model: string }[]>
+  /** Abandons a run in progress and waits for writes in progress. The database stays open. */
+  close(): Promise<void>
+}
+
+export function accountService(scope: AccountScope, options: ServiceOptions): AccountService {
+  const closing = new AbortController()
+  const runOptions = { ...options, signal: closing.signal }
+  const ingests = new Set<Promise<unknown>>()
+  let lastJob: Promise<unknown> = Promise.resolve()
+
+  /** Background jobs take turns, so a caller that finds one under way also waits for its result. */
+  function inTurn<T>(job: () => Promise<T>): Promise<T> {
+    const result = lastJob.then(job)
+    lastJob = result.catch(() => {})
+    return result
+  }
+
+  async function runDueWork() {
+    const changed: { provider: string; model: string }[] = []
+    if (closing.signal.aborted) return changed
+    await sweepIfDue(scope)
+    for (const row of await listModels(scope)) {
+      if (closing.signal.aborted || !isDue(row, scope.now())) continue
+      const leased = await takeLease(scope, row, 'if-due')
+      if (leased && (await runLeased(scope, leased, runOptions)))
+        changed.push({ provider: row.provider, model: row.model })
+    }
+    return changed
+  }
+
+  return {
+    account: { get: () => getAccount(scope), getUsage: () => getAccountUsage(scope) },
+    manifest: manifestApi(scope),
+    telemetry: telemetryApi(scope),
+    optimization: {
+      trigger: (provider, model) =>
+        inTurn(async () => {
+          const key = modelKey(scope, provider, model)
+          const leased = await takeLease(scope, key, 'now')
+          if (leased) await runLeased(scope, leased, runOptions)
+          return readStatus(scope, key)
+        }),
+      getStatus: async (provider, model) => readStatus(scope, modelKey(scope, provider, model)),
+      getResults: async (provider, model) => ({
+        results: await readResults(scope.db, modelKey(scope, provider, model)),
+      }),
+    },
+    ingest(events) {
+      const result = ingest(scope, events, options.idsKept).finally(() => ingests.delete(result))
+      ingests.add(result)
+      return result
+    },
+    fetchManifest: async (provider, model, knownVersion) =>
+      manifestIfChanged(scope.db, modelKey(scope, provider, model), knownVersion),
+    runDueWork: () => inTurn(runDueWork),
+    async close() {
+      closing.abort()
+      await Promise.allSettled([lastJob, ...ingests])
+    },
+  }
+}

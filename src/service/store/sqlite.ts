@@ -1,0 +1,57 @@
+import { setImmediate, setTimeout } from 'node:timers/promises'
+import type { Database } from 'better-sqlite3'
+import { Kysely, SqliteDialect, SqliteDriver } from 'kysely'
+import type { Db } from './tables'
+
+const LOCK_WAIT_MS = 10_000
+
+/** Works on a handle that its owner also uses, synchronously, whenever the event loop turns. */
+class SharedHandleDriver extends SqliteDriver {
+  constructor(private readonly database: Database) {
+    super({ database })
+  }
+
+  /**
+   * A transaction begins on a fresh turn of the event loop and awaits only its own statements, so none of the owner's
+   * can fall inside it. Waiting for another process's lock happens here, where it does not block the application.
+   */
+  override async beginTransaction(): Promise<void> {
+    const deadline = performance.now() + LOCK_WAIT_MS
+    await setImmediate()
+    for (;;) {
+      try {
+        return this.beginWithoutWaiting()
+      } catch (error) {
+        const busy = String((error as { code?: unknown }).code).startsWith('SQLITE_BUSY')
+        if (!busy || performance.now() > deadline) throw error
+      }
+      await setTimeout(1 + Math.random() * 8)
+    }
+  }
+
+  private beginWithoutWaiting(): void {
+    const timeout = this.database.pragma('busy_timeout', { simple: true })
+    try {
+      this.database.exec('pragma busy_timeout = 0; begin immediate')
+    } finally {
+      this.database.exec(`pragma busy_timeout = ${timeout}`)
+    }
+  }
+
+  /** SQLite has already rolled back after some errors, such as a full disk. */
+  override async rollbackTransaction(): Promise<void> {
+    if (this.database.inTransaction) this.database.exec('rollback')
+  }
+
+  /** The handle is the owner's to close. */
+  override async destroy(): Promise<void> {}
+}
+
+export function sqliteStore(database: Database): Db {
+  class SharedHandleDialect extends SqliteDialect {
+    override createDriver() {
+      return new SharedHandleDriver(database)
+    }
+  }
+  return new Kysely({ dialect: new SharedHandleDialect({ database }) })
+}

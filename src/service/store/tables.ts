@@ -1,0 +1,67 @@
+import { type Kysely, sql } from 'kysely'
+
+/** PostgreSQL's driver gives a bigint as text, so these are always read through `Number`. Times are epoch ms. */
+type Int = number | string
+
+export interface ModelKey {
+  account_id: string
+  provider: string
+  model: string
+}
+
+export const COUNTERS = [
+  'calls',
+  'memoized_calls',
+  'failed_calls',
+  'calls_without_usage',
+  'calls_without_price',
+  'priced_calls',
+  'input_tokens',
+  'output_tokens',
+  'cache_read_tokens',
+  'cache_write_tokens',
+  'cache_write_long_tokens',
+  'cost_usd',
+  'cost_without_caching_usd',
+] as const
+
+export type Counter = (typeof COUNTERS)[number]
+
+export interface ModelRow extends ModelKey {
+  /** How many events have ever entered the window: the next one's `seq`. */
+  next_seq: Int
+  /** The window keeps one conversation in 2 to this power. */
+  halvings: number
+  rate_changed_at: Int
+  /** `next_seq` when the last completed run began, and how many events it read. */
+  learned_seq: Int
+  learned_events: number
+  /** Completed runs. Numbers the results and the manifests. */
+  runs: number
+  last_run_at: Int | null
+  /** Failed runs in a row. */
+  failures: number
+  last_error: string | null
+  lease_owner: string | null
+  leased_at: Int
+  newest_version: string | null
+  pinned_version: string | null
+}
+
+export interface Tables {
+  service_schema: { version: number }
+  service_accounts: { account_id: string; name: string; created_at: Int; events_accepted: Int; swept_at: Int }
+  service_event_ids: { account_id: string; event_id: string; seq: Int; received_at: Int }
+  service_models: ModelRow
+  service_events: ModelKey & { seq: Int; called_at: Int; thread: Int; body: string }
+  /** `labels` is the JSON of the provider, model, call site and tags, and `series` is its digest. */
+  service_rollups: { account_id: string; day: number; series: string; labels: string } & Record<Counter, Int>
+  service_manifests: ModelKey & { version: string; run: number; published_at: Int; body: string }
+  service_runs: ModelKey & { run: number; body: string }
+}
+
+export type Db = Kysely<Tables>
+
+/** A `where` clause for one model's rows, in any table that has them. */
+export const ofModel = (key: ModelKey) =>
+  sql<boolean>`account_id = ${key.account_id} and provider = ${key.provider} and model = ${key.model}`

@@ -1,0 +1,122 @@
+import { sql } from 'kysely'
+import { WINDOW_EVENTS } from '../optimizer/schedule'
+import type { TelemetryEvent } from '../protocol/event'
+import { type AccountScope, countRows, keyOf, readModel, updateModel } from './account'
+import type { TimedEvent } from './rollups'
+import { nextHalvings, threadLimit, threadOf, wantedSpanMs } from './sampling'
+import { type Db, type ModelKey, type ModelRow, ofModel } from './store/tables'
+import { DAY_MS, elapsed, pacer } from './time'
+
+export const WINDOW_MS = 14 * DAY_MS
+
+/** Calls to further models are reported, but not learned from. */
+const MODELS_PER_ACCOUNT = 1000
+const PAGE_EVENTS = 50
+
+async function createModel(tx: AccountScope, key: ModelKey): Promise<ModelRow | undefined> {
+  if ((await countRows(tx, 'service_models')) >= MODELS_PER_ACCOUNT) return undefined
+  return tx.db
+    .insertInto('service_models')
+    .values({
+      ...key,
+      next_seq: 0,
+      halvings: 0,
+      rate_changed_at: 0,
+      learned_seq: 0,
+      learned_events: 0,
+      runs: 0,
+      failures: 0,
+      leased_at: 0,
+    })
+    .returningAll()
+    .executeTakeFirst()
+}
+
+async function takeCensus(db: Db, row: ModelRow, from: number, to: number) {
+  const recentUnder = (halvings: number) =>
+    sql`count(case when thread < ${threadLimit(halvings)} and called_at between ${from} and ${to} then 1 end)`
+  const counts = await db
+    .selectFrom('service_events')
+    .select([
+      db.fn.countAll().as('stored'),
+      recentUnder(row.halvings).as('recent'),
+      recentUnder(row.halvings + 1).as('half'),
+    ])
+    .where(ofModel(row))
+    .executeTakeFirstOrThrow()
+  return { stored: Number(counts.stored), recent: Number(counts.recent), recentAtHalfRate: Number(counts.half) }
+}
+
+export const eventSeqs = (db: Db, key: ModelKey) => db.selectFrom('service_events').select('seq').where(ofModel(key))
+
+export async function deleteEvents(db: Db, key: ModelKey, seqs: ReturnType<typeof eventSeqs>): Promise<number> {
+  const result = await db.deleteFrom('service_events').where(ofModel(key)).where('seq', 'in', seqs).executeTakeFirst()
+  return Number(result.numDeletedRows)
+}
+
+/** Events that a halving left out of the sample go first, a few at a time: dropping them all at once would stall. */
+async function evict(db: Db, key: ModelKey, halvings: number, count: number): Promise<void> {
+  const unsampled = eventSeqs(db, key).where('thread', '>=', threadLimit(halvings)).orderBy('thread', 'desc')
+  const left = halvings === 0 ? count : count - (await deleteEvents(db, key, unsampled.limit(count)))
+  if (left > 0) await deleteEvents(db, key, eventSeqs(db, key).orderBy('seq').limit(left))
+}
+
+/** Adjusts the sampling rate to the traffic up to `newest`, and trims the window to its size. */
+async function rebalance(db: Db, row: ModelRow, newest: TimedEvent): Promise<void> {
+  const span = Math.min(wantedSpanMs(newest.event), WINDOW_MS)
+  const census = await takeCensus(db, row, newest.at - span, newest.at)
+  const halvings = nextHalvings(row.halvings, { ...census, settled: elapsed(row.rate_changed_at, newest.at) >= span })
+  if (halvings !== row.halvings) await updateModel(db, row, { halvings, rate_changed_at: newest.at })
+  if (census.stored > WINDOW_EVENTS) await evict(db, row, halvings, census.stored - WINDOW_EVENTS)
+}
+
+/** Stores those of one model's events that are in its sample. */
+export async function addToWindow(tx: AccountScope, key: ModelKey, events: TimedEvent[]): Promise<void> {
+  const oldest = tx.now() - WINDOW_MS
+  const fresh = events.filter(({ at }) => at >= oldest)
+  if (fresh.length === 0) return
+  const row = (await readModel(tx.db, key)) ?? (await createModel(tx, key))
+  if (!row) return
+
+  let seq = Number(row.next_seq)
+  const sampled = fresh.flatMap(({ event, at }) => {
+    const thread = threadOf(event)
+    if (thread >= threadLimit(row.halvings)) return []
+    return { ...keyOf(key), seq: seq++, called_at: at, thread, body: JSON.stringify(event) }
+  })
+  if (sampled.length > 0) {
+    await tx.db.insertInto('service_events').values(sampled).execute()
+    await updateModel(tx.db, key, { next_seq: seq })
+  }
+  if (seq > WINDOW_EVENTS)
+    await rebalance(
+      tx.db,
+      row,
+      fresh.reduce((a, b) => (b.at > a.at ? b : a)),
+    )
+}
+
+/** The sampled events from a time on, in pages, in order of arrival. Those that arrived after `row` was read are left. */
+export async function* readWindow(db: Db, row: ModelRow, since: number): AsyncGenerator<TimedEvent[]> {
+  const pace = pacer()
+  let after = -1
+  for (;;) {
+    const page = await db
+      .selectFrom('service_events')
+      .select(['seq', 'called_at', 'body'])
+      .where(ofModel(row))
+      .where('seq', '>', after)
+      .where('seq', '<', row.next_seq)
+      // The sum keeps the planner on the primary key, which is already in order.
+      .where(sql<boolean>`thread + 0 < ${threadLimit(row.halvings)}`)
+      .where('called_at', '>=', since)
+      .orderBy('seq')
+      .limit(PAGE_EVENTS)
+      .execute()
+    yield page.map(({ body, called_at }) => ({ event: JSON.parse(body) as TelemetryEvent, at: Number(called_at) }))
+    const last = page[PAGE_EVENTS - 1]
+    if (!last) return
+    after = Number(last.seq)
+    await pace()
+  }
+}
