@@ -25,7 +25,9 @@ const MESSAGE_OVERHEAD_TOKENS = 3
 
 /** Hashes and sizes every prefix. Sizes are rounded only in total, so cutting a text costs nothing. */
 export function measure(prompt: Prompt, model: string, charsPerToken: number, stepTokens = 0): Measured {
-  const digest = new Digest(Math.round(stepTokens * charsPerToken)).mix(keyOf(model))
+  // The digest counts whole characters: a fraction would put every later step between two of them.
+  const charsOf = (tokens: number) => Math.round(tokens * charsPerToken)
+  const digest = new Digest(charsOf(stepTokens)).mix(keyOf(model))
   const tokens = () => Math.ceil(digest.chars / charsPerToken)
   const blocks: BlockPrefix[] = []
   let partsEntered = 0
@@ -34,8 +36,8 @@ export function measure(prompt: Prompt, model: string, charsPerToken: number, st
     for (; partsEntered <= PARTS.indexOf(block.part); partsEntered++) {
       digest.mix(keyOf(prompt.settings[PARTS[partsEntered] as Part]))
     }
-    if (block.opensMessage) digest.addOpaque(keyOf(block.role), MESSAGE_OVERHEAD_TOKENS * charsPerToken)
-    if (block.media) digest.addOpaque(keyOf(block.content), MEDIA_TOKENS * charsPerToken)
+    if (block.opensMessage) digest.addOpaque(keyOf(block.role), charsOf(MESSAGE_OVERHEAD_TOKENS))
+    if (block.media) digest.addOpaque(keyOf(block.content), charsOf(MEDIA_TOKENS))
     else digest.add(block.content)
     blocks.push({ key: digest.key, tokens: tokens(), block })
   }
