@@ -1,0 +1,38 @@
+import type { Format, SimulatorOptions } from '../../src/simulator'
+import type { Random } from './random'
+
+export interface Tool {
+  name: string
+  description: string
+}
+
+export type Turn =
+  | { role: 'user' | 'assistant'; text: string }
+  | { role: 'tool-call'; id: string; name: string; text: string }
+  | { role: 'tool-result'; id: string; text: string }
+
+/** One request, in no vendor's format. */
+export interface Call {
+  /** Since the scenario began. */
+  atMs: number
+  tools?: Tool[]
+  /** One string, or separate blocks. */
+  system?: string | string[]
+  turns: Turn[]
+}
+
+/** Makes `count` calls, in the order in which they start. */
+export type Traffic = (random: Random, count: number) => Call[]
+
+export interface Target {
+  format: Format
+  model: string
+}
+
+export interface Scenario {
+  name: string
+  traffic: Traffic
+  calls: number
+  target: Target
+  vendor?: SimulatorOptions
+}
