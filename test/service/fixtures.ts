@@ -1,0 +1,72 @@
+import { createHash, randomUUID } from 'node:crypto'
+import Database from 'better-sqlite3'
+import { emptyManifestContent } from '../../src/protocol/manifest'
+import { ensureAccount } from '../../src/service/account'
+import { accountService } from '../../src/service/service'
+import { migrate } from '../../src/service/store/migrations'
+import { sqliteStore } from '../../src/service/store/sqlite'
+
+export const START = Date.UTC(2026, 11, 1, 12)
+export const MODEL = ['anthropic', 'claude-sonnet-4-6'] as const
+export const USAGE = {
+  input_tokens: 1000,
+  output_tokens: 100,
+  cache_read_tokens: 4000,
+  cache_write_tokens: 3000,
+  cache_write_long_tokens: 1000,
+}
+
+export const event = (fields = {}) => ({
+  event_id: randomUUID(),
+  timestamp: START,
+  provider: MODEL[0],
+  model: MODEL[1],
+  blocks: [{ hash: 'head', tokens: 4000, position: 0, cached: true }],
+  fingerprint: null,
+  memoized: false,
+  manifest_version: null,
+  usage: USAGE,
+  ...fields,
+})
+
+export const trace = (conversation) => ({
+  rules: {
+    caching: 'markers',
+    minTokens: 1024,
+    readPrice: 0.1,
+    short: { seconds: 300, price: 1.25 },
+    long: { seconds: 3600, price: 2 },
+  },
+  site: 'site',
+  shape: 'shape',
+  thread: createHash('sha256').update(`${conversation}`).digest().readUIntBE(0, 6) * 32,
+  depth: 0,
+  after_tool: false,
+  rewritable: true,
+  free_markers: 4,
+  spans: [[1, 4000, 0, 0, 34, 0, -1, 0]],
+})
+
+export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
+
+/** A service whose optimizer records its input and puts `state.learned` in the manifest. */
+export async function open({ db = sqliteStore(new Database(':memory:')), accountId = 'one', ...options } = {}) {
+  const state = { now: START, learned: 1, inputs: [], errors: [], during: undefined }
+  function* optimize(input) {
+    state.inputs.push(input)
+    yield* state.during?.() ?? []
+    const cache_train = [{ hash: 'head', tokens: state.learned, priority: 1, position: 0 }]
+    return {
+      manifest: { ...input.current, ...emptyManifestContent(input.provider, input.model), cache_train },
+      outcome: { decision: 'adopted', events_analyzed: input.events.length, simulated: null },
+    }
+  }
+  const scope = { db, accountId, now: () => state.now }
+  await migrate(db)
+  await ensureAccount(scope, accountId)
+  return {
+    db,
+    state,
+    service: accountService(scope, { optimize, onError: (error) => state.errors.push(error), ...options }),
+  }
+}

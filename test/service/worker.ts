@@ -1,0 +1,11 @@
+import Database from 'better-sqlite3'
+import { sqliteStore } from '../../src/service/store/sqlite'
+import { event, open, times } from './fixtures'
+
+const db = sqliteStore(new Database(process.argv[2]))
+process.once('message', async () => {
+  const { service } = await open({ db })
+  await service.ingest([...times(100, (i) => event({ event_id: `shared-${i}` })), event()])
+  process.disconnect()
+})
+process.send('ready')
