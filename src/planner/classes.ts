@@ -1,0 +1,105 @@
+import type { CacheRules } from '../models/types'
+import { HEAD_FLAGS, PART_FLAGS } from '../prompt/spans'
+import type { Span } from '../prompt/types'
+import { SpanFlag } from '../protocol/event'
+
+/**
+ * A manifest arrives too late to list live conversations, so it speaks of classes of span. The keys made here are part
+ * of the manifest format: a stored manifest is read through them.
+ */
+
+/** What is known of the call as a whole. */
+export interface CallTraits {
+  rules: CacheRules
+  site: string
+  shape: string
+  depth: number
+  afterTool: boolean
+}
+
+/** What a write saves later, per token and in multiples of the input price. `long` is on top of `short`. */
+export interface Benefit {
+  short: number
+  long: number
+}
+
+export interface SpanClass {
+  /** Each adds its adjustment to the prior. The broadest comes first. */
+  keys: string[]
+  prior: Benefit
+  /** This process used the prefix within the short lifetime. */
+  warm: boolean
+}
+
+/** Where in `keys` the request's shape is. */
+export const SHAPE_LEVEL = 7
+
+const bucket = (value: number, bounds: number[]) => bounds.findLastIndex((bound) => value >= bound) + 1
+
+export const seenBucket = (seen: number) => bucket(seen, [1, 2, 4, 16])
+
+/** 0 for unknown, 1 and 2 within the short lifetime, 3 within the long one, 4 beyond. */
+export function idleBucket(idle: number, { short, long }: CacheRules): number {
+  if (idle < 0) return 0
+  if (idle <= short.seconds) return idle <= short.seconds / 5 ? 1 : 2
+  return idle <= (long?.seconds ?? 0) ? 3 : 4
+}
+
+const groupOf = (flags: number) =>
+  flags & HEAD_FLAGS ? 'head' : flags & SpanFlag.first ? 'first' : flags & SpanFlag.history ? 'history' : 'newest'
+
+/** What a write costs beyond plain input, and a long one beyond a short one. */
+export const premiumsOf = ({ short, long }: CacheRules): Benefit => ({
+  short: short.price - 1,
+  long: long ? long.price - short.price : 0,
+})
+
+/** With no evidence, write short, as the usual rule does. What has come back after a pause is likely to do so again. */
+function priorOf(span: Span, idle: number, rules: CacheRules): Benefit {
+  const premium = premiumsOf(rules)
+  const coldHead = (span.flags & HEAD_FLAGS) !== 0 && span.seen >= 2 && (idle === 0 || idle === 4)
+  return { short: premium.short + 0.35, long: premium.long * (idle === 3 ? 1.3 : coldHead ? 1.1 : 0.6) }
+}
+
+/** Gives the class of each of a call's stops, by index. */
+export function classifier(stops: Span[], call: CallTraits): (index: number) => SpanClass {
+  const { rules } = call
+  const previousTurn = stops.findLast((stop) => stop.flags & SpanFlag.previousTurn)
+  const pace = previousTurn && previousTurn.flags & ~HEAD_FLAGS ? idleBucket(previousTurn.idle, rules) : 'none'
+  const depth = bucket(call.depth, [1, 2, 4, 8, 16])
+  const size = Math.round(Math.log2(stops.at(-1)?.tokens || 1) / 1.5)
+
+  return (index) => {
+    const span = stops[index] as Span
+    const idle = idleBucket(span.idle, rules)
+    const warm = idle === 1 || idle === 2
+    const endsPart = ((stops[index + 1]?.flags ?? 0) & PART_FLAGS) !== (span.flags & PART_FLAGS)
+    const base = `${groupOf(span.flags)} ${warm ? 'warm' : span.seen > 0 ? 'cold' : 'new'}`
+    const keys = [
+      base,
+      `${base} seen ${seenBucket(span.seen)}`,
+      `${base} idle ${idle}`,
+      `${base} pace ${pace}`,
+      `${base} depth ${depth}`,
+      `${base} ${endsPart ? 'end' : 'inner'}${call.afterTool ? ' tool' : ''}`,
+      `${base} size ${size}`,
+      `${base} shape ${call.shape}`,
+      `${base} site ${call.site}`,
+    ]
+    if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
+    return { keys, prior: priorOf(span, idle, rules), warm }
+  }
+}
+
+export type Adjustments = ReadonlyMap<string, readonly [short: number, long: number]>
+
+export function benefitOf({ keys, prior }: SpanClass, adjustments: Adjustments): Benefit {
+  let { short, long } = prior
+  for (const key of keys) {
+    const adjustment = adjustments.get(key)
+    if (!adjustment) continue
+    short += adjustment[0]
+    long += adjustment[1]
+  }
+  return { short: Math.max(0, short), long: Math.max(0, long) }
+}

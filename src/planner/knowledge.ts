@@ -1,0 +1,42 @@
+import type { CacheManifest, CacheTrainEntry } from '../protocol/manifest'
+import type { Adjustments } from './classes'
+
+/** A manifest, indexed for the call path. */
+export interface Knowledge {
+  usualRule: boolean
+  tokenScale: number | undefined
+  adjustments: Adjustments
+  cuts: ReadonlySet<number>
+  sortedToolSets: ReadonlySet<number>
+  blockRanks: ReadonlyMap<number, number>
+  shared: ReadonlyMap<number | undefined, CacheTrainEntry>
+  noWritesUntil: number
+  noLongWritesUntil: number
+}
+
+function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>): Knowledge {
+  return {
+    usualRule: policy?.mode === 'usual',
+    tokenScale: policy?.token_scale,
+    adjustments: new Map(Object.entries(policy?.adjustments ?? {})),
+    cuts: new Set(policy?.cuts),
+    sortedToolSets: new Set(policy?.sorted_tool_sets),
+    blockRanks: new Map(policy?.block_ranks),
+    shared: new Map(cache_train.map((entry) => [entry.prefix, entry])),
+    noWritesUntil: policy?.no_writes_until ?? 0,
+    noLongWritesUntil: policy?.no_long_writes_until ?? 0,
+  }
+}
+
+const NOTHING = index({ cache_train: [] })
+const indexed = new WeakMap<CacheManifest, Knowledge>()
+
+export function knowledgeOf(manifest: CacheManifest | undefined): Knowledge {
+  if (!manifest) return NOTHING
+  let knowledge = indexed.get(manifest)
+  if (!knowledge) {
+    knowledge = index(manifest)
+    indexed.set(manifest, knowledge)
+  }
+  return knowledge
+}

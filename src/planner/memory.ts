@@ -1,0 +1,128 @@
+import { LRUCache } from 'lru-cache'
+import { applyUse, type CacheUse, type Holding } from '../prompt/ledger'
+import type { Lifetime, Span } from '../prompt/types'
+import { SpanFlag } from '../protocol/event'
+import type { Knowledge } from './knowledge'
+
+const MAX_PREFIXES = 50_000
+const MAX_TOOL_SETS = 1000
+
+export interface PrefixRecord extends Holding {
+  seen: number
+  lastUsed: number
+  forks: number
+  /** Some call went on past this point. */
+  continued: boolean
+  /** The cuts that it was cached under. The vendor sees a text that is cut another way as another prefix. */
+  cuts: readonly number[]
+  layout: number
+}
+
+/** What is remembered of each span of one call, by index. */
+export type Recollection = (PrefixRecord | undefined)[]
+
+const NO_CUTS: readonly number[] = []
+
+/** A blank line that is not cut is no step of the vendor's cache. */
+const isStep = (span: Span) => span.paragraph === 0 || (span.flags & SpanFlag.cut) !== 0
+
+const layoutAfter = (layout: number, span: Span) =>
+  span.flags & SpanFlag.cut ? layout + (span.prefix % 2 ** 32) : layout
+
+/** What this process has sent lately. */
+export class PrefixMemory {
+  private readonly prefixes = new LRUCache<number, PrefixRecord>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
+  /** The order that each set of tools came in, or `varies`. */
+  readonly toolOrders = new LRUCache<number, number | 'varies'>({ maxSize: MAX_TOOL_SETS, sizeCalculation: () => 1 })
+
+  /** Fills in each span's `seen`, `idle` and `forks`, from this process and from the manifest. */
+  recall(spans: Span[], { shared }: Knowledge, now: number): Recollection {
+    const records: Recollection = new Array(spans.length)
+    let seen = 0
+    let known = false
+    for (let at = spans.length - 1; at >= 0; at--) {
+      const span = spans[at] as Span
+      const record = this.prefixes.get(span.prefix)
+      const listed = shared.size > 0 ? shared.get(span.prefix) : undefined
+      records[at] = record
+      // Whatever is known of a prefix holds for every shorter one.
+      seen = Math.max(seen, record?.seen ?? 0, listed?.uses ?? 0)
+      span.seen = seen
+      span.forks = listed?.forks ?? 0
+      if (!record) continue
+      const branchesNow = !known && record.continued && at < spans.length - 1
+      span.forks = Math.max(span.forks, record.forks + (branchesNow ? 1 : 0))
+      span.idle = Math.max(0, now - record.lastUsed) / 1000
+      known = true
+    }
+    return records
+  }
+
+  /** Notes a call. Gives the steps of its prefix, for `hold`. */
+  remember(spans: Span[], records: Recollection, now: number): Steps {
+    const steps: Steps = { spans: [], records: [] }
+    for (let at = 0; at < spans.length; at++) {
+      const span = spans[at] as Span
+      let record = records[at]
+      if (!record) {
+        // biome-ignore format: one record, one line of thought
+        record = { seen: 0, lastUsed: 0, forks: 0, continued: false, cuts: NO_CUTS, layout: 0, lifetime: 'short', until: 0, entryUntil: 0, readyAt: 0 }
+        this.prefixes.set(span.prefix, record)
+      }
+      record.seen = span.seen + 1
+      record.lastUsed = now
+      record.forks = span.forks
+      record.continued ||= at < spans.length - 1
+      if (!isStep(span)) continue
+      steps.spans.push(span)
+      steps.records.push(record)
+    }
+    return steps
+  }
+
+  clear(): void {
+    this.prefixes.clear()
+    this.toolOrders.clear()
+  }
+}
+
+export interface Steps {
+  spans: Span[]
+  records: PrefixRecord[]
+}
+
+/** Fills in each span's `held` and `entry`. The cuts must have been chosen. */
+export function believe(spans: Span[], records: Recollection, now: number): void {
+  let layout = 0
+  for (let at = 0; at < spans.length; at++) {
+    const span = spans[at] as Span
+    if (!isStep(span)) continue
+    const record = records[at]
+    if (!record || record.until < now || record.layout !== layout) return
+    span.held = record.lifetime
+    if (record.entryUntil >= now) span.entry = record.readyAt > now ? 'pending' : 'live'
+    layout = layoutAfter(layout, span)
+  }
+}
+
+export const lifetimeOf = ({ flags }: Span): Lifetime => (flags & SpanFlag.markedShort ? 'short' : 'long')
+
+/** Takes the vendor to hold what the call marked, having read up to step `use.hit`. */
+export function hold({ spans, records }: Steps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
+  const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), lifetime: lifetimeOf(span) }))
+  const cuts = spans.filter((span) => span.flags & SpanFlag.cut).map((span) => span.prefix)
+  let layout = 0
+  for (let at = 0; at <= (marks.at(-1)?.at ?? -1); at++) {
+    const record = records[at] as PrefixRecord
+    if (record.layout !== layout) record.until = record.entryUntil = 0
+    record.layout = layout
+    record.cuts = cuts.length > 0 ? cuts : NO_CUTS
+    layout = layoutAfter(layout, spans[at] as Span)
+  }
+  applyUse(records, { now: use.now, readyAt: use.readyAt, lifeMs: use.lifeMs, hit: use.hit, marks })
+}
+
+/** Takes the vendor to hold nothing past step `kept`. */
+export function release({ records }: Steps, kept: number): void {
+  for (const record of records.slice(kept + 1)) record.until = record.entryUntil = 0
+}

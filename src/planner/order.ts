@@ -1,0 +1,93 @@
+import { Chain, idOf } from '../prompt/chain'
+import type { Hasher } from '../prompt/hasher'
+import type { Block, Path } from '../prompt/types'
+import type { PromptTrace } from '../protocol/event'
+import type { Knowledge } from './knowledge'
+import type { PrefixMemory } from './memory'
+
+const MAX_SYSTEM_BLOCKS = 32
+
+export interface Arrangement {
+  blocks: Block[]
+  reordered: Path[]
+  tools: PromptTrace['tools']
+  system: PromptTrace['system']
+  /** The same tools have come in another order. */
+  toolOrderVaries: boolean
+}
+
+export interface OrderContext {
+  hasher: Hasher
+  memory: PrefixMemory
+  knowledge: Knowledge
+  mayOrderTools: boolean
+  mayOrderSystem: boolean
+}
+
+/** By code unit, which is the same in every locale. */
+const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0)
+const byName = (a: Block, b: Block) => compare(a.name ?? '', b.name ?? '') || compare(a.text, b.text)
+
+/** Steadiest first. Blocks of one rank keep the caller's order. */
+export function byRank<T>(items: T[], idAt: (item: T) => number, ranks: ReadonlyMap<number, number>): T[] {
+  return items.toSorted((a, b) => (ranks.get(idAt(b)) ?? 0) - (ranks.get(idAt(a)) ?? 0))
+}
+
+/** The blocks of the part's first list. The caller's markers pin an order, as they say what lies before them. */
+function firstList(blocks: Block[], part: Block['part']) {
+  const start = blocks.findIndex((block) => block.part === part)
+  let end = start
+  while (start >= 0 && blocks[end]?.path === blocks[start]?.path) end++
+  const list = start < 0 ? [] : blocks.slice(start, end)
+  return { start, list, movable: list.length > 1 && !list.some((block) => block.markers?.length) }
+}
+
+function hashTools(tools: Block[], hasher: Hasher) {
+  const order = new Chain()
+  const set = { high: 0, low: 0 }
+  for (const tool of tools) {
+    const digest = hasher.text(tool.text)
+    order.add(digest)
+    set.high = (set.high + digest.high) | 0
+    set.low = (set.low + digest.low) | 0
+  }
+  return { set: idOf(set), order: idOf(order), sorted: false }
+}
+
+/** Gives tools one order once they have come in two, and puts system blocks in the manifest's order. */
+export function arrange(given: Block[], context: OrderContext): Arrangement {
+  const { hasher, memory, knowledge } = context
+  const result: Arrangement = {
+    blocks: given,
+    reordered: [],
+    tools: undefined,
+    system: undefined,
+    toolOrderVaries: false,
+  }
+  const replace = (start: number, list: Block[]) => {
+    if (list.every((block, at) => block === given[start + at])) return false
+    result.blocks = result.blocks.toSpliced(start, list.length, ...list)
+    result.reordered.push((list[0] as Block).path)
+    return true
+  }
+
+  const tools = firstList(given, 'tools')
+  if (tools.list.length > 0) {
+    result.tools = hashTools(tools.list, hasher)
+    const { set, order } = result.tools
+    result.toolOrderVaries = knowledge.sortedToolSets.has(set) || (memory.toolOrders.get(set) ?? order) !== order
+    result.tools.sorted = result.toolOrderVaries && context.mayOrderTools && tools.movable
+    if (result.tools.sorted) replace(tools.start, tools.list.toSorted(byName))
+  }
+
+  const system = firstList(given, 'system')
+  if (system.movable && system.list.length <= MAX_SYSTEM_BLOCKS && system.list.every(({ kind }) => kind === 'text')) {
+    const digestOf = (block: Block) => hasher.text(block.text, true)
+    const idAt = (block: Block) => idOf(digestOf(block))
+    result.system = {
+      blocks: system.list.map((block) => [idAt(block), Math.round(digestOf(block).tokens)]),
+      moved: context.mayOrderSystem && replace(system.start, byRank(system.list, idAt, knowledge.blockRanks)),
+    }
+  }
+  return result
+}

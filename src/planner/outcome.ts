@@ -1,0 +1,57 @@
+import { promptTokens } from '../models/cost'
+import { lifeMsOf } from '../prompt/ledger'
+import { MARKED_FLAGS } from '../prompt/spans'
+import type { Span } from '../prompt/types'
+import type { PromptTrace, Usage } from '../protocol/event'
+import { hold, type PrefixMemory, release } from './memory'
+import type { Plan } from './plan'
+
+/** A write is readable once its response has begun, which is seldom sooner than this. */
+const FIRST_TOKEN_MS = 400
+/** Estimates are uneven along a prompt, so a read counts as short only when it is well short. */
+const SHORTFALL = 0.6
+
+export interface Sent {
+  expected: NonNullable<PromptTrace['expected']>
+  /** The response has begun. */
+  answered(now: number): void
+  failed(): void
+  /** Corrects the belief by what the vendor says that it did. */
+  billed(usage: Usage): void
+}
+
+/** Notes in memory that a plan is being sent, and what the vendor should then hold. */
+export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
+  const { stops, rules, tools, tokenScale, now } = plan
+  if (tools) memory.toolOrders.set(tools.set, plan.toolOrderVaries ? 'varies' : tools.order)
+  const steps = memory.remember(plan.spans, plan.records, now)
+  const marked = stops.filter((stop) => stop.flags & MARKED_FLAGS)
+  const markedTokens = marked.at(-1)?.tokens ?? 0
+  const anchor = stops.findLast((stop) => stop.entry === 'live' && stop.tokens <= markedTokens)
+  const hit = anchor ? steps.spans.lastIndexOf(anchor) : -1
+  const lifeMs = lifeMsOf(rules)
+  hold(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, lifeMs, hit })
+  const readTokens = anchor?.tokens ?? 0
+
+  return {
+    expected: {
+      read: Math.round(readTokens * tokenScale),
+      write: Math.round((markedTokens - readTokens) * tokenScale),
+      after_pause: anchor !== undefined && anchor.idle > rules.short.seconds,
+    },
+    answered(at) {
+      for (const span of marked) {
+        const record = steps.records[steps.spans.lastIndexOf(span)]
+        if (record) record.readyAt = Math.min(record.readyAt, at)
+      }
+    },
+    failed: () => release(steps, hit),
+    billed(usage) {
+      const read = (usage.cache_read_tokens / (promptTokens(usage) || 1)) * (plan.spans.at(-1) as Span).tokens
+      if (read >= readTokens * SHORTFALL) return
+      const realHit = steps.spans.findLastIndex((span) => span.tokens * SHORTFALL <= read && span.entry === 'live')
+      release(steps, realHit)
+      if (usage.cache_write_tokens > 0) hold(steps, marked, { now, readyAt: now, lifeMs, hit: realHit })
+    },
+  }
+}

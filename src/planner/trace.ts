@@ -1,0 +1,71 @@
+import { MARKED_FLAGS, PART_FLAGS, toTrace } from '../prompt/spans'
+import type { Span } from '../prompt/types'
+import { type PromptTrace, SpanFlag } from '../protocol/event'
+import { idleBucket, seenBucket } from './classes'
+import type { Plan } from './plan'
+import { shortestStop } from './stops'
+
+const OPENING_BLOCKS = 12
+const LANDMARKS = { first: 16, last: 24 }
+const PARAGRAPHS = { first: 64, last: 32 }
+/** A block that has come this often is steady, and what happens inside it no longer matters. */
+const STEADY_USES = 2
+
+const ends = <T>(items: T[], { first, last }: { first: number; last: number }) =>
+  items.length <= first + last ? items : [...items.slice(0, first), ...items.slice(-last)]
+
+/** Stops where the class changes, or where something was done. The stops between them tell nothing new. */
+function landmarks({ stops, rules }: Plan): Span[] {
+  return stops.filter((stop, at) => {
+    const next = stops[at + 1]
+    return (
+      !next ||
+      stop.forks > 0 ||
+      stop.flags & (MARKED_FLAGS | SpanFlag.cut | SpanFlag.previousTurn) ||
+      (stop.flags & PART_FLAGS) !== (next.flags & PART_FLAGS) ||
+      seenBucket(stop.seen) !== seenBucket(next.seen) ||
+      idleBucket(stop.idle, rules) !== idleBucket(next.idle, rules)
+    )
+  })
+}
+
+/** Blank lines where a cut might one day pay. */
+function openParagraphs({ spans, rules, tokenScale }: Plan): Span[] {
+  const shortest = shortestStop(rules.minTokens, tokenScale)
+  let blockUses = 0
+  const open: Span[] = []
+  for (const span of spans.toReversed()) {
+    if (span.paragraph === 0) blockUses = span.seen
+    else if (span.tokens >= shortest && (blockUses < STEADY_USES || span.forks > 0)) open.push(span)
+  }
+  return open.reverse()
+}
+
+/** What the optimizer needs of a call. Its size is bounded, however long the history. */
+export function traceOf(plan: Plan, expected: PromptTrace['expected']): PromptTrace {
+  const { spans } = plan
+  const opening = spans.filter((span) => span.paragraph === 0 && span.flags & (SpanFlag.system | SpanFlag.first))
+  const listed = new Set([
+    ...opening.slice(0, OPENING_BLOCKS),
+    ...ends(landmarks(plan), LANDMARKS),
+    ...ends(openParagraphs(plan), PARAGRAPHS),
+    ...plan.markers.map(({ span }) => span),
+    ...plan.cuts,
+    spans.findLast((span) => span.flags & SpanFlag.tools),
+    spans.at(-1),
+  ])
+  return {
+    rules: plan.rules,
+    site: plan.site,
+    shape: plan.shape,
+    thread: plan.thread,
+    depth: plan.depth,
+    after_tool: plan.afterTool,
+    rewritable: plan.rewritable,
+    free_markers: plan.freeMarkers,
+    spans: spans.filter((span) => listed.has(span)).map(toTrace),
+    tools: plan.tools,
+    system: plan.system,
+    expected,
+  }
+}

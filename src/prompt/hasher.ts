@@ -1,0 +1,99 @@
+import { createHash, type Hash } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
+import { type ParagraphEnd, paragraphEnds } from './paragraphs'
+
+/** A first guess, which the usage that comes back then scales. */
+const BYTES_PER_TOKEN = 3.8
+const BUDGET_CHARS = 16_000_000
+const ENTRY_CHARS = 200
+/** V8 hashes a longer string by its length alone, so such strings would pile up in one bucket. */
+const LONGEST_KEY = 16_000
+const SHA256_BLOCK_BYTES = 64
+
+export interface Digest {
+  hex: string
+  /** The first 64 bits. */
+  high: number
+  low: number
+  tokens: number
+}
+
+/** `tokens` and the hash cover the text up to the paragraph's end. */
+export type ParagraphDigest = Digest & ParagraphEnd
+
+export interface TextDigest extends Digest {
+  text: string
+  paragraphs: ParagraphDigest[] | undefined
+}
+
+function hmacPads(secret: string): { inner: Uint8Array; outer: Uint8Array } {
+  const given = Buffer.from(secret)
+  const key = Buffer.alloc(SHA256_BLOCK_BYTES)
+  key.set(given.length > SHA256_BLOCK_BYTES ? createHash('sha256').update(given).digest() : given)
+  return { inner: key.map((byte) => byte ^ 0x36), outer: key.map((byte) => byte ^ 0x5c) }
+}
+
+const keyOf = (text: string) =>
+  text.length <= LONGEST_KEY ? text : `${text.length}${text.slice(0, 96)}${text.slice(-96)}`
+
+/** SHA-256, or HMAC-SHA-256 under a secret. A conversation resends its history, so digests are remembered by string. */
+export class Hasher {
+  /** HMAC is spelled out because Node's own can't be copied halfway, which paragraphs need. */
+  private readonly pads: ReturnType<typeof hmacPads> | undefined
+  private readonly digests = new LRUCache<string, TextDigest>({
+    maxSize: BUDGET_CHARS,
+    sizeCalculation: ({ text, paragraphs }) => text.length + ENTRY_CHARS * (1 + (paragraphs?.length ?? 0)),
+  })
+
+  constructor(secret?: string) {
+    this.pads = secret ? hmacPads(secret) : undefined
+  }
+
+  /** Not remembered: for what will not come again, or can change in place. */
+  once(data: string | Uint8Array): Digest {
+    return this.finish(this.start().update(data), Buffer.byteLength(data))
+  }
+
+  text(text: string, withParagraphs = false): TextDigest {
+    const key = keyOf(text)
+    const known = this.digests.get(key)
+    if (known?.text === text && (known.paragraphs || !withParagraphs)) return known
+
+    const hash = this.start()
+    let [from, bytes] = [0, 0]
+    const feed = (to: number) => {
+      const piece = text.slice(from, to)
+      hash.update(piece)
+      bytes += Buffer.byteLength(piece)
+      from = to
+    }
+    const paragraphs = withParagraphs
+      ? paragraphEnds(text).map(({ offset, paragraph }) => {
+          feed(offset)
+          const { hex, high, low, tokens } = this.finish(hash.copy(), bytes)
+          return { hex, high, low, tokens, offset, paragraph }
+        })
+      : undefined
+    feed(text.length)
+    const { hex, high, low, tokens } = this.finish(hash, bytes)
+    const digest = { hex, high, low, tokens, text, paragraphs }
+    this.digests.set(key, digest)
+    return digest
+  }
+
+  clear(): void {
+    this.digests.clear()
+  }
+
+  private start(): Hash {
+    const hash = createHash('sha256')
+    return this.pads ? hash.update(this.pads.inner) : hash
+  }
+
+  private finish(inner: Hash, bytes: number): Digest {
+    const hash = this.pads ? createHash('sha256').update(this.pads.outer).update(inner.digest()) : inner
+    const hex = hash.digest('hex')
+    const word = (at: number) => Number.parseInt(hex.slice(at, at + 8), 16) | 0
+    return { hex, high: word(0), low: word(8), tokens: bytes / BYTES_PER_TOKEN }
+  }
+}

@@ -1,0 +1,110 @@
+import { SpanFlag, type TraceSpan } from '../protocol/event'
+import { Chain, idOf } from './chain'
+import type { Hasher } from './hasher'
+import type { Block, Part, Prompt, Span } from './types'
+
+export const HEAD_FLAGS = SpanFlag.tools | SpanFlag.system
+export const PART_FLAGS = HEAD_FLAGS | SpanFlag.first | SpanFlag.history | SpanFlag.newest
+export const MARKED_FLAGS = SpanFlag.markedShort | SpanFlag.markedLong
+
+export interface Outline {
+  spans: Span[]
+  /** The prefix hash at the end of the first message. */
+  thread: number
+  /** Assistant turns so far. */
+  depth: number
+  afterTool: boolean
+}
+
+export function spanOf(prefix: number, tokens: number, position: number, paragraph: number, flags: number): Span {
+  return {
+    prefix,
+    tokens,
+    position,
+    paragraph,
+    flags,
+    seen: 0,
+    idle: -1,
+    forks: 0,
+    offset: 0,
+    held: undefined,
+    entry: 'none',
+  }
+}
+
+export const toTrace = (span: Span): TraceSpan => [
+  span.prefix,
+  span.tokens,
+  span.position,
+  span.paragraph,
+  span.flags,
+  span.seen,
+  Math.round(span.idle * 10) / 10,
+  span.forks,
+]
+
+export function fromTrace([prefix, tokens, position, paragraph, flags, seen, idle, forks]: TraceSpan): Span {
+  return { prefix, tokens, position, paragraph, flags, seen, idle, forks, offset: 0, held: undefined, entry: 'none' }
+}
+
+function turnsOf(blocks: Block[]) {
+  let [depth, firstReply, lastReply] = [0, blocks.length, blocks.length]
+  for (let at = 0; at < blocks.length; at++) {
+    if (blocks[at]?.role !== 'assistant' || blocks[at - 1]?.role === 'assistant') continue
+    if (depth++ === 0) firstReply = at
+    lastReply = at
+  }
+  return { depth, firstReply, lastReply }
+}
+
+function callerFlags({ markers }: Block): number {
+  if (!markers?.length) return 0
+  const short = markers.includes('short') ? SpanFlag.markedShort : 0
+  return SpanFlag.callerMarked | short | (markers.includes('long') ? SpanFlag.markedLong : 0)
+}
+
+/**
+ * A span at every block's end, and at blank lines in system text and the first message. A prefix hash does not depend
+ * on where the text is cut, so what was learned before a cut still holds after it.
+ */
+export function outlineOf(blocks: Block[], settings: Prompt['settings'], seed: string, hasher: Hasher): Outline {
+  const { depth, firstReply, lastReply } = turnsOf(blocks)
+  const chain = new Chain().add(hasher.text(seed))
+  const unsalted: Part[] = ['tools', 'system', 'messages']
+  const spans: Span[] = []
+  let [tokens, thread] = [0, 0]
+  let lastMarkable: Span | undefined
+
+  for (let position = 0; position < blocks.length; position++) {
+    const block = blocks[position] as Block
+    while (unsalted.includes(block.part)) {
+      const setting = settings[unsalted.shift() as Part]
+      if (setting) chain.add(hasher.text(setting))
+    }
+    if (position === lastReply && lastMarkable) lastMarkable.flags |= SpanFlag.previousTurn
+    const turn = position < firstReply ? SpanFlag.first : position < lastReply ? SpanFlag.history : SpanFlag.newest
+    const part = block.part === 'messages' ? turn : SpanFlag[block.part]
+
+    chain.add(hasher.text(block.role))
+    if (block.salt) chain.add(hasher.text(block.salt))
+    for (const { data, tokens: mediaTokens } of block.media ?? []) {
+      chain.add(typeof data === 'string' ? hasher.text(data) : hasher.once(data))
+      tokens += mediaTokens
+    }
+    const splits = block.kind === 'text' && (part === SpanFlag.system || part === SpanFlag.first)
+    const digest = hasher.text(block.text, splits)
+    for (const end of (splits && digest.paragraphs) || []) {
+      const flags = block.cuttable ? part | SpanFlag.cuttable : part
+      const span = spanOf(chain.idWith(end), Math.round(tokens + end.tokens), position, end.paragraph, flags)
+      span.offset = end.offset
+      spans.push(span)
+    }
+    tokens += digest.tokens
+    const flags = part | (block.markable ? SpanFlag.markable : 0) | callerFlags(block)
+    const span = spanOf(idOf(chain.add(digest)), Math.round(tokens), position, 0, flags)
+    spans.push(span)
+    if (block.markable) lastMarkable = span
+    if (position < firstReply || position === 0) thread = span.prefix
+  }
+  return { spans, thread, depth, afterTool: blocks.at(-1)?.kind === 'tool-result' }
+}

@@ -1,0 +1,59 @@
+import type { CacheRules } from '../models/types'
+import type { Block, Edits } from '../prompt/types'
+import { type MarkerField, markLastBlock } from './blocks'
+import { changed, type Json, objectOf } from './json'
+import type { Dialect, Written } from './types'
+import { writeEdits } from './write'
+
+/** What OpenAI's request formats share: breakpoints, the two cache modes and the routing key. */
+
+export const BREAKPOINT: MarkerField = {
+  name: 'prompt_cache_breakpoint',
+  lifetimeOf: (marker) => (objectOf(marker).ttl === '12h' ? 'long' : 'short'),
+}
+
+export const breakpointDialect = (textType: string): Dialect => ({
+  textBlock: (text) => ({ type: textType, text }),
+  marked: (block, lifetime) => [
+    changed(block, {
+      prompt_cache_breakpoint: lifetime === 'long' ? { mode: 'explicit', ttl: '12h' } : { mode: 'explicit' },
+    }),
+  ],
+})
+
+const modeOf = (request: Json) => objectOf(request.prompt_cache_options).mode
+
+/**
+ * In implicit mode the vendor writes through the last message. A caller who names that mode, or sets breakpoints under
+ * it, keeps it, and so does one who sets the old retention field, which may not be sent with the new options.
+ */
+export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheRules): void {
+  if (rules.caching !== 'breakpoints' || modeOf(request) === 'explicit') return
+  const isChosen = modeOf(request) || request.prompt_cache_retention || blocks.some((block) => block.markers)
+  if (isChosen) markLastBlock(blocks, BREAKPOINT.lifetimeOf(request.prompt_cache_options))
+}
+
+export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dialect: Dialect): Written {
+  const modeIsOpen = rules.caching === 'breakpoints' && !modeOf(request) && !edits.blocks.some((block) => block.markers)
+  const last = edits.markers.at(-1)
+  const endsPrompt = last?.span.position === edits.blocks.length - 1 && last.span.paragraph === 0
+  // Implicit mode writes the tail by itself and also looks up earlier turns, so it is the better way to do so.
+  const staysImplicit = modeIsOpen && endsPrompt && last.lifetime === 'short'
+  const markers = staysImplicit ? edits.markers.slice(0, -1) : edits.markers
+
+  const fields: Json = {}
+  if (modeIsOpen && !staysImplicit && edits.cacheable) {
+    fields.prompt_cache_options = { ...objectOf(request.prompt_cache_options), mode: 'explicit' }
+  }
+  // `user` is the older routing hint, and a key would override it.
+  if (edits.cacheKey && request.prompt_cache_key == null && request.user == null)
+    fields.prompt_cache_key = edits.cacheKey
+
+  const { blocks, reordered, cuts, cacheable } = edits
+  const edited = writeEdits(request, { blocks, reordered, cuts, cacheable, markers }, dialect)
+  const added = Object.keys(fields)
+  return {
+    request: added.length > 0 ? changed(edited, fields) : edited,
+    added: markers.length > 0 ? [...added, BREAKPOINT.name] : added,
+  }
+}
