@@ -1,0 +1,142 @@
+import { wantsCut } from '../planner/cuts'
+import { knowledgeOf } from '../planner/knowledge'
+import type { MarkerReason } from '../planner/markers'
+import { lifetimeOf } from '../planner/memory'
+import { shortestStop } from '../planner/stops'
+import { MARKED_FLAGS } from '../prompt/spans'
+import type { Block, Span } from '../prompt/types'
+import { SpanFlag } from '../protocol/event'
+import type { Prepared } from './prepare'
+
+export interface ExplainedSpan {
+  /** Such as "system block 1, paragraph 2". */
+  place: string
+  /** A hash of the prompt up to the span's end. */
+  prefix: string
+  /** Estimated tokens up to the span's end. */
+  tokens: number
+  /** Earlier uses of the prefix that are known. */
+  seen: number
+  /** Whether the vendor is believed to hold it. */
+  cached: boolean
+  /** Whether the text is cut here. */
+  cut: boolean
+}
+
+export interface ExplainedMarker {
+  place: string
+  tokens: number
+  ttlSeconds: number
+  by: 'garner' | 'caller'
+  reason: string
+}
+
+export interface Explanation<P = unknown> {
+  /** Null where Garner would leave the call alone. */
+  provider: string | null
+  model: string | null
+  manifestVersion: string | null
+  /** What the callback would get. */
+  request: P
+  spans: ExplainedSpan[]
+  markers: ExplainedMarker[]
+  /** What else was done or held back, and why. */
+  reasons: string[]
+}
+
+const MARKER_REASONS: Record<MarkerReason, string> = {
+  write: 'The prompt up to here is expected to come back often enough to pay for its write.',
+  read: 'The prompt up to here is believed to be cached.',
+  'long-write': 'The prompt up to here is expected to come back after a pause.',
+  'previous-turn': "The conversation's previous request ended here.",
+  fork: 'Other calls may share the prompt up to here.',
+  'usual-rule': 'The usual rule did best in the last replay.',
+}
+
+function placeOf(blocks: Block[], { position, paragraph }: Span): string {
+  const { part, index, path } = blocks[position] as Block
+  const message = path.find((key) => typeof key === 'number')
+  const block =
+    part === 'tools'
+      ? `tool ${position + 1}`
+      : part === 'system'
+        ? `system block ${position - blocks.findIndex((other) => other.part === 'system') + 1}`
+        : `message ${(message ?? index) + 1}, block ${message === undefined ? 1 : index + 1}`
+  return paragraph > 0 ? `${block}, paragraph ${paragraph}` : block
+}
+
+function reasonsFor({ plan, route, manifest, added }: Prepared): string[] {
+  const { rules, spans, tokenScale } = plan
+  const tokens = Math.round((spans.at(-1)?.tokens ?? 0) * tokenScale)
+  const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
+  const shortest = shortestStop(rules.minTokens, tokenScale)
+  const wantsRewrite =
+    plan.toolOrderVaries || spans.some((span) => wantsCut(span, knowledgeOf(manifest).cuts, shortest))
+  const wroteNothing = plan.markers.length === 0 && plan.stops.length > 0 && plan.freeMarkers > 0 && !plan.backedOff
+  const reasons: [boolean, string][] = [
+    [!route.known, 'The model is not in the table, so it gets cautious terms. Describe it in the models option.'],
+    [rules.caching === 'none', 'No caching is known for this model in this request format.'],
+    [rules.caching === 'automatic', 'The vendor caches this model by itself, and takes no markers.'],
+    [
+      tokens < rules.minTokens,
+      `The prompt has about ${tokens} tokens, under the model's minimum of ${rules.minTokens}.`,
+    ],
+    [
+      takesMarkers && !manifest?.policy,
+      'Nothing has been learned for this model yet, so the plan starts from the usual rule.',
+    ],
+    [
+      takesMarkers && plan.freeMarkers === 0,
+      "No marker is left to add: see the caller's own, maxMarkers and any refusal.",
+    ],
+    [plan.backedOff, 'The vendor did not cache as predicted, so nothing is written for now.'],
+    [wroteNothing, 'No further write is expected to pay for itself.'],
+    [plan.cuts.length > 0, 'A text is cut at a blank line, where many different continuations follow one opening.'],
+    [plan.tools?.sorted === true, 'The tools are sorted by name, because they have come in different orders.'],
+    [plan.system?.moved === true, 'The system blocks are ordered steadiest first.'],
+    [added.includes('prompt_cache_key'), 'A prompt_cache_key routes calls with this opening together.'],
+    [
+      wantsRewrite && !plan.rewritable,
+      'A cut or a new order would help, but is held back: see rewrite and singleTurn.',
+    ],
+  ]
+  return reasons.filter(([applies]) => applies).map(([, reason]) => reason)
+}
+
+export function explained<P>(prepared: Prepared): Explanation<P> {
+  const { plan, route, manifest } = prepared
+  const { blocks, rules } = plan
+  const tokensOf = (span: Span) => Math.round(span.tokens * plan.tokenScale)
+  const cachedTokens = plan.stops.findLast((stop) => stop.entry === 'live')?.tokens ?? -1
+  return {
+    provider: route.provider,
+    model: route.model,
+    manifestVersion: manifest?.manifest_version ?? null,
+    request: prepared.request as P,
+    spans: plan.spans.map((span) => ({
+      place: placeOf(blocks, span),
+      prefix: span.prefix.toString(16),
+      tokens: tokensOf(span),
+      seen: span.seen,
+      cached: span.tokens <= cachedTokens,
+      cut: (span.flags & SpanFlag.cut) !== 0,
+    })),
+    markers: plan.stops
+      .filter((stop) => stop.flags & MARKED_FLAGS)
+      .map((span) => {
+        const own = plan.markers.find((marker) => marker.span === span)
+        return {
+          place: placeOf(blocks, span),
+          tokens: tokensOf(span),
+          ttlSeconds: (rules[lifetimeOf(span)] ?? rules.short).seconds,
+          by: own ? 'garner' : 'caller',
+          reason: own ? MARKER_REASONS[own.reason] : 'The request already asks for it.',
+        }
+      }),
+    reasons: reasonsFor(prepared),
+  }
+}
+
+export function leftAlone<P>(request: P, reason: string): Explanation<P> {
+  return { provider: null, model: null, manifestVersion: null, request, spans: [], markers: [], reasons: [reason] }
+}

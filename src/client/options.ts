@@ -1,0 +1,110 @@
+import type { ModelOverride } from '../models/types'
+import type { TelemetryEvent } from '../protocol/event'
+import { aBoolean, aFunction, type Check, checkFields, mapOf, number, oneOf, shaped, text } from './checks'
+import type { Logger } from './warnings'
+
+/**
+ * Whether Garner may cut a text at a blank line, and reorder tools and system blocks. `safe` does so only where it
+ * can't break a model's preserved thinking, and reorders no system blocks on Claude.
+ */
+export type Rewrite = 'never' | 'safe' | 'always'
+
+export interface GarnerOptions {
+  /** The SQLite file. Default: `GARNER_BUFFER_PATH`, else a file under `~/.garner/`. */
+  bufferPath?: string | undefined
+  /** Unsent events kept. The oldest are dropped, and counted. Default 10000. */
+  bufferMaxSize?: number | undefined
+  /** Seconds between looks for a new manifest. 0 turns them off. Default 300. */
+  manifestRefreshInterval?: number | undefined
+  /** Makes every hash an HMAC-SHA-256. Default: `GARNER_HASH_SECRET`. */
+  hashSecret?: string | undefined
+  /** Adds models, or overrides their rules and prices, by id. */
+  models?: Record<string, ModelOverride> | undefined
+  /** Default `safe`. */
+  rewrite?: Rewrite | undefined
+  /** The most cache markers in a request, the caller's included. Lower it where a gateway adds its own. Default 4. */
+  maxMarkers?: number | undefined
+  /** Sends the original request once more when the vendor refuses a field that Garner added. Default true. */
+  retryUnedited?: boolean | undefined
+  /** Gets each telemetry event. */
+  onEvent?: ((event: TelemetryEvent) => unknown) | undefined
+  /** Gets each kind of warning once. Default `console`. */
+  logger?: Logger | undefined
+  /** The off switch. Default true, unless `GARNER_DISABLED=1`. */
+  enabled?: boolean | undefined
+  /** The clock, in epoch milliseconds. Default `Date.now`. */
+  now?: (() => number) | undefined
+}
+
+export interface CallOptions {
+  /** Labels for reports, such as a cost centre. They also name the call site. Stored as they are, unhashed. */
+  tags?: Record<string, string> | undefined
+  /** No later call will carry this call's answer, so a rewrite can't break preserved thinking. */
+  singleTurn?: boolean | undefined
+  rewrite?: Rewrite | undefined
+}
+
+const price = number(0, 1e6)
+const rewrite = oneOf('never', 'safe', 'always')
+
+const modelOverride = shaped({
+  vendor: oneOf('anthropic', 'openai', 'google', 'amazon', 'deepseek', 'xai', 'mistral', 'groq'),
+  caching: oneOf('markers', 'breakpoints', 'automatic', 'none'),
+  minTokens: number(0, 1e9),
+  longLifetime: aBoolean,
+  bindsThinking: aBoolean,
+  prices: shaped({ input: price, output: price, cacheRead: price, cacheWrite: price, cacheWriteLong: price }, [
+    'input',
+    'output',
+  ]),
+})
+
+const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
+  bufferPath: text(),
+  bufferMaxSize: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
+  manifestRefreshInterval: number(0, 2e6),
+  hashSecret: text(),
+  models: mapOf(modelOverride),
+  rewrite,
+  maxMarkers: number(0, 4, 'whole'),
+  retryUnedited: aBoolean,
+  onEvent: aFunction,
+  logger: (value, name) => aFunction((value as Partial<Logger> | null)?.warn, `${name}.warn`),
+  enabled: aBoolean,
+  now: aFunction,
+}
+
+const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
+  tags: mapOf(text(1024, 0), 64),
+  singleTurn: aBoolean,
+  rewrite,
+}
+
+/** Checks the options and fills in the defaults. A wrong option throws; nothing about the environment does. */
+export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
+  checkFields(options, OPTION_CHECKS, 'options')
+  return {
+    bufferPath: options.bufferPath ?? (env.GARNER_BUFFER_PATH || undefined),
+    bufferMaxSize: options.bufferMaxSize ?? 10_000,
+    manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,
+    hashSecret: options.hashSecret ?? (env.GARNER_HASH_SECRET || undefined),
+    models: structuredClone(options.models ?? {}),
+    rewrite: options.rewrite ?? 'safe',
+    maxMarkers: options.maxMarkers ?? 4,
+    retryUnedited: options.retryUnedited ?? true,
+    onEvent: options.onEvent,
+    logger: options.logger ?? console,
+    enabled: options.enabled ?? !['1', 'true'].includes(env.GARNER_DISABLED ?? ''),
+    now: options.now ?? (() => Date.now()),
+  }
+}
+
+export type Settings = ReturnType<typeof settle>
+
+/** The nearest setting wins, tag by tag. Throws for a wrong option. */
+export function mergeCallOptions(defaults: CallOptions, nearer: CallOptions | undefined): CallOptions {
+  if (nearer === undefined) return defaults
+  checkFields(nearer, CALL_OPTION_CHECKS, 'call options')
+  const given = Object.fromEntries(Object.entries(nearer).filter(([, value]) => value !== undefined))
+  return { ...defaults, ...given, ...(nearer.tags && { tags: { ...defaults.tags, ...nearer.tags } }) }
+}

@@ -1,0 +1,20 @@
+export type { ExplainedMarker, ExplainedSpan, Explanation } from './client/explain'
+export { Garner, type GarnerView } from './client/garner'
+export type { CallOptions, GarnerOptions } from './client/options'
+export type { CallResult } from './client/pipeline'
+export type { ModelOverride } from './models/types'
+export {
+  AuthenticationError,
+  BadRequestError,
+  ConflictError,
+  ConnectionError,
+  GarnerError,
+  InternalServerError,
+  NotFoundError,
+  PermissionDeniedError,
+  RateLimitError,
+  TimeoutError,
+  UnprocessableEntityError,
+} from './protocol/errors'
+export type { TelemetryBlock, TelemetryEvent, Usage } from './protocol/event'
+export type { CacheManifest, MemoCandidate } from './protocol/manifest'

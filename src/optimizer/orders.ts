@@ -1,0 +1,67 @@
+import { byRank } from '../planner/order'
+import type { CachePolicy } from '../protocol/manifest'
+import { type Call, each, type Steps } from './calls'
+
+const MAX_TOOL_SETS = 512
+const MAX_RANKED = 1024
+/** A block is worth moving forward once this many different system prompts hold it. */
+const PROMPTS_TO_RANK = 3
+
+export type Orders = Pick<CachePolicy, 'sorted_tool_sets' | 'block_ranks'>
+
+function* sortedToolSets(calls: Call[], current: number[]): Steps<number[]> {
+  const firstOrder = new Map<number, number>()
+  const varying = new Set<number>()
+  yield* each(calls, ({ trace: { tools } }) => {
+    if (!tools) return
+    if (tools.sorted || (firstOrder.get(tools.set) ?? tools.order) !== tools.order) varying.add(tools.set)
+    firstOrder.set(tools.set, tools.order)
+  })
+  return [...new Set([...varying, ...current])].slice(0, MAX_TOOL_SETS).sort((a, b) => a - b)
+}
+
+/** The more system prompts share a block, the steadier it is. A new order costs a write, so ranks move reluctantly. */
+function* blockRanks(calls: Call[], current: Orders['block_ranks']): Steps<Orders['block_ranks']> {
+  const prompts = new Set<string>()
+  const counts = new Map<number, number>()
+  yield* each(calls, ({ trace: { system } }) => {
+    const ids = system?.blocks.map(([id]) => id) ?? []
+    const prompt = ids.join()
+    if (prompts.has(prompt)) return
+    prompts.add(prompt)
+    for (const id of new Set(ids)) counts.set(id, (counts.get(id) ?? 0) + 1)
+  })
+  const before = new Map(current)
+  const ranks = new Map<number, number>()
+  for (const [id, count] of counts) {
+    if (count < PROMPTS_TO_RANK) continue
+    const [rank, old] = [Math.floor(Math.log2(count)), before.get(id)]
+    ranks.set(id, old !== undefined && Math.abs(rank - old) < 2 ? old : rank)
+  }
+  const kept = current.filter(([id]) => !ranks.has(id))
+  return [...[...ranks].sort((a, b) => b[1] - a[1]), ...kept].slice(0, MAX_RANKED).sort((a, b) => a[0] - b[0])
+}
+
+export function* adoptOrders(calls: Call[], current: CachePolicy | undefined): Steps<Orders> {
+  return {
+    sorted_tool_sets: yield* sortedToolSets(calls, current?.sorted_tool_sets ?? []),
+    block_ranks: yield* blockRanks(calls, current?.block_ranks ?? []),
+  }
+}
+
+/**
+ * Leaves out calls that were sent before their order was adopted: their prefixes will not come again, and would teach
+ * that nothing does. Calls that stay as they are, such as those with the caller's own markers, still count.
+ */
+export function inAdoptedOrder(calls: Call[], orders: Orders, current: CachePolicy | undefined): Call[] {
+  const ranks = new Map(orders.block_ranks)
+  const newSets = new Set(orders.sorted_tool_sets.filter((set) => !current?.sorted_tool_sets.includes(set)))
+  const sortedSets = new Set(calls.map(({ trace: { tools } }) => (tools?.sorted ? tools.set : undefined)))
+  const anyMoved = calls.some(({ trace }) => trace.system?.moved)
+  return calls.filter(({ trace: { tools, system, rewritable, rules } }) => {
+    if (!rewritable) return true
+    if (tools && !tools.sorted && (newSets.has(tools.set) || sortedSets.has(tools.set))) return false
+    if (!system || system.moved || (rules.caching === 'markers' && !anyMoved)) return true
+    return byRank(system.blocks, ([id]) => id, ranks).every((block, at) => block === system.blocks[at])
+  })
+}
