@@ -1,0 +1,112 @@
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { Garner } from 'garner-llm'
+import { applyFixedRule, type Bill, FIXED_RULES, type FixedRule, respond, VendorSimulator } from '../../src/simulator'
+import { SimulatedClock } from '../clock'
+import { callsOf } from '../scenarios'
+import { times } from '../scenarios/parts'
+import { Random } from '../scenarios/random'
+import { render } from '../scenarios/render'
+import type { Call, Scenario } from '../scenarios/types'
+import { type Stall, StallMeter } from './stalls'
+
+const START_MS = Date.UTC(2026, 11, 7, 8)
+
+export interface Setup {
+  seed?: number
+  /** Garner instances that share one file. Each call goes to one at random. */
+  workers?: number
+  /** A worker is replaced by a new instance after this many of its calls. */
+  restartEvery?: number
+}
+
+/** Input costs, as shares of the cost with no caching. */
+export interface Comparison {
+  usual: number
+  best: number
+  bestRule: FixedRule
+  garner: number
+  /** Requests of Garner's that the vendor refused, even where the safety net then saved the call. */
+  refused: number
+  stall: Stall
+}
+
+function priced({ cost }: Bill) {
+  if (!cost) throw new Error('A scenario needs a model with prices.')
+  return cost
+}
+
+function billFixedRule(rule: FixedRule, { target, vendor }: Scenario, calls: Call[]) {
+  const simulator = new VendorSimulator(vendor)
+  const total = { input: 0, uncached: 0 }
+  for (const call of calls) {
+    const params = applyFixedRule(rule, target.format, render(call, target))
+    const cost = priced(simulator.bill(target.format, params, START_MS + call.atMs))
+    total.input += cost.input
+    total.uncached += cost.inputUncached
+  }
+  return total
+}
+
+async function billGarner({ target, vendor }: Scenario, calls: Call[], setup: Required<Setup>) {
+  const folder = await mkdtemp(join(tmpdir(), 'garner-bench-'))
+  const simulator = new VendorSimulator(vendor)
+  const router = new Random(`router ${setup.seed}`)
+  const stalls = new StallMeter()
+  const clock = new SimulatedClock(START_MS, async () => {
+    for (const { garner } of workers) await stalls.during(() => garner.flush())
+  })
+  const open = () => new Garner({ now: clock.now, bufferPath: join(folder, 'garner.db') })
+  const workers = times(setup.workers, () => ({ garner: open(), served: 0 }))
+
+  let input = 0
+  let refused = 0
+  async function send(params: object) {
+    try {
+      const bill = simulator.bill(target.format, params, clock.now())
+      input += priced(bill).input
+      return respond(target.format, params, bill)
+    } catch (error) {
+      refused++
+      throw error
+    }
+  }
+
+  try {
+    for (const { garner } of workers) await garner.ready()
+    for (const call of calls) {
+      await clock.advanceTo(START_MS + call.atMs)
+      const worker = router.pick(workers)
+      await worker.garner.call(render(call, target), send)
+      if (++worker.served % setup.restartEvery === 0) {
+        await worker.garner.close()
+        worker.garner = open()
+        await worker.garner.ready()
+      }
+    }
+  } finally {
+    for (const { garner } of workers) await garner.close()
+    await rm(folder, { recursive: true, force: true })
+  }
+  return { input, refused, stall: stalls.longest }
+}
+
+/** Bills the same calls under each fixed rule, and through a Garner that starts out knowing nothing. */
+export async function compare(scenario: Scenario, setup: Setup = {}): Promise<Comparison> {
+  const { seed = 1, workers = 1, restartEvery = Number.POSITIVE_INFINITY } = setup
+  const calls = callsOf(scenario, seed)
+  const { input, refused, stall } = await billGarner(scenario, calls, { seed, workers, restartEvery })
+  const usual = billFixedRule('usual', scenario, calls)
+  const best = FIXED_RULES.filter((rule) => rule !== 'usual')
+    .map((rule) => ({ rule: rule as FixedRule, ...billFixedRule(rule, scenario, calls) }))
+    .reduce((best, next) => (next.input < best.input ? next : best), { rule: 'usual', ...usual })
+  return {
+    usual: usual.input / usual.uncached,
+    best: best.input / usual.uncached,
+    bestRule: best.rule,
+    garner: input / usual.uncached,
+    refused,
+    stall,
+  }
+}

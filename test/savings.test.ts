@@ -1,0 +1,54 @@
+import { expect, test } from 'vitest'
+import { compare } from '../bench/savings/compare'
+import { scenario } from '../bench/scenarios'
+
+// Costs are shares of the input bill with no caching. Runs are short, so each limit leaves room for the learning.
+async function run(label, calls, setup = {}) {
+  const result = await compare({ ...scenario(label), calls }, setup)
+  expect(result.refused).toBe(0)
+  return result
+}
+
+test.each([
+  ['coding-agent claude-sonnet-5', 200],
+  ['support-busy gpt-6-sol', 200],
+])('%s: gives up nothing where the usual rule is already good', async (label, calls) => {
+  const { garner, usual } = await run(label, calls)
+  expect(garner / usual).toBeLessThan(1.02)
+})
+
+test.each([
+  ['one-off claude-sonnet-5', 200],
+  ['rag claude-sonnet-5', 250],
+  ['never-reads claude-sonnet-5', 250],
+])('%s: stops paying for writes that nothing reads', async (label, calls) => {
+  const { garner, usual, best } = await run(label, calls)
+  expect(usual / best).toBeGreaterThan(1.2)
+  expect(garner / best).toBeLessThan(1.06)
+})
+
+test.each([
+  ['template claude-sonnet-5', 200],
+  ['clock gpt-6-sol', 200],
+  ['shuffled-tools claude-sonnet-5', 200],
+  ['customer-first gpt-6-sol', 200],
+])('%s: a rewrite beats every fixed rule by a wide margin', async (label, calls) => {
+  const { garner, best } = await run(label, calls)
+  expect(garner / best).toBeLessThan(0.6)
+})
+
+test('a job that runs every ten minutes gets the long lifetime', async () => {
+  const { garner, usual } = await run('ten-minute-job claude-sonnet-5', 100)
+  expect(usual).toBeGreaterThan(1.2)
+  expect(garner).toBeLessThan(0.35)
+})
+
+test('two untagged call sites each get their own policy', async () => {
+  const { garner, best } = await run('opposite-sites claude-sonnet-5', 300)
+  expect(garner).toBeLessThan(best)
+})
+
+test('workers that share a file and keep restarting still use what was learned', async () => {
+  const { garner, best } = await run('template claude-sonnet-5', 200, { workers: 2, restartEvery: 25 })
+  expect(garner / best).toBeLessThan(0.6)
+})
