@@ -1,0 +1,102 @@
+import { mkdirSync, rmSync } from 'node:fs'
+import { join, relative } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import Anthropic from '@anthropic-ai/sdk'
+import { Garner } from 'garner-llm'
+import OpenAI from 'openai'
+import { startVendorSimulator } from '../src/server/vendor-simulator'
+import { applyFixedRule } from '../src/simulator'
+import { SimulatedClock } from './clock'
+import { callsOf, scenario } from './scenarios'
+import { toAnthropic, toOpenAiChat } from './scenarios/render'
+import type { Call, Target } from './scenarios/types'
+import { columns } from './table'
+
+const FOLDER = fileURLToPath(new URL('../.garner-demo', import.meta.url))
+
+const feature = (name: string, label: string, calls: number) => ({
+  name,
+  scenario: { ...scenario(label), calls },
+  paid: { uncached: 0, usual: 0, garner: 0 },
+})
+
+const features = [
+  feature('coding agent', 'coding-agent claude-opus-5-5', 200),
+  feature('support chat', 'support-busy gpt-6-sol', 150),
+  feature('document search', 'rag gpt-6-sol', 150),
+  feature('invoice extraction', 'template claude-sonnet-5', 150),
+  feature('one-off summaries', 'one-off claude-sonnet-5', 100),
+  feature('ten-minute job', 'ten-minute-job claude-sonnet-5', 60),
+]
+
+// Each feature's traffic ends now, so that reports on the last day show it.
+const endMs = Date.now()
+const timeline = features
+  .flatMap((feature) => {
+    const calls = callsOf(feature.scenario, 1)
+    const startMs = endMs - (calls.at(-1)?.atMs ?? 0)
+    return calls.map((call) => ({ feature, call, atMs: startMs + call.atMs }))
+  })
+  .sort((a, b) => a.atMs - b.atMs)
+
+rmSync(FOLDER, { recursive: true, force: true })
+mkdirSync(FOLDER)
+const bufferPath = join(FOLDER, 'garner.db')
+const clock: SimulatedClock = new SimulatedClock(timeline[0]?.atMs ?? endMs, () => garner.flush())
+const garner = new Garner({ bufferPath, now: clock.now })
+
+/** Passes a request on to the vendor's client, after whatever it does to it. */
+type Caching = <P extends object>(params: P, send: (params: P) => Promise<unknown>) => Promise<unknown>
+
+/** A vendor account with a cache of its own, reached through the vendors' real clients. */
+async function openAccount() {
+  const vendor = await startVendorSimulator({ now: clock.now })
+  const anthropic = new Anthropic({ baseURL: vendor.url, apiKey: 'simulated' })
+  const openai = new OpenAI({ baseURL: vendor.url, apiKey: 'simulated' })
+  async function costOf(call: Call, { format, model }: Target, caching: Caching) {
+    if (format === 'anthropic') await caching(toAnthropic(call, model), (p) => anthropic.messages.create(p))
+    else await caching(toOpenAiChat(call, model), (p) => openai.chat.completions.create(p))
+    const cost = vendor.calls.pop()?.bill?.cost
+    if (!cost) throw new Error(`The simulator gave no bill for a call to ${model}.`)
+    return cost
+  }
+  return { costOf, close: vendor.close }
+}
+
+console.log(`Sending ${timeline.length} calls through the Anthropic and OpenAI SDKs to a simulator on this machine,`)
+console.log('once with the usual caching rule and once with Garner...\n')
+
+const [usualAccount, garnerAccount] = await Promise.all([openAccount(), openAccount(), garner.ready()])
+for (const { feature, call, atMs } of timeline) {
+  const { target } = feature.scenario
+  const options = { tags: { feature: feature.name } }
+  await clock.advanceTo(atMs)
+  const [usual, learned] = await Promise.all([
+    usualAccount.costOf(call, target, (params, send) => send(applyFixedRule('usual', target.format, params))),
+    garnerAccount.costOf(call, target, (params, send) => garner.call(params, send, options)),
+  ])
+  feature.paid.uncached += usual.inputUncached
+  feature.paid.usual += usual.input
+  feature.paid.garner += learned.input
+}
+await Promise.all([garner.close(), usualAccount.close(), garnerAccount.close()])
+
+const row = columns(-18, -15, 5, 10, 10, 7, 8)
+const dollars = (amount: number) => `$${amount.toFixed(2)}`
+const change = (from: number, to: number) => `${to < from ? '-' : '+'}${Math.abs((to / from - 1) * 100).toFixed(0)}%`
+const total = (key: 'uncached' | 'usual' | 'garner') => features.reduce((sum, { paid }) => sum + paid[key], 0)
+const cells = (uncached: number, usual: number, learned: number) => [
+  ...[uncached, usual, learned].map(dollars),
+  change(usual, learned),
+]
+
+console.log(row('input bill', 'model', 'calls', 'no caching', 'usual rule', 'Garner', 'vs usual'))
+for (const { name, scenario, paid } of features) {
+  console.log(row(name, scenario.target.model, scenario.calls, ...cells(paid.uncached, paid.usual, paid.garner)))
+}
+console.log(row('total', '', timeline.length, ...cells(total('uncached'), total('usual'), total('garner'))))
+console.log(`
+The usual rule marks the tools, the system prompt and the last message. "No caching" is the same
+tokens at list price. Garner started out knowing nothing, and its bill includes the learning.
+Billing is simulated and the traffic is made up. Output tokens cost the same either way.
+What Garner learned is in ${relative(process.cwd(), bufferPath)}.`)
