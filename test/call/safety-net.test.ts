@@ -1,0 +1,60 @@
+import { expect, test } from 'vitest'
+import { HOUR, SHORT, text } from '../simulator/support'
+import { markersIn, setUp, toClaude, toGpt } from './support'
+
+const statuses = (calls) => calls.map(({ status }) => status)
+
+test.each([
+  ['cache_control', toClaude()],
+  ['prompt_cache_breakpoint', toGpt()],
+])('a refused %s is retried without it, and left out for a while', async (rejectField, request) => {
+  const { send, calls, clock, warnings } = await setUp({}, { rejectField })
+  await send(request)
+  expect(calls[1].request).toEqual(request)
+  await send(request)
+  expect(statuses(calls)).toEqual([400, 200, 200])
+  expect(warnings).toEqual([expect.stringContaining(request.model)])
+  clock.now += 48 * HOUR
+  await send(request)
+  expect(statuses(calls).slice(3)).toEqual([400, 200])
+})
+
+test('one model’s refusal does not stop markers for another', async () => {
+  const reply = (_, { index }) => (index === 0 ? { status: 422, message: 'cache_control is not permitted' } : {})
+  const { send, calls } = await setUp({}, { reply })
+  await send(toClaude())
+  await send(toClaude({ model: 'claude-opus-5' }))
+  expect(calls.map(({ request }) => markersIn(request) > 0)).toEqual([true, false, true])
+})
+
+test('retryUnedited: false lets the refusal through', async () => {
+  const { send, calls } = await setUp({ retryUnedited: false }, { rejectField: 'cache_control' })
+  await expect(send(toClaude())).rejects.toMatchObject({ status: 400 })
+  expect(calls).toHaveLength(1)
+})
+
+test.each([
+  [400, 'max_tokens is too large'],
+  [429, 'Too many cache_control writes'],
+  [500, 'cache_control failed'],
+])('%i "%s" is not retried', async (status, message) => {
+  const { send, calls } = await setUp({}, { reply: () => ({ status, message }) })
+  await expect(send(toClaude())).rejects.toMatchObject({ status })
+  expect(calls).toHaveLength(1)
+})
+
+test('a refusal of the caller’s own marker is not retried when Garner added none', async () => {
+  const { send, calls } = await setUp({ maxMarkers: 1 }, { rejectField: 'cache_control' })
+  await expect(send(toClaude({ system: [text('Own.', SHORT)] }))).rejects.toMatchObject({ status: 400 })
+  expect(calls).toHaveLength(1)
+})
+
+test('there is one retry, and its error is the one that the caller gets', async () => {
+  const { g, send, calls } = await setUp(
+    {},
+    { reply: (_, { index }) => ({ status: 400, message: `cache_control ${index}` }) },
+  )
+  await expect(send(toClaude())).rejects.toThrow('cache_control 1')
+  expect(calls).toHaveLength(2)
+  expect(await g.telemetry.getSummary(1)).toMatchObject({ calls: 1, failed_calls: 1 })
+})
