@@ -5,6 +5,8 @@ export interface Prices {
   cacheRead?: number
   cacheWrite?: number
   cacheWriteLong?: number
+  /** For each hour that an explicit cache is kept. */
+  cacheStorage?: number
 }
 
 /** Prices from a date on. */
@@ -35,6 +37,8 @@ export interface ModelSpec {
   longLifetime: boolean
   /** Whether the model ties its thinking to the exact prefix, so that a later rewrite fails the call or drops it. */
   bindsThinking: boolean
+  /** Whether the model has caches that are created by name and paid for by the hour. */
+  explicitCaches?: boolean
   /** Oldest first. Empty where the price is unknown. */
   prices: PricePeriod[]
 }

@@ -95,6 +95,19 @@ export function readAnthropicUsage(usage: unknown): TokenCounts | null {
   }
 }
 
+/** Counts come in the first event, the last, or both. A later one replaces only what it states. */
+function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null {
+  const { usage = objectOf(objectOf(event).message).usage } = objectOf(event)
+  if (!isObject(usage)) return soFar
+  return readAnthropicUsage({
+    input_tokens: usage.input_tokens ?? soFar?.input_tokens,
+    output_tokens: usage.output_tokens ?? soFar?.output_tokens,
+    cache_read_input_tokens: usage.cache_read_input_tokens ?? soFar?.cache_read_tokens,
+    cache_creation_input_tokens: usage.cache_creation_input_tokens ?? soFar?.cache_write_tokens,
+    cache_creation: usage.cache_creation ?? { ephemeral_1h_input_tokens: soFar?.cache_write_long_tokens },
+  })
+}
+
 export const anthropic: Adapter = {
   format: 'anthropic',
   caching: ['markers'],
@@ -105,4 +118,5 @@ export const anthropic: Adapter = {
     added: edits.markers.length > 0 ? [CACHE_CONTROL.name] : [],
   }),
   readUsage: (response) => readAnthropicUsage(objectOf(response).usage),
+  streamUsage,
 }

@@ -13,11 +13,32 @@ export interface Route extends ResolvedModel {
   model: string
   rules: CacheRules
   takesCacheKey: boolean
+  /** The id that was sent, where it does not prove the model. The model that a response names is remembered under it. */
+  deployment?: string
 }
+
+/** The provider behind a model id, and the model too where the id does not show it. */
+export type ProviderEntry = string | { provider: string; model?: string }
+
+/** The providers that options may name. */
+export const PROVIDERS = ['anthropic', 'openai']
 
 export interface RouteHints {
   models: Record<string, ModelOverride>
+  /** By the model id that is sent. */
+  providerMap: Record<string, ProviderEntry>
+  /** For an id that names no provider. */
+  defaultProvider: string | undefined
+  /** The call's own option, which beats all else. */
+  provider: ProviderEntry | undefined
+  /** What responses have named as the model behind a route's `deployment`. */
+  namedModels: { get(deployment: string): string | undefined }
+  /** Set for a call through `fetch`, whose request is then the HTTP body. */
+  url: URL | undefined
 }
+
+/** Whether a URL's path is one at which some format generates. Token counts and the like are not. */
+export const isGenerationPath = (path: string) => /\/(messages|chat\/completions)$/.test(path)
 
 /** Claude is also served in OpenAI's format, by hosts that may refuse its markers. */
 function isChatShaped(request: Json): boolean {

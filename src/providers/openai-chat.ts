@@ -92,4 +92,5 @@ export const openAiChat: Adapter = {
   read,
   write: (request, edits, rules) => writeOpenAi(request, edits, rules, DIALECT),
   readUsage: (response) => readChatUsage(objectOf(response).usage),
+  streamUsage: (event, soFar) => readChatUsage(objectOf(event).usage) ?? soFar,
 }

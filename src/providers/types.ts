@@ -24,9 +24,13 @@ export interface Adapter {
   caching: Caching[]
   /** Whether the format has the long lifetime. */
   takesLong: boolean
+  /** For a format whose params hold the request as encoded text: takes it out, and puts an edited one back. */
+  envelope?: { open(params: Json): Json; close(params: Json, request: Json): Json }
   read(request: Json, rules: CacheRules): Prompt
   /** Copies only the path to each edit, and gives the very same request when there is none. */
   write(request: Json, edits: Edits, rules: CacheRules): Written
   /** Null where the response reports none. */
   readUsage(response: unknown): TokenCounts | null
+  /** The usage after one more event of a stream, as the SDK yields it or as its JSON. Counts are totals, never added. */
+  streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null
 }
