@@ -56,6 +56,8 @@ export interface TelemetryEvent {
   failed?: boolean
   /** Present when the `models` option overrides the price table. */
   prices?: EventPrices
+  /** USD of explicit-cache creation and storage that no earlier event has reported, at list prices. */
+  cache_fees_usd?: number
   trace?: PromptTrace
 }
 

@@ -79,6 +79,7 @@ export interface TelemetryTotals {
   usage: Usage | null
   /** The share of prompt tokens that were read from the vendor's cache. */
   cache_hit_rate: number | null
+  /** Includes the fees for creating and storing explicit caches. */
   cost_usd: number | null
   cost_without_caching_usd: number | null
   /** Against no caching. Negative for a loss. */

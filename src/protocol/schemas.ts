@@ -192,6 +192,7 @@ export const eventSchema = object({
   tags: optional(pipe(record(text(256), text(1024)), maxEntries(MAX_TAGS))),
   latency_ms: optional(real),
   failed: optional(boolean()),
+  cache_fees_usd: optional(upTo(1e9)),
   prices: optional(
     object({
       input: price,

@@ -16,7 +16,7 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
 export function countsOf(event: TelemetryEvent): Partial<Counts> {
   if (event.memoized) return { calls: 1, memoized_calls: 1 }
   const { usage } = event
-  const call = { calls: 1, failed_calls: event.failed ? 1 : 0 }
+  const call = { calls: 1, failed_calls: event.failed ? 1 : 0, cost_usd: event.cache_fees_usd ?? 0 }
   if (!usage) return { ...call, calls_without_usage: event.failed ? 0 : 1 }
   const prices = pricesFor(event, usage)
   if (!prices) return { ...call, ...usage, calls_without_price: 1 }
@@ -25,7 +25,7 @@ export function countsOf(event: TelemetryEvent): Partial<Counts> {
     ...call,
     ...usage,
     priced_calls: 1,
-    cost_usd: input + output,
+    cost_usd: call.cost_usd + input + output,
     cost_without_caching_usd: inputUncached + output,
   }
 }

@@ -1,0 +1,16 @@
+/** Rejects after `ms`, and aborts the work. Its timer does not keep the process alive. */
+export async function withDeadline<T>(ms: number, work: (signal: AbortSignal) => T): Promise<Awaited<T>> {
+  const controller = new AbortController()
+  let timer: NodeJS.Timeout | undefined
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => {
+      reject(new Error(`no answer in ${ms} ms`))
+      controller.abort()
+    }, ms).unref()
+  })
+  try {
+    return await Promise.race([work(controller.signal), late])
+  } finally {
+    clearTimeout(timer)
+  }
+}
