@@ -1,7 +1,7 @@
+export type { CallResult } from './client/call'
 export type { ExplainedMarker, ExplainedSpan, Explanation } from './client/explain'
 export { Garner, type GarnerView } from './client/garner'
 export type { CallOptions, GarnerOptions } from './client/options'
-export type { CallResult } from './client/pipeline'
 export type { ModelOverride } from './models/types'
 export {
   AuthenticationError,
@@ -18,3 +18,4 @@ export {
 } from './protocol/errors'
 export type { TelemetryBlock, TelemetryEvent, Usage } from './protocol/event'
 export type { CacheManifest, MemoCandidate } from './protocol/manifest'
+export type { MemoStorage } from './protocol/memo-storage'

@@ -14,6 +14,12 @@ const anObject = must((value) => typeof value === 'object' && value !== null && 
 export const aBoolean = must((value) => typeof value === 'boolean', 'true or false')
 export const aFunction = must((value) => typeof value === 'function', 'a function')
 
+export const withMethods =
+  (...methods: string[]): Check =>
+  (value, name) => {
+    for (const method of methods) aFunction((value as Record<string, unknown> | null)?.[method], `${name}.${method}`)
+  }
+
 export const text = (most = Infinity, least = 1) =>
   must(
     (value) => typeof value === 'string' && value.length >= least && value.length <= most,

@@ -1,8 +1,12 @@
 import type { AccountApi, ManifestApi, OptimizationApi, TelemetryApi } from '../protocol/management'
 import type { Json } from '../providers/json'
+import { type CallResult, callThrough } from './call'
+import { aFunction } from './checks'
+import { Context } from './context'
 import { type Explanation, explained, leftAlone } from './explain'
+import { fetchThrough } from './fetch'
 import { type CallOptions, type GarnerOptions, mergeCallOptions, settle } from './options'
-import { type CallResult, Pipeline } from './pipeline'
+import { routeOf } from './route'
 import { describeError } from './warnings'
 
 /** Any value. Naming a mutable array keeps inline arrays mutable, and so acceptable to the vendors' types. */
@@ -17,14 +21,21 @@ export class GarnerView {
   readonly manifest: ManifestApi
   readonly optimization: OptimizationApi
   readonly telemetry: TelemetryApi
-  readonly #pipeline: Pipeline
+  /** The same pipeline as a `fetch` function, for frameworks that hide the vendor call. */
+  readonly fetch: typeof fetch
+  readonly #context: Context
   readonly #defaults: CallOptions
 
   /** @internal */
-  constructor(pipeline: Pipeline, defaults: CallOptions) {
-    this.#pipeline = pipeline
+  constructor(context: Context, defaults: CallOptions) {
+    this.#context = context
     this.#defaults = defaults
-    const { management } = pipeline.background
+    // A `fetch` that is installed later is honoured, unless it is this very one.
+    const platformFetch = globalThis.fetch
+    this.fetch = this.wrapFetch((...args) =>
+      (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args),
+    )
+    const { management } = context.background
     this.account = management.account
     this.manifest = management.manifest
     this.optimization = management.optimization
@@ -37,41 +48,48 @@ export class GarnerView {
     fn: (params: P) => T,
     options?: CallOptions,
   ): Promise<CallResult<Awaited<T>>> {
-    return this.#pipeline.call(params, fn, this.#defaults, options)
+    return callThrough(this.#context, params as Json, fn as (params: Json) => T, this.#defaults, options)
+  }
+
+  /** Like `fetch`, but it sends through `inner`. */
+  wrapFetch(inner: typeof fetch): typeof fetch {
+    aFunction(inner, 'the argument of wrapFetch')
+    return fetchThrough(this.#context, inner, this.#defaults)
   }
 
   /** A view with these call options as defaults. The nearest setting wins. */
   with(options: CallOptions): GarnerView {
-    return new GarnerView(this.#pipeline, mergeCallOptions(this.#defaults, options))
+    return new GarnerView(this.#context, mergeCallOptions(this.#defaults, options))
   }
 
   /** The plan for a request and its reasons, without calling or recording anything. */
   explain<const P extends RequestParams>(params: P, options?: CallOptions): Explanation<P> {
-    const pipeline = this.#pipeline
+    const context = this.#context
     const merged = mergeCallOptions(this.#defaults, options)
-    if (!pipeline.isOn) return leftAlone(params, 'Garner is turned off or closed.')
+    if (!context.isOn) return leftAlone(params, 'Garner is turned off or closed.')
     try {
-      const route = pipeline.routeOf(params)
+      const route = routeOf(context, params, merged)
       if (!route) return leftAlone(params, 'The provider or the request format is unknown.')
-      return explained(pipeline.prepare(params as Json, route, merged))
+      const manifest = context.background.manifestFor(route.provider, route.model)
+      return explained(context.preparer.prepare(params as Json, route, manifest, merged))
     } catch (error) {
       return leftAlone(params, `The request could not be read: ${describeError(error)}`)
     }
   }
 
   /** Does all background work that is due. Resolves to the number of events still unsent, and never rejects. */
-  async flush(timeoutMs?: number): Promise<number> {
-    return this.#pipeline.settings.enabled ? this.#pipeline.background.flush(timeoutMs) : 0
+  flush(timeoutMs?: number): Promise<number> {
+    return this.#context.flush(timeoutMs)
   }
 
   /** Resolves once stored manifests are loaded. Calls need not wait for it. */
   async ready(): Promise<void> {
-    if (this.#pipeline.settings.enabled) await this.#pipeline.background.ready()
+    if (this.#context.settings.enabled) await this.#context.background.ready()
   }
 
   /** Flushes and releases everything. Later calls go out untouched. */
   close(): Promise<void> {
-    return this.#pipeline.close()
+    return this.#context.close()
   }
 }
 
@@ -79,6 +97,6 @@ export class GarnerView {
 export class Garner extends GarnerView {
   /** Throws a `TypeError` that names a wrong option. */
   constructor(options: GarnerOptions = {}) {
-    super(new Pipeline(settle(options, process.env)), {})
+    super(new Context(settle(options, process.env)), {})
   }
 }

@@ -1,6 +1,9 @@
 import type { ModelOverride } from '../models/types'
 import type { TelemetryEvent } from '../protocol/event'
-import { aBoolean, aFunction, type Check, checkFields, mapOf, number, oneOf, shaped, text } from './checks'
+import type { MemoStorage } from '../protocol/memo-storage'
+import { PROVIDERS, type ProviderEntry } from '../providers/detect'
+import { aBoolean, aFunction, type Check, checkFields, mapOf, number, oneOf, shaped, text, withMethods } from './checks'
+import type { GeminiCachesApi } from './gemini-caches'
 import type { Logger } from './warnings'
 
 /**
@@ -20,6 +23,14 @@ export interface GarnerOptions {
   hashSecret?: string | undefined
   /** Adds models, or overrides their rules and prices, by id. */
   models?: Record<string, ModelOverride> | undefined
+  /** Names the provider, or the provider and the model, behind an id such as an Azure deployment or an opaque ARN. */
+  providerMap?: Record<string, ProviderEntry> | undefined
+  /** The provider of an id that names none. */
+  defaultProvider?: string | undefined
+  /** `ai.caches` of a `@google/genai` client. With it, Garner keeps explicit caches where they pay. */
+  geminiCaches?: GeminiCachesApi | undefined
+  /** A store that workers share, for memoized answers and the names of Gemini caches. */
+  memoStorage?: MemoStorage | undefined
   /** Default `safe`. */
   rewrite?: Rewrite | undefined
   /** The most cache markers in a request, the caller's included. Lower it where a gateway adds its own. Default 4. */
@@ -42,10 +53,20 @@ export interface CallOptions {
   /** No later call will carry this call's answer, so a rewrite can't break preserved thinking. */
   singleTurn?: boolean | undefined
   rewrite?: Rewrite | undefined
+  /** Where this call goes, whatever its model id suggests. */
+  provider?: ProviderEntry | undefined
+  /** The tenant or account. Answers and Gemini caches are never shared between scopes. */
+  scope?: string | undefined
+  /** Never memoized, and never put in a Gemini cache. */
+  privacy?: 'sensitive' | undefined
 }
 
 const price = number(0, 1e6)
 const rewrite = oneOf('never', 'safe', 'always')
+
+const providerName = oneOf(...PROVIDERS)
+const providerAndModel = shaped({ provider: providerName, model: text(512) }, ['provider'])
+const providerEntry: Check = (value, name) => (typeof value === 'object' ? providerAndModel : providerName)(value, name)
 
 const modelOverride = shaped({
   vendor: oneOf('anthropic', 'openai', 'google', 'amazon', 'deepseek', 'xai', 'mistral', 'groq'),
@@ -53,10 +74,10 @@ const modelOverride = shaped({
   minTokens: number(0, 1e9),
   longLifetime: aBoolean,
   bindsThinking: aBoolean,
-  prices: shaped({ input: price, output: price, cacheRead: price, cacheWrite: price, cacheWriteLong: price }, [
-    'input',
-    'output',
-  ]),
+  prices: shaped(
+    { input: price, output: price, cacheRead: price, cacheWrite: price, cacheWriteLong: price, cacheStorage: price },
+    ['input', 'output'],
+  ),
 })
 
 const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
@@ -65,11 +86,15 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   manifestRefreshInterval: number(0, 2e6),
   hashSecret: text(),
   models: mapOf(modelOverride),
+  providerMap: mapOf(providerEntry),
+  defaultProvider: providerName,
+  geminiCaches: withMethods('create', 'update'),
+  memoStorage: withMethods('get', 'set'),
   rewrite,
   maxMarkers: number(0, 4, 'whole'),
   retryUnedited: aBoolean,
   onEvent: aFunction,
-  logger: (value, name) => aFunction((value as Partial<Logger> | null)?.warn, `${name}.warn`),
+  logger: withMethods('warn'),
   enabled: aBoolean,
   now: aFunction,
 }
@@ -77,6 +102,9 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
 const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
   tags: mapOf(text(1024, 0), 64),
   singleTurn: aBoolean,
+  provider: providerEntry,
+  scope: text(),
+  privacy: oneOf('sensitive'),
   rewrite,
 }
 
@@ -89,6 +117,10 @@ export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
     manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,
     hashSecret: options.hashSecret ?? (env.GARNER_HASH_SECRET || undefined),
     models: structuredClone(options.models ?? {}),
+    providerMap: structuredClone(options.providerMap ?? {}),
+    defaultProvider: options.defaultProvider,
+    geminiCaches: options.geminiCaches,
+    memoStorage: options.memoStorage,
     rewrite: options.rewrite ?? 'safe',
     maxMarkers: options.maxMarkers ?? 4,
     retryUnedited: options.retryUnedited ?? true,

@@ -36,16 +36,23 @@ export class Preparer {
     this.hasher = new Hasher(settings.hashSecret)
   }
 
-  /** Remembers nothing of the call. */
-  prepare(request: Json, route: Route, manifest: CacheManifest | undefined, options: CallOptions): Prepared {
+  /** Remembers nothing of the call. `unedited` only reads it. */
+  prepare(
+    params: Json,
+    route: Route,
+    manifest: CacheManifest | undefined,
+    options: CallOptions,
+    unedited = false,
+  ): Prepared {
     const { settings, suspensions } = this
     const { adapter, rules, spec } = route
     const now = settings.now()
     if (!Number.isFinite(now)) throw new TypeError('the now option did not give a number')
     const cache = cacheOf(route)
+    const request = adapter.envelope?.open(params) ?? params
     const prompt = adapter.read(request, rules)
     const knowledge = knowledgeOf(manifest)
-    const rewrite = options.rewrite ?? settings.rewrite
+    const rewrite = unedited ? 'never' : (options.rewrite ?? settings.rewrite)
     // A manifest can change between two turns, and a model that binds thinking to the prefix would then refuse it.
     const isSafe = !spec.bindsThinking || prompt.thinkingOff || options.singleTurn === true
     const plan = planCall({
@@ -54,10 +61,10 @@ export class Preparer {
       fields: Object.keys(request),
       tags: options.tags,
       rules,
-      maxMarkers: suspensions.has(cache, 'markers', now) ? 0 : settings.maxMarkers,
+      maxMarkers: unedited || suspensions.has(cache, 'markers', now) ? 0 : settings.maxMarkers,
       rewritable: rewrite === 'always' || (rewrite === 'safe' && isSafe),
       mayOrderSystem: rewrite === 'always' || rules.caching !== 'markers',
-      takesCacheKey: route.takesCacheKey && !suspensions.has(cache, 'key', now),
+      takesCacheKey: !unedited && route.takesCacheKey && !suspensions.has(cache, 'key', now),
       tokenScale: knowledge.tokenScale ?? this.tokenScales.get(cache) ?? 1,
       knowledge,
       memory: this.memory,
@@ -65,7 +72,8 @@ export class Preparer {
       now,
     })
     const { request: edited, added } = adapter.write(request, plan, rules)
-    return { request: edited, added, route, plan, manifest }
+    const sent = edited === request ? params : (adapter.envelope?.close(params, edited) ?? edited)
+    return { request: sent, added, route, plan, manifest }
   }
 
   /** Stands in until a manifest brings the scale. */

@@ -1,0 +1,61 @@
+import type { Json } from '../providers/json'
+import type { Context } from './context'
+import { type Call, Flight, modelNamedBy } from './flight'
+import { watchResult } from './observe/result'
+import { type CallOptions, mergeCallOptions } from './options'
+import { modelSentIn, routeOf, warnOfUnknown } from './route'
+
+export interface CallResult<T> {
+  /** The very object that the callback gave. */
+  response: T
+  /** Whether the answer came from the memo store, with no vendor call. */
+  memoized: boolean
+}
+
+type Callback<T> = (params: Json) => T
+
+function callOf(context: Context, params: Json, options: CallOptions): Call | undefined {
+  const route = routeOf(context, params, options)
+  if (!route) warnOfUnknown(context, params)
+  return route && { params, route, options, isSdkParams: true }
+}
+
+/** An id that shows no provider may be a deployment's name, which the answer can clear up for later calls. */
+async function sendUnknown<T>(context: Context, params: Json, fn: Callback<T>): Promise<Awaited<T>> {
+  const response = await fn(params)
+  context.guarded(() => {
+    const [sent, named] = [modelSentIn(params), modelNamedBy(response)]
+    if (sent && named && sent !== named) context.namedModels.set(sent, named)
+  })
+  return response
+}
+
+async function send<T>(context: Context, call: Call, fn: Callback<T>, unedited = false): Promise<Awaited<T>> {
+  const flight = context.guarded(() => new Flight(context, call, unedited))
+  if (!flight) return await fn(call.params)
+  let response: Awaited<T>
+  context.inCallback.add(flight)
+  try {
+    response = await fn(flight.request)
+  } catch (error) {
+    if (!flight.refused(error)) throw error
+    return await send(context, call, fn, true)
+  } finally {
+    context.inCallback.delete(flight)
+  }
+  flight.answered((watcher) => watchResult(response, watcher))
+  return response
+}
+
+/** `g.call`. Whatever fails in here, the caller gets what they would have got without Garner. */
+export async function callThrough<T>(
+  context: Context,
+  params: Json,
+  fn: Callback<T>,
+  defaults: CallOptions,
+  options: CallOptions | undefined,
+): Promise<CallResult<Awaited<T>>> {
+  if (!context.isOn) return { response: await fn(params), memoized: false }
+  const call = context.guarded(() => callOf(context, params, mergeCallOptions(defaults, options)))
+  return { response: await (call ? send(context, call, fn) : sendUnknown(context, params, fn)), memoized: false }
+}

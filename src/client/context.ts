@@ -1,0 +1,74 @@
+import { LRUCache } from 'lru-cache'
+import type { Json } from '../providers/json'
+import { waitAtMost } from '../telemetry/waiting'
+import { Background } from './background'
+import { GeminiCaches } from './gemini-caches'
+import { OpenFlights } from './open-flights'
+import type { Settings } from './options'
+import { Preparer } from './prepare'
+import { describeError, type Warn, warnOnce } from './warnings'
+
+const FLUSH_TIMEOUT_MS = 30_000
+const MAX_DEPLOYMENTS = 1000
+
+/** The parts that one Garner and all its views share, and their life cycle. */
+export class Context {
+  readonly warn: Warn
+  readonly background: Background
+  readonly preparer: Preparer
+  readonly openFlights = new OpenFlights()
+  /** Calls whose callback is running. */
+  readonly inCallback = new Set<{ request: Json }>()
+  readonly geminiCaches: GeminiCaches | undefined
+  /** The model that responses have named, by the id that was sent. */
+  readonly namedModels = new LRUCache<string, string>({ maxSize: MAX_DEPLOYMENTS, sizeCalculation: () => 1 })
+  private closing: Promise<void> | undefined
+
+  constructor(readonly settings: Settings) {
+    const { geminiCaches: api, memoStorage: storage, now } = settings
+    const warn = warnOnce(settings.logger)
+    this.warn = warn
+    this.preparer = new Preparer(settings)
+    this.background = new Background({ ...settings, warn })
+    this.geminiCaches = api && new GeminiCaches({ api, storage, hasher: this.preparer.hasher, now, warn })
+  }
+
+  get isOn(): boolean {
+    return this.settings.enabled && !this.closing
+  }
+
+  /** Runs one of Garner's own steps. If it fails, the call goes on without it. */
+  guarded<T>(step: () => T): T | undefined {
+    try {
+      return step()
+    } catch (error) {
+      this.warn('call', `A call went on without Garner's help: ${describeError(error)}`)
+      return undefined
+    }
+  }
+
+  async flush(timeoutMs = FLUSH_TIMEOUT_MS): Promise<number> {
+    if (!this.settings.enabled) return 0
+    return this.background.flush(await this.settle(timeoutMs))
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.release()
+    return this.closing
+  }
+
+  private async release(): Promise<void> {
+    const timeLeft = await this.settle(FLUSH_TIMEOUT_MS)
+    this.openFlights.endAll()
+    await this.background.close(timeLeft)
+    this.preparer.clear()
+  }
+
+  /** Waits for the work that calls have left behind, for half of the time at most. Gives the time that is left. */
+  private async settle(timeoutMs: number): Promise<number> {
+    const start = performance.now()
+    const work = [...this.openFlights.settle(), ...(this.geminiCaches ? [this.geminiCaches.settled()] : [])]
+    if (work.length > 0) await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
+    return timeoutMs - (performance.now() - start)
+  }
+}

@@ -1,0 +1,73 @@
+import { type Json, listOf } from '../../providers/json'
+import type { Context } from '../context'
+import { type Call, Flight } from '../flight'
+import { watchedResponse } from '../observe/http'
+import type { CallOptions } from '../options'
+import { routeOf, warnOfUnknown } from '../route'
+import { type FetchArguments, type Outgoing, readOutgoing } from './outgoing'
+
+type Fetch = typeof fetch
+
+interface Exchange {
+  context: Context
+  inner: Fetch
+  original: FetchArguments
+  outgoing: Outgoing
+  call: Call
+}
+
+function tailOf({ messages, input, contents }: Json): string {
+  const turns = messages ?? input ?? contents
+  return JSON.stringify(Array.isArray(turns) ? [turns.length, listOf(turns).at(-1)] : turns)
+}
+
+/** A client that uses `g.fetch` may also be wrapped in `g.call`, and the call must not be counted twice. */
+function isInsideCall({ inCallback }: Context, body: Json): boolean {
+  const tail = inCallback.size > 0 ? tailOf(body) : undefined
+  return tail !== undefined && [...inCallback].some(({ request }) => tailOf(request) === tail)
+}
+
+function callOf(context: Context, { body, url }: Outgoing, options: CallOptions): Call | undefined {
+  if (isInsideCall(context, body)) return undefined
+  const route = routeOf(context, body, options, url)
+  // Other APIs have paths like these too, so only a request that names a model is worth a warning.
+  if (!route && typeof body.model === 'string') warnOfUnknown(context, body)
+  return route && { params: body, route, options, isSdkParams: false }
+}
+
+async function errorOf(response: Response): Promise<{ status: number; message?: string }> {
+  const { status } = response
+  try {
+    return status === 400 || status === 422 ? { status, message: await response.clone().text() } : { status }
+  } catch {
+    return { status }
+  }
+}
+
+async function send(exchange: Exchange, unedited = false): Promise<Response> {
+  const { context, inner, original, outgoing, call } = exchange
+  const planned = context.guarded(() => {
+    const flight = new Flight(context, call, unedited)
+    return { flight, sent: flight.request === call.params ? original : outgoing.withBody(flight.request) }
+  })
+  if (!planned) return inner(...original)
+  const { flight, sent } = planned
+  let response: Response
+  try {
+    response = await inner(...sent)
+  } catch (error) {
+    flight.broke(error)
+    throw error
+  }
+  if (!(response?.status >= 400)) return flight.answered((watcher) => watchedResponse(response, watcher)) ?? response
+  return flight.refused(await errorOf(response)) ? send(exchange, true) : response
+}
+
+/** The same pipeline as `g.call`, for frameworks that hide the vendor call. */
+export function fetchThrough(context: Context, inner: Fetch, options: CallOptions): Fetch {
+  return async (...original) => {
+    const outgoing = context.isOn ? await readOutgoing(...original) : undefined
+    const call = outgoing && context.guarded(() => callOf(context, outgoing, options))
+    return outgoing && call ? send({ context, inner, original, outgoing, call }) : inner(...original)
+  }
+}

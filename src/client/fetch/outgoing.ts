@@ -1,0 +1,65 @@
+import { isGenerationPath } from '../../providers/detect'
+import type { Json } from '../../providers/json'
+import { parseFaithfully } from '../../providers/json-text'
+
+export type FetchArguments = Parameters<typeof fetch>
+
+/** With any of these, the body is signed, summed or packed, and an edit would void that. */
+const SEALING_HEADERS = [
+  'x-amz-content-sha256',
+  'content-md5',
+  'content-digest',
+  'digest',
+  'signature',
+  'x-signature',
+  'content-encoding',
+]
+
+/** A request to a generation endpoint, read without using it up. */
+export interface Outgoing {
+  url: URL
+  headers: Headers
+  text: string
+  body: Json
+  /** The arguments that send another body in its place. */
+  withBody(body: Json): FetchArguments
+}
+
+const isSealed = (url: URL, headers: Headers) =>
+  /^AWS4-|signature=/i.test(headers.get('authorization') ?? '') ||
+  url.searchParams.has('X-Amz-Signature') ||
+  SEALING_HEADERS.some((name) => headers.has(name))
+
+const decode = (bytes: ArrayBuffer | Uint8Array) =>
+  new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(bytes)
+
+async function textOf(request: Request | undefined, body: RequestInit['body']): Promise<string | undefined> {
+  if (typeof body === 'string') return body
+  if (body instanceof Uint8Array || body instanceof ArrayBuffer) return decode(body)
+  return body == null && request ? decode(await request.clone().arrayBuffer()) : undefined
+}
+
+/** Undefined for anything that Garner should leave alone. A request that can't be read is for `fetch` to refuse. */
+export async function readOutgoing(...[input, init]: FetchArguments): Promise<Outgoing | undefined> {
+  try {
+    const request = typeof input === 'object' && 'url' in input ? input : undefined
+    if ((init?.method ?? request?.method)?.toUpperCase() !== 'POST') return undefined
+    const url = new URL(request?.url ?? String(input))
+    if (!isGenerationPath(url.pathname)) return undefined
+    const headers = new Headers(init?.headers ?? request?.headers)
+    const text = isSealed(url, headers) ? undefined : await textOf(request, init?.body)
+    const body = text === undefined ? undefined : parseFaithfully(text)
+    if (text === undefined || !body) return undefined
+
+    const withBody = (edited: Json): FetchArguments => {
+      const json = JSON.stringify(edited)
+      // Text would gain a content type that bytes do not.
+      const changes: RequestInit = { body: typeof init?.body === 'string' ? json : Buffer.from(json) }
+      if (headers.has('content-length')) changes.headers = [...headers].filter(([name]) => name !== 'content-length')
+      return [input, { ...init, ...changes }]
+    }
+    return { url, headers, text, body, withBody }
+  } catch {
+    return undefined
+  }
+}

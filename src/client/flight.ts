@@ -1,0 +1,171 @@
+import { noteSent, type Sent } from '../planner/outcome'
+import { traceOf } from '../planner/trace'
+import type { Usage } from '../protocol/event'
+import type { Route } from '../providers/detect'
+import { type Json, objectOf, textOf } from '../providers/json'
+import { eventAt, listBlocks } from '../telemetry/event'
+import type { Context } from './context'
+import type { CacheUse } from './gemini-caches'
+import type { Watcher } from './observe/watcher'
+import type { OpenFlight } from './open-flights'
+import type { CallOptions } from './options'
+import { cacheOf, type Prepared } from './prepare'
+import { blamedFields } from './safety-net'
+
+/** A call as the caller made it. */
+export interface Call {
+  params: Json
+  route: Route
+  options: CallOptions
+  /** False through `fetch`, where the request is an HTTP body. */
+  isSdkParams: boolean
+}
+
+/** The model that a response, or an event of its stream, says that it came from. */
+export function modelNamedBy(answer: unknown): string | undefined {
+  const { model, response, message } = objectOf(answer)
+  return textOf(model ?? objectOf(response ?? message).model)?.slice(0, 200) || undefined
+}
+
+/** One request to the vendor, from its plan to its event. */
+export class Flight implements Watcher, OpenFlight {
+  /** What to send. */
+  readonly request: Json
+  isRead = false
+  idleSweeps = 0
+  sideReading: Promise<void> | undefined
+  private readonly prepared: Prepared
+  private readonly sent: Sent
+  private readonly cacheUse: CacheUse | undefined
+  private usage: Usage | null = null
+  private answeredAt: number | undefined
+  private isOver = false
+
+  /** Reads and plans the call. `unedited` sends it as it is, and so leaves nothing for a vendor to blame. */
+  constructor(
+    private readonly context: Context,
+    private readonly call: Call,
+    unedited = false,
+  ) {
+    const { preparer, background, geminiCaches } = context
+    const { params, route, options } = call
+    const manifest = background.manifestFor(route.provider, route.model)
+    const prepared = preparer.prepare(params, route, manifest, options, unedited)
+    const mayUpload =
+      !unedited && call.isSdkParams && route.adapter.format === 'gemini' && options.privacy !== 'sensitive'
+    this.cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
+    this.prepared = prepared
+    this.request = this.cacheUse?.request ?? prepared.request
+    this.sent = noteSent(prepared.plan, preparer.memory)
+  }
+
+  /** The request failed. Says whether that was Garner's doing, and the original should be sent instead. */
+  refused(error: unknown): boolean {
+    const retries = this.context.guarded(() => this.takeBlame(error))
+    if (retries) this.isOver = true
+    else this.finish(true)
+    return retries === true
+  }
+
+  /** Hands the answer to `watch`. A call that this leaves unfinished is a stream. */
+  answered<T>(watch: (watcher: Watcher) => T): T | undefined {
+    const { context } = this
+    return context.guarded(() => {
+      try {
+        return watch(this)
+      } finally {
+        if (!this.isOver) context.openFlights.add(this)
+      }
+    })
+  }
+
+  readonly whole = (response: unknown): void => {
+    this.context.guarded(() => {
+      this.noteAnswer(response)
+      this.usage = this.call.route.adapter.readUsage(response)
+    })
+    this.finish(false)
+  }
+
+  readonly reading = (): void => {
+    this.isRead = true
+  }
+
+  readonly event = (event: unknown): void => {
+    if (this.isOver) return
+    this.idleSweeps = 0
+    this.context.guarded(() => {
+      this.noteAnswer(event)
+      this.usage = this.call.route.adapter.streamUsage(event, this.usage)
+    })
+  }
+
+  readonly ended = (): void => this.finish(false)
+
+  /** The caller holds the stream by now, so it is too late to retry, but not to learn. */
+  readonly broke = (error: unknown): void => {
+    if (this.isOver) return
+    const neverBegan = this.answeredAt === undefined
+    if (neverBegan) this.context.guarded(() => this.takeBlame(error))
+    this.finish(neverBegan)
+  }
+
+  readonly awaits = (reading: Promise<void>): void => {
+    this.isRead = true
+    this.sideReading = reading
+  }
+
+  private takeBlame(error: unknown): boolean {
+    const { preparer, warn, settings } = this.context
+    const { route, added, plan } = this.prepared
+    this.sent.failed()
+    if (this.cacheUse?.refused(error)) return true
+    const blamed = blamedFields(error, added)
+    if (blamed.length === 0) return false
+    preparer.suspensions.add(cacheOf(route), blamed, plan.now)
+    warn(`refused ${route.model}`, `${route.model} refused ${blamed.join(' and ')}, so it is left out for an hour.`)
+    return settings.retryUnedited
+  }
+
+  private noteAnswer(answer: unknown): void {
+    const { deployment } = this.call.route
+    const named = deployment && modelNamedBy(answer)
+    if (named) this.context.namedModels.set(deployment, named)
+    if (this.answeredAt !== undefined) return
+    this.answeredAt = this.context.settings.now()
+    this.sent.answered(this.answeredAt)
+  }
+
+  private finish(failed: boolean): void {
+    if (this.isOver) return
+    this.isOver = true
+    const { context, prepared, usage } = this
+    context.openFlights.delete(this)
+    context.guarded(() => {
+      if (!usage) return
+      this.sent.billed(usage)
+      context.preparer.calibrate(prepared, usage)
+    })
+    const fees = context.guarded(() => this.cacheUse?.billed(usage))
+    const { route, plan, manifest } = prepared
+    const { answeredAt, sent } = this
+    const { tags } = this.call.options
+    context.background.record(() =>
+      eventAt(plan.now, {
+        provider: route.provider,
+        model: route.model,
+        blocks: listBlocks(plan.blocks, plan.spans, context.preparer.hasher),
+        fingerprint: null,
+        memoized: false,
+        manifest_version: manifest?.manifest_version ?? null,
+        usage,
+        tags,
+        latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - plan.now),
+        failed: failed || undefined,
+        prices: route.override?.prices,
+        cache_fees_usd: fees || undefined,
+        trace: traceOf(plan, sent.expected),
+      }),
+    )
+  }
+}
