@@ -14,7 +14,7 @@ export interface Call {
 /** A computation that yields wherever it may be paused, so that an embedded run never holds the event loop for long. */
 export type Steps<T> = Generator<void, T>
 
-const ITEMS_PER_STEP = 16
+const ITEMS_PER_STEP = 32
 
 export function* each<T>(items: readonly T[], visit: (item: T, index: number) => void): Steps<void> {
   for (let index = 0; index < items.length; index++) {

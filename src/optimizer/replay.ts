@@ -1,11 +1,12 @@
-import { type Adjustments, benefitOf, premiumsOf, type SpanClass } from '../planner/classes'
+import { type Adjustments, premiumsOf } from '../planner/classes'
 import { decideMarkers } from '../planner/decide'
 import { looksBackTo } from '../planner/markers'
 import { lifetimeOf } from '../planner/memory'
 import { applyUse, type CacheUse, type Holding, lifeMsOf } from '../prompt/ledger'
-import type { Span } from '../prompt/types'
+import type { Lifetime, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { each, type Steps } from './calls'
+import { benefitsUnder, type NumberedClass } from './class-table'
 import { fade, firstTokenMs, type Traffic, type Visit } from './visits'
 
 interface Step extends Holding {
@@ -27,7 +28,7 @@ export interface ReplayedCall {
 }
 
 /** The markers of one call, the caller's included. The planner is told only what the calling process could have known. */
-function marksOf(visit: Visit, steps: Step[], alive: number, policy: Policy) {
+function marksOf(visit: Visit, steps: Step[], alive: number, benefitOf: ReturnType<typeof benefitsUnder> | undefined) {
   const { call, traits, stops, classes, stopAt } = visit
   for (const [index, stop] of stops.entries()) {
     const at = stopAt[index] as number
@@ -39,13 +40,15 @@ function marksOf(visit: Visit, steps: Step[], alive: number, policy: Policy) {
   const added = decideMarkers(stops, traits, {
     budget: call.trace.free_markers,
     longAllowed: traits.rules.long !== undefined,
-    benefitAt: policy === 'usual' ? undefined : (index) => benefitOf(classes[index] as SpanClass, policy),
+    benefitAt: benefitOf && ((index) => benefitOf(classes[index] as NumberedClass)),
   })
-  return stops.flatMap((span, index) => {
+  const marks: { span: Span; at: number; lifetime: Lifetime }[] = []
+  for (const [index, span] of stops.entries()) {
     const own = added.find((marker) => marker.span === span)
-    if (!own && !(span.flags & SpanFlag.callerMarked)) return []
-    return { span, at: stopAt[index] as number, lifetime: own?.lifetime ?? lifetimeOf(span) }
-  })
+    if (!own && !(span.flags & SpanFlag.callerMarked)) continue
+    marks.push({ span, at: stopAt[index] as number, lifetime: own?.lifetime ?? lifetimeOf(span) })
+  }
+  return marks
 }
 
 function findHit({ call, traits, stops, stopAt }: Visit, steps: Step[], alive: number, marked: Span[]): number {
@@ -96,20 +99,23 @@ export function* replay(
   onCall?: (replayed: ReplayedCall) => void,
 ): Steps<number> {
   const all: Step[] = []
-  const stepOf = (id: number): Step =>
+  yield* each(tokens, (own) => {
     // biome-ignore format: one record, one line of thought
-    all[id] ?? { tokens: tokens[id] as number, lifetime: 'short', until: 0, entryUntil: 0, readyAt: 0, shortStake: 0, longStake: 0, lastUse: 0 }
-  yield* each(tokens, (_, id) => void all.push(stepOf(id)))
+    all.push({ tokens: own, lifetime: 'short', until: 0, entryUntil: 0, readyAt: 0, shortStake: 0, longStake: 0, lastUse: 0 })
+  })
+  const steps: Step[] = []
+  const benefitOf = policy === 'usual' ? undefined : benefitsUnder(policy)
   let [cost, uncached] = [0, 0]
   let lifeMs = { short: 1, long: 1 }
 
   yield* each(visits, (visit, index) => {
     const { at, spans, trace } = visit.call
     lifeMs = lifeMsOf(trace.rules)
-    const steps = visit.path.map(stepOf)
+    steps.length = visit.path.length
+    for (let step = 0; step < steps.length; step++) steps[step] = all[visit.path[step] as number] as Step
     const firstDead = steps.findIndex((step) => step.until < at)
     const alive = firstDead < 0 ? steps.length : firstDead
-    const marks = marksOf(visit, steps, alive, policy)
+    const marks = marksOf(visit, steps, alive, benefitOf)
     const hit = findHit(
       visit,
       steps,

@@ -9,7 +9,7 @@ import type { Call } from './calls'
 const HOUR_MS = 3_600_000
 const CALIBRATION_CALLS = 200
 const MIN_CALIBRATION_TOKENS = 200
-const JUDGED = { most: 20, least: 6, leastAfterPause: 4 }
+const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
 /** Near the minimum, a miss may only mean that the estimate was high. */
 const CLEAR_OF_MINIMUM = 1.25
 
@@ -35,6 +35,7 @@ interface Judged {
 /** The latest calls since a time that should have read from the cache. */
 function expectedReads(calls: Call[], since: number, afterPause: boolean): Judged[] {
   return calls
+    .slice(-JUDGED.among)
     .flatMap((call) => {
       const { usage } = call.event
       const { expected, rules } = call.trace

@@ -1,9 +1,10 @@
-import { type CallTraits, classifier, type SpanClass } from '../planner/classes'
+import { type CallTraits, classifier } from '../planner/classes'
 import { isStop } from '../planner/stops'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { type Call, each, type Steps } from './calls'
+import { ClassTable, type NumberedClass } from './class-table'
 import { ownTokens, type TreeNode, treeOf } from './tree'
 
 /** Long histories make long paths. Past this many steps in all, the oldest calls are left out. */
@@ -19,59 +20,57 @@ export interface Visit {
   traits: CallTraits
   /** The stops that the event lists, under the new cuts, and the class of each. */
   stops: Span[]
-  classes: SpanClass[]
+  classes: NumberedClass[]
   /** Every node on the way, listed or not, and where on it each stop is. */
-  path: number[]
+  path: Int32Array
   stopAt: number[]
   /** Milliseconds since each node's previous use by any process: Infinity for none, or `CONCURRENT`. */
-  gaps: number[]
+  gaps: Float64Array
 }
 
 export interface Traffic {
   visits: Visit[]
   /** Each node's own tokens, by id. */
   tokens: number[]
+  table: ClassTable
 }
 
 /** How long after a call's start its writes can be read. */
 export const firstTokenMs = ({ event }: Call) => Math.min(event.latency_ms ?? 0, LONGEST_FIRST_TOKEN_MS)
 
-/** The call's stops as they would be under `cuts`, without the markers that Garner gave them at the time. */
+/** Turns the call's spans into what they would be under `cuts`, without Garner's markers, and gives its stops. */
 function stopsOf({ spans, trace }: Call, cuts: ReadonlySet<number>, shortest: number): Span[] {
   const stops: Span[] = []
   for (const span of spans) {
-    let flags = span.flags & SpanFlag.callerMarked ? span.flags : span.flags & ~MARKED_FLAGS
-    if (trace.rewritable && flags & SpanFlag.cuttable && cuts.has(span.prefix)) flags |= SpanFlag.cut
-    if (!(flags & (SpanFlag.markable | SpanFlag.cut | SpanFlag.callerMarked))) continue
-    const stop = { ...span, flags }
-    if (isStop(stop, shortest) && stop.tokens > (stops.at(-1)?.tokens ?? -1)) stops.push(stop)
+    if (!(span.flags & SpanFlag.callerMarked)) span.flags &= ~MARKED_FLAGS
+    if (trace.rewritable && span.flags & SpanFlag.cuttable && cuts.has(span.prefix)) span.flags |= SpanFlag.cut
+    if (isStop(span, shortest) && span.tokens > (stops.at(-1)?.tokens ?? -1)) stops.push(span)
   }
   return stops
 }
 
-function visitOf(call: Call, stops: Span[], nodes: Map<number, TreeNode>): Visit {
+function visitOf(call: Call, stops: Span[], nodes: Map<number, TreeNode>, table: ClassTable): Visit {
   const { rules, site, shape, depth, after_tool: afterTool } = call.trace
   const traits = { rules, site, shape, depth, afterTool }
   const classAt = classifier(stops, traits)
-  const visit: Visit = {
+  const backward: number[] = []
+  const fromEnd = stops.toReversed().map((stop, back) => {
+    const at = backward.length
+    const end = nodes.get(stop.prefix) as TreeNode
+    const before = stops[stops.length - 2 - back]?.tokens ?? -1
+    backward.push(end.id)
+    for (let node = end.parent; node && node.span.tokens > before; node = node.parent) backward.push(node.id)
+    return at
+  })
+  return {
     call,
     traits,
     stops,
-    classes: stops.map((_, at) => classAt(at)),
-    path: [],
-    stopAt: [],
-    gaps: [],
+    classes: stops.map((_, at) => table.intern(classAt(at))),
+    path: new Int32Array(backward).reverse(),
+    stopAt: fromEnd.reverse().map((at) => backward.length - 1 - at),
+    gaps: new Float64Array(backward.length),
   }
-  let reached = -1
-  for (const stop of stops) {
-    const end = nodes.get(stop.prefix) as TreeNode
-    const stretch = [end.id]
-    for (let node = end.parent; node && node.span.tokens > reached; node = node.parent) stretch.push(node.id)
-    for (const id of stretch.reverse()) visit.path.push(id)
-    visit.stopAt.push(visit.path.length - 1)
-    reached = end.span.tokens
-  }
-  return visit
 }
 
 export function* trafficOf(calls: Call[], cuts: ReadonlySet<number>, shortest: number): Steps<Traffic> {
@@ -80,10 +79,11 @@ export function* trafficOf(calls: Call[], cuts: ReadonlySet<number>, shortest: n
   const nodes = yield* treeOf(paths)
 
   const visits: Visit[] = []
+  const table = new ClassTable()
   let steps = 0
   yield* each(calls.toReversed(), (call, back) => {
     if (steps > MAX_STEPS) return
-    const visit = visitOf(call, paths[calls.length - 1 - back] as Span[], nodes)
+    const visit = visitOf(call, paths[calls.length - 1 - back] as Span[], nodes, table)
     steps += visit.path.length
     visits.push(visit)
   })
@@ -93,15 +93,15 @@ export function* trafficOf(calls: Call[], cuts: ReadonlySet<number>, shortest: n
   const readyAt = new Float64Array(nodes.size)
   yield* each(visits, (visit) => {
     const { at, trace } = visit.call
-    visit.gaps = visit.path.map((id) => {
-      if (at < (readyAt[id] as number)) return CONCURRENT
-      const gap = at - (lastUse[id] as number)
+    for (let step = 0; step < visit.path.length; step++) {
+      const id = visit.path[step] as number
+      const gap = at < (readyAt[id] as number) ? CONCURRENT : at - (lastUse[id] as number)
+      visit.gaps[step] = gap
       if (gap > trace.rules.short.seconds * 1000) readyAt[id] = at + firstTokenMs(visit.call)
-      lastUse[id] = at
-      return gap
-    })
+      if (gap !== CONCURRENT) lastUse[id] = at
+    }
   })
-  return { visits, tokens: Array.from(nodes.values(), ownTokens) }
+  return { visits, tokens: Array.from(nodes.values(), ownTokens), table }
 }
 
 const DAY_MS = 86_400_000

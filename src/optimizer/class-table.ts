@@ -1,0 +1,48 @@
+import { type Adjustments, type Benefit, benefitOf, type SpanClass } from '../planner/classes'
+
+export interface NumberedClass extends SpanClass {
+  id: number
+  keyIds: number[]
+}
+
+/** Gives each class and each key one object and one number. A run visits them millions of times. */
+export class ClassTable {
+  readonly keys: string[] = []
+  readonly classes: NumberedClass[] = []
+  private readonly keyIds = new Map<string, number>()
+  private readonly bySignature = new Map<string, NumberedClass>()
+
+  intern({ keys, prior, warm }: SpanClass): NumberedClass {
+    const keyIds = keys.map((key) => this.idOf(key))
+    const signature = `${keyIds} ${prior.short} ${prior.long}`
+    let known = this.bySignature.get(signature)
+    if (!known) {
+      known = { keys: keyIds.map((id) => this.keys[id] as string), prior, warm, id: this.classes.length, keyIds }
+      this.classes.push(known)
+      this.bySignature.set(signature, known)
+    }
+    return known
+  }
+
+  private idOf(key: string): number {
+    let id = this.keyIds.get(key)
+    if (id === undefined) {
+      id = this.keys.push(key) - 1
+      this.keyIds.set(key, id)
+    }
+    return id
+  }
+}
+
+/** `benefitOf` under one policy, worked out once for each class. */
+export function benefitsUnder(adjustments: Adjustments): (spanClass: NumberedClass) => Benefit {
+  const benefits = new Map<NumberedClass, Benefit>()
+  return (spanClass) => {
+    let benefit = benefits.get(spanClass)
+    if (!benefit) {
+      benefit = benefitOf(spanClass, adjustments)
+      benefits.set(spanClass, benefit)
+    }
+    return benefit
+  }
+}
