@@ -1,7 +1,11 @@
 import type { ModelOverride, ModelSpec } from '../models/types'
 import { takesMarker } from './formats/anthropic'
-import { isInstruction, takesBreakpoint } from './formats/openai-chat'
-import { type Format, rejectingAs, specOf } from './formats/table'
+import { isNova, takesCachePoint } from './formats/bedrock-converse'
+import { invokeBody } from './formats/bedrock-invoke'
+import { BREAKPOINT, isInstruction } from './formats/openai'
+import { takesBreakpoint } from './formats/openai-chat'
+import { inputItems, isInputPart, partsField } from './formats/openai-responses'
+import { type Format, rejectingAs, requestOf, specOf } from './formats/table'
 import { isObject, type Json, listOf, objectOf, omit } from './json'
 import type { Lifetime } from './types'
 
@@ -25,19 +29,20 @@ const PLACEMENTS = {
 export type FixedRule = keyof typeof PLACEMENTS
 export const FIXED_RULES = Object.keys(PLACEMENTS) as FixedRule[]
 
-/** Removes a marker field from a list of blocks or messages, and from the content that they hold. */
-function unmarked(list: unknown, field: string): unknown {
+/** Removes marker fields from a list of blocks or messages, and from the content that they hold. */
+function unmarked(list: unknown, ...fields: string[]): unknown {
   if (!Array.isArray(list)) return list
   return list.map((item) => {
     if (!isObject(item)) return item
-    const bare = omit(item, field)
-    return Array.isArray(item.content) ? { ...bare, content: unmarked(item.content, field) } : bare
+    const bare = omit(item, ...fields)
+    const holder = ['content', 'output'].find((name) => Array.isArray(item[name]))
+    return holder ? { ...bare, [holder]: unmarked(item[holder], ...fields) } : bare
   })
 }
 
 /** Adds `marker` to the last block that can take it. */
-function marked(content: unknown, marker: Json, canTake: (block: Json) => boolean): unknown {
-  const blocks = typeof content === 'string' ? [{ type: 'text', text: content }] : listOf(content)
+function marked(content: unknown, marker: Json, canTake: (block: Json) => boolean, type = 'text'): unknown {
+  const blocks = typeof content === 'string' ? [{ type, text: content }] : listOf(content)
   const index = blocks.findLastIndex((block) => isObject(block) && canTake(block))
   return index < 0 ? content : blocks.with(index, { ...objectOf(blocks[index]), ...marker })
 }
@@ -47,10 +52,12 @@ function markMessage(messages: unknown[], index: number, marker: Json, canTake: 
   if (isObject(message)) messages[index] = { ...message, content: marked(message.content, marker, canTake) }
 }
 
+const cacheControl = (lifetime: Lifetime, spec: ModelSpec) => ({
+  cache_control: { type: 'ephemeral', ...(lifetime === 'long' && spec.longLifetime && { ttl: '1h' }) },
+})
+
 function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, spec: ModelSpec): Json {
-  const marker = (lifetime: Lifetime) => ({
-    cache_control: { type: 'ephemeral', ...(lifetime === 'long' && spec.longLifetime && { ttl: '1h' }) },
-  })
+  const marker = (lifetime: Lifetime) => cacheControl(lifetime, spec)
   const messages = listOf(unmarked(params.messages, 'cache_control'))
   const request: Json = { ...omit(params, 'cache_control'), messages, ...(vendorChooses && marker('short')) }
   for (const part of ['tools', 'system']) {
@@ -62,21 +69,91 @@ function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, 
   return request
 }
 
-function placeOpenAiChat(params: Json, { head, tail, vendorChooses }: Placement, spec: ModelSpec): Json {
-  if (spec.caching !== 'breakpoints') return params
-  const marker = (lifetime: Lifetime) => ({
-    prompt_cache_breakpoint: { mode: 'explicit', ...(lifetime === 'long' && spec.longLifetime && { ttl: '12h' }) },
-  })
-  const messages = listOf(unmarked(params.messages, 'prompt_cache_breakpoint'))
-  const firstTurn = messages.findIndex((message) => !isInstruction(objectOf(message).role))
-  if (head) markMessage(messages, (firstTurn < 0 ? messages.length : firstTurn) - 1, marker(head), takesBreakpoint)
-  if (tail) markMessage(messages, messages.length - 1, marker(tail), takesBreakpoint)
-  // A rule that marks the tail needs implicit mode, or it would never find the turn before.
-  const mode = tail || vendorChooses ? {} : { prompt_cache_options: { mode: 'explicit' } }
-  return { ...omit(params, 'prompt_cache_options', 'prompt_cache_retention'), messages, ...mode }
+function placeInvoke(params: Json, placement: Placement, spec: ModelSpec): Json {
+  // Bedrock has no top-level marker, so there is nothing for the vendor to choose.
+  const body = placeAnthropic(invokeBody(params), { ...placement, vendorChooses: false }, spec)
+  if (params.body === undefined) return body
+  const text = JSON.stringify(body)
+  return { ...params, body: typeof params.body === 'string' ? text : new TextEncoder().encode(text) }
 }
 
-const PLACERS: Record<Format, typeof placeAnthropic> = { anthropic: placeAnthropic, 'openai-chat': placeOpenAiChat }
+function placeConverse(params: Json, { head, tail }: Placement, spec: ModelSpec): Json {
+  const pointed = (list: unknown, lifetime?: Lifetime) => {
+    const bare = listOf(list).filter((item) => !objectOf(item).cachePoint)
+    const last = bare.findLastIndex((item) => takesCachePoint(objectOf(item)))
+    if (!lifetime || last < 0 || spec.caching !== 'markers') return bare
+    const cachePoint = { type: 'default', ...(lifetime === 'long' && spec.longLifetime && { ttl: '1h' }) }
+    return bare.toSpliced(last + 1, 0, { cachePoint })
+  }
+  const messages = listOf(params.messages).map(objectOf)
+  const { toolConfig, system } = params
+  return {
+    ...params,
+    ...(isObject(toolConfig) && {
+      toolConfig: { ...toolConfig, tools: pointed(toolConfig.tools, isNova(spec) ? undefined : head) },
+    }),
+    ...(system != null && { system: pointed(system, head) }),
+    messages: messages.map((message, index) => ({
+      ...message,
+      content: pointed(message.content, index === messages.length - 1 ? tail : undefined),
+    })),
+  }
+}
+
+const breakpoint = (lifetime: Lifetime, spec: ModelSpec) => ({
+  [BREAKPOINT]: { mode: 'explicit', ...(lifetime === 'long' && spec.longLifetime && { ttl: '12h' }) },
+})
+
+function lastInstruction(messages: unknown[]) {
+  const firstTurn = messages.findIndex((message) => !isInstruction(objectOf(message).role))
+  return (firstTurn < 0 ? messages.length : firstTurn) - 1
+}
+
+/** A rule that marks the tail needs implicit mode, or it would never find the turn before. */
+const withMode = (params: Json, { tail, vendorChooses }: Placement): Json => ({
+  ...omit(params, 'prompt_cache_options', 'prompt_cache_retention'),
+  ...(!tail && !vendorChooses && { prompt_cache_options: { mode: 'explicit' } }),
+})
+
+function placeOpenAiChat(params: Json, placement: Placement, spec: ModelSpec): Json {
+  const isClaude = spec.caching === 'markers'
+  if (!isClaude && spec.caching !== 'breakpoints') return params
+  const { head, tail, vendorChooses } = placement
+  const marker = isClaude ? cacheControl : breakpoint
+  const messages = listOf(unmarked(params.messages, BREAKPOINT, 'cache_control'))
+  if (head) markMessage(messages, lastInstruction(messages), marker(head, spec), takesBreakpoint)
+  if (tail) markMessage(messages, messages.length - 1, marker(tail, spec), takesBreakpoint)
+  if (!isClaude) return { ...withMode(params, placement), messages }
+  return {
+    ...omit(params, 'cache_control'),
+    ...(params.tools != null && { tools: unmarked(params.tools, 'cache_control') }),
+    ...(vendorChooses && cacheControl('short', spec)),
+    messages,
+  }
+}
+
+function placeOpenAiResponses(params: Json, placement: Placement, spec: ModelSpec): Json {
+  if (spec.caching !== 'breakpoints') return params
+  const input = listOf(unmarked(inputItems(params), BREAKPOINT))
+  const mark = (index: number, lifetime: Lifetime) => {
+    const item = objectOf(input[index])
+    const field = partsField(item)
+    if (!field || item.role === 'assistant') return
+    input[index] = { ...item, [field]: marked(item[field], breakpoint(lifetime, spec), isInputPart, 'input_text') }
+  }
+  if (placement.head) mark(lastInstruction(input), placement.head)
+  if (placement.tail) mark(input.length - 1, placement.tail)
+  return { ...withMode(params, placement), input }
+}
+
+const PLACERS: Record<Format, typeof placeAnthropic> = {
+  anthropic: placeAnthropic,
+  'bedrock-invoke': placeInvoke,
+  'bedrock-converse': placeConverse,
+  'openai-chat': placeOpenAiChat,
+  'openai-responses': placeOpenAiResponses,
+  gemini: (params) => params,
+}
 
 /**
  * The request with this rule's markers in place of its own. `params` is not changed. A model that caches by itself
@@ -88,7 +165,6 @@ export function applyFixedRule<P extends object>(
   params: P,
   models?: Record<string, ModelOverride>,
 ): P {
-  const request = objectOf(params)
-  const spec = rejectingAs(format, () => specOf(format, request, models))
-  return PLACERS[format](request, PLACEMENTS[rule], spec) as P
+  const spec = rejectingAs(format, () => specOf(format, requestOf(format, params), models))
+  return PLACERS[format](objectOf(params), PLACEMENTS[rule], spec) as P
 }

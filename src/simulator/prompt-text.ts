@@ -1,5 +1,4 @@
-import { FORMATS, type Format, rejectingAs, specOf } from './formats/table'
-import { objectOf } from './json'
+import { FORMATS, type Format, rejectingAs, requestOf, specOf } from './formats/table'
 import type { SimulatorOptions } from './types'
 
 export interface PromptTextOptions extends Pick<SimulatorOptions, 'models'> {
@@ -11,10 +10,10 @@ export interface PromptTextOptions extends Pick<SimulatorOptions, 'models'> {
  * Throws a `VendorRejection` for a request that the vendor would refuse.
  */
 export function promptText(format: Format, params: object, options: PromptTextOptions = {}): string {
-  const request = objectOf(params)
-  const { blocks } = rejectingAs(format, () =>
-    FORMATS[format].read(request, { spec: specOf(format, request, options.models), options }),
-  )
+  const { blocks } = rejectingAs(format, () => {
+    const request = requestOf(format, params)
+    return FORMATS[format].read(request, { spec: specOf(format, request, options.models), options })
+  })
   const tools = blocks.filter(({ part }) => part === 'tools').map(({ content }) => JSON.stringify(content))
   let text = (options.ignoreToolOrder ? tools.sort() : tools).join('\n')
   let speaker: string | undefined

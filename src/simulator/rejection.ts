@@ -16,6 +16,7 @@ export class InvalidRequest extends Error {
   constructor(
     readonly path: string,
     problem: string,
+    readonly status = 400,
   ) {
     super(`${path}: ${problem}`)
   }

@@ -44,7 +44,8 @@ const breakpoints: Scheme = ({ blocks }, prompt, context) => {
   const writes = marked.slice(1 - MAX_WRITES)
   const latest = blocks.findLastIndex(({ block }) => block.implicitEnd)
   if (latest < 0) return { prefixes: blocks, lookups, writes }
-  if (!writes.some(({ index }) => index === latest)) writes.push({ index: latest, lifetime: 'short' })
+  if (!writes.some(({ index }) => index === latest))
+    writes.push({ index: latest, lifetime: prompt.implicitLifetime ?? 'short' })
   lookups.push(latest)
   for (let index = latest - 1, endings = 0; index >= 0; index--) {
     const isRecentEnding = blocks[index + 1]?.block.opensMessage && endings++ < LOOKBACK
@@ -66,6 +67,6 @@ const SCHEMES: Record<Caching, Scheme> = { markers, breakpoints, automatic, none
 export function accessOf(measured: Measured, prompt: Prompt, context: ReadContext): Access {
   const { prefixes, lookups, writes } = SCHEMES[context.spec.caching](measured, prompt, context)
   // A prefix under the model's minimum is no error. It is just not cached.
-  const longEnough = writes.filter(({ index }) => (prefixes[index]?.tokens ?? 0) >= context.spec.minTokens)
-  return { prefixes, lookups, writes: longEnough }
+  const fits = (tokens = 0) => tokens >= context.spec.minTokens && tokens <= (prompt.maxCachedTokens ?? tokens)
+  return { prefixes, lookups, writes: writes.filter(({ index }) => fits(prefixes[index]?.tokens)) }
 }

@@ -1,14 +1,19 @@
+import { LRUCache } from 'lru-cache'
 import { costOf, pricesAt, type TokenCounts } from '../models/cost'
 import { cacheRules } from '../models/rules'
 import { PrefixCache } from './cache'
-import { FORMATS, type Format, rejectingAs, specOf } from './formats/table'
-import { hasField, type Json, objectOf } from './json'
+import { ExplicitCaches } from './explicit-caches'
+import { implicitRead } from './formats/gemini'
+import { conversationThrough } from './formats/openai-responses'
+import { responseId } from './formats/openai-responses-response'
+import { FORMATS, type Format, rejectingAs, requestOf, specOf } from './formats/table'
+import { hasField } from './json'
 import { measure } from './prefixes'
 import { checkThinking } from './preserved-thinking'
 import { InvalidRequest, UNKNOWN_FIELD } from './rejection'
 import { replyText, toolArguments } from './reply'
 import { accessOf, STEP_TOKENS } from './schemes'
-import type { Bill, Reply, SimulatorOptions } from './types'
+import type { Bill, Block, Reply, SimulatorOptions } from './types'
 
 /** The answer to bill for. */
 export interface Answer extends Reply {
@@ -18,12 +23,18 @@ export interface Answer extends Reply {
   firstTokenMs?: number
 }
 
+const STORED_RESPONSES = 2000
+
 /** What a vendor would bill, for one account. Give it calls in the order in which they start. */
 export class VendorSimulator {
+  /** Gemini's explicit caches. */
+  readonly explicitCaches: ExplicitCaches
   private readonly cache: PrefixCache
+  private readonly responses = new LRUCache<string, Block[]>({ max: STORED_RESPONSES })
 
   constructor(private readonly options: SimulatorOptions = {}) {
     this.cache = new PrefixCache(options)
+    this.explicitCaches = new ExplicitCaches(options)
   }
 
   /** How many records the cache holds, counting expired ones that have not been swept yet. */
@@ -33,40 +44,49 @@ export class VendorSimulator {
 
   /** Throws a `VendorRejection`, and leaves the cache as it was, for a request that the vendor would refuse. */
   bill(format: Format, params: object, nowMs: number, answer: Answer = {}): Bill {
-    const request = objectOf(params)
-    const { context, prompt, thinkingSignature } = rejectingAs(format, () => this.accept(format, request))
+    const { context, prompt, thinkingSignature } = rejectingAs(format, () => this.accept(format, params))
     const { spec } = context
     const { charsPerToken = 4, firstTokenMs = 500 } = this.options
     const isAutomatic = spec.caching === 'automatic'
     const measured = measure(prompt, spec.id, charsPerToken, isAutomatic ? STEP_TOKENS : 0)
     const { short, long = short } = cacheRules(spec)
-    const use = this.cache.use(accessOf(measured, prompt, context), {
+    const timing = {
       nowMs,
       readableMs: nowMs + (answer.firstTokenMs ?? firstTokenMs),
       shortMs: (prompt.shortSeconds ?? short.seconds) * 1000,
       longMs: long.seconds * 1000,
-    })
+    }
+    // An explicit cache stands ahead of the request, and turns implicit caching off.
+    const named = prompt.cachedContent ? this.explicitCaches.tokensFor(prompt.cachedContent, spec, nowMs) : 0
+    const use = named
+      ? { read: named, written: 0, writtenLong: 0 }
+      : this.cache.use(accessOf(measured, prompt, context), timing)
+    const tokens = named + measured.tokens
+    const read = named || implicitRead(spec, use.read, tokens)
+    if (prompt.stored) this.responses.set(responseId(answer), conversationThrough(prompt, answer, context))
 
     // Automatic caches neither charge for writes nor report them.
     const written = isAutomatic ? 0 : use.written
-    const answerChars = request.max_tokens === 0 ? 0 : replyText(answer).length + toolArguments(answer).length
+    const answerChars = prompt.onlyWarms ? 0 : replyText(answer).length + toolArguments(answer).length
     const usage: TokenCounts = {
-      input_tokens: measured.tokens - use.read - written,
+      input_tokens: tokens - read - written,
       output_tokens: answer.outputTokens ?? Math.ceil(answerChars / charsPerToken),
-      cache_read_tokens: use.read,
+      cache_read_tokens: read,
       cache_write_tokens: written,
       cache_write_long_tokens: use.writtenLong,
     }
-    const prices = pricesAt(spec, nowMs, measured.tokens)
+    const prices = pricesAt(spec, nowMs, tokens)
     return { usage, cost: prices && costOf(usage, prices), ...(thinkingSignature && { thinkingSignature }) }
   }
 
-  private accept(format: Format, request: Json) {
+  private accept(format: Format, params: object) {
     const { options } = this
+    const request = requestOf(format, params)
     if (options.rejectField && hasField(request, options.rejectField)) {
       throw new InvalidRequest(options.rejectField, UNKNOWN_FIELD)
     }
-    const context = { spec: specOf(format, request, options.models), options }
+    const history = (id: string) => this.responses.get(id)
+    const context = { spec: specOf(format, request, options.models), options, history }
     const prompt = FORMATS[format].read(request, context)
     return { context, prompt, thinkingSignature: checkThinking(prompt, options) }
   }

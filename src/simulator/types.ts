@@ -35,6 +35,16 @@ export interface Prompt {
   settings: Partial<Record<Part, unknown>>
   /** OpenAI writes only at the request's own breakpoints. */
   explicitOnly?: boolean
+  /** The lifetime of the write that OpenAI's implicit mode makes. Default `short`. */
+  implicitLifetime?: Lifetime
+  /** A longer prefix is not cached. */
+  maxCachedTokens?: number
+  /** The name of the explicit cache that stands ahead of these blocks. */
+  cachedContent?: string
+  /** The request writes to the cache, and asks for no answer. */
+  onlyWarms?: boolean
+  /** The vendor keeps this conversation, for a later request to continue. */
+  stored?: boolean
   /** Replaces the model's short lifetime. */
   shortSeconds?: number
   /** Set where thinking is bound to its prefix. */
@@ -64,6 +74,12 @@ export interface SimulatorOptions {
   orderedBreakpoints?: boolean
   /** OpenAI Chat accepts `12h` on a breakpoint. Default true. */
   chatTakesLongLifetime?: boolean
+  /** Gemini: the smallest explicit cache. Defaults to the model's minimum for implicit caching. */
+  explicitCacheMinTokens?: number
+  /** Gemini: what a request for an expired or unknown explicit cache gets. Default 403. */
+  missingCacheStatus?: 403 | 404
+  /** An OpenAI-compatible host that takes the core Chat fields and rejects all others. */
+  strictHost?: boolean
   /** A gateway that drops markers in silence, or one that bills writes and never reads them. */
   gateway?: 'ignores-markers' | 'never-reads'
   /** A gateway that answers 400 to any request that has this field, at any depth. */
@@ -73,6 +89,8 @@ export interface SimulatorOptions {
 export interface ReadContext {
   spec: ModelSpec
   options: SimulatorOptions
+  /** The conversation through a stored response. Absent where a request is read by itself. */
+  history?(responseId: string): Block[] | undefined
 }
 
 export interface Bill {

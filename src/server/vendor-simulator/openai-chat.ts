@@ -1,10 +1,11 @@
+import { isOpenRouter } from '../../simulator/formats/openai-chat'
 import { objectOf } from '../../simulator/json'
 import { pieces, type Route } from './route'
 
 export const openAiChatRoute: Route<'openai-chat'> = {
   format: 'openai-chat',
   // The client's base URL usually ends in /v1, and need not.
-  paths: ['/v1/chat/completions', '/chat/completions'],
+  paths: ['/v1/chat/completions', '/chat/completions', '/api/v1/chat/completions'],
   requestIdHeader: 'x-request-id',
   *events({ id, created, model, choices: [{ message, finish_reason }], usage }, request) {
     const includesUsage = objectOf(request.stream_options).include_usage === true
@@ -23,7 +24,10 @@ export const openAiChatRoute: Route<'openai-chat'> = {
       }
     }
     yield delta({}, finish_reason)
-    if (includesUsage) yield chunk({ choices: [], usage })
+    // OpenRouter always sends usage, in a chunk that has a choice.
+    if (isOpenRouter(model))
+      yield chunk({ choices: [{ index: 0, delta: { content: '' }, finish_reason: null }], usage })
+    else if (includesUsage) yield chunk({ choices: [], usage })
     yield { data: '[DONE]' }
   },
 }

@@ -18,17 +18,31 @@ const BEFORE_4_6 = /^claude-(3-|\w+-4(-[15])?$)/
 export const takesMarker = (block: Json) =>
   !THINKING.has(String(block.type)) && !block.defer_loading && !isBlank(block.text)
 
+export interface Marker {
+  path: string
+  lifetime: Lifetime
+}
+
+export function markerLifetime(marker: unknown, path: string, { spec }: ReadContext, type = 'ephemeral'): Lifetime {
+  if (!isObject(marker) || marker.type !== type) throw new InvalidRequest(path, `type should be '${type}'`)
+  const extra = unknownField(marker, MARKER_FIELDS)
+  if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN_FIELD)
+  if (marker.ttl === undefined || marker.ttl === '5m') return 'short'
+  if (marker.ttl === '1h' && spec.longLifetime) return 'long'
+  throw new InvalidRequest(`${path}.ttl`, 'This ttl is not supported on this model')
+}
+
 /** Flattens a request into blocks, and keeps each marker that it meets. */
 class Reader {
   readonly blocks: Block[] = []
-  readonly markers: { path: string; lifetime: Lifetime }[] = []
+  readonly markers: Marker[] = []
   hasImages = false
   hasCitations = false
   /** The last block that a top-level marker could land on. */
   lastEligible?: Block
   private lastType: unknown
 
-  constructor(private readonly context: ReadContext) {}
+  constructor(readonly context: ReadContext) {}
 
   content(content: unknown, part: Part, role: string, path: string, nested = false) {
     if (typeof content === 'string') {
@@ -43,15 +57,6 @@ class Reader {
     this.content(content, part, role, path)
     const first = this.blocks[start]
     if (first) first.opensMessage = true
-  }
-
-  lifetime(marker: unknown, path: string): Lifetime {
-    if (!isObject(marker) || marker.type !== 'ephemeral') throw new InvalidRequest(path, "type should be 'ephemeral'")
-    const extra = unknownField(marker, MARKER_FIELDS)
-    if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN_FIELD)
-    if (marker.ttl === undefined || marker.ttl === '5m') return 'short'
-    if (marker.ttl === '1h' && this.context.spec.longLifetime) return 'long'
-    throw new InvalidRequest(`${path}.ttl`, 'This ttl is not supported on this model')
   }
 
   private block(item: unknown, part: Part, role: string, path: string, nested: boolean): Block {
@@ -81,7 +86,7 @@ class Reader {
     if (item.cache_control != null) {
       const at = `${path}.cache_control`
       if (!takesMarker(item)) throw new InvalidRequest(at, 'Cannot be set on blank text, thinking or a deferred tool')
-      const lifetime = this.lifetime(item.cache_control, at)
+      const lifetime = markerLifetime(item.cache_control, at, this.context)
       this.markers.push({ path: at, lifetime })
       end.marker ??= lifetime
     }
@@ -105,7 +110,7 @@ function checkFields(params: Json, { spec }: ReadContext) {
 }
 
 function placeTopLevelMarker(marker: unknown, reader: Reader) {
-  const lifetime = reader.lifetime(marker, 'cache_control')
+  const lifetime = markerLifetime(marker, 'cache_control', reader.context)
   const target = reader.lastEligible
   if (target?.marker && target.marker !== lifetime) {
     throw new InvalidRequest('cache_control', 'The last block has a cache_control with another ttl')
@@ -114,10 +119,10 @@ function placeTopLevelMarker(marker: unknown, reader: Reader) {
   if (target) target.marker = lifetime
 }
 
-function checkMarkers({ markers }: Reader) {
+export function checkMarkers(markers: Marker[], field = 'cache_control') {
   if (markers.length > MAX_MARKERS) {
-    const problem = `A maximum of ${MAX_MARKERS} blocks with cache_control may be provided. Found ${markers.length}.`
-    throw new InvalidRequest('cache_control', problem)
+    const problem = `A maximum of ${MAX_MARKERS} blocks with ${field} may be provided. Found ${markers.length}.`
+    throw new InvalidRequest(field, problem)
   }
   const late = markers.find(({ lifetime }, index) => lifetime === 'long' && markers[index - 1]?.lifetime === 'short')
   if (late) throw new InvalidRequest(`${late.path}.ttl`, "A ttl='1h' marker must not come after a ttl='5m' marker")
@@ -128,6 +133,12 @@ function forgetEarlierThinking(blocks: Block[]) {
     ({ role, content }) => role === 'user' && objectOf(content).type !== 'tool_result',
   )
   for (const block of blocks.slice(0, Math.max(0, lastUserTurn))) if (block.signature !== undefined) block.unread = true
+}
+
+export function bindingOf(thinking: Json, { spec }: ReadContext): Prompt['binding'] {
+  if (!spec.bindsThinking) return undefined
+  const drops = objectOf(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
+  return { thinks: thinking.type !== 'disabled', onMismatch: drops ? 'drop' : 'reject' }
 }
 
 export function readAnthropic(params: Json, context: ReadContext): Prompt {
@@ -142,22 +153,19 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
     reader.message(content, 'messages', String(role), `messages.${index}.content`)
   }
   if (params.cache_control != null) placeTopLevelMarker(params.cache_control, reader)
-  checkMarkers(reader)
+  checkMarkers(reader.markers)
   if (FORGETS_THINKING.test(context.spec.id)) forgetEarlierThinking(reader.blocks)
 
-  const thinking = objectOf(params.thinking)
   const output = objectOf(params.output_config)
-  const effort = [omit(thinking, 'block_binding'), output.effort ?? 'high']
-  const drops = objectOf(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
+  const effort = [omit(objectOf(params.thinking), 'block_binding'), output.effort ?? 'high']
   return {
     blocks: reader.blocks,
+    onlyWarms: params.max_tokens === 0,
     settings: {
       tools: [params.workspace_id, context.options.thinkingChangeLosesAll && effort],
       system: [params.speed ?? 'standard', reader.hasCitations],
       messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, effort, output.format],
     },
-    ...(context.spec.bindsThinking && {
-      binding: { thinks: thinking.type !== 'disabled', onMismatch: drops ? 'drop' : 'reject' },
-    }),
+    binding: bindingOf(objectOf(params.thinking), context),
   }
 }

@@ -2,8 +2,26 @@ import { promptTokens } from '../../models/cost'
 import type { Json } from '../json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Bill, Reply } from '../types'
+import { isOpenRouter } from './openai-chat'
 
-export function openAiChatResponse(params: Json, { usage }: Bill, reply: Reply) {
+function usageOf(model: string, { usage, cost }: Bill) {
+  const read = usage.cache_read_tokens
+  const totals = {
+    prompt_tokens: promptTokens(usage),
+    completion_tokens: usage.output_tokens,
+    total_tokens: promptTokens(usage) + usage.output_tokens,
+  }
+  if (model.startsWith('deepseek-')) {
+    return { ...totals, prompt_cache_hit_tokens: read, prompt_cache_miss_tokens: totals.prompt_tokens - read }
+  }
+  return {
+    ...totals,
+    prompt_tokens_details: { cached_tokens: read, cache_write_tokens: usage.cache_write_tokens },
+    ...(isOpenRouter(model) && cost && { cost: cost.input + cost.output }),
+  }
+}
+
+export function openAiChatResponse(params: Json, bill: Bill, reply: Reply) {
   const { toolCall } = reply
   const tool_calls = toolCall && [
     {
@@ -27,12 +45,7 @@ export function openAiChatResponse(params: Json, { usage }: Bill, reply: Reply) 
     created: Math.floor((reply.atMs ?? 0) / 1000),
     model: String(params.model),
     choices: [choice] as [typeof choice],
-    usage: {
-      prompt_tokens: promptTokens(usage),
-      completion_tokens: usage.output_tokens,
-      total_tokens: promptTokens(usage) + usage.output_tokens,
-      prompt_tokens_details: { cached_tokens: usage.cache_read_tokens, cache_write_tokens: usage.cache_write_tokens },
-    },
+    usage: usageOf(String(params.model), bill),
   }
 }
 

@@ -1,28 +1,66 @@
 import { resolveModel } from '../../models/table'
 import type { Caching, ModelOverride, ModelSpec } from '../../models/types'
-import type { Json } from '../json'
+import { type Json, objectOf } from '../json'
 import { InvalidRequest, VendorRejection } from '../rejection'
 import type { Bill, Prompt, ReadContext, Reply } from '../types'
 import { readAnthropic } from './anthropic'
 import { anthropicError, anthropicResponse } from './anthropic-response'
-import { readOpenAiChat } from './openai-chat'
+import { openConverse, readConverse } from './bedrock-converse'
+import { openInvoke, readInvoke } from './bedrock-invoke'
+import { bedrockError, converseResponse } from './bedrock-response'
+import { openGemini, readGemini } from './gemini'
+import { geminiError, geminiResponse } from './gemini-response'
+import { isOpenRouter, readOpenAiChat } from './openai-chat'
 import { openAiChatResponse, openAiError } from './openai-chat-response'
+import { readOpenAiResponses } from './openai-responses'
+import { openAiResponsesResponse } from './openai-responses-response'
 
 interface FormatRow {
-  /** The ways of caching that work through this format. */
-  caching: Caching[]
-  read(params: Json, context: ReadContext): Prompt
-  respond(params: Json, bill: Bill, reply: Reply): unknown
+  /** The ways of caching that work through this format, for a model spelled this way. */
+  caching(model: string): Caching[]
+  /** Turns an SDK's params into the request that is sent, with the model's id in `model`. */
+  open?(params: Json): Json
+  read(request: Json, context: ReadContext): Prompt
+  respond(request: Json, bill: Bill, reply: Reply): unknown
   error(status: number, message: string, param?: string): unknown
 }
 
+const markers = (): Caching[] => ['markers']
+
 const ROWS = {
-  anthropic: { caching: ['markers'], read: readAnthropic, respond: anthropicResponse, error: anthropicError },
+  anthropic: { caching: markers, read: readAnthropic, respond: anthropicResponse, error: anthropicError },
+  'bedrock-invoke': {
+    caching: markers,
+    open: openInvoke,
+    read: readInvoke,
+    respond: anthropicResponse,
+    error: bedrockError,
+  },
+  'bedrock-converse': {
+    caching: markers,
+    open: openConverse,
+    read: readConverse,
+    respond: converseResponse,
+    error: bedrockError,
+  },
   'openai-chat': {
-    caching: ['breakpoints', 'automatic'],
+    caching: (model) => (isOpenRouter(model) ? ['breakpoints', 'automatic', 'markers'] : ['breakpoints', 'automatic']),
     read: readOpenAiChat,
     respond: openAiChatResponse,
     error: openAiError,
+  },
+  'openai-responses': {
+    caching: () => ['breakpoints', 'automatic'],
+    read: readOpenAiResponses,
+    respond: openAiResponsesResponse,
+    error: openAiError,
+  },
+  gemini: {
+    caching: () => ['automatic'],
+    open: openGemini,
+    read: readGemini,
+    respond: geminiResponse,
+    error: geminiError,
   },
 } satisfies Record<string, FormatRow>
 
@@ -31,12 +69,15 @@ export type VendorResponse<F extends Format> = ReturnType<(typeof ROWS)[F]['resp
 
 export const FORMATS: Record<Format, FormatRow> = ROWS
 
+export const requestOf = (format: Format, params: object): Json =>
+  FORMATS[format].open?.(objectOf(params)) ?? objectOf(params)
+
 /** The terms of a request's model. One that is unknown, or foreign to the format, is served with no caching. */
 export function specOf(format: Format, params: Json, models?: Record<string, ModelOverride>): ModelSpec {
   const id = params.model
   if (typeof id !== 'string') throw new InvalidRequest('model', 'Field required')
   const spec = resolveModel(id, models)?.spec
-  if (spec && FORMATS[format].caching.includes(spec.caching)) return spec
+  if (spec && FORMATS[format].caching(id).includes(spec.caching)) return spec
   return {
     id,
     vendor: 'openai',
@@ -53,15 +94,15 @@ export function specOf(format: Format, params: Json, models?: Record<string, Mod
 export const rejection = (format: Format, status: number, message: string, param?: string) =>
   new VendorRejection(status, message, FORMATS[format].error(status, message, param))
 
-/** Runs `work`, and turns a reader's complaint into the vendor's 400. */
+/** Runs `work`, and turns a reader's complaint into the vendor's error. */
 export function rejectingAs<T>(format: Format, work: () => T): T {
   try {
     return work()
   } catch (error) {
-    throw error instanceof InvalidRequest ? rejection(format, 400, error.message, error.path) : error
+    throw error instanceof InvalidRequest ? rejection(format, error.status, error.message, error.path) : error
   }
 }
 
-/** The response that the vendor would send with this bill. */
+/** The body that the vendor would send with this bill. */
 export const respond = <F extends Format>(format: F, params: object, bill: Bill, reply: Reply = {}) =>
-  FORMATS[format].respond(params as Json, bill, reply) as VendorResponse<F>
+  FORMATS[format].respond(requestOf(format, params), bill, reply) as VendorResponse<F>

@@ -1,0 +1,103 @@
+import type { ModelSpec } from '../../models/types'
+import { isBlank, isObject, type Json, listOf, objectOf, omit } from '../json'
+import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
+import type { Block, Part, Prompt, ReadContext } from '../types'
+import { bindingOf, checkMarkers, type Marker, markerLifetime } from './anthropic'
+
+const MEDIA = ['image', 'document', 'video', 'audio']
+const NOVA_MAX_CACHED_TOKENS = 20_000
+
+export const isNova = (spec: ModelSpec) => spec.vendor === 'amazon'
+
+export const takesCachePoint = (block: Json) => !block.reasoningContent && !isBlank(block.text)
+
+export const openConverse = (params: Json): Json => ({
+  ...omit(params, 'modelId'),
+  model: params.modelId ?? params.model,
+})
+
+/** Bytes become base64, as they do on the wire. */
+function encoded(value: unknown): unknown {
+  if (value instanceof Uint8Array) return Buffer.from(value).toString('base64')
+  if (Array.isArray(value)) return value.map(encoded)
+  if (!isObject(value)) return value
+  return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, encoded(inner)]))
+}
+
+class Reader {
+  readonly blocks: Block[] = []
+  readonly markers: Marker[] = []
+
+  constructor(private readonly context: ReadContext) {}
+
+  list(list: unknown, part: Part, role: string, path: string) {
+    if (!Array.isArray(list)) throw new InvalidRequest(path, 'Expected a list')
+    for (const [index, item] of list.entries()) {
+      const at = `${path}.${index}`
+      const members = Object.keys(objectOf(item)).filter((name) => item[name] !== undefined)
+      if (members.includes('cache_control')) throw new InvalidRequest(`${at}.cache_control`, UNKNOWN_FIELD)
+      if (members.length !== 1) throw new InvalidRequest(at, `Exactly one member must be set. Found: ${members}`)
+      if (item.cachePoint) this.point(item.cachePoint, list[index - 1], part, `${at}.cachePoint`)
+      else this.block(item, { part, role, opensMessage: index === 0 && part !== 'tools' }, at)
+    }
+  }
+
+  private block(item: Json, place: Pick<Block, 'part' | 'role' | 'opensMessage'>, path: string) {
+    if (isBlank(item.text)) throw new InvalidRequest(`${path}.text`, 'The text field is blank')
+    const results = listOf(objectOf(item.toolResult).content).map(objectOf)
+    if (results.some(({ cachePoint }) => cachePoint)) {
+      throw new InvalidRequest(`${path}.toolResult.content.cachePoint`, UNKNOWN_FIELD)
+    }
+    const { signature } = objectOf(objectOf(item.reasoningContent).reasoningText)
+    this.blocks.push({
+      ...place,
+      content: typeof item.text === 'string' ? item.text : encoded(item),
+      media: [item, ...results].some((block) => MEDIA.some((name) => block[name])),
+      ...(typeof signature === 'string' && { signature }),
+    })
+  }
+
+  private point(point: unknown, before: unknown, part: Part, path: string) {
+    const { spec } = this.context
+    if (spec.caching !== 'markers') throw new InvalidRequest(path, 'This model does not allow prompt caching')
+    if (part === 'tools' && isNova(spec)) throw new InvalidRequest(path, 'This model takes no cache point in tools')
+    if (!isObject(before) || before.cachePoint) throw new InvalidRequest(path, 'There is nothing available to cache')
+    if (!takesCachePoint(before)) throw new InvalidRequest(path, 'Cannot be inserted after a reasoning block')
+    if (!spec.longLifetime && objectOf(point).ttl !== undefined) throw new InvalidRequest(`${path}.ttl`, UNKNOWN_FIELD)
+    const lifetime = markerLifetime(point, path, this.context, 'default')
+    const end = this.blocks.at(-1) as Block
+    this.markers.push({ path, lifetime })
+    end.marker = lifetime
+  }
+}
+
+export function readConverse(request: Json, context: ReadContext): Prompt {
+  const extras = objectOf(request.additionalModelRequestFields)
+  if ((request.cache_control ?? extras.cache_control) != null) throw new InvalidRequest('cache_control', UNKNOWN_FIELD)
+  const messages = listOf(request.messages).map(objectOf)
+  if (messages.length === 0) throw new InvalidRequest('messages', 'At least one message is required')
+
+  const reader = new Reader(context)
+  const { tools, toolChoice } = objectOf(request.toolConfig)
+  if (tools != null) reader.list(tools, 'tools', 'tools', 'toolConfig.tools')
+  if (request.system != null) reader.list(request.system, 'system', 'system', 'system')
+  for (const [index, { role, content }] of messages.entries()) {
+    reader.list(content, 'messages', String(role), `messages.${index}.content`)
+  }
+  checkMarkers(reader.markers, 'cachePoint')
+
+  const thinking = objectOf(extras.thinking)
+  return {
+    blocks: reader.blocks,
+    settings: {
+      messages: [
+        toolChoice ?? { auto: {} },
+        omit(thinking, 'block_binding'),
+        extras.output_config,
+        request.outputConfig,
+      ],
+    },
+    maxCachedTokens: isNova(context.spec) ? NOVA_MAX_CACHED_TOKENS : undefined,
+    binding: isNova(context.spec) ? undefined : bindingOf(thinking, context),
+  }
+}

@@ -1,0 +1,40 @@
+import { promptTokens } from '../../models/cost'
+import type { Json } from '../json'
+import { replyId, replyText } from '../reply'
+import type { Bill, Reply } from '../types'
+
+type Part = { text: string } | { functionCall: { id?: string; name: string; args: unknown } }
+
+export function geminiResponse(request: Json, { usage }: Bill, reply: Reply) {
+  const text = replyText(reply)
+  const parts: Part[] = text ? [{ text }] : []
+  if (reply.toolCall) {
+    const { id, name, input = {} } = reply.toolCall
+    parts.push({ functionCall: { ...(id && { id }), name, args: input } })
+  }
+  const candidate = { content: { role: 'model', parts }, finishReason: reply.stopReason ?? 'STOP', index: 0 }
+  return {
+    candidates: [candidate] as [typeof candidate],
+    usageMetadata: {
+      promptTokenCount: promptTokens(usage),
+      candidatesTokenCount: usage.output_tokens,
+      totalTokenCount: promptTokens(usage) + usage.output_tokens,
+      // Google leaves out a count of zero.
+      ...(usage.cache_read_tokens > 0 && { cachedContentTokenCount: usage.cache_read_tokens }),
+    },
+    modelVersion: String(request.model),
+    responseId: replyId(reply),
+  }
+}
+
+const STATUSES: Record<number, string> = {
+  401: 'UNAUTHENTICATED',
+  403: 'PERMISSION_DENIED',
+  404: 'NOT_FOUND',
+  429: 'RESOURCE_EXHAUSTED',
+  503: 'UNAVAILABLE',
+}
+
+export function geminiError(code: number, message: string) {
+  return { error: { code, message, status: STATUSES[code] ?? (code < 500 ? 'INVALID_ARGUMENT' : 'INTERNAL') } }
+}

@@ -1,0 +1,79 @@
+import type { ModelSpec } from '../../models/types'
+import { fieldSet, hasField, isObject, type Json, listOf, objectOf, unknownField } from '../json'
+import { InvalidRequest } from '../rejection'
+import type { Block, Part, Prompt } from '../types'
+
+const FIELDS = fieldSet(`
+  cachedContent contents generationConfig labels model modelArmorConfig safetySettings serviceTier store
+  systemInstruction toolConfig tools`)
+const HEAD_FIELDS = ['systemInstruction', 'tools', 'toolConfig']
+const FOREIGN_MARKERS = ['cache_control', 'prompt_cache_breakpoint', 'cachePoint']
+const UNKNOWN = 'Invalid JSON payload received. Unknown name'
+const GEMINI_4_TAIL_TOKENS = 2050
+
+/** The SDK takes a string, a part, a list of either, one turn or a list of turns. */
+function turnsOf(contents: unknown): Json[] {
+  const items = contents == null ? [] : [contents].flat()
+  if (items.every((item) => isObject(item) && 'parts' in item)) return items as Json[]
+  return [{ role: 'user', parts: items.map((item) => (typeof item === 'string' ? { text: item } : item)) }]
+}
+
+/** Takes the SDK's params, which have a `config`, or the REST body with a `model` beside it. */
+export function openGemini({ config, model, ...body }: Json): Json {
+  const { systemInstruction, tools, toolConfig, cachedContent } = objectOf(config)
+  return {
+    ...(config != null && { systemInstruction, tools, toolConfig, cachedContent }),
+    ...body,
+    model: typeof model === 'string' ? model.replace(/^(.*\/)?models\//, '') : model,
+  }
+}
+
+function readTurn({ parts }: Json, part: Part, role: string, path: string): Block[] {
+  if (listOf(parts).length === 0) throw new InvalidRequest(`${path}.parts`, 'Must not be empty')
+  return listOf(parts)
+    .map(objectOf)
+    .map((item, index) => {
+      const foreign = FOREIGN_MARKERS.find((name) => name in item)
+      if (foreign) throw new InvalidRequest(`${path}.parts[${index}].${foreign}`, UNKNOWN)
+      const isText = typeof item.text === 'string' && Object.keys(item).length === 1
+      const media = hasField(item, 'inlineData') || hasField(item, 'fileData')
+      return { part, role, content: isText ? item.text : item, opensMessage: index === 0, media }
+    })
+}
+
+/** The blocks of a request or of an explicit cache. */
+export function geminiBlocks({ tools, systemInstruction, contents }: Json): Block[] {
+  const declared = listOf(tools).flatMap((tool) => {
+    const { functionDeclarations, ...others } = objectOf(tool)
+    return [...listOf(functionDeclarations), ...(Object.keys(others).length > 0 ? [others] : [])]
+  })
+  return [
+    ...declared.map((content): Block => ({ part: 'tools', role: 'tools', content })),
+    ...turnsOf(systemInstruction || undefined).flatMap((turn) =>
+      readTurn(turn, 'system', 'system', 'systemInstruction'),
+    ),
+    ...turnsOf(contents).flatMap((turn, index) =>
+      readTurn(turn, 'messages', String(turn.role ?? 'user'), `contents[${index}]`),
+    ),
+  ]
+}
+
+export function readGemini(request: Json): Prompt {
+  const extra = unknownField(request, FIELDS)
+  if (extra) throw new InvalidRequest(extra, UNKNOWN)
+  if (turnsOf(request.contents).length === 0) throw new InvalidRequest('contents', 'contents is not specified')
+  const cachedContent = request.cachedContent ? String(request.cachedContent) : undefined
+  if (cachedContent && HEAD_FIELDS.some((name) => request[name] != null)) {
+    throw new InvalidRequest(
+      'cachedContent',
+      'CachedContent can not be used with GenerateContent request setting system_instruction, tools or tool_config.',
+    )
+  }
+  return { blocks: geminiBlocks(request), settings: { system: request.toolConfig }, cachedContent }
+}
+
+/** Gemini 4 bills the end of a cached prefix in full, unless the request adds at least as much again. */
+export function implicitRead({ id }: ModelSpec, cached: number, tokens: number): number {
+  const losesTail = id.startsWith('gemini-4') && tokens - cached < GEMINI_4_TAIL_TOKENS
+  return losesTail ? Math.max(0, cached - GEMINI_4_TAIL_TOKENS) : cached
+}

@@ -1,0 +1,60 @@
+import { promptTokens } from '../../models/cost'
+import { type Json, objectOf } from '../json'
+import { replyId, replyText, toolArguments } from '../reply'
+import type { Bill, Reply } from '../types'
+
+type OutputItem = { id: string; status: 'completed' } & (
+  | { type: 'message'; role: 'assistant'; content: [{ type: 'output_text'; text: string; annotations: [] }] }
+  | { type: 'function_call'; call_id: string; name: string; arguments: string }
+)
+
+export const responseId = (reply: Reply) => `resp_${replyId(reply)}`
+
+export function outputOf(reply: Reply): OutputItem[] {
+  const output: OutputItem[] = []
+  const id = replyId(reply)
+  const text = replyText(reply)
+  const status = 'completed'
+  if (text) {
+    output.push({
+      type: 'message',
+      id: `msg_${id}`,
+      status,
+      role: 'assistant',
+      content: [{ type: 'output_text', text, annotations: [] }],
+    })
+  }
+  if (reply.toolCall) {
+    const { id: call_id = `call_${id}`, name } = reply.toolCall
+    output.push({ type: 'function_call', id: `fc_${id}`, status, call_id, name, arguments: toolArguments(reply) })
+  }
+  return output
+}
+
+export function openAiResponsesResponse(params: Json, { usage }: Bill, reply: Reply) {
+  return {
+    id: responseId(reply),
+    object: 'response' as const,
+    created_at: Math.floor((reply.atMs ?? 0) / 1000),
+    model: String(params.model),
+    status: reply.stopReason ? ('incomplete' as const) : ('completed' as const),
+    error: null,
+    incomplete_details: reply.stopReason ? { reason: reply.stopReason } : null,
+    previous_response_id: params.previous_response_id ?? null,
+    output: objectOf(params.prompt_cache_options).prewarm === true ? [] : outputOf(reply),
+    usage: {
+      input_tokens: promptTokens(usage),
+      input_tokens_details: {
+        cached_tokens: usage.cache_read_tokens,
+        cache_write_tokens: usage.cache_write_tokens,
+        cache_write_tokens_details: {
+          ttl_30m_tokens: usage.cache_write_tokens - usage.cache_write_long_tokens,
+          ttl_12h_tokens: usage.cache_write_long_tokens,
+        },
+      },
+      output_tokens: usage.output_tokens,
+      output_tokens_details: { reasoning_tokens: 0 },
+      total_tokens: promptTokens(usage) + usage.output_tokens,
+    },
+  }
+}

@@ -1,0 +1,132 @@
+import type { ModelSpec } from '../../models/types'
+import { fieldSet, isBlank, isObject, type Json, listOf, objectOf, omit, unknownField } from '../json'
+import { InvalidRequest } from '../rejection'
+import type { Block, Lifetime, Prompt, ReadContext, Reply } from '../types'
+import {
+  BREAKPOINT,
+  breakpointOf,
+  checkCacheFields,
+  forbid,
+  openAiPrompt,
+  type Turn,
+  UNKNOWN,
+  withImplicitEnds,
+} from './openai'
+import { outputOf } from './openai-responses-response'
+
+const FIELDS = fieldSet(`
+  background context_management conversation include input instructions max_output_tokens max_tool_calls metadata
+  model moderation parallel_tool_calls previous_response_id prompt prompt_cache_key prompt_cache_options
+  prompt_cache_retention reasoning safety_identifier service_tier store stream stream_options temperature text
+  tool_choice tools top_logprobs top_p truncation user`)
+const OPTION_FIELDS = fieldSet('mode ttl prewarm comparison_response_id')
+const ROLES = fieldSet('system developer user assistant')
+const MEDIA = fieldSet('input_image input_file input_audio')
+const TOOL_OUTPUTS = fieldSet('function_call_output custom_tool_call_output')
+/** An id from elsewhere, as in a replayed log, can't be looked up and is let through. */
+const OURS = 'resp_sim'
+
+export const isInputPart = (part: Json) =>
+  part.type === 'input_text' ? !isBlank(part.text) : MEDIA.has(String(part.type))
+
+export const inputItems = ({ input }: Json) =>
+  typeof input === 'string' ? [{ role: 'user', content: input }] : listOf(input)
+
+/** Where an item keeps its text or its content parts, if it has any. */
+export function partsField(item: Json) {
+  if (TOOL_OUTPUTS.has(String(item.type))) return 'output'
+  return (item.type ?? 'message') === 'message' && item.role !== undefined ? 'content' : undefined
+}
+
+/** From GPT-6.2, `instructions` goes after the input, where it is never cached. */
+function instructionsGoLast({ id }: ModelSpec) {
+  const [, major = 0, minor = 0] = /^gpt-(\d+)(?:\.(\d+))?/.exec(id) ?? []
+  return Number(major) > 6 || (Number(major) === 6 && Number(minor) >= 2)
+}
+
+function readItem(item: unknown, path: string, context: ReadContext, inherited?: Lifetime): Turn {
+  if (!isObject(item)) throw new InvalidRequest(path, 'Expected an object')
+  forbid(item, path, BREAKPOINT, 'cache_control')
+  const field = partsField(item)
+  if (!field) {
+    const content = item.type === 'function_call' ? [item.call_id, item.name, item.arguments] : item
+    return { role: item.type, blocks: [{ part: 'messages', role: 'assistant', content, opensMessage: true }] }
+  }
+  if (field === 'content' && !ROLES.has(String(item.role))) throw new InvalidRequest(`${path}.role`, 'Unexpected role')
+  const role = field === 'output' ? `tool ${item.call_id}` : String(item.role)
+  const textType = role === 'assistant' ? 'output_text' : 'input_text'
+  const parts = typeof item[field] === 'string' ? [{ type: textType, text: item[field] }] : listOf(item[field])
+  const blocks = parts.map(objectOf).map((part, index): Block => {
+    const at = `${path}.${field}[${index}]`
+    forbid(part, at, 'cache_control')
+    const isText = typeof part.text === 'string'
+    if (isText && part.type !== textType) throw new InvalidRequest(`${at}.type`, `The supported value is '${textType}'`)
+    return {
+      part: 'messages',
+      role,
+      content: isText ? part.text : omit(part, BREAKPOINT),
+      opensMessage: index === 0,
+      media: MEDIA.has(String(part.type)),
+      marker: breakpointOf(part, at, context, { allowed: isInputPart(part), takesLong: true, inherited }),
+    }
+  })
+  return { role: field === 'output' ? 'tool' : role, blocks }
+}
+
+function earlierBlocks(id: unknown, { history }: ReadContext): Block[] {
+  if (typeof id !== 'string') return []
+  const stored = history?.(id)
+  if (stored) return stored
+  if (history && id.startsWith(OURS)) {
+    throw new InvalidRequest('previous_response_id', `Previous response with id '${id}' not found.`)
+  }
+  return [{ part: 'messages', role: 'history', content: id, opensMessage: true }]
+}
+
+export function readOpenAiResponses(params: Json, context: ReadContext): Prompt {
+  const extra = unknownField(params, FIELDS)
+  if (extra) throw new InvalidRequest(extra, UNKNOWN)
+  const items = inputItems(params)
+  if (items.length === 0 && (params.previous_response_id ?? params.prompt ?? params.conversation) == null) {
+    throw new InvalidRequest('input', 'One of input, previous_response_id, prompt or conversation is required')
+  }
+  if (params.instructions != null && typeof params.instructions !== 'string') {
+    throw new InvalidRequest('instructions', 'Expected a string')
+  }
+  const lifetime = checkCacheFields(params, context, OPTION_FIELDS, true)
+
+  const head = listOf(params.tools).map((tool, index): Block => {
+    forbid(objectOf(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
+    return { part: 'tools', role: 'tools', content: tool, unread: objectOf(tool).defer_loading === true }
+  })
+  const { format, verbosity } = objectOf(params.text)
+  if (format != null) head.push({ part: 'system', role: 'format', content: format })
+
+  const instructions: Block[] = params.instructions
+    ? [{ part: 'system', role: 'instructions', content: params.instructions, opensMessage: true }]
+    : []
+  const goLast = instructionsGoLast(context.spec)
+  const turns = withImplicitEnds([
+    { role: 'developer', blocks: goLast ? [] : instructions },
+    ...(params.previous_response_id
+      ? [{ role: 'history', blocks: earlierBlocks(params.previous_response_id, context) }]
+      : []),
+    ...items.map((item, index) => readItem(item, `input[${index}]`, context, lifetime)),
+  ])
+  const blocks = [...head, ...turns, ...(goLast ? instructions : [])]
+  return {
+    ...openAiPrompt(blocks, params, context, [objectOf(params.reasoning).effort, verbosity]),
+    implicitLifetime: lifetime,
+    onlyWarms: objectOf(params.prompt_cache_options).prewarm === true,
+    stored: params.store !== false,
+  }
+}
+
+/** What `previous_response_id` brings back: the input and the answer, without tools, instructions or breakpoints. */
+export function conversationThrough({ blocks }: Prompt, reply: Reply, context: ReadContext): Block[] {
+  const input = blocks.filter(({ part }) => part === 'messages')
+  return [
+    ...input.map((block) => (block.marker ? { ...block, marker: undefined } : block)),
+    ...outputOf(reply).flatMap((item) => readItem(item, 'output', context).blocks),
+  ]
+}
