@@ -22,7 +22,23 @@ export const promptTokens = (usage: TokenCounts) =>
 /** The prices for a prompt of this length at this time, or undefined where they are unknown. */
 export function pricesAt(spec: ModelSpec, atMs: number, tokens: number): Prices | undefined {
   const period = spec.prices.findLast(({ from }) => from === undefined || Date.parse(from) <= atMs)
-  return period?.above && tokens > period.above.tokens ? period.above : period
+  if (!period) return undefined
+  const prices = period.above && tokens > period.above.tokens ? period.above : period
+  const hour = new Date(atMs).getUTCHours()
+  return period.peak?.hours.some(([from, to]) => hour >= from && hour < to)
+    ? scaled(prices, period.peak.factor)
+    : prices
+}
+
+const PRICE_NAMES = ['input', 'output', 'cacheRead', 'cacheWrite', 'cacheWriteLong', 'cacheStorage'] as const
+
+export function scaled(prices: Prices, factor: number): Prices {
+  const result: Prices = { input: 0, output: 0 }
+  for (const name of PRICE_NAMES) {
+    const price = prices[name]
+    if (price !== undefined) result[name] = Math.round(price * factor * 1e9) / 1e9
+  }
+  return result
 }
 
 export function costOf(usage: TokenCounts, prices: Prices): Cost {

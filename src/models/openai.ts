@@ -39,7 +39,7 @@ function explicit(
   return { ...automatic(name, prices), caching: 'breakpoints', longLifetime: true, ...rest }
 }
 
-const bound = { bindsThinking: true }
+const bound = { bindsThinking: true, instructionsLast: true }
 
 export const OPENAI_MODELS: ModelSpec[] = [
   explicit('6.3-astra', 8, 0.4, 40, bound),

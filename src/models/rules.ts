@@ -1,4 +1,4 @@
-import type { CacheRules, Caching, ModelSpec } from './types'
+import type { CacheRules, Caching, ModelSpec, Vendor } from './types'
 
 /** Each scheme's lifetimes, and the price multiples that stand in where a model's own are unknown. */
 const TERMS: Record<Caching, Omit<CacheRules, 'caching' | 'minTokens'>> = {
@@ -8,9 +8,19 @@ const TERMS: Record<Caching, Omit<CacheRules, 'caching' | 'minTokens'>> = {
   none: { readPrice: 1, short: { seconds: 0, price: 1 } },
 }
 
+/** How long an automatic cache is taken to outlast its last use. Only Groq publishes a figure. */
+const AUTOMATIC_SECONDS: Partial<Record<Vendor, number>> = {
+  google: 300,
+  deepseek: 4 * 3600,
+  xai: 300,
+  mistral: 300,
+  groq: 2 * 3600,
+}
+
 /** A model's caching terms at its newest prices. `apiTakesLong` is false where the API has no long lifetime. */
 export function cacheRules(spec: ModelSpec, apiTakesLong = true): CacheRules {
   const { readPrice, short, long } = TERMS[spec.caching]
+  const seconds = (spec.caching === 'automatic' && AUTOMATIC_SECONDS[spec.vendor]) || short.seconds
   const prices = spec.prices.at(-1)
   const multiple = (price: number | undefined, otherwise: number) =>
     price !== undefined && prices?.input ? Math.round((price / prices.input) * 1e4) / 1e4 : otherwise
@@ -18,7 +28,7 @@ export function cacheRules(spec: ModelSpec, apiTakesLong = true): CacheRules {
     caching: spec.caching,
     minTokens: spec.minTokens,
     readPrice: multiple(prices?.cacheRead, readPrice),
-    short: { seconds: short.seconds, price: multiple(prices?.cacheWrite, short.price) },
+    short: { seconds, price: multiple(prices?.cacheWrite, short.price) },
     ...(long &&
       spec.longLifetime &&
       apiTakesLong && { long: { seconds: long.seconds, price: multiple(prices?.cacheWriteLong, long.price) } }),

@@ -1,4 +1,36 @@
-/** Reduces a model id to the table's spelling: no snapshot date and no `-latest`. */
-export function canonicalId(id: string): string {
-  return id.toLowerCase().replace(/-(\d{8}|\d{4}-\d{2}-\d{2}|latest)$/, '')
+/** An ARN names its model only for these kinds of resource. */
+const NAMING_ARN = /^arn:[^/]*:(?:foundation-model|inference-profile)\//
+const BEDROCK_ID =
+  /^(?:(global|us|us-gov|eu|apac|jp|au|ca)\.)?(?:anthropic|amazon|openai)\.(.+?)(?:-v\d+(?::\w+)*|-\d+:\d+)?$/
+const GOOGLE_PATH = /^(?:projects\/[^/]+\/locations\/[^/]+\/)?(?:publishers\/[^/]+\/)?models\//
+const ROUTER_ID = /^(?:anthropic|openai|google|x-ai|deepseek|mistralai|amazon)\/([^:]+)(?::(.+))?$/
+const SNAPSHOT = /(?:[-@](?:\d{8}|\d{4}-\d{2}-\d{2}|latest)|@default)$/
+
+export interface Spelling {
+  /** The id as the table spells it. */
+  name: string
+  /** The platform that spells ids this way. */
+  platform?: 'bedrock' | 'vertex' | 'openrouter'
+  /** Bedrock's profile, such as `global` or `eu`, or OpenRouter's suffix, such as `free`. */
+  variant?: string | undefined
 }
+
+function tableName(name: string): string {
+  const undated = name.replace(SNAPSHOT, '')
+  if (undated.startsWith('claude-')) return undated.replaceAll('.', '-').replace(/-v\d$|(?<=-4)-0$/, '')
+  return undated.startsWith('mistral-') ? undated.replaceAll('.', '-') : undated
+}
+
+export function spellingOf(id: string): Spelling {
+  const lower = id.toLowerCase()
+  const bedrock = BEDROCK_ID.exec(lower.replace(NAMING_ARN, ''))
+  if (bedrock) return { name: tableName(bedrock[2] as string), platform: 'bedrock', variant: bedrock[1] }
+  if (lower.startsWith('arn:')) return { name: lower, platform: 'bedrock' }
+  const routed = ROUTER_ID.exec(lower)
+  if (routed) return { name: tableName(routed[1] as string), platform: 'openrouter', variant: routed[2] }
+  const name = tableName(lower.replace(GOOGLE_PATH, ''))
+  return /^(projects|publishers)\/|^claude-.*@/.test(lower) ? { name, platform: 'vertex' } : { name }
+}
+
+/** Reduces a model id to the table's spelling: no platform prefix, no snapshot date and no `-latest`. */
+export const canonicalId = (id: string) => spellingOf(id).name

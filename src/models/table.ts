@@ -1,26 +1,45 @@
 import { CLAUDE_MODELS } from './claude'
+import { GEMINI_MODELS } from './gemini'
 import { OPENAI_MODELS } from './openai'
+import { OTHER_MODELS } from './others'
 import { canonicalId } from './spelling'
-import type { ModelOverride, ModelSpec } from './types'
+import type { ModelOverride, ModelSpec, Vendor } from './types'
 
 /** The day on which the table was last checked against the vendors' pages. */
 export const TABLE_DATE = '2026-12-21'
 
-const MODELS = new Map([...CLAUDE_MODELS, ...OPENAI_MODELS].map((spec) => [spec.id, spec]))
+const MODELS = new Map(
+  [...CLAUDE_MODELS, ...OPENAI_MODELS, ...GEMINI_MODELS, ...OTHER_MODELS].map((spec) => [spec.id, spec]),
+)
 
 /** The table's row for an id. Matches are exact: `claude-fable-5` and `claude-fable-5-2` differ fivefold in read price. */
 export function findModel(id: string): ModelSpec | undefined {
   return MODELS.get(canonicalId(id))
 }
 
-/** Cautious terms for an id that names a family but has no row: the short lifetime, no rewrites and no price. */
-function guessModel(id: string): ModelSpec | undefined {
-  const unknown = { id, minTokens: 1024, longLifetime: false, bindsThinking: true, prices: [] }
-  if (id.startsWith('claude-')) return { ...unknown, vendor: 'anthropic', caching: 'markers' }
-  if (!/^(gpt-(?!oss)|chatgpt-|ft:gpt-|o\d)/.test(id)) return undefined
-  const [, major = 0, minor = 0] = /^gpt-(\d)(?:\.(\d+))?(?:-|$)/.exec(id) ?? []
-  const takesBreakpoints = Number(major) > 5 || (Number(major) === 5 && Number(minor) >= 6)
-  return { ...unknown, vendor: 'openai', caching: takesBreakpoints ? 'breakpoints' : 'automatic' }
+/** Cautious terms for a model with no row: the short lifetime, no rewrites and no price. */
+export function cautiousSpec(id: string, vendor: Vendor, caching: ModelSpec['caching']): ModelSpec {
+  return { id, vendor, caching, minTokens: 1024, longLifetime: false, bindsThinking: true, prices: [] }
+}
+
+/** A name with a tag, such as `deepseek-r1:7b`, is a local server's and shows no vendor. */
+const AUTOMATIC_FAMILIES: [RegExp, Vendor][] = [
+  [/^gemini-/, 'google'],
+  [/^deepseek-(chat|reasoner|v\d)[^:]*$/, 'deepseek'],
+  [/^grok-/, 'xai'],
+  [/^(mistral|ministral|magistral|codestral|devstral|pixtral)(-[^:]*)?$/, 'mistral'],
+  [/^gpt-oss-[^:]*$/, 'groq'],
+]
+
+function guessModel(name: string, id: string): ModelSpec | undefined {
+  if (name.startsWith('claude-')) return cautiousSpec(name, 'anthropic', 'markers')
+  const [, vendor] = AUTOMATIC_FAMILIES.find(([family]) => family.test(name)) ?? []
+  // The id stays as it was sent, since `-latest` and a host's prefix decide its price.
+  if (vendor) return cautiousSpec(vendor === 'google' ? name : id, vendor, 'automatic')
+  if (!/^(gpt-(?!oss)|chatgpt-|ft:gpt-|o\d)/.test(name)) return undefined
+  const [, major = 0, minor = 0] = /^gpt-(\d)(?:\.(\d+))?(?:-|$)/.exec(name) ?? []
+  const isFrom = (a: number, b: number) => Number(major) > a || (Number(major) === a && Number(minor) >= b)
+  return { ...cautiousSpec(name, 'openai', isFrom(5, 6) ? 'breakpoints' : 'automatic'), instructionsLast: isFrom(6, 2) }
 }
 
 export interface ResolvedModel {
@@ -37,7 +56,7 @@ const VENDOR_BY_CACHING = { markers: 'anthropic', breakpoints: 'openai', automat
 export function resolveModel(id: string, overrides: Record<string, ModelOverride> = {}): ResolvedModel | undefined {
   const canonical = canonicalId(id)
   const listed = findModel(id)
-  const base = listed ?? guessModel(canonical)
+  const base = listed ?? guessModel(canonical, id)
   const key = [id, canonical].find((name) => Object.hasOwn(overrides, name))
   const override = key === undefined ? undefined : overrides[key]
   if (!override) return base && { spec: base, known: listed !== undefined }

@@ -11,10 +11,12 @@ export interface Prices {
 
 /** Prices from a date on. */
 export interface PricePeriod extends Prices {
-  /** An ISO date. The first period of a model has none. */
+  /** An ISO date. Before a model's first period, its price is unknown. */
   from?: string
   /** Prices for the whole request once its prompt, cached tokens included, is longer than `tokens`. */
   above?: Prices & { tokens: number }
+  /** Every price is multiplied from each first hour up to each second, in UTC. */
+  peak?: { factor: number; hours: [from: number, to: number][] }
 }
 
 /**
@@ -39,6 +41,8 @@ export interface ModelSpec {
   bindsThinking: boolean
   /** Whether the model has caches that are created by name and paid for by the hour. */
   explicitCaches?: boolean
+  /** Whether the Responses API puts `instructions` after the input, where it is never cached. */
+  instructionsLast?: boolean
   /** Oldest first. Empty where the price is unknown. */
   prices: PricePeriod[]
 }

@@ -1,8 +1,8 @@
-import type { TokenCounts } from '../models/cost'
 import type { Block, Prompt } from '../prompt/types'
 import { blockAt, flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, textBlock } from './blocks'
-import { changed, countOf, isObject, type Json, listOf, objectOf, settingsOf, textOf } from './json'
+import { changed, isObject, type Json, listOf, objectOf, settingsOf, textOf } from './json'
 import type { Adapter, Dialect } from './types'
+import { readUsage, streamUsage } from './usage'
 import { writeEdits } from './write'
 
 export const CACHE_CONTROL: MarkerField = {
@@ -74,6 +74,8 @@ function read(request: Json): Prompt {
   return {
     blocks,
     settings: {
+      // The vendor adds these servers' tools to the prompt. Their credentials are no part of it.
+      tools: settingsOf(...listOf(request.mcp_servers).map((server) => objectOf(server).url)),
       system: settingsOf(request.speed),
       messages: settingsOf(request.tool_choice, request.thinking, request.output_config),
     },
@@ -81,42 +83,18 @@ function read(request: Json): Prompt {
   }
 }
 
-export function readAnthropicUsage(usage: unknown): TokenCounts | null {
-  const counts = objectOf(usage)
-  const input = countOf(counts.input_tokens)
-  if (input === undefined) return null
-  const written = countOf(counts.cache_creation_input_tokens) ?? 0
-  return {
-    input_tokens: input,
-    output_tokens: countOf(counts.output_tokens) ?? 0,
-    cache_read_tokens: countOf(counts.cache_read_input_tokens) ?? 0,
-    cache_write_tokens: written,
-    cache_write_long_tokens: Math.min(written, countOf(objectOf(counts.cache_creation).ephemeral_1h_input_tokens) ?? 0),
-  }
-}
-
-/** Counts come in the first event, the last, or both. A later one replaces only what it states. */
-function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null {
-  const { usage = objectOf(objectOf(event).message).usage } = objectOf(event)
-  if (!isObject(usage)) return soFar
-  return readAnthropicUsage({
-    input_tokens: usage.input_tokens ?? soFar?.input_tokens,
-    output_tokens: usage.output_tokens ?? soFar?.output_tokens,
-    cache_read_input_tokens: usage.cache_read_input_tokens ?? soFar?.cache_read_tokens,
-    cache_creation_input_tokens: usage.cache_creation_input_tokens ?? soFar?.cache_write_tokens,
-    cache_creation: usage.cache_creation ?? { ephemeral_1h_input_tokens: soFar?.cache_write_long_tokens },
-  })
-}
+export const writeCacheControl: Adapter['write'] = (request, edits) => ({
+  request: writeEdits(request, edits, CLAUDE_DIALECT),
+  added: edits.markers.length > 0 ? [CACHE_CONTROL.name] : [],
+})
 
 export const anthropic: Adapter = {
   format: 'anthropic',
-  caching: ['markers'],
+  caching: ['markers', 'automatic'],
   takesLong: true,
+  hidesPrompt: (request) => request.thread != null,
   read,
-  write: (request, edits) => ({
-    request: writeEdits(request, edits, CLAUDE_DIALECT),
-    added: edits.markers.length > 0 ? [CACHE_CONTROL.name] : [],
-  }),
-  readUsage: (response) => readAnthropicUsage(objectOf(response).usage),
+  write: writeCacheControl,
+  readUsage,
   streamUsage,
 }

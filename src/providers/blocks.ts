@@ -62,7 +62,7 @@ export function nestedBlock(place: Place, index: number, value: unknown, field?:
   if (markers.length > 0) block.markers = markers
   if (found.length > 0) block.media = found.map((data) => ({ data, tokens: tokensOf(data) }))
   // A picture behind a link costs as much as one that is sent along.
-  else if (/^\{"type":"(input_)?image/.test(block.text)) block.media = [{ data: '', tokens: IMAGE_TOKENS }]
+  else if (/^\{"type":"(input_)?image(_url)?"/.test(block.text)) block.media = [{ data: '', tokens: IMAGE_TOKENS }]
   return block
 }
 

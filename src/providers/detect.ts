@@ -1,10 +1,19 @@
 import { cacheRules } from '../models/rules'
-import { type ResolvedModel, resolveModel } from '../models/table'
-import type { CacheRules, ModelOverride } from '../models/types'
+import { spellingOf } from '../models/spelling'
+import { cautiousSpec, type ResolvedModel, resolveModel } from '../models/table'
+import type { CacheRules, Caching, ModelOverride, ModelSpec } from '../models/types'
 import { anthropic } from './anthropic'
-import { type Json, listOf, objectOf } from './json'
-import { openAiChat } from './openai-chat'
+import { bedrockConverse, novaConverse } from './bedrock-converse'
+import { bedrockInvoke, bedrockInvokeBody } from './bedrock-invoke'
+import { type Format, providerAt, type Shape, shapeOf } from './formats'
+import { gemini } from './gemini'
+import type { Json } from './json'
+import { chatWithMarkers, openAiChat } from './openai-chat'
+import { openAiResponses, responsesWithInstructionsLast } from './openai-responses'
+import { flatPrices, priceFactorOf } from './surcharges'
 import type { Adapter } from './types'
+
+export { isGenerationPath } from './formats'
 
 /** Where a request is going, and on what terms. */
 export interface Route extends ResolvedModel {
@@ -15,13 +24,18 @@ export interface Route extends ResolvedModel {
   takesCacheKey: boolean
   /** The id that was sent, where it does not prove the model. The model that a response names is remembered under it. */
   deployment?: string
+  /** The vendor holds part of the prompt, so the request goes out as it is, and its usage says nothing of its size. */
+  hidesPrompt?: boolean
+  /** What the call costs as a multiple of the table's prices, where that is not 1. */
+  priceFactor?: number
 }
 
 /** The provider behind a model id, and the model too where the id does not show it. */
 export type ProviderEntry = string | { provider: string; model?: string }
 
-/** The providers that options may name. */
-export const PROVIDERS = ['anthropic', 'openai']
+/** The providers that options may name. `gemini` is another spelling of `google`. */
+// biome-ignore format: one list
+export const PROVIDERS = ['anthropic', 'bedrock', 'vertex', 'openai', 'azure', 'google', 'gemini', 'deepseek', 'openrouter', 'xai', 'mistral', 'groq', 'local']
 
 export interface RouteHints {
   models: Record<string, ModelOverride>
@@ -37,29 +51,109 @@ export interface RouteHints {
   url: URL | undefined
 }
 
-/** Whether a URL's path is one at which some format generates. Token counts and the like are not. */
-export const isGenerationPath = (path: string) => /\/(messages|chat\/completions)$/.test(path)
+/** Platforms that take a vendor's own ids, so that such an id does not rule them out. */
+const RESELLERS: Record<string, string[]> = { openai: ['azure'], anthropic: ['vertex'], google: ['vertex'] }
+const CLAUDE_PROVIDERS = new Set(['anthropic', 'bedrock', 'vertex'])
 
-/** Claude is also served in OpenAI's format, by hosts that may refuse its markers. */
-function isChatShaped(request: Json): boolean {
-  return (
-    request.max_completion_tokens !== undefined ||
-    request.response_format !== undefined ||
-    objectOf(listOf(request.tools)[0]).type === 'function' ||
-    ['system', 'developer'].includes(String(objectOf(listOf(request.messages)[0]).role)) ||
-    listOf(request.messages).some((message) => objectOf(message).role === 'tool')
-  )
+/** What the options say of this id. The call's provider keeps the map's model unless it names its own. */
+function entryFor(id: string, { provider, providerMap = {} }: RouteHints): { provider?: string; model?: string } {
+  const asEntry = (entry: ProviderEntry | undefined) => (typeof entry === 'string' ? { provider: entry } : entry)
+  return { ...asEntry(Object.hasOwn(providerMap, id) ? providerMap[id] : undefined), ...asEntry(provider) }
+}
+
+/** The provider that the id's spelling or its model's vendor suggests. */
+function providerOfId(id: string, spec: ModelSpec | undefined, fallback: string | undefined): string | undefined {
+  const { platform } = spellingOf(id)
+  // Many hosts serve this open model under one name.
+  if (spec?.vendor === 'groq' && platform !== 'bedrock') return fallback ?? 'groq'
+  if (platform || !spec) return platform ?? fallback
+  if (fallback && RESELLERS[spec.vendor]?.includes(fallback)) return fallback
+  return spec.vendor === 'amazon' ? 'bedrock' : spec.vendor
+}
+
+interface Identity extends ResolvedModel {
+  provider: string
+  deployment?: string
+}
+
+function identify({ id, format, provider: ofFormat }: Shape, hints: RouteHints): Identity | undefined {
+  const { models, url, defaultProvider } = hints
+  const entry = entryFor(id, hints)
+  const stated = resolveModel(entry.model ?? id, models)
+  const shown = entry.provider ?? (url && providerAt(url)) ?? ofFormat
+  const fallback = format === 'gemini' && defaultProvider !== 'vertex' ? 'google' : defaultProvider
+  const supposed = shown ?? providerOfId(id, stated?.spec, fallback)
+  // An Azure deployment may be named after one model and run another.
+  const isAlias = supposed === 'azure' && format !== 'anthropic' && !stated?.override
+  const isProven = entry.model !== undefined || (stated !== undefined && !isAlias)
+  const named = isProven ? undefined : hints.namedModels?.get(id)
+  const resolved = isProven ? stated : named === undefined ? undefined : resolveModel(named, models)
+  const found = supposed ?? (resolved && providerOfId(named ?? id, resolved.spec, undefined))
+  if (!found) return undefined
+
+  const provider = found === 'gemini' ? 'google' : found
+  const isClaudeFormat = format === 'anthropic' || format === 'invoke' || format === 'converse'
+  const vendor =
+    format === 'gemini' ? 'google' : isClaudeFormat || CLAUDE_PROVIDERS.has(provider) ? 'anthropic' : 'openai'
+  const unknown = cautiousSpec(entry.model ?? named ?? id, vendor, vendor === 'anthropic' ? 'none' : 'automatic')
+  return { ...(resolved ?? { spec: unknown, known: false }), provider, ...(!isProven && { deployment: id }) }
+}
+
+function adapterFor(format: Format, { spec, provider, override }: Identity, viaFetch: boolean): Adapter {
+  if (format === 'gemini') return gemini
+  if (format === 'invoke') return viaFetch ? bedrockInvokeBody : bedrockInvoke
+  if (format === 'converse') return spec.vendor === 'amazon' ? novaConverse : bedrockConverse
+  if (format === 'responses') return spec.instructionsLast ? responsesWithInstructionsLast : openAiResponses
+  const isClaude = spec.vendor === 'anthropic'
+  if (format === 'anthropic' || (format === 'messages' && isClaude && provider !== 'openrouter')) return anthropic
+  // Other hosts that serve Claude in this format may refuse its markers.
+  const takesMarkers = provider === 'openrouter' && (isClaude || override?.caching === 'markers')
+  return takesMarkers ? chatWithMarkers : openAiChat
+}
+
+const isOpenAi = (provider: string) => provider === 'openai' || provider === 'azure'
+
+/** A model's markers are sent only to a provider that is known to take them, or where the user has said so. */
+function cachingAt({ spec, provider, override }: Identity, adapter: Adapter): Caching {
+  const takesMarkers = CLAUDE_PROVIDERS.has(provider) || provider === 'azure' || provider === 'openrouter'
+  const isRefused = spec.caching === 'markers' ? !takesMarkers : spec.caching === 'breakpoints' && !isOpenAi(provider)
+  const caching = isRefused && !override?.caching ? 'automatic' : spec.caching
+  return adapter.caching.includes(caching) ? caching : 'none'
+}
+
+function takesKey(request: Json, format: Format, { spec, provider, deployment }: Identity, hints: RouteHints): boolean {
+  if (format === 'anthropic' || format === 'gemini') return false
+  // A stored response may be continued by id. That turn could not be given the same key, and would miss.
+  if (format === 'responses' && request.store !== false) return false
+  // Other hosts serve Mistral's models, and its SDK spells fields its own way.
+  if (provider === 'mistral') return hints.url !== undefined && providerAt(hints.url) === 'mistral'
+  const isUnproven = deployment !== undefined && hints.namedModels?.get(deployment) === undefined
+  return isOpenAi(provider) && !isUnproven && spec.vendor === 'openai' && /^(gpt-(?!oss)|o\d)/.test(spec.id)
 }
 
 /** Undefined where the provider or the format is unknown. */
-export function detect(request: Json, { models }: RouteHints): Route | undefined {
-  if (typeof request.model !== 'string' || !Array.isArray(request.messages)) return undefined
-  const resolved = resolveModel(request.model, models)
-  if (!resolved) return undefined
-  const { spec } = resolved
-  const adapter = spec.vendor === 'anthropic' && !isChatShaped(request) ? anthropic : openAiChat
-  const caching = adapter.caching.includes(spec.caching) ? spec.caching : 'none'
-  const rules = cacheRules({ ...spec, caching }, adapter.takesLong)
-  const takesCacheKey = spec.vendor === 'openai' && caching === 'automatic' && /^(gpt-|o\d)/.test(spec.id)
-  return { ...resolved, adapter, provider: spec.vendor, model: spec.id, rules, takesCacheKey }
+export function detect(request: Json, hints: RouteHints): Route | undefined {
+  const shape = shapeOf(request, hints.url)
+  const identity = shape && identify(shape, hints)
+  if (!shape || !identity) return undefined
+  const { spec, override } = identity
+  // Each family has its own InvokeModel body, and only Claude's is read.
+  const mayBeClaude = spec.vendor === 'anthropic' && (spec.caching !== 'none' || shape.id.startsWith('arn:'))
+  if (shape.format === 'invoke' && !mayBeClaude) return undefined
+
+  const adapter = adapterFor(shape.format, identity, hints.url !== undefined)
+  const hidesPrompt = adapter.hidesPrompt?.(request) ?? false
+  const caching = hidesPrompt ? 'none' : cachingAt(identity, adapter)
+  const route: Route = {
+    ...identity,
+    adapter,
+    model: spec.id,
+    rules: cacheRules({ ...spec, caching }, adapter.takesLong),
+    takesCacheKey: caching === 'automatic' && takesKey(request, shape.format, identity, hints),
+    hidesPrompt,
+  }
+  const priceFactor = override?.prices ? 1 : priceFactorOf(request, spellingOf(shape.id), spec)
+  if (priceFactor === 1) return route
+  const prices = flatPrices(spec, priceFactor)
+  return { ...route, priceFactor, ...(prices && { override: { ...override, prices } }) }
 }

@@ -23,20 +23,28 @@ export const breakpointDialect = (textType: string): Dialect => ({
 
 const modeOf = (request: Json) => objectOf(request.prompt_cache_options).mode
 
+/** Where the input ends. Newer models put `instructions` after it. */
+const endOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.path[0] !== 'instructions')
+
 /**
  * In implicit mode the vendor writes through the last message. A caller who names that mode, or sets breakpoints under
  * it, keeps it, and so does one who sets the old retention field, which may not be sent with the new options.
+ * It is also kept where the input ends in something that takes no breakpoint, which no other mode could cache.
  */
 export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheRules): void {
   if (rules.caching !== 'breakpoints' || modeOf(request) === 'explicit') return
-  const isChosen = modeOf(request) || request.prompt_cache_retention || blocks.some((block) => block.markers)
-  if (isChosen) markLastBlock(blocks, BREAKPOINT.lifetimeOf(request.prompt_cache_options))
+  const lifetime = BREAKPOINT.lifetimeOf(request.prompt_cache_options)
+  const last = blocks[endOfInput(blocks)]
+  const isChosen =
+    modeOf(request) || lifetime === 'long' || request.prompt_cache_retention || blocks.some((block) => block.markers)
+  if (last && !last.markable && last.role !== 'assistant') last.markers = [...(last.markers ?? []), lifetime]
+  else if (isChosen || !last?.markable) markLastBlock(blocks, lifetime)
 }
 
 export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dialect: Dialect): Written {
   const modeIsOpen = rules.caching === 'breakpoints' && !modeOf(request) && !edits.blocks.some((block) => block.markers)
   const last = edits.markers.at(-1)
-  const endsPrompt = last?.span.position === edits.blocks.length - 1 && last.span.paragraph === 0
+  const endsPrompt = last?.span.position === endOfInput(edits.blocks) && last.span.paragraph === 0
   // Implicit mode writes the tail by itself and also looks up earlier turns, so it is the better way to do so.
   const staysImplicit = modeIsOpen && endsPrompt && last.lifetime === 'short'
   const markers = staysImplicit ? edits.markers.slice(0, -1) : edits.markers

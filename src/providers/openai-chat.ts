@@ -1,38 +1,41 @@
-import type { TokenCounts } from '../models/cost'
 import type { CacheRules } from '../models/types'
 import type { Block, Part, Prompt } from '../prompt/types'
-import { flatBlock, nestedBlock, type Place, textBlock } from './blocks'
-import { countOf, type Json, listOf, objectOf, settingsOf, textOf } from './json'
+import { CACHE_CONTROL, writeCacheControl } from './anthropic'
+import { flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, textBlock } from './blocks'
+import { type Json, listOf, objectOf, settingsOf, textOf } from './json'
 import { BREAKPOINT, breakpointDialect, countImplicitWrite, writeOpenAi } from './openai-caching'
 import type { Adapter } from './types'
+import { readUsage, streamUsage } from './usage'
 
 const DIALECT = breakpointDialect('text')
 const MARKABLE_ROLES = new Set(['system', 'developer', 'user', 'tool'])
 const MARKABLE_TYPES = new Set<unknown>(['image_url', 'input_audio', 'file'])
 
-function readPart(place: Place, index: number, value: unknown): Block {
+function readPart(place: Place, index: number, value: unknown, field: MarkerField): Block {
   const takesMarker = MARKABLE_ROLES.has(place.role)
   if (typeof value === 'string') return textBlock(place, index, value, takesMarker)
   const part = objectOf(value)
   if (part.type !== 'text' || typeof part.text !== 'string') {
-    const block = nestedBlock(place, index, value, BREAKPOINT)
-    block.markable = takesMarker && MARKABLE_TYPES.has(part.type)
+    const block = nestedBlock(place, index, value, field)
+    block.markable = takesMarker && field === BREAKPOINT && MARKABLE_TYPES.has(part.type)
     return block
   }
-  const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === BREAKPOINT.name)
+  const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === field.name)
   const block = textBlock(place, index, part.text, takesMarker, isBare)
-  if (part.prompt_cache_breakpoint) block.markers = [BREAKPOINT.lifetimeOf(part.prompt_cache_breakpoint)]
+  // OpenRouter turns either style of marker into the other, so both count.
+  const given = part[field.name] ? field : BREAKPOINT
+  if (part[given.name]) block.markers = [given.lifetimeOf(part[given.name])]
   return block
 }
 
-function addMessage(blocks: Block[], part: Part, at: number, message: Json): void {
+function addMessage(blocks: Block[], part: Part, at: number, message: Json, field: MarkerField): void {
   const role = String(message.role)
   const place = { part, role, path: ['messages', at, 'content'] }
   const { content } = message
   const start = blocks.length
-  if (typeof content === 'string') blocks.push(readPart(place, 0, content))
+  if (typeof content === 'string') blocks.push(readPart(place, 0, content, field))
   for (const [index, value] of listOf(content).entries()) {
-    blocks.push(typeof value === 'string' ? flatBlock(place, index, value) : readPart(place, index, value))
+    blocks.push(typeof value === 'string' ? flatBlock(place, index, value) : readPart(place, index, value, field))
   }
   for (const block of blocks.slice(start)) {
     block.salt = textOf(message.tool_call_id ?? message.name)
@@ -40,12 +43,19 @@ function addMessage(blocks: Block[], part: Part, at: number, message: Json): voi
   }
   const calls = message.tool_calls ?? message.function_call
   if (calls) blocks.push(flatBlock({ part, role, path: ['messages', at, 'tool_calls'] }, 0, calls))
+  if (field !== CACHE_CONTROL) return
+  const last = blocks.at(-1)
+  for (const owner of [...listOf(calls), message]) {
+    const marker = objectOf(owner).cache_control
+    if (marker && last) last.markers = [...(last.markers ?? []), field.lifetimeOf(marker)]
+  }
 }
 
 function read(request: Json, rules: CacheRules): Prompt {
+  const field = rules.caching === 'markers' ? CACHE_CONTROL : BREAKPOINT
   const tools: Place = { part: 'tools', role: 'tools', path: ['tools'] }
   const blocks = listOf(request.tools).map((tool, index) => {
-    const block = flatBlock(tools, index, tool)
+    const block = flatBlock(tools, index, tool, CACHE_CONTROL)
     block.name = textOf(objectOf(objectOf(tool).function ?? objectOf(tool).custom).name)
     return block
   })
@@ -53,8 +63,9 @@ function read(request: Json, rules: CacheRules): Prompt {
   for (const [at, value] of listOf(request.messages).entries()) {
     const message = objectOf(value)
     if (message.role !== 'system' && message.role !== 'developer') part = 'messages'
-    addMessage(blocks, part, at, message)
+    addMessage(blocks, part, at, message, field)
   }
+  if (field === CACHE_CONTROL && request.cache_control) markLastBlock(blocks, field.lifetimeOf(request.cache_control))
   countImplicitWrite(request, blocks, rules)
   const { prompt_cache_key, reasoning_effort, verbosity, service_tier, functions } = request
   return {
@@ -62,25 +73,9 @@ function read(request: Json, rules: CacheRules): Prompt {
     settings: {
       tools: settingsOf(prompt_cache_key, reasoning_effort, verbosity, service_tier, functions),
       system: settingsOf(request.response_format),
+      messages: field === CACHE_CONTROL ? settingsOf(request.tool_choice, request.reasoning) : undefined,
     },
     thinkingOff: reasoning_effort === 'none',
-  }
-}
-
-/** The prompt's total includes what was read and written. */
-export function readChatUsage(usage: unknown): TokenCounts | null {
-  const counts = objectOf(usage)
-  const prompt = countOf(counts.prompt_tokens)
-  if (prompt === undefined) return null
-  const details = objectOf(counts.prompt_tokens_details)
-  const read = countOf(details.cached_tokens) ?? 0
-  const written = countOf(details.cache_write_tokens) ?? 0
-  return {
-    input_tokens: Math.max(0, prompt - read - written),
-    output_tokens: countOf(counts.completion_tokens) ?? 0,
-    cache_read_tokens: read,
-    cache_write_tokens: written,
-    cache_write_long_tokens: 0,
   }
 }
 
@@ -91,6 +86,9 @@ export const openAiChat: Adapter = {
   takesLong: false,
   read,
   write: (request, edits, rules) => writeOpenAi(request, edits, rules, DIALECT),
-  readUsage: (response) => readChatUsage(objectOf(response).usage),
-  streamUsage: (event, soFar) => readChatUsage(objectOf(event).usage) ?? soFar,
+  readUsage,
+  streamUsage,
 }
+
+/** Claude through OpenRouter, which passes on `cache_control` and may drop its lifetime. */
+export const chatWithMarkers: Adapter = { ...openAiChat, caching: ['markers'], write: writeCacheControl }

@@ -26,6 +26,8 @@ export interface Adapter {
   takesLong: boolean
   /** For a format whose params hold the request as encoded text: takes it out, and puts an edited one back. */
   envelope?: { open(params: Json): Json; close(params: Json, request: Json): Json }
+  /** Whether the vendor holds part of this request's prompt, so that any edit would be a blind one. */
+  hidesPrompt?(request: Json): boolean
   read(request: Json, rules: CacheRules): Prompt
   /** Copies only the path to each edit, and gives the very same request when there is none. */
   write(request: Json, edits: Edits, rules: CacheRules): Written

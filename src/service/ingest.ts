@@ -3,6 +3,7 @@ import type { TelemetryEvent } from '../protocol/event'
 import type { IngestResult } from '../protocol/management'
 import { checkEvent } from '../protocol/schemas'
 import { type AccountScope, readAccount, write } from './account'
+import { loadPricesFor } from './prices'
 import { addToRollups, type TimedEvent } from './rollups'
 import { DAY_MS, isoTime, pacer } from './time'
 import { addToWindow } from './window'
@@ -80,6 +81,7 @@ export async function ingest(scope: AccountScope, batch: unknown, idsKept = DEFA
       if ('event' in checked) events.push(checked.event)
       else result.rejected.push({ index: start + offset, reason: checked.reason })
     }
+    await loadPricesFor(events)
     const accepted = events.length > 0 ? await write(scope, (tx) => store(tx, events, idsKept)) : 0
     result.accepted += accepted
     result.duplicates += events.length - accepted

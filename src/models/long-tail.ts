@@ -1,0 +1,47 @@
+import type { calcPrice, ModelPrice } from '@pydantic/genai-prices'
+import { canonicalId } from './spelling'
+import type { Prices } from './types'
+
+/** The catalogue's names for providers, where they are not Garner's. */
+const CATALOGUE_NAMES = new Map([
+  ['bedrock', 'aws'],
+  ['vertex', 'google'],
+  ['xai', 'x-ai'],
+])
+
+export type PriceLookup = (provider: string, model: string, atMs: number, tokens: number) => Prices | undefined
+
+function priceOf(price: ModelPrice[string], tokens: number): number | undefined {
+  if (typeof price !== 'object') return price
+  return price.tiers.findLast(({ start }) => tokens > start)?.price ?? price.base
+}
+
+const squashed = (id: string) => canonicalId(id.replace(/^regional\./, '')).replace(/[^a-z\d]/g, '')
+
+function lookUp(calculate: typeof calcPrice, ...[provider, model, atMs, tokens]: Parameters<PriceLookup>) {
+  const options = { providerId: CATALOGUE_NAMES.get(provider) ?? provider, timestamp: new Date(atMs) }
+  const found = calculate({}, model, options)
+  if (!found) return undefined
+  // The catalogue matches many ids by how they start, which would give a new model its predecessor's price.
+  const isLoose = calculate({}, `${model}-other`, options)?.model.id === found.model.id
+  if (isLoose && !squashed(model).endsWith(squashed(found.model.id))) return undefined
+
+  const at = (name: string) => priceOf(found.model_price[name], tokens)
+  const [input, output] = [at('input_mtok'), at('output_mtok')]
+  if (input === undefined || output === undefined) return undefined
+  const cacheRead = at('cache_read_mtok') ?? input
+  const cacheWrite = at('cache_write_mtok') ?? input
+  return { input, output, cacheRead, cacheWrite, cacheWriteLong: at('cache_write_1h_mtok') ?? cacheWrite }
+}
+
+/** Prices for models that the table lacks. The catalogue is large, so it loads only when asked for. */
+export async function loadLongTail(): Promise<PriceLookup> {
+  const { calcPrice: calculate } = await import('@pydantic/genai-prices')
+  return (...query) => {
+    try {
+      return lookUp(calculate, ...query)
+    } catch {
+      return undefined
+    }
+  }
+}

@@ -1,0 +1,50 @@
+import { anthropic } from './anthropic'
+import { changed, type Json, objectOf } from './json'
+import { parseFaithfully } from './json-text'
+import type { Adapter } from './types'
+import { readUsage, streamUsage } from './usage'
+
+/** Claude's own request and response, as encoded JSON inside Bedrock's InvokeModel. */
+
+function textIn(body: unknown): string | undefined {
+  if (typeof body === 'string') return body
+  if (!ArrayBuffer.isView(body) && !(body instanceof ArrayBuffer)) return undefined
+  return new TextDecoder('utf-8', { fatal: true }).decode(body as Uint8Array)
+}
+
+function decoded(body: unknown): unknown {
+  try {
+    return JSON.parse(textIn(body) ?? '')
+  } catch {
+    return undefined
+  }
+}
+
+function open({ body }: Json): Json {
+  const request = parseFaithfully(textIn(body) ?? '')
+  if (!request) throw new TypeError('the InvokeModel body is not JSON that can be written back unchanged')
+  return request
+}
+
+function close(params: Json, request: Json): Json {
+  const text = JSON.stringify(request)
+  if (typeof params.body === 'string') return changed(params, { body: text })
+  return changed(params, { body: Buffer.isBuffer(params.body) ? Buffer.from(text) : new TextEncoder().encode(text) })
+}
+
+/** The SDK yields a chunk's bytes, which the wire has in base64. */
+function eventIn(event: unknown): unknown {
+  const { bytes } = objectOf(objectOf(event).chunk ?? event)
+  if (bytes === undefined) return event
+  return decoded(typeof bytes === 'string' ? Buffer.from(bytes, 'base64') : bytes)
+}
+
+/** Through `fetch`, the request is the body itself. */
+export const bedrockInvokeBody: Adapter = {
+  ...anthropic,
+  format: 'bedrock-invoke',
+  readUsage: (response) => readUsage(decoded(objectOf(response).body) ?? response),
+  streamUsage: (event, soFar) => streamUsage(eventIn(event), soFar),
+}
+
+export const bedrockInvoke: Adapter = { ...bedrockInvokeBody, envelope: { open, close } }

@@ -1,0 +1,111 @@
+import { type Json, listOf, objectOf, textOf } from './json'
+
+/** `messages` is a request that could be Anthropic's or Chat's, which only its model tells apart. */
+export type Format = 'anthropic' | 'chat' | 'messages' | 'responses' | 'invoke' | 'converse' | 'gemini'
+
+/** What a request's URL and fields show, before its model is looked up. */
+export interface Shape {
+  format: Format
+  /** The model id that is sent. */
+  id: string
+  /** The provider that the format or the URL's path belongs to. */
+  provider?: string | undefined
+}
+
+/** A path's first group, where it has one, is the model id. */
+const PATHS: [RegExp, Format, provider?: string][] = [
+  [/\/deployments\/([^/]+)\/chat\/completions$/, 'chat', 'azure'],
+  [/\/chat\/completions$/, 'chat'],
+  [/\/responses$/, 'responses'],
+  [/\/messages$/, 'anthropic'],
+  [/\/model\/(.+)\/invoke(?:-with-response-stream)?$/, 'invoke', 'bedrock'],
+  [/\/model\/(.+)\/converse(?:-stream)?$/, 'converse', 'bedrock'],
+  [/\/anthropic\/models\/(?!count-tokens)([^/]+):(?:rawPredict|streamRawPredict)$/, 'anthropic', 'vertex'],
+  [/\/publishers\/google\/models\/([^/]+):(?:generateContent|streamGenerateContent)$/, 'gemini', 'vertex'],
+  [/\/models\/([^/]+):(?:generateContent|streamGenerateContent)$/, 'gemini'],
+]
+
+/** Whether a URL's path is one at which some format generates. Token counts and the like are not. */
+export const isGenerationPath = (path: string) => PATHS.some(([pattern]) => pattern.test(path))
+
+const HOSTS: [RegExp, string][] = [
+  [/^api\.anthropic\.com$/, 'anthropic'],
+  [/(^|\.)api\.openai\.com$/, 'openai'],
+  [/\.(azure\.(com|us|cn)|azure-api\.net)$/, 'azure'],
+  [/^bedrock[\w-]*\..*\.(amazonaws\.com|api\.aws)$/, 'bedrock'],
+  [/aiplatform\.([\w.]+\.)?googleapis\.com$/, 'vertex'],
+  [/^generativelanguage\.googleapis\.com$/, 'google'],
+  [/^api\.deepseek\.com$/, 'deepseek'],
+  [/(^|\.)openrouter\.ai$/, 'openrouter'],
+  [/(^|\.)api\.x\.ai$/, 'xai'],
+  [/\.mistral\.ai$/, 'mistral'],
+  [/^api\.groq\.com$/, 'groq'],
+  // Ollama's and LM Studio's ports. Any other on this machine may be a gateway to a vendor.
+  [/^(localhost|127\.0\.0\.1|\[::1\]):(11434|1234)$/, 'local'],
+]
+
+export function providerAt(url: URL): string | undefined {
+  const listed = HOSTS.find(([host]) => host.test(url.host))?.[1]
+  return listed ?? (url.searchParams.has('api-version') ? 'azure' : undefined)
+}
+
+function unescaped(segment: string): string {
+  try {
+    return decodeURIComponent(segment)
+  } catch {
+    return segment
+  }
+}
+
+function holdsPrompt(request: Json, format: Format): boolean {
+  if (format === 'gemini') return request.contents != null
+  if (format === 'responses') return (request.input ?? request.prompt ?? request.previous_response_id) != null
+  return Array.isArray(request.messages)
+}
+
+function shapeAt(request: Json, { pathname }: URL): Shape | undefined {
+  const [pattern, format, provider] = PATHS.find(([path]) => path.test(pathname)) ?? []
+  if (!pattern || !format || !holdsPrompt(request, format)) return undefined
+  const inPath = pattern.exec(pathname)?.[1]
+  const id = inPath ? unescaped(inPath) : textOf(request.model)
+  return id ? { format, id, provider } : undefined
+}
+
+const isChatShaped = (request: Json) =>
+  request.max_completion_tokens !== undefined ||
+  request.response_format !== undefined ||
+  request.stream_options !== undefined ||
+  objectOf(listOf(request.tools)[0]).type === 'function' ||
+  ['system', 'developer'].includes(String(objectOf(listOf(request.messages)[0]).role)) ||
+  listOf(request.messages).some((message) => objectOf(message).role === 'tool')
+
+const isClaudeShaped = (request: Json) =>
+  request.system !== undefined || objectOf(listOf(request.tools)[0]).input_schema !== undefined
+
+/** Embeddings, moderation and speech have an `input` or `contents` too. */
+const generatesNoText = (request: Json, id: string) =>
+  /embed|moderation|tts/i.test(id) || (request.voice ?? request.encoding_format ?? request.dimensions) !== undefined
+
+function formatOfParams(request: Json, id: string): Format | undefined {
+  if (Array.isArray(request.messages)) {
+    return isChatShaped(request) ? 'chat' : isClaudeShaped(request) ? 'anthropic' : 'messages'
+  }
+  if (generatesNoText(request, id)) return undefined
+  if (request.contents != null) return 'gemini'
+  return (request.input ?? request.previous_response_id ?? objectOf(request.prompt).id) != null
+    ? 'responses'
+    : undefined
+}
+
+/** Undefined for anything but a request to generate, in a format that Garner reads. */
+export function shapeOf(request: Json, url: URL | undefined): Shape | undefined {
+  if (url) return shapeAt(request, url)
+  const modelId = textOf(request.modelId)
+  if (modelId) {
+    const format = request.body != null ? 'invoke' : Array.isArray(request.messages) ? 'converse' : undefined
+    return format && { format, id: modelId, provider: 'bedrock' }
+  }
+  const id = textOf(request.model)
+  const format = id && formatOfParams(request, id)
+  return id && format ? { format, id } : undefined
+}
