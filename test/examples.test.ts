@@ -17,11 +17,39 @@ const vendorVariables = (url) => ({
   ANTHROPIC_API_KEY: 'simulated',
   OPENAI_BASE_URL: `${url}/v1`,
   OPENAI_API_KEY: 'simulated',
+  DEEPSEEK_BASE_URL: url,
+  DEEPSEEK_API_KEY: 'simulated',
+  GOOGLE_GEMINI_BASE_URL: url,
+  GEMINI_API_KEY: 'simulated',
+  ANTHROPIC_VERTEX_BASE_URL: `${url}/v1`,
+  ANTHROPIC_VERTEX_PROJECT_ID: 'simulated',
+  CLOUD_ML_REGION: 'global',
+  GOOGLE_ACCESS_TOKEN: 'simulated',
+  METADATA_SERVER_DETECTION: 'none',
+  AWS_ENDPOINT_URL: url,
+  AWS_REGION: 'us-east-1',
+  AWS_ACCESS_KEY_ID: 'simulated',
+  AWS_SECRET_ACCESS_KEY: 'simulated',
+  AWS_EC2_METADATA_DISABLED: 'true',
+})
+
+/** For clients that read a shared variable in a way of their own. */
+const ownVariables = (url) => ({
+  'azure-openai.ts': {
+    OPENAI_BASE_URL: undefined,
+    AZURE_OPENAI_ENDPOINT: url,
+    AZURE_OPENAI_API_KEY: 'simulated',
+    OPENAI_API_VERSION: '2024-10-21',
+  },
+  'vercel-ai-sdk.ts': { ANTHROPIC_BASE_URL: `${url}/v1` },
 })
 
 test.each(examples)('%s prints its answers and reads from the cache', async (name) => {
   const home = mkdtempSync(join(tmpdir(), 'garner-example-'))
-  const vendor = await startVendorSimulator({ reply: () => ({ text: ANSWER }) })
+  const vendor = await startVendorSimulator({
+    reply: () => ({ text: ANSWER }),
+    deployments: { 'support-desk': 'gpt-6-sol' },
+  })
   onTestFinished(async () => {
     await vendor.close()
     rmSync(home, { recursive: true, force: true })
@@ -29,7 +57,12 @@ test.each(examples)('%s prints its answers and reads from the cache', async (nam
 
   const { stdout, stderr } = await promisify(execFile)(process.execPath, ['--import', 'tsx', join('examples', name)], {
     cwd: root,
-    env: { HOME: home, GARNER_BUFFER_PATH: join(home, 'garner.db'), ...vendorVariables(vendor.url) },
+    env: {
+      HOME: home,
+      GARNER_BUFFER_PATH: join(home, 'garner.db'),
+      ...vendorVariables(vendor.url),
+      ...ownVariables(vendor.url)[name],
+    },
     timeout: 50_000,
   })
 

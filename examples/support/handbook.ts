@@ -1,4 +1,4 @@
-const zones = Array.from({ length: 60 }, (_, index) => {
+const zones = Array.from({ length: 180 }, (_, index) => {
   const zone = index + 1
   return `Zone ${zone}: a parcel arrives in ${2 + (zone % 7)} working days and costs $${4 + zone}. Returns are free for ${14 + zone} days after delivery.`
 })
