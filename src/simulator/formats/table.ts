@@ -72,12 +72,18 @@ export const FORMATS: Record<Format, FormatRow> = ROWS
 export const requestOf = (format: Format, params: object): Json =>
   FORMATS[format].open?.(objectOf(params)) ?? objectOf(params)
 
+const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
+
 /** The terms of a request's model. One that is unknown, or foreign to the format, is served with no caching. */
 export function specOf(format: Format, params: Json, models?: Record<string, ModelOverride>): ModelSpec {
   const id = params.model
   if (typeof id !== 'string') throw new InvalidRequest('model', 'Field required')
-  const spec = resolveModel(id, models)?.spec
-  if (spec && FORMATS[format].caching(id).includes(spec.caching)) return spec
+  const resolved = resolveModel(id, models)
+  const spec = resolved?.spec
+  if (spec && FORMATS[format].caching(id).includes(spec.caching)) {
+    const minTokens = format.startsWith('bedrock') && !resolved.override && BEDROCK_MIN_TOKENS[spec.id]
+    return minTokens ? { ...spec, minTokens } : spec
+  }
   return {
     id,
     vendor: 'openai',
