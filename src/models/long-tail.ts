@@ -1,5 +1,6 @@
 import type { calcPrice, ModelPrice } from '@pydantic/genai-prices'
 import { canonicalId } from './spelling'
+import { resolveModel } from './table'
 import type { Prices } from './types'
 
 /** The catalogue's names for providers, where they are not Garner's. */
@@ -8,6 +9,16 @@ const CATALOGUE_NAMES = new Map([
   ['vertex', 'google'],
   ['xai', 'x-ai'],
 ])
+
+/** These charge the maker's list price for a closed model, under an id that events have reduced to the maker's. */
+const RESELLERS = new Set(['bedrock', 'vertex', 'azure', 'openrouter'])
+const CLOSED_MODEL_VENDORS = new Set<unknown>(['anthropic', 'openai', 'google'])
+
+function sellerOf(provider: string, model: string): string {
+  const vendor = resolveModel(model)?.spec.vendor
+  if (vendor && RESELLERS.has(provider) && CLOSED_MODEL_VENDORS.has(vendor)) return vendor
+  return CATALOGUE_NAMES.get(provider) ?? provider
+}
 
 export type PriceLookup = (provider: string, model: string, atMs: number, tokens: number) => Prices | undefined
 
@@ -19,7 +30,7 @@ function priceOf(price: ModelPrice[string], tokens: number): number | undefined 
 const squashed = (id: string) => canonicalId(id.replace(/^regional\./, '')).replace(/[^a-z\d]/g, '')
 
 function lookUp(calculate: typeof calcPrice, ...[provider, model, atMs, tokens]: Parameters<PriceLookup>) {
-  const options = { providerId: CATALOGUE_NAMES.get(provider) ?? provider, timestamp: new Date(atMs) }
+  const options = { providerId: sellerOf(provider, model), timestamp: new Date(atMs) }
   const found = calculate({}, model, options)
   if (!found) return undefined
   // The catalogue matches many ids by how they start, which would give a new model its predecessor's price.

@@ -7,7 +7,9 @@ import type { Json } from './json'
 const hasRegionalPremium = ({ id }: ModelSpec) => /^(claude-(?!3|sonnet-4$|opus-4(-1)?$)|nova-2)/.test(id)
 
 /** What this request costs, as a multiple of the table's prices. */
-export function priceFactorOf(request: Json, { platform, variant }: Spelling, spec: ModelSpec): number {
+export function priceFactorOf(request: Json, { name, platform, variant }: Spelling, spec: ModelSpec): number {
+  // An opaque ARN does not show whether its profile is regional.
+  if (name.startsWith('arn:')) return 1
   if (platform === 'bedrock') return variant !== 'global' && hasRegionalPremium(spec) ? 1.1 : 1
   if (platform === 'openrouter') return variant === 'free' ? 0 : variant === 'batch' ? 0.5 : 1
   if (spec.vendor === 'anthropic')
@@ -17,6 +19,7 @@ export function priceFactorOf(request: Json, { platform, variant }: Spelling, sp
 
 /** The model's prices times the factor, where they depend on neither the time nor the prompt's length. */
 export function flatPrices({ prices: [period, later] }: ModelSpec, factor: number): Prices | undefined {
+  if (factor === 0) return { input: 0, output: 0 }
   return period && !later && !period.above && !period.peak ? scaled(period, factor) : undefined
 }
 
