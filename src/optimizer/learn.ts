@@ -8,10 +8,13 @@ import type { Traffic } from './visits'
 /** The best choice for one use depends on the choices for later ones, so the estimate is refined in rounds. */
 const ROUNDS = 3
 const MAX_CLASSES = 2000
-/** The variance of one outcome: a write is either read or it is not. */
-const NOISE: Benefit = { short: 0.3, long: 0.8 }
+/** The variance of one outcome: a write is either read or it is not. Pauses also come in runs, which adds to it. */
+const NOISE: Benefit = { short: 0.3, long: 1.5 }
 /** How far a class is expected to lie from what the broader ones say, as a share of that variance. */
-const SPREAD = { broadest: 0.4, other: 0.05, recent: 0 }
+const SPREAD = { broadest: 0.4, other: 0.02, recent: 0 }
+
+/** Among hundreds of classes, some lie this many variances out by chance alone. */
+const CHANCE = 4
 
 const rounded = (value: number) => Math.round(value * 100) / 100 || 0
 
@@ -38,7 +41,7 @@ class Tally {
     const independent = (this.tokens * this.exposure) / (this.squares + this.clusterTokens ** 2)
     const mean = this.residual / this.exposure
     const error = noise / independent
-    const variance = Math.max(spread * noise, mean ** 2 - 2 * error)
+    const variance = Math.max(spread * noise, mean ** 2 - CHANCE * error)
     return rounded((mean * variance) / (variance + error))
   }
 }
