@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process'
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
-import { expect, onTestFinished, test } from 'vitest'
+import { buildSync } from 'esbuild'
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { startVendorSimulator } from '../src/server/vendor-simulator'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
@@ -44,6 +45,27 @@ const ownVariables = (url) => ({
   'vercel-ai-sdk.ts': { ANTHROPIC_BASE_URL: `${url}/v1` },
 })
 
+let built: string
+beforeAll(() => {
+  // Under node_modules, so that the examples find the packages.
+  const cache = join(root, 'node_modules/.cache')
+  mkdirSync(cache, { recursive: true })
+  built = mkdtempSync(join(cache, 'examples-'))
+  buildSync({
+    absWorkingDir: root,
+    entryPoints: examples.map((name) => join('examples', name)),
+    bundle: true,
+    splitting: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    logLevel: 'error',
+    outdir: built,
+    outExtension: { '.js': '.mjs' },
+  })
+})
+afterAll(() => rmSync(built, { recursive: true }))
+
 test.each(examples)('%s prints its answers and reads from the cache', async (name) => {
   const home = mkdtempSync(join(tmpdir(), 'garner-example-'))
   const vendor = await startVendorSimulator({
@@ -55,7 +77,8 @@ test.each(examples)('%s prints its answers and reads from the cache', async (nam
     rmSync(home, { recursive: true, force: true })
   })
 
-  const { stdout, stderr } = await promisify(execFile)(process.execPath, ['--import', 'tsx', join('examples', name)], {
+  const script = join(built, name.replace(/ts$/, 'mjs'))
+  const { stdout, stderr } = await promisify(execFile)(process.execPath, [script], {
     cwd: root,
     env: {
       HOME: home,
