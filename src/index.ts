@@ -2,6 +2,7 @@ export type { CallResult } from './client/call'
 export type { ExplainedMarker, ExplainedSpan, Explanation } from './client/explain'
 export { Garner, type GarnerView } from './client/garner'
 export type { CallOptions, GarnerOptions } from './client/options'
+export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorage } from './client/sqlite-memo-storage'
 export type { ModelOverride } from './models/types'
 export {
   AuthenticationError,
