@@ -2,6 +2,7 @@ import type { Json } from '../providers/json'
 import type { Context } from './context'
 import { type Call, Flight, modelNamedBy } from './flight'
 import { watchResult } from './observe/result'
+import { UNCONCERNED } from './observe/watcher'
 import { type CallOptions, mergeCallOptions } from './options'
 import { modelSentIn, routeOf, warnOfUnknown } from './route'
 
@@ -23,10 +24,13 @@ function callOf(context: Context, params: Json, options: CallOptions): Call | un
 /** An id that shows no provider may be a deployment's name, which the answer can clear up for later calls. */
 async function sendUnknown<T>(context: Context, params: Json, fn: Callback<T>): Promise<Awaited<T>> {
   const response = await fn(params)
-  context.guarded(() => {
-    const [sent, named] = [modelSentIn(params), modelNamedBy(response)]
-    if (sent && named && sent !== named) context.namedModels.set(sent, named)
-  })
+  const sent = context.guarded(() => modelSentIn(params))
+  if (!sent) return response
+  const note = (answer: unknown) => {
+    const named = context.guarded(() => modelNamedBy(answer))
+    if (named && named !== sent) context.namedModels.set(sent, named)
+  }
+  context.guarded(() => watchResult(response, { ...UNCONCERNED, whole: note, event: note }))
   return response
 }
 
@@ -34,16 +38,16 @@ async function send<T>(context: Context, call: Call, fn: Callback<T>, unedited =
   const flight = context.guarded(() => new Flight(context, call, unedited))
   if (!flight) return await fn(call.params)
   let response: Awaited<T>
-  context.inCallback.add(flight)
+  context.unanswered.add(flight)
   try {
     response = await fn(flight.request)
   } catch (error) {
     if (!flight.refused(error)) throw error
     return await send(context, call, fn, true)
-  } finally {
-    context.inCallback.delete(flight)
   }
   flight.answered((watcher) => watchResult(response, watcher))
+  // A stream helper, which is read from the start, sends its request only after the callback has returned.
+  if (!flight.isRead) context.unanswered.delete(flight)
   return response
 }
 

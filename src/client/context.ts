@@ -17,8 +17,8 @@ export class Context {
   readonly background: Background
   readonly preparer: Preparer
   readonly openFlights = new OpenFlights()
-  /** Calls whose callback is running. */
-  readonly inCallback = new Set<{ request: Json }>()
+  /** Calls through `g.call` whose request may still be on its way out. */
+  readonly unanswered = new Set<{ request: Json }>()
   readonly geminiCaches: GeminiCaches | undefined
   /** The model that responses have named, by the id that was sent. */
   readonly namedModels = new LRUCache<string, string>({ maxSize: MAX_DEPLOYMENTS, sizeCalculation: () => 1 })

@@ -3,6 +3,7 @@ import { traceOf } from '../planner/trace'
 import type { Usage } from '../protocol/event'
 import type { Route } from '../providers/detect'
 import { type Json, objectOf, textOf } from '../providers/json'
+import { eventPrices } from '../providers/surcharges'
 import { eventAt, listBlocks } from '../telemetry/event'
 import type { Context } from './context'
 import type { CacheUse } from './gemini-caches'
@@ -62,6 +63,7 @@ export class Flight implements Watcher, OpenFlight {
   /** The request failed. Says whether that was Garner's doing, and the original should be sent instead. */
   refused(error: unknown): boolean {
     const retries = this.context.guarded(() => this.takeBlame(error))
+    this.context.unanswered.delete(this)
     if (retries) this.isOver = true
     else this.finish(true)
     return retries === true
@@ -132,6 +134,7 @@ export class Flight implements Watcher, OpenFlight {
     const named = deployment && modelNamedBy(answer)
     if (named) this.context.namedModels.set(deployment, named)
     if (this.answeredAt !== undefined) return
+    this.context.unanswered.delete(this)
     this.answeredAt = this.context.settings.now()
     this.sent.answered(this.answeredAt)
   }
@@ -141,6 +144,7 @@ export class Flight implements Watcher, OpenFlight {
     this.isOver = true
     const { context, prepared, usage } = this
     context.openFlights.delete(this)
+    context.unanswered.delete(this)
     context.guarded(() => {
       if (!usage) return
       this.sent.billed(usage)
@@ -162,7 +166,7 @@ export class Flight implements Watcher, OpenFlight {
         tags,
         latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - plan.now),
         failed: failed || undefined,
-        prices: route.override?.prices,
+        prices: eventPrices(route, plan.now, usage),
         cache_fees_usd: fees || undefined,
         trace: traceOf(plan, sent.expected),
       }),

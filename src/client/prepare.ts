@@ -79,7 +79,7 @@ export class Preparer {
   /** Stands in until a manifest brings the scale. */
   calibrate({ route, plan }: Prepared, usage: Usage): void {
     const estimated = plan.spans.at(-1)?.tokens ?? 0
-    if (estimated < MIN_CALIBRATION_TOKENS) return
+    if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
     const seen = Math.min(3, Math.max(0.5, promptTokens(usage) / estimated))
     const before = this.tokenScales.get(cacheOf(route)) ?? seen
     this.tokenScales.set(cacheOf(route), before + CALIBRATION_STEP * (seen - before))

@@ -46,7 +46,9 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
   const before = input.current?.policy
   const manifest = emptyManifestContent(provider, model)
   const allCalls = yield* callsOf(events)
-  const rules = allCalls.at(-1)?.trace.rules
+  // A call whose prompt the vendor partly holds is sent with no caching, and says nothing of the model's other calls.
+  const cached = allCalls.filter(({ trace }) => trace.rules.caching !== 'none')
+  const rules = (cached.at(-1) ?? allCalls.at(-1))?.trace.rules
   if (!rules) {
     return {
       manifest: { ...manifest, cache_train: yield* sharedBlocks(events), policy: before },
@@ -54,7 +56,7 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
     }
   }
 
-  const tokenScale = tokenScaleOf(allCalls, before?.token_scale)
+  const tokenScale = tokenScaleOf(cached, before?.token_scale)
   const shortest = shortestStop(rules.minTokens, tokenScale)
   const orders = yield* adoptOrders(allCalls, before)
   const calls = inAdoptedOrder(allCalls, orders, before)

@@ -1,5 +1,5 @@
 import type { CacheRules } from '../models/types'
-import type { Block, Edits } from '../prompt/types'
+import type { Block, Edits, Lifetime } from '../prompt/types'
 import { type MarkerField, markLastBlock } from './blocks'
 import { changed, type Json, objectOf } from './json'
 import type { Dialect, Written } from './types'
@@ -7,18 +7,28 @@ import { writeEdits } from './write'
 
 /** What OpenAI's request formats share: breakpoints, the two cache modes and the routing key. */
 
-export const BREAKPOINT: MarkerField = {
-  name: 'prompt_cache_breakpoint',
-  lifetimeOf: (marker) => (objectOf(marker).ttl === '12h' ? 'long' : 'short'),
-}
+const LIFETIMES = new Map<unknown, Lifetime>([
+  ['30m', 'short'],
+  ['12h', 'long'],
+])
 
-export const breakpointDialect = (textType: string): Dialect => ({
+const breakpointField = (inherited: Lifetime): MarkerField => ({
+  name: 'prompt_cache_breakpoint',
+  lifetimeOf: (marker) => LIFETIMES.get(objectOf(marker).ttl) ?? inherited,
+})
+
+export const BREAKPOINT = breakpointField('short')
+
+/** A breakpoint that names no lifetime has the request's. */
+export const breakpointsIn = (request: Json) => breakpointField(BREAKPOINT.lifetimeOf(request.prompt_cache_options))
+
+export const breakpointDialect = (textType: string, field = BREAKPOINT): Dialect => ({
   textBlock: (text) => ({ type: textType, text }),
-  marked: (block, lifetime) => [
-    changed(block, {
-      prompt_cache_breakpoint: lifetime === 'long' ? { mode: 'explicit', ttl: '12h' } : { mode: 'explicit' },
-    }),
-  ],
+  marked(block, lifetime) {
+    const isInherited = lifetime === 'short' && field.lifetimeOf({}) === 'short'
+    const ttl = isInherited ? {} : { ttl: lifetime === 'long' ? '12h' : '30m' }
+    return [changed(block, { prompt_cache_breakpoint: { mode: 'explicit', ...ttl } })]
+  },
 })
 
 const modeOf = (request: Json) => objectOf(request.prompt_cache_options).mode

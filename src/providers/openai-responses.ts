@@ -1,48 +1,47 @@
 import type { CacheRules } from '../models/types'
 import type { Block, Edits, Part, Prompt } from '../prompt/types'
-import { flatBlock, nestedBlock, type Place, textBlock } from './blocks'
+import { flatBlock, type MarkerField, nestedBlock, type Place, textBlock } from './blocks'
 import { changed, type Json, listOf, objectOf, settingsOf, textOf } from './json'
-import { BREAKPOINT, breakpointDialect, countImplicitWrite, writeOpenAi } from './openai-caching'
+import { breakpointDialect, breakpointsIn, countImplicitWrite, writeOpenAi } from './openai-caching'
 import type { Adapter, Written } from './types'
 import { readUsage, streamUsage } from './usage'
 
-const DIALECT = breakpointDialect('input_text')
 const MARKABLE_ROLES = new Set(['system', 'developer', 'user', 'tool'])
 const MARKABLE_TYPES = new Set<unknown>(['input_image', 'input_file', 'input_audio'])
 const FUNCTION_OUTPUTS = new Set<unknown>(['function_call_output', 'custom_tool_call_output'])
 
-function readPart(place: Place, index: number, value: unknown): Block {
+function readPart(place: Place, index: number, value: unknown, field: MarkerField): Block {
   const part = objectOf(value)
   const takesMarker = MARKABLE_ROLES.has(place.role)
   if ((part.type !== 'input_text' && part.type !== 'output_text') || typeof part.text !== 'string') {
-    const block = nestedBlock(place, index, value, BREAKPOINT)
+    const block = nestedBlock(place, index, value, field)
     block.markable = takesMarker && MARKABLE_TYPES.has(part.type)
     return block
   }
-  const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === BREAKPOINT.name)
+  const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === field.name)
   const block = textBlock(place, index, part.text, takesMarker && part.type === 'input_text', isBare)
-  if (part.prompt_cache_breakpoint) block.markers = [BREAKPOINT.lifetimeOf(part.prompt_cache_breakpoint)]
+  if (part.prompt_cache_breakpoint) block.markers = [field.lifetimeOf(part.prompt_cache_breakpoint)]
   return block
 }
 
-function readContent(place: Place, content: unknown): Block[] {
+function readContent(place: Place, content: unknown, field: MarkerField): Block[] {
   if (typeof content === 'string') return [textBlock(place, 0, content, MARKABLE_ROLES.has(place.role))]
-  return listOf(content).map((value, index) => readPart(place, index, value))
+  return listOf(content).map((value, index) => readPart(place, index, value, field))
 }
 
 const isContent = (value: unknown) => typeof value === 'string' || Array.isArray(value)
 
-function readItem(part: Part, at: number, item: Json): Block[] {
+function readItem(part: Part, at: number, item: Json, field: MarkerField): Block[] {
   const { type = 'message', role } = item
   if (type === 'message' && isContent(item.content)) {
-    return readContent({ part, role: String(role), path: ['input', at, 'content'] }, item.content)
+    return readContent({ part, role: String(role), path: ['input', at, 'content'] }, item.content, field)
   }
   const isResult = /_(output|response)$/.test(String(type))
   const place = { part, role: textOf(role) ?? (isResult ? 'tool' : 'assistant'), path: ['input', at] }
   const blocks =
     FUNCTION_OUTPUTS.has(type) && isContent(item.output)
-      ? readContent({ ...place, path: ['input', at, 'output'] }, item.output)
-      : [nestedBlock(place, 0, item, BREAKPOINT)]
+      ? readContent({ ...place, path: ['input', at, 'output'] }, item.output, field)
+      : [nestedBlock(place, 0, item, field)]
   for (const block of isResult ? blocks : []) {
     block.kind = 'tool-result'
     block.salt = textOf(item.call_id)
@@ -70,10 +69,11 @@ function read(request: Json, rules: CacheRules, instructionsLast: boolean): Prom
     blocks.push(textBlock({ part: 'messages', role: 'user', path: ['input'] }, 0, request.input))
   }
   const items = listOf(request.input).map(objectOf)
+  const field = breakpointsIn(request)
   let part: Part = 'system'
   for (const [at, item] of items.entries()) {
     if (item.role !== 'system' && item.role !== 'developer') part = 'messages'
-    blocks.push(...readItem(part, at, item))
+    blocks.push(...readItem(part, at, item, field))
   }
   if (instructionsLast) addInstructions('messages')
   countImplicitWrite(request, blocks, rules)
@@ -92,7 +92,7 @@ function read(request: Json, rules: CacheRules, instructionsLast: boolean): Prom
 }
 
 function write(request: Json, edits: Edits, rules: CacheRules): Written {
-  const written = writeOpenAi(request, edits, rules, DIALECT)
+  const written = writeOpenAi(request, edits, rules, breakpointDialect('input_text', breakpointsIn(request)))
   const { input } = written.request
   if (typeof request.input !== 'string' || typeof input === 'string') return written
   // A string stands for one user message, so its parts need that message around them.

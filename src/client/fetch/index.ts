@@ -22,9 +22,9 @@ function tailOf({ messages, input, contents }: Json): string {
 }
 
 /** A client that uses `g.fetch` may also be wrapped in `g.call`, and the call must not be counted twice. */
-function isInsideCall({ inCallback }: Context, body: Json): boolean {
-  const tail = inCallback.size > 0 ? tailOf(body) : undefined
-  return tail !== undefined && [...inCallback].some(({ request }) => tailOf(request) === tail)
+function isInsideCall({ unanswered }: Context, body: Json): boolean {
+  const tail = unanswered.size > 0 ? tailOf(body) : undefined
+  return tail !== undefined && [...unanswered].some(({ request }) => tailOf(request) === tail)
 }
 
 function callOf(context: Context, { body, url }: Outgoing, options: CallOptions): Call | undefined {

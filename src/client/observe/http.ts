@@ -52,6 +52,16 @@ export function watchResponse(response: Response, watcher: Watcher): void {
   }
 }
 
+type Origin = Pick<Response, 'url' | 'redirected' | 'type'>
+
+/** Gives a response that was made here, and its clones, what only `fetch` can set. */
+export function withOrigin(response: Response, { url, redirected, type }: Origin): Response {
+  const origin = { url, redirected, type }
+  for (const [key, value] of Object.entries(origin)) shadow(response, key, value)
+  shadow(response, 'clone', () => withOrigin(Response.prototype.clone.call(response), origin))
+  return response
+}
+
 /** The response to hand to the caller of `fetch`: the same one, or for an event stream one that passes its bytes on. */
 export function watchedResponse(response: Response, watcher: Watcher): Response {
   const { body } = response
@@ -61,21 +71,29 @@ export function watchedResponse(response: Response, watcher: Watcher): Response 
   }
   const feed = eventStreamReader(watcher.event)
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
-  const passing = new ReadableStream<Uint8Array>(
+  async function nextBytes(): Promise<Uint8Array | undefined> {
+    reader ??= body?.getReader()
+    const { value } = (await reader?.read()) ?? {}
+    // A byte stream takes no empty chunk.
+    return value?.length === 0 ? nextBytes() : value
+  }
+  const passing = new ReadableStream(
     {
+      type: 'bytes',
       async pull(controller) {
         watcher.reading()
-        reader ??= body.getReader()
-        const { done, value } = await reader.read().catch((error) => {
+        const bytes = await nextBytes().catch((error) => {
           watcher.broke(error)
           throw error
         })
-        if (done) {
+        if (!bytes) {
           watcher.ended()
-          return controller.close()
+          controller.close()
+          return controller.byobRequest?.respond(0)
         }
-        feed(value)
-        controller.enqueue(value)
+        feed(bytes)
+        // Enqueueing takes the memory away, and the chunk may be part of a pool.
+        controller.enqueue(typeof bytes === 'string' ? new TextEncoder().encode(bytes) : new Uint8Array(bytes))
       },
       cancel(reason) {
         watcher.ended()
@@ -84,8 +102,7 @@ export function watchedResponse(response: Response, watcher: Watcher): Response 
     },
     { highWaterMark: 0 },
   )
-  const copy = new Response(passing, response)
-  for (const key of ['url', 'redirected', 'type'] as const) shadow(copy, key, response[key])
+  const copy = withOrigin(new Response(passing, response), response)
   // Node cancels the body of a response that is collected unread, so the copy keeps the original alive.
   shadow(copy, ORIGINAL, response)
   return copy

@@ -11,3 +11,14 @@ export interface Watcher {
   /** The answer is being read on the side, and a flush should wait for that. */
   awaits(reading: Promise<void>): void
 }
+
+const ignore = () => {}
+
+export const UNCONCERNED: Watcher = {
+  whole: ignore,
+  reading: ignore,
+  event: ignore,
+  ended: ignore,
+  broke: ignore,
+  awaits: ignore,
+}
