@@ -43,6 +43,16 @@ test('a job that runs every ten minutes gets the long lifetime', async () => {
   expect(garner).toBeLessThan(0.35)
 })
 
+test("OpenAI's long lifetime is open to Garner and the fixed rules on Responses, and to neither on Chat", async () => {
+  const responses = await run('support-quiet gpt-6-sol', 150)
+  expect(responses.bestRule).toMatch(/long/)
+  expect(responses.garner / responses.usual).toBeLessThan(0.9)
+
+  const chat = await run('support-quiet gpt-6-sol', 150, { chat: true })
+  expect(chat.bestRule).not.toMatch(/long/)
+  expect(chat.garner / chat.best).toBeCloseTo(1, 1)
+})
+
 test('two untagged call sites each get their own policy', async () => {
   const { garner, best } = await run('opposite-sites claude-sonnet-5', 300)
   expect(garner).toBeLessThan(best)

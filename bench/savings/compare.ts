@@ -8,10 +8,11 @@ import { callsOf } from '../scenarios'
 import { times } from '../scenarios/parts'
 import { Random } from '../scenarios/random'
 import { render } from '../scenarios/render'
-import type { Call, Scenario } from '../scenarios/types'
+import type { Call, Scenario, Target } from '../scenarios/types'
 import { type Stall, StallMeter } from './stalls'
 
 const START_MS = Date.UTC(2026, 11, 7, 8)
+const LONG_RULES: FixedRule[] = ['head-long', 'all-long']
 
 export interface Setup {
   seed?: number
@@ -19,6 +20,8 @@ export interface Setup {
   workers?: number
   /** A worker is replaced by a new instance after this many of its calls. */
   restartEvery?: number
+  /** OpenAI models are called through Chat Completions, in place of the Responses API. */
+  chat?: boolean
 }
 
 /** Input costs, as shares of the cost with no caching. */
@@ -37,6 +40,14 @@ function priced({ cost }: Bill) {
   return cost
 }
 
+function onResponses(scenario: Scenario): Scenario {
+  const { format, model } = scenario.target
+  return format === 'openai-chat' ? { ...scenario, target: { format: 'openai-responses', model } } : scenario
+}
+
+/** OpenAI documents its long lifetime for the Responses API only. */
+const isDocumented = (rule: FixedRule, { format }: Target) => format !== 'openai-chat' || !LONG_RULES.includes(rule)
+
 function billFixedRule(rule: FixedRule, { target, vendor }: Scenario, calls: Call[]) {
   const simulator = new VendorSimulator(vendor)
   const total = { input: 0, uncached: 0 }
@@ -49,7 +60,7 @@ function billFixedRule(rule: FixedRule, { target, vendor }: Scenario, calls: Cal
   return total
 }
 
-async function billGarner({ target, vendor }: Scenario, calls: Call[], setup: Required<Setup>) {
+async function billGarner({ target, vendor }: Scenario, calls: Call[], setup: Required<Omit<Setup, 'chat'>>) {
   const folder = await mkdtemp(join(tmpdir(), 'garner-bench-'))
   const simulator = new VendorSimulator(vendor)
   const router = new Random(`router ${setup.seed}`)
@@ -93,12 +104,13 @@ async function billGarner({ target, vendor }: Scenario, calls: Call[], setup: Re
 }
 
 /** Bills the same calls under each fixed rule, and through a Garner that starts out knowing nothing. */
-export async function compare(scenario: Scenario, setup: Setup = {}): Promise<Comparison> {
+export async function compare(given: Scenario, setup: Setup = {}): Promise<Comparison> {
   const { seed = 1, workers = 1, restartEvery = Number.POSITIVE_INFINITY } = setup
+  const scenario = setup.chat ? given : onResponses(given)
   const calls = callsOf(scenario, seed)
   const { input, refused, stall } = await billGarner(scenario, calls, { seed, workers, restartEvery })
   const usual = billFixedRule('usual', scenario, calls)
-  const best = FIXED_RULES.filter((rule) => rule !== 'usual')
+  const best = FIXED_RULES.filter((rule) => rule !== 'usual' && isDocumented(rule, scenario.target))
     .map((rule) => ({ rule: rule as FixedRule, ...billFixedRule(rule, scenario, calls) }))
     .reduce((best, next) => (next.input < best.input ? next : best), { rule: 'usual', ...usual })
   return {

@@ -23,12 +23,15 @@ const command: Command = new Command('npm run bench:savings --')
   .description('Compares Garner with fixed caching rules, on made-up traffic and simulated billing.')
   .option('--only <regexp>', 'run the scenarios whose "kind model" matches', pattern)
   .option('--seed <n>', 'which traffic to generate', count, 1)
+  .option('--calls <n>', 'make every scenario this long', count)
   .option('--workers <n>', 'Garner instances on one file; each call goes to one at random', count, 1)
   .option('--restart-every <n>', 'replace a worker with a new instance after this many of its calls', count)
+  .option('--chat', 'call OpenAI through Chat Completions, where no side may use the 12-hour lifetime')
   .parse()
-const { only, ...setup } = command.opts<Setup & { only?: RegExp }>()
+const { only, calls, ...setup } = command.opts<Setup & { only?: RegExp; calls?: number }>()
 
-const chosen = SCENARIOS.filter((scenario) => only?.test(labelOf(scenario)) ?? true)
+const matching = SCENARIOS.filter((scenario) => only?.test(labelOf(scenario)) ?? true)
+const chosen = matching.map((scenario) => ({ ...scenario, calls: calls ?? scenario.calls }))
 if (!chosen[0]) command.error(`No scenario matches ${only}. There are:\n${SCENARIOS.map(labelOf).join('\n')}`)
 
 const row = columns(-32, 5, 7, 7, -14, 7, 7, 7, 8)
@@ -43,6 +46,7 @@ const costs = ({ usual, best, garner }: Pick<Comparison, 'usual' | 'best' | 'gar
 
 console.log('Input cost as a share of no caching. Billing is simulated, and the traffic is made up.')
 console.log('usual: mark the tools, the system prompt and the last message. best: the best fixed rule in hindsight.')
+console.log(`OpenAI models are called through ${setup.chat ? 'Chat Completions' : 'the Responses API'}.`)
 console.log('Garner starts each scenario knowing nothing, and its cost includes the learning.\n')
 console.log(row('scenario', 'calls', 'usual', 'best', 'best rule', 'Garner', '/usual', '/best', 'stall ms'))
 

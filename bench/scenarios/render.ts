@@ -5,8 +5,8 @@ import type { Call, Target, Turn } from './types'
 const MAX_TOKENS = 1024
 const SCHEMA = { type: 'object' as const, properties: { input: { type: 'string' } } }
 
-const contentOf = (system: string | string[]) =>
-  typeof system === 'string' ? system : system.map((text) => ({ type: 'text' as const, text }))
+const contentOf = <Type extends string>(system: string | string[], type: Type) =>
+  typeof system === 'string' ? system : system.map((text) => ({ type, text }))
 
 function anthropicMessage(turn: Turn): Anthropic.MessageParam {
   const { role, text } = turn
@@ -24,7 +24,7 @@ export function toAnthropic({ tools, system, turns }: Call, model: string): Anth
     model,
     max_tokens: MAX_TOKENS,
     ...(tools && { tools: tools.map((tool) => ({ ...tool, input_schema: SCHEMA })) }),
-    ...(system && { system: contentOf(system) }),
+    ...(system && { system: contentOf(system, 'text') }),
     messages: turns.map(anthropicMessage),
   }
 }
@@ -48,9 +48,30 @@ export function toOpenAiChat(
     model,
     max_completion_tokens: MAX_TOKENS,
     ...(tools && { tools: tools.map((tool) => ({ type: 'function', function: { ...tool, parameters: SCHEMA } })) }),
-    messages: system ? [{ role: 'system', content: contentOf(system) }, ...messages] : messages,
+    messages: system ? [{ role: 'system', content: contentOf(system, 'text') }, ...messages] : messages,
   }
 }
 
-export const render = (call: Call, { format, model }: Target) =>
-  format === 'anthropic' ? toAnthropic(call, model) : toOpenAiChat(call, model)
+function responsesItem(turn: Turn): OpenAI.Responses.ResponseInputItem {
+  const { role, text } = turn
+  if (role === 'tool-call') {
+    return { type: 'function_call', call_id: turn.id, name: turn.name, arguments: JSON.stringify({ input: text }) }
+  }
+  if (role === 'tool-result') return { type: 'function_call_output', call_id: turn.id, output: text }
+  return { role, content: text }
+}
+
+function toOpenAiResponses({ tools, system, turns }: Call, model: string): OpenAI.Responses.ResponseCreateParams {
+  const input = turns.map(responsesItem)
+  return {
+    model,
+    max_output_tokens: MAX_TOKENS,
+    ...(tools && { tools: tools.map((tool) => ({ type: 'function', ...tool, parameters: SCHEMA, strict: false })) }),
+    // Not `instructions`, which takes no breakpoint.
+    input: system ? [{ role: 'developer', content: contentOf(system, 'input_text') }, ...input] : input,
+  }
+}
+
+const RENDERERS = { anthropic: toAnthropic, 'openai-chat': toOpenAiChat, 'openai-responses': toOpenAiResponses }
+
+export const render = (call: Call, { format, model }: Target) => RENDERERS[format](call, model)

@@ -1,4 +1,4 @@
-import type { Format, SimulatorOptions } from '../../src/simulator'
+import type { SimulatorOptions } from '../../src/simulator'
 import type { Random } from './random'
 
 export interface Tool {
@@ -25,7 +25,7 @@ export interface Call {
 export type Traffic = (random: Random, count: number) => Call[]
 
 export interface Target {
-  format: Format
+  format: 'anthropic' | 'openai-chat' | 'openai-responses'
   model: string
 }
 
