@@ -1,6 +1,7 @@
 import type { Json } from '../providers/json'
 import type { Context } from './context'
 import { type Call, Flight, modelNamedBy } from './flight'
+import { asGiven } from './memo/media'
 import { watchResult } from './observe/result'
 import { UNCONCERNED } from './observe/watcher'
 import { type CallOptions, mergeCallOptions } from './options'
@@ -61,5 +62,20 @@ export async function callThrough<T>(
 ): Promise<CallResult<Awaited<T>>> {
   if (!context.isOn) return { response: await fn(params), memoized: false }
   const call = context.guarded(() => callOf(context, params, mergeCallOptions(defaults, options)))
-  return { response: await (call ? send(context, call, fn) : sendUnknown(context, params, fn)), memoized: false }
+  if (!call) return { response: await sendUnknown(context, params, fn), memoized: false }
+  const { memoizer } = context
+  const sighting = context.guarded(() => memoizer.sight(call))
+  if (sighting?.ttlSeconds === undefined)
+    return { response: await send(context, { ...call, sighting }, fn), memoized: false }
+
+  const ask = async (asked: Call): Promise<Awaited<T>> => {
+    const response = await send(context, asked, fn)
+    context.guarded(() => memoizer.callbacks.note(fn, response))
+    return response
+  }
+  return memoizer.serve(
+    { ...call, sighting },
+    asGiven(() => memoizer.callbacks.wantsResponse(fn)),
+    ask,
+  )
 }

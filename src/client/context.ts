@@ -3,6 +3,7 @@ import type { Json } from '../providers/json'
 import { waitAtMost } from '../telemetry/waiting'
 import { Background } from './background'
 import { GeminiCaches } from './gemini-caches'
+import { Memoizer } from './memo'
 import { OpenFlights } from './open-flights'
 import type { Settings } from './options'
 import { Preparer } from './prepare'
@@ -16,6 +17,7 @@ export class Context {
   readonly warn: Warn
   readonly background: Background
   readonly preparer: Preparer
+  readonly memoizer: Memoizer
   readonly openFlights = new OpenFlights()
   /** Calls through `g.call` whose request may still be on its way out. */
   readonly unanswered = new Set<{ request: Json }>()
@@ -30,6 +32,7 @@ export class Context {
     this.warn = warn
     this.preparer = new Preparer(settings)
     this.background = new Background({ ...settings, warn })
+    this.memoizer = new Memoizer(this)
     this.geminiCaches = api && new GeminiCaches({ api, storage, hasher: this.preparer.hasher, now, warn })
   }
 
@@ -62,12 +65,17 @@ export class Context {
     this.openFlights.endAll()
     await this.background.close(timeLeft)
     this.preparer.clear()
+    this.memoizer.store.release()
   }
 
   /** Waits for the work that calls have left behind, for half of the time at most. Gives the time that is left. */
   private async settle(timeoutMs: number): Promise<number> {
     const start = performance.now()
-    const work = [...this.openFlights.settle(), ...(this.geminiCaches ? [this.geminiCaches.settled()] : [])]
+    const work = [
+      ...this.openFlights.settle(),
+      ...this.memoizer.pendingWork,
+      ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
+    ]
     if (work.length > 0) await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
     return timeoutMs - (performance.now() - start)
   }

@@ -1,3 +1,4 @@
+import { type Answer, readAnswer } from '../memo/answers'
 import { noteSent, type Sent } from '../planner/outcome'
 import { traceOf } from '../planner/trace'
 import type { Usage } from '../protocol/event'
@@ -7,6 +8,7 @@ import { eventPrices } from '../providers/surcharges'
 import { eventAt, listBlocks } from '../telemetry/event'
 import type { Context } from './context'
 import type { CacheUse } from './gemini-caches'
+import { memoTraceOf, type Sighting } from './memo/sighting'
 import type { Watcher } from './observe/watcher'
 import type { OpenFlight } from './open-flights'
 import type { CallOptions } from './options'
@@ -20,6 +22,7 @@ export interface Call {
   options: CallOptions
   /** False through `fetch`, where the request is an HTTP body. */
   isSdkParams: boolean
+  sighting?: Sighting | undefined
 }
 
 /** The model that a response, or an event of its stream, says that it came from. */
@@ -39,6 +42,7 @@ export class Flight implements Watcher, OpenFlight {
   private readonly sent: Sent
   private readonly cacheUse: CacheUse | undefined
   private usage: Usage | null = null
+  private answer: Answer | undefined
   private answeredAt: number | undefined
   private isOver = false
 
@@ -56,6 +60,7 @@ export class Flight implements Watcher, OpenFlight {
       !unedited && call.isSdkParams && route.adapter.format === 'gemini' && options.privacy !== 'sensitive'
     this.cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
     this.prepared = prepared
+    if (call.sighting) call.sighting.site = prepared.plan.site
     this.request = this.cacheUse?.request ?? prepared.request
     this.sent = noteSent(prepared.plan, preparer.memory)
   }
@@ -85,6 +90,7 @@ export class Flight implements Watcher, OpenFlight {
     this.context.guarded(() => {
       this.noteAnswer(response)
       this.usage = this.call.route.adapter.readUsage(response)
+      if (this.call.sighting) this.answer = readAnswer(response)
     })
     this.finish(false)
   }
@@ -152,23 +158,25 @@ export class Flight implements Watcher, OpenFlight {
     })
     const fees = context.guarded(() => this.cacheUse?.billed(usage))
     const { route, plan, manifest } = prepared
-    const { answeredAt, sent } = this
-    const { tags } = this.call.options
+    const { answeredAt, answer, sent } = this
+    const { sighting, options } = this.call
+    const { hasher } = context.preparer
     context.background.record(() =>
       eventAt(plan.now, {
         provider: route.provider,
         model: route.model,
-        blocks: listBlocks(plan.blocks, plan.spans, context.preparer.hasher),
-        fingerprint: null,
+        blocks: listBlocks(plan.blocks, plan.spans, hasher),
+        fingerprint: sighting?.fingerprint ?? null,
         memoized: false,
         manifest_version: manifest?.manifest_version ?? null,
         usage,
-        tags,
+        tags: options.tags,
         latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - plan.now),
         failed: failed || undefined,
         prices: eventPrices(route, plan.now, usage),
         cache_fees_usd: fees || undefined,
         trace: traceOf(plan, sent.expected),
+        memo: sighting && memoTraceOf(sighting, answer, hasher),
       }),
     )
   }

@@ -1,5 +1,5 @@
 import type { AccountApi, ManifestApi, OptimizationApi, TelemetryApi } from '../protocol/management'
-import type { Json } from '../providers/json'
+import { isPlain, type Json } from '../providers/json'
 import { type CallResult, callThrough } from './call'
 import { aFunction } from './checks'
 import { Context } from './context'
@@ -15,12 +15,20 @@ type Inline = NonNullable<unknown> | null | undefined | Inline[] | { [key: strin
 /** Any request. Written inline, it keeps its literal types, such as `role: 'user'`. */
 export type RequestParams = object | { [key: string]: Inline }
 
+/** Each resolves to whether `memoStorage` dropped its copies too. This process serves them no more either way. */
+export interface MemoApi {
+  /** Drops the answers to one request. Give the `scope` that it was called with. */
+  invalidate(params: RequestParams, options?: CallOptions): Promise<boolean>
+  clear(): Promise<boolean>
+}
+
 /** A Garner with default call options. Every view shares the state of the Garner that it came from. */
 export class GarnerView {
   readonly account: AccountApi
   readonly manifest: ManifestApi
   readonly optimization: OptimizationApi
   readonly telemetry: TelemetryApi
+  readonly memo: MemoApi
   /** The same pipeline as a `fetch` function, for frameworks that hide the vendor call. */
   readonly fetch: typeof fetch
   readonly #context: Context
@@ -35,6 +43,14 @@ export class GarnerView {
     this.fetch = this.wrapFetch((...args) =>
       (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args),
     )
+    this.memo = {
+      async invalidate(params, options) {
+        const merged = mergeCallOptions(defaults, options)
+        if (!isPlain(params)) throw new TypeError('Garner: the first argument of memo.invalidate must be a request')
+        return context.memoizer.invalidate(params, routeOf(context, params, merged), merged)
+      },
+      clear: () => context.memoizer.store.clear(),
+    }
     const { management } = context.background
     this.account = management.account
     this.manifest = management.manifest

@@ -29,6 +29,12 @@ export interface GarnerOptions {
   defaultProvider?: string | undefined
   /** `ai.caches` of a `@google/genai` client. With it, Garner keeps explicit caches where they pay. */
   geminiCaches?: GeminiCachesApi | undefined
+  /** False turns all memoization off, `memoize` included. Default true. */
+  memoizationEnabled?: boolean | undefined
+  /** The most answers kept in memory. Default 1000. */
+  memoizationMaxEntries?: number | undefined
+  /** Milliseconds that a call waits for `memoStorage`. Default 50. */
+  memoStorageTimeout?: number | undefined
   /** A store that workers share, for memoized answers and the names of Gemini caches. */
   memoStorage?: MemoStorage | undefined
   /** Default `safe`. */
@@ -57,6 +63,8 @@ export interface CallOptions {
   provider?: ProviderEntry | undefined
   /** The tenant or account. Answers and Gemini caches are never shared between scopes. */
   scope?: string | undefined
+  /** True memoizes for an hour with no nomination, at any temperature. False never memoizes. */
+  memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
   /** Never memoized, and never put in a Gemini cache. */
   privacy?: 'sensitive' | undefined
 }
@@ -67,6 +75,10 @@ const rewrite = oneOf('never', 'safe', 'always')
 const providerName = oneOf(...PROVIDERS)
 const providerAndModel = shaped({ provider: providerName, model: text(512) }, ['provider'])
 const providerEntry: Check = (value, name) => (typeof value === 'object' ? providerAndModel : providerName)(value, name)
+
+const YEAR_SECONDS = 365 * 24 * 3600
+const lifetime = shaped({ ttlSeconds: number(0.001, YEAR_SECONDS) })
+const memoize: Check = (value, name) => (typeof value === 'object' ? lifetime : aBoolean)(value, name)
 
 const modelOverride = shaped({
   vendor: oneOf('anthropic', 'openai', 'google', 'amazon', 'deepseek', 'xai', 'mistral', 'groq'),
@@ -89,6 +101,9 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   providerMap: mapOf(providerEntry),
   defaultProvider: providerName,
   geminiCaches: withMethods('create', 'update'),
+  memoizationEnabled: aBoolean,
+  memoizationMaxEntries: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
+  memoStorageTimeout: number(1, 60_000),
   memoStorage: withMethods('get', 'set'),
   rewrite,
   maxMarkers: number(0, 4, 'whole'),
@@ -104,6 +119,7 @@ const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
   singleTurn: aBoolean,
   provider: providerEntry,
   scope: text(),
+  memoize,
   privacy: oneOf('sensitive'),
   rewrite,
 }
@@ -120,6 +136,9 @@ export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
     providerMap: structuredClone(options.providerMap ?? {}),
     defaultProvider: options.defaultProvider,
     geminiCaches: options.geminiCaches,
+    memoizationEnabled: options.memoizationEnabled ?? true,
+    memoizationMaxEntries: options.memoizationMaxEntries ?? 1000,
+    memoStorageTimeout: options.memoStorageTimeout ?? 50,
     memoStorage: options.memoStorage,
     rewrite: options.rewrite ?? 'safe',
     maxMarkers: options.maxMarkers ?? 4,

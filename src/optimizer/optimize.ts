@@ -6,6 +6,7 @@ import type { OptimizationOutcome } from '../protocol/optimization'
 import { callsOf, type Steps } from './calls'
 import { learn } from './learn'
 import { adoptOrders, inAdoptedOrder } from './orders'
+import { type CostOf, judgeRepeats } from './repeats'
 import { replay } from './replay'
 import { adoptCuts, sharedBlocks, sharedPrefixes, sharingOf } from './sharing'
 import { backoffOf, tokenScaleOf } from './vendor-check'
@@ -21,6 +22,7 @@ export interface OptimizerInput {
   events: TelemetryEvent[]
   current: CacheManifest | undefined
   now: number
+  costOf: CostOf
 }
 
 type Verdict = Pick<OptimizationOutcome, 'decision' | 'simulated'> & { adjustments: Adjustments }
@@ -45,6 +47,8 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
   const { provider, model, events, now } = input
   const before = input.current?.policy
   const manifest = emptyManifestContent(provider, model)
+  const { candidates, repeats } = yield* judgeRepeats(events, input.current?.memoization.candidates ?? [], input.costOf)
+  manifest.memoization.candidates = candidates
   const allCalls = yield* callsOf(events)
   // A call whose prompt the vendor partly holds is sent with no caching, and says nothing of the model's other calls.
   const cached = allCalls.filter(({ trace }) => trace.rules.caching !== 'none')
@@ -52,7 +56,7 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
   if (!rules) {
     return {
       manifest: { ...manifest, cache_train: yield* sharedBlocks(events), policy: before },
-      outcome: { decision: 'kept', events_analyzed: events.length, simulated: null },
+      outcome: { decision: 'kept', events_analyzed: events.length, simulated: null, repeats },
     }
   }
 
@@ -76,6 +80,6 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
   }
   return {
     manifest: { ...manifest, cache_train: sharedPrefixes(sharing, shortest), policy },
-    outcome: { decision, events_analyzed: events.length, simulated },
+    outcome: { decision, events_analyzed: events.length, simulated, repeats },
   }
 }

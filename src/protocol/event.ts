@@ -59,7 +59,38 @@ export interface TelemetryEvent {
   /** USD of explicit-cache creation and storage that no earlier event has reported, at list prices. */
   cache_fees_usd?: number
   trace?: PromptTrace
+  /** On a call that has a fingerprint and reached the vendor. */
+  memo?: MemoTrace
+  /** On a hit, which has no trace: its call site, and what the vendor call would have been billed. */
+  site?: string
+  avoided?: Avoided
 }
+
+export interface Avoided {
+  usage: Usage
+  /** Null where the model's price is unknown. */
+  cost_usd: number | null
+}
+
+/** `greedy` is temperature 0, and `default` is no sampling setting at all. */
+export type Sampling = 'greedy' | 'default' | 'deliberate'
+
+/** What decides whether a fingerprint may be nominated. */
+export interface MemoTrace {
+  sampling: Sampling
+  /** A salted hash of what the answer says. Null unless it is complete, and calls no tool. */
+  answer: string | null
+  /** Earlier calls with the fingerprint that the process knew of. */
+  repeats: number
+  calls_tools?: boolean
+  /** The request points at a URL or a file. */
+  links_out?: boolean
+  /** The call was looked up, and missed. */
+  active?: boolean
+}
+
+/** Events with this many `repeats` are enough to nominate a fingerprint, so sampling never leaves them out. */
+export const REPEATS_TO_NOTE = { least: 2, most: 4 }
 
 /** A cache lifetime, with its write price as a multiple of the input price. */
 export interface TraceTier {

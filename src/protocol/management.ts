@@ -84,6 +84,8 @@ export interface TelemetryTotals {
   cost_without_caching_usd: number | null
   /** Against no caching. Negative for a loss. */
   savings_usd: number | null
+  /** What the memoized calls would have cost, which the three figures above leave out. Null if none of them has a price. */
+  avoided_cost_usd: number | null
 }
 
 export interface TelemetrySummary extends TelemetryTotals {

@@ -203,6 +203,18 @@ export const eventSchema = object({
     }),
   ),
   trace: optional(trace),
+  memo: optional(
+    object({
+      sampling: picklist(['greedy', 'default', 'deliberate']),
+      answer: nullable(text(128)),
+      repeats: amount,
+      calls_tools: optional(boolean()),
+      links_out: optional(boolean()),
+      active: optional(boolean()),
+    }),
+  ),
+  site: optional(text(128)),
+  avoided: optional(object({ usage, cost_usd: nullable(upTo(1e9)) })),
 })
 
 /** Names the field and the fault, but never repeats the value, which could be anything. */

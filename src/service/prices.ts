@@ -1,4 +1,4 @@
-import { pricesAt, promptTokens } from '../models/cost'
+import { costOf, pricesAt, promptTokens } from '../models/cost'
 import { loadLongTail, type PriceLookup } from '../models/long-tail'
 import { findModel } from '../models/table'
 import type { Prices } from '../models/types'
@@ -30,4 +30,11 @@ export function pricesFor(event: TelemetryEvent, usage: Usage): Prices | undefin
   if (!needsList(event)) return event.prices
   const { provider, model, timestamp } = event
   return listedPrices(event, usage) ?? longTail?.(provider, model, Date.parse(timestamp), promptTokens(usage))
+}
+
+/** What a call cost in US dollars, or undefined where that is unknown. */
+export function billedFor(event: TelemetryEvent, usage = event.usage): number | undefined {
+  const prices = usage && pricesFor(event, usage)
+  const cost = usage && prices && costOf(usage, prices)
+  return cost ? cost.input + cost.output : undefined
 }

@@ -31,8 +31,8 @@ function seriesOf(labels: Labels) {
   return { series: sha256(text).slice(0, 32), labels: text }
 }
 
-function seriesWithRoom({ provider, model, trace, tags = {} }: TelemetryEvent, known: Set<string>) {
-  const own = seriesOf({ provider, model, site: trace?.site ?? '', tags })
+function seriesWithRoom({ provider, model, trace, site, tags = {} }: TelemetryEvent, known: Set<string>) {
+  const own = seriesOf({ provider, model, site: trace?.site ?? site ?? '', tags })
   if (known.has(own.series) || known.size < SERIES_PER_DAY) return own
   const pooled = seriesOf({ provider, model, site: OTHER, tags: {} })
   if (known.has(pooled.series) || known.size < 2 * SERIES_PER_DAY) return pooled

@@ -17,7 +17,12 @@ export function isDue(row: ModelRow, now: number): boolean {
   if (isLeased(row, now)) return false
   const elapsedMs = elapsed(row.last_run_at ?? 0, now)
   if (row.failures > 0) return elapsedMs >= Math.min(MINUTE_MS * 2 ** (row.failures - 1), 6 * HOUR_MS)
-  return isRunDue({ newEvents: pendingEvents(row), windowEvents: row.learned_events, elapsedMs })
+  return isRunDue({
+    newEvents: pendingEvents(row),
+    windowEvents: row.learned_events,
+    elapsedMs,
+    nominable: row.nominable,
+  })
 }
 
 /** The model's row under a new lease. Undefined when another process has it, or has just done what was due. */

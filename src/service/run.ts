@@ -1,9 +1,10 @@
-import type { TelemetryEvent } from '../protocol/event'
-import type { CacheManifest, ManifestContent } from '../protocol/manifest'
+import type { optimize } from '../optimizer/optimize'
+import type { CacheManifest } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
 import { parseManifest } from '../protocol/schemas'
 import { type AccountScope, updateModel } from './account'
 import { newestVersion, publish, readManifest, versioned } from './manifests'
+import { billedFor, loadPricesFor } from './prices'
 import type { TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
 import type { ModelRow } from './store/tables'
@@ -11,14 +12,7 @@ import { isoTime, pacer } from './time'
 import { readWindow, WINDOW_MS } from './window'
 
 /** Yields wherever it may be paused. */
-export type Optimizer = (input: {
-  provider: string
-  model: string
-  /** Oldest first, and never empty. */
-  events: TelemetryEvent[]
-  current: CacheManifest | undefined
-  now: number
-}) => Generator<void, { manifest: ManifestContent; outcome: OptimizationOutcome }>
+export type Optimizer = typeof optimize
 
 export interface RunOptions {
   optimize: Optimizer
@@ -48,9 +42,10 @@ async function learn(
 
   const pace = pacer()
   const events = window.sort((a, b) => a.at - b.at).map(({ event }) => event)
+  await loadPricesFor(events.slice(-100))
   // The newest rather than the pinned one, so that learning goes on behind a pin.
   const current = await readManifest(db, row, row.newest_version)
-  const steps = optimize({ provider: row.provider, model: row.model, events, current, now })
+  const steps = optimize({ provider: row.provider, model: row.model, events, current, now, costOf: billedFor })
   let step = steps.next()
   while (!step.done) {
     await pace()
@@ -71,6 +66,7 @@ async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, 
     learned_seq: leased.next_seq,
     learned_events: learned?.eventsRead ?? 0,
     last_run_at: now,
+    nominable: row.nominable - leased.nominable,
     failures: 0,
     last_error: null,
   })

@@ -1,16 +1,36 @@
 import { WINDOW_EVENTS } from '../optimizer/schedule'
-import type { TelemetryEvent } from '../protocol/event'
+import { REPEATS_TO_NOTE, type TelemetryEvent } from '../protocol/event'
 import { sha256 } from './digest'
 import { HOUR_MS } from './time'
 
 const MAX_HALVINGS = 30
 
 /** A uniform 53-bit number that a conversation's events share. */
-export const threadOf = (event: TelemetryEvent) =>
+const threadOf = (event: TelemetryEvent) =>
   Math.floor(event.trace?.thread ?? Number.parseInt(sha256(event.event_id).slice(0, 13), 16) * 2)
 
 /** The window keeps the threads below this. */
 export const threadLimit = (halvings: number) => 2 ** (53 - halvings)
+
+/** Whether the optimizer should hear of this call soon, as it may repeat and then be served locally. */
+export const awaitsNomination = ({ memo }: TelemetryEvent) =>
+  !!memo?.answer &&
+  !memo.active &&
+  (memo.sampling === 'greedy' || (memo.sampling === 'default' && isNotedRepeat(memo.repeats)))
+
+const isNotedRepeat = (repeats: number) => repeats >= REPEATS_TO_NOTE.least && repeats <= REPEATS_TO_NOTE.most
+
+/** What the window keeps of an event. A repeat from outside the sample loses its trace, which would skew the learning. */
+export function sampleOf(
+  event: TelemetryEvent,
+  halvings: number,
+): { event: TelemetryEvent; thread: number } | undefined {
+  const thread = threadOf(event)
+  if (thread < threadLimit(halvings)) return { event, thread }
+  const { memo, trace } = event
+  if (!memo || memo.sampling === 'deliberate' || !isNotedRepeat(memo.repeats)) return undefined
+  return { event: { ...event, site: trace?.site, trace: undefined }, thread: 0 }
+}
 
 /** How far back the window should reach, for the optimizer to see whether long writes pay. */
 export function wantedSpanMs(event: TelemetryEvent): number {

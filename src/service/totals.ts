@@ -1,7 +1,7 @@
 import { costOf, promptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
-import { pricesFor } from './prices'
+import { billedFor, pricesFor } from './prices'
 import { COUNTERS, type Counter } from './store/tables'
 
 export type Counts = Record<Counter, number>
@@ -14,7 +14,10 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
 }
 
 export function countsOf(event: TelemetryEvent): Partial<Counts> {
-  if (event.memoized) return { calls: 1, memoized_calls: 1 }
+  if (event.memoized) {
+    const avoided = event.avoided && (event.avoided.cost_usd ?? billedFor(event, event.avoided.usage))
+    return { calls: 1, memoized_calls: 1, priced_hits: avoided === undefined ? 0 : 1, avoided_cost_usd: avoided }
+  }
   const { usage } = event
   const call = { calls: 1, failed_calls: event.failed ? 1 : 0, cost_usd: event.cache_fees_usd ?? 0 }
   if (!usage) return { ...call, calls_without_usage: event.failed ? 0 : 1 }
@@ -49,5 +52,6 @@ export function totalsOf(counts: Counts): TelemetryTotals {
     cost_usd: costKnown ? counts.cost_usd : null,
     cost_without_caching_usd: costKnown ? counts.cost_without_caching_usd : null,
     savings_usd: costKnown ? counts.cost_without_caching_usd - counts.cost_usd : null,
+    avoided_cost_usd: counts.priced_hits > 0 || memoized_calls === 0 ? counts.avoided_cost_usd : null,
   }
 }

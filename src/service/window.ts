@@ -3,7 +3,7 @@ import { WINDOW_EVENTS } from '../optimizer/schedule'
 import type { TelemetryEvent } from '../protocol/event'
 import { type AccountScope, countRows, keyOf, readModel, updateModel } from './account'
 import type { TimedEvent } from './rollups'
-import { nextHalvings, threadLimit, threadOf, wantedSpanMs } from './sampling'
+import { awaitsNomination, nextHalvings, sampleOf, threadLimit, wantedSpanMs } from './sampling'
 import { type Db, type ModelKey, type ModelRow, ofModel } from './store/tables'
 import { DAY_MS, elapsed, pacer } from './time'
 
@@ -24,6 +24,7 @@ async function createModel(tx: AccountScope, key: ModelKey): Promise<ModelRow | 
       rate_changed_at: 0,
       learned_seq: 0,
       learned_events: 0,
+      nominable: 0,
       runs: 0,
       failures: 0,
       leased_at: 0,
@@ -73,20 +74,22 @@ async function rebalance(db: Db, row: ModelRow, newest: TimedEvent): Promise<voi
 /** Stores those of one model's events that are in its sample. */
 export async function addToWindow(tx: AccountScope, key: ModelKey, events: TimedEvent[]): Promise<void> {
   const oldest = tx.now() - WINDOW_MS
-  const fresh = events.filter(({ at }) => at >= oldest)
+  const fresh = events.filter(({ at, event }) => at >= oldest && !event.memoized)
   if (fresh.length === 0) return
   const row = (await readModel(tx.db, key)) ?? (await createModel(tx, key))
   if (!row) return
 
   let seq = Number(row.next_seq)
+  let { nominable } = row
   const sampled = fresh.flatMap(({ event, at }) => {
-    const thread = threadOf(event)
-    if (thread >= threadLimit(row.halvings)) return []
-    return { ...keyOf(key), seq: seq++, called_at: at, thread, body: JSON.stringify(event) }
+    const kept = sampleOf(event, row.halvings)
+    if (!kept) return []
+    if (awaitsNomination(event)) nominable++
+    return { ...keyOf(key), seq: seq++, called_at: at, thread: kept.thread, body: JSON.stringify(kept.event) }
   })
   if (sampled.length > 0) {
     await tx.db.insertInto('service_events').values(sampled).execute()
-    await updateModel(tx.db, key, { next_seq: seq })
+    await updateModel(tx.db, key, { next_seq: seq, nominable })
   }
   if (seq > WINDOW_EVENTS)
     await rebalance(

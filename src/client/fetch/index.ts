@@ -1,12 +1,16 @@
+import { wireOf } from '../../memo/key'
 import { type Json, listOf } from '../../providers/json'
 import type { Context } from '../context'
 import { type Call, Flight } from '../flight'
+import { overHttp } from '../memo/media'
 import { watchedResponse } from '../observe/http'
 import type { CallOptions } from '../options'
 import { routeOf, warnOfUnknown } from '../route'
 import { type FetchArguments, type Outgoing, readOutgoing } from './outgoing'
 
 type Fetch = typeof fetch
+
+const STREAMING_PATH = /(:stream\w+|-stream)$/
 
 interface Exchange {
   context: Context
@@ -68,6 +72,15 @@ export function fetchThrough(context: Context, inner: Fetch, options: CallOption
   return async (...original) => {
     const outgoing = context.isOn ? await readOutgoing(...original) : undefined
     const call = outgoing && context.guarded(() => callOf(context, outgoing, options))
-    return outgoing && call ? send({ context, inner, original, outgoing, call }) : inner(...original)
+    if (!outgoing || !call) return inner(...original)
+    const { url, headers, signal } = outgoing
+    const { memoizer } = context
+    const sighting = STREAMING_PATH.test(url.pathname)
+      ? undefined
+      : context.guarded(() => memoizer.sight(call, wireOf(url, headers)))
+    // The body was parsed here, so no caller can edit it while the call waits.
+    const ask = () => send({ context, inner, original, outgoing, call: { ...call, sighting } })
+    if (sighting?.ttlSeconds === undefined) return ask()
+    return (await memoizer.serve({ ...call, sighting }, overHttp(url, signal), ask)).response
   }
 }

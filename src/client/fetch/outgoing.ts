@@ -19,7 +19,7 @@ const SEALING_HEADERS = [
 export interface Outgoing {
   url: URL
   headers: Headers
-  text: string
+  signal: AbortSignal | null | undefined
   body: Json
   /** The arguments that send another body in its place. */
   withBody(body: Json): FetchArguments
@@ -58,7 +58,7 @@ export async function readOutgoing(...[input, init]: FetchArguments): Promise<Ou
       if (headers.has('content-length')) changes.headers = [...headers].filter(([name]) => name !== 'content-length')
       return [input, { ...init, ...changes }]
     }
-    return { url, headers, text, body, withBody }
+    return { url, headers, signal: init?.signal ?? request?.signal, body, withBody }
   } catch {
     return undefined
   }

@@ -1,8 +1,8 @@
+import { withDeadline } from '../../memo/deadline'
 import { LONGEST_LIFETIME } from '../../planner/explicit-cache'
 import type { MemoStorage } from '../../protocol/memo-storage'
 import { objectOf } from '../../providers/json'
 import { describeError, type Warn } from '../warnings'
-import { withDeadline } from './deadline'
 
 const FORMAT = 1
 const NAMESPACE = `gemini-cache:v${FORMAT}:`

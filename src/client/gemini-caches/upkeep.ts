@@ -1,8 +1,8 @@
+import { withDeadline } from '../../memo/deadline'
 import { creationFee, type ExplicitPrices, storageFee } from '../../planner/explicit-cache'
 import type { MemoStorage } from '../../protocol/memo-storage'
 import { countOf, type Json, objectOf } from '../../providers/json'
 import type { Warn } from '../warnings'
-import { withDeadline } from './deadline'
 import { Directory } from './directory'
 import type { Prefix } from './prefix'
 

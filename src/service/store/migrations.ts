@@ -17,8 +17,8 @@ const MIGRATIONS: string[][] = [
     `create table service_models (
       ${MODEL_COLUMNS}, next_seq bigint not null, halvings integer not null, rate_changed_at bigint not null,
       learned_seq bigint not null, learned_events integer not null, runs integer not null, last_run_at bigint,
-      failures integer not null, last_error text, lease_owner text, leased_at bigint not null,
-      newest_version text, pinned_version text,
+      nominable integer not null, failures integer not null, last_error text, lease_owner text,
+      leased_at bigint not null, newest_version text, pinned_version text,
       primary key (account_id, provider, model))`,
     `create table service_events (
       ${MODEL_COLUMNS}, seq bigint not null, called_at bigint not null, thread bigint not null, body text not null,
@@ -31,6 +31,7 @@ const MIGRATIONS: string[][] = [
       input_tokens bigint not null, output_tokens bigint not null, cache_read_tokens bigint not null,
       cache_write_tokens bigint not null, cache_write_long_tokens bigint not null,
       cost_usd double precision not null, cost_without_caching_usd double precision not null,
+      priced_hits bigint not null, avoided_cost_usd double precision not null,
       primary key (account_id, day, series))`,
     `create table service_manifests (
       ${MODEL_COLUMNS}, version text not null, run integer not null, published_at bigint not null, body text not null,

@@ -23,6 +23,8 @@ export const COUNTERS = [
   'cache_write_long_tokens',
   'cost_usd',
   'cost_without_caching_usd',
+  'priced_hits',
+  'avoided_cost_usd',
 ] as const
 
 export type Counter = (typeof COUNTERS)[number]
@@ -36,6 +38,8 @@ export interface ModelRow extends ModelKey {
   /** `next_seq` when the last completed run began, and how many events it read. */
   learned_seq: Int
   learned_events: number
+  /** Events since then that may lead to a nomination. */
+  nominable: number
   /** Completed runs. Numbers the results and the manifests. */
   runs: number
   last_run_at: Int | null

@@ -1,0 +1,74 @@
+import { LRUCache } from 'lru-cache'
+import { parsedOrUndefined, readAnswer } from '../../memo/answers'
+import { isResponse, withOrigin } from '../observe/http'
+
+export interface Captured {
+  /** What to store. */
+  value: unknown
+  /** The vendor's response within it. */
+  response: unknown
+}
+
+/** How an answer is taken from one way of calling, and given back to it. */
+export interface Medium<T> {
+  capture(result: T): Captured | undefined | Promise<Captured | undefined>
+  revive(value: unknown): T
+  /** Whether this caller may be given a stored answer. */
+  takesStored(): boolean
+  signal?: AbortSignal | null | undefined
+}
+
+export const asGiven = <T>(takesStored: () => boolean): Medium<T> => ({
+  takesStored,
+  capture: (result) => ({ value: result, response: result }),
+  revive: (value) => value as T,
+})
+
+/** Cookies and rate limits belong to the moment, and lengths and encodings to the wire. */
+const KEPT_HEADER = /^(content-type|(x-|x-amzn-)?request-?id)$/
+
+export const overHttp = (url: URL, signal: AbortSignal | null | undefined): Medium<Response> => ({
+  signal,
+  takesStored: () => !signal?.aborted,
+  capture(response) {
+    const isReadable = isResponse(response) && response.status === 200 && response.body instanceof ReadableStream
+    if (!isReadable || !response.headers.get('content-type')?.includes('json')) return undefined
+    const headers = [...response.headers].filter(([name]) => KEPT_HEADER.test(name))
+    return response
+      .clone()
+      .text()
+      .then(
+        (text) => ({ value: { headers, text }, response: parsedOrUndefined(text) }),
+        () => undefined,
+      )
+  },
+  revive(value) {
+    const { headers, text } = value as { headers: [string, string][]; text: string }
+    const response = new Response(text, { statusText: 'OK', headers: [...headers, ['x-garner-memoized', 'true']] })
+    return withOrigin(response, { url: url.href, redirected: false, type: 'basic' })
+  },
+})
+
+const OTHER_METHOD =
+  /\.(stream|runTools|withResponse|asResponse|countTokens)\(|(?<!JSON)\.parse\(|Stream(Command)?\)?\(/
+const MAX_CALLBACKS = 1000
+
+const sourceOf = (callback: object) => Function.prototype.toString.call(callback)
+
+/**
+ * The same params can be sent as a stream, counted, or picked apart inside the callback. Such a callback must not be
+ * handed the response that another one stored.
+ */
+export class Callbacks {
+  private readonly gaveOther = new LRUCache<string, true>({ maxSize: MAX_CALLBACKS, sizeCalculation: () => 1 })
+
+  wantsResponse(callback: object): boolean {
+    const source = sourceOf(callback)
+    return !this.gaveOther.has(source) && !OTHER_METHOD.test(source)
+  }
+
+  note(callback: object, result: unknown): void {
+    if (!readAnswer(result)) this.gaveOther.set(sourceOf(callback), true)
+    else if (this.gaveOther.size > 0) this.gaveOther.delete(sourceOf(callback))
+  }
+}

@@ -1,0 +1,25 @@
+export type Fields = Record<string, unknown>
+
+const isFields = (value: unknown): value is Fields =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
+
+export const fieldsOf = (value: unknown): Fields => (isFields(value) ? value : {})
+
+export const itemsOf = (value: unknown): Fields[] => (Array.isArray(value) ? value.map(fieldsOf) : [])
+
+/** An object literal, from this realm or another. */
+export function isLiteral(value: object): boolean {
+  const prototype = Object.getPrototypeOf(value)
+  return prototype === null || Object.getPrototypeOf(prototype) === null
+}
+
+export const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView) =>
+  Buffer.from(buffer, byteOffset, byteLength)
+
+/** A deep copy of a request that has been fingerprinted, and so holds only literals, arrays and bytes. */
+export function snapshotOf<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value
+  if (Array.isArray(value)) return value.map(snapshotOf) as T
+  if (ArrayBuffer.isView(value)) return Uint8Array.prototype.slice.call(value) as T
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, snapshotOf(item)])) as T
+}
