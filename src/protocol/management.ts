@@ -14,6 +14,8 @@ export interface Account {
   id: string
   name: string
   created_at: string
+  /** From a server: the key that asked. */
+  api_key?: Pick<ApiKey, 'id' | 'name' | 'scopes'>
 }
 
 /** What the service holds for an account. */

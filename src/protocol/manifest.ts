@@ -70,3 +70,9 @@ export function emptyManifestContent(provider: string, model: string): ManifestC
     memoization: { enabled: true, max_ttl_seconds: 3600, candidates: [] },
   }
 }
+
+/** What `garner manifest export` writes, and `manifestFile` reads. */
+export interface ManifestFile {
+  format_version: 1
+  manifests: CacheManifest[]
+}
