@@ -1,5 +1,5 @@
 import type { Account, AccountUsage } from '../protocol/management'
-import type { Db, ModelKey, ModelRow } from './store/tables'
+import type { AccountMode, Db, ModelKey, ModelRow } from './store/tables'
 import { ofModel } from './store/tables'
 import { isoTime } from './time'
 
@@ -14,13 +14,13 @@ export interface AccountScope {
 const accountRow = ({ db, accountId }: AccountScope) =>
   db.selectFrom('service_accounts').selectAll().where('account_id', '=', accountId)
 
-export async function ensureAccount(scope: AccountScope, name: string): Promise<void> {
+export async function ensureAccount(scope: AccountScope, name: string, mode: AccountMode = 'live'): Promise<void> {
   if (await accountRow(scope).executeTakeFirst()) return
   const now = scope.now()
   await scope.db.transaction().execute((tx) =>
     tx
       .insertInto('service_accounts')
-      .values({ account_id: scope.accountId, name, created_at: now, events_accepted: 0, swept_at: now })
+      .values({ account_id: scope.accountId, name, mode, created_at: now, events_accepted: 0, swept_at: now })
       .onConflict((conflict) => conflict.doNothing())
       .execute(),
   )
@@ -28,11 +28,23 @@ export async function ensureAccount(scope: AccountScope, name: string): Promise<
 
 export const readAccount = (scope: AccountScope) => accountRow(scope).executeTakeFirstOrThrow()
 
+/** Writers queue here first. Waiting in PostgreSQL, they would hold every pooled connection and starve the readers. */
+const lastWrites = new WeakMap<AccountScope, Promise<unknown>>()
+
 /**
  * A transaction that holds the account's row, so that its writers take turns on PostgreSQL as they do on SQLite.
  * `work` must await nothing but statements on the scope that it is given.
  */
 export function write<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
+  const result = Promise.resolve(lastWrites.get(scope)).then(() => holdingAccount(scope, work))
+  lastWrites.set(
+    scope,
+    result.catch(() => {}),
+  )
+  return result
+}
+
+function holdingAccount<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
   return scope.db.transaction().execute(async (db) => {
     await db
       .updateTable('service_accounts')

@@ -15,10 +15,36 @@ const IDS_KEPT_MS = 14 * DAY_MS
 /** Events a transaction: few enough that it holds the event loop for a few milliseconds. */
 const CHUNK_EVENTS = 64
 
+export interface IngestOptions {
+  /** How many of the newest event ids are recognised when they come again. */
+  idsKept?: number
+  chunkEvents?: number
+}
+
 /** An event from the future would stay in every report and window, so it counts as happening now. */
 function timed(event: TelemetryEvent, now: number): TimedEvent {
   const at = Date.parse(event.timestamp)
   return at <= now + DAY_MS ? { event, at } : { event: { ...event, timestamp: isoTime(now) }, at: now }
+}
+
+/** Forgets about `count` of the oldest ids if they have expired, by a range of the index however many are stored. */
+async function forgetOldIds({ db, accountId, now }: AccountScope, lastExpiredSeq: number, count: number) {
+  const expiredBefore = now() - IDS_KEPT_MS
+  const oldest = await db
+    .selectFrom('service_event_ids')
+    .select(['seq', 'received_at'])
+    .where('account_id', '=', accountId)
+    .orderBy('seq')
+    .limit(1)
+    .executeTakeFirstOrThrow()
+  if (Number(oldest.seq) > lastExpiredSeq && Number(oldest.received_at) >= expiredBefore) return
+  await db
+    .deleteFrom('service_event_ids')
+    .where('account_id', '=', accountId)
+    .where('seq', '>=', oldest.seq)
+    .where('seq', '<=', Number(oldest.seq) + count)
+    .where((eb) => eb.or([eb('seq', '<=', lastExpiredSeq), eb('received_at', '<', expiredBefore)]))
+    .execute()
 }
 
 /** Records the ids, and gives the events whose id is new. Forgets old ids faster than new ones come. */
@@ -39,17 +65,7 @@ async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: num
     .set({ events_accepted: before + inserted.length })
     .where('account_id', '=', account_id)
     .execute()
-  const oldest = db
-    .selectFrom('service_event_ids')
-    .select('event_id')
-    .where('account_id', '=', account_id)
-    .orderBy('seq')
-  await db
-    .deleteFrom('service_event_ids')
-    .where('account_id', '=', account_id)
-    .where('event_id', 'in', oldest.limit(2 * inserted.length))
-    .where((eb) => eb.or([eb('seq', '<=', before - idsKept), eb('received_at', '<', now - IDS_KEPT_MS)]))
-    .execute()
+  await forgetOldIds(tx, before - idsKept, 2 * inserted.length)
 
   const unclaimed = new Set(inserted.map((row) => row.event_id))
   return events.filter((event) => unclaimed.delete(event.event_id))
@@ -70,13 +86,17 @@ async function store(tx: AccountScope, events: TelemetryEvent[], idsKept: number
 }
 
 /** Each chunk commits whole or not at all, so a batch that failed halfway can be sent again. */
-export async function ingest(scope: AccountScope, batch: unknown, idsKept = DEFAULT_IDS_KEPT): Promise<IngestResult> {
+export async function ingest(
+  scope: AccountScope,
+  batch: unknown,
+  { idsKept = DEFAULT_IDS_KEPT, chunkEvents = CHUNK_EVENTS }: IngestOptions,
+): Promise<IngestResult> {
   if (!Array.isArray(batch)) throw new BadRequestError('events must be an array')
   const result: IngestResult = { accepted: 0, duplicates: 0, rejected: [] }
   const pace = pacer()
-  for (let start = 0; start < batch.length; start += CHUNK_EVENTS) {
+  for (let start = 0; start < batch.length; start += chunkEvents) {
     const events: TelemetryEvent[] = []
-    for (const [offset, input] of batch.slice(start, start + CHUNK_EVENTS).entries()) {
+    for (const [offset, input] of batch.slice(start, start + chunkEvents).entries()) {
       const checked = checkEvent(input)
       if ('event' in checked) events.push(checked.event)
       else result.rejected.push({ index: start + offset, reason: checked.reason })

@@ -1,17 +1,14 @@
 import type { AccountApi, IngestResult, ManagementApi } from '../protocol/management'
 import type { CacheManifest } from '../protocol/manifest'
 import { type AccountScope, getAccount, getAccountUsage, listModels } from './account'
-import { ingest } from './ingest'
+import { type IngestOptions, ingest } from './ingest'
 import { manifestApi, manifestIfChanged, modelKey } from './manifests'
 import { telemetryApi } from './reports'
 import { sweepIfDue } from './retention'
 import { type RunOptions, runLeased } from './run'
 import { isDue, readResults, readStatus, takeLease } from './run-state'
 
-export interface ServiceOptions extends Omit<RunOptions, 'signal'> {
-  /** How many of the newest event ids are recognised when they come again. */
-  idsKept?: number
-}
+export type ServiceOptions = Omit<RunOptions, 'signal'> & IngestOptions
 
 /** Everything that one account can ask of the service, apart from keys. */
 export interface AccountService extends Omit<ManagementApi, 'account'> {
@@ -68,7 +65,7 @@ export function accountService(scope: AccountScope, options: ServiceOptions): Ac
       }),
     },
     ingest(events) {
-      const result = ingest(scope, events, options.idsKept).finally(() => ingests.delete(result))
+      const result = ingest(scope, events, options).finally(() => ingests.delete(result))
       ingests.add(result)
       return result
     },

@@ -9,7 +9,15 @@ const MIGRATIONS: string[][] = [
   [
     `create table service_accounts (
       account_id text not null primary key, name text not null, created_at bigint not null,
-      events_accepted bigint not null, swept_at bigint not null)`,
+      events_accepted bigint not null, swept_at bigint not null, mode text not null)`,
+    `create table service_keys (
+      key_id text not null primary key, account_id text not null, seq integer not null, name text not null,
+      hash text not null unique, scopes text not null, created_at bigint not null, revoked_at bigint)`,
+    'create index service_keys_by_account on service_keys (account_id, seq)',
+    'create table service_secrets (name text not null primary key, value text not null)',
+    `create table service_worker_notes (
+      account_id text not null, kind text not null, subject text not null, seq bigint not null, body text not null,
+      primary key (account_id, kind, subject))`,
     `create table service_event_ids (
       account_id text not null, event_id text not null, seq bigint not null, received_at bigint not null,
       primary key (account_id, event_id))`,
@@ -31,11 +39,16 @@ const MIGRATIONS: string[][] = [
       input_tokens bigint not null, output_tokens bigint not null, cache_read_tokens bigint not null,
       cache_write_tokens bigint not null, cache_write_long_tokens bigint not null,
       cost_usd double precision not null, cost_without_caching_usd double precision not null,
+      input_without_caching_usd double precision not null, simulated_without_caching_usd double precision not null,
+      simulated_usual_usd double precision not null,
       priced_hits bigint not null, avoided_cost_usd double precision not null,
       primary key (account_id, day, series))`,
     `create table service_manifests (
       ${MODEL_COLUMNS}, version text not null, run integer not null, published_at bigint not null, body text not null,
       primary key (account_id, provider, model, version))`,
+    `create table service_insights (
+      ${MODEL_COLUMNS}, found_at bigint not null, body text not null,
+      primary key (account_id, provider, model))`,
     `create table service_runs (
       ${MODEL_COLUMNS}, run integer not null, body text not null,
       primary key (account_id, provider, model, run))`,

@@ -3,6 +3,9 @@ import { type Kysely, sql } from 'kysely'
 /** PostgreSQL's driver gives a bigint as text, so these are always read through `Number`. Times are epoch ms. */
 type Int = number | string
 
+/** Shows in the prefix of the account's keys. */
+export type AccountMode = 'live' | 'test'
+
 export interface ModelKey {
   account_id: string
   provider: string
@@ -23,6 +26,9 @@ export const COUNTERS = [
   'cache_write_long_tokens',
   'cost_usd',
   'cost_without_caching_usd',
+  'input_without_caching_usd',
+  'simulated_without_caching_usd',
+  'simulated_usual_usd',
   'priced_hits',
   'avoided_cost_usd',
 ] as const
@@ -54,13 +60,35 @@ export interface ModelRow extends ModelKey {
 
 export interface Tables {
   service_schema: { version: number }
-  service_accounts: { account_id: string; name: string; created_at: Int; events_accepted: Int; swept_at: Int }
+  service_accounts: {
+    account_id: string
+    name: string
+    created_at: Int
+    events_accepted: Int
+    swept_at: Int
+    mode: AccountMode
+  }
+  /** `hash` is the SHA-256 of the key, and `scopes` is a JSON array. */
+  service_keys: {
+    key_id: string
+    account_id: string
+    seq: number
+    name: string
+    hash: string
+    scopes: string
+    created_at: Int
+    revoked_at: Int | null
+  }
+  service_secrets: { name: string; value: string }
+  /** What workers say of themselves. A note replaces an earlier one on the same `subject`. */
+  service_worker_notes: { account_id: string; kind: 'ack' | 'error'; subject: string; seq: Int; body: string }
   service_event_ids: { account_id: string; event_id: string; seq: Int; received_at: Int }
   service_models: ModelRow
   service_events: ModelKey & { seq: Int; called_at: Int; thread: Int; body: string }
   /** `labels` is the JSON of the provider, model, call site and tags, and `series` is its digest. */
   service_rollups: { account_id: string; day: number; series: string; labels: string } & Record<Counter, Int>
   service_manifests: ModelKey & { version: string; run: number; published_at: Int; body: string }
+  service_insights: ModelKey & { found_at: Int; body: string }
   service_runs: ModelKey & { run: number; body: string }
 }
 

@@ -1,0 +1,114 @@
+import * as v from 'valibot'
+import { eventSchema } from '../protocol/schemas'
+import { SCOPES } from '../service/keys'
+
+// The shapes of answers, for the OpenAPI description. The compiler holds each route's handler to its shape.
+
+const text = v.string()
+const count = v.number()
+const figure = v.nullable(v.number())
+const time = v.pipe(v.string(), v.isoTimestamp())
+const named = { provider: text, model: text }
+
+export const ok = v.object({ ok: v.boolean() })
+
+export const error = v.object({ error: v.object({ code: text, message: text }) })
+
+export const ingestResult = v.object({
+  accepted: count,
+  duplicates: count,
+  rejected: v.array(v.object({ index: count, reason: text })),
+})
+
+export const manifest = v.object({
+  ...named,
+  format_version: v.optional(count),
+  manifest_version: text,
+  manifest_token: text,
+  cache_train: v.array(v.object({ hash: text, tokens: count, priority: count, position: count })),
+  memoization: v.object({
+    enabled: v.boolean(),
+    max_ttl_seconds: count,
+    candidates: v.array(
+      v.object({
+        fingerprint: text,
+        ttl_seconds: count,
+        block_hashes: v.array(text),
+        estimated_savings_per_hit: figure,
+        max_response_tokens: count,
+      }),
+    ),
+  }),
+  policy: v.optional(v.object({ mode: text })),
+})
+
+export const manifests = v.object({
+  manifests: v.array(v.object({ ...manifest.entries, published_at: time, pinned: v.boolean() })),
+})
+
+export const acks = v.object({
+  acks: v.array(v.object({ ...named, manifest_version: text, worker_id: v.nullable(text), received_at: time })),
+})
+
+export const workerErrors = v.object({
+  errors: v.array(
+    v.object({ kind: text, message: text, timestamp: time, sdk_version: v.nullable(text), received_at: time }),
+  ),
+})
+
+export const status = v.object({
+  ...named,
+  status: v.picklist(['idle', 'running', 'completed', 'failed']),
+  last_run_at: v.nullable(time),
+  error: v.nullable(text),
+  pending_events: count,
+  sample_rate: count,
+})
+
+export const results = v.object({
+  results: v.array(
+    v.object({
+      decision: text,
+      events_analyzed: count,
+      simulated: v.nullable(v.object({ usual: count, current: count, candidate: count })),
+      started_at: time,
+      finished_at: time,
+      manifest_version: text,
+      published: v.boolean(),
+    }),
+  ),
+})
+
+const totals = {
+  calls: count,
+  memoized_calls: count,
+  failed_calls: count,
+  calls_without_usage: count,
+  calls_without_price: count,
+  usage: eventSchema.entries.usage,
+  cache_hit_rate: figure,
+  cost_usd: figure,
+  cost_without_caching_usd: figure,
+  savings_usd: figure,
+  avoided_cost_usd: figure,
+}
+
+export const summary = v.object({ days: count, since: time, ...totals })
+
+export const cost = v.object({
+  cost_breakdown: v.array(v.object({ date: text, ...named, site: text, tags: v.record(text, text), ...totals })),
+})
+
+export const blocks = v.object({
+  blocks: v.array(v.object({ ...named, hash: text, tokens: count, count, cached_count: count })),
+})
+
+const key = { id: text, name: text, scopes: v.array(v.picklist(SCOPES)) }
+
+export const account = v.object({ id: text, name: text, created_at: time, api_key: v.object(key) })
+export const usage = v.object({ calls: count, stored_events: count, models: count })
+export const keys = v.object({
+  api_keys: v.array(v.object({ ...key, created_at: time, revoked_at: v.nullable(time) })),
+})
+export const newKey = v.object({ id: text, key: text })
+export const publicKey = v.object({ public_key: text })

@@ -1,0 +1,83 @@
+import { setTimeout } from 'node:timers/promises'
+import { BadRequestError, InternalServerError } from '../protocol/errors'
+import { defaultAccount } from '../service/accounts'
+import { checkAdminKey, ensureAdminKey } from '../service/admin-key'
+import { openSigner } from '../service/signer'
+import { httpApp, refusal } from './http'
+import { type ServerLimits, settleLimits } from './limits'
+import { type LogEntry, logTo, messageOf } from './log'
+import { openStore } from './store'
+import { Tenants } from './tenants'
+
+/** How long `close` waits for requests in progress. Under the 10 seconds that container runtimes allow. */
+const DRAIN_MS = 8000
+
+export interface AppOptions {
+  /** The path of a SQLite file, or a `postgres://` URL. */
+  db: string
+  /** An admin key for the default account, of 32 characters or more. `GARNER_ADMIN_KEY` unless given. */
+  adminKey?: string
+  /** The path that the routes lie under, such as `/garner`. */
+  basePath?: string
+  limits?: Partial<ServerLimits>
+  /** Gets every request, warning and error. Without it, warnings and errors go to the console. */
+  log?: (entry: LogEntry) => void
+  now?: () => number
+}
+
+export interface GarnerApp {
+  fetch(request: Request): Promise<Response>
+  /** Set on a first start with no `adminKey`. Show it to the operator: it cannot be read again. */
+  createdAdminKey: string | undefined
+  /** Lets requests in progress finish, stops background work and closes the database. */
+  close(): Promise<void>
+}
+
+function settleBasePath(given = ''): string {
+  if (!/^(\/[\w.~-]+)*\/?$/.test(given)) throw new BadRequestError('basePath must be a plain path, such as /garner')
+  return given.replace(/\/$/, '')
+}
+
+/** The server as a `fetch` handler, to mount in an application of your own. */
+export async function createApp(options: AppOptions): Promise<GarnerApp> {
+  const limits = settleLimits(options.limits)
+  const basePath = settleBasePath(options.basePath)
+  const adminKey = checkAdminKey(options.adminKey ?? process.env.GARNER_ADMIN_KEY)
+  const now = () => Math.floor((options.now ?? Date.now)())
+  const log = logTo(now, options.log)
+  const { db, close: closeStore } = await openStore(options.db, (error) =>
+    log('warn', `A database connection broke: ${messageOf(error)}`),
+  )
+
+  async function prepare() {
+    const signer = await openSigner(db)
+    return { signer, ...(await ensureAdminKey(await defaultAccount({ db, now }), adminKey)) }
+  }
+  const { signer, created, warning } = await prepare().catch(async (error) => {
+    await closeStore()
+    throw error
+  })
+  if (warning) log('warn', warning)
+
+  const tenants = new Tenants({ db, now }, limits.eventIds, log)
+  const http = httpApp({ db, now, tenants, signer, limits, log, basePath })
+  const inProgress = new Set<Promise<Response>>()
+  let closed: Promise<void> | undefined
+
+  async function close() {
+    await Promise.race([Promise.allSettled(inProgress), setTimeout(DRAIN_MS, undefined, { ref: false })])
+    await tenants.close()
+    await closeStore()
+  }
+
+  return {
+    createdAdminKey: created,
+    async fetch(request) {
+      if (closed) return refusal(new InternalServerError('The server is stopping', { status: 503 }))
+      const response = Promise.resolve(http.fetch(request))
+      inProgress.add(response)
+      return response.finally(() => inProgress.delete(response))
+    },
+    close: () => (closed ??= close()),
+  }
+}

@@ -1,0 +1,78 @@
+import { closeSync, mkdirSync, openSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { BadRequestError, GarnerError } from '../protocol/errors'
+import { migrate } from '../service/store/migrations'
+import { lockForMigration, postgresStore } from '../service/store/postgres'
+import { sqliteStore } from '../service/store/sqlite'
+import type { Db } from '../service/store/tables'
+import { loadSqlite } from '../telemetry/sqlite'
+import { messageOf } from './log'
+
+export interface Store {
+  db: Db
+  close(): Promise<void>
+}
+
+export const isPostgresUrl = (location: string) => /^postgres(ql)?:\/\//i.test(location)
+
+/** A name for the database that is safe to show. A URL may hold a password, even a malformed one that hides where. */
+export function nameOf(location: string): string {
+  if (!isPostgresUrl(location)) return location
+  const url = URL.canParse(location) ? new URL(location) : undefined
+  if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@')) return 'PostgreSQL'
+  return `postgres://${url.host}${url.pathname}`
+}
+
+function loadDriver() {
+  try {
+    return loadSqlite()
+  } catch (cause) {
+    const message =
+      'SQLite needs the better-sqlite3 package: run `npm install better-sqlite3`, or use a postgres:// URL'
+    throw new GarnerError(message, { code: 'DRIVER_MISSING', cause })
+  }
+}
+
+function openSqlite(path: string): Store {
+  const Database = loadDriver()
+  if (path !== ':memory:') {
+    // The file holds the signing key, so it is made for its owner alone.
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
+    closeSync(openSync(path, 'a', 0o600))
+  }
+  const database = new Database(path)
+  try {
+    database.exec('pragma journal_mode = wal; pragma synchronous = normal')
+  } catch (error) {
+    database.close()
+    throw error
+  }
+  return { db: sqliteStore(database), close: async () => void database.close() }
+}
+
+async function openPostgres(url: string, onError: (error: unknown) => void): Promise<Store> {
+  const db = await postgresStore(url, onError)
+  return { db, close: () => db.destroy() }
+}
+
+/** Opens a SQLite path or a PostgreSQL URL, and brings its schema up to date. */
+export async function openStore(location: string, onError: (error: unknown) => void): Promise<Store> {
+  const onPostgres = isPostgresUrl(location)
+  // A mistyped URL must not become a file's name, password and all.
+  if (typeof location !== 'string' || location === '' || (!onPostgres && /:\/\/|\bpassword=/.test(location))) {
+    throw new BadRequestError('db must be the path of a SQLite file, or a postgres:// URL')
+  }
+  let store: Store | undefined
+  try {
+    store = onPostgres ? await openPostgres(location, onError) : openSqlite(location)
+    await migrate(store.db, onPostgres ? lockForMigration : undefined)
+    return store
+  } catch (error) {
+    await store?.close()
+    if (error instanceof GarnerError) throw error
+    // No `cause`: a URL parser's error carries its input.
+    throw new GarnerError(`Cannot open the database ${nameOf(location)}: ${messageOf(error)}`, {
+      code: 'DATABASE_UNAVAILABLE',
+    })
+  }
+}

@@ -1,0 +1,84 @@
+import { setTimeout } from 'node:timers/promises'
+import { optimize } from '../optimizer/optimize'
+import type { AccountScope } from '../service/account'
+import { listAccounts, type StoreScope } from '../service/accounts'
+import { type AccountService, accountService } from '../service/service'
+import { type Log, messageOf } from './log'
+
+/** Larger than in an application's process: a server trades a longer turn of the event loop for fewer statements. */
+const CHUNK_EVENTS = 250
+const CHECK_ALL_MS = 30_000
+/** Between passes, so that steady traffic does not turn into a steady stream of checks. */
+const REST_MS = 200
+
+export interface Tenant {
+  account: AccountScope
+  service: AccountService
+}
+
+/** Each account's service, and the work that falls due in them: one optimizer run or sweep at a time. */
+export class Tenants {
+  private readonly tenants = new Map<string, Tenant>()
+  private readonly waiting = new Set<string>()
+  private readonly closing = new AbortController()
+  private readonly timer = setInterval(() => this.checkAll(), CHECK_ALL_MS).unref()
+  private listing: Promise<void> | undefined
+  private working: Promise<void> | undefined
+
+  constructor(
+    private readonly store: StoreScope,
+    private readonly idsKept: number,
+    private readonly log: Log,
+  ) {
+    this.checkAll()
+  }
+
+  get(accountId: string): Tenant {
+    let tenant = this.tenants.get(accountId)
+    if (!tenant) {
+      const account = { ...this.store, accountId }
+      const onError = this.reporter('An optimizer run failed', accountId)
+      const service = accountService(account, { optimize, onError, idsKept: this.idsKept, chunkEvents: CHUNK_EVENTS })
+      tenant = { account, service }
+      this.tenants.set(accountId, tenant)
+    }
+    return tenant
+  }
+
+  /** Does whatever is due in the account, soon. */
+  check(accountId: string): void {
+    if (this.closing.signal.aborted) return
+    this.waiting.add(accountId)
+    this.working ??= this.work()
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort()
+    clearInterval(this.timer)
+    const services = [...this.tenants.values()].map(({ service }) => service.close())
+    await Promise.all([...services, this.listing, this.working])
+  }
+
+  private reporter(what: string, account_id?: string) {
+    return (error: unknown) => this.log('error', `${what}: ${messageOf(error)}`, { account_id })
+  }
+
+  private checkAll(): void {
+    this.listing = listAccounts(this.store.db).then((accounts) => {
+      for (const { id } of accounts) this.check(id)
+    }, this.reporter('Cannot list the accounts'))
+  }
+
+  private async work(): Promise<void> {
+    const { signal } = this.closing
+    while (this.waiting.size > 0 && !signal.aborted) {
+      for (const accountId of [...this.waiting]) {
+        if (signal.aborted) break
+        this.waiting.delete(accountId)
+        await this.get(accountId).service.runDueWork().catch(this.reporter('Background work failed', accountId))
+      }
+      await setTimeout(REST_MS, undefined, { signal, ref: false }).catch(() => {})
+    }
+    this.working = undefined
+  }
+}

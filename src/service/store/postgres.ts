@@ -1,0 +1,44 @@
+import { CompiledQuery, Kysely, PostgresDialect, sql } from 'kysely'
+import { GarnerError } from '../../protocol/errors'
+import type { Db } from './tables'
+
+const POOL_SIZE = 10
+const CONNECT_MS = 10_000
+const QUERY_MS = 60_000
+/** "garn" in ASCII. */
+const MIGRATION_LOCK = 0x6761726e
+
+async function loadPg() {
+  try {
+    return (await import('pg')).default
+  } catch (cause) {
+    throw new GarnerError('PostgreSQL needs the pg package: run `npm install pg`', { code: 'DRIVER_MISSING', cause })
+  }
+}
+
+/** `onError` hears of idle connections that broke. The pool replaces them. */
+export async function postgresStore(url: string, onError: (error: unknown) => void): Promise<Db> {
+  const { Pool } = await loadPg()
+  const pool = new Pool({
+    connectionString: url,
+    max: POOL_SIZE,
+    connectionTimeoutMillis: CONNECT_MS,
+    query_timeout: QUERY_MS,
+    keepAlive: true,
+    allowExitOnIdle: true,
+  })
+  pool.on('error', onError)
+  // A connection that breaks while in use fails its query, and also emits an error that would end the process.
+  pool.on('connect', (client) => client.on('error', () => {}))
+  // A replica that freezes inside a transaction would otherwise hold its account's row for ever.
+  const limitIdling = CompiledQuery.raw("set idle_in_transaction_session_timeout = '30s'")
+  return new Kysely({
+    dialect: new PostgresDialect({
+      pool,
+      onCreateConnection: async (connection) => void (await connection.executeQuery(limitIdling)),
+    }),
+  })
+}
+
+/** Makes replicas that start together migrate one after the other. */
+export const lockForMigration = (tx: Db) => sql`select pg_advisory_xact_lock(${MIGRATION_LOCK})`.execute(tx)

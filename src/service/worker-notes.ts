@@ -1,0 +1,81 @@
+import { randomUUID } from 'node:crypto'
+import { type AccountScope, write } from './account'
+import { sha256 } from './digest'
+import type { Tables } from './store/tables'
+import { isoTime } from './time'
+
+type Kind = Tables['service_worker_notes']['kind']
+
+/** The newest of each kind, per account. */
+export const NOTES_KEPT = 1000
+
+export interface ManifestAck {
+  provider: string
+  model: string
+  manifest_version: string
+  worker_id: string | null
+}
+
+export interface WorkerError {
+  kind: string
+  message: string
+  timestamp: string
+  sdk_version: string | null
+}
+
+const newestFirst = ({ db, accountId }: AccountScope, kind: Kind) =>
+  db
+    .selectFrom('service_worker_notes')
+    .where('account_id', '=', accountId)
+    .where('kind', '=', kind)
+    .orderBy('seq', 'desc')
+
+async function addNotes(scope: AccountScope, kind: Kind, notes: { subject: string; note: object }[]): Promise<void> {
+  if (notes.length === 0) return
+  await write(scope, async (tx) => {
+    const seqs = newestFirst(tx, kind).select('seq').limit(1)
+    const firstSeq = Number((await seqs.executeTakeFirst())?.seq ?? 0) + 1
+    const received_at = isoTime(tx.now())
+    await tx.db
+      .insertInto('service_worker_notes')
+      .values(
+        notes.map(({ subject, note }, index) => ({
+          account_id: tx.accountId,
+          kind,
+          subject,
+          seq: firstSeq + index,
+          body: JSON.stringify({ ...note, received_at }),
+        })),
+      )
+      .onConflict((conflict) =>
+        conflict
+          .columns(['account_id', 'kind', 'subject'])
+          .doUpdateSet((eb) => ({ seq: eb.ref('excluded.seq'), body: eb.ref('excluded.body') })),
+      )
+      .execute()
+    await tx.db
+      .deleteFrom('service_worker_notes')
+      .where('account_id', '=', tx.accountId)
+      .where('kind', '=', kind)
+      .where('seq', '<=', seqs.offset(NOTES_KEPT))
+      .execute()
+  })
+}
+
+async function readNotes<T>(scope: AccountScope, kind: Kind): Promise<(T & { received_at: string })[]> {
+  return (await newestFirst(scope, kind).select('body').execute()).map(({ body }) => JSON.parse(body))
+}
+
+/** Replaces the worker's last acknowledgement for the model. */
+export const addAck = (scope: AccountScope, ack: ManifestAck) =>
+  addNotes(scope, 'ack', [{ subject: sha256(JSON.stringify([ack.provider, ack.model, ack.worker_id])), note: ack }])
+
+export const addErrors = (scope: AccountScope, errors: WorkerError[]) =>
+  addNotes(
+    scope,
+    'error',
+    errors.map((note) => ({ subject: randomUUID(), note })),
+  )
+
+export const readAcks = (scope: AccountScope) => readNotes<ManifestAck>(scope, 'ack')
+export const readErrors = (scope: AccountScope) => readNotes<WorkerError>(scope, 'error')
