@@ -175,7 +175,7 @@ export class Flight implements Watcher, OpenFlight {
         failed: failed || undefined,
         prices: eventPrices(route, plan.now, usage),
         cache_fees_usd: fees || undefined,
-        trace: traceOf(plan, sent.expected),
+        trace: traceOf(plan, sent.expected, hasher),
         memo: sighting && memoTraceOf(sighting, answer, hasher),
       }),
     )

@@ -1,12 +1,15 @@
 import type { Adjustments } from '../planner/classes'
 import { shortestStop } from '../planner/stops'
 import type { TelemetryEvent } from '../protocol/event'
+import type { Insights } from '../protocol/insights'
 import { type CacheManifest, type CachePolicy, emptyManifestContent, type ManifestContent } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
-import { callsOf, type Steps } from './calls'
+import { callsOf, type Pricing, type Steps } from './calls'
+import { insightsOf } from './insights'
+import { usualRuleShares } from './insights/usual-rule'
 import { learn } from './learn'
 import { adoptOrders, inAdoptedOrder } from './orders'
-import { type CostOf, judgeRepeats } from './repeats'
+import { judgeRepeats } from './repeats'
 import { replay } from './replay'
 import { adoptCuts, sharedBlocks, sharedPrefixes, sharingOf } from './sharing'
 import { backoffOf, tokenScaleOf } from './vendor-check'
@@ -22,7 +25,17 @@ export interface OptimizerInput {
   events: TelemetryEvent[]
   current: CacheManifest | undefined
   now: number
-  costOf: CostOf
+  pricing: Pricing
+  /** The share of conversations that the events are. */
+  sampleRate: number
+}
+
+export interface Optimized {
+  manifest: ManifestContent
+  outcome: OptimizationOutcome
+  insights?: Insights
+  /** Each call's input cost under the usual rule, as a share of its cost with no caching. */
+  usualShares?: Map<TelemetryEvent, number>
 }
 
 type Verdict = Pick<OptimizationOutcome, 'decision' | 'simulated'> & { adjustments: Adjustments }
@@ -43,11 +56,15 @@ function* choosePolicy(traffic: Traffic, policy: CachePolicy | undefined, now: n
 }
 
 /** Turns one model's recent events into its next manifest. */
-export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestContent; outcome: OptimizationOutcome }> {
+export function* optimize(input: OptimizerInput): Steps<Optimized> {
   const { provider, model, events, now } = input
   const before = input.current?.policy
   const manifest = emptyManifestContent(provider, model)
-  const { candidates, repeats } = yield* judgeRepeats(events, input.current?.memoization.candidates ?? [], input.costOf)
+  const { candidates, repeats } = yield* judgeRepeats(
+    events,
+    input.current?.memoization.candidates ?? [],
+    input.pricing.costOf,
+  )
   manifest.memoization.candidates = candidates
   const allCalls = yield* callsOf(events)
   // A call whose prompt the vendor partly holds is sent with no caching, and says nothing of the model's other calls.
@@ -61,6 +78,14 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
   }
 
   const tokenScale = tokenScaleOf(cached, before?.token_scale)
+  // These come first, since learning redraws the spans.
+  const usualShares = yield* usualRuleShares(allCalls, tokenScale)
+  const insights = yield* insightsOf({
+    ...input,
+    calls: allCalls,
+    repeats,
+    tokenScale,
+  })
   const shortest = shortestStop(rules.minTokens, tokenScale)
   const orders = yield* adoptOrders(allCalls, before)
   const calls = inAdoptedOrder(allCalls, orders, before)
@@ -81,5 +106,7 @@ export function* optimize(input: OptimizerInput): Steps<{ manifest: ManifestCont
   return {
     manifest: { ...manifest, cache_train: sharedPrefixes(sharing, shortest), policy },
     outcome: { decision, events_analyzed: events.length, simulated, repeats },
+    insights,
+    usualShares,
   }
 }

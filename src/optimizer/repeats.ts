@@ -1,7 +1,7 @@
 import type { MemoTrace, TelemetryEvent } from '../protocol/event'
 import type { MemoCandidate } from '../protocol/manifest'
 import type { HeldBackRepeats } from '../protocol/optimization'
-import { each, type Steps } from './calls'
+import { each, type Pricing, type Steps } from './calls'
 
 const LONGEST_SECONDS = 3600
 const SHORTEST_SECONDS = 300
@@ -12,8 +12,7 @@ const MAX_CANDIDATES = 1000
 const MAX_REPORTED = 50
 const MAX_BLOCK_HASHES = 4
 
-/** What a call was billed, in US dollars. Undefined where that is unknown. */
-export type CostOf = (event: TelemetryEvent) => number | undefined
+type CostOf = Pricing['costOf']
 
 type Asked = TelemetryEvent & { memo: MemoTrace; fingerprint: string }
 

@@ -11,7 +11,7 @@ const CALIBRATION_CALLS = 200
 const MIN_CALIBRATION_TOKENS = 200
 const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
 /** Near the minimum, a miss may only mean that the estimate was high. */
-const CLEAR_OF_MINIMUM = 1.25
+export const CLEAR_OF_MINIMUM = 1.25
 
 /** Billed tokens per estimated token: the median, since media and server-side tools throw single calls far off. */
 export function tokenScaleOf(calls: Call[], current = 1): number {

@@ -1,3 +1,5 @@
+import type { Hasher } from '../prompt/hasher'
+import { piecesOf } from '../prompt/pieces'
 import { MARKED_FLAGS, PART_FLAGS, toTrace } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { type PromptTrace, SpanFlag } from '../protocol/event'
@@ -42,11 +44,15 @@ function openParagraphs({ spans, rules, tokenScale }: Plan): Span[] {
 }
 
 /** What the optimizer needs of a call. Its size is bounded, however long the history. */
-export function traceOf(plan: Plan, expected: PromptTrace['expected']): PromptTrace {
+export function traceOf(plan: Plan, expected: PromptTrace['expected'], hasher: Hasher): PromptTrace {
   const { spans } = plan
-  const opening = spans.filter((span) => span.paragraph === 0 && span.flags & (SpanFlag.system | SpanFlag.first))
+  const opening = spans
+    .filter((span) => span.paragraph === 0 && span.flags & (SpanFlag.system | SpanFlag.first))
+    .slice(0, OPENING_BLOCKS)
+  const couldCache = plan.rules.caching !== 'none' && plan.stops.length > 0
+  const pieces = couldCache ? piecesOf(plan.blocks, opening, plan.depth, hasher) : []
   const listed = new Set([
-    ...opening.slice(0, OPENING_BLOCKS),
+    ...opening,
     ...ends(landmarks(plan), LANDMARKS),
     ...ends(openParagraphs(plan), PARAGRAPHS),
     ...plan.markers.map(({ span }) => span),
@@ -64,6 +70,7 @@ export function traceOf(plan: Plan, expected: PromptTrace['expected']): PromptTr
     rewritable: plan.rewritable,
     free_markers: plan.freeMarkers,
     spans: spans.filter((span) => listed.has(span)).map(toTrace),
+    pieces: pieces.length > 0 ? pieces : undefined,
     tools: plan.tools,
     system: plan.system,
     expected,

@@ -129,6 +129,9 @@ export type TraceSpan = [
   forks: number,
 ]
 
+/** A run of paragraphs of one block, from number `paragraph` on, hashed apart from what stands before it. */
+export type TracePiece = [position: number, paragraph: number, hash: number, tokens: number]
+
 /** Bits of a span's flags. Exactly one of the first five, which name the part of the prompt, is set. */
 export const SpanFlag = {
   tools: 1,
@@ -170,6 +173,7 @@ export interface PromptTrace {
   /** How many markers Garner was free to add. */
   free_markers: number
   spans: TraceSpan[]
+  pieces?: TracePiece[]
   /** Hashes of the set of tools and of the caller's order of them, and whether Garner sorted them. */
   tools?: { set: number; order: number; sorted: boolean }
   /** The system blocks that could be reordered, in the caller's order, and whether Garner moved any. */

@@ -1,4 +1,5 @@
 import type { Usage } from './event'
+import type { CallSite, Finding } from './insights'
 import type { CacheManifest } from './manifest'
 import type { OptimizationOutcome } from './optimization'
 
@@ -86,7 +87,12 @@ export interface TelemetryTotals {
   cost_without_caching_usd: number | null
   /** Against no caching. Negative for a loss. */
   savings_usd: number | null
-  /** What the memoized calls would have cost, which the three figures above leave out. Null if none of them has a price. */
+  /**
+   * Simulated: the cost with markers on the tools, the system prompt and the last message. Null until the optimizer has
+   * run. In a sum, calls that could not be simulated count at their real cost.
+   */
+  cost_with_usual_rule_usd: number | null
+  /** What the memoized calls would have cost, which the figures above leave out. Null if none of them has a price. */
   avoided_cost_usd: number | null
 }
 
@@ -150,6 +156,10 @@ export interface TelemetryApi {
   getCostBreakdown(days?: number, provider?: string): Promise<{ cost_breakdown: CostBreakdownRow[] }>
   /** The most frequent blocks first. */
   getBlockFrequencies(days?: number, provider?: string, model?: string): Promise<{ blocks: BlockFrequency[] }>
+  /** From each model's latest optimizer run, the costliest first. */
+  getFindings(provider?: string, model?: string): Promise<{ findings: Finding[] }>
+  /** From the same runs, the busiest first. */
+  getCallSites(provider?: string, model?: string): Promise<{ sites: CallSite[] }>
 }
 
 export interface ManagementApi {

@@ -28,7 +28,7 @@ import {
   union,
 } from 'valibot'
 import { UnprocessableEntityError } from './errors'
-import { EVENT_FORMAT, type TelemetryEvent, type TraceSpan } from './event'
+import { EVENT_FORMAT, type TelemetryEvent, type TracePiece, type TraceSpan } from './event'
 import { type CacheManifest, MANIFEST_FORMAT } from './manifest'
 
 const MAX_SPANS = 1024
@@ -130,16 +130,17 @@ const timestamp = pipe(
   transform((ms) => new Date(ms).toISOString()),
 )
 
-const isSpan = (span: unknown) => Array.isArray(span) && span.length >= 8 && span.every(Number.isFinite)
-
 /** Checked in a plain loop: an event holds hundreds of these numbers, and a schema for each would dominate ingest. */
-const spans = pipe(
-  custom<TraceSpan[]>(
-    (value) => Array.isArray(value) && value.length <= MAX_SPANS && value.every(isSpan),
-    `Expected at most ${MAX_SPANS} spans of 8 numbers`,
-  ),
-  transform((all) => all.map((span) => (span.length === 8 ? span : (span.slice(0, 8) as TraceSpan)))),
-)
+function rowsOfNumbers<Row extends number[]>(name: string, width: number) {
+  const isRow = (row: unknown) => Array.isArray(row) && row.length >= width && row.every(Number.isFinite)
+  return pipe(
+    custom<Row[]>(
+      (value) => Array.isArray(value) && value.length <= MAX_SPANS && value.every(isRow),
+      `Expected at most ${MAX_SPANS} ${name} of ${width} numbers`,
+    ),
+    transform((all) => all.map((row) => (row.length === width ? row : (row.slice(0, width) as Row)))),
+  )
+}
 
 const tier = object({ seconds: upTo(1e9), price })
 
@@ -158,7 +159,8 @@ const trace = object({
   after_tool: boolean(),
   rewritable: boolean(),
   free_markers: real,
-  spans,
+  spans: rowsOfNumbers<TraceSpan>('spans', 8),
+  pieces: optional(rowsOfNumbers<TracePiece>('pieces', 4)),
   tools: optional(object({ set: real, order: real, sorted: boolean() })),
   system: optional(object({ blocks: list(tuple([real, amount]), MAX_BLOCKS), moved: boolean() })),
   expected: optional(object({ read: real, write: real, after_pause: boolean() })),

@@ -71,6 +71,9 @@ export const results = v.object({
       decision: text,
       events_analyzed: count,
       simulated: v.nullable(v.object({ usual: count, current: count, candidate: count })),
+      repeats: v.array(
+        v.object({ site: text, tags: v.record(text, text), reason: text, calls: count, savings_usd: figure }),
+      ),
       started_at: time,
       finished_at: time,
       manifest_version: text,
@@ -90,6 +93,7 @@ const totals = {
   cost_usd: figure,
   cost_without_caching_usd: figure,
   savings_usd: figure,
+  cost_with_usual_rule_usd: figure,
   avoided_cost_usd: figure,
 }
 
@@ -101,6 +105,36 @@ export const cost = v.object({
 
 export const blocks = v.object({
   blocks: v.array(v.object({ ...named, hash: text, tokens: count, count, cached_count: count })),
+})
+
+const atCallSite = { ...named, site: text, tags: v.record(text, text), calls: count }
+
+export const findings = v.object({
+  findings: v.array(
+    v.object({
+      ...atCallSite,
+      code: text,
+      severity: v.picklist(['warning', 'info']),
+      place: text,
+      message: text,
+      advice: text,
+      observed_usd: figure,
+      observed_hours: count,
+      monthly_usd: figure,
+    }),
+  ),
+})
+
+const segment = v.object({
+  part: text,
+  place: text,
+  tokens: count,
+  state: v.picklist(['cached', 'stable', 'changing']),
+  marker: v.optional(v.object({ ttl_seconds: count, by: v.picklist(['garner', 'caller']) })),
+})
+
+export const sites = v.object({
+  sites: v.array(v.object({ ...atCallSite, last_call_at: time, segments: v.array(segment) })),
 })
 
 const key = { id: text, name: text, scopes: v.array(v.picklist(SCOPES)) }

@@ -201,6 +201,22 @@ export const ROUTES: Route[] = [
     handle: ({ service }, { days, provider, model }) => service.telemetry.getBlockFrequencies(days, provider, model),
   }),
   route({
+    endpoint: 'GET /v1/telemetry/findings',
+    summary: 'Avoidable costs, with advice',
+    scope: 'telemetry:read',
+    input: { provider: filter, model: filter },
+    answer: answers.findings,
+    handle: ({ service }, { provider, model }) => service.telemetry.getFindings(provider, model),
+  }),
+  route({
+    endpoint: 'GET /v1/telemetry/sites',
+    summary: "Each call site's latest prompt, as cached, stable and changing spans",
+    scope: 'telemetry:read',
+    input: { provider: filter, model: filter },
+    answer: answers.sites,
+    handle: ({ service }, { provider, model }) => service.telemetry.getCallSites(provider, model),
+  }),
+  route({
     endpoint: 'GET /v1/account',
     summary: 'The account, and the key that asked',
     scope: 'any',

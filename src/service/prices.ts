@@ -2,6 +2,7 @@ import { costOf, pricesAt, promptTokens } from '../models/cost'
 import { loadLongTail, type PriceLookup } from '../models/long-tail'
 import { findModel } from '../models/table'
 import type { Prices } from '../models/types'
+import type { Pricing } from '../optimizer/calls'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 
 /** Each host sets its own price for an open model, and the table has only the first one's. */
@@ -37,4 +38,20 @@ export function billedFor(event: TelemetryEvent, usage = event.usage): number | 
   const prices = usage && pricesFor(event, usage)
   const cost = usage && prices && costOf(usage, prices)
   return cost ? cost.input + cost.output : undefined
+}
+
+const NO_USAGE = {
+  input_tokens: 0,
+  output_tokens: 0,
+  cache_read_tokens: 0,
+  cache_write_tokens: 0,
+  cache_write_long_tokens: 0,
+}
+
+export const pricing: Pricing = {
+  costOf: (event) => billedFor(event),
+  inputPriceOf(event) {
+    const prices = pricesFor(event, event.usage ?? NO_USAGE)
+    return prices && prices.input / 1e6
+  },
 }

@@ -1,11 +1,13 @@
 import { BadRequestError } from '../protocol/errors'
-import type { BlockFrequency, CostBreakdownRow, TelemetryApi } from '../protocol/management'
+import type { BlockFrequency, TelemetryApi } from '../protocol/management'
 import { type AccountScope, listModels } from './account'
+import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
 import { type Labels, readRollups } from './rollups'
 import type { ModelRow } from './store/tables'
 import { DAY_MS, dayOf, isoTime } from './time'
 import { addCounts, totalsOf, zeroCounts } from './totals'
+import { type DailyTotal, usualCosts } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
 const DEFAULT_DAYS = 30
@@ -33,28 +35,42 @@ async function countBlocks({ db }: AccountScope, row: ModelRow, since: number): 
   return mostFrequent([...byHash.values()])
 }
 
+async function readTotals(scope: AccountScope, firstDay: number) {
+  const totals: (DailyTotal & { day: number })[] = []
+  for await (const row of readRollups(scope, firstDay)) {
+    totals.push({ day: row.day, labels: JSON.parse(row.labels) as Labels, counts: addCounts(zeroCounts(), row) })
+  }
+  const usualOf = usualCosts(totals)
+  return totals.map((total) => ({ ...total, usual: usualOf(total) }))
+}
+
 export function telemetryApi(scope: AccountScope): TelemetryApi {
   return {
     async getSummary(days = DEFAULT_DAYS) {
       const firstDay = dayOf(periodStart(scope.now(), days))
-      const sum = zeroCounts()
-      for await (const row of readRollups(scope, firstDay)) addCounts(sum, row)
-      return { days, since: isoTime(firstDay * DAY_MS), ...totalsOf(sum) }
+      const totals = await readTotals(scope, firstDay)
+      const sum = totals.reduce((all, { counts }) => addCounts(all, counts), zeroCounts())
+      const usual = totals.some((total) => total.usual !== null)
+        ? totals.reduce((all, total) => all + (total.usual ?? total.counts.cost_usd), 0)
+        : null
+      return { days, since: isoTime(firstDay * DAY_MS), ...totalsOf(sum, usual) }
     },
 
     async getCostBreakdown(days = DEFAULT_DAYS, provider) {
-      const rows: CostBreakdownRow[] = []
-      for await (const row of readRollups(scope, dayOf(periodStart(scope.now(), days)))) {
-        const labels = JSON.parse(row.labels) as Labels
-        if (provider && labels.provider !== provider) continue
-        rows.push({
-          date: isoTime(row.day * DAY_MS).slice(0, 10),
-          ...labels,
-          ...totalsOf(addCounts(zeroCounts(), row)),
-        })
+      const totals = await readTotals(scope, dayOf(periodStart(scope.now(), days)))
+      return {
+        cost_breakdown: totals
+          .filter(({ labels }) => !provider || labels.provider === provider)
+          .map(({ day, labels, counts, usual }) => ({
+            date: isoTime(day * DAY_MS).slice(0, 10),
+            ...labels,
+            ...totalsOf(counts, usual),
+          })),
       }
-      return { cost_breakdown: rows }
     },
+
+    getFindings: async (provider, model) => ({ findings: (await readInsights(scope, provider, model)).findings }),
+    getCallSites: async (provider, model) => ({ sites: (await readInsights(scope, provider, model)).sites }),
 
     async getBlockFrequencies(days = DEFAULT_DAYS, provider, model) {
       const now = scope.now()

@@ -49,16 +49,17 @@ async function storedSeries({ db, accountId }: AccountScope, day: number): Promi
   return new Set(rows.map((row) => row.series))
 }
 
-export async function addToRollups(tx: AccountScope, events: TimedEvent[]): Promise<void> {
+/** Adds each event's own counts, or the `counts` that come with it. */
+export async function addToRollups(tx: AccountScope, events: (TimedEvent & { counts?: Counts })[]): Promise<void> {
   const seriesByDay = new Map<number, Set<string>>()
   const rows = new Map<string, Counts & { account_id: string; day: number; series: string; labels: string }>()
-  for (const { event, at } of events) {
+  for (const { event, at, counts } of events) {
     const day = dayOf(at)
     const known = seriesByDay.get(day) ?? (await storedSeries(tx, day))
     const { series, labels } = seriesWithRoom(event, known)
     seriesByDay.set(day, known.add(series))
     const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...zeroCounts() }
-    addCounts(row, countsOf(event))
+    addCounts(row, counts ?? countsOf(event))
     rows.set(day + series, row)
   }
   await tx.db

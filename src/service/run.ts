@@ -1,15 +1,20 @@
 import type { optimize } from '../optimizer/optimize'
+import type { Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
 import { parseManifest } from '../protocol/schemas'
 import { type AccountScope, updateModel } from './account'
+import { saveInsights } from './insights'
 import { newestVersion, publish, readManifest, versioned } from './manifests'
-import { billedFor, loadPricesFor } from './prices'
-import type { TimedEvent } from './rollups'
+import { loadPricesFor, pricing } from './prices'
+import { addToRollups, type TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
 import type { ModelRow } from './store/tables'
 import { isoTime, pacer } from './time'
+import { type Simulated, sumSimulated } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
+
+const ROWS_A_STATEMENT = 200
 
 /** Yields wherever it may be paused. */
 export type Optimizer = typeof optimize
@@ -24,6 +29,9 @@ export interface RunOptions {
 interface Learned {
   manifest: CacheManifest
   outcome: OptimizationOutcome
+  insights: Insights | undefined
+  /** The calls that no earlier run has simulated. */
+  simulated: Simulated[]
   eventsRead: number
 }
 
@@ -33,7 +41,7 @@ async function learn(
   { optimize, signal }: RunOptions,
 ): Promise<Learned | undefined> {
   const now = Number(row.leased_at)
-  const window: TimedEvent[] = []
+  const window: (TimedEvent & { seq: number })[] = []
   for await (const page of readWindow(db, row, now - WINDOW_MS)) {
     signal?.throwIfAborted()
     window.push(...page)
@@ -45,7 +53,15 @@ async function learn(
   await loadPricesFor(events.slice(-100))
   // The newest rather than the pinned one, so that learning goes on behind a pin.
   const current = await readManifest(db, row, row.newest_version)
-  const steps = optimize({ provider: row.provider, model: row.model, events, current, now, costOf: billedFor })
+  const steps = optimize({
+    provider: row.provider,
+    model: row.model,
+    events,
+    current,
+    now,
+    pricing,
+    sampleRate: 2 ** -row.halvings,
+  })
   let step = steps.next()
   while (!step.done) {
     await pace()
@@ -55,7 +71,12 @@ async function learn(
   const manifest = versioned(step.value.manifest)
   // Every client would refuse an invalid manifest, so the last good one stays instead.
   parseManifest(manifest)
-  return { manifest, outcome: step.value.outcome, eventsRead: window.length }
+  const { outcome, insights, usualShares = new Map() } = step.value
+  const simulated = await sumSimulated(
+    window.filter(({ seq }) => seq >= Number(row.learned_seq)),
+    usualShares,
+  )
+  return { manifest, outcome, insights, simulated, eventsRead: window.length }
 }
 
 async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, learned: Learned | undefined) {
@@ -72,6 +93,10 @@ async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, 
   })
   if (!learned) return false
 
+  if (learned.insights) await saveInsights(tx, row, learned.insights)
+  for (let start = 0; start < learned.simulated.length; start += ROWS_A_STATEMENT) {
+    await addToRollups(tx, learned.simulated.slice(start, start + ROWS_A_STATEMENT))
+  }
   const { manifest_version } = learned.manifest
   const published = manifest_version !== newestVersion(row)
   if (published) await publish(tx, row, learned.manifest, run)

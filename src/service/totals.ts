@@ -30,11 +30,12 @@ export function countsOf(event: TelemetryEvent): Partial<Counts> {
     priced_calls: 1,
     cost_usd: call.cost_usd + input + output,
     cost_without_caching_usd: inputUncached + output,
+    input_without_caching_usd: inputUncached,
   }
 }
 
 /** Turns sums into figures for a reader, with null wherever a zero would only mean that nothing is known. */
-export function totalsOf(counts: Counts): TelemetryTotals {
+export function totalsOf(counts: Counts, usualRuleCost: number | null): TelemetryTotals {
   const { calls, memoized_calls, failed_calls, calls_without_usage, calls_without_price, priced_calls } = counts
   const { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens } = counts
   const usage: Usage = { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens }
@@ -52,6 +53,7 @@ export function totalsOf(counts: Counts): TelemetryTotals {
     cost_usd: costKnown ? counts.cost_usd : null,
     cost_without_caching_usd: costKnown ? counts.cost_without_caching_usd : null,
     savings_usd: costKnown ? counts.cost_without_caching_usd - counts.cost_usd : null,
+    cost_with_usual_rule_usd: usualRuleCost,
     avoided_cost_usd: counts.priced_hits > 0 || memoized_calls === 0 ? counts.avoided_cost_usd : null,
   }
 }

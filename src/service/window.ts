@@ -100,7 +100,11 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
 }
 
 /** The sampled events from a time on, in pages, in order of arrival. Those that arrived after `row` was read are left. */
-export async function* readWindow(db: Db, row: ModelRow, since: number): AsyncGenerator<TimedEvent[]> {
+export async function* readWindow(
+  db: Db,
+  row: ModelRow,
+  since: number,
+): AsyncGenerator<(TimedEvent & { seq: number })[]> {
   const pace = pacer()
   let after = -1
   for (;;) {
@@ -116,7 +120,11 @@ export async function* readWindow(db: Db, row: ModelRow, since: number): AsyncGe
       .orderBy('seq')
       .limit(PAGE_EVENTS)
       .execute()
-    yield page.map(({ body, called_at }) => ({ event: JSON.parse(body) as TelemetryEvent, at: Number(called_at) }))
+    yield page.map(({ body, called_at, seq }) => ({
+      event: JSON.parse(body) as TelemetryEvent,
+      at: Number(called_at),
+      seq: Number(seq),
+    }))
     const last = page[PAGE_EVENTS - 1]
     if (!last) return
     after = Number(last.seq)

@@ -31,6 +31,8 @@ export function managementThrough(run: RunManaged): ManagementApi {
       getSummary: (days) => run((api) => api.telemetry.getSummary(days)),
       getCostBreakdown: (...args) => run((api) => api.telemetry.getCostBreakdown(...args)),
       getBlockFrequencies: (...args) => run((api) => api.telemetry.getBlockFrequencies(...args)),
+      getFindings: (...args) => run((api) => api.telemetry.getFindings(...args)),
+      getCallSites: (...args) => run((api) => api.telemetry.getCallSites(...args)),
     },
   }
 }

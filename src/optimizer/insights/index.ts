@@ -1,0 +1,185 @@
+import { premiumsOf } from '../../planner/classes'
+import type { CallSite, Finding, FindingCode, Insights } from '../../protocol/insights'
+import type { HeldBackRepeats } from '../../protocol/optimization'
+import { type Call, each, type Pricing, type Steps } from '../calls'
+import { unreadWrite, type Waste, wastesOf } from './causes'
+import { type Group, groupsOf } from './groups'
+import { totalOf } from './landmarks'
+import { Past } from './past'
+import { segmentsOf } from './picture'
+import { heldBackMemo, SORTED_TOOLS, WORDS } from './wording'
+
+const HOUR_MS = 3_600_000
+const HOURS_A_MONTH = 30 * 24
+const MAX_FINDINGS = 50
+const MAX_SITES = 24
+/** A few calls make a pattern in a short log, and are chance in a long one. */
+const CALLS_TO_REPORT = { least: 3, share: 0.025, most: 10 }
+/** Something is over once it has been absent for this long, and from the newer half of its site's calls. */
+const OVER_MS = HOUR_MS / 4
+
+/** The share of a site's input bill below which a cause is noise. All traffic has some pauses and some last turns. */
+const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
+  EXPIRED_IN_PAUSE: 0.2,
+  VENDOR_NOT_CACHING: 0.2,
+  UNREAD_WRITES: 0.1,
+}
+const USUAL_LEAST_SHARE = 0.05
+
+export interface Evidence {
+  provider: string
+  model: string
+  calls: Call[]
+  repeats: HeldBackRepeats[]
+  tokenScale: number
+  /** The share of conversations that the calls are. */
+  sampleRate: number
+  pricing: Pricing
+  now: number
+}
+
+type Occurrence = Waste & { call: Call }
+
+/** What the call's input was billed, in estimated tokens at the input price. */
+function inputCostOf(call: Call, tokenScale: number): number {
+  const { usage } = call.event
+  if (!usage) return totalOf(call)
+  const { rules } = call.trace
+  const writes = usage.cache_write_tokens * rules.short.price + usage.cache_write_long_tokens * premiumsOf(rules).long
+  return (usage.input_tokens + usage.cache_read_tokens * rules.readPrice + writes) / tokenScale
+}
+
+const sum = <T>(items: T[], amountOf: (item: T) => number) => items.reduce((total, item) => total + amountOf(item), 0)
+
+function commonestPlace(occurrences: Occurrence[]): string {
+  const counts = new Map<string, number>()
+  for (const { place } of occurrences) counts.set(place, (counts.get(place) ?? 0) + 1)
+  return [...counts].reduce((best, other) => (other[1] > best[1] ? other : best))[0]
+}
+
+function isCurrent({ calls, last }: Group, occurrences: Occurrence[], leastCalls: number): boolean {
+  const latest = occurrences.at(-1)?.call.at ?? -Infinity
+  return (
+    occurrences.length >= leastCalls && latest >= Math.min(last.at - OVER_MS, (calls[calls.length >> 1] as Call).at)
+  )
+}
+
+class Ledger {
+  private readonly hours: number
+  private readonly leastCalls: number
+
+  constructor(private readonly evidence: Evidence) {
+    const { calls } = evidence
+    this.leastCalls = Math.min(
+      Math.max(CALLS_TO_REPORT.least, CALLS_TO_REPORT.share * calls.length),
+      CALLS_TO_REPORT.most,
+    )
+    this.hours = Math.max(1, ((calls.at(-1)?.at ?? 0) - (calls[0]?.at ?? 0)) / HOUR_MS)
+  }
+
+  at(site: string, tags: Record<string, string> | undefined, calls: number) {
+    const { provider, model, sampleRate } = this.evidence
+    return { provider, model, site, tags: tags ?? {}, calls: Math.round(calls / sampleRate) }
+  }
+
+  figures(sampledUsd: number | null) {
+    const observed_usd = sampledUsd === null ? null : sampledUsd / this.evidence.sampleRate
+    const monthly_usd = observed_usd === null ? null : (observed_usd * HOURS_A_MONTH) / this.hours
+    return { observed_usd, observed_hours: this.hours, monthly_usd }
+  }
+
+  finding(group: Group, occurrences: Occurrence[], billed: number): Finding | undefined {
+    const { tokenScale, pricing } = this.evidence
+    const { code } = occurrences[0] as Occurrence
+    const costly = occurrences.filter(({ cost }) => cost > 0)
+    const isCostly =
+      isCurrent(group, costly, this.leastCalls) &&
+      sum(costly, ({ cost }) => cost) >= (LEAST_SHARE[code] ?? USUAL_LEAST_SHARE) * billed
+    const isSorted =
+      code === 'SHUFFLED_TOOLS' &&
+      isCurrent(
+        group,
+        occurrences.filter(({ call }) => call.trace.tools?.sorted),
+        this.leastCalls,
+      )
+    if (code === 'MEMO_HELD_BACK' || !(isCostly || isSorted)) return undefined
+    const counted = isSorted ? occurrences : costly
+    const price = pricing.inputPriceOf((counted.at(-1) as Occurrence).call.event)
+    const usd = isSorted ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
+    return {
+      code,
+      severity: isSorted ? 'info' : 'warning',
+      ...this.at(group.site, group.last.event.tags, counted.length),
+      place: commonestPlace(counted),
+      ...(isSorted ? SORTED_TOOLS : WORDS[code](group.last.trace.rules)),
+      ...this.figures(usd),
+    }
+  }
+
+  heldBack({ site, tags, reason, calls, savings_usd }: HeldBackRepeats, siteCalls: number): Finding | undefined {
+    if (calls < Math.max(this.leastCalls, USUAL_LEAST_SHARE * siteCalls)) return undefined
+    return {
+      code: 'MEMO_HELD_BACK',
+      severity: 'warning',
+      ...this.at(site, tags, calls),
+      place: 'the whole request',
+      ...heldBackMemo(reason),
+      ...this.figures(savings_usd),
+    }
+  }
+}
+
+export const costliestFirst = (a: Finding, b: Finding) =>
+  (b.monthly_usd ?? 0) - (a.monthly_usd ?? 0) || b.calls - a.calls
+
+/** What is still wasted and why, and a picture of each call site. It reads the spans as they were sent. */
+export function* insightsOf(evidence: Evidence): Steps<Insights> {
+  const { calls, tokenScale, now } = evidence
+  const groupOf = yield* groupsOf(calls)
+  const groups = [...new Set(groupOf.values())].sort((a, b) => b.calls.length - a.calls.length)
+  const pictured = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
+  const ledger = new Ledger(evidence)
+  const occurrences = new Map<Group, Map<FindingCode, Occurrence[]>>()
+  const note = (call: Call, waste: Waste | undefined) => {
+    if (!waste) return
+    const group = groupOf.get(call) as Group
+    const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
+    const own = byCode.get(waste.code) ?? []
+    own.push({ ...waste, call })
+    occurrences.set(group, byCode.set(waste.code, own))
+  }
+
+  const past = new Past()
+  const sites: CallSite[] = []
+  yield* each(calls, (call) => {
+    const group = groupOf.get(call) as Group
+    const given = { call, group, past, tokenScale }
+    for (const waste of wastesOf(given)) note(call, waste)
+    if (pictured.has(call)) {
+      const { tags, timestamp } = call.event
+      sites.push({
+        ...ledger.at(group.site, tags, group.calls.length),
+        last_call_at: timestamp,
+        segments: segmentsOf(given),
+      })
+    }
+    past.add(call)
+  })
+  yield* each(calls, (call) => note(call, unreadWrite(call, past, tokenScale, now)))
+
+  const findings: (Finding | undefined)[] = []
+  yield* each([...occurrences], ([group, byCode]) => {
+    const billed = sum(group.calls, (call) => inputCostOf(call, tokenScale))
+    for (const own of byCode.values()) findings.push(ledger.finding(group, own, billed))
+  })
+  for (const repeats of evidence.repeats) {
+    findings.push(ledger.heldBack(repeats, groups.find(({ site }) => site === repeats.site)?.calls.length ?? 0))
+  }
+  return {
+    findings: findings
+      .filter((finding) => finding !== undefined)
+      .sort(costliestFirst)
+      .slice(0, MAX_FINDINGS),
+    sites: sites.sort((a, b) => b.calls - a.calls),
+  }
+}

@@ -1,0 +1,36 @@
+import { HEAD_FLAGS } from '../../prompt/spans'
+import type { Span } from '../../prompt/types'
+import { SpanFlag } from '../../protocol/event'
+import type { Call } from '../calls'
+
+/** Where things are in a call, as far as its event shows. */
+
+export const isBlockEnd = (span: Span) => span.paragraph === 0
+
+export const endOf = ({ spans }: Call, flags: number) =>
+  spans.findLast((span) => span.flags & flags && isBlockEnd(span))
+
+export const headOf = (call: Call) => endOf(call, HEAD_FLAGS)
+
+export const totalOf = ({ spans }: Call) => spans.at(-1)?.tokens ?? 0
+
+/** The tokens that the vendor read from its cache, on the scale of the spans' estimates. */
+export function readOf(call: Call, tokenScale: number): number {
+  const { usage } = call.event
+  if (!usage) return (call.trace.expected?.read ?? 0) / tokenScale
+  const prompt = usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
+  return prompt > 0 ? (usage.cache_read_tokens / prompt) * totalOf(call) : 0
+}
+
+/** `paragraph` is 0 for a whole block. */
+export function placeIn(
+  { spans }: Call,
+  { position, flags, paragraph }: Pick<Span, 'position' | 'flags' | 'paragraph'>,
+): string {
+  if (flags & SpanFlag.tools) return 'tools'
+  if (!(flags & (SpanFlag.system | SpanFlag.first))) return flags & SpanFlag.history ? 'earlier turns' : 'newest turn'
+  const part = flags & SpanFlag.system ? SpanFlag.system : SpanFlag.first
+  const number = position - (spans.find((span) => span.flags & part)?.position ?? position) + 1
+  const block = part === SpanFlag.system ? `system block ${number}` : `first message, block ${number}`
+  return paragraph > 0 ? `${block}, paragraph ${paragraph}` : block
+}

@@ -1,0 +1,32 @@
+import { costliestFirst } from '../optimizer/insights'
+import type { Insights } from '../protocol/insights'
+import type { AccountScope } from './account'
+import { keyOf } from './account'
+import type { ModelKey } from './store/tables'
+import { WINDOW_MS } from './window'
+
+export async function saveInsights({ db, now }: AccountScope, key: ModelKey, insights: Insights): Promise<void> {
+  const latest = { found_at: now(), body: JSON.stringify(insights) }
+  await db
+    .insertInto('service_insights')
+    .values({ ...keyOf(key), ...latest })
+    .onConflict((conflict) => conflict.columns(['account_id', 'provider', 'model']).doUpdateSet(latest))
+    .execute()
+}
+
+/** Of all models, or of those named. A model that has had no traffic for a whole window has none. */
+export async function readInsights(scope: AccountScope, provider?: string, model?: string): Promise<Insights> {
+  const rows = await scope.db
+    .selectFrom('service_insights')
+    .select(['provider', 'model', 'body'])
+    .where('account_id', '=', scope.accountId)
+    .where('found_at', '>=', scope.now() - WINDOW_MS)
+    .execute()
+  const all = rows
+    .filter((row) => (!provider || row.provider === provider) && (!model || row.model === model))
+    .map(({ body }) => JSON.parse(body) as Insights)
+  return {
+    findings: all.flatMap(({ findings }) => findings).sort(costliestFirst),
+    sites: all.flatMap(({ sites }) => sites).sort((a, b) => b.calls - a.calls),
+  }
+}
