@@ -5,7 +5,8 @@ import { type Fields, fieldsOf, itemsOf } from './values'
 // biome-ignore format: one list
 const SERVER_SIDE = [
   'previous_response_id', 'conversation', 'prompt', 'promptVariables', 'background', 'container', 'mcp_servers',
-  'cachedContent', 'cached_content', 'web_search_options', 'search_parameters', 'plugins', 'data_sources',
+  'cachedContent', 'cached_content', 'web_search_options', 'search_parameters', 'enable_search', 'plugins',
+  'data_sources',
 ]
 const SEARCHING_MODEL = /search|sonar|compound|:online/i
 /** Tools that the caller runs. The vendor runs any other, known or not. */
@@ -22,28 +23,34 @@ function isOwnTool(tool: Fields): boolean {
 const isReference = ({ type, id, role }: Fields) =>
   type === 'item_reference' || (type == null && role == null && id != null)
 
+/** Everywhere that a format keeps its settings. */
+const settingsOf = (request: Fields) =>
+  [
+    request,
+    request.config,
+    request.generationConfig,
+    request.generation_config,
+    request.inferenceConfig,
+    request.additionalModelRequestFields,
+  ].map(fieldsOf)
+
 /** Whether the request alone decides the answer, and the answer comes in one piece. */
 export function standsAlone(request: Fields): boolean {
-  const config = fieldsOf(request.config)
-  if (request.stream || SERVER_SIDE.some((name) => request[name] || config[name])) return false
+  const settings = settingsOf(request)
+  if (request.stream || settings.some((fields) => SERVER_SIDE.some((name) => fields[name]))) return false
   if (typeof request.model === 'string' && SEARCHING_MODEL.test(request.model)) return false
-  const tools = [request.tools, config.tools, fieldsOf(request.toolConfig).tools].flatMap(itemsOf)
+  const tools = [...settings, fieldsOf(request.toolConfig)].flatMap((fields) => itemsOf(fields.tools))
   return tools.every(isOwnTool) && !itemsOf(request.input).some(isReference)
 }
 
 const SAMPLING_KNOBS = ['top_p', 'topP', 'top_k', 'topK']
 
 export function samplingOf(request: Fields): Sampling {
-  const settings = [
-    request,
-    request.config,
-    request.generationConfig,
-    request.generation_config,
-    request.inferenceConfig,
-  ].map(fieldsOf)
+  const settings = settingsOf(request)
   const temperatures = settings.flatMap(({ temperature }) => temperature ?? [])
   if (temperatures.length > 0) return temperatures.every((temperature) => temperature === 0) ? 'greedy' : 'deliberate'
   const wantsVariety = (fields: Fields) =>
-    Number(fields.n ?? fields.candidateCount) > 1 || SAMPLING_KNOBS.some((name) => fields[name] != null)
+    Number(fields.n ?? fields.candidateCount ?? fields.candidate_count) > 1 ||
+    SAMPLING_KNOBS.some((name) => fields[name] != null)
   return settings.some(wantsVariety) ? 'deliberate' : 'default'
 }

@@ -16,7 +16,7 @@ export interface RequestDigest {
 /** A text longer than its digest goes in by its digest, which the planner needs anyway. */
 const LONGEST_INLINE = 96
 const MAX_DEPTH = 200
-const LINKS = new Set(['url', 'uri', 'image_url', 'file_url', 'fileUri', 'file_uri', 'file_id'])
+const LINK = /^(ur[li]|(image|audio|video|document|file)_?ur[li]|file_?id)$/i
 
 /** Where a value stands. A marker is one only on a block: the same key in a schema or a tool's input is content. */
 type Place = 'request' | 'turns' | 'turn' | 'blocks' | 'block' | 'tool-config' | 'data'
@@ -97,7 +97,7 @@ class Speller {
     for (const key of keys) {
       const value = fields[key]
       if (value === undefined || isMarker(key, place)) continue
-      if (typeof value === 'string' && LINKS.has(key) && !value.startsWith('data:')) this.linksOut = true
+      if (typeof value === 'string' && LINK.test(key) && !value.startsWith('data:')) this.linksOut = true
       this.spelling += `${key.length}:${key}`
       if (!this.add(value, places?.get(key) ?? 'data', depth)) return false
     }

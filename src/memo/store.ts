@@ -39,7 +39,8 @@ export class MemoStore {
   constructor(private readonly options: MemoStoreOptions) {
     // The cache's own limit on entries would allocate them all at once, so each entry weighs at least its share.
     const share = Math.floor(MAX_BYTES / options.maxEntries) || 1
-    this.memory = new LRUCache({ maxSize: MAX_BYTES, sizeCalculation: (entry) => Math.max(share, bytesIn(entry)) })
+    const maxSize = Math.min(MAX_BYTES, share * options.maxEntries)
+    this.memory = new LRUCache({ maxSize, sizeCalculation: (entry) => Math.max(share, bytesIn(entry)) })
   }
 
   inMemory(fingerprint: string): Entry | undefined {

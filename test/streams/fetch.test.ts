@@ -223,3 +223,11 @@ test('the host does not matter, and options that Garner does not know reach the 
     body: expect.stringContaining('cache_control'),
   })
 })
+
+test('a stream helper inside g.call, on a client that also uses g.fetch, is counted once', async () => {
+  const { g, url, calls, recorded } = await withSimulator()
+  const { anthropic } = clientsOf(url, { fetch: g.fetch })
+  const { response } = await g.call(toClaude(), (params) => anthropic.messages.stream(params))
+  expect(await response.finalText()).toBe(ANSWER)
+  expect(await recorded()).toMatchObject([{ usage: calls[0].bill.usage }])
+})

@@ -16,7 +16,7 @@ import type { CallOptions } from '../options'
 import { describeError } from '../warnings'
 import { hitEvent } from './hit-event'
 import { Callbacks, type Captured, type Medium } from './media'
-import { digestOf, fingerprintOf, type Sighting, ttlOf } from './sighting'
+import { digestOf, fingerprintOf, type History, type Sighting, ttlOf } from './sighting'
 
 const MAX_COUNTED = 10_000
 /** A call that waits for another can't see its own timeout, which is inside its callback. */
@@ -42,7 +42,7 @@ export class Memoizer {
   private readonly classes = new Classes()
   private readonly shared = new Map<string, Shared>()
   private readonly captures = new Set<Promise<void>>()
-  private readonly repeats = new LRUCache<string, number>({ maxSize: MAX_COUNTED, sizeCalculation: () => 1 })
+  private readonly histories = new LRUCache<string, History>({ maxSize: MAX_COUNTED, sizeCalculation: () => 1 })
 
   constructor(private readonly context: Context) {
     const {
@@ -64,14 +64,13 @@ export class Memoizer {
     if (!digest) return undefined
     const { hex: request, sampling, linksOut } = digest
     const fingerprint = fingerprintOf(digest, route, wire, preparer.hasher)
-    const repeats = this.repeats.get(fingerprint) ?? 0
-    this.repeats.set(fingerprint, repeats + 1)
-    const ttlSeconds = ttlOf(
-      { fingerprint, sampling, linksOut },
-      options,
-      background.manifestFor(route.provider, route.model),
-    )
-    return { fingerprint, request, sampling, linksOut, ttlSeconds, optedIn: !!options.memoize, repeats, site: '' }
+    const history = this.histories.get(fingerprint) ?? { calls: 0 }
+    this.histories.set(fingerprint, history)
+    const repeats = history.calls++
+    const manifest = background.manifestFor(route.provider, route.model)
+    const ttlSeconds = ttlOf({ fingerprint, sampling, linksOut, history }, options, manifest)
+    const optedIn = !!options.memoize
+    return { fingerprint, request, sampling, linksOut, ttlSeconds, optedIn, repeats, history, site: '' }
   }
 
   /** Serves the call from the store, or from an identical one in flight, or else by `send`. */
@@ -81,7 +80,7 @@ export class Memoizer {
     const hitFrom = (entry: Entry | undefined) => entry && context.guarded(() => this.hit(given, entry, medium))
     // The caller may reuse its objects while this call waits, which it could not have done to an immediate one.
     const setAside = () => ({ ...given, params: context.guarded(() => snapshotOf(given.params)) ?? given.params })
-    if (!context.guarded(medium.takesStored)) return this.ask(given, medium, send, () => {})
+    if (!context.guarded(medium.takesStored)) return { response: await send(given), memoized: false }
     const held = hitFrom(store.inMemory(fingerprint))
     if (held) return held
 
@@ -188,7 +187,7 @@ export class Memoizer {
     if (value === undefined) return undefined
     const response = medium.revive(value)
     // Hits are not learned from, so the next miss has to show that the request is still in use.
-    this.repeats.set(entry.fingerprint, REPEATS_TO_NOTE.least)
+    call.sighting.history.calls = REPEATS_TO_NOTE.least
     const version = background.manifestFor(call.route.provider, call.route.model)?.manifest_version ?? null
     background.record(() => hitEvent(call, entry, version, now))
     return { response, memoized: true }

@@ -13,7 +13,7 @@ export interface Captured {
 export interface Medium<T> {
   capture(result: T): Captured | undefined | Promise<Captured | undefined>
   revive(value: unknown): T
-  /** Whether this caller may be given a stored answer. */
+  /** Whether this caller may be given a stored answer. If not, its own is not stored either. */
   takesStored(): boolean
   signal?: AbortSignal | null | undefined
 }

@@ -10,6 +10,14 @@ import type { CallOptions } from '../options'
 const OPT_IN_SECONDS = 3600
 const LONGEST_NOMINATION_SECONDS = 3600
 
+/** What this process has seen of one fingerprint. All its sightings share it. */
+export interface History {
+  calls: number
+  /** The hash of the first answer, or null where that was not a plain one. */
+  firstAnswer?: string | null
+  answersDiffer?: boolean
+}
+
 /** A call that could be memoized, whether or not it is. */
 export interface Sighting {
   fingerprint: string
@@ -22,6 +30,7 @@ export interface Sighting {
   optedIn: boolean
   /** Earlier calls with this fingerprint that this process knows of. */
   repeats: number
+  history: History
   /** Known once the call is planned. */
   site: string
 }
@@ -35,8 +44,11 @@ export function digestOf(params: Json, route: Route | undefined, scope: string |
   return digest && { ...digest, sampling: samplingOf(request) }
 }
 
-export const fingerprintOf = ({ hex }: RequestDigest, route: Route, wire: unknown, digester: Digester) =>
-  digester.once(JSON.stringify([hex, route.provider, route.adapter.format, wire ?? null])).hex
+export function fingerprintOf({ hex }: RequestDigest, route: Route, wire: unknown, digester: Digester): string {
+  // The caller may name different models behind one id. A model that was only learned would change the key midway.
+  const model = route.deployment ?? route.model
+  return digester.once(JSON.stringify([hex, route.provider, model, route.adapter.format, wire ?? null])).hex
+}
 
 const nominations = new WeakMap<CacheManifest, Map<string, number>>()
 
@@ -53,21 +65,31 @@ function nominatedSeconds(manifest: CacheManifest | undefined, fingerprint: stri
 
 /** The rules are checked here again, so that no manifest can collapse deliberate sampling into one answer. */
 export function ttlOf(
-  { fingerprint, sampling, linksOut }: Pick<Sighting, 'fingerprint' | 'sampling' | 'linksOut'>,
+  { fingerprint, sampling, linksOut, history }: Pick<Sighting, 'fingerprint' | 'sampling' | 'linksOut' | 'history'>,
   { memoize }: CallOptions,
   manifest: CacheManifest | undefined,
 ): number | undefined {
   if (memoize) return (memoize === true ? undefined : memoize.ttlSeconds) ?? OPT_IN_SECONDS
-  return sampling === 'deliberate' || linksOut ? undefined : nominatedSeconds(manifest, fingerprint)
+  const isSteady = sampling === 'greedy' || (sampling === 'default' && !history.answersDiffer)
+  return isSteady && !linksOut ? nominatedSeconds(manifest, fingerprint) : undefined
+}
+
+/** Adds an answer to the history, and gives the hash for its event. */
+function noteAnswer({ request, sampling, repeats, history }: Sighting, answer: Answer, digester: Digester) {
+  // Salted with what no event holds, since an answer such as "yes" would be easy to guess.
+  const hashOf = (text: string) => digester.once(request + text).hex.slice(0, 32)
+  const hash = answer.isWhole && !answer.callsTools ? hashOf(JSON.stringify(answer.texts)) : null
+  if (history.firstAnswer === undefined) history.firstAnswer = hash
+  history.answersDiffer ||= hash !== history.firstAnswer
+  // The optimizer may see only a sample of the calls. Once two answers have differed, no later ones agree in it.
+  return hash && history.answersDiffer && sampling === 'default' ? hashOf(hash + repeats) : hash
 }
 
 export function memoTraceOf(sighting: Sighting, answer: Answer | undefined, digester: Digester): MemoTrace {
-  const { sampling, linksOut, repeats, request, ttlSeconds } = sighting
-  const isPlainAnswer = answer?.isWhole && !answer.callsTools
+  const { sampling, linksOut, repeats, ttlSeconds } = sighting
   return {
     sampling,
-    // Salted with what no event holds, since an answer such as "yes" would be easy to guess.
-    answer: isPlainAnswer ? digester.once(request + JSON.stringify(answer.texts)).hex.slice(0, 32) : null,
+    answer: answer ? noteAnswer(sighting, answer, digester) : null,
     repeats,
     calls_tools: (answer?.isWhole && answer.callsTools) || undefined,
     links_out: linksOut || undefined,
