@@ -13,6 +13,8 @@ export interface Store {
   close(): Promise<void>
 }
 
+const LIKE_A_URL = /:\/\/|^postgres(ql)?:|\bpassword=/i
+
 export const isPostgresUrl = (location: string) => /^postgres(ql)?:\/\//i.test(location)
 
 /** A name for the database that is safe to show. A URL may hold a password, even a malformed one that hides where. */
@@ -21,6 +23,13 @@ export function nameOf(location: string): string {
   const url = URL.canParse(location) ? new URL(location) : undefined
   if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@')) return 'PostgreSQL'
   return `postgres://${url.host}${url.pathname}`
+}
+
+/** A mistyped URL must not become a file's name, password and all. */
+export function checkLocation(location: string): void {
+  if (typeof location === 'string' && (isPostgresUrl(location) || (location !== '' && !LIKE_A_URL.test(location))))
+    return
+  throw new BadRequestError('db must be the path of a SQLite file, or a postgres:// URL')
 }
 
 function loadDriver() {
@@ -58,10 +67,7 @@ async function openPostgres(url: string, onError: (error: unknown) => void): Pro
 /** Opens a SQLite path or a PostgreSQL URL, and brings its schema up to date. */
 export async function openStore(location: string, onError: (error: unknown) => void): Promise<Store> {
   const onPostgres = isPostgresUrl(location)
-  // A mistyped URL must not become a file's name, password and all.
-  if (typeof location !== 'string' || location === '' || (!onPostgres && /:\/\/|\bpassword=/.test(location))) {
-    throw new BadRequestError('db must be the path of a SQLite file, or a postgres:// URL')
-  }
+  checkLocation(location)
   let store: Store | undefined
   try {
     store = onPostgres ? await openPostgres(location, onError) : openSqlite(location)

@@ -1,0 +1,56 @@
+import type { LogEntry } from '../../server/log'
+import { startServer } from '../../server/start'
+import { nameOf } from '../../server/store'
+import { type Diagnostic, jsonLine, type Output } from '../output'
+
+interface ServeOptions {
+  db: string
+  port: number
+  host: string
+  rateLimit?: number
+  eventIds?: number
+  quiet?: boolean
+}
+
+const SIGNALS = ['SIGTERM', 'SIGINT'] as const
+
+const PLAIN_HTTP: Diagnostic = {
+  level: 'warning',
+  code: 'PLAIN_HTTP',
+  message: 'The server speaks plain HTTP beyond this machine. Put a proxy with TLS in front of it',
+}
+
+/** Resolves on the first signal. A second one ends the process at once, as it would without this. */
+function stopSignal(): Promise<string> {
+  return new Promise((resolve) => {
+    const stop = (signal: string) => {
+      for (const each of SIGNALS) process.off(each, stop)
+      resolve(signal)
+    }
+    for (const each of SIGNALS) process.on(each, stop)
+  })
+}
+
+export async function serve({ db, port, host, rateLimit, eventIds, quiet }: ServeOptions, output: Output) {
+  // With --json, standard output holds the one result and nothing else.
+  const write = output.json ? output.streams.stderr : output.streams.stdout
+  const log = (entry: LogEntry) => {
+    if (!quiet || entry.level !== 'info') write(jsonLine(entry))
+  }
+  const server = await startServer({ db, port, host, log, limits: { requestsPerMinute: rateLimit, eventIds } })
+  const stopped = stopSignal()
+
+  const { url, createdAdminKey } = server
+  const database = nameOf(db)
+  const keyLines = createdAdminKey ? [`Admin key, shown this once: ${createdAdminKey}`] : []
+  output.show({
+    data: { url, database, admin_key: createdAdminKey ?? null },
+    lines: [`Garner is listening on ${url}`, `Database: ${database}`, ...keyLines],
+    diagnostics: /^http:\/\/(127\.|\[::1\])/.test(url) ? [] : [PLAIN_HTTP],
+    nextActions: createdAdminKey ? ['Make a key for your workers: garner keys create workers, with the same --db'] : [],
+  })
+
+  const signal = await stopped
+  await server.close()
+  log({ time: new Date().toISOString(), level: 'info', message: `Stopped on ${signal}` })
+}

@@ -1,0 +1,83 @@
+import { BadRequestError, GarnerError } from '../protocol/errors'
+
+export interface Streams {
+  stdout(text: string): void
+  stderr(text: string): void
+}
+
+export interface Diagnostic {
+  level: 'warning' | 'error'
+  code: string
+  message: string
+}
+
+/** What a command has to say. */
+export interface Outcome {
+  /** True unless given. False ends the command with exit code 1. */
+  ok?: boolean
+  /** For `--json`. */
+  data: unknown
+  /** For people. */
+  lines: string[]
+  diagnostics?: Diagnostic[]
+  nextActions?: string[]
+}
+
+/** The command line itself is wrong: exit code 2. */
+export class UsageError extends GarnerError {
+  override name = 'UsageError'
+  constructor(message: string) {
+    super(message, { code: 'USAGE' })
+  }
+}
+
+/** Control characters, line separators, and marks that reverse the direction of text. */
+const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
+
+/** Shows as escapes the characters that a terminal would obey. JSON stays the same JSON. */
+export const printable = (text: string) =>
+  text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
+
+export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
+
+export function table(header: string[], rows: string[][]): string[] {
+  const cells = [header, ...rows].map((row) => row.map(printable))
+  const widths = header.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0))
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  )
+}
+
+/** Everything that a command prints goes through here. */
+export class Output {
+  exitCode = 0
+
+  constructor(
+    readonly streams: Streams,
+    readonly json: boolean,
+  ) {}
+
+  show({ ok = true, data, lines, diagnostics = [], nextActions = [] }: Outcome): void {
+    const { stdout, stderr } = this.streams
+    if (!ok) this.exitCode = 1
+    if (this.json) {
+      stdout(jsonLine({ ok, data, diagnostics, nextActions }))
+      return
+    }
+    if (lines.length > 0) stdout(`${lines.map(printable).join('\n')}\n`)
+    for (const { level, message } of diagnostics) stderr(`${level}: ${printable(message)}\n`)
+    for (const action of nextActions) stderr(`next: ${printable(action)}\n`)
+  }
+
+  fail(error: unknown): void {
+    const misused = error instanceof UsageError || error instanceof BadRequestError
+    const code = error instanceof GarnerError ? error.code : 'ERROR'
+    const message = error instanceof Error ? error.message : String(error)
+    const nextActions = misused ? ['Add --help to see the options'] : []
+    this.show({ ok: false, data: null, lines: [], diagnostics: [{ level: 'error', code, message }], nextActions })
+    this.exitCode = misused ? 2 : 1
+  }
+}

@@ -1,0 +1,30 @@
+import { existsSync } from 'node:fs'
+import { NotFoundError } from '../protocol/errors'
+import { checkLocation, isPostgresUrl, openStore } from '../server/store'
+import { defaultAccount, type StoreScope } from '../service/accounts'
+import type { Outcome } from './output'
+
+/** Runs a command on the server's database. Only a command that creates something may create a missing file. */
+export async function onServerStore(
+  location: string,
+  ifMissing: 'create' | 'refuse',
+  command: (store: StoreScope) => Promise<Outcome>,
+): Promise<Outcome> {
+  checkLocation(location)
+  const missing = !isPostgresUrl(location) && !existsSync(location)
+  if (missing && ifMissing === 'refuse') {
+    throw new NotFoundError(`There is no database at ${location}. Give the --db that the server uses`)
+  }
+  // A broken connection fails the next statement, which is report enough.
+  const { db, close } = await openStore(location, () => {})
+  try {
+    const store = { db, now: Date.now }
+    await defaultAccount(store)
+    const outcome = await command(store)
+    if (!missing) return outcome
+    const message = `Created a new database at ${location}`
+    return { ...outcome, diagnostics: [{ level: 'warning', code: 'NEW_DATABASE', message }] }
+  } finally {
+    await close()
+  }
+}
