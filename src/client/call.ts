@@ -52,30 +52,44 @@ async function send<T>(context: Context, call: Call, fn: Callback<T>, unedited =
   return response
 }
 
+async function answer<T>(context: Context, call: Call, fn: Callback<T>): Promise<CallResult<Awaited<T>>> {
+  const { memoizer } = context
+  const sighting = context.guarded(() => memoizer.sight(call))
+  const ask = async (asked: Call): Promise<Awaited<T>> => {
+    const response = await send(context, asked, fn)
+    if (sighting) context.guarded(() => memoizer.callbacks.note(fn, response))
+    return response
+  }
+  if (sighting?.ttlSeconds === undefined) return { response: await ask({ ...call, sighting }), memoized: false }
+  return memoizer.serve(
+    { ...call, sighting },
+    asGiven(() => memoizer.callbacks.wantsResponse(fn)),
+    ask,
+  )
+}
+
+/** Options that could not be read may have asked for any of these. */
+const limitsMemoization = (options: CallOptions | undefined) =>
+  !options || options.scope !== undefined || options.privacy !== undefined || options.memoize === false
+
 /** `g.call`. Whatever fails in here, the caller gets what they would have got without Garner. */
 export async function callThrough<T>(
   context: Context,
   params: Json,
   fn: Callback<T>,
   defaults: CallOptions,
-  options: CallOptions | undefined,
+  given: CallOptions | undefined,
 ): Promise<CallResult<Awaited<T>>> {
   if (!context.isOn) return { response: await fn(params), memoized: false }
-  const call = context.guarded(() => callOf(context, params, mergeCallOptions(defaults, options)))
-  if (!call) return { response: await sendUnknown(context, params, fn), memoized: false }
-  const { memoizer } = context
-  const sighting = context.guarded(() => memoizer.sight(call))
-  if (sighting?.ttlSeconds === undefined)
-    return { response: await send(context, { ...call, sighting }, fn), memoized: false }
-
-  const ask = async (asked: Call): Promise<Awaited<T>> => {
-    const response = await send(context, asked, fn)
-    context.guarded(() => memoizer.callbacks.note(fn, response))
-    return response
+  const options = context.guarded(() => mergeCallOptions(defaults, given))
+  const call = options && context.guarded(() => callOf(context, params, options))
+  const limits = limitsMemoization(options) ? 1 : 0
+  context.limitedCalls += limits
+  try {
+    return call
+      ? await answer(context, call, fn)
+      : { response: await sendUnknown(context, params, fn), memoized: false }
+  } finally {
+    context.limitedCalls -= limits
   }
-  return memoizer.serve(
-    { ...call, sighting },
-    asGiven(() => memoizer.callbacks.wantsResponse(fn)),
-    ask,
-  )
 }

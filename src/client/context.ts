@@ -7,7 +7,7 @@ import { Memoizer } from './memo'
 import { OpenFlights } from './open-flights'
 import type { Settings } from './options'
 import { Preparer } from './prepare'
-import { describeError, type Warn, warnOnce } from './warnings'
+import { type Warn, warnOnce } from './warnings'
 
 const FLUSH_TIMEOUT_MS = 30_000
 const MAX_DEPLOYMENTS = 1000
@@ -21,6 +21,8 @@ export class Context {
   readonly openFlights = new OpenFlights()
   /** Calls through `g.call` whose request may still be on its way out. */
   readonly unanswered = new Set<{ request: Json }>()
+  /** Calls in progress with a `scope` or the like. A request through `fetch` may be one of theirs, unrecognised. */
+  limitedCalls = 0
   readonly geminiCaches: GeminiCaches | undefined
   /** The model that responses have named, by the id that was sent. */
   readonly namedModels = new LRUCache<string, string>({ maxSize: MAX_DEPLOYMENTS, sizeCalculation: () => 1 })
@@ -28,10 +30,12 @@ export class Context {
 
   constructor(readonly settings: Settings) {
     const { geminiCaches: api, memoStorage: storage, now } = settings
-    const warn = warnOnce(settings.logger)
-    this.warn = warn
+    const log = warnOnce(settings.logger)
+    if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     this.preparer = new Preparer(settings)
-    this.background = new Background({ ...settings, warn })
+    this.background = new Background({ ...settings, warn: log })
+    const { warn } = this.background.problems
+    this.warn = warn
     this.memoizer = new Memoizer(this)
     this.geminiCaches = api && new GeminiCaches({ api, storage, hasher: this.preparer.hasher, now, warn })
   }
@@ -45,7 +49,7 @@ export class Context {
     try {
       return step()
     } catch (error) {
-      this.warn('call', `A call went on without Garner's help: ${describeError(error)}`)
+      this.background.problems.report('call', error)
       return undefined
     }
   }

@@ -75,9 +75,10 @@ export function fetchThrough(context: Context, inner: Fetch, options: CallOption
     if (!outgoing || !call) return inner(...original)
     const { url, headers, signal } = outgoing
     const { memoizer } = context
-    const sighting = STREAMING_PATH.test(url.pathname)
-      ? undefined
-      : context.guarded(() => memoizer.sight(call, wireOf(url, headers)))
+    const sighting =
+      STREAMING_PATH.test(url.pathname) || context.limitedCalls > 0
+        ? undefined
+        : context.guarded(() => memoizer.sight(call, wireOf(url, headers)))
     // The body was parsed here, so no caller can edit it while the call waits.
     const ask = () => send({ context, inner, original, outgoing, call: { ...call, sighting } })
     if (sighting?.ttlSeconds === undefined) return ask()
