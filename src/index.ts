@@ -18,5 +18,18 @@ export {
   UnprocessableEntityError,
 } from './protocol/errors'
 export type { TelemetryBlock, TelemetryEvent, Usage } from './protocol/event'
+export type { CallSite, Finding } from './protocol/insights'
+export type {
+  Account,
+  AccountUsage,
+  ApiKey,
+  ApiKeyScope,
+  BlockFrequency,
+  CostBreakdownRow,
+  ManifestRecord,
+  OptimizationResult,
+  OptimizationStatus,
+  TelemetrySummary,
+} from './protocol/management'
 export type { CacheManifest, MemoCandidate } from './protocol/manifest'
 export type { MemoStorage } from './protocol/memo-storage'

@@ -6,10 +6,12 @@ import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
+import { startServer } from '../src/server/start'
 import { startVendorSimulator } from '../src/server/vendor-simulator'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const ANSWER = 'The simulated answer.'
+const NEED_A_SERVER = ['serverless.ts', 'management.ts']
 
 // Every file at the top of examples/ is run. A new vendor needs only its variables here.
 const examples = readdirSync(join(root, 'examples')).filter((name) => name.endsWith('.ts'))
@@ -66,7 +68,7 @@ beforeAll(() => {
 })
 afterAll(() => rmSync(built, { recursive: true }))
 
-test.each(examples)('%s prints its answers and reads from the cache', async (name) => {
+async function setUp() {
   const home = mkdtempSync(join(tmpdir(), 'garner-example-'))
   const vendor = await startVendorSimulator({
     reply: () => ({ text: ANSWER }),
@@ -77,20 +79,43 @@ test.each(examples)('%s prints its answers and reads from the cache', async (nam
     rmSync(home, { recursive: true, force: true })
   })
 
-  const script = join(built, name.replace(/ts$/, 'mjs'))
-  const { stdout, stderr } = await promisify(execFile)(process.execPath, [script], {
-    cwd: root,
-    env: {
-      HOME: home,
-      GARNER_BUFFER_PATH: join(home, 'garner.db'),
-      ...vendorVariables(vendor.url),
-      ...ownVariables(vendor.url)[name],
-    },
-    timeout: 50_000,
-  })
+  async function run(name, variables = {}) {
+    const script = join(built, name.replace(/ts$/, 'mjs'))
+    const { stdout, stderr } = await promisify(execFile)(process.execPath, [script], {
+      cwd: root,
+      env: {
+        HOME: home,
+        GARNER_BUFFER_PATH: join(home, 'garner.db'),
+        ...vendorVariables(vendor.url),
+        ...ownVariables(vendor.url)[name],
+        ...variables,
+      },
+      timeout: 50_000,
+    })
+    expect(stderr).not.toMatch(/garner/i)
+    return stdout
+  }
+  return { home, vendor, run }
+}
 
-  expect(stdout).toContain(ANSWER)
-  expect(stderr).not.toMatch(/garner/i)
+const embedded = examples.filter((name) => !NEED_A_SERVER.includes(name))
+
+test.each(embedded)('%s prints its answers and reads from the cache', async (name) => {
+  const { vendor, run } = await setUp()
+  expect(await run(name)).toContain(ANSWER)
   expect(vendor.calls.filter(({ status }) => status !== 200)).toEqual([])
   expect(vendor.calls.at(-1)?.bill?.usage.cache_read_tokens).toBeGreaterThan(1000)
+})
+
+test('serverless.ts reads from the cache, and management.ts finds its calls on the server', async () => {
+  const { home, vendor, run } = await setUp()
+  const adminKey = 'simulated'.repeat(4)
+  const server = await startServer({ db: join(home, 'server.db'), adminKey })
+  onTestFinished(() => server.close())
+  const variables = { GARNER_BASE_URL: server.url, GARNER_API_KEY: adminKey }
+  expect(await run('serverless.ts', variables)).toContain(ANSWER)
+  expect(vendor.calls.at(-1)?.bill?.usage.cache_read_tokens).toBeGreaterThan(1000)
+  const report = await run('management.ts', variables)
+  expect(report).toContain(`${vendor.calls.length} calls, cost $0.`)
+  expect(report).toContain('anthropic claude-sonnet-5: optimizer completed')
 })

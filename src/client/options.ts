@@ -2,8 +2,22 @@ import type { ModelOverride } from '../models/types'
 import type { TelemetryEvent } from '../protocol/event'
 import type { MemoStorage } from '../protocol/memo-storage'
 import { PROVIDERS, type ProviderEntry } from '../providers/detect'
-import { aBoolean, aFunction, type Check, checkFields, mapOf, number, oneOf, shaped, text, withMethods } from './checks'
+import {
+  aBoolean,
+  aFunction,
+  type Check,
+  checkFields,
+  mapOf,
+  must,
+  number,
+  oneOf,
+  shaped,
+  text,
+  withMethods,
+} from './checks'
 import type { GeminiCachesApi } from './gemini-caches'
+import { publicKeyOf } from './public-key'
+import { serverOf } from './remote/server'
 import type { Logger } from './warnings'
 
 /**
@@ -13,7 +27,21 @@ import type { Logger } from './warnings'
 export type Rewrite = 'never' | 'safe' | 'always'
 
 export interface GarnerOptions {
-  /** The SQLite file. Default: `GARNER_BUFFER_PATH`, else a file under `~/.garner/`. */
+  /** A Garner server. Default: `GARNER_BASE_URL`. With none, Garner is embedded. */
+  baseUrl?: string | undefined
+  /** The server's key. Default: `GARNER_API_KEY`. */
+  apiKey?: string | undefined
+  /** Allows plain HTTP beyond this machine, which sends the key unencrypted. Default false. */
+  allowInsecureHttp?: boolean | undefined
+  /** How often a request to the server is sent again. Default 2. */
+  maxRetries?: number | undefined
+  /** Milliseconds for each try of a request to the server. Default 60000. */
+  timeout?: number | undefined
+  /** A file from `garner manifest export`. Its manifests are in force from the first call, and are never replaced. */
+  manifestFile?: string | undefined
+  /** A server's Ed25519 key, as PEM or base64. With it, only manifests that the server signed are accepted. */
+  manifestPublicKey?: string | undefined
+  /** The SQLite file. Default: `GARNER_BUFFER_PATH`, else one under `~/.garner/` for the key or the application. */
   bufferPath?: string | undefined
   /** Unsent events kept. The oldest are dropped, and counted. Default 10000. */
   bufferMaxSize?: number | undefined
@@ -93,6 +121,13 @@ const modelOverride = shaped({
 })
 
 const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
+  baseUrl: text(),
+  apiKey: text(),
+  allowInsecureHttp: aBoolean,
+  maxRetries: number(0, 100, 'whole'),
+  timeout: number(1, 2e9),
+  manifestFile: text(),
+  manifestPublicKey: must((value) => publicKeyOf(value) !== undefined, 'an Ed25519 public key, as PEM or base64'),
   bufferPath: text(),
   bufferMaxSize: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
   manifestRefreshInterval: number(0, 2e6),
@@ -127,7 +162,13 @@ const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
 /** Checks the options and fills in the defaults. A wrong option throws; nothing about the environment does. */
 export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
   checkFields(options, OPTION_CHECKS, 'options')
+  const server = serverOf(options, env)
+  const unusedKey = options.apiKey && !server ? 'apiKey is not used without baseUrl, so Garner is embedded' : undefined
   return {
+    server,
+    serverProblem: server && 'problem' in server ? `${server.problem}. Calls go on, but nothing is sent` : unusedKey,
+    manifestFile: options.manifestFile,
+    manifestPublicKey: publicKeyOf(options.manifestPublicKey),
     bufferPath: options.bufferPath ?? (env.GARNER_BUFFER_PATH || undefined),
     bufferMaxSize: options.bufferMaxSize ?? 10_000,
     manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,

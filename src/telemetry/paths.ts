@@ -12,11 +12,16 @@ function applicationRoot(start: string): string {
   }
 }
 
+const inHome = (identity: string) => join(homedir(), '.garner', fileNameFor(identity))
+
+/** Events that wait for one key's account must never leave under another key. */
+export const bufferPathForKey = (apiKey: string) => inHome(`api-key:${apiKey}`)
+
 /** `GARNER_BUFFER_PATH`, else a file under `~/.garner/` for the application that `cwd` lies in. Creates nothing. */
 export function defaultBufferPath(cwd = process.cwd()): string {
   const configured = process.env.GARNER_BUFFER_PATH
   if (configured) return configured === ':memory:' ? configured : resolve(cwd, configured)
-  return join(homedir(), '.garner', fileNameFor(applicationRoot(resolve(cwd))))
+  return inHome(applicationRoot(resolve(cwd)))
 }
 
 /** The stand-in for a path that cannot be used. It is the same on every start, so what was learned carries over. */

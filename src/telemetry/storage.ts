@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
-import { defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
+import { bufferPathForKey, defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
 import { type Database, isBusy, isCorrupt, isUnwritable, loadSqlite, type SqliteDriver } from './sqlite'
 import { SqliteBuffer } from './sqlite-buffer'
 
@@ -31,6 +31,8 @@ export class Storage {
     private path: string | undefined,
     private readonly maxSize: number,
     private readonly warn: (message: string) => void,
+    /** Given in remote mode, which can do without SQLite. */
+    private readonly apiKey?: string,
   ) {}
 
   get current(): OpenStorage | undefined {
@@ -90,13 +92,16 @@ export class Storage {
   }
 
   private openBest(): OpenStorage {
+    const isRemote = this.apiKey !== undefined
+    if (isRemote && this.path === IN_MEMORY) return { buffer: new MemoryBuffer(this.maxSize) }
     let driver: SqliteDriver
     try {
       driver = loadSqlite()
     } catch (error) {
-      this.warn(
-        `better-sqlite3 could not be loaded (${reasonOf(error)}). Calls go on, but nothing is stored or learned. Install or rebuild it.`,
-      )
+      const outcome = isRemote
+        ? "Unsent events wait in memory, and end with the process. Install it, or set bufferPath to ':memory:'."
+        : 'Calls go on, but nothing is stored or learned. Install or rebuild it.'
+      this.warn(`better-sqlite3 could not be loaded (${reasonOf(error)}). ${outcome}`)
       return { buffer: new MemoryBuffer(this.maxSize) }
     }
     while (this.place !== 'memory') {
@@ -165,7 +170,7 @@ export class Storage {
   }
 
   private chosenPath(): string {
-    this.path ??= defaultBufferPath()
+    this.path ??= this.apiKey === undefined ? defaultBufferPath() : bufferPathForKey(this.apiKey)
     if (this.path !== IN_MEMORY) this.path = resolve(this.path)
     return this.path
   }

@@ -9,6 +9,10 @@ export function later(ms: number, action: () => void): NodeJS.Timeout {
   return setTimeout(action, Math.min(ms, MAX_TIMER_MS)).unref()
 }
 
+/** Doubles with each failure. The jitter keeps a fleet from coming back all at once. */
+export const backoffMs = (earlierFailures: number, firstMs: number, longestMs: number) =>
+  Math.min(firstMs * 2 ** earlierFailures, longestMs) * (0.5 + Math.random() / 2)
+
 const pause = (ms: number) => new Promise<void>((resolve) => later(ms, resolve))
 
 /** Returns a function to await between the steps of a long job. It lets the event loop turn every few milliseconds. */

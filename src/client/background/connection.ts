@@ -12,8 +12,36 @@ export interface BackendContext {
 
 export type OpenBackend = (storage: OpenStorage, context: BackendContext) => Promise<Backend>
 
-/** Where the backend is chosen. */
-export const openBackend: OpenBackend = async ({ database }, context) => {
+/** The way to the service. */
+export interface Connection {
+  /** Whether there is a service to ask. An embedded one with no file has nothing to give, and asking would create one. */
+  exists(): boolean
+  ask<T>(action: (backend: Backend) => Promise<T>): Promise<T>
+  /** Runs `action` again after a lock or a broken file, so it must be safe to repeat. */
+  deliver(action: (backend: Backend, buffer: EventBuffer) => Promise<void>): Promise<void>
+  close(): Promise<void>
+}
+
+async function withStorage<T>(storage: Storage, action: (opened: OpenStorage) => Promise<T>): Promise<T> {
+  for (let attempt = 0; ; attempt++) {
+    const opened = await whenUnlocked(() => storage.use((current) => current))
+    try {
+      return await whenUnlocked(() => action(opened))
+    } catch (error) {
+      if (attempt === 3 || !storage.recover(error, opened)) throw error
+    }
+  }
+}
+
+/** A server does not depend on the buffer, so asking it opens no file. */
+export const remoteConnection = (storage: Storage, backend: Backend): Connection => ({
+  exists: () => true,
+  ask: (action) => action(backend),
+  deliver: (action) => withStorage(storage, ({ buffer }) => action(backend, buffer)),
+  close: () => backend.close(),
+})
+
+export const openEmbedded: OpenBackend = async ({ database }, context) => {
   if (!database) {
     throw new GarnerError('Embedded mode needs better-sqlite3, which could not be loaded', { code: 'NO_SQLITE' })
   }
@@ -22,7 +50,7 @@ export const openBackend: OpenBackend = async ({ database }, context) => {
 }
 
 /** Opens the backend on first use, and again whenever the storage under it is replaced. */
-export class Connection {
+export class EmbeddedConnection implements Connection {
   private opened: { storage: OpenStorage; backend: Promise<Backend> } | undefined
 
   constructor(
@@ -35,17 +63,15 @@ export class Connection {
     return this.opened !== undefined
   }
 
-  /** Runs `action` again after a lock or a broken file, so it must be safe to repeat. */
-  async use<T>(action: (backend: Backend, buffer: EventBuffer) => Promise<T>): Promise<T> {
-    for (let attempt = 0; ; attempt++) {
-      const storage = await whenUnlocked(() => this.storage.use((current) => current))
-      try {
-        return await whenUnlocked(async () => action(await this.backendOn(storage), storage.buffer))
-      } catch (error) {
-        if (attempt === 3 || !this.storage.recover(error, storage)) throw error
-      }
-    }
+  exists(): boolean {
+    return this.storage.exists()
   }
+
+  ask<T>(action: (backend: Backend, buffer: EventBuffer) => Promise<T>): Promise<T> {
+    return withStorage(this.storage, async (opened) => action(await this.backendOn(opened), opened.buffer))
+  }
+
+  readonly deliver = this.ask
 
   async close(): Promise<void> {
     const backend = this.opened?.backend

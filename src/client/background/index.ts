@@ -1,35 +1,37 @@
+import type { KeyObject } from 'node:crypto'
 import { GarnerError, InternalServerError } from '../../protocol/errors'
 import type { TelemetryEvent } from '../../protocol/event'
 import type { ManagementApi } from '../../protocol/management'
 import type { CacheManifest } from '../../protocol/manifest'
 import { Recorder } from '../../telemetry/recorder'
-import { sendBuffered } from '../../telemetry/sender'
+import { EMBEDDED_BATCH, REMOTE_BATCH, sendBuffered } from '../../telemetry/sender'
 import { Storage } from '../../telemetry/storage'
 import { keepingAlive, waitAtMost, whenUnlocked } from '../../telemetry/waiting'
+import { remoteBackend } from '../remote/backend'
+import { ErrorReports } from '../remote/error-reports'
+import type { Server, UnusableServer } from '../remote/server'
 import { describeError, type Warn } from '../warnings'
 import { Alarm } from './alarm'
-import { Connection, type OpenBackend, openBackend } from './connection'
+import { type Connection, EmbeddedConnection, type OpenBackend, openEmbedded, remoteConnection } from './connection'
 import { serialized } from './job'
 import { managementThrough, type RunManaged } from './management'
 import { ManifestCache } from './manifests'
+import { PinnedManifests } from './pinned'
+import { type ProblemKind, Problems } from './problems'
+import { embeddedSchedule, remoteSchedule, type Schedule, type Work } from './schedule'
 
 export { defaultBufferPath } from '../../telemetry/paths'
 
 const FLUSH_TIMEOUT_MS = 30_000
-const MIN_WAIT_MS = 1000
-const MAX_BACKOFF_MS = 300_000
 const LAST_WRITE_MS = 15
 
-const PROBLEMS = {
-  event: 'A call could not be recorded',
-  hook: 'onEvent failed',
-  overflow: 'More than bufferMaxSize events were waiting, so the oldest were dropped',
-  storage: 'The buffer could not be read or written',
-  refused: 'An event was refused, and dropped',
-  service: 'Background work failed, and will be tried again',
-}
-
 export interface BackgroundOptions {
+  /** Undefined when embedded. */
+  server?: Server | UnusableServer | undefined
+  /** False leaves only the management calls. */
+  enabled?: boolean
+  manifestFile?: string | undefined
+  manifestPublicKey?: KeyObject | undefined
   bufferPath: string | undefined
   bufferMaxSize: number
   /** 0 turns refreshing by interval off. */
@@ -43,36 +45,68 @@ export interface BackgroundOptions {
 export class Background {
   readonly management: ManagementApi = managementThrough((call, changes) => keepingAlive(this.manage(call, changes)))
 
+  readonly problems: Problems
+
   private readonly storage: Storage
   private readonly recorder: Recorder
   private readonly connection: Connection
   private readonly manifests: ManifestCache
-  private readonly startAlarm = new Alarm(() => void this.load())
-  private readonly workAlarm = new Alarm(() => void this.work())
+  private readonly errorReports: ErrorReports | undefined
+  private readonly schedule: Schedule
+  private readonly startAlarm = new Alarm(() => void this.start())
   private loading: Promise<void> | undefined
   private closing: Promise<void> | undefined
-  private failures = 0
+  private recordedSinceSending = 0
 
   constructor(
     private readonly options: BackgroundOptions,
-    open: OpenBackend = openBackend,
+    open: OpenBackend = openEmbedded,
   ) {
-    const { bufferPath, bufferMaxSize: maxSize, manifestRefreshIntervalMs: intervalMs, now, warn, onEvent } = options
-    const storage = new Storage(bufferPath, maxSize, (message) => warn('storage', message))
-    const connection = new Connection(storage, open, { now, onError: (error) => this.report('service', error) })
-    const wake = () => {
-      if (this.failures === 0 && !this.closing) this.workAlarm.within(0)
+    const { server, bufferPath, bufferMaxSize: maxSize, manifestPublicKey: publicKey, now, onEvent } = options
+    const remote = server && remoteBackend(server)
+    const onStored = () => this.schedule.onStored(this.recordedSinceSending)
+    const onError = (error: unknown) => this.report('service', error)
+    // A report leaves with the next events, and one that is added by this constructor with the first.
+    const onAdded = () => queueMicrotask(onStored)
+    this.errorReports = remote && new ErrorReports({ apiKey: server.apiKey, now, post: remote.reportErrors, onAdded })
+    this.problems = new Problems(options.warn, this.errorReports)
+    const warn = this.problems.warnInFull
+    const storage = new Storage(bufferPath, maxSize, (message) => warn('storage', message), server?.apiKey)
+    const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
+    if (remote) {
+      this.connection = remoteConnection(storage, remote)
+      this.schedule = remoteSchedule(work, maxSize)
+    } else {
+      const connection = new EmbeddedConnection(storage, open, { now, onError })
+      this.connection = connection
+      this.schedule = embeddedSchedule(
+        work,
+        serialized(() => this.runDueWork(connection)),
+      )
     }
     this.storage = storage
-    this.connection = connection
-    this.recorder = new Recorder({ storage, maxSize, onEvent, onStored: wake, onProblem: this.report })
-    this.manifests = new ManifestCache({ storage, connection, intervalMs, now, warn, onNewModel: wake })
-    this.startAlarm.within(0)
+    this.recorder = new Recorder({ storage, maxSize, onEvent, onStored, onProblem: this.report })
+    const file = this.isEnabled ? options.manifestFile : undefined
+    this.manifests = new ManifestCache({
+      storage,
+      connection: this.connection,
+      pinned: file === undefined ? undefined : new PinnedManifests(file, publicKey, warn),
+      publicKey,
+      acknowledge: remote?.acknowledge,
+      intervalMs: options.manifestRefreshIntervalMs,
+      now,
+      warn,
+      onNewModel: this.schedule.onNewModel,
+    })
+    if (this.isEnabled) this.startAlarm.within(0)
+    else this.stopRoutines()
   }
 
   /** Does no I/O and never throws. */
   record(build: () => TelemetryEvent): void {
-    if (!this.storage.isClosed) this.recorder.record(build)
+    if (this.storage.isClosed) return
+    this.recordedSinceSending++
+    this.recorder.record(build)
   }
 
   /** From memory, and the same object until it changes. */
@@ -100,14 +134,28 @@ export class Background {
     return this.closing
   }
 
+  private get isEnabled(): boolean {
+    return this.options.enabled !== false
+  }
+
+  private async start(): Promise<void> {
+    await this.load()
+    // An earlier process may have left events that the server has yet to see.
+    if (this.options.server && this.storage.exists()) this.schedule.onStored(0)
+  }
+
+  private stopRoutines(): void {
+    for (const routine of this.schedule.routines) routine.stop()
+  }
+
   private async release(timeoutMs: number): Promise<void> {
+    this.stopRoutines()
     const finished = this.storeAndWork().then(() => this.connection.close())
     await waitAtMost(timeoutMs, finished)
     // After a timeout the backend is still open, and may be stuck.
     void this.connection.close()
     this.recorder.storeBlocking(performance.now() + LAST_WRITE_MS)
     this.startAlarm.cancel()
-    this.workAlarm.cancel()
     try {
       this.storage.close()
     } catch (error) {
@@ -125,79 +173,66 @@ export class Background {
   }
 
   private async storeAndWork(): Promise<void> {
+    if (!this.isEnabled) return
     await this.store()
-    await this.work()
+    await Promise.all(this.schedule.routines.map((routine) => routine.run()))
   }
 
   private readonly send = serialized(async () => {
+    await this.load()
+    this.recordedSinceSending = this.recorder.size
     const waiting = this.storage.exists() && (await whenUnlocked(() => this.storage.use(({ buffer }) => buffer.size())))
     if (!waiting) return
-    await this.connection.use((backend, buffer) =>
+    await this.connection.deliver((backend, buffer) =>
       sendBuffered({
         buffer,
+        batch: this.options.server ? REMOTE_BATCH : EMBEDDED_BATCH,
         ingest: (events) => backend.ingest(events),
         onRefused: (error) => this.report('refused', error),
       }),
     )
   })
 
-  private readonly runDueWork = serialized(async () => {
-    if (!this.connection.isOpen) return
-    const changed = await this.connection.use((backend) => backend.runDueWork())
+  private readonly sendErrorReports = serialized(async () => this.errorReports?.send())
+
+  private readonly deliver = () => this.send().then(this.sendErrorReports)
+
+  private async runDueWork(connection: EmbeddedConnection): Promise<void> {
+    if (!connection.isOpen) return
+    const changed = await connection.ask((backend) => backend.runDueWork())
     for (const { provider, model } of changed) this.manifests.markChanged(provider, model)
-  })
+  }
 
-  private readonly refresh = serialized(() => this.manifests.refresh())
-
-  /** Each step waits only for its own earlier run, so a long optimizer run does not hold up delivery. Never rejects. */
-  private async work(): Promise<void> {
+  private readonly refresh = serialized(async () => {
     await this.load()
-    let failed = false
-    for (const step of [this.send, this.runDueWork, this.refresh]) {
-      await step().catch((error) => {
-        failed = true
-        this.report('service', error)
-      })
-    }
-    this.failures = failed ? this.failures + 1 : 0
-    if (!this.closing) this.workAlarm.within(this.nextWorkIn())
-  }
-
-  private nextWorkIn(): number {
-    if (this.failures > 0) {
-      return Math.min(MIN_WAIT_MS * 2 ** (this.failures - 1), MAX_BACKOFF_MS) * (0.5 + Math.random() / 2)
-    }
-    const interval = this.options.manifestRefreshIntervalMs
-    if (interval === 0) return Infinity
-    try {
-      // With nothing overdue this is the time left. Something still overdue had no file to come from.
-      const dueIn = this.manifests.nextDueIn()
-      return dueIn > 0 ? Math.max(dueIn, Math.min(interval, MIN_WAIT_MS)) : interval
-    } catch {
-      // The caller's clock threw.
-      return interval
-    }
-  }
+    await this.manifests.refresh()
+    await this.manifests.acknowledge()
+  })
 
   private readonly manage: RunManaged = async (call, changes) => {
     if (this.storage.isClosed) throw new GarnerError('This Garner has been closed', { code: 'CLOSED' })
-    const report = (error: unknown) => this.report('service', error)
-    await this.load()
     await this.store()
-    await this.send().catch(report)
-    const result = await this.connection.use(call).catch((cause) => {
+    await this.alongside(this.send)
+    const result = await this.connection.ask(call).catch((cause) => {
       throw cause instanceof GarnerError ? cause : new InternalServerError(describeError(cause), { cause })
     })
     if (changes) {
       this.manifests.markChanged(changes.provider, changes.model)
-      await this.refresh().catch(report)
+      await this.alongside(this.refresh)
     }
     return result
   }
 
-  private readonly report = (kind: keyof typeof PROBLEMS, error?: unknown): void => {
-    // Work cut short by close is no fault, and the lack of SQLite has had its own warning.
-    if (this.storage.isClosed || (error instanceof GarnerError && error.code === 'NO_SQLITE')) return
-    this.options.warn(kind, error === undefined ? PROBLEMS[kind] : `${PROBLEMS[kind]}: ${describeError(error)}`)
+  /** Work that a management call does on the side. It cannot fail the call, or delay it by more than one `timeout`. */
+  private async alongside(step: () => Promise<void>): Promise<void> {
+    const { server } = this.options
+    if (server && !this.isEnabled) return
+    const done = step().catch((error) => this.report('service', error))
+    await (server && 'timeoutMs' in server ? waitAtMost(server.timeoutMs, done) : done)
+  }
+
+  private readonly report = (kind: ProblemKind, error?: unknown): void => {
+    // Work cut short by close is no fault.
+    if (!this.storage.isClosed) this.problems.report(kind, error)
   }
 }

@@ -1,10 +1,17 @@
+import type { KeyObject } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { CacheManifest } from '../../protocol/manifest'
 import { MAX_MODELS } from '../../telemetry/buffer'
 import type { Storage } from '../../telemetry/storage'
 import { pacer, whenUnlocked } from '../../telemetry/waiting'
+import { stopsEveryRequest } from '../remote/answer'
 import { describeError, type Warn } from '../warnings'
 import type { Connection } from './connection'
+import { checkSignature, keyOfModel, type PinnedManifests } from './pinned'
+
+const MIN_REST_MS = 1000
+/** Asking again at once would get the same refusal. */
+const LASTING_REFUSALS = [400, 403, 422]
 
 interface Tracked {
   provider: string
@@ -12,6 +19,10 @@ interface Tracked {
   manifest?: CacheManifest
   /** A copy from disk that no call has asked for is not refreshed. */
   wanted: boolean
+  /** Whether a call has asked for it, and not only a management script. */
+  used: boolean
+  /** The version that the server knows this worker to run. */
+  acknowledged?: string
   /** When the backend was last asked. Undefined means that it should be asked now. */
   checkedAt?: number | undefined
 }
@@ -19,13 +30,16 @@ interface Tracked {
 export interface ManifestCacheOptions {
   storage: Storage
   connection: Connection
+  pinned: PinnedManifests | undefined
+  publicKey: KeyObject | undefined
+  acknowledge: ((provider: string, model: string, version: string) => Promise<void>) | undefined
   intervalMs: number
   now(): number
   warn: Warn
   onNewModel(): void
 }
 
-/** The manifests in force, in memory, with a copy on disk for the next start. */
+/** The manifests in force: the pinned ones, else those in memory, which have a copy on disk for the next start. */
 export class ManifestCache {
   private readonly models = new LRUCache<string, Tracked>({ max: MAX_MODELS })
 
@@ -33,11 +47,11 @@ export class ManifestCache {
 
   get(provider: string, model: string): CacheManifest | undefined {
     const tracked = this.track(provider, model)
-    if (!tracked.wanted) {
-      tracked.wanted = true
+    if (!tracked.used) {
+      tracked.used = tracked.wanted = true
       this.options.onNewModel()
     }
-    return tracked.manifest
+    return this.inForce(tracked)
   }
 
   markChanged(provider: string, model: string): void {
@@ -45,7 +59,8 @@ export class ManifestCache {
   }
 
   async loadStored(): Promise<void> {
-    const { storage } = this.options
+    const { storage, pinned } = this.options
+    await pinned?.validate()
     if (!storage.exists()) return
     const pace = pacer()
     const stored = await whenUnlocked(() => storage.use(({ buffer }) => buffer.storedManifests()))
@@ -60,31 +75,63 @@ export class ManifestCache {
   /** Fetches every manifest that is due. One model's failure does not hold up the others. */
   async refresh(): Promise<void> {
     const due = [...this.models.values()].filter((tracked) => this.dueIn(tracked) <= 0)
-    // An embedded service with no file has nothing to give, and asking would create one.
-    if (due.length === 0 || !this.options.storage.exists()) return
+    if (due.length > 0 && this.options.connection.exists()) await this.fetchAll(due)
+  }
+
+  /** Tells a server which versions calls are using. Never rejects, and tries again on the next refresh. */
+  async acknowledge(): Promise<void> {
+    const { acknowledge } = this.options
+    if (!acknowledge) return
+    for (const tracked of [...this.models.values()]) {
+      const version = this.inForce(tracked)?.manifest_version
+      if (!tracked.used || version === undefined || version === tracked.acknowledged) continue
+      try {
+        await acknowledge(tracked.provider, tracked.model, version)
+      } catch (error) {
+        if (!LASTING_REFUSALS.includes(Object(error).status)) return
+      }
+      tracked.acknowledged = version
+    }
+  }
+
+  /** Milliseconds until the next refresh, or Infinity. */
+  restMs(): number {
+    const { intervalMs } = this.options
+    if (intervalMs === 0) return Infinity
+    try {
+      // With nothing overdue this is the time left. Something still overdue had no file to come from.
+      const dueIn = Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
+      return dueIn > 0 ? Math.max(dueIn, Math.min(intervalMs, MIN_REST_MS)) : intervalMs
+    } catch {
+      // The caller's clock threw.
+      return intervalMs
+    }
+  }
+
+  private inForce({ provider, model, manifest }: Tracked): CacheManifest | undefined {
+    return this.options.pinned?.get(provider, model) ?? manifest
+  }
+
+  private dueIn({ provider, model, wanted, checkedAt }: Tracked): number {
+    const { intervalMs, now, pinned } = this.options
+    if (!wanted || pinned?.get(provider, model)) return Infinity
+    if (checkedAt === undefined) return 0
+    // A clock that has jumped back must not postpone the refresh until it catches up.
+    return intervalMs > 0 ? intervalMs - Math.abs(now() - checkedAt) : Infinity
+  }
+
+  private async fetchAll(due: Tracked[]): Promise<void> {
     const pace = pacer()
     const failures: unknown[] = []
     for (const tracked of due) {
       await this.fetch(tracked).catch((error) => {
-        tracked.checkedAt = undefined
+        if (!LASTING_REFUSALS.includes(Object(error).status)) tracked.checkedAt = undefined
+        if (stopsEveryRequest(error)) throw error
         failures.push(error)
       })
       await pace()
     }
     if (failures.length > 0) throw failures[0]
-  }
-
-  /** Milliseconds until the next refresh, or Infinity. */
-  nextDueIn(): number {
-    return Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
-  }
-
-  private dueIn({ wanted, checkedAt }: Tracked): number {
-    if (!wanted) return Infinity
-    if (checkedAt === undefined) return 0
-    const { intervalMs, now } = this.options
-    // A clock that has jumped back must not postpone the refresh until it catches up.
-    return intervalMs > 0 ? intervalMs - Math.abs(now() - checkedAt) : Infinity
   }
 
   private async fetch(tracked: Tracked): Promise<void> {
@@ -93,19 +140,23 @@ export class ManifestCache {
     // Set first, so that a change announced during the fetch causes another.
     tracked.checkedAt = now()
     const known = tracked.manifest?.manifest_version
-    const answer = await connection.use((backend) => backend.fetchManifest(provider, model, known))
+    const answer = await connection.ask((backend) => backend.fetchManifest(provider, model, known))
     if (answer === undefined) return
     const manifest = await this.validate(provider, model, () => answer)
     if (!manifest || manifest.manifest_version === tracked.manifest?.manifest_version) return
     tracked.manifest = manifest
-    const body = JSON.stringify(manifest)
+    if (!tracked.used && !storage.exists()) return
+    // Kept as it arrived, since its signature also covers the fields that validation drops.
+    const body = JSON.stringify(answer)
     await whenUnlocked(() => storage.use(({ buffer }) => buffer.saveManifest(provider, model, body)))
   }
 
   private async validate(provider: string, model: string, read: () => unknown): Promise<CacheManifest | undefined> {
     const { parseManifest } = await import('../../protocol/schemas')
     try {
-      const manifest = parseManifest(read(), provider, model)
+      const arrived = read()
+      const manifest = parseManifest(arrived, provider, model)
+      checkSignature(arrived, this.options.publicKey)
       if (manifest.provider === provider && manifest.model === model) return manifest
       throw new Error('it is for another model')
     } catch (error) {
@@ -115,10 +166,10 @@ export class ManifestCache {
   }
 
   private track(provider: string, model: string): Tracked {
-    const key = `${provider}\0${model}`
+    const key = keyOfModel(provider, model)
     let tracked = this.models.get(key)
     if (!tracked) {
-      tracked = { provider, model, wanted: false }
+      tracked = { provider, model, wanted: false, used: false }
       this.models.set(key, tracked)
     }
     return tracked
