@@ -10,7 +10,7 @@ export interface BatchLimits {
 
 export const EMBEDDED_BATCH: BatchLimits = { events: 50, bytes: Infinity }
 /** Under the 1 MiB that many gateways allow a request. */
-export const REMOTE_BATCH: BatchLimits = { events: 200, bytes: 1_000_000 }
+export const REMOTE_BATCH: BatchLimits = { events: 500, bytes: 1_000_000 }
 
 /** Answers that blame the batch itself. Anything else may be an outage, and loses nothing. */
 const REFUSALS = new Set(['BAD_REQUEST', 'PAYLOAD_TOO_LARGE', 'UNPROCESSABLE'])

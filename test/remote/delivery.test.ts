@@ -105,16 +105,16 @@ test('a server with tighter limits gets smaller batches, and only what can never
   expect([(await g.telemetry.getSummary()).calls, dropped(bufferPath), warnings.length]).toEqual([40, 1, 1])
 })
 
-test('a backlog leaves in order, in batches of 200 events and about a megabyte at most', async () => {
+test('a backlog leaves in order, in batches of 500 events and about a megabyte at most', async () => {
   const mock = await startMock()
   const { g, call, ids } = connect(mock)
   const tags = Object.fromEntries(Array.from({ length: 10 }, (_, index) => [`tag${index}`, '\u00e9'.repeat(1000)]))
-  await call(250)
+  await call(550)
   await call(100, { tags })
   expect(await g.flush()).toBe(0)
   expect(mock.accepted).toEqual(ids())
   const batches = mock.to(INGEST)
-  expect(batches[0].body.events).toHaveLength(200)
+  expect(batches[0].body.events).toHaveLength(500)
   expect(batches.length).toBeLessThan(6)
   expect(Math.max(...batches.map(({ raw }) => Buffer.byteLength(raw)))).toBeLessThan(2 ** 20)
 })

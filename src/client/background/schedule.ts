@@ -1,8 +1,9 @@
-import { REMOTE_BATCH } from '../../telemetry/sender'
 import { Routine } from './routine'
 
-/** Under steady traffic, a server hears from each routine this often at most, unless a batch is full. */
+/** Under steady traffic, a server hears from each routine this often at most, unless events pile up. */
 const REQUEST_GAP_MS = 1000
+/** Well under what a batch may hold, so that the events that come meanwhile need no request of their own. */
+const SEND_AT_EVENTS = 200
 
 type Step = () => Promise<void>
 
@@ -33,7 +34,7 @@ export function embeddedSchedule({ send, refresh, restMs, onError }: Work, runDu
 export function remoteSchedule({ send, refresh, restMs, onError }: Work, bufferMaxSize: number): Schedule {
   const sending = new Routine({ steps: [send], overlaps: false, restMs: () => Infinity, onError })
   const refreshing = new Routine({ steps: [refresh], overlaps: false, restMs, onError })
-  const full = Math.min(REMOTE_BATCH.events, bufferMaxSize / 2)
+  const full = Math.min(SEND_AT_EVENTS, bufferMaxSize / 2)
   return {
     routines: [sending, refreshing],
     onStored: (count) => sending.wake(count >= full ? 0 : REQUEST_GAP_MS),
