@@ -45,7 +45,7 @@ const operationOf = (route: Route) => ({
   },
 })
 
-export function describeApi() {
+export function describeApi(): object {
   const paths: Record<string, object> = {}
   for (const route of ROUTES) {
     const path = route.path.replace(/:(\w+)/g, '{$1}')

@@ -6,7 +6,7 @@ import { type AccountService, accountService } from '../service/service'
 import { type Log, messageOf } from './log'
 
 /** Larger than in an application's process: a server trades a longer turn of the event loop for fewer statements. */
-const CHUNK_EVENTS = 250
+const CHUNK_EVENTS = 125
 const CHECK_ALL_MS = 30_000
 /** Between passes, so that steady traffic does not turn into a steady stream of checks. */
 const REST_MS = 200

@@ -8,6 +8,13 @@ const QUERY_MS = 60_000
 /** "garn" in ASCII. */
 const MIGRATION_LOCK = 0x6761726e
 
+const SETTINGS = [
+  // A replica that freezes inside a transaction would otherwise hold its account's row for ever.
+  "set idle_in_transaction_session_timeout = '30s'",
+  // Until a new model's rows are analysed the planner takes them for one row, and would rerun a subquery for each.
+  'set enable_nestloop = off',
+].join(';')
+
 async function loadPg() {
   try {
     return (await import('pg')).default
@@ -30,12 +37,10 @@ export async function postgresStore(url: string, onError: (error: unknown) => vo
   pool.on('error', onError)
   // A connection that breaks while in use fails its query, and also emits an error that would end the process.
   pool.on('connect', (client) => client.on('error', () => {}))
-  // A replica that freezes inside a transaction would otherwise hold its account's row for ever.
-  const limitIdling = CompiledQuery.raw("set idle_in_transaction_session_timeout = '30s'")
   return new Kysely({
     dialect: new PostgresDialect({
       pool,
-      onCreateConnection: async (connection) => void (await connection.executeQuery(limitIdling)),
+      onCreateConnection: async (connection) => void (await connection.executeQuery(CompiledQuery.raw(SETTINGS))),
     }),
   })
 }
