@@ -3,10 +3,12 @@ import { BadRequestError, GarnerError } from '../protocol/errors'
 export interface Streams {
   stdout(text: string): void
   stderr(text: string): void
+  /** Whether standard error is a terminal, where a line can be written over. */
+  isTerminal?: boolean
 }
 
 export interface Diagnostic {
-  level: 'warning' | 'error'
+  level: 'info' | 'warning' | 'error'
   code: string
   message: string
 }
@@ -20,6 +22,8 @@ export interface Outcome {
   /** For people. */
   lines: string[]
   diagnostics?: Diagnostic[]
+  /** Diagnostics that `lines` already tells people of. */
+  findings?: Diagnostic[]
   nextActions?: string[]
 }
 
@@ -40,31 +44,57 @@ export const printable = (text: string) =>
 
 export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
 
-export function table(header: string[], rows: string[][]): string[] {
+const WIDTH = 100
+
+/** Breaks text between words, so that it fits a terminal. */
+export function wrapped(text: string, indent = '', firstIndent = indent): string[] {
+  const lines: string[] = []
+  for (const word of text.split(' ')) {
+    const last = lines.at(-1)
+    if (last !== undefined && last.length + word.length < WIDTH) lines[lines.length - 1] = `${last} ${word}`
+    else lines.push((last === undefined ? firstIndent : indent) + word)
+  }
+  return lines
+}
+
+/** The columns from `firstFigure` on are aligned to the right. */
+export function table(header: string[], rows: string[][], firstFigure = header.length): string[] {
   const cells = [header, ...rows].map((row) => row.map(printable))
   const widths = header.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0))
   return cells.map((row) =>
     row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .map((cell, column) => cell[column < firstFigure ? 'padEnd' : 'padStart'](widths[column] ?? 0))
       .join('  ')
       .trimEnd(),
   )
 }
 
+const CLEAR_LINE = '\r\u001b[K'
+
 /** Everything that a command prints goes through here. */
 export class Output {
   exitCode = 0
+  private showsProgress = false
 
   constructor(
     readonly streams: Streams,
     readonly json: boolean,
   ) {}
 
-  show({ ok = true, data, lines, diagnostics = [], nextActions = [] }: Outcome): void {
+  /** One line on a terminal, which the next one replaces. Elsewhere, nothing. */
+  progress(text: string): void {
+    if (!this.streams.isTerminal) return
+    this.streams.stderr(CLEAR_LINE + printable(text))
+    this.showsProgress = true
+  }
+
+  show({ ok = true, data, lines, diagnostics = [], findings = [], nextActions = [] }: Outcome): void {
     const { stdout, stderr } = this.streams
+    if (this.showsProgress) stderr(CLEAR_LINE)
+    this.showsProgress = false
     if (!ok) this.exitCode = 1
     if (this.json) {
-      stdout(jsonLine({ ok, data, diagnostics, nextActions }))
+      stdout(jsonLine({ ok, data, diagnostics: [...diagnostics, ...findings], nextActions }))
       return
     }
     if (lines.length > 0) stdout(`${lines.map(printable).join('\n')}\n`)

@@ -1,0 +1,32 @@
+const UNKNOWN = 'unknown'
+
+const grouped = (amount: number, decimals: number) =>
+  Math.abs(amount).toLocaleString('en-US', { minimumFractionDigits: decimals, maximumFractionDigits: decimals })
+
+export const count = (amount: number) => grouped(amount, 0)
+
+/** Such as "1 call" and "2,000 calls". */
+export const counted = (amount: number, noun: string) => `${count(amount)} ${noun}${amount === 1 ? '' : 's'}`
+
+/** Cents, or four decimals for less than a cent, so that a small cost or loss does not pass for none. */
+export function dollars(amount: number | null): string {
+  if (amount === null) return UNKNOWN
+  const size = Math.abs(amount)
+  if (size < 0.00005) return '$0.00'
+  return `${amount < 0 ? '-' : ''}$${grouped(size, size < 0.01 ? 4 : 2)}`
+}
+
+/** A fraction as a percentage. */
+export function share(fraction: number | null): string {
+  if (fraction === null || !Number.isFinite(fraction)) return UNKNOWN
+  const percent = grouped(fraction * 100, Math.abs(fraction) < 0.0995 ? 1 : 0)
+  return percent === '0.0' ? '0%' : `${fraction < 0 ? '-' : ''}${percent}%`
+}
+
+/** A cost beside a baseline, in words: "saved $1.20 (30%)" or "lost $0.10 (2.5%)". */
+export function savingInWords(cost: number | null, baseline: number | null): string {
+  if (cost === null || baseline === null) return UNKNOWN
+  const gap = Math.abs(baseline - cost)
+  if (dollars(gap) === dollars(0)) return 'no difference'
+  return `${cost < baseline ? 'saved' : 'lost'} ${dollars(gap)}${baseline > 0 ? ` (${share(gap / baseline)})` : ''}`
+}

@@ -1,0 +1,62 @@
+import { type Command, Option } from 'commander'
+import type { ManagementApi } from '../protocol/management'
+import { UsageError } from './output'
+
+export interface SourceOptions {
+  db?: string | undefined
+  url?: string | undefined
+  key?: string | undefined
+  allowInsecureHttp?: boolean | undefined
+}
+
+/** Where a command gets its data. */
+export interface Source extends ManagementApi {
+  kind: 'file' | 'server'
+  /** The file's path, or the server's URL. */
+  name: string
+  /** Counts a file's buffered events and brings its findings up to date. A server does both by itself. */
+  catchUp(onModel?: (model: string) => void): Promise<void>
+  /** The key that verifies its manifests, as PEM. Only a server signs. */
+  publicKey(): Promise<string>
+  close(): Promise<void>
+}
+
+/** `copy` works on a copy of the file in memory, so nothing is changed, and later calls are not seen. */
+export type FileAccess = 'live' | 'copy'
+
+export const withSourceOptions = (command: Command): Command =>
+  command
+    .addOption(new Option('--db <file>', "the local file (default: the SDK's, or GARNER_BUFFER_PATH)").conflicts('url'))
+    .option('--url <url>', 'a server, in place of the local file (default: GARNER_BASE_URL)')
+    .option('--key <key>', "the server's API key (default: GARNER_API_KEY)")
+    .option('--allow-insecure-http', 'allow plain HTTP beyond this machine')
+
+/** `--db` wins over a server in the environment. */
+export function usesServer({ db, url, key }: SourceOptions): boolean {
+  for (const [name, value] of Object.entries({ db, url, key })) {
+    if (value?.trim() === '') throw new UsageError(`--${name} must not be empty`)
+  }
+  const isServer = db === undefined && Boolean(url ?? process.env.GARNER_BASE_URL?.trim())
+  if (key !== undefined && !isServer) throw new UsageError('--key is for a server, so it needs --url')
+  return isServer
+}
+
+/** A missing file is not created, and fails with `NOT_FOUND`. A file that is not Garner's is left as it is. */
+export async function openSource(options: SourceOptions, access: FileAccess = 'live'): Promise<Source> {
+  if (usesServer(options)) return (await import('./sources/server')).openServer(options)
+  const { localPath, openFile } = await import('./sources/file')
+  return openFile(localPath(options.db), access)
+}
+
+export async function withSource<T>(
+  options: SourceOptions,
+  access: FileAccess,
+  use: (source: Source) => Promise<T>,
+): Promise<T> {
+  const source = await openSource(options, access)
+  try {
+    return await use(source)
+  } finally {
+    await source.close()
+  }
+}

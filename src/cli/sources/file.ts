@@ -1,0 +1,135 @@
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs'
+import { resolve } from 'node:path'
+import { describeError } from '../../client/warnings'
+import { GarnerError, NotFoundError } from '../../protocol/errors'
+import { type EmbeddedService, openEmbeddedService } from '../../service/embedded'
+import { defaultBufferPath, temporaryBufferPath } from '../../telemetry/paths'
+import { type Database, isCorrupt, loadSqlite, type SqliteDriver } from '../../telemetry/sqlite'
+import { SqliteBuffer } from '../../telemetry/sqlite-buffer'
+import { UsageError } from '../output'
+import type { FileAccess, Source } from '../source'
+
+const BATCH_EVENTS = 500
+const SQLITE_HEADER = 'SQLite format 3\0'
+/** The header's two bytes that say whether the file has a write-ahead log, which one in memory can't have. */
+const LOG_MODE_BYTES = [18, 20] as const
+
+/** The file that was named, else the one that the SDK would use in this folder. */
+export function localPath(db: string | undefined): string {
+  if (db?.includes('://')) throw new UsageError('--db takes the path of a local file. For a server, give --url')
+  if (db !== undefined) return resolve(db)
+  const preferred = defaultBufferPath()
+  const standIn = temporaryBufferPath(preferred)
+  return !existsSync(preferred) && existsSync(standIn) ? standIn : preferred
+}
+
+function loadDriver(): SqliteDriver {
+  try {
+    return loadSqlite()
+  } catch (cause) {
+    const message = 'The local file needs the better-sqlite3 package: run `npm install better-sqlite3`'
+    throw new GarnerError(message, { code: 'DRIVER_MISSING', cause })
+  }
+}
+
+/** With no log beside it, a file is whole, and opening it with SQLite would leave side files behind. */
+function bytesOf(path: string, Driver: SqliteDriver): Buffer {
+  if (!existsSync(`${realpathSync(path)}-wal`)) return readFileSync(path)
+  const database = new Driver(path, { readonly: true })
+  try {
+    return database.serialize()
+  } finally {
+    database.close()
+  }
+}
+
+const notGarners = (path: string, what: string) => new GarnerError(`${path} ${what}`, { code: 'NOT_A_GARNER_FILE' })
+
+function unreadable(path: string, error: unknown): GarnerError {
+  if (error instanceof GarnerError) return error
+  const message = `${isCorrupt(error) ? `${path} is damaged` : `Cannot read ${path}`}: ${describeError(error)}`
+  return new GarnerError(message, { code: 'DATABASE_UNAVAILABLE', cause: error })
+}
+
+/** A copy in memory of one of Garner's local files. The caller closes it. */
+export function copyOf(path: string): Database {
+  if (!existsSync(path)) {
+    const remedy = "Run this in your application's folder once it has made a call, or give --db or --url"
+    throw new NotFoundError(`There is no Garner file at ${path}. ${remedy}`)
+  }
+  if (!statSync(path).isFile()) throw notGarners(path, 'is not a file')
+  const Driver = loadDriver()
+  let copy: Database | undefined
+  try {
+    const bytes = bytesOf(path, Driver)
+    if (bytes.toString('latin1', 0, SQLITE_HEADER.length) !== SQLITE_HEADER) {
+      throw notGarners(path, bytes.length === 0 ? 'is empty' : 'is not a Garner file')
+    }
+    copy = new Driver(bytes.fill(1, ...LOG_MODE_BYTES))
+    const tables = copy.prepare('SELECT name FROM sqlite_master').pluck().all()
+    if (tables.includes('buffer_meta')) return copy
+    const isServers = tables.includes('service_schema')
+    throw notGarners(path, isServers ? "is a server's database. Give the server's --url" : 'is not a Garner file')
+  } catch (error) {
+    copy?.close()
+    throw unreadable(path, error)
+  }
+}
+
+function parsedOrNull(body: string): unknown {
+  try {
+    return JSON.parse(body)
+  } catch {
+    return null
+  }
+}
+
+/** The events stay in the buffer, since they may be waiting for a server. Their ids keep them from counting twice. */
+async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Promise<void> {
+  const waiting = buffer.oldest(buffer.size())
+  for (let from = 0; from < waiting.length; from += BATCH_EVENTS) {
+    await service.ingest(waiting.slice(from, from + BATCH_EVENTS).map(({ body }) => parsedOrNull(body)))
+  }
+}
+
+async function sourceOn(database: Database, path: string): Promise<Source> {
+  const buffer = new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
+  // A run that fails says so in its model's status.
+  const service = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
+  const { account, manifest, optimization, telemetry } = service
+  const models = database.prepare<[], { provider: string; model: string }>('SELECT provider, model FROM service_models')
+  return {
+    account,
+    manifest,
+    optimization,
+    telemetry,
+    kind: 'file',
+    name: path,
+    async catchUp(onModel) {
+      await countBuffered(buffer, service)
+      for (const { provider, model } of models.all()) {
+        if ((await optimization.getStatus(provider, model)).pending_events === 0) continue
+        onModel?.(model)
+        await optimization.trigger(provider, model)
+      }
+    },
+    async publicKey() {
+      throw new UsageError('Only a server signs manifests, so only a server has a public key. Give --url')
+    },
+    close: () => service.close().finally(() => database.close()),
+  }
+}
+
+export async function openFile(path: string, access: FileAccess): Promise<Source> {
+  let database = copyOf(path)
+  try {
+    if (access === 'live') {
+      database.close()
+      database = new (loadDriver())(path, { fileMustExist: true })
+    }
+    return await sourceOn(database, path)
+  } catch (error) {
+    database.close()
+    throw unreadable(path, error)
+  }
+}
