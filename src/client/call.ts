@@ -5,6 +5,7 @@ import { asGiven } from './memo/media'
 import { watchResult } from './observe/result'
 import { UNCONCERNED } from './observe/watcher'
 import { type CallOptions, mergeCallOptions } from './options'
+import { traced } from './otel/call-span'
 import { modelSentIn, routeOf, warnOfUnknown } from './route'
 
 export interface CallResult<T> {
@@ -87,7 +88,7 @@ export async function callThrough<T>(
   context.limitedCalls += limits
   try {
     return call
-      ? await answer(context, call, fn)
+      ? await traced(context, call, (watched) => answer(context, watched, fn))
       : { response: await sendUnknown(context, params, fn), memoized: false }
   } finally {
     context.limitedCalls -= limits

@@ -12,6 +12,7 @@ import { memoTraceOf, type Sighting } from './memo/sighting'
 import type { Watcher } from './observe/watcher'
 import type { OpenFlight } from './open-flights'
 import type { CallOptions } from './options'
+import type { CallSpan } from './otel/call-span'
 import { cacheOf, type Prepared } from './prepare'
 import { blamedFields } from './safety-net'
 
@@ -23,6 +24,8 @@ export interface Call {
   /** False through `fetch`, where the request is an HTTP body. */
   isSdkParams: boolean
   sighting?: Sighting | undefined
+  /** Only where the application has OpenTelemetry. */
+  span?: CallSpan
 }
 
 /** The model that a response, or an event of its stream, says that it came from. */
@@ -70,7 +73,7 @@ export class Flight implements Watcher, OpenFlight {
     const retries = this.context.guarded(() => this.takeBlame(error))
     this.context.unanswered.delete(this)
     if (retries) this.isOver = true
-    else this.finish(true)
+    else this.fail(error, true)
     return retries === true
   }
 
@@ -82,6 +85,7 @@ export class Flight implements Watcher, OpenFlight {
         return watch(this)
       } finally {
         if (!this.isOver) context.openFlights.add(this)
+        if (this.call.span) this.call.span.outlivesCall = !this.isOver
       }
     })
   }
@@ -102,6 +106,7 @@ export class Flight implements Watcher, OpenFlight {
   readonly event = (event: unknown): void => {
     if (this.isOver) return
     this.idleSweeps = 0
+    this.call.span?.chunk()
     this.context.guarded(() => {
       this.noteAnswer(event)
       this.usage = this.call.route.adapter.streamUsage(event, this.usage)
@@ -115,7 +120,7 @@ export class Flight implements Watcher, OpenFlight {
     if (this.isOver) return
     const neverBegan = this.answeredAt === undefined
     if (neverBegan) this.context.guarded(() => this.takeBlame(error))
-    this.finish(neverBegan)
+    this.fail(error, neverBegan)
   }
 
   readonly awaits = (reading: Promise<void>): void => {
@@ -145,6 +150,11 @@ export class Flight implements Watcher, OpenFlight {
     this.sent.answered(this.answeredAt)
   }
 
+  private fail(error: unknown, neverBegan: boolean): void {
+    this.call.span?.failed(error)
+    this.finish(neverBegan)
+  }
+
   private finish(failed: boolean): void {
     if (this.isOver) return
     this.isOver = true
@@ -159,22 +169,26 @@ export class Flight implements Watcher, OpenFlight {
     const fees = context.guarded(() => this.cacheUse?.billed(usage))
     const { route, plan, manifest } = prepared
     const { answeredAt, answer, sent } = this
-    const { sighting, options } = this.call
+    const { sighting, options, span } = this.call
     const { hasher } = context.preparer
+    const bill = () => ({
+      provider: route.provider,
+      model: route.model,
+      fingerprint: sighting?.fingerprint ?? null,
+      memoized: false,
+      manifest_version: manifest?.manifest_version ?? null,
+      usage,
+      tags: options.tags,
+      latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - plan.now),
+      failed: failed || undefined,
+      prices: eventPrices(route, plan.now, usage),
+      cache_fees_usd: fees || undefined,
+    })
+    span?.end(() => eventAt(plan.now, { ...bill(), blocks: [] }))
     context.background.record(() =>
       eventAt(plan.now, {
-        provider: route.provider,
-        model: route.model,
+        ...bill(),
         blocks: listBlocks(plan.blocks, plan.spans, hasher),
-        fingerprint: sighting?.fingerprint ?? null,
-        memoized: false,
-        manifest_version: manifest?.manifest_version ?? null,
-        usage,
-        tags: options.tags,
-        latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - plan.now),
-        failed: failed || undefined,
-        prices: eventPrices(route, plan.now, usage),
-        cache_fees_usd: fees || undefined,
         trace: traceOf(plan, sent.expected, hasher),
         memo: sighting && memoTraceOf(sighting, answer, hasher),
       }),

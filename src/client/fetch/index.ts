@@ -5,6 +5,7 @@ import { type Call, Flight } from '../flight'
 import { overHttp } from '../memo/media'
 import { watchedResponse } from '../observe/http'
 import type { CallOptions } from '../options'
+import { traced } from '../otel/call-span'
 import { routeOf, warnOfUnknown } from '../route'
 import { type FetchArguments, type Outgoing, readOutgoing } from './outgoing'
 
@@ -67,21 +68,26 @@ async function send(exchange: Exchange, unedited = false): Promise<Response> {
   return flight.refused(await errorOf(response)) ? send(exchange, true) : response
 }
 
+async function answer(exchange: Exchange): Promise<Response> {
+  const { context, outgoing, call } = exchange
+  const { url, headers, signal } = outgoing
+  const { memoizer } = context
+  const sighting =
+    STREAMING_PATH.test(url.pathname) || context.limitedCalls > 0
+      ? undefined
+      : context.guarded(() => memoizer.sight(call, wireOf(url, headers)))
+  // The body was parsed here, so no caller can edit it while the call waits.
+  const ask = () => send({ ...exchange, call: { ...call, sighting } })
+  if (sighting?.ttlSeconds === undefined) return ask()
+  return (await memoizer.serve({ ...call, sighting }, overHttp(url, signal), ask)).response
+}
+
 /** The same pipeline as `g.call`, for frameworks that hide the vendor call. */
 export function fetchThrough(context: Context, inner: Fetch, options: CallOptions): Fetch {
   return async (...original) => {
     const outgoing = context.isOn ? await readOutgoing(...original) : undefined
     const call = outgoing && context.guarded(() => callOf(context, outgoing, options))
     if (!outgoing || !call) return inner(...original)
-    const { url, headers, signal } = outgoing
-    const { memoizer } = context
-    const sighting =
-      STREAMING_PATH.test(url.pathname) || context.limitedCalls > 0
-        ? undefined
-        : context.guarded(() => memoizer.sight(call, wireOf(url, headers)))
-    // The body was parsed here, so no caller can edit it while the call waits.
-    const ask = () => send({ context, inner, original, outgoing, call: { ...call, sighting } })
-    if (sighting?.ttlSeconds === undefined) return ask()
-    return (await memoizer.serve({ ...call, sighting }, overHttp(url, signal), ask)).response
+    return traced(context, call, (watched) => answer({ context, inner, original, outgoing, call: watched }))
   }
 }

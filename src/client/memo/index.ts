@@ -189,7 +189,9 @@ export class Memoizer {
     // Hits are not learned from, so the next miss has to show that the request is still in use.
     call.sighting.history.calls = REPEATS_TO_NOTE.least
     const version = background.manifestFor(call.route.provider, call.route.model)?.manifest_version ?? null
-    background.record(() => hitEvent(call, entry, version, now))
+    const event = () => hitEvent(call, entry, version, now)
+    background.record(event)
+    call.span?.end(event)
     return { response, memoized: true }
   }
 }
