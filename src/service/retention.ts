@@ -1,4 +1,5 @@
 import { type AccountScope, listModels, readAccount, write } from './account'
+import type { Db } from './store/tables'
 import { dayOf, elapsed, HOUR_MS } from './time'
 import { deleteEvents, eventSeqs, WINDOW_MS } from './window'
 
@@ -27,10 +28,12 @@ export async function sweepIfDue(scope: AccountScope): Promise<void> {
   if (elapsed((await readAccount(scope)).swept_at, now) < HOUR_MS) return
 
   for (const model of await listModels(scope)) {
-    const expired = eventSeqs(scope.db, model)
-      .where('called_at', '<', now - WINDOW_MS)
-      .limit(BATCH_ROWS)
-    while (await expired.executeTakeFirst()) await write(scope, (tx) => deleteEvents(tx.db, model, expired))
+    const expired = (db: Db) =>
+      eventSeqs(db, model)
+        .where('called_at', '<', now - WINDOW_MS)
+        .limit(BATCH_ROWS)
+    while (await expired(scope.db).executeTakeFirst())
+      await write(scope, ({ db }) => deleteEvents(db, model, expired(db)))
   }
   let more = true
   while (more) more = await write(scope, (tx) => deleteOldestExpiredDay(tx, dayOf(now) - ROLLUP_DAYS))

@@ -50,9 +50,11 @@ async function takeCensus(db: Db, row: ModelRow, from: number, to: number) {
 
 export const eventSeqs = (db: Db, key: ModelKey) => db.selectFrom('service_events').select('seq').where(ofModel(key))
 
-export async function deleteEvents(db: Db, key: ModelKey, seqs: ReturnType<typeof eventSeqs>): Promise<number> {
-  const result = await db.deleteFrom('service_events').where(ofModel(key)).where('seq', 'in', seqs).executeTakeFirst()
-  return Number(result.numDeletedRows)
+/** In two statements: until a new model's rows are analysed, PostgreSQL would rerun a subquery for each of them. */
+export async function deleteEvents(db: Db, key: ModelKey, chosen: ReturnType<typeof eventSeqs>): Promise<number> {
+  const seqs = (await chosen.execute()).map(({ seq }) => seq)
+  if (seqs.length > 0) await db.deleteFrom('service_events').where(ofModel(key)).where('seq', 'in', seqs).execute()
+  return seqs.length
 }
 
 /** Events that a halving left out of the sample go first, a few at a time: dropping them all at once would stall. */
@@ -62,11 +64,14 @@ async function evict(db: Db, key: ModelKey, halvings: number, count: number): Pr
   if (left > 0) await deleteEvents(db, key, eventSeqs(db, key).orderBy('seq').limit(left))
 }
 
+const spanFor = ({ event }: TimedEvent) => Math.min(wantedSpanMs(event), WINDOW_MS)
+
+const isSettled = (row: ModelRow, newest: TimedEvent) => elapsed(row.rate_changed_at, newest.at) >= spanFor(newest)
+
 /** Adjusts the sampling rate to the traffic up to `newest`, and trims the window to its size. */
 async function rebalance(db: Db, row: ModelRow, newest: TimedEvent): Promise<void> {
-  const span = Math.min(wantedSpanMs(newest.event), WINDOW_MS)
-  const census = await takeCensus(db, row, newest.at - span, newest.at)
-  const halvings = nextHalvings(row.halvings, { ...census, settled: elapsed(row.rate_changed_at, newest.at) >= span })
+  const census = await takeCensus(db, row, newest.at - spanFor(newest), newest.at)
+  const halvings = nextHalvings(row.halvings, { ...census, settled: isSettled(row, newest) })
   if (halvings !== row.halvings) await updateModel(db, row, { halvings, rate_changed_at: newest.at })
   if (census.stored > WINDOW_EVENTS) await evict(db, row, halvings, census.stored - WINDOW_EVENTS)
 }
@@ -91,12 +96,10 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
     await tx.db.insertInto('service_events').values(sampled).execute()
     await updateModel(tx.db, key, { next_seq: seq, nominable })
   }
-  if (seq > WINDOW_EVENTS)
-    await rebalance(
-      tx.db,
-      row,
-      fresh.reduce((a, b) => (b.at > a.at ? b : a)),
-    )
+  const newest = fresh.reduce((a, b) => (b.at > a.at ? b : a))
+  // With nothing added there is nothing to trim, and the rate can only be due to recover.
+  const mayChange = sampled.length > 0 || isSettled(row, newest)
+  if (seq > WINDOW_EVENTS && mayChange) await rebalance(tx.db, row, newest)
 }
 
 /** The sampled events from a time on, in pages, in order of arrival. Those that arrived after `row` was read are left. */

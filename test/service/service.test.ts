@@ -8,9 +8,10 @@ import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { LEASE_MS, takeLease } from '../../src/service/run-state'
 import { sqliteStore } from '../../src/service/store/sqlite'
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../src/service/time'
+import { findPostgres } from '../services'
 import { event, MODEL, open, START, times, trace } from './fixtures'
 
-const POSTGRES_URL = process.env.GARNER_TEST_POSTGRES_URL
+const POSTGRES_URL = await findPostgres()
 
 describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
   const onPostgres = kind === 'PostgreSQL'

@@ -8,12 +8,8 @@ const QUERY_MS = 60_000
 /** "garn" in ASCII. */
 const MIGRATION_LOCK = 0x6761726e
 
-const SETTINGS = [
-  // A replica that freezes inside a transaction would otherwise hold its account's row for ever.
-  "set idle_in_transaction_session_timeout = '30s'",
-  // Until a new model's rows are analysed the planner takes them for one row, and would rerun a subquery for each.
-  'set enable_nestloop = off',
-].join(';')
+/** A replica that freezes inside a transaction would otherwise hold its account's row for ever. */
+const SETTINGS = "set idle_in_transaction_session_timeout = '30s'"
 
 async function loadPg() {
   try {
