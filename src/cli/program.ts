@@ -1,5 +1,6 @@
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
 import { version } from '../../package.json'
+import { addReplay } from './options/replay'
 import { Output, type Streams, UsageError } from './output'
 
 // Only the options are declared here. Each command's code loads when it runs.
@@ -93,7 +94,7 @@ export async function runProgram(args: string[], streams: Streams): Promise<numb
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ writeOut: streams.stdout, writeErr: streams.stderr, outputError: () => {} })
     .exitOverride()
-  for (const add of [addServe, addKeys, addAccounts]) add(program, output)
+  for (const add of [addReplay, addServe, addKeys, addAccounts]) add(program, output)
 
   try {
     await program.parseAsync(args, { from: 'user' })

@@ -10,7 +10,7 @@ const OURS = 'simulated-'
  * Gives the signature for the thinking in the answer, if there is to be any.
  */
 export function checkThinking({ blocks, binding }: Prompt, options: SimulatorOptions): string | undefined {
-  if (!binding) return undefined
+  if (!binding || options.checksSignatures === false) return undefined
   const tools = blocks.filter(({ part }) => part === 'tools').map(({ content }) => keyOf(content))
   if (options.toolOrderBindsThinking === false) tools.sort((a, b) => a - b)
   const prefix = new Digest()

@@ -64,6 +64,8 @@ export interface SimulatorOptions {
   lifetimeUpgrade?: 'ignored' | 'free' | 'rewritten'
   /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
   thinkingChangeLosesAll?: boolean
+  /** Claude: replayed thinking is checked against its prefix, and answers are signed. Default true. */
+  checksSignatures?: boolean
   /** Claude: reordering tools breaks preserved thinking. Default true. */
   toolOrderBindsThinking?: boolean
   /** Claude: turning a string into one text block breaks preserved thinking. Default false. */
