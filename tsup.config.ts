@@ -1,6 +1,18 @@
+import type { Plugin } from 'esbuild'
 import { defineConfig } from 'tsup'
+import { bundleDashboard } from './src/server/dashboard/bundle'
 
 const libraries = { index: 'src/index.ts', redis: 'src/redis.ts', server: 'src/server/index.ts' }
+
+/** Ships the dashboard ready-made, so that the package needs neither esbuild nor uPlot. */
+const builtDashboard: Plugin = {
+  name: 'built-dashboard',
+  setup(build) {
+    build.onLoad({ filter: /dashboard[\\/]bundle\.ts$/ }, async () => ({
+      contents: `export const bundleDashboard = async () => (${JSON.stringify(await bundleDashboard())})`,
+    }))
+  },
+}
 
 export default defineConfig({
   entry: { ...libraries, cli: 'src/cli/main.ts' },
@@ -11,6 +23,7 @@ export default defineConfig({
   clean: true,
   // Types take most of a build's time.
   dts: !process.env.NO_DTS && { entry: libraries },
+  esbuildPlugins: [builtDashboard],
   esbuildOptions(options, { format }) {
     if (format !== 'cjs') return
     // The command is ESM only.

@@ -8,11 +8,14 @@ import { startVendorSimulator } from '../src/server/vendor-simulator'
 import { applyFixedRule } from '../src/simulator'
 import { SimulatedClock } from './clock'
 import { callsOf, scenario } from './scenarios'
+import { MINUTE } from './scenarios/parts'
 import { toAnthropic, toOpenAiChat } from './scenarios/render'
 import type { Call, Target } from './scenarios/types'
 import { columns } from './table'
 
 const FOLDER = fileURLToPath(new URL('../.garner-demo', import.meta.url))
+const DAY = 24 * 60 * MINUTE
+const DAILY_SHARES = [0.15, 0.2, 0.25, 0.15, 0.25]
 
 const feature = (name: string, label: string, calls: number) => ({
   name,
@@ -21,22 +24,29 @@ const feature = (name: string, label: string, calls: number) => ({
 })
 
 const features = [
-  feature('coding agent', 'coding-agent claude-opus-5-5', 200),
-  feature('support chat', 'support-busy gpt-6-sol', 150),
-  feature('document search', 'rag gpt-6-sol', 150),
-  feature('invoice extraction', 'template claude-sonnet-5', 150),
-  feature('one-off summaries', 'one-off claude-sonnet-5', 100),
-  feature('ten-minute job', 'ten-minute-job claude-sonnet-5', 60),
+  feature('coding agent', 'coding-agent claude-opus-5-5', 120),
+  feature('support chat', 'clock gpt-6-sol', 80),
+  feature('tutor', 'trimmed-history claude-sonnet-5', 80),
+  feature('document search', 'rag gpt-6-sol', 80),
+  feature('invoice extraction', 'template claude-sonnet-5', 80),
+  feature('one-off summaries', 'one-off claude-sonnet-5', 40),
+  feature('ten-minute job', 'ten-minute-job claude-sonnet-5', 40),
 ]
 
-// Each feature's traffic ends now, so that reports on the last day show it.
+/** Cuts traffic into one stretch a day. The last ends at `endMs`, so that reports on today show it. */
+function spreadOverDays(calls: Call[], endMs: number) {
+  let start = 0
+  return DAILY_SHARES.flatMap((share, day) => {
+    const stretch = calls.slice(start, start + share * calls.length)
+    start += stretch.length
+    const offsetMs = endMs - (DAILY_SHARES.length - 1 - day) * DAY - (stretch.at(-1)?.atMs ?? 0)
+    return stretch.map((call) => ({ call, atMs: offsetMs + call.atMs }))
+  })
+}
+
 const endMs = Date.now()
 const timeline = features
-  .flatMap((feature) => {
-    const calls = callsOf(feature.scenario, 1)
-    const startMs = endMs - (calls.at(-1)?.atMs ?? 0)
-    return calls.map((call) => ({ feature, call, atMs: startMs + call.atMs }))
-  })
+  .flatMap((feature) => spreadOverDays(callsOf(feature.scenario, 1), endMs).map((timed) => ({ feature, ...timed })))
   .sort((a, b) => a.atMs - b.atMs)
 
 rmSync(FOLDER, { recursive: true, force: true })
@@ -79,6 +89,10 @@ for (const { feature, call, atMs } of timeline) {
   feature.paid.usual += usual.input
   feature.paid.garner += learned.input
 }
+// Findings come from the optimizer's latest run.
+for (const { provider, model } of (await garner.manifest.listAll()).manifests) {
+  await garner.optimization.trigger(provider, model)
+}
 await Promise.all([garner.close(), usualAccount.close(), garnerAccount.close()])
 
 const row = columns(-18, -15, 5, 10, 10, 7, 8)
@@ -99,4 +113,7 @@ console.log(`
 The usual rule marks the tools, the system prompt and the last message. "No caching" is the same
 tokens at list price. Garner started out knowing nothing, and its bill includes the learning.
 Billing is simulated and the traffic is made up. Output tokens cost the same either way.
-What Garner learned is in ${relative(process.cwd(), bufferPath)}.`)
+
+To see these calls in the dashboard, with what is still wasted, run:
+
+  npm run garner -- dashboard --db ${relative(process.cwd(), bufferPath)}`)

@@ -1,16 +1,13 @@
-import { Command, CommanderError, InvalidArgumentError, Option } from 'commander'
+import { Command, CommanderError, Option } from 'commander'
 import { version } from '../../package.json'
+import { addDashboard } from './options/dashboard'
+import { wholeNumber } from './options/parsers'
 import { addReplay } from './options/replay'
 import { Output, type Streams, UsageError } from './output'
 
 // Only the options are declared here. Each command's code loads when it runs.
 
 const DEFAULT_PORT = 8700
-
-const wholeNumber = (least: number, most: number) => (text: string) => {
-  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
-  throw new InvalidArgumentError(`Expected a whole number from ${least} to ${most}.`)
-}
 
 const dbOption = () =>
   new Option('--db <path-or-url>', "the server's SQLite file or postgres:// URL")
@@ -94,7 +91,7 @@ export async function runProgram(args: string[], streams: Streams): Promise<numb
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ writeOut: streams.stdout, writeErr: streams.stderr, outputError: () => {} })
     .exitOverride()
-  for (const add of [addReplay, addServe, addKeys, addAccounts]) add(program, output)
+  for (const add of [addReplay, addDashboard, addServe, addKeys, addAccounts]) add(program, output)
 
   try {
     await program.parseAsync(args, { from: 'user' })

@@ -108,6 +108,11 @@ export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Par
     })
     return Response.json({ ok: true })
   })
+  // The page itself holds no data, so it needs no key.
+  app.on('GET', [basePath, `${basePath}/`].filter(Boolean), async (c) => {
+    c.set('route', '/')
+    return (await import('./dashboard/page')).dashboardPage()
+  })
   let description: object | undefined
   app.get(`${basePath}/openapi.json`, async (c) => {
     c.set('route', '/openapi.json')

@@ -1,10 +1,7 @@
-import { once } from 'node:events'
 import { createServer } from 'node:http'
-import type { AddressInfo } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
-import { GarnerError } from '../protocol/errors'
 import { type AppOptions, createApp, type GarnerApp } from './app'
-import { messageOf } from './log'
+import { listen } from './listen'
 
 /** Longer than a load balancer's usual minute, so that it never sends on a connection that is being closed. */
 const KEEP_ALIVE_MS = 65_000
@@ -27,9 +24,7 @@ export interface GarnerServer extends Omit<GarnerApp, 'fetch'> {
 export async function startServer({ port = 0, host, ...options }: ServerOptions): Promise<GarnerServer> {
   const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: REQUEST_MS })
   // The port comes first: were it taken after the first admin key had been made, nobody would see that key.
-  await once(server.listen(port, host || '127.0.0.1'), 'listening').catch((cause) => {
-    throw new GarnerError(`Cannot listen on port ${port}: ${messageOf(cause)}`, { code: 'CANNOT_LISTEN', cause })
-  })
+  const origin = await listen(server, port, host || '127.0.0.1')
   const opening = createApp(options)
 
   async function answer(request: Request) {
@@ -57,8 +52,6 @@ export async function startServer({ port = 0, host, ...options }: ServerOptions)
     await close()
     throw error
   })
-  const { address, family, port: bound } = server.address() as AddressInfo
-  const origin = `http://${family === 'IPv6' ? `[${address}]` : address}:${bound}`
   return {
     url: origin + (options.basePath ?? '').replace(/\/$/, ''),
     createdAdminKey,

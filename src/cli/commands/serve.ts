@@ -2,6 +2,7 @@ import type { LogEntry } from '../../server/log'
 import { startServer } from '../../server/start'
 import { nameOf } from '../../server/store'
 import { type Diagnostic, jsonLine, type Output } from '../output'
+import { stopSignal } from '../stop-signal'
 
 interface ServeOptions {
   db: string
@@ -12,23 +13,10 @@ interface ServeOptions {
   quiet?: boolean
 }
 
-const SIGNALS = ['SIGTERM', 'SIGINT'] as const
-
 const PLAIN_HTTP: Diagnostic = {
   level: 'warning',
   code: 'PLAIN_HTTP',
   message: 'The server speaks plain HTTP beyond this machine. Put a proxy with TLS in front of it',
-}
-
-/** Resolves on the first signal. A second one ends the process at once, as it would without this. */
-function stopSignal(): Promise<string> {
-  return new Promise((resolve) => {
-    const stop = (signal: string) => {
-      for (const each of SIGNALS) process.off(each, stop)
-      resolve(signal)
-    }
-    for (const each of SIGNALS) process.on(each, stop)
-  })
 }
 
 export async function serve({ db, port, host, rateLimit, eventIds, quiet }: ServeOptions, output: Output) {

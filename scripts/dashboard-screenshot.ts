@@ -1,0 +1,21 @@
+// Makes docs/dashboard.png from the demo's data: npm run demo && npx tsx scripts/dashboard-screenshot.ts
+import { existsSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { startDashboard } from '../src/cli/dashboard/server'
+import { launchChromium } from '../test/dashboard/browser'
+
+const inProject = (path: string) => fileURLToPath(new URL(`../${path}`, import.meta.url))
+
+const data = inProject('.garner-demo/garner.db')
+if (!existsSync(data)) throw new Error('Run `npm run demo` first.')
+const browser = await launchChromium()
+if (!browser) throw new Error('The screenshot needs Chromium.')
+const dashboard = await startDashboard(data)
+try {
+  const page = await browser.newPage({ viewport: { width: 1200, height: 800 } })
+  await page.goto(dashboard.url)
+  await page.waitForSelector('canvas')
+  await page.screenshot({ path: inProject('docs/dashboard.png'), fullPage: true })
+} finally {
+  await Promise.all([browser.close(), dashboard.close()])
+}

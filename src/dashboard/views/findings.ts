@@ -1,0 +1,41 @@
+import type { Finding } from '../../protocol/insights'
+import { h, note, section, shortened } from '../dom'
+import { counted, dollars } from '../format'
+import { siteName } from './site-name'
+
+const FINDINGS_AT_FIRST = 5
+
+function price({ severity, monthly_usd, observed_usd, observed_hours }: Finding): HTMLElement {
+  const hours = counted(Math.round(observed_hours), 'hour')
+  const [amount, detail] =
+    severity === 'info'
+      ? ['No cost', 'Garner works around it']
+      : monthly_usd === null
+        ? ['Cost unknown', 'the model has no known price']
+        : [`${dollars(monthly_usd)} a month`, `from ${dollars(observed_usd)} in ${hours}`]
+  return h('p', { class: 'price' }, h('b', {}, amount), ' ', h('small', {}, detail))
+}
+
+const item = (finding: Finding) =>
+  h(
+    'li',
+    { class: finding.severity },
+    h(
+      'div',
+      {},
+      h('h3', {}, finding.message),
+      h('p', {}, finding.advice),
+      h('p', { class: 'where' }, h('code', {}, finding.code), ' ', siteName(finding), ` · ${finding.place}`),
+    ),
+    price(finding),
+  )
+
+export function findingList(findings: Finding[], hasRun: boolean): HTMLElement {
+  const title = 'What is still wasted'
+  if (findings.length === 0) {
+    const nothing = hasRun ? 'The optimizer found no avoidable cost.' : 'Findings appear once the optimizer has run.'
+    return section('findings', title, null, note(nothing))
+  }
+  const list = shortened(findings, FINDINGS_AT_FIRST, (shown) => h('ul', { class: 'rows' }, ...shown.map(item)))
+  return section('findings', title, note("Estimates from the optimizer's latest runs, whatever the period"), list)
+}

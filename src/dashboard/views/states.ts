@@ -1,0 +1,58 @@
+import type { TelemetrySummary } from '../../protocol/management'
+import { LOCAL_FILE } from '../api'
+import { button, type Child, h, note } from '../dom'
+import { dayName } from '../format'
+
+const panel = (title: string, ...children: Child[]) =>
+  h('section', { class: 'card panel' }, h('h2', {}, title), ...children)
+
+const code = (text: string) => h('code', {}, text)
+
+const example = (options: string) => `import { Garner } from 'garner-llm'
+
+const garner = new Garner(${options})
+const { response } = await garner.call(params, (p) =>
+  anthropic.messages.create(p),
+)`
+
+export function emptyState({ since }: TelemetrySummary, hasOlderCalls: boolean): HTMLElement {
+  const title = `No calls since ${dayName(since)}`
+  if (hasOlderCalls) return panel(title, h('p', {}, 'Garner has seen earlier ones. Choose a longer period.'))
+  return panel(
+    title,
+    h('p', {}, 'Wrap a call to your vendor, run your application, and refresh this page.'),
+    h('pre', {}, code(example(LOCAL_FILE ? '' : '{ baseUrl, apiKey }'))),
+    LOCAL_FILE
+      ? note(
+          'Already doing that? This page reads ',
+          code(LOCAL_FILE),
+          ', and each application has a file of its own. Run ',
+          code('garner dashboard'),
+          " in the application's folder, or name the file with ",
+          code('--db'),
+          '.',
+        )
+      : note("Already doing that? Check that the application's key is of the same account as this one."),
+  )
+}
+
+export const errorState = ({ message }: Error, retry: () => void) =>
+  panel('The figures could not be loaded', h('p', { role: 'alert' }, `${message}.`), button('Try again', retry))
+
+export function keyForm(refusal: string | undefined, onKey: (key: string) => void): HTMLElement {
+  // The field has no name, so that no submission could ever put it in a URL.
+  const input = h('input', { id: 'key', type: 'password', autocomplete: 'off', required: '' })
+  const form = h('form', {}, h('label', { for: input.id }, 'API key'), input, h('button', { class: 'primary' }, 'Open'))
+  form.addEventListener('submit', (event) => {
+    event.preventDefault()
+    onKey(input.value.trim())
+  })
+  return panel(
+    'Enter an API key',
+    h('p', {}, 'It needs the scope ', code('telemetry:read'), '. It is kept in this tab until you close it.'),
+    form,
+    refusal && h('p', { class: 'loss', role: 'alert' }, `${refusal}.`),
+    note("To make one, run this with the server's ", code('--db'), ':'),
+    h('pre', {}, code('garner keys create dashboard --scopes telemetry:read,manifest:read')),
+  )
+}
