@@ -3,7 +3,7 @@ import { type Fields, isLiteral } from './values'
 
 export interface Digester {
   /** Remembered by string. */
-  text(text: string): { hex: string }
+  text(text: string, withParagraphs?: boolean): { hex: string }
   once(data: string | Uint8Array): { hex: string }
 }
 
@@ -16,6 +16,7 @@ export interface RequestDigest {
 /** A text longer than its digest goes in by its digest, which the planner needs anyway. */
 const LONGEST_INLINE = 96
 const MAX_DEPTH = 200
+const OPENING_FIELDS = new Set(['system', 'instructions', 'messages', 'input'])
 const LINK = /^(ur[li]|(image|audio|video|document|file)_?ur[li]|file_?id)$/i
 
 /** Where a value stands. A marker is one only on a block: the same key in a schema or a tool's input is content. */
@@ -51,6 +52,8 @@ const isWellFormed = (text: string) => (text as string & { isWellFormed(): boole
 class Speller {
   spelling = ''
   linksOut = false
+  /** The planner will want these texts' paragraphs too, and asking for them now spares it a second pass. */
+  private inOpening = false
 
   constructor(private readonly digester: Digester) {}
 
@@ -58,7 +61,7 @@ class Speller {
   add(value: unknown, place: Place, depth: number): boolean {
     if (typeof value === 'string') {
       const isDigested = value.length > LONGEST_INLINE && isWellFormed(value)
-      this.spelling += isDigested ? `#${this.digester.text(value).hex}` : `"${value.length}:${value}`
+      this.spelling += isDigested ? `#${this.digester.text(value, this.inOpening).hex}` : `"${value.length}:${value}`
       return true
     }
     if (value === null || typeof value === 'boolean' || Number.isFinite(value)) {
@@ -79,6 +82,7 @@ class Speller {
     this.spelling += '['
     for (const item of items) {
       if (inner === 'block' && isCachePoint(item)) continue
+      if (inner === 'turn' && (item as Fields | null)?.role === 'assistant') this.inOpening = false
       if (!this.add(item, inner, depth)) return false
     }
     this.spelling += ']'
@@ -98,6 +102,7 @@ class Speller {
       const value = fields[key]
       if (value === undefined || isMarker(key, place)) continue
       if (typeof value === 'string' && LINK.test(key) && !value.startsWith('data:')) this.linksOut = true
+      if (place === 'request') this.inOpening = OPENING_FIELDS.has(key)
       this.spelling += `${key.length}:${key}`
       if (!this.add(value, places?.get(key) ?? 'data', depth)) return false
     }

@@ -1,4 +1,4 @@
-import { createHash, type Hash } from 'node:crypto'
+import { createHash, type Hash, hash as hashAtOnce } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import { type ParagraphEnd, paragraphEnds } from './paragraphs'
 
@@ -33,6 +33,15 @@ function hmacPads(secret: string): { inner: Uint8Array; outer: Uint8Array } {
   return { inner: key.map((byte) => byte ^ 0x36), outer: key.map((byte) => byte ^ 0x5c) }
 }
 
+const wordAt = (hex: string, at: number) => Number.parseInt(hex.slice(at, at + 8), 16) | 0
+
+const digestOf = (hex: string, bytes: number): Digest => ({
+  hex,
+  high: wordAt(hex, 0),
+  low: wordAt(hex, 8),
+  tokens: bytes / BYTES_PER_TOKEN,
+})
+
 const keyOf = (text: string) =>
   text.length <= LONGEST_KEY ? text : `${text.length}${text.slice(0, 96)}${text.slice(-96)}`
 
@@ -51,7 +60,8 @@ export class Hasher {
 
   /** Not remembered: for what will not come again, or can change in place. */
   once(data: string | Uint8Array): Digest {
-    return this.finish(this.start().update(data), Buffer.byteLength(data))
+    const hex = this.pads ? this.finish(this.start().update(data)) : hashAtOnce('sha256', data)
+    return digestOf(hex, Buffer.byteLength(data))
   }
 
   text(text: string, withParagraphs = false): TextDigest {
@@ -59,23 +69,10 @@ export class Hasher {
     const known = this.digests.get(key)
     if (known?.text === text && (known.paragraphs || !withParagraphs)) return known
 
-    const hash = this.start()
-    let [from, bytes] = [0, 0]
-    const feed = (to: number) => {
-      const piece = text.slice(from, to)
-      hash.update(piece)
-      bytes += Buffer.byteLength(piece)
-      from = to
-    }
-    const paragraphs = withParagraphs
-      ? paragraphEnds(text).map(({ offset, paragraph }) => {
-          feed(offset)
-          const { hex, high, low, tokens } = this.finish(hash.copy(), bytes)
-          return { hex, high, low, tokens, offset, paragraph }
-        })
-      : undefined
-    feed(text.length)
-    const { hex, high, low, tokens } = this.finish(hash, bytes)
+    const ends = withParagraphs ? paragraphEnds(text) : undefined
+    const paragraphs: ParagraphDigest[] | undefined = ends && []
+    const { hex, high, low, tokens } =
+      paragraphs && ends?.length ? this.inSteps(text, ends, paragraphs) : this.once(text)
     const digest = { hex, high, low, tokens, text, paragraphs }
     this.digests.set(key, digest)
     return digest
@@ -90,10 +87,26 @@ export class Hasher {
     return this.pads ? hash.update(this.pads.inner) : hash
   }
 
-  private finish(inner: Hash, bytes: number): Digest {
-    const hash = this.pads ? createHash('sha256').update(this.pads.outer).update(inner.digest()) : inner
-    const hex = hash.digest('hex')
-    const word = (at: number) => Number.parseInt(hex.slice(at, at + 8), 16) | 0
-    return { hex, high: word(0), low: word(8), tokens: bytes / BYTES_PER_TOKEN }
+  private finish(inner: Hash): string {
+    return (this.pads ? createHash('sha256').update(this.pads.outer).update(inner.digest()) : inner).digest('hex')
+  }
+
+  /** The whole text's digest, with one for each paragraph's end added to `paragraphs` on the way. */
+  private inSteps(text: string, ends: ParagraphEnd[], paragraphs: ParagraphDigest[]): Digest {
+    const hash = this.start()
+    let [from, bytes] = [0, 0]
+    const feed = (to: number) => {
+      const piece = text.slice(from, to)
+      hash.update(piece)
+      bytes += Buffer.byteLength(piece)
+      from = to
+    }
+    for (const { offset, paragraph } of ends) {
+      feed(offset)
+      const { hex, high, low, tokens } = digestOf(this.finish(hash.copy()), bytes)
+      paragraphs.push({ hex, high, low, tokens, offset, paragraph })
+    }
+    feed(text.length)
+    return digestOf(this.finish(hash), bytes)
   }
 }
