@@ -30,3 +30,10 @@ export function savingInWords(cost: number | null, baseline: number | null): str
   if (dollars(gap) === dollars(0)) return 'no difference'
   return `${cost < baseline ? 'saved' : 'lost'} ${dollars(gap)}${baseline > 0 ? ` (${share(gap / baseline)})` : ''}`
 }
+
+export function duration(seconds: number): string {
+  if (seconds % 3600 === 0) return counted(seconds / 3600, 'hour')
+  return seconds % 60 === 0 ? counted(seconds / 60, 'minute') : counted(seconds, 'second')
+}
+
+export const shortVersion = (manifestVersion: string) => manifestVersion.slice(0, 12)

@@ -13,6 +13,8 @@ export interface Diagnostic {
   message: string
 }
 
+export const warning = (code: string, message: string): Diagnostic => ({ level: 'warning', code, message })
+
 /** What a command has to say. */
 export interface Outcome {
   /** True unless given. False ends the command with exit code 1. */
@@ -44,7 +46,7 @@ export const printable = (text: string) =>
 
 export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
 
-const WIDTH = 100
+export const WIDTH = 100
 
 /** Breaks text between words, so that it fits a terminal. */
 export function wrapped(text: string, indent = '', firstIndent = indent): string[] {

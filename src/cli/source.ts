@@ -44,8 +44,8 @@ export function usesServer({ db, url, key }: SourceOptions): boolean {
 /** A missing file is not created, and fails with `NOT_FOUND`. A file that is not Garner's is left as it is. */
 export async function openSource(options: SourceOptions, access: FileAccess = 'live'): Promise<Source> {
   if (usesServer(options)) return (await import('./sources/server')).openServer(options)
-  const { localPath, openFile } = await import('./sources/file')
-  return openFile(localPath(options.db), access)
+  const { bufferPathOf, openFile } = await import('./sources/file')
+  return openFile(bufferPathOf(options), access)
 }
 
 export async function withSource<T>(

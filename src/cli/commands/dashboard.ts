@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process'
 import { existsSync } from 'node:fs'
 import { startDashboard } from '../dashboard/server'
 import { type Diagnostic, type Output, UsageError } from '../output'
-import { localPath } from '../sources/file'
+import { bufferPathOf } from '../sources/file'
 import { stopSignal } from '../stop-signal'
 
 interface DashboardOptions {
@@ -35,7 +35,7 @@ function warnings(path: string, db: string | undefined): Diagnostic[] {
 export async function dashboard({ db, port, open }: DashboardOptions, output: Output): Promise<void> {
   if (db?.trim() === '') throw new UsageError('--db must not be empty')
   if (db?.includes('://')) throw new UsageError("--db takes a local file. A server's dashboard is at its own URL")
-  const path = localPath(db)
+  const path = bufferPathOf({ db })
   const { url, close } = await startDashboard(path, port)
   const stopped = stopSignal()
   output.show({

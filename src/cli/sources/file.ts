@@ -3,22 +3,24 @@ import { resolve } from 'node:path'
 import { describeError } from '../../client/warnings'
 import { GarnerError, NotFoundError } from '../../protocol/errors'
 import { type EmbeddedService, openEmbeddedService } from '../../service/embedded'
-import { defaultBufferPath, temporaryBufferPath } from '../../telemetry/paths'
+import { bufferPathForKey, defaultBufferPath, temporaryBufferPath } from '../../telemetry/paths'
 import { type Database, isCorrupt, loadSqlite, type SqliteDriver } from '../../telemetry/sqlite'
 import { SqliteBuffer } from '../../telemetry/sqlite-buffer'
 import { UsageError } from '../output'
-import type { FileAccess, Source } from '../source'
+import { type FileAccess, type Source, type SourceOptions, usesServer } from '../source'
 
 const BATCH_EVENTS = 500
 const SQLITE_HEADER = 'SQLite format 3\0'
 /** The header's two bytes that say whether the file has a write-ahead log, which one in memory can't have. */
 const LOG_MODE_BYTES = [18, 20] as const
 
-/** The file that was named, else the one that the SDK would use in this folder. */
-export function localPath(db: string | undefined): string {
+/** The file that was named, else the one that the SDK would use in this folder, or for this server's key. */
+export function bufferPathOf(options: SourceOptions): string {
+  const { db, key = process.env.GARNER_API_KEY ?? '' } = options
   if (db?.includes('://')) throw new UsageError('--db takes the path of a local file. For a server, give --url')
   if (db !== undefined) return resolve(db)
-  const preferred = defaultBufferPath()
+  const isByKey = usesServer(options) && !process.env.GARNER_BUFFER_PATH
+  const preferred = isByKey ? bufferPathForKey(key.trim()) : defaultBufferPath()
   const standIn = temporaryBufferPath(preferred)
   return !existsSync(preferred) && existsSync(standIn) ? standIn : preferred
 }
@@ -76,6 +78,20 @@ export function copyOf(path: string): Database {
   }
 }
 
+const bufferIn = (database: Database) => new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
+
+export function bufferStateOf(path: string): { waiting: number; dropped: number } {
+  const copy = copyOf(path)
+  try {
+    const buffer = bufferIn(copy)
+    return { waiting: buffer.size(), dropped: buffer.dropped() }
+  } catch (error) {
+    throw unreadable(path, error)
+  } finally {
+    copy.close()
+  }
+}
+
 function parsedOrNull(body: string): unknown {
   try {
     return JSON.parse(body)
@@ -93,7 +109,7 @@ async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Pr
 }
 
 async function sourceOn(database: Database, path: string): Promise<Source> {
-  const buffer = new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
+  const buffer = bufferIn(database)
   // A run that fails says so in its model's status.
   const service = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
   const { account, manifest, optimization, telemetry } = service
