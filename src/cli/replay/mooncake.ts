@@ -78,7 +78,7 @@ export class TraceRenderer {
       const isLast = index === ids.length - 1
       const endsTurn = this.endsTurn.get(id) ?? isLast
       this.endsTurn.set(id, endsTurn)
-      texts.push(`${id} `.padEnd(chars, 'word '))
+      texts.push(''.padEnd(chars, `block${id} `))
       if (!endsTurn || isLast) continue
       texts = []
       turns.push({ role: 'assistant', texts: ['OK.'] }, { role: 'user', texts })

@@ -105,7 +105,7 @@ export function targetOf(request: Json, model: string | undefined, line: number)
   if (field === 'modelId' && isObject(params.body)) params.body = JSON.stringify(params.body)
   const shape = shapeOf(params, undefined)
   if (!shape) {
-    const lacksModel = shapeOf({ ...params, model: 'any' }, undefined)
+    const lacksModel = !params[field] && shapeOf({ ...params, model: 'any' }, undefined)
     throw new Skip(
       lacksModel ? 'its request names no model, so give --model' : 'its request is in no format that Garner reads',
     )
