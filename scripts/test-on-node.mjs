@@ -1,0 +1,56 @@
+// Runs the SDK's tests on other Node versions, in a temporary copy. Needs a C++ compiler, on Linux or macOS.
+//
+//   npm run test:node                    Node 22 and 24
+//   npm run test:node -- 24 test/memo    one version, and arguments for vitest
+import { spawnSync } from 'node:child_process'
+import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { delimiter, join } from 'node:path'
+import { copyCheckout, QUICK_COMPILE } from './copy-checkout.mjs'
+
+const USUAL_VERSIONS = ['22', '24']
+/** Slow, and either not the SDK or pure arithmetic. `npm test` runs them. */
+const LEFT_OUT = ['cli/**', 'dashboard/**', 'findings/**', 'replay/**', 'simulator/**', 'savings.*', 'types.*']
+
+const isVersion = (argument) => /^\d+(\.\d+){0,2}$/.test(argument)
+const asked = process.argv.slice(2).filter(isVersion)
+const vitestArguments = process.argv.slice(2).filter((argument) => !isVersion(argument))
+
+function run(cwd, env, command, ...args) {
+  const { status, error } = spawnSync(command, args, { cwd, env: { ...process.env, ...env }, stdio: 'inherit' })
+  if (status !== 0) throw new Error(`${command} ${args[0]} failed`, { cause: error })
+}
+
+/** The folder with `bin/node` and its headers, which the `node` package installs inside itself. */
+function installNode(folder, version) {
+  mkdirSync(folder)
+  run(folder, {}, 'npm', 'install', '--prefix', folder, '--no-save', '--loglevel=error', `node@${version}`)
+  const inner = join(folder, 'node_modules/node/node_modules')
+  const [name] = readdirSync(inner).filter((entry) => entry.endsWith(`-${process.arch}`))
+  return join(inner, name)
+}
+
+function testOn(version, copy, scratch) {
+  const home = installNode(join(scratch, `node-${version}`), version)
+  const env = { PATH: join(home, 'bin') + delimiter + process.env.PATH, npm_config_nodedir: home }
+  run(copy, env, 'node', '--print', "'Testing on Node ' + process.version")
+  run(copy, { ...env, ...QUICK_COMPILE }, 'npm', 'rebuild', 'better-sqlite3', '--loglevel=error')
+  const exclusions = LEFT_OUT.map((pattern) => `--exclude=test/${pattern}`)
+  run(copy, env, 'node', 'node_modules/vitest/vitest.mjs', 'run', ...exclusions, ...vitestArguments)
+}
+
+const scratch = mkdtempSync(join(tmpdir(), 'garner-node-'))
+try {
+  const copy = copyCheckout(join(scratch, 'garner'))
+  run(copy, {}, 'npm', 'ci', '--include=dev', '--ignore-scripts', '--prefer-offline', '--loglevel=error')
+  for (const version of asked.length > 0 ? asked : USUAL_VERSIONS) {
+    try {
+      testOn(version, copy, scratch)
+    } catch (error) {
+      console.error(`Node ${version}: ${error.message}`)
+      process.exitCode = 1
+    }
+  }
+} finally {
+  rmSync(scratch, { recursive: true, force: true })
+}
