@@ -1,8 +1,12 @@
 import { Command, CommanderError, Option } from 'commander'
 import { version } from '../../package.json'
 import { addDashboard } from './options/dashboard'
+import { addDoctor } from './options/doctor'
+import { addExplain } from './options/explain'
+import { addManifest } from './options/manifest'
 import { wholeNumber } from './options/parsers'
 import { addReplay } from './options/replay'
+import { addReport } from './options/report'
 import { Output, type Streams, UsageError } from './output'
 
 // Only the options are declared here. Each command's code loads when it runs.
@@ -72,10 +76,11 @@ function addAccounts(program: Command, output: Output): void {
 
 function usageError({ code, message }: CommanderError): UsageError {
   if (code === 'commander.help') return new UsageError('Name a command')
-  // An unknown option is quoted with its value, which may be a URL with a password.
+  // An unknown option is quoted with its value, which may be a key, or a URL with a password.
   return new UsageError(
     message
       .replace(/^error: /, '')
+      .replace(/^(unknown option '[^=']*)=.*'/, "$1'")
       .replace(/:\/\/.*'/, "://…'")
       .replaceAll('\n', ' '),
   )
@@ -91,7 +96,8 @@ export async function runProgram(args: string[], streams: Streams): Promise<numb
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ writeOut: streams.stdout, writeErr: streams.stderr, outputError: () => {} })
     .exitOverride()
-  for (const add of [addReplay, addDashboard, addServe, addKeys, addAccounts]) add(program, output)
+  const commands = [addReplay, addReport, addDashboard, addExplain, addDoctor, addManifest]
+  for (const add of [...commands, addServe, addKeys, addAccounts]) add(program, output)
 
   try {
     await program.parseAsync(args, { from: 'user' })

@@ -1,0 +1,55 @@
+import { statSync } from 'node:fs'
+import { type Check, checking } from '../doctor/check'
+import { checkHashSecret, checkNativeModule, checkOffSwitch, checkPriceTable, checkStorage } from '../doctor/machine'
+import { checkEmbedded, checkServer } from '../doctor/service'
+import { counted } from '../figures'
+import { type Diagnostic, type Outcome, wrapped } from '../output'
+import { type SourceOptions, usesServer } from '../source'
+import { bufferPathOf } from '../sources/file'
+
+const [STATUS_WIDTH, NAME_WIDTH] = [9, 15]
+
+const needsAttention = ({ status }: Check) => status === 'warning' || status === 'fault'
+
+function linesOf(check: Check): string[] {
+  const { status, name, detail, remedy } = check
+  const indent = ' '.repeat(STATUS_WIDTH + NAME_WIDTH)
+  const head = (status === 'fault' ? 'FAULT' : status).padEnd(STATUS_WIDTH) + name.padEnd(NAME_WIDTH)
+  return [...wrapped(detail, indent, head), ...(remedy ? wrapped(`Fix: ${remedy}`, indent) : [])]
+}
+
+const diagnosticOf = ({ name, status, detail }: Check): Diagnostic => ({
+  level: status === 'fault' ? 'error' : 'warning',
+  code: name.toUpperCase().replace(' ', '_'),
+  message: detail,
+})
+
+export async function doctor(options: SourceOptions, json: boolean): Promise<Outcome> {
+  const isRemote = usesServer(options)
+  const path = bufferPathOf(options)
+  const native = checkNativeModule(isRemote)
+  const storage =
+    native.status === 'ok'
+      ? checkStorage(path, options.db !== undefined)
+      : checking('storage')('skipped', 'This needs the native module.')
+  const hasFile = ['ok', 'warning'].includes(storage.status) && Boolean(statSync(path, { throwIfNoEntry: false })?.size)
+  const checks = [
+    native,
+    storage,
+    ...(await (isRemote ? checkServer(options) : checkEmbedded(options, hasFile))),
+    checkHashSecret(process.env.GARNER_HASH_SECRET, isRemote),
+    checkPriceTable(Date.now()),
+    checkOffSwitch(process.env),
+  ]
+  const problems = checks.filter(needsAttention)
+  const faults = problems.filter(({ status }) => status === 'fault').length
+  const verdict = `${counted(faults, 'fault')}, ${counted(problems.length - faults, 'warning')}.`
+  return {
+    ok: faults === 0,
+    data: { mode: isRemote ? 'remote' : 'embedded', checks },
+    lines: [...checks.flatMap(linesOf), '', verdict],
+    findings: problems.map(diagnosticOf),
+    // People find each remedy under its check.
+    nextActions: json ? problems.flatMap(({ remedy }) => remedy ?? []) : [],
+  }
+}

@@ -1,0 +1,89 @@
+import { explained } from '../../client/explain'
+import { type CallOptions, mergeCallOptions, settle } from '../../client/options'
+import { Preparer } from '../../client/prepare'
+import { describeError } from '../../client/warnings'
+import { NotFoundError } from '../../protocol/errors'
+import type { CacheManifest } from '../../protocol/manifest'
+import { parseManifest } from '../../protocol/schemas'
+import { detect, type Route } from '../../providers/detect'
+import type { Json } from '../../providers/json'
+import { type Explained, partingOf } from '../explain/parting'
+import { badRequestFile, readRequest } from '../explain/request-file'
+import { explanationLines, partingLines } from '../explain/text'
+import { type Diagnostic, type Outcome, UsageError, warning } from '../output'
+import { type SourceOptions, withSource } from '../source'
+
+interface ExplainOptions extends SourceOptions, Pick<CallOptions, 'singleTurn' | 'rewrite'> {
+  provider?: string
+  model?: string
+  tag?: Record<string, string>
+}
+
+interface Input {
+  path: string
+  request: Json
+  route: Route
+}
+
+function callOptionsOf({ tag, singleTurn, rewrite, provider }: ExplainOptions): CallOptions {
+  try {
+    return mergeCallOptions({}, { tags: tag, singleTurn, rewrite, provider })
+  } catch (error) {
+    throw new UsageError(describeError(error).replace(/^Garner: (call options\.)?/, ''))
+  }
+}
+
+async function readInput(path: string, { model, provider }: ExplainOptions): Promise<Input> {
+  const written = await readRequest(path)
+  const request = model ? { ...written, ['modelId' in written ? 'modelId' : 'model']: model } : written
+  const hints = { models: {}, providerMap: {}, defaultProvider: undefined, namedModels: new Map(), url: undefined }
+  const route = detect(request, { ...hints, provider })
+  if (route) return { path, request, route }
+  const needs = 'It needs messages, input or contents, and a model that Garner knows: see --model and --provider'
+  throw badRequestFile(path, `is not a request that Garner would change. ${needs}`)
+}
+
+/** A source that nobody named is not worth failing for. */
+async function storedManifests(options: SourceOptions, inputs: Input[], diagnostics: Diagnostic[]) {
+  const manifests = new Map<Route, CacheManifest>()
+  try {
+    await withSource(options, 'copy', async (source) => {
+      for (const { route } of inputs) {
+        const manifest = parseManifest((await source.manifest.get(route.provider, route.model)).data)
+        if (manifest.policy) manifests.set(route, manifest)
+      }
+    })
+  } catch (error) {
+    if (options.db !== undefined || options.url !== undefined || options.key !== undefined) throw error
+    const message = `Explained with no manifest: ${describeError(error)}`
+    if (!(error instanceof NotFoundError)) diagnostics.push(warning('NO_MANIFEST', message))
+  }
+  return manifests
+}
+
+export async function explain(paths: string[], options: ExplainOptions): Promise<Outcome> {
+  const callOptions = callOptionsOf(options)
+  const inputs: Input[] = []
+  for (const path of paths) inputs.push(await readInput(path, options))
+  const diagnostics: Diagnostic[] = []
+  const manifests = await storedManifests(options, inputs, diagnostics)
+
+  const preparer = new Preparer(settle({}, process.env))
+  const all = inputs.map(({ path, request, route }): Explained & { path: string } => {
+    try {
+      const prepared = preparer.prepare(request, route, manifests.get(route), callOptions)
+      return { path, request, prepared, explanation: explained(prepared) }
+    } catch (error) {
+      throw badRequestFile(path, `could not be read as a request: ${describeError(error)}`)
+    }
+  })
+  const [first, second] = all
+  const parting = first && second && partingOf([first, second])
+  const sections = all.map(({ path, explanation }) => explanationLines(path, explanation))
+  if (parting) sections.push(partingLines(parting))
+  return {
+    data: { ...first?.explanation, ...(second && { other: second.explanation, parting }) },
+    lines: sections.flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines)),
+    diagnostics,
+  }
+}

@@ -1,0 +1,93 @@
+import { describeError } from '../../client/warnings'
+import { findModel } from '../../models/table'
+import { AuthenticationError, PermissionDeniedError } from '../../protocol/errors'
+import type { ApiKeyScope } from '../../protocol/management'
+import { counted } from '../figures'
+import { groupsOf } from '../report/groups'
+import { type Source, type SourceOptions, withSource } from '../source'
+import { type Check, checking } from './check'
+
+const WORKER_SCOPES: ApiKeyScope[] = ['ingest', 'manifest:read']
+const RECENT_DAYS = 30
+const MODELS_NAMED = 8
+
+const server = checking('server')
+const keyScopes = checking('key scopes')
+const models = checking('models')
+
+/** A key on the command line may be meant for reports alone. The one in the environment is the application's. */
+function checkScopes(scopes: ApiKeyScope[], isApplications: boolean): Check {
+  const remedy = 'Give the application a key from: garner keys create workers'
+  if (scopes.includes('admin')) {
+    const detail = 'The key is an admin key, which can do everything.'
+    return isApplications ? keyScopes('warning', detail, remedy) : keyScopes('ok', detail)
+  }
+  const missing = WORKER_SCOPES.filter((scope) => !scopes.includes(scope))
+  const detail = `The key has ${scopes.join(', ')}.`
+  if (missing.length === 0) return keyScopes('ok', detail)
+  return keyScopes(
+    isApplications ? 'fault' : 'warning',
+    `${detail} An application needs ${missing.join(' and ')} too.`,
+    remedy,
+  )
+}
+
+function named(list: { model?: string }[]): string {
+  const names = list.slice(0, MODELS_NAMED).map(({ model }) => model)
+  return names.join(', ') + (list.length > MODELS_NAMED ? ` and ${list.length - MODELS_NAMED} more` : '')
+}
+
+async function checkModels(source: Source): Promise<Check> {
+  await source.catchUp()
+  const seen = groupsOf((await source.telemetry.getCostBreakdown(RECENT_DAYS)).cost_breakdown, ['model'])
+  if (seen.length === 0) return models('skipped', `No calls in the last ${RECENT_DAYS} days.`)
+  const unpriced = seen.filter(({ calls_without_price }) => calls_without_price > 0)
+  const unlisted = seen.filter((each) => !findModel(each.model ?? '') && !unpriced.includes(each))
+  const gaps = [
+    unpriced.length > 0 && `No price is known for ${named(unpriced)}, so reports leave that spend out.`,
+    unlisted.length > 0 && `Not in the table, so on cautious terms unless the code describes them: ${named(unlisted)}.`,
+  ].filter(Boolean)
+  if (gaps.length > 0)
+    return models('warning', gaps.join(' '), 'Describe them in the models option, or upgrade garner-llm.')
+  return models(
+    'ok',
+    `${counted(seen.length, 'model')} called in the last ${RECENT_DAYS} days, with known rules and prices.`,
+  )
+}
+
+export async function checkServer(options: SourceOptions): Promise<Check[]> {
+  try {
+    return await withSource(options, 'copy', async (source) => {
+      const { name, api_key } = await source.account.get()
+      if (!api_key) throw new Error(`${source.name} does not answer as a Garner server`)
+      return [
+        server('ok', `${source.name} accepts the key, for the account ${name}.`),
+        checkScopes(api_key.scopes, options.key === undefined),
+        await checkModels(source).catch((error) => {
+          if (error instanceof PermissionDeniedError) return models('skipped', 'This needs a key with telemetry:read.')
+          throw error
+        }),
+      ]
+    })
+  } catch (error) {
+    const remedy =
+      error instanceof AuthenticationError
+        ? 'Check the key. garner keys list, on the server, shows whether it is revoked.'
+        : 'Check the URL and the key, and that garner serve is running.'
+    const skipped = [keyScopes, models].map((result) => result('skipped', 'This needs the server.'))
+    return [server('fault', `${describeError(error)}.`, remedy), ...skipped]
+  }
+}
+
+export async function checkEmbedded(options: SourceOptions, hasFile: boolean): Promise<Check[]> {
+  const hasIdleKey = options.db === undefined && Boolean(process.env.GARNER_API_KEY)
+  return [
+    hasIdleKey
+      ? server('warning', 'GARNER_API_KEY is set with no server, so Garner is embedded.', 'Set GARNER_BASE_URL.')
+      : server('skipped', 'Garner is embedded, and needs none.'),
+    keyScopes('skipped', 'Only a server has keys.'),
+    hasFile
+      ? await withSource(options, 'copy', checkModels).catch((error) => models('fault', `${describeError(error)}.`))
+      : models('skipped', 'There are no stored calls to look at.'),
+  ]
+}

@@ -1,0 +1,45 @@
+import { readFile } from 'node:fs/promises'
+import { describeError } from '../../client/warnings'
+import { GarnerError } from '../../protocol/errors'
+import { isPlain, type Json } from '../../providers/json'
+
+const READ_FAILURES: Record<string, string> = { ENOENT: 'does not exist', EISDIR: 'is a folder' }
+
+export const badRequestFile = (path: string, what: string) => new GarnerError(`${path} ${what}`, { code: 'BAD_INPUT' })
+
+/** JSON opens with an ASCII character, so UTF-16 shows in the first two bytes, with or without a byte-order mark. */
+function encodingOf([first, second]: Uint8Array): string {
+  if (first === 0xff || second === 0) return 'utf-16le'
+  return first === 0xfe || first === 0 ? 'utf-16be' : 'utf-8'
+}
+
+function textIn(bytes: Uint8Array, path: string): string {
+  try {
+    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes)
+  } catch {
+    throw badRequestFile(path, 'is not text in UTF-8 or UTF-16. Save it as UTF-8')
+  }
+}
+
+function jsonIn(text: string, path: string): unknown {
+  if (text.trim() === '') throw badRequestFile(path, 'is empty')
+  try {
+    return JSON.parse(text)
+  } catch (error) {
+    const reason = describeError(error).replace(/ at position (\d+).*/, (_, position) => {
+      const lines = text.slice(0, Number(position)).split('\n')
+      return ` at line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`
+    })
+    throw badRequestFile(path, `is not one JSON value: ${reason}`)
+  }
+}
+
+/** A request as the vendor's SDK takes it, or one line of a replay log. */
+export async function readRequest(path: string): Promise<Json> {
+  const bytes = await readFile(path).catch((error) => {
+    throw badRequestFile(path, READ_FAILURES[error.code] ?? `cannot be read: ${describeError(error)}`)
+  })
+  const value = jsonIn(textIn(bytes, path), path)
+  if (!isPlain(value)) throw badRequestFile(path, 'must hold one request, as a JSON object')
+  return isPlain(value.request) ? value.request : value
+}

@@ -1,0 +1,37 @@
+import { randomBytes } from 'node:crypto'
+import { readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises'
+import { describeError } from '../../client/warnings'
+import { GarnerError } from '../../protocol/errors'
+
+function holdsManifests(text: string): boolean {
+  try {
+    const file = JSON.parse(text)
+    return [file.manifests ?? file].flat().every((entry) => typeof entry.manifest_version === 'string')
+  } catch {
+    return false
+  }
+}
+
+/** A slip such as `export garner.db` or `export package.json` must not cost that file. */
+async function refuseOtherFiles(path: string): Promise<void> {
+  const stats = await stat(path).catch(() => undefined)
+  if (!stats) return
+  if (!stats.isFile()) throw new Error('it is not a file')
+  const text = (await readFile(path, 'utf8')).trim()
+  if (text && !holdsManifests(text)) throw new Error('it exists, and is not an earlier export. Give another name')
+}
+
+/** A reader sees the old file or the new one, and never half of either. */
+export async function writeExport(path: string, text: string): Promise<void> {
+  const target = await realpath(path).catch(() => path)
+  const draft = `${target}.${randomBytes(4).toString('hex')}.tmp`
+  try {
+    await refuseOtherFiles(target)
+    await writeFile(draft, text, { flag: 'wx', flush: true })
+    await rename(draft, target)
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => {})
+    const reason = Object(error).code === 'ENOENT' ? 'its folder does not exist' : describeError(error)
+    throw new GarnerError(`Cannot write ${path}: ${reason}`, { code: 'CANNOT_WRITE', cause: error })
+  }
+}

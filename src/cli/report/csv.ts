@@ -1,0 +1,56 @@
+import { tagsInWords } from '../findings'
+import { printable } from '../output'
+import { type Dimension, type Group, tagNamedBy, valueOfTag } from './groups'
+
+type Cell = string | number | null | undefined
+type Columns = Record<string, (group: Group) => Cell>
+
+const FIGURES: Columns = {
+  calls: (group) => group.calls,
+  memoized_calls: (group) => group.memoized_calls,
+  failed_calls: (group) => group.failed_calls,
+  calls_without_usage: (group) => group.calls_without_usage,
+  calls_without_price: (group) => group.calls_without_price,
+  input_tokens: ({ usage }) => usage?.input_tokens,
+  output_tokens: ({ usage }) => usage?.output_tokens,
+  cache_read_tokens: ({ usage }) => usage?.cache_read_tokens,
+  cache_write_tokens: ({ usage }) => usage?.cache_write_tokens,
+  cache_write_long_tokens: ({ usage }) => usage?.cache_write_long_tokens,
+  cache_hit_rate: (group) => group.cache_hit_rate,
+  cost_usd: (group) => group.cost_usd,
+  cost_without_caching_usd: (group) => group.cost_without_caching_usd,
+  savings_usd: (group) => group.savings_usd,
+  simulated_cost_with_usual_rule_usd: (group) => group.cost_with_usual_rule_usd,
+  simulated_savings_vs_usual_rule_usd: (group) => group.savings_vs_usual_rule_usd,
+  avoided_cost_usd: (group) => group.avoided_cost_usd,
+}
+
+function labelColumns(dimension: Dimension): Columns {
+  if (dimension === 'day') return { date: ({ date }) => date }
+  if (dimension === 'model') return { provider: ({ provider }) => provider, model: ({ model }) => model }
+  if (dimension === 'site') return { site: ({ site }) => site, tags: ({ tags = {} }) => tagsInWords(tags) }
+  if (dimension === 'tag') return { tag: ({ tag }) => tag?.name, value: ({ tag }) => tag?.value }
+  return { [dimension]: (group) => valueOfTag(group, tagNamedBy(dimension)) }
+}
+
+/** What a spreadsheet may take for a formula. Some skip spaces first, and some read the full-width signs too. */
+const FORMULA = /^(\s*[=+\-@＝＋－＠]|[\t\r\n])/
+const PLAIN = /^[\w.:/-]*$/
+
+/** Unknown is an empty cell. Numbers stay numbers, so a loss can be summed. */
+function cellOf(value: Cell): string {
+  if (value === null || value === undefined) return ''
+  if (typeof value === 'number')
+    return value
+      .toFixed(10)
+      .replace(/\.?0+$/, '')
+      .replace(/^-0$/, '0')
+  const text = (FORMULA.test(value) ? `'${value}` : value).replace(/[^\t\n]+/g, printable)
+  return PLAIN.test(text) ? text : `"${text.replaceAll('"', '""')}"`
+}
+
+export function csvOf(groups: Group[], by: Dimension[]): string {
+  const columns: Columns = Object.assign({}, ...by.map(labelColumns), FIGURES)
+  const rows = groups.map((group) => Object.values(columns).map((read) => read(group)))
+  return [Object.keys(columns), ...rows].map((row) => `${row.map(cellOf).join(',')}\n`).join('')
+}
