@@ -49,6 +49,8 @@ export function traceOf(plan: Plan, expected: PromptTrace['expected'], hasher: H
   const opening = spans
     .filter((span) => span.paragraph === 0 && span.flags & (SpanFlag.system | SpanFlag.first))
     .slice(0, OPENING_BLOCKS)
+  const toolsEnd = spans.findLast((span) => span.flags & SpanFlag.tools)
+  if (toolsEnd) opening.unshift(toolsEnd)
   const couldCache = plan.rules.caching !== 'none' && plan.stops.length > 0
   const pieces = couldCache ? piecesOf(plan.blocks, opening, plan.depth, hasher) : []
   const listed = new Set([
@@ -57,7 +59,6 @@ export function traceOf(plan: Plan, expected: PromptTrace['expected'], hasher: H
     ...ends(openParagraphs(plan), PARAGRAPHS),
     ...plan.markers.map(({ span }) => span),
     ...plan.cuts,
-    spans.findLast((span) => span.flags & SpanFlag.tools),
     spans.at(-1),
   ])
   return {

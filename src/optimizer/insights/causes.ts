@@ -1,12 +1,12 @@
 import { premiumsOf } from '../../planner/classes'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../../prompt/spans'
 import type { Span } from '../../prompt/types'
-import { SpanFlag } from '../../protocol/event'
+import { SpanFlag, type TracePiece } from '../../protocol/event'
 import type { FindingCode } from '../../protocol/insights'
 import type { Call } from '../calls'
 import { CLEAR_OF_MINIMUM } from '../vendor-check'
 import type { Group } from './groups'
-import { endOf, headOf, isBlockEnd, placeIn, readOf, totalOf } from './landmarks'
+import { endOf, headOf, isBlockEnd, placeIn, readOf, totalOf, unreadPriceOf } from './landmarks'
 import { longMsOf, type Past, shortMsOf } from './past'
 
 /** Why one call paid more than it had to. */
@@ -15,6 +15,8 @@ export interface Waste {
   place: string
   /** In estimated tokens at the input price. */
   cost: number
+  /** Garner worked around it. */
+  isHandled?: boolean
 }
 
 export interface Case {
@@ -30,46 +32,71 @@ const LONGEST_PAUSE_MS = 2 * 3_600_000
 const NEAR_MINIMUM = 0.4
 /** Estimates are uneven along a prompt, so a read counts as missed only when it is well short. */
 const MISSED_SHARE = 0.5
+/** No more is taken on trust from the slice that changed than this share of what was seen to be stable. */
+const MOST_SLICE = 1 / 3
 
 const minimumOf = ({ call, tokenScale }: Case) => call.trace.rules.minTokens / tokenScale
 
 /** What `tokens` cost beyond a read. No more is blamed than the vendor really left unread. */
 function unread({ call, tokenScale }: Case, code: FindingCode, place: string, tokens: number): Waste {
   const lost = Math.max(0, Math.min(tokens, totalOf(call) - readOf(call, tokenScale)))
-  return { code, place, cost: lost * (1 - call.trace.rules.readPrice) }
+  return { code, place, cost: lost * (unreadPriceOf(call) - call.trace.rules.readPrice) }
 }
 
 /** The earlier turns, where a recent call sent them under another prefix. */
 function displacedHistory({ call, past }: Case): number {
   const previousTurn = call.spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)
-  if (!previousTurn || past.knows(previousTurn) || !past.isContinuedBy(call)) return 0
+  if (!previousTurn || past.knows(previousTurn) || !past.continuedBy(call)) return 0
   return previousTurn.tokens - (headOf(call)?.tokens ?? 0)
 }
 
+/** A conversation that has grown since its last call has dropped no turn. */
+const hasGrown = ({ call, past }: Case) => call.trace.depth > (past.continuedBy(call)?.trace.depth ?? Infinity)
+
+/** The tokens of a piece that is only a slice of its paragraph. It is mostly stable, whatever changed within it. */
+function sliceAt(pieces: TracePiece[], at: number): number {
+  const [piece, next] = [pieces[at], pieces[at + 1]]
+  return piece && next && piece[1] > 0 && piece[0] === next[0] && piece[1] === next[1] ? piece[3] : 0
+}
+
 function changingPrefix(given: Case): Waste | undefined {
-  const { call, group, past } = given
+  const { call, group, past, tokenScale } = given
   const changed = call.spans.find((span) => isBlockEnd(span) && !past.knows(span))
   if (!changed || !(changed.flags & (HEAD_FLAGS | SpanFlag.first))) return undefined
   const pieces = (call.trace.pieces ?? []).filter(([position]) => position >= changed.position)
-  const start =
-    changed.flags & SpanFlag.tools ? 0 : pieces.findIndex(([position, , hash]) => !group.isSteady(position, hash))
-  const [position = changed.position, paragraph = 0] =
-    (changed.flags & SpanFlag.tools ? undefined : pieces[start]) ?? []
+  const firstUnsteady = pieces.findIndex(([position, , hash]) => !group.isSteady(position, hash))
+  // Tools that are each as they were have changed in their number.
+  const isInTools = (changed.flags & SpanFlag.tools) !== 0
+  const [position = changed.position, paragraph = 0] = (isInTools ? undefined : pieces[firstUnsteady]) ?? []
+  const start = isInTools ? 0 : firstUnsteady < 0 ? pieces.length : firstUnsteady
 
-  let stable = changed.flags & HEAD_FLAGS ? displacedHistory(given) : 0
-  for (const [at, , hash, tokens] of start < 0 ? [] : pieces.slice(start)) {
-    if (group.isSteady(at, hash) && past.hasPiece(call, hash)) stable += tokens
+  let behind = changed.flags & HEAD_FLAGS || hasGrown(given) ? displacedHistory(given) : 0
+  for (const [at, , hash, tokens] of pieces.slice(start)) {
+    if (group.isSteady(at, hash) && past.hasPiece(call, hash)) behind += tokens
   }
+  if (behind === 0) return undefined
+  behind += Math.min(sliceAt(pieces, start), MOST_SLICE * behind)
   const known = call.spans.findLast((span) => past.knows(span))
-  if (stable === 0 || stable + (known?.tokens ?? 0) < minimumOf(given)) return undefined
+  const blockStart = call.spans.findLast((span) => isBlockEnd(span) && span.position < changed.position)?.tokens ?? 0
+  const steadyOpening = pieces.slice(0, start).reduce((tokens, piece) => tokens + piece[3], blockStart)
+  const [knownTokens, minimum] = [known?.tokens ?? 0, minimumOf(given)]
+  const ahead = Math.max(knownTokens, steadyOpening)
+  if (ahead + behind < minimum) return undefined
+  // What stands ahead of the change is lost to it too, unless it could have been cached by itself.
+  const cacheable = knownTokens >= minimum ? knownTokens : readOf(call, tokenScale)
   const afterKnown = known?.position === position && known.paragraph > 0 ? known.paragraph + 1 : 0
   const flags = call.spans.find((span) => span.position === position)?.flags ?? changed.flags
-  return unread(
-    given,
-    'CHANGING_PREFIX',
-    placeIn(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) }),
-    stable,
-  )
+  const place = placeIn(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) })
+  return unread(given, 'CHANGING_PREFIX', place, behind + Math.max(0, ahead - cacheable))
+}
+
+/** Where Garner moved a changing system block behind steady ones, it is named by its place in the caller's order. */
+function movedBlock({ call, past }: Case): Waste | undefined {
+  const { system } = call.trace
+  const isOld = system?.moved ? system.blocks.map(([id]) => past.hadSystemBlock(id)) : []
+  const firstNew = isOld.indexOf(false)
+  if (firstNew < 0 || !isOld.includes(true, firstNew)) return undefined
+  return { code: 'CHANGING_PREFIX', place: `system block ${firstNew + 1}`, cost: 0, isHandled: true }
 }
 
 function shuffledTools(given: Case): Waste | undefined {
@@ -77,7 +104,7 @@ function shuffledTools(given: Case): Waste | undefined {
   if (!past.hadToolsInOtherOrder(call)) return undefined
   const repeated = (headOf(call)?.tokens ?? 0) + displacedHistory(given)
   if (repeated < minimumOf(given)) return undefined
-  if (call.trace.tools?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0 }
+  if (call.trace.tools?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
   return unread(given, 'SHUFFLED_TOOLS', 'tools', repeated - readOf(call, tokenScale))
 }
 
@@ -131,7 +158,11 @@ export function wastesOf(given: Case): Waste[] {
   if (given.call.trace.rules.caching === 'none') return []
   const shuffled = shuffledTools(given)
   if (shuffled?.cost) return [shuffled]
-  const causes = [shuffled, changingPrefix(given) ?? trimmedHistory(given), heldBackCut(given) ?? missedPrefix(given)]
+  const [changing, moved] = [changingPrefix(given), movedBlock(given)]
+  if (changing?.place.startsWith('system') && moved) changing.place = moved.place
+  const missed = heldBackCut(given) ?? missedPrefix(given)
+  const isShortForTheChange = changing && missed?.code === 'BELOW_MINIMUM'
+  const causes = [shuffled, moved, changing ?? trimmedHistory(given), isShortForTheChange ? undefined : missed]
   return causes.filter((waste) => waste !== undefined)
 }
 

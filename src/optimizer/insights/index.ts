@@ -5,9 +5,10 @@ import { type Call, each, type Pricing, type Steps } from '../calls'
 import { unreadWrite, type Waste, wastesOf } from './causes'
 import { type Group, groupsOf } from './groups'
 import { totalOf } from './landmarks'
+import { sentBeforeReordering } from './mended'
 import { Past } from './past'
 import { segmentsOf } from './picture'
-import { heldBackMemo, SORTED_TOOLS, WORDS } from './wording'
+import { HANDLED, heldBackMemo, WORDS } from './wording'
 
 const HOUR_MS = 3_600_000
 const HOURS_A_MONTH = 30 * 24
@@ -25,6 +26,8 @@ const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
   UNREAD_WRITES: 0.1,
 }
 const USUAL_LEAST_SHARE = 0.05
+/** These leave a call's writes unread, and their price includes that. */
+const SPOIL_WRITES = new Set<FindingCode>(['CHANGING_PREFIX', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY'])
 
 export interface Evidence {
   provider: string
@@ -95,23 +98,18 @@ class Ledger {
     const isCostly =
       isCurrent(group, costly, this.leastCalls) &&
       sum(costly, ({ cost }) => cost) >= (LEAST_SHARE[code] ?? USUAL_LEAST_SHARE) * billed
-    const isSorted =
-      code === 'SHUFFLED_TOOLS' &&
-      isCurrent(
-        group,
-        occurrences.filter(({ call }) => call.trace.tools?.sorted),
-        this.leastCalls,
-      )
-    if (code === 'MEMO_HELD_BACK' || !(isCostly || isSorted)) return undefined
-    const counted = isSorted ? occurrences : costly
+    const handled = occurrences.filter(({ isHandled }) => isHandled)
+    const handledWords = !isCostly && isCurrent(group, handled, this.leastCalls) ? HANDLED[code] : undefined
+    if (code === 'MEMO_HELD_BACK' || !(isCostly || handledWords)) return undefined
+    const counted = isCostly ? costly : handled
     const price = pricing.inputPriceOf((counted.at(-1) as Occurrence).call.event)
-    const usd = isSorted ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
+    const usd = !isCostly ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
     return {
       code,
-      severity: isSorted ? 'info' : 'warning',
+      severity: isCostly ? 'warning' : 'info',
       ...this.at(group.site, group.last.event.tags, counted.length),
       place: commonestPlace(counted),
-      ...(isSorted ? SORTED_TOOLS : WORDS[code](group.last.trace.rules)),
+      ...(handledWords ?? WORDS[code](group.last.trace.rules)),
       ...this.figures(usd),
     }
   }
@@ -140,8 +138,11 @@ export function* insightsOf(evidence: Evidence): Steps<Insights> {
   const pictured = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
   const ledger = new Ledger(evidence)
   const occurrences = new Map<Group, Map<FindingCode, Occurrence[]>>()
+  const spoiled = new Set<Call>()
+  const mended = yield* sentBeforeReordering(calls)
   const note = (call: Call, waste: Waste | undefined) => {
-    if (!waste) return
+    if (!waste || mended.has(call)) return
+    if (waste.cost > 0 && SPOIL_WRITES.has(waste.code)) spoiled.add(call)
     const group = groupOf.get(call) as Group
     const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const own = byCode.get(waste.code) ?? []
@@ -165,7 +166,7 @@ export function* insightsOf(evidence: Evidence): Steps<Insights> {
     }
     past.add(call)
   })
-  yield* each(calls, (call) => note(call, unreadWrite(call, past, tokenScale, now)))
+  yield* each(calls, (call) => note(call, spoiled.has(call) ? undefined : unreadWrite(call, past, tokenScale, now)))
 
   const findings: (Finding | undefined)[] = []
   yield* each([...occurrences], ([group, byCode]) => {

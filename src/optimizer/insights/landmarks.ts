@@ -1,3 +1,4 @@
+import { premiumsOf } from '../../planner/classes'
 import { HEAD_FLAGS } from '../../prompt/spans'
 import type { Span } from '../../prompt/types'
 import { SpanFlag } from '../../protocol/event'
@@ -20,6 +21,14 @@ export function readOf(call: Call, tokenScale: number): number {
   if (!usage) return (call.trace.expected?.read ?? 0) / tokenScale
   const prompt = usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
   return prompt > 0 ? (usage.cache_read_tokens / prompt) * totalOf(call) : 0
+}
+
+/** What a token that was not read cost on average, write premiums included, as a multiple of the input price. */
+export function unreadPriceOf({ event: { usage }, trace: { rules } }: Call): number {
+  if (!usage?.cache_write_tokens) return 1
+  const premium = premiumsOf(rules)
+  const paid = usage.cache_write_tokens * premium.short + usage.cache_write_long_tokens * premium.long
+  return 1 + paid / (usage.input_tokens + usage.cache_write_tokens)
 }
 
 /** `paragraph` is 0 for a whole block. */

@@ -40,7 +40,8 @@ export class Past {
   readonly vendor = new VendorRecord()
   private readonly prefixes = new Map<number, Use>()
   private readonly pieces = new Map<number, number>()
-  private readonly lastBlocks = new Map<string, number>()
+  private readonly lastBlocks = new Map<string, Call>()
+  private readonly systemBlocks = new Set<number>()
   private readonly toolSets = new Map<number, { at: number; order: number }>()
 
   useOf(span: Span | undefined): Use | undefined {
@@ -61,10 +62,18 @@ export class Past {
     return call.at - (this.pieces.get(hash) ?? -Infinity) <= longMsOf(call)
   }
 
-  /** Whether the call holds, before its own last block, the block that a recent call ended with. */
-  isContinuedBy(call: Call): boolean {
-    const isRecentEnd = (hash: string) => call.at - (this.lastBlocks.get(hash) ?? -Infinity) <= shortMsOf(call)
-    return call.trace.depth > 0 && call.event.blocks.slice(0, -1).some(({ hash }) => isRecentEnd(hash))
+  hadSystemBlock(id: number): boolean {
+    return this.systemBlocks.has(id)
+  }
+
+  /** The recent call whose last block this one holds, ahead of its own last block. */
+  continuedBy(call: Call): Call | undefined {
+    const { blocks } = call.event
+    for (let at = call.trace.depth > 0 ? blocks.length - 2 : -1; at >= 0; at--) {
+      const earlier = this.lastBlocks.get(blocks[at]?.hash ?? '')
+      if (earlier && call.at - earlier.at <= shortMsOf(call)) return earlier
+    }
+    return undefined
   }
 
   hadToolsInOtherOrder(call: Call): boolean {
@@ -87,8 +96,9 @@ export class Past {
       }
     }
     for (const [, , hash] of trace.pieces ?? []) this.pieces.set(hash, at)
+    for (const [id] of trace.system?.blocks ?? []) this.systemBlocks.add(id)
     const last = event.blocks.at(-1)
-    if (last) this.lastBlocks.set(last.hash, at)
+    if (last) this.lastBlocks.set(last.hash, call)
     if (trace.tools) this.toolSets.set(trace.tools.set, { at, order: trace.tools.order })
   }
 }

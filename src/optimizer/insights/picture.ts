@@ -3,7 +3,7 @@ import { MARKED_FLAGS } from '../../prompt/spans'
 import { SpanFlag } from '../../protocol/event'
 import type { PromptSegment } from '../../protocol/insights'
 import type { Case } from './causes'
-import { isBlockEnd, placeIn, readOf } from './landmarks'
+import { endOf, isBlockEnd, placeIn, readOf } from './landmarks'
 
 /** The vendor's count and the estimates never agree exactly. */
 const READ_TOLERANCE = 0.03
@@ -22,8 +22,9 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
   const { rules, pieces = [] } = call.trace
   const read = readOf(call, tokenScale)
   const known = call.spans.findLast((span) => past.knows(span))?.tokens ?? 0
-  const continues = past.isContinuedBy(call)
+  const continues = past.continuedBy(call) !== undefined
   const previousTurn = call.spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)?.tokens ?? 0
+  const toolsEnd = endOf(call, SpanFlag.tools)
   const segments: PromptSegment[] = []
   let [covered, blockStart] = [0, 0]
 
@@ -39,8 +40,10 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
       else segments.push({ part, place: placeIn(call, { ...span, paragraph }), tokens, state })
       covered = end
     }
-    const own = pieces.filter(([position]) => position === span.position)
-    if (own.length > 0 && !isBlockEnd(span) && !(span.flags & MARKED_FLAGS) && span.tokens !== known) continue
+    const blockEnd = span.flags & SpanFlag.tools ? toolsEnd : span
+    const endsBlock = span === blockEnd && isBlockEnd(span)
+    const own = pieces.filter(([position]) => position === blockEnd?.position)
+    if (own.length > 0 && !endsBlock && !(span.flags & MARKED_FLAGS) && span.tokens !== known) continue
     let end = blockStart
     for (const piece of own) {
       const [position, paragraph, hash, tokens] = piece
@@ -50,7 +53,7 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
     }
     const isResent = continues && part !== 'system' && part !== 'tools' && span.tokens <= previousTurn
     extendTo(span.tokens, isResent, 0)
-    if (isBlockEnd(span)) blockStart = span.tokens
+    if (endsBlock) blockStart = span.tokens
     const last = segments.at(-1)
     if (last && span.flags & MARKED_FLAGS) {
       const by = span.flags & SpanFlag.callerMarked ? 'caller' : 'garner'

@@ -9,7 +9,7 @@ const minutesOf = ({ short }: TraceRules) => Math.round(short.seconds / 60)
 export const WORDS: Record<Exclude<FindingCode, 'MEMO_HELD_BACK'>, (rules: TraceRules) => Words> = {
   CHANGING_PREFIX: () => ({
     message: 'Something that changes, such as a clock or an id, stands ahead of stable text.',
-    advice: 'Move the changing text to the end of the prompt, such as into the newest message.',
+    advice: 'Move the changing text to the end of the prompt, into a block or a message of its own.',
   }),
   SHUFFLED_TOOLS: () => ({
     message: 'The same tools come in different orders, and each order is cached apart.',
@@ -47,9 +47,16 @@ export const WORDS: Record<Exclude<FindingCode, 'MEMO_HELD_BACK'>, (rules: Trace
   }),
 }
 
-export const SORTED_TOOLS: Words = {
-  message: 'The same tools come in different orders, so Garner sorts them.',
-  advice: 'Sort the tools by name yourself to keep the saving where rewrites are off.',
+/** For what Garner works around. */
+export const HANDLED: Partial<Record<FindingCode, Words>> = {
+  CHANGING_PREFIX: {
+    message: 'A system block that changes stands ahead of stable ones, so Garner moves it behind them.',
+    advice: 'Move it there yourself to keep the saving where rewrites are off.',
+  },
+  SHUFFLED_TOOLS: {
+    message: 'The same tools come in different orders, so Garner sorts them.',
+    advice: 'Sort the tools by name yourself to keep the saving where rewrites are off.',
+  },
 }
 
 const WHY_NOT_MEMOIZED: Record<HeldBackRepeats['reason'], string> = {

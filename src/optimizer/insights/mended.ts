@@ -1,0 +1,23 @@
+import { type Call, each, type Steps } from '../calls'
+
+/** The calls that went out before Garner began to order their tools or system blocks. What they wasted is over. */
+export function* sentBeforeReordering(calls: Call[]): Steps<Set<Call>> {
+  const reordered = new Set<number>()
+  const waiting = new Map<number, Call[]>()
+  const mended = new Set<Call>()
+  const note = (call: Call, id: number, isReordered: boolean) => {
+    if (reordered.has(id)) return
+    const earlier = waiting.get(id) ?? []
+    waiting.set(id, earlier)
+    if (!isReordered) return void earlier.push(call)
+    reordered.add(id)
+    for (const before of earlier) mended.add(before)
+  }
+  yield* each(calls, (call) => {
+    const { tools, system, rewritable } = call.trace
+    if (!rewritable) return
+    if (tools) note(call, tools.set, tools.sorted)
+    for (const [id] of system?.blocks ?? []) note(call, id, system?.moved === true)
+  })
+  return mended
+}
