@@ -14,7 +14,6 @@ const log = [0, 100, 500, 600].map((seconds, index) => ({
 }))
 const text = jsonLines(log)
 const timed = (spell) => log.map((row) => ({ ...row, timestamp: spell(row.timestamp) }))
-let plain
 
 test.for([
   ['a BOM, CRLF and blank lines', `\ufeff\r\n${text.replaceAll('\n', '\r\n \r\n')}`],
@@ -29,7 +28,7 @@ test.for([
   ['rows out of order', [2, 0, 3, 1].map((index) => log[index])],
   ['requests as text', log.map((row) => ({ ...row, request: JSON.stringify(row.request) }))],
 ])('a log with %s gives the same figures', async ([, variant]) => {
-  plain ??= await replay(text)
+  const plain = await replay(text)
   expect(plain).toMatchObject({ code: 0, data: { calls: 4, first_call_at: '2026-12-07T09:00:00.000Z' } })
   expect(await replay(variant)).toEqual(plain)
 })
