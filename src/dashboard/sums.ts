@@ -21,7 +21,7 @@ export function sumOf(rows: TelemetryTotals[]): Sum {
   const answered = total(rows, (row) => row.calls - row.memoized_calls - row.failed_calls)
   const isPriced = unpriced === 0 || answered > unpriced
   const isSimulated = rows.length === 0 || rows.some((row) => row.cost_with_usual_rule_usd !== null)
-  const read = total(rows, ({ usage }) => usage && usage.cache_read_tokens)
+  const read = total(rows, ({ usage }) => usage?.cache_read_tokens ?? null)
   const prompt = read + total(rows, ({ usage }) => usage && usage.input_tokens + usage.cache_write_tokens)
   return {
     calls: total(rows, (row) => row.calls),

@@ -1,49 +1,61 @@
 import { spawn } from 'node:child_process'
 import { existsSync } from 'node:fs'
+import { faultInUrl } from '../../client/remote/server'
 import { startDashboard } from '../dashboard/server'
-import { type Diagnostic, type Output, UsageError } from '../output'
+import { type Output, UsageError, warning } from '../output'
+import { usesServer } from '../source'
 import { bufferPathOf } from '../sources/file'
 import { stopSignal } from '../stop-signal'
 
 interface DashboardOptions {
   db?: string
+  url?: string
   port?: number
   open: boolean
 }
 
 const OPENERS: Partial<Record<NodeJS.Platform, string>> = { darwin: 'open', win32: 'explorer.exe' }
 
-function openBrowser(url: string): void {
+function openBrowser(url: string, { open }: DashboardOptions, output: Output): void {
+  if (!open || output.json || !process.stdout.isTTY) return
   spawn(OPENERS[process.platform] ?? 'xdg-open', [url], { stdio: 'ignore', detached: true })
     // The URL has been printed, so a machine with no browser needs no more.
     .on('error', () => {})
     .unref()
 }
 
-function warnings(path: string, db: string | undefined): Diagnostic[] {
-  const found: Diagnostic[] = []
-  if (!existsSync(path)) {
-    found.push({ level: 'warning', code: 'NO_FILE', message: 'The file does not exist yet, so the dashboard is empty' })
-  }
-  if (db === undefined && process.env.GARNER_BASE_URL?.trim()) {
-    const message = "GARNER_BASE_URL is set. For that server's dashboard, open its URL in a browser"
-    found.push({ level: 'warning', code: 'SERVER_CONFIGURED', message })
-  }
-  return found
+/** With a server, the local file holds only unsent calls, whose sums would pass for the whole bill. */
+function showServers(options: DashboardOptions, output: Output): void {
+  const given = (options.url ?? process.env.GARNER_BASE_URL ?? '').trim()
+  const origin = options.url ? '--url' : 'GARNER_BASE_URL'
+  // Nothing is sent from here, so plain HTTP is the browser's to warn of.
+  const fault = faultInUrl(given, true)
+  if (fault) throw new UsageError(`${origin} must be ${fault}`)
+  if (options.port !== undefined)
+    throw new UsageError(`--port is for a local file, but ${origin} names a server. Give --db`)
+  const url = new URL(given).href
+  output.show({
+    data: { url, database: null },
+    lines: [
+      `${origin} names a server, whose dashboard is at ${url}`,
+      'It asks for a key with the scope telemetry:read.',
+    ],
+    nextActions: options.url ? [] : ['To see a local file instead, give --db'],
+  })
+  openBrowser(url, options, output)
 }
 
-export async function dashboard({ db, port, open }: DashboardOptions, output: Output): Promise<void> {
-  if (db?.trim() === '') throw new UsageError('--db must not be empty')
-  if (db?.includes('://')) throw new UsageError("--db takes a local file. A server's dashboard is at its own URL")
-  const path = bufferPathOf({ db })
-  const { url, close } = await startDashboard(path, port)
+export async function dashboard(options: DashboardOptions, output: Output): Promise<void> {
+  if (usesServer(options)) return showServers(options, output)
+  const path = bufferPathOf(options)
+  const { url, close } = await startDashboard(path, options.port)
   const stopped = stopSignal()
   output.show({
     data: { url, database: path },
     lines: [`The dashboard is at ${url}`, `File: ${path}`, 'Press Ctrl+C to stop.'],
-    diagnostics: warnings(path, db),
+    diagnostics: existsSync(path) ? [] : [warning('NO_FILE', 'The file does not exist yet, so the dashboard is empty')],
   })
-  if (open && !output.json && process.stdout.isTTY) openBrowser(url)
+  openBrowser(url, options, output)
   await stopped
   await close()
 }

@@ -20,7 +20,7 @@ export interface UnusableServer {
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/
 
 /** What the URL must be, if it is not. */
-function faultInUrl(baseUrl: string, allowInsecureHttp: boolean): string | undefined {
+export function faultInUrl(baseUrl: string, allowInsecureHttp: boolean): string | undefined {
   const url = URL.canParse(baseUrl) ? new URL(baseUrl) : undefined
   if (url?.protocol !== 'https:' && url?.protocol !== 'http:') return 'a URL that starts with https:// or http://'
   if (url.username || url.password || url.search || url.hash)

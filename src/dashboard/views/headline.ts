@@ -1,16 +1,16 @@
 import type { TelemetrySummary } from '../../protocol/management'
-import { h, note } from '../dom'
+import { type Child, h, note } from '../dom'
 import { counted, dayName, dollars, share } from '../format'
 import { unpricedCalls } from '../sums'
 import { compare } from './comparison'
 
-const figure = (label: string, value: string, detail: string, tone = '') =>
-  h('div', { class: 'card' }, h('dt', {}, label), h('dd', { class: `value ${tone}` }, value), h('dd', {}, detail))
+const figure = (label: string, value: string, details: Child[], tone = '') =>
+  h('div', { class: 'card' }, h('dt', {}, label), h('dd', { class: `value ${tone}` }, value), h('dd', {}, ...details))
 
 function against(baseline: string, method: string, cost: number | null, other: number | null) {
   const { tone, amount, relative } = compare(cost, other)
-  const detail = [relative && `${relative} than ${dollars(other)}`, method].filter(Boolean).join(' · ')
-  return figure(`${tone === 'loss' ? 'Lost' : 'Saved'} against ${baseline}`, amount, detail, tone)
+  const details = [relative && `${relative} than ${dollars(other)} `, h('span', { class: 'badge' }, method)]
+  return figure(`${tone === 'loss' ? 'Lost' : 'Saved'} vs ${baseline}`, amount, details, tone)
 }
 
 function caveats(summary: TelemetrySummary): string {
@@ -37,10 +37,10 @@ export function headline(summary: TelemetrySummary): HTMLElement {
     h(
       'dl',
       {},
-      figure('Spent', dollars(cost), `${counted(calls, 'call')} since ${dayName(since)}`),
+      figure('Spent', dollars(cost), [`${counted(calls, 'call')} since ${dayName(since)}`]),
       against('no caching', 'arithmetic', cost, summary.cost_without_caching_usd),
-      against('the usual rule', usual === null ? 'not simulated yet' : 'simulated', cost, usual),
-      figure('Cache hit rate', share(summary.cache_hit_rate), 'of prompt tokens'),
+      against('usual rule', usual === null ? 'not simulated yet' : 'simulated', cost, usual),
+      figure('Cache hit rate', share(summary.cache_hit_rate), ['of prompt tokens']),
     ),
     caveat && note(caveat),
   )

@@ -13,6 +13,8 @@ const STATES: Record<PromptSegment['state'], string> = {
 
 const tokensIn = (segments: PromptSegment[]) => segments.reduce((sum, { tokens }) => sum + tokens, 0)
 
+const unbroken = (words: string) => words.replaceAll(' ', '\u00a0')
+
 const markerOf = ({ marker }: PromptSegment) =>
   marker ? `${lifetime(marker.ttl_seconds)}, ${marker.by === 'caller' ? 'yours' : "Garner's"}` : 'none'
 
@@ -45,7 +47,7 @@ function picture(site: CallSite): HTMLElement {
     'summary',
     {},
     siteName(site),
-    h('small', {}, [...inWords, counted(markers, 'marker')].join(' · ')),
+    h('small', {}, [...inWords, counted(markers, 'marker')].map(unbroken).join(' · ')),
     h('span', { class: 'bar', 'aria-hidden': 'true' }, ...segments.map(span)),
   )
   return h('li', {}, h('details', {}, summary, spans))

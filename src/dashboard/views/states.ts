@@ -16,10 +16,12 @@ const { response } = await garner.call(params, (p) =>
 )`
 
 export function emptyState({ since }: TelemetrySummary, hasOlderCalls: boolean): HTMLElement {
-  const title = `No calls since ${dayName(since)}`
-  if (hasOlderCalls) return panel(title, h('p', {}, 'Garner has seen earlier ones. Choose a longer period.'))
+  if (hasOlderCalls) {
+    const advice = 'Garner has seen earlier ones, which a longer period may show.'
+    return panel(`No calls since ${dayName(since)}`, h('p', {}, advice))
+  }
   return panel(
-    title,
+    'No calls to show yet',
     h('p', {}, 'Wrap a call to your vendor, run your application, and refresh this page.'),
     h('pre', {}, code(example(LOCAL_FILE ? '' : '{ baseUrl, apiKey }'))),
     LOCAL_FILE
@@ -33,6 +35,11 @@ export function emptyState({ since }: TelemetrySummary, hasOlderCalls: boolean):
           '.',
         )
       : note("Already doing that? Check that the application's key is of the same account as this one."),
+    note(
+      'To see what Garner would save before you change any code, run ',
+      code('garner replay'),
+      ' on a log of your calls.',
+    ),
   )
 }
 

@@ -1,0 +1,137 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { startDashboard } from '../../src/cli/dashboard/server'
+import { ADMIN_KEY, client, freshFile, serve } from '../server/support'
+import { event } from '../service/fixtures'
+import { launchChromium } from './browser'
+import { CALLS, dashboardOn, headlineOf, inDollars, MARKUP, MODEL, makeCalls, visit } from './support'
+
+const browser = await launchChromium()
+afterAll(() => browser?.close())
+
+describe.skipIf(!browser)('on the local file', () => {
+  const busy = { url: '', spent: 0, uncached: 0 }
+  beforeAll(async () => {
+    const folder = mkdtempSync(join(tmpdir(), 'garner-dashboard-'))
+    const bufferPath = join(folder, 'garner.db')
+    const paid = await makeCalls({ bufferPath })
+    const { url, close } = await startDashboard(bufferPath)
+    Object.assign(busy, paid, { url })
+    return () => close().then(() => rmSync(folder, { recursive: true }))
+  })
+
+  test("it shows the vendor's bill, the findings, the prompts and the manifests", async () => {
+    const { page } = await visit(browser, busy.url)
+    const dollars = expect.stringMatching(/^\$\d/)
+    expect(await headlineOf(page)).toEqual([
+      inDollars(busy.spent),
+      inDollars(busy.uncached - busy.spent),
+      dollars,
+      expect.stringMatching(/^4\d%$/),
+    ])
+    expect(await page.textContent('#headline')).toMatch(new RegExp(`${CALLS} calls.*arithmetic.*simulated`))
+    await page.waitForSelector('#cost canvas')
+    expect(await page.textContent('#cost .legend')).toContain(`Spent ${inDollars(busy.spent)}`)
+    expect(await page.textContent('#findings')).toMatch(/CHANGING_PREFIX.*system block 1.*a month/)
+    const helpDesk = page.locator('#prompts .rows > li', { hasText: 'help desk' })
+    expect(await helpDesk.locator('.span.cached .marker.garner').count()).toBeGreaterThan(0)
+
+    await page.getByRole('radio', { name: 'Model' }).check()
+    expect(await page.textContent('#breakdown tbody')).toContain(`${MODEL} anthropic${inDollars(busy.spent)}${CALLS}`)
+    await page.click('#manifests summary')
+    expect(await page.textContent('#manifests tbody tr')).toContain('in force')
+  })
+
+  test('markup in a tag is shown as text', async () => {
+    const { page } = await visit(browser, busy.url)
+    for (const id of ['findings', 'breakdown', 'prompts']) expect(await page.textContent(`#${id}`)).toContain(MARKUP)
+    await page.getByRole('radio', { name: 'Tag' }).check()
+    expect(await page.textContent('#breakdown')).toContain(MARKUP)
+    expect(await page.locator('img, bdi *').count()).toBe(0)
+    expect(await page.title()).toBe('Garner dashboard')
+  })
+
+  test('it follows the colour scheme, and fits a narrow window', async () => {
+    const { page } = await visit(browser, busy.url, { viewport: { width: 320, height: 600 }, colorScheme: 'dark' })
+    await page.waitForSelector('canvas')
+    await page.click('#prompts summary')
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(320)
+    const red = async () =>
+      Number((await page.evaluate('getComputedStyle(document.body).backgroundColor')).match(/\d+/))
+    expect(await red()).toBeLessThan(50)
+    await page.emulateMedia({ colorScheme: 'light' })
+    expect(await red()).toBeGreaterThan(200)
+  })
+
+  test('with no file it says what to do, and shows calls once they are made', async () => {
+    const bufferPath = `${freshFile()}&amp;'.db`
+    const { page } = await visit(browser, await dashboardOn(bufferPath))
+    const advice = await page.textContent('.panel')
+    for (const words of ['No calls to show yet', 'garner.call(', bufferPath]) expect(advice).toContain(words)
+
+    const { spent } = await makeCalls({ bufferPath }, 40)
+    await page.getByRole('button', { name: 'Refresh' }).click()
+    await page.getByText('a longer period').waitFor()
+    await page.getByRole('radio', { name: '90 days' }).check()
+    expect((await headlineOf(page))[0]).toBe(inDollars(spent))
+  })
+
+  test('once the command has stopped, it says so', async () => {
+    const { url, close } = await startDashboard(freshFile())
+    const { page } = await visit(browser, url)
+    await page.waitForSelector('.panel').finally(close)
+    await page.getByRole('button', { name: 'Refresh' }).click()
+    expect(await page.getByRole('alert').textContent()).toContain('still running')
+  })
+})
+
+describe.skipIf(!browser)('on a server', () => {
+  async function enter(page, key) {
+    await page.getByLabel('API key').fill(key)
+    await page.keyboard.press('Enter')
+  }
+
+  test('only a key that may read reports opens it', async () => {
+    const server = await serve({ now: Date.now })
+    const { spent } = await makeCalls({ baseUrl: server.url, apiKey: ADMIN_KEY, bufferPath: freshFile() })
+    const [worker, reader] = [await server.newKey('ingest'), await server.newKey('telemetry:read')]
+    const { page, requested } = await visit(browser, server.url)
+
+    await enter(page, 'a wrong kéy')
+    expect(await page.getByRole('alert').textContent()).toMatch(/key/i)
+    await enter(page, worker.key)
+    await page.getByRole('alert').filter({ hasText: 'telemetry:read' }).waitFor()
+    expect(await page.textContent('main')).not.toContain('$')
+
+    await enter(page, ` ${reader.key} `)
+    expect((await headlineOf(page))[0]).toBe(inDollars(spent))
+    expect(await page.textContent('#breakdown')).toContain(MARKUP)
+    expect(await page.textContent('#manifests')).toContain('manifest:read')
+    await page.reload()
+    expect((await headlineOf(page))[0]).toBe(inDollars(spent))
+    expect(requested.join()).not.toContain(reader.key)
+
+    await page.getByRole('button', { name: 'Forget key' }).click()
+    await page.getByLabel('API key').waitFor()
+    expect(await page.evaluate('sessionStorage.length + localStorage.length')).toBe(0)
+  })
+
+  test('under a base path, it shows a loss as a loss and an unknown price as unknown', async () => {
+    const server = await serve({ now: Date.now, basePath: '/garner' })
+    const root = `${new URL(server.url).origin}/garner`
+    const { page } = await visit(browser, root)
+    await enter(page, ADMIN_KEY)
+    await page.getByText('{ baseUrl, apiKey }').waitFor()
+
+    // Tokens that are written at $3.75 a million and never read, where plain input costs $3.
+    const usage = { input_tokens: 0, output_tokens: 0, cache_read_tokens: 0, cache_write_long_tokens: 0 }
+    const written = { timestamp: Date.now(), usage: { ...usage, cache_write_tokens: 2e5 } }
+    const events = [event(written), event({ ...written, model: 'our-own-model' })]
+    await client(root)('POST /v1/ingest', { events })
+    await page.getByRole('button', { name: 'Refresh' }).click()
+    expect(await page.textContent('#headline')).toMatch(/Lost vs no caching\$0\.15.*leave out 1 call/)
+    expect(await page.locator('#breakdown tr', { hasText: 'our-own-model' }).textContent()).not.toContain('$')
+  })
+})
