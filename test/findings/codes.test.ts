@@ -1,0 +1,92 @@
+import { describe, expect, test } from 'vitest'
+import { history } from '../learning/support'
+import { MINUTE, SECOND, SHORT, text, times, user } from '../simulator/support'
+import { AUTOMATIC, CLAUDE, expectPrice, GPT, MODELS, observe, prose, question, request, warningOf } from './support'
+import { RULES } from './ways'
+
+const asking =
+  (model, system = RULES) =>
+  (call) =>
+    request(model, { system, messages: [question(call)] })
+const withOptions = (options) => ({ through: ({ g }) => g.with(options) })
+
+describe.each([CLAUDE, GPT])('SHUFFLED_TOOLS on %s', (model) => {
+  const TOOLS = times(24, (at) => [`tool_${at}`, prose(100, at)])
+  const rotated = (by) => [...TOOLS.slice(by), ...TOOLS.slice(0, by)]
+  const make = (call, by = call) => request(model, { tools: rotated(by), system: RULES, messages: [question(call)] })
+
+  test('is a warning where Garner may not sort them', async () => {
+    const given = withOptions({ rewrite: 'never' })
+    const faulty = await observe(20, make, given)
+    const mended = await observe(20, (call) => make(call, 0), given)
+    expectPrice(warningOf(faulty, 'SHUFFLED_TOOLS', 'tools', /Sort the tools/), faulty, mended)
+  })
+
+  test('is information where it does', async () => {
+    const { findings, calls } = await observe(20, make)
+    expect(calls.at(-1).read).toBeGreaterThan(5000)
+    expect(findings).toMatchObject([{ code: 'SHUFFLED_TOOLS', severity: 'info', place: 'tools', monthly_usd: 0 }])
+  })
+})
+
+test.each(MODELS)('TRIMMED_HISTORY: a sliding window on %s', async (model) => {
+  const turns = (call) => history('chat', call + 8, { each: 600 })
+  const faulty = await observe(20, (call) => request(model, { system: RULES, messages: turns(call).slice(-17) }))
+  // Prompts of the same size, whose earlier turns stay put.
+  const mended = await observe(20, (call) =>
+    request(model, { system: RULES, messages: [...turns(0).slice(0, -2), ...turns(call).slice(-2)] }),
+  )
+  expectPrice(warningOf(faulty, 'TRIMMED_HISTORY', 'earlier turns', /large steps/), faulty, mended)
+})
+
+test.each([CLAUDE, AUTOMATIC])('EXPIRED_IN_PAUSE: a call every ninety minutes on %s', async (model) => {
+  const faulty = await observe(16, asking(model), { pause: 90 * MINUTE })
+  const mended = await observe(16, asking(model))
+  expectPrice(warningOf(faulty, 'EXPIRED_IN_PAUSE', 'system block 1', /within \d+ minutes/), faulty, mended)
+})
+
+test.each([CLAUDE, GPT])('BELOW_MINIMUM: 800 tokens of instructions on %s', async (model) => {
+  const faulty = await observe(40, asking(model, prose(800, 'short')))
+  const mended = await observe(40, asking(model, prose(1100, 'padded')))
+  expectPrice(warningOf(faulty, 'BELOW_MINIMUM', 'system block 1', /past 1024 tokens/), faulty, mended)
+})
+
+test("UNREAD_WRITES: the caller's marker on a document that never comes back", async () => {
+  const make = (marker) => (call) => request(CLAUDE, { messages: [user([text(prose(3000, call), marker)])] })
+  const given = { pause: 2 * MINUTE, options: { maxMarkers: 0 } }
+  const faulty = await observe(30, make(SHORT), given)
+  const mended = await observe(30, make({}), given)
+  expectPrice(warningOf(faulty, 'UNREAD_WRITES', 'first message, block 1', /Remove your own/), faulty, mended)
+})
+
+test.each(MODELS)('COLD_BURST: twelve calls at once on %s', async (model) => {
+  const faulty = await observe(12, asking(model), { pause: 0 })
+  // Two go ahead, since the cache key that Garner adds on OpenAI starts with the second.
+  const mended = await observe(12, asking(model), { pause: (call) => (call <= 2 ? 2 * SECOND : 0) })
+  expectPrice(warningOf(faulty, 'COLD_BURST', 'system block 1', /Send one call first/), faulty, mended)
+})
+
+test('REWRITE_HELD_BACK: instructions and a document in one text, on a model that binds thinking', async () => {
+  const make = (call) => request('claude-opus-5-5', { messages: [user(`${RULES}\n\n${prose(500, call)}`)] })
+  const faulty = await observe(40, make)
+  const mended = await observe(40, make, withOptions({ singleTurn: true }))
+  const finding = warningOf(faulty, 'REWRITE_HELD_BACK', 'first message, block 1, paragraph 12', /singleTurn: true/)
+  expectPrice(finding, faulty, mended)
+  expect(mended.findings).toEqual([])
+})
+
+test('MEMO_HELD_BACK: the same request, with sampling', async () => {
+  const make = () => request(CLAUDE, { system: RULES, messages: [question(0)], temperature: 0.7 })
+  const faulty = await observe(20, make)
+  const finding = warningOf(faulty, 'MEMO_HELD_BACK', 'the whole request', /memoize: true/)
+  expect(finding).toMatchObject({ calls: 19, message: expect.stringContaining('sampling') })
+  // A memoized answer saves the output too, so the whole bill counts here.
+  const repeats = faulty.calls.slice(1).reduce((sum, { cost }) => sum + cost.input + cost.output, 0)
+  expectPrice(finding, { ...faulty, bill: repeats }, { bill: 0 }, [0.99, 1.01])
+})
+
+test.each(['ignores-markers', 'never-reads'])('VENDOR_NOT_CACHING: a gateway that %s', async (gateway) => {
+  const faulty = await observe(30, asking(CLAUDE), { vendor: { gateway } })
+  const mended = await observe(30, asking(CLAUDE))
+  expectPrice(warningOf(faulty, 'VENDOR_NOT_CACHING', 'system block 1', /gateway/), faulty, mended)
+})
