@@ -5,7 +5,14 @@ import { counted } from '../figures'
 import { findingDiagnostics, findingLines } from '../findings'
 import { type Output, UsageError } from '../output'
 import { csvOf } from '../report/csv'
-import { gapsInBuffer, gapsInGroups, gapsInTotals, hasOverlappingTags, TAGS_OVERLAP } from '../report/gaps'
+import {
+  gapsInBuffer,
+  gapsInGroups,
+  gapsInSimulation,
+  gapsInTotals,
+  hasOverlappingTags,
+  TAGS_OVERLAP,
+} from '../report/gaps'
 import { type Dimension, groupsOf, sumOf } from '../report/groups'
 import { type Period, readPeriods } from '../report/periods'
 import { breakdownLines, datesOf, overviewLines, summaryLines } from '../report/text'
@@ -46,7 +53,12 @@ export async function report(options: ReportOptions, output: Output): Promise<vo
     const { current, previous } = await readPeriods(source.telemetry, days)
     const { rows } = current
     const [totals, before] = [totalsOf(current), previous ? totalsOf(previous) : null]
-    const diagnostics = [...gapsInTotals(totals, rows), ...gapsInGroups(rows, by), ...gapsInBuffer(options, source)]
+    const diagnostics = [
+      ...gapsInTotals(totals, rows),
+      ...gapsInGroups(rows, by),
+      ...(await gapsInSimulation(source, rows)),
+      ...gapsInBuffer(options, source),
+    ]
     if (csv) {
       output.show({ data: null, lines: [], diagnostics })
       return output.streams.stdout(csvOf(groupsOf(rows, by ?? FINEST), by ?? FINEST))

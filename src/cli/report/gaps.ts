@@ -1,13 +1,17 @@
+import { PermissionDeniedError } from '../../protocol/errors'
 import type { CostBreakdownRow } from '../../protocol/management'
 import { counted } from '../figures'
 import { type Diagnostic, warning } from '../output'
 import type { Source, SourceOptions } from '../source'
 import { bufferPathOf, bufferStateOf } from '../sources/file'
-import { type Dimension, sumOf, type Totals, tagNamedBy } from './groups'
+import { type Dimension, groupsOf, sumOf, type Totals, tagNamedBy } from './groups'
 
 // What a report's figures leave out, or could be mistaken for.
 
 const POOLED_SITE = '(other)'
+/** A busy server always has a few calls that its optimizer has yet to see. */
+const USUAL_PENDING_SHARE = 0.1
+const MODELS_CHECKED = 20
 
 export const TAGS_OVERLAP = 'A call counts under each of its tags, so the rows overlap. --by tag:NAME takes one'
 
@@ -52,6 +56,27 @@ export function gapsInGroups(rows: CostBreakdownRow[], by: Dimension[] = []): Di
       (calls) => `A day had too many call sites to keep apart, so the site ${POOLED_SITE} holds ${calls}, without tags`,
     ),
   ]
+}
+
+/** The usual rule's cost is scaled up from the calls that the optimizer has seen, which may be a cold first few. */
+export async function gapsInSimulation({ optimization }: Source, rows: CostBreakdownRow[]): Promise<Diagnostic[]> {
+  const gaps: Diagnostic[] = []
+  for (const { provider = '', model = '', calls } of groupsOf(rows, ['model']).slice(0, MODELS_CHECKED)) {
+    const state = await optimization.getStatus(provider, model).catch((error) => {
+      // A key for reports alone may not ask.
+      if (!(error instanceof PermissionDeniedError)) throw error
+    })
+    if (!state) break
+    const { status, error, pending_events } = state
+    const outcome = 'so its findings and its usual-rule figures are provisional'
+    if (status === 'failed') {
+      gaps.push(warning('OPTIMIZER_FAILED', `The optimizer's last run on ${model} failed (${error}), ${outcome}`))
+    } else if (pending_events > calls * USUAL_PENDING_SHARE) {
+      const unseen = `${counted(pending_events, 'call')} to ${model}`
+      gaps.push(warning('OPTIMIZER_BEHIND', `The optimizer has yet to see ${unseen}, ${outcome}`))
+    }
+  }
+  return gaps
 }
 
 function bufferStateOrEmpty(options: SourceOptions) {
