@@ -1,6 +1,7 @@
 import { Socket } from 'node:net'
-import type { buildConnector, Dispatcher, Pool } from 'undici'
+import type { buildConnector, Pool } from 'undici'
 import { ConnectionError } from '../../protocol/errors'
+import { plainTransport, type Transport } from './plain-transport'
 import type { Server } from './server'
 
 /** Node cannot let go of a connection that is still being made, so this bounds how long one delays an exit. */
@@ -22,10 +23,12 @@ function unheld(connect: buildConnector.connector): buildConnector.connector {
 }
 
 /** Connections that do not keep the process alive. `closed` also ends those that are still being made. */
-export async function openDispatcher(server: Server, closed: AbortSignal): Promise<Dispatcher> {
+export async function openDispatcher(server: Server, closed: AbortSignal): Promise<Transport> {
   // undici installs its own agent behind the application's `fetch`, unless Node's copy has been loaded first.
   void globalThis.Response
-  const undici = await import('undici')
+  const undici = await import('undici').catch(() => undefined)
+  // In a bundle, a second try at a module that failed gives its empty exports.
+  if (!undici?.Agent) return plainTransport(server)
   const timeout = Math.min(server.timeoutMs, CONNECT_TIMEOUT_MS)
   // The type asks for an address too, which the connector supplies.
   const socketOptions = { signal: closed, timeout } as buildConnector.BuildOptions

@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Dispatcher } from 'undici'
 import { ConnectionError, GarnerError, TimeoutError } from '../../protocol/errors'
 import { isPlain, type Json, objectOf, textOf } from '../../providers/json'
 import { backoffMs, later } from '../../telemetry/waiting'
 import { type Answer, badAnswer, retryAfterMs } from './answer'
 import { openDispatcher } from './dispatcher'
+import type { Reply, Transport } from './plain-transport'
 import type { Server, UnusableServer } from './server'
 
 const FIRST_RETRY_MS = 500
@@ -36,7 +36,7 @@ function queryString(query: Request['query'] = {}): string {
   return text && `?${text}`
 }
 
-async function readObject({ statusCode, body }: Dispatcher.ResponseData): Promise<Json | undefined> {
+async function readObject({ statusCode, body }: Reply): Promise<Json | undefined> {
   const chunks: Buffer[] = []
   let bytes = 0
   for await (const chunk of body) {
@@ -64,7 +64,7 @@ function mayRetry({ kind }: Request, outcome: Answer | GarnerError): boolean {
 /** Requests to one server, with retries. Nothing in here keeps the process alive. */
 export class Http {
   private readonly closing = new AbortController()
-  private dispatcher: Promise<Dispatcher> | undefined
+  private dispatcher: Promise<Transport> | undefined
 
   constructor(private readonly server: Server | UnusableServer) {
     setMaxListeners(0, this.closing.signal)
@@ -122,7 +122,7 @@ export class Http {
 }
 
 async function exchange(
-  dispatcher: Dispatcher,
+  dispatcher: Transport,
   { origin, path, apiKey }: Server,
   request: Request,
   body: string | undefined,
