@@ -1,9 +1,9 @@
-// Runs the SDK's tests on other Node versions, in a temporary copy. Needs a C++ compiler, on Linux or macOS.
+// Runs the SDK's tests on other Node versions, in a temporary copy. For Linux and macOS.
 //
 //   npm run test:node                    Node 22 and 24
 //   npm run test:node -- 24 test/memo    one version, and arguments for vitest
 import { spawnSync } from 'node:child_process'
-import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { copyCheckout, QUICK_COMPILE } from './copy-checkout.mjs'
@@ -30,27 +30,33 @@ function installNode(folder, version) {
   return join(inner, name)
 }
 
-function testOn(version, copy, scratch) {
-  const home = installNode(join(scratch, `node-${version}`), version)
+/** Where version 13 is installed, the tests' child processes get it too. Version 12 has to be compiled. */
+function provideSqlite(copy, env) {
+  const [older, newer] = ['better-sqlite3', 'better-sqlite3-v13'].map((name) => join(copy, 'node_modules', name))
+  if (!existsSync(newer)) return run(copy, { ...env, ...QUICK_COMPILE }, 'npm', 'rebuild', 'better-sqlite3')
+  rmSync(older, { recursive: true, force: true })
+  symlinkSync(newer, older)
+}
+
+function testOn(version, scratch) {
+  const home = installNode(join(scratch, 'node'), version)
+  const copy = copyCheckout(join(scratch, 'garner'))
   const env = { PATH: join(home, 'bin') + delimiter + process.env.PATH, npm_config_nodedir: home }
   run(copy, env, 'node', '--print', "'Testing on Node ' + process.version")
-  run(copy, { ...env, ...QUICK_COMPILE }, 'npm', 'rebuild', 'better-sqlite3', '--loglevel=error')
+  run(copy, env, 'npm', 'ci', '--include=dev', '--ignore-scripts', '--prefer-offline', '--loglevel=error')
+  provideSqlite(copy, env)
   const exclusions = LEFT_OUT.map((pattern) => `--exclude=test/${pattern}`)
   run(copy, env, 'node', 'node_modules/vitest/vitest.mjs', 'run', ...exclusions, ...vitestArguments)
 }
 
-const scratch = mkdtempSync(join(tmpdir(), 'garner-node-'))
-try {
-  const copy = copyCheckout(join(scratch, 'garner'))
-  run(copy, {}, 'npm', 'ci', '--include=dev', '--ignore-scripts', '--prefer-offline', '--loglevel=error')
-  for (const version of asked.length > 0 ? asked : USUAL_VERSIONS) {
-    try {
-      testOn(version, copy, scratch)
-    } catch (error) {
-      console.error(`Node ${version}: ${error.message}`)
-      process.exitCode = 1
-    }
+for (const version of asked.length > 0 ? asked : USUAL_VERSIONS) {
+  const scratch = mkdtempSync(join(tmpdir(), 'garner-node-'))
+  try {
+    testOn(version, scratch)
+  } catch (error) {
+    console.error(`Node ${version}: ${error.message}`)
+    process.exitCode = 1
+  } finally {
+    rmSync(scratch, { recursive: true, force: true })
   }
-} finally {
-  rmSync(scratch, { recursive: true, force: true })
 }

@@ -7,12 +7,26 @@ export type SqliteDriver = typeof BetterSqlite3
 let driver: SqliteDriver | undefined
 
 /**
+ * Version 13 needs Node 22, and crashes on an older one. Version 12, when compiled for Node 24.19 or later, aborts the
+ * process in garbage collection. So the package depends on both, and npm installs 13 only where it runs.
+ */
+function requireDriver(): SqliteDriver {
+  const load = createRequire(import.meta.url ?? __filename)
+  try {
+    if (Number.parseInt(process.versions.node, 10) >= 22) return load('better-sqlite3-v13')
+  } catch {
+    // Beside a bundle there is only the application's own copy.
+  }
+  return load('better-sqlite3')
+}
+
+/**
  * Loads the optional native module, or throws. It is synchronous because the exit hook may be its first user, and it
  * goes through `createRequire` so that bundlers leave it out.
  */
 export function loadSqlite(): SqliteDriver {
   if (!driver) {
-    const loaded: SqliteDriver = createRequire(import.meta.url ?? __filename)('better-sqlite3')
+    const loaded = requireDriver()
     // A missing or mismatched binary shows only when a database is opened.
     new loaded(':memory:').close()
     driver = loaded
@@ -29,3 +43,7 @@ function hasCode(error: unknown, pattern: RegExp): boolean {
 export const isBusy = (error: unknown) => hasCode(error, /^SQLITE_(BUSY|LOCKED|PROTOCOL)/)
 export const isCorrupt = (error: unknown) => hasCode(error, /^SQLITE_(CORRUPT|NOTADB)/)
 export const isUnwritable = (error: unknown) => hasCode(error, /^SQLITE_(FULL|IOERR|READONLY|CANTOPEN|PERM)/)
+/** The tables are not this release's. A newer one may be using them. */
+export const isForeign = (error: unknown) =>
+  hasCode(error, /^SCHEMA_TOO_NEW$/) ||
+  (hasCode(error, /^SQLITE_ERROR$/) && /no such (table|column)|has no column/.test(Object(error).message))

@@ -1,0 +1,3 @@
+const { Garner } = require('garner-llm')
+
+require('./job.cjs')({ Garner })

@@ -1,0 +1,4 @@
+import { Garner } from 'garner-llm'
+import job from './job.cjs'
+
+job({ Garner })
