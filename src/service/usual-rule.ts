@@ -3,9 +3,15 @@ import type { Labels, TimedEvent } from './rollups'
 import { dayOf, pacer } from './time'
 import { addCounts, type Counts, countsOf, zeroCounts } from './totals'
 
-/** The usual rule is simulated on the learning window. A daily total takes the ratio of its simulated calls. */
+/**
+ * The usual rule is simulated on the learning window, and a daily total is scaled by the ratio of that to what the same
+ * calls really cost. So a few cold first calls, which cost the same either way, claim no saving for the rest.
+ */
 
 export type Simulated = TimedEvent & { counts: Counts }
+
+const realInputOf = (counts: Counts) =>
+  counts.cost_usd - (counts.cost_without_caching_usd - counts.input_without_caching_usd)
 
 /** Sums the simulated calls by day and call site, so that storing them takes one short transaction. */
 export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEvent, number>): Promise<Simulated[]> {
@@ -13,11 +19,13 @@ export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEv
   const pace = pacer()
   for (const { event, at } of events) {
     const share = shares.get(event)
-    const uncached = share === undefined ? undefined : countsOf(event).input_without_caching_usd
-    if (share === undefined || !uncached) continue
+    if (share === undefined) continue
+    const counts = addCounts(zeroCounts(), countsOf(event))
+    const uncached = counts.input_without_caching_usd
+    if (uncached === 0) continue
     const key = `${dayOf(at)} ${event.trace?.site}`
     const sum = sums.get(key) ?? { event, at, counts: zeroCounts() }
-    addCounts(sum.counts, { simulated_without_caching_usd: uncached, simulated_usual_usd: uncached * share })
+    addCounts(sum.counts, { simulated_real_usd: realInputOf(counts), simulated_usual_usd: uncached * share })
     sums.set(key, sum)
     await pace()
   }
@@ -40,12 +48,9 @@ export function usualCosts(totals: DailyTotal[]): (total: DailyTotal) => number 
     for (const key of keysOf(labels)) pooled.set(key, addCounts(pooled.get(key) ?? zeroCounts(), counts))
   }
   return ({ labels, counts }) => {
-    const sample = [counts, ...keysOf(labels).map((key) => pooled.get(key))].find(
-      (sum) => sum?.simulated_without_caching_usd,
-    )
+    const sample = [counts, ...keysOf(labels).map((key) => pooled.get(key))].find((sum) => sum?.simulated_real_usd)
     if (!sample || (counts.priced_calls === 0 && counts.calls > counts.memoized_calls + counts.failed_calls))
       return null
-    const saved = 1 - sample.simulated_usual_usd / sample.simulated_without_caching_usd
-    return counts.cost_without_caching_usd - saved * counts.input_without_caching_usd
+    return counts.cost_usd + realInputOf(counts) * (sample.simulated_usual_usd / sample.simulated_real_usd - 1)
   }
 }

@@ -39,7 +39,7 @@ const MIGRATIONS: string[][] = [
       input_tokens bigint not null, output_tokens bigint not null, cache_read_tokens bigint not null,
       cache_write_tokens bigint not null, cache_write_long_tokens bigint not null,
       cost_usd double precision not null, cost_without_caching_usd double precision not null,
-      input_without_caching_usd double precision not null, simulated_without_caching_usd double precision not null,
+      input_without_caching_usd double precision not null, simulated_real_usd double precision not null,
       simulated_usual_usd double precision not null,
       priced_hits bigint not null, avoided_cost_usd double precision not null,
       primary key (account_id, day, series))`,

@@ -27,7 +27,7 @@ export const COUNTERS = [
   'cost_usd',
   'cost_without_caching_usd',
   'input_without_caching_usd',
-  'simulated_without_caching_usd',
+  'simulated_real_usd',
   'simulated_usual_usd',
   'priced_hits',
   'avoided_cost_usd',
