@@ -21,8 +21,8 @@ export default defineConfig({
   // Without splitting, a dynamic import is inlined and its dependencies load with the SDK.
   splitting: true,
   clean: true,
-  // Types take most of a build's time.
-  dts: !process.env.NO_DTS && { entry: libraries },
+  // Types take most of a build's time. The internal ones name packages that users do not have.
+  dts: !process.env.NO_DTS && { entry: libraries, compilerOptions: { stripInternal: true } },
   esbuildPlugins: [builtDashboard],
   esbuildOptions(options, { format }) {
     if (format !== 'cjs') return

@@ -9,7 +9,7 @@ if (existsSync(built)) await import(built)
 else {
   console.error(
     'garner-llm has not been built, as happens when it is installed from git with install scripts off.\n' +
-      'Run `npm ci && npm pack` in a clone, and install the tarball: it needs no build.',
+      'In a clone, run `npm ci --ignore-scripts && npm run build && npm pack`, and install the tarball.',
   )
   process.exitCode = 1
 }

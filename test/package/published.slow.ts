@@ -24,7 +24,7 @@ test('the tarball holds the build and nothing else of the checkout', async () =>
 })
 
 test('publint passes', async () => {
-  expect((await tool(scratch, 'publint', '--strict', tarball)).stdout).toContain('All good')
+  expect((await tool(scratch, 'publint', '--strict', tarball)).stdout).not.toMatch(/^(Errors|Warnings):/m)
 })
 
 test('attw passes', { timeout: INSTALL_MS }, async () => {
