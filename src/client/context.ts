@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import type { Json } from '../providers/json'
 import { waitAtMost } from '../telemetry/waiting'
 import { Background } from './background'
+import { dependable } from './clock'
 import { GeminiCaches } from './gemini-caches'
 import { Memoizer } from './memo'
 import { OpenFlights } from './open-flights'
@@ -14,6 +15,7 @@ const MAX_DEPLOYMENTS = 1000
 
 /** The parts that one Garner and all its views share, and their life cycle. */
 export class Context {
+  readonly settings: Settings
   readonly warn: Warn
   readonly background: Background
   readonly preparer: Preparer
@@ -28,9 +30,11 @@ export class Context {
   readonly namedModels = new LRUCache<string, string>({ maxSize: MAX_DEPLOYMENTS, sizeCalculation: () => 1 })
   private closing: Promise<void> | undefined
 
-  constructor(readonly settings: Settings) {
+  constructor(given: Settings) {
+    const log = warnOnce(given.logger)
+    const settings = { ...given, now: dependable(given.now, log) }
     const { geminiCaches: api, memoStorage: storage, now } = settings
-    const log = warnOnce(settings.logger)
+    this.settings = settings
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     this.preparer = new Preparer(settings)
     this.background = new Background({ ...settings, warn: log })

@@ -158,6 +158,10 @@ export class Flight implements Watcher, OpenFlight {
   private finish(failed: boolean): void {
     if (this.isOver) return
     this.isOver = true
+    this.context.guarded(() => this.record(failed))
+  }
+
+  private record(failed: boolean): void {
     const { context, prepared, usage } = this
     context.openFlights.delete(this)
     context.unanswered.delete(this)

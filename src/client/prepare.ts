@@ -47,7 +47,6 @@ export class Preparer {
     const { settings, suspensions } = this
     const { adapter, rules, spec } = route
     const now = settings.now()
-    if (!Number.isFinite(now)) throw new TypeError('the now option did not give a number')
     const cache = cacheOf(route)
     const request = adapter.envelope?.open(params) ?? params
     const prompt = adapter.read(request, rules)

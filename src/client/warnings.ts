@@ -15,12 +15,20 @@ export function warnOnce(logger: Logger): Warn {
     try {
       // Model names are the user's text, and a log is often a terminal.
       const result: unknown = logger.warn(`garner: ${message.replace(/\p{Cc}/gu, ' ')}`)
-      if (result instanceof Promise) result.catch(() => {})
+      Promise.resolve(result).catch(() => {})
     } catch {
       // A broken logger leaves nowhere to report to.
     }
   }
 }
 
-export const describeError = (error: unknown) =>
-  error instanceof Error ? error.message : typeof error === 'string' ? error : 'unknown error'
+/** Never throws, though the caller's code can throw anything, such as an object that throws when it is looked at. */
+export function describeError(error: unknown): string {
+  try {
+    const message: unknown = error instanceof Error ? error.message : error
+    if (typeof message === 'string') return message
+  } catch {
+    // It has no words to give.
+  }
+  return 'unknown error'
+}

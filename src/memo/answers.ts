@@ -59,7 +59,9 @@ export function parsedOrUndefined(text: string): unknown {
 
 /** Read by its own shape. Undefined for anything that is not a vendor's whole response, such as a stream. */
 export function readAnswer(response: unknown): Answer | undefined {
-  const { content, choices, output, candidates, body, error, ...rest } = fieldsOf(response)
+  // Own fields only: on a framework's result, inherited getters start work and make promises that nobody would handle.
+  const rest = { ...fieldsOf(response) }
+  const { content, choices, output, candidates, body, error } = rest
   if (Array.isArray(content)) {
     return answerOf(!error && !rest.container && isNormalStop(rest.stop_reason), [itemsOf(content).map(typedPart)])
   }

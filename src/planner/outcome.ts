@@ -1,7 +1,6 @@
 import { promptTokens } from '../models/cost'
 import { lifeMsOf } from '../prompt/ledger'
 import { MARKED_FLAGS } from '../prompt/spans'
-import type { Span } from '../prompt/types'
 import type { PromptTrace, Usage } from '../protocol/event'
 import { hold, type PrefixMemory, release } from './memory'
 import type { Plan } from './plan'
@@ -47,7 +46,7 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
     },
     failed: () => release(steps, hit),
     billed(usage) {
-      const read = (usage.cache_read_tokens / (promptTokens(usage) || 1)) * (plan.spans.at(-1) as Span).tokens
+      const read = (usage.cache_read_tokens / (promptTokens(usage) || 1)) * (plan.spans.at(-1)?.tokens ?? 0)
       if (read >= readTokens * SHORTFALL) return
       const realHit = steps.spans.findLastIndex((span) => span.tokens * SHORTFALL <= read && span.entry === 'live')
       release(steps, realHit)

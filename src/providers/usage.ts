@@ -77,6 +77,12 @@ function countsIn(usage: Json, soFar: TokenCounts | null): TokenCounts | null {
   return compactedUsage(usage) ?? claudeUsage(usage, soFar)
 }
 
+/** The service refuses an event with a larger count, and the call would go uncounted. */
+const MAX_TOKENS = 1e10
+
+const plausible = (usage: TokenCounts | null) =>
+  usage && Object.values(usage).every((tokens) => tokens <= MAX_TOKENS) ? usage : null
+
 /** The fields under which one format or another nests the object that has the usage. */
 const HOLDERS = ['message', 'response', 'metadata', 'x_groq', 'data']
 
@@ -85,12 +91,12 @@ export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCou
   if (!isObject(event)) return soFar
   let usage = event.usage ?? event.usageMetadata
   for (const name of HOLDERS) usage ??= objectOf(event[name]).usage
-  return isObject(usage) ? (countsIn(usage, soFar) ?? soFar) : soFar
+  return isObject(usage) ? (plausible(countsIn(usage, soFar)) ?? soFar) : soFar
 }
 
 /** Null where the response reports none. Gemini's REST API can give a whole stream as one array. */
 export function readUsage(response: unknown): TokenCounts | null {
   if (Array.isArray(response)) return response.reduce((soFar, event) => streamUsage(event, soFar), null)
   const { usage, usageMetadata } = objectOf(response)
-  return countsIn(objectOf(usage ?? usageMetadata), null)
+  return plausible(countsIn(objectOf(usage ?? usageMetadata), null))
 }

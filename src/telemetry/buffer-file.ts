@@ -1,16 +1,18 @@
 import { randomBytes } from 'node:crypto'
-import { closeSync, existsSync, mkdirSync, openSync, renameSync, rmSync, statSync } from 'node:fs'
+import { closeSync, existsSync, mkdirSync, openSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs'
 import { dirname } from 'node:path'
 
 const SIDE_FILES = ['-wal', '-shm']
 
-function inodeOf(path: string): bigint | undefined {
+function statOf(path: string) {
   try {
-    return statSync(path, { bigint: true }).ino
+    return statSync(path, { bigint: true })
   } catch {
     return undefined
   }
 }
+
+const inodeOf = (path: string) => statOf(path)?.ino
 
 /** Node's recursive mkdir spins for ever where a file system answers ENOENT for a parent that exists, as /proc does. */
 function makeFolder(folder: string): void {
@@ -30,22 +32,47 @@ function unlessExists(create: () => void): void {
 /** A database's files on disk. It knows them by inode, since other processes may replace them at any time. */
 export class BufferFile {
   private readonly inodes = new Map<string, bigint | undefined>()
+  private indexBytes = 0n
+  private wasCut = false
 
   /** Creates the file for its owner only. SQLite gives the side files the same mode. */
   constructor(readonly path: string) {
     makeFolder(dirname(path))
     // Never open a file that exists: closing it would release the locks that SQLite holds on it in this process.
     unlessExists(() => closeSync(openSync(path, 'wx', 0o600)))
+    // A device such as /dev/null would pass for a corrupt file, and be renamed.
+    if (!statSync(path).isFile()) throw new Error('it is not a file')
     this.remember([''])
   }
 
   /** To be called once SQLite has opened them. */
   rememberSideFiles(): void {
     this.remember(SIDE_FILES)
+    this.restoreIndex()
+  }
+
+  /**
+   * SQLite maps its index into memory, so touching one that was cut short would end the process with SIGBUS. Given its
+   * length back it reads as zeros, and SQLite rebuilds it.
+   */
+  restoreIndex(): void {
+    const index = statOf(`${this.path}-shm`)
+    if (!index || index.ino !== this.inodes.get('-shm')) return
+    if (index.size >= this.indexBytes) {
+      this.indexBytes = index.size
+      return
+    }
+    // This releases SQLite's locks on the index, so the file has to be opened anew.
+    this.wasCut = true
+    try {
+      truncateSync(`${this.path}-shm`, Number(this.indexBytes))
+    } catch {
+      // Nothing else can be done for it.
+    }
   }
 
   isInPlace(): boolean {
-    return this.isSame('') && this.isSame('-wal')
+    return !this.wasCut && ['', ...SIDE_FILES].every((suffix) => this.isSame(suffix))
   }
 
   /** A new database must not meet the log of a deleted one. */

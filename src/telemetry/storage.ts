@@ -3,7 +3,7 @@ import { dirname, resolve } from 'node:path'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
 import { bufferPathForKey, defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
-import { type Database, isBusy, isCorrupt, isUnwritable, loadSqlite, type SqliteDriver } from './sqlite'
+import { type Database, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, type SqliteDriver } from './sqlite'
 import { SqliteBuffer } from './sqlite-buffer'
 
 /** SQLite waits for a lock on the event loop, so it waits briefly and the caller tries again later. */
@@ -36,6 +36,7 @@ export class Storage {
   ) {}
 
   get current(): OpenStorage | undefined {
+    this.opened?.file?.restoreIndex()
     return this.opened
   }
 
@@ -71,7 +72,7 @@ export class Storage {
   recover(error: unknown, storage: OpenStorage): boolean {
     if (this.closed) return false
     if (storage !== this.opened) return true
-    if (!storage.file || !(isCorrupt(error) || isUnwritable(error))) return false
+    if (!storage.file || !(isCorrupt(error) || isUnwritable(error) || isForeign(error))) return false
     if (!isCorrupt(error) || !this.setAside(storage.file)) this.fallBack(error)
     this.abandon(storage)
     return true
@@ -79,14 +80,15 @@ export class Storage {
 
   close(): void {
     this.closed = true
-    const database = this.opened?.database
+    const database = this.current?.database
     this.opened = undefined
     database?.close()
   }
 
   private open(): OpenStorage {
     if (this.closed) throw new Error('Garner is closed')
-    if (this.opened?.file?.isInPlace() === false) this.abandon(this.opened)
+    const { current } = this
+    if (current?.file?.isInPlace() === false) this.abandon(current)
     this.opened ??= this.openBest()
     return this.opened
   }

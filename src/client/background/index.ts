@@ -233,6 +233,9 @@ export class Background {
 
   private readonly report = (kind: ProblemKind, error?: unknown): void => {
     // Work cut short by close is no fault.
-    if (!this.storage.isClosed) this.problems.report(kind, error)
+    if (this.storage.isClosed) return
+    // An embedded Garner with no SQLite has already said that it stores nothing.
+    if (kind === 'overflow' && !this.options.server && !this.storage.current?.database) return
+    this.problems.report(kind, error)
   }
 }

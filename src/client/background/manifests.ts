@@ -98,14 +98,9 @@ export class ManifestCache {
   restMs(): number {
     const { intervalMs } = this.options
     if (intervalMs === 0) return Infinity
-    try {
-      // With nothing overdue this is the time left. Something still overdue had no file to come from.
-      const dueIn = Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
-      return dueIn > 0 ? Math.max(dueIn, Math.min(intervalMs, MIN_REST_MS)) : intervalMs
-    } catch {
-      // The caller's clock threw.
-      return intervalMs
-    }
+    // With nothing overdue this is the time left. Something still overdue had no file to come from.
+    const dueIn = Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
+    return dueIn > 0 ? Math.max(dueIn, Math.min(intervalMs, MIN_REST_MS)) : intervalMs
   }
 
   private inForce({ provider, model, manifest }: Tracked): CacheManifest | undefined {

@@ -2,7 +2,7 @@ import type { KeyObject } from 'node:crypto'
 import { readFileSync, statSync } from 'node:fs'
 import { type CacheManifest, MANIFEST_FORMAT, type ManifestFile } from '../../protocol/manifest'
 import { isSignedBy } from '../../protocol/signature'
-import { isPlain, objectOf } from '../../providers/json'
+import { isPlain, type Json, objectOf } from '../../providers/json'
 import { describeError, type Warn } from '../warnings'
 
 const FILE_FORMAT: ManifestFile['format_version'] = 1
@@ -31,10 +31,23 @@ function readEntries(path: string): unknown[] {
   return manifests
 }
 
+const isListOf = (value: unknown, isItem: (item: unknown) => boolean) => Array.isArray(value) && value.every(isItem)
+
+/** Whether a call can walk through it. Its numbers may still be wrong, which costs a call nothing but savings. */
+function hasLists({ cache_train, memoization, policy }: Json): boolean {
+  const { adjustments, cuts = [], sorted_tool_sets = [], block_ranks = [] } = objectOf(policy)
+  return (
+    isListOf(cache_train, isPlain) &&
+    isListOf(objectOf(memoization).candidates, isPlain) &&
+    isListOf(block_ranks, Array.isArray) &&
+    isListOf([cuts, sorted_tool_sets, ...Object.values(adjustments ?? {})], Array.isArray)
+  )
+}
+
 function checkOutline(entry: unknown): asserts entry is CacheManifest {
-  const { format_version, manifest_version, cache_train, memoization } = objectOf(entry)
+  const { format_version, manifest_version } = objectOf(entry)
   if (Number(format_version) > MANIFEST_FORMAT) throw new Error('its format is newer than this release reads')
-  if (typeof manifest_version !== 'string' || !Array.isArray(cache_train) || !isPlain(memoization)) {
+  if (typeof manifest_version !== 'string' || !hasLists(objectOf(entry))) {
     throw new Error('it is not a manifest')
   }
 }

@@ -8,6 +8,7 @@ import type { CallOptions } from '../options'
 import { traced } from '../otel/call-span'
 import { routeOf, warnOfUnknown } from '../route'
 import { type FetchArguments, type Outgoing, readOutgoing } from './outgoing'
+import { refusalIn } from './refusal'
 
 type Fetch = typeof fetch
 
@@ -40,15 +41,6 @@ function callOf(context: Context, { body, url }: Outgoing, options: CallOptions)
   return route && { params: body, route, options, isSdkParams: false }
 }
 
-async function errorOf(response: Response): Promise<{ status: number; message?: string }> {
-  const { status } = response
-  try {
-    return status === 400 || status === 422 ? { status, message: await response.clone().text() } : { status }
-  } catch {
-    return { status }
-  }
-}
-
 async function send(exchange: Exchange, unedited = false): Promise<Response> {
   const { context, inner, original, outgoing, call } = exchange
   const planned = context.guarded(() => {
@@ -65,7 +57,7 @@ async function send(exchange: Exchange, unedited = false): Promise<Response> {
     throw error
   }
   if (!(response?.status >= 400)) return flight.answered((watcher) => watchedResponse(response, watcher)) ?? response
-  return flight.refused(await errorOf(response)) ? send(exchange, true) : response
+  return flight.refused(await refusalIn(response)) ? send(exchange, true) : response
 }
 
 async function answer(exchange: Exchange): Promise<Response> {

@@ -1,6 +1,7 @@
 import { isGenerationPath } from '../../providers/detect'
 import type { Json } from '../../providers/json'
 import { parseFaithfully } from '../../providers/json-text'
+import { cloneOf } from '../observe/clone'
 
 export type FetchArguments = Parameters<typeof fetch>
 
@@ -36,7 +37,7 @@ const decode = (bytes: ArrayBuffer | Uint8Array) =>
 async function textOf(request: Request | undefined, body: RequestInit['body']): Promise<string | undefined> {
   if (typeof body === 'string') return body
   if (body instanceof Uint8Array || body instanceof ArrayBuffer) return decode(body)
-  return body == null && request ? decode(await request.clone().arrayBuffer()) : undefined
+  return body == null && request ? decode(await cloneOf(request).arrayBuffer()) : undefined
 }
 
 /** Undefined for anything that Garner should leave alone. A request that can't be read is for `fetch` to refuse. */

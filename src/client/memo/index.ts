@@ -81,15 +81,16 @@ export class Memoizer {
     // The caller may reuse its objects while this call waits, which it could not have done to an immediate one.
     const setAside = () => ({ ...given, params: context.guarded(() => snapshotOf(given.params)) ?? given.params })
     if (!context.guarded(medium.takesStored)) return { response: await send(given), memoized: false }
-    const held = hitFrom(store.inMemory(fingerprint))
+    const hitInMemory = () => hitFrom(context.guarded(() => store.inMemory(fingerprint)))
+    const held = hitInMemory()
     if (held) return held
 
     const { generation } = store
     const earlier = this.shared.get(fingerprint)
     if (earlier?.generation === generation) {
       const call = earlier.isSending ? given : setAside()
-      if (!earlier.isSending) await this.waitFor(earlier, medium.signal)
-      const hit = medium.signal?.aborted ? undefined : hitFrom(store.inMemory(fingerprint))
+      if (!earlier.isSending) await this.waitFor(fingerprint, earlier, medium.signal)
+      const hit = medium.signal?.aborted ? undefined : hitInMemory()
       return hit ?? this.ask(call, medium, send, () => {})
     }
 
@@ -102,7 +103,7 @@ export class Memoizer {
     })
     const own: Shared = { done, generation, isSending: false }
     this.shared.set(fingerprint, own)
-    const found = store.inStorage(fingerprint)
+    const found = context.guarded(() => store.inStorage(fingerprint))
     const call = found instanceof Promise ? setAside() : given
     const stored = hitFrom(found instanceof Promise ? await found : found)
     if (stored) {
@@ -131,11 +132,14 @@ export class Memoizer {
     ]
   }
 
-  private async waitFor({ done }: Shared, signal: AbortSignal | null | undefined): Promise<void> {
+  private async waitFor(fingerprint: string, earlier: Shared, signal: AbortSignal | null | undefined): Promise<void> {
     const over = new AbortController()
-    await withDeadline(SHARE_WAIT_MS, () => Promise.race([done, aborted(signal, over.signal)]), 'awaited').catch(
-      () => {},
-    )
+    try {
+      await withDeadline(SHARE_WAIT_MS, () => Promise.race([earlier.done, aborted(signal, over.signal)]), 'awaited')
+    } catch {
+      // It may never end, and later calls should not each wait as long again.
+      if (this.shared.get(fingerprint) === earlier) this.shared.delete(fingerprint)
+    }
     over.abort()
   }
 

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { parsedOrUndefined, readAnswer } from '../../memo/answers'
+import { cloneOf } from '../observe/clone'
 import { isResponse, withOrigin } from '../observe/http'
 
 export interface Captured {
@@ -34,8 +35,7 @@ export const overHttp = (url: URL, signal: AbortSignal | null | undefined): Medi
     const isReadable = isResponse(response) && response.status === 200 && response.body instanceof ReadableStream
     if (!isReadable || !response.headers.get('content-type')?.includes('json')) return undefined
     const headers = [...response.headers].filter(([name]) => KEPT_HEADER.test(name))
-    return response
-      .clone()
+    return cloneOf(response)
       .text()
       .then(
         (text) => ({ value: { headers, text }, response: parsedOrUndefined(text) }),

@@ -1,4 +1,5 @@
 import { createParser } from 'eventsource-parser'
+import { cloneOf } from './clone'
 import { shadow } from './iterators'
 import type { Watcher } from './watcher'
 
@@ -17,6 +18,9 @@ export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Ui
   const decoder = new TextDecoder()
   const parser = createParser({
     maxBufferSize: MAX_EVENT_CHARS,
+    onError({ type }) {
+      if (type === 'max-buffer-size-exceeded') parser.reset()
+    },
     onEvent({ data }) {
       try {
         onEvent(JSON.parse(data))
@@ -29,7 +33,7 @@ export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Ui
     try {
       parser.feed(decoder.decode(bytes, { stream: true }))
     } catch {
-      // An overlong event, or not bytes at all. The caller still gets whatever it is.
+      // Not bytes at all. The caller still gets whatever it is.
       parser.reset()
     }
   }
@@ -48,7 +52,7 @@ export function watchResponse(response: Response, watcher: Watcher): void {
       for (const event of body) watcher.event(event)
       watcher.ended()
     }
-    watcher.awaits(response.clone().json().then(finish, watcher.ended))
+    watcher.awaits(cloneOf(response).json().then(finish, watcher.ended))
   }
 }
 

@@ -34,7 +34,11 @@ export function watchIterable(iterable: object, key: PropertyKey, watcher: Watch
   const make = (iterable as Record<PropertyKey, (...args: unknown[]) => object>)[key]
   shadow(iterable, key, function (this: unknown, ...args: unknown[]) {
     const iterator = make?.apply(this, args) as object
-    if (Object.isExtensible(iterator)) watchIterator(iterator, watcher)
+    try {
+      watchIterator(iterator, watcher)
+    } catch {
+      // Its methods are sealed. This runs inside the caller's loop, which must go on unwatched.
+    }
     return iterator
   })
 }

@@ -17,6 +17,9 @@ const RAW_EVENTS = ['streamEvent', 'chunk', 'event']
 const isAsyncIterable = (value: unknown): value is Json =>
   isObject(value) && typeof (value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator] === 'function'
 
+/** A framework's result, such as `streamText`'s, whose getters start work and make promises that nobody would handle. */
+const isLazy = (result: Json) => 'usage' in result && !Object.hasOwn(result, 'usage')
+
 /** A listener for errors would silence the caller's unhandled rejection, so the error is asked for only after the end. */
 function watchEmitter(emitter: Emitter, watcher: Watcher): void {
   const end = () => {
@@ -48,7 +51,7 @@ export function watchResult(result: unknown, watcher: Watcher): void {
   if (isResponse(result)) watchResponse(result, watcher)
   else if ('data' in given && isResponse(given.response)) watchResult(given.data, watcher)
   else if (typeof given.on === 'function' && typeof given.done === 'function') watchEmitter(result as Emitter, watcher)
-  else if (!stream) watcher.whole(result)
-  else if (Object.isExtensible(stream)) watchStream(stream, watcher)
+  else if (!stream && !isLazy(given)) watcher.whole(result)
+  else if (stream && Object.isExtensible(stream)) watchStream(stream, watcher)
   else watcher.ended()
 }

@@ -28,20 +28,16 @@ export class ErrorReports {
   /** `message` must be free of content. Keys and paths are masked here. Never throws. */
   add(kind: string, message: string): void {
     const { apiKey, now, onAdded } = this.options
-    try {
-      const time = now()
-      const last = this.addedAt.get(kind)
-      if (last === undefined ? this.addedAt.size >= MAX_KINDS : Math.abs(time - last) < REPEAT_AFTER_MS) return
-      this.waiting.set(kind, {
-        kind: redact(kind, apiKey).slice(0, MAX_KIND_LENGTH),
-        message: redact(message, apiKey),
-        timestamp: new Date(time).toISOString(),
-      })
-      this.addedAt.set(kind, time)
-      onAdded()
-    } catch {
-      // The caller's clock is broken, and the log has had the warning.
-    }
+    const time = now()
+    const last = this.addedAt.get(kind)
+    if (last === undefined ? this.addedAt.size >= MAX_KINDS : Math.abs(time - last) < REPEAT_AFTER_MS) return
+    this.waiting.set(kind, {
+      kind: redact(kind, apiKey).slice(0, MAX_KIND_LENGTH),
+      message: redact(message, apiKey),
+      timestamp: new Date(time).toISOString(),
+    })
+    this.addedAt.set(kind, time)
+    onAdded()
   }
 
   /** Never rejects: a report that failed would only be one more thing to report. */

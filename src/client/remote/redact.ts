@@ -1,3 +1,4 @@
+import { types } from 'node:util'
 import { GarnerError } from '../../protocol/errors'
 
 const MAX_LENGTH = 500
@@ -19,7 +20,8 @@ export function redact(text: string, apiKey: string): string {
 }
 
 /** For an error from code that has seen a request. No pattern can spot a quoted prompt, so none of its words are used. */
-export const typeOfError = (error: unknown) => BUILT_IN_ERRORS.find((kind) => error instanceof kind)?.name ?? 'Error'
+export const typeOfError = (error: unknown) =>
+  (types.isNativeError(error) && BUILT_IN_ERRORS.find((kind) => error instanceof kind)?.name) || 'Error'
 
 /** For an error from Garner's storage or requests, which never see a prompt. */
 export function wordsOfError(error: unknown): string {
