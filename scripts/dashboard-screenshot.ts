@@ -4,6 +4,8 @@ import { fileURLToPath } from 'node:url'
 import { startDashboard } from '../src/cli/dashboard/server'
 import { launchChromium } from '../test/dashboard/browser'
 
+const WIDTH = 1100
+
 const inProject = (path: string) => fileURLToPath(new URL(`../${path}`, import.meta.url))
 
 const data = inProject('.garner-demo/garner.db')
@@ -12,10 +14,13 @@ const browser = await launchChromium()
 if (!browser) throw new Error('The screenshot needs Chromium.')
 const dashboard = await startDashboard(data)
 try {
-  const page = await browser.newPage({ viewport: { width: 1200, height: 800 } })
+  const page = await browser.newPage({ viewport: { width: WIDTH, height: 800 } })
   await page.goto(dashboard.url)
   await page.waitForSelector('canvas')
-  await page.screenshot({ path: inProject('docs/dashboard.png'), fullPage: true })
+  const next = await page.locator('#breakdown').boundingBox()
+  if (!next) throw new Error('The page has no breakdown, where the picture ends.')
+  const clip = { x: 0, y: 0, width: WIDTH, height: Math.floor(next.y) }
+  await page.screenshot({ path: inProject('docs/dashboard.png'), fullPage: true, clip })
 } finally {
   await Promise.all([browser.close(), dashboard.close()])
 }

@@ -3,6 +3,8 @@ import type { CostBreakdownRow, ManifestRecord, TelemetrySummary } from '../prot
 
 const KEY_ITEM = `garner-key ${location.pathname}`
 const TIMEOUT_MS = 30_000
+/** In days. */
+const AN_INSTANT = 0.000001
 
 /** The page lies at the root of its API, wherever that is mounted. */
 const ROOT = location.origin + location.pathname.replace(/\/?$/, '/')
@@ -57,8 +59,10 @@ export interface Overview {
 
 type Manifests = { manifests: ManifestRecord[] }
 
+/** Of whole UTC days, counting today, as in `garner report`. */
 export async function loadOverview(days: number): Promise<Overview> {
-  const period = { days: String(days) }
+  // The API goes back to the midnight at or before that long ago, and refuses 0.
+  const period = { days: String(days - 1 || AN_INSTANT) }
   // Alone and first, so that a wrong key costs one refusal and a local file is read once.
   const summary = await get<TelemetrySummary>('telemetry/summary', period)
   const [{ cost_breakdown: rows }, { findings }, { sites }, { manifests }] = await Promise.all([

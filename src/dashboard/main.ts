@@ -8,7 +8,7 @@ import { manifestHistory } from './views/manifests'
 import { prompts } from './views/prompts'
 import { emptyState, errorState, keyForm } from './views/states'
 
-const PERIODS = [1, 7, 30, 90].map((days): [string, number] => [days === 1 ? '1 day' : `${days} days`, days])
+const PERIODS = [1, 7, 30, 90].map((days): [string, number] => [days === 1 ? 'Today' : `${days} days`, days])
 
 const chosen: { days: number; grouping: Grouping } = { days: 30, grouping: 'site' }
 /** Aborted when the view on show is replaced. */

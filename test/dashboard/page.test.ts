@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { startDashboard } from '../../src/cli/dashboard/server'
 import { ADMIN_KEY, client, freshFile, serve } from '../server/support'
-import { event } from '../service/fixtures'
+import { event, START } from '../service/fixtures'
 import { launchChromium } from './browser'
 import { CALLS, dashboardOn, headlineOf, inDollars, MARKUP, MODEL, makeCalls, visit } from './support'
 
@@ -116,6 +116,23 @@ describe.skipIf(!browser)('on a server', () => {
     await page.getByRole('button', { name: 'Forget key' }).click()
     await page.getByLabel('API key').waitFor()
     expect(await page.evaluate('sessionStorage.length + localStorage.length')).toBe(0)
+  })
+
+  test('a period is that many UTC days, counting today', async () => {
+    const server = await serve()
+    const events = [0, 1, 6, 7, 29, 30].map((days) => event({ timestamp: START - days * 86_400_000 }))
+    await server.admin('POST /v1/ingest', { events })
+    const { page } = await visit(browser, server.url)
+    await enter(page, ADMIN_KEY)
+    for (const [name, shown] of [
+      ['30 days', '5 calls since Nov 2'],
+      ['7 days', '3 calls since Nov 25'],
+      ['Today', '1 call since Dec 1'],
+    ]) {
+      await page.getByRole('radio', { name }).check()
+      await page.waitForSelector('main:not([aria-busy])')
+      expect(await page.textContent('#headline')).toContain(shown)
+    }
   })
 
   test('under a base path, it shows a loss as a loss and an unknown price as unknown', async () => {
