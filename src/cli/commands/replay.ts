@@ -1,4 +1,5 @@
 import { join } from 'node:path'
+import { setFlagsFromString } from 'node:v8'
 import { count, counted } from '../figures'
 import type { Outcome, Output } from '../output'
 import { CallReader } from '../replay/calls'
@@ -26,6 +27,8 @@ interface Work {
 }
 
 const PROGRESS_EVERY = 100
+/** By default V8 lets garbage grow to several times what is live, and the longer the log, the higher that peaks. */
+const TIGHT_HEAP = '--heap-growing-percent=50'
 
 async function readLog(file: string, { spool, reader, problems, output }: Work): Promise<void> {
   for await (const row of rowsOf(textOfLog(file, problems))) {
@@ -76,6 +79,7 @@ async function replayIn(folder: string, work: Work): Promise<Outcome> {
 }
 
 export async function replay(file: string, { model, timeUnit }: ReplayOptions, output: Output): Promise<Outcome> {
+  setFlagsFromString(TIGHT_HEAP)
   const problems = new Problems()
   const chosen = model === undefined ? undefined : { id: model, spec: await checkedModel(model) }
   const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, output }
