@@ -131,10 +131,13 @@ function takesKey(request: Json, format: Format, { spec, provider, deployment }:
   return isOpenAi(provider) && !isUnproven && spec.vendor === 'openai' && /^(gpt-(?!oss)|o\d)/.test(spec.id)
 }
 
+/** No vendor has any other id, and the service would refuse its events and its manifest. */
+const mayBeModel = (id: string) => id.length <= 512 && !/[\p{Cc}\p{Cs}]/u.test(id)
+
 /** Undefined where the provider or the format is unknown. */
 export function detect(request: Json, hints: RouteHints): Route | undefined {
   const shape = shapeOf(request, hints.url)
-  const identity = shape && identify(shape, hints)
+  const identity = shape && mayBeModel(shape.id) && identify(shape, hints)
   if (!shape || !identity) return undefined
   const { spec, override } = identity
   // Each family has its own InvokeModel body, and only Claude's is read.

@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs'
+import { readdirSync, writeFileSync } from 'node:fs'
 import Database from 'better-sqlite3'
 import { expect, test, vi } from 'vitest'
 import { useSandbox } from './sandbox'
@@ -83,6 +83,13 @@ test('the next start is served from disk, unless that copy is damaged', async ()
   expect(await restart()).toEqual(['v1', 0])
   new Database(box.path).exec("UPDATE buffer_manifests SET body = '{'").close()
   expect(await restart()).toEqual([undefined, 1])
+})
+
+test.each(['utf8', 'utf16le'])('manifestFile may be %s with a byte-order mark', async (encoding) => {
+  writeFileSync(box.path, `\uFEFF${JSON.stringify(manifest('pinned'))}`, encoding)
+  const { background, warnings } = start(':memory:', { manifestFile: box.path })
+  expect([background.manifestFor(...MODEL)?.manifest_version, warnings]).toEqual(['pinned', []])
+  await background.close()
 })
 
 test('tracks a bounded number of models', async () => {

@@ -7,6 +7,8 @@ import { garner } from '../streams/support'
 import { ANSWER } from './answer'
 import { counted, jsonResponse, MESSAGES_URL, post, revoked, succeeds, throws } from './support'
 
+const FIFTY_MB = 50 * 2 ** 20
+
 class Instance {
   constructor(fields) {
     Object.assign(this, fields)
@@ -38,6 +40,8 @@ describe.each([undefined, { memoize: true }])('with call options %o', (options) 
     ['an array', () => [toClaude()]],
     ['empty', () => ({})],
     ['circular', circular],
+    ['naming a model of 50 MB', () => toClaude({ model: 'claude-'.padEnd(FIFTY_MB, 'x') })],
+    ['naming a model with a NUL', () => toClaude({ model: 'claude-\0' })],
     ['nested 100,000 deep', () => toClaude({ tools: [nested(100_000)] })],
     ['holding a BigInt', () => toClaude({ tools: [{ name: 'a', limit: 1n }] })],
     ['a class instance', () => new Instance(toClaude())],
@@ -84,7 +88,6 @@ test.each([null, 7, { tags: 'a' }, { unknown: 1 }, hostile({})].map((options) =>
   },
 )
 
-const FIFTY_MB = 50 * 2 ** 20
 const image = (data) => ({ type: 'image', source: { type: 'base64', media_type: 'image/png', data } })
 const wordsIn = ({ system = '', messages }) =>
   [system, ...messages.map(({ content }) => content)]

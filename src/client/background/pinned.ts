@@ -16,7 +16,9 @@ export function checkSignature(manifest: unknown, publicKey: KeyObject | undefin
 function readEntries(path: string): unknown[] {
   // Reading a pipe or a device could block the constructor for ever.
   if (!statSync(path).isFile()) throw new Error('it is not a file')
-  const text = readFileSync(path, 'utf8').replace(/^\uFEFF/, '')
+  const bytes = readFileSync(path)
+  // Windows PowerShell's `>` writes UTF-16.
+  const text = bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8').replace(/^\uFEFF/, '')
   let file: unknown
   try {
     file = JSON.parse(text)
