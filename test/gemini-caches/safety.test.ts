@@ -132,7 +132,9 @@ test('no call waits for a creation, and a failed one is logged without its messa
 test('workers share one cache, and pay for each hour of it once', async () => {
   const account = await openAccount()
   const memoStorage = mapStorage()
-  const [first, second] = [openWorker(account, { memoStorage }), openWorker(account, { memoStorage })]
+  // The rounds below repeat one request, which would be answered locally while the cache ran out.
+  const options = { memoStorage, memoizationEnabled: false }
+  const [first, second] = [openWorker(account, options), openWorker(account, options)]
   await first.run(8)
   await second.run(2, MINUTE)
   expect(second.lastCache()).toBe(first.lastCache())
