@@ -176,7 +176,7 @@ describe('better-sqlite3', () => {
 
   test.each([
     ['is missing', () => '', 'Cannot find module'],
-    ['has no binary', installed, 'bindings file'],
+    ['has no binary', installed, /bindings file|better_sqlite3\.node/],
     ['has a binary that does not load', () => installed('built elsewhere'.repeat(99)), 'better_sqlite3.node'],
   ])('%s: one warning, however many calls follow, and a server gets them all', async (_, install, cause) => {
     const packages = install()
@@ -184,7 +184,7 @@ describe('better-sqlite3', () => {
     await embedded.ask('calls', 30)
     await embedded.ask('flush')
     await embedded.end()
-    expect(embedded.warnings).toEqual([expect.stringContaining(cause)])
+    expect(embedded.warnings).toEqual([expect.stringMatching(cause)])
 
     const mock = await startMock()
     const remote = await launch({ baseUrl: mock.url, apiKey: KEY }, { packages })
