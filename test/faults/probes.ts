@@ -12,6 +12,8 @@ async function collectGarbage() {
   }
 }
 
+const descriptors = () => readdirSync('/dev/fd').length
+
 /** What a hundred instances leave behind, once twenty have warmed the process up. */
 export async function leaks(open, call, ending) {
   const timers = new Set()
@@ -25,17 +27,20 @@ export async function leaks(open, call, ending) {
     await call(g)
     await g[ending]()
   }
-  async function after(instances) {
+  async function after(instances, expectedDescriptors = Infinity) {
     for (let left = instances; left > 0; left--) await use()
-    await collectGarbage()
+    // SQLite keeps a file's descriptors until the last of its connections has been collected.
+    for (let tries = 0; tries === 0 || (tries < 50 && descriptors() > expectedDescriptors); tries++)
+      await collectGarbage()
     return {
       listeners: process.eventNames().reduce((sum, name) => sum + process.listenerCount(name), 0),
       timers: timers.size,
-      descriptors: readdirSync('/dev/fd').length,
+      descriptors: descriptors(),
       bytes: process.memoryUsage().heapUsed,
     }
   }
-  const [before, now] = [await after(20), await after(100)]
+  const before = await after(20)
+  const now = await after(100, before.descriptors)
   return Object.fromEntries(Object.keys(now).map((key) => [key, now[key] - before[key]]))
 }
 
