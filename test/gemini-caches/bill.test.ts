@@ -71,7 +71,8 @@ test.each([
 })
 
 test('a call with a long history passes a live cache by, since the implicit one is worth more to it', async () => {
-  const { run, send, lastCache } = openWorker(await openAccount())
+  // The pairs repeat one request, which would otherwise be answered locally.
+  const { run, send, lastCache } = openWorker(await openAccount(), { memoizationEnabled: false })
   // Calls in pairs, so that the implicit cache hits half the time.
   for (let pair = 0; pair < 6; pair++) for (const gap of [SPARSE, 1000]) await run(1, gap)
   await send(conversation(1))
