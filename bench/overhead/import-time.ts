@@ -1,24 +1,34 @@
 import { execFileSync } from 'node:child_process'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { quantile } from '../quantile'
 import { times } from '../scenarios/parts'
 import { BUILT } from './built'
 
-const RUNS = 15
+const RUNS = 31
 
-function medianMs(type: string, load: string): number {
-  const script = `const start = performance.now(); ${load}; console.log(performance.now() - start)`
-  const env = { ...process.env, NODE_OPTIONS: '', FORCE_COLOR: '0' }
-  return quantile(
-    times(RUNS, () => Number(execFileSync(process.execPath, [`--input-type=${type}`, '-e', script], { env }))),
-    0.5,
-  )
+/** As the first import of an application's entry file, so Node's own modules that Garner needs count too. */
+function medianMs(entryName: string, load: string): number {
+  const folder = mkdtempSync(join(tmpdir(), 'garner-bench-'))
+  const entry = join(folder, entryName)
+  const env = { ...process.env, NODE_OPTIONS: '' }
+  try {
+    writeFileSync(
+      entry,
+      `const start = performance.now(); ${load}; const ms = performance.now() - start; console.log(String(ms))`,
+    )
+    return quantile(
+      times(RUNS, () => Number(execFileSync(process.execPath, [entry], { env }))),
+      0.5,
+    )
+  } finally {
+    rmSync(folder, { recursive: true, force: true })
+  }
 }
 
-/** Each in a new process. */
 export const importTimes = () => ({
-  esm: medianMs('module', `await import(${JSON.stringify(BUILT.href)})`),
-  cjs: medianMs(
-    'commonjs',
-    `require(require('node:url').fileURLToPath(${JSON.stringify(BUILT.href.replace(/js$/, 'cjs'))}))`,
-  ),
+  esm: medianMs('app.mjs', `await import(${JSON.stringify(BUILT.href)})`),
+  cjs: medianMs('app.cjs', `require(${JSON.stringify(fileURLToPath(BUILT).replace(/js$/, 'cjs'))})`),
 })

@@ -1,4 +1,4 @@
-import { Socket } from 'node:net'
+import type { Socket } from 'node:net'
 import type { buildConnector, Pool } from 'undici'
 import { ConnectionError } from '../../protocol/errors'
 import { plainTransport, type Transport } from './plain-transport'
@@ -8,8 +8,9 @@ import type { Server } from './server'
 const CONNECT_TIMEOUT_MS = 5000
 
 /** undici takes hold of a socket again for each request, so `ref` has to go too. */
-function letGo(socket: unknown): void {
-  if (socket instanceof Socket) socket.unref().ref = () => socket
+function letGo(given: unknown): void {
+  const socket = given as Socket | null | undefined
+  if (socket?.unref) socket.unref().ref = () => socket
 }
 
 function unheld(connect: buildConnector.connector): buildConnector.connector {
