@@ -73,8 +73,7 @@ describe.for([
 
   test("the SDK loads none of the server's packages, nor the native module", async () => {
     const loadedBy = async (entry) => JSON.parse((await node(app, 'import-only.cjs', way, entry)).stdout)
-    const allowed = ['garner-llm']
-    expect((await loadedBy('garner-llm')).filter((name) => !allowed.includes(name))).toEqual([])
+    expect(await loadedBy('garner-llm')).toEqual(['garner-llm'])
     expect(await loadedBy('garner-llm/redis')).toEqual(['garner-llm'])
     expect(await loadedBy('garner-llm/server')).toEqual(expect.arrayContaining(['hono', 'kysely']))
   })
