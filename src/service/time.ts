@@ -4,7 +4,8 @@ export const MINUTE_MS = 60_000
 export const HOUR_MS = 60 * MINUTE_MS
 export const DAY_MS = 24 * HOUR_MS
 
-const SLICE_MS = 5
+/** Short, since a collection of the young heap can add 15 ms to any slice. */
+const SLICE_MS = 2
 
 export const isoTime = (ms: number | string) => new Date(Number(ms)).toISOString()
 
