@@ -6,7 +6,7 @@ import { answerTo, type Request } from './requests'
 /** Real calls wait for a vendor, and the background works meanwhile. */
 const CALLS_BETWEEN_FLUSHES = 50
 
-export interface Timing {
+interface Timing {
   /** Microseconds. */
   median: number
   p99: number

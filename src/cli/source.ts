@@ -42,7 +42,7 @@ export function usesServer({ db, url, key }: SourceOptions): boolean {
 }
 
 /** A missing file is not created, and fails with `NOT_FOUND`. A file that is not Garner's is left as it is. */
-export async function openSource(options: SourceOptions, access: FileAccess = 'live'): Promise<Source> {
+async function openSource(options: SourceOptions, access: FileAccess = 'live'): Promise<Source> {
   if (usesServer(options)) return (await import('./sources/server')).openServer(options)
   const { bufferPathOf, openFile } = await import('./sources/file')
   return openFile(bufferPathOf(options), access)

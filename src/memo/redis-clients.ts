@@ -37,7 +37,7 @@ export type RedisMemoClient = Ioredis | NodeRedis
 type Scan = (cursor: string, pattern: string) => Promise<{ cursor: unknown; keys: unknown[] }>
 
 /** What the libraries do differently. */
-export interface RedisDialect {
+interface RedisDialect {
   /** What the client puts before every key, but neither adds to a SCAN's pattern nor takes off its results. */
   keyPrefix: string
   isDown(): boolean

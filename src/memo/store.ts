@@ -14,7 +14,7 @@ const bytesIn = ({ body }: Entry) => 2 * body.length + 500
 const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
 
-export interface MemoStoreOptions {
+interface MemoStoreOptions {
   maxEntries: number
   storage: MemoStorage | undefined
   /** How long a call waits for the storage. */

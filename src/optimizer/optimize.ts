@@ -18,7 +18,7 @@ import { type Traffic, trafficOf } from './visits'
 /** Replayed costs that differ by less than this share are a tie, which goes to the newer policy. */
 const TIE = 0.002
 
-export interface OptimizerInput {
+interface OptimizerInput {
   provider: string
   model: string
   /** Oldest first. */
@@ -30,7 +30,7 @@ export interface OptimizerInput {
   sampleRate: number
 }
 
-export interface Optimized {
+interface Optimized {
   manifest: ManifestContent
   outcome: OptimizationOutcome
   insights?: Insights

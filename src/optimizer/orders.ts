@@ -7,7 +7,7 @@ const MAX_RANKED = 1024
 /** A block is worth moving forward once this many different system prompts hold it. */
 const PROMPTS_TO_RANK = 3
 
-export type Orders = Pick<CachePolicy, 'sorted_tool_sets' | 'block_ranks'>
+type Orders = Pick<CachePolicy, 'sorted_tool_sets' | 'block_ranks'>
 
 function* sortedToolSets(calls: Call[], current: number[]): Steps<number[]> {
   const firstOrder = new Map<number, number>()

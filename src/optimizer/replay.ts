@@ -18,9 +18,9 @@ interface Step extends Holding {
 }
 
 /** Adjustments to plan by, or `usual` for the usual rule. */
-export type Policy = Adjustments | 'usual'
+type Policy = Adjustments | 'usual'
 
-export interface ReplayedCall {
+interface ReplayedCall {
   visit: Visit
   /** In estimated tokens at the input price. */
   cost: number

@@ -3,7 +3,7 @@ export const WINDOW_EVENTS = 4000
 
 const MINUTE_MS = 60_000
 
-export interface RunBacklog {
+interface RunBacklog {
   /** Events that have entered the window since the last run. */
   newEvents: number
   /** Events that the last run read: 0 before the first. */

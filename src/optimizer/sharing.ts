@@ -10,7 +10,7 @@ const MAX_CUTS = 1024
 const MAX_LISTED = 512
 
 /** How one prefix of the prompt's opening is shared. */
-export interface Sharing {
+interface Sharing {
   span: Span
   uses: number
   continuations: number

@@ -3,7 +3,7 @@ import { type Benefit, type CallTraits, premiumsOf } from './classes'
 import { type PlannedMarker, placeMarkers, usualMarkers } from './markers'
 import { chooseReach } from './reach'
 
-export interface Choice {
+interface Choice {
   /** How many markers may be added. */
   budget: number
   longAllowed: boolean

@@ -49,7 +49,7 @@ export const creationFee = (tokens: number, prices: ExplicitPrices) => (tokens *
 export const storageFee = (tokens: number, ms: number, prices: ExplicitPrices) =>
   (tokens * prices.storage * (ms / HOUR)) / 1e6
 
-export interface Question {
+interface Question {
   evidence: Evidence
   tokens: number
   /** What a live cache of a shorter prefix already serves. */

@@ -86,7 +86,7 @@ export class PrefixMemory {
   }
 }
 
-export interface Steps {
+interface Steps {
   spans: Span[]
   records: PrefixRecord[]
 }

@@ -16,7 +16,7 @@ export interface Arrangement {
   toolOrderVaries: boolean
 }
 
-export interface OrderContext {
+interface OrderContext {
   hasher: Hasher
   memory: PrefixMemory
   knowledge: Knowledge

@@ -17,7 +17,7 @@ export function shapeOf(fields: string[], blocks: Block[], hasher: Hasher): stri
   return label(new Chain().add(hasher.text(`${tools} ${system} ${fields.toSorted().join()}`)))
 }
 
-export interface SiteClues {
+interface SiteClues {
   tags: Record<string, string> | undefined
   shape: string
   blocks: Block[]

@@ -10,7 +10,7 @@ const ENTRY_CHARS = 200
 const LONGEST_KEY = 16_000
 const SHA256_BLOCK_BYTES = 64
 
-export interface Digest {
+interface Digest {
   hex: string
   /** The first 64 bits. */
   high: number
@@ -19,9 +19,9 @@ export interface Digest {
 }
 
 /** `tokens` and the hash cover the text up to the paragraph's end. */
-export type ParagraphDigest = Digest & ParagraphEnd
+type ParagraphDigest = Digest & ParagraphEnd
 
-export interface TextDigest extends Digest {
+interface TextDigest extends Digest {
   text: string
   paragraphs: ParagraphDigest[] | undefined
 }

@@ -7,7 +7,7 @@ export const HEAD_FLAGS = SpanFlag.tools | SpanFlag.system
 export const PART_FLAGS = HEAD_FLAGS | SpanFlag.first | SpanFlag.history | SpanFlag.newest
 export const MARKED_FLAGS = SpanFlag.markedShort | SpanFlag.markedLong
 
-export interface Outline {
+interface Outline {
   spans: Span[]
   /** The prefix hash at the end of the first message. */
   thread: number
@@ -16,7 +16,7 @@ export interface Outline {
   afterTool: boolean
 }
 
-export function spanOf(prefix: number, tokens: number, position: number, paragraph: number, flags: number): Span {
+function spanOf(prefix: number, tokens: number, position: number, paragraph: number, flags: number): Span {
   return {
     prefix,
     tokens,

@@ -10,7 +10,7 @@ export const CACHE_CONTROL: MarkerField = {
   lifetimeOf: (marker) => (objectOf(marker).ttl === '1h' ? 'long' : 'short'),
 }
 
-export const CLAUDE_DIALECT: Dialect = {
+const CLAUDE_DIALECT: Dialect = {
   textBlock: (text) => ({ type: 'text', text }),
   marked: (block, lifetime) => [
     changed(block, { cache_control: lifetime === 'long' ? { type: 'ephemeral', ttl: '1h' } : { type: 'ephemeral' } }),

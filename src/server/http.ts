@@ -18,7 +18,7 @@ import type { Route } from './route'
 import { ROUTES } from './routes'
 import type { Tenants } from './tenants'
 
-export interface Parts extends StoreScope {
+interface Parts extends StoreScope {
   tenants: Tenants
   signer: Signer
   limits: ServerLimits

@@ -8,7 +8,7 @@ import type { Db } from '../service/store/tables'
 import { loadSqlite } from '../telemetry/sqlite'
 import { messageOf } from './log'
 
-export interface Store {
+interface Store {
   db: Db
   close(): Promise<void>
 }

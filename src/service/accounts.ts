@@ -9,12 +9,12 @@ import { isoTime } from './time'
 /** The whole store, as its operator sees it. No route reaches this far. */
 export type StoreScope = Omit<AccountScope, 'accountId'>
 
-export interface AccountRecord extends Account {
+interface AccountRecord extends Account {
   mode: AccountMode
 }
 
-export const DEFAULT_ACCOUNT = 'default'
-export const MAX_NAME_LENGTH = 200
+const DEFAULT_ACCOUNT = 'default'
+const MAX_NAME_LENGTH = 200
 
 export const randomId = (prefix: string) => `${prefix}_${randomBytes(10).toString('hex')}`
 

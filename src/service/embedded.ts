@@ -9,7 +9,7 @@ import { sqliteStore } from './store/sqlite'
 
 const LOCAL_ACCOUNT = 'local'
 
-export interface EmbeddedServiceOptions {
+interface EmbeddedServiceOptions {
   /** An open handle, which stays the caller's to close. */
   database: Database
   now(): number

@@ -9,7 +9,7 @@ import { DAY_MS, isoTime, pacer } from './time'
 import { addToWindow } from './window'
 
 /** An id is recognised for 14 days, or until this many newer events of its account have arrived. */
-export const DEFAULT_IDS_KEPT = 50_000
+const DEFAULT_IDS_KEPT = 50_000
 const IDS_KEPT_MS = 14 * DAY_MS
 
 /** Events a transaction: few enough that it holds the event loop for a few milliseconds. */

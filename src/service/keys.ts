@@ -15,7 +15,7 @@ export const SCOPES = [
   'admin',
 ] as const satisfies ApiKeyScope[]
 
-export const ACTIVE_KEYS_PER_ACCOUNT = 1000
+const ACTIVE_KEYS_PER_ACCOUNT = 1000
 
 export interface AccountKey extends ApiKey {
   account_id: string

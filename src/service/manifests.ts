@@ -8,7 +8,7 @@ import { type Db, type ModelKey, type ModelRow, ofModel, type Tables } from './s
 import { isoTime } from './time'
 
 /** Besides the pinned one. */
-export const MANIFESTS_KEPT = 50
+const MANIFESTS_KEPT = 50
 
 export function modelKey({ accountId }: AccountScope, provider: string, model: string): ModelKey {
   for (const [name, value] of Object.entries({ provider, model })) {

@@ -38,7 +38,7 @@ export function wantedSpanMs(event: TelemetryEvent): number {
   return long ? Math.round(4 * long.seconds * 1000) : 4 * HOUR_MS
 }
 
-export interface WindowCensus {
+interface WindowCensus {
   /** Sampled events within the wanted span, and how many of them half the rate would keep. */
   recent: number
   recentAtHalfRate: number

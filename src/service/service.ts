@@ -8,7 +8,7 @@ import { sweepIfDue } from './retention'
 import { type RunOptions, runLeased } from './run'
 import { isDue, readResults, readStatus, takeLease } from './run-state'
 
-export type ServiceOptions = Omit<RunOptions, 'signal'> & IngestOptions
+type ServiceOptions = Omit<RunOptions, 'signal'> & IngestOptions
 
 /** Everything that one account can ask of the service, apart from keys. */
 export interface AccountService extends Omit<ManagementApi, 'account'> {

@@ -9,14 +9,14 @@ type Kind = Tables['service_worker_notes']['kind']
 /** The newest of each kind, per account. */
 export const NOTES_KEPT = 1000
 
-export interface ManifestAck {
+interface ManifestAck {
   provider: string
   model: string
   manifest_version: string
   worker_id: string | null
 }
 
-export interface WorkerError {
+interface WorkerError {
   kind: string
   message: string
   timestamp: string

@@ -9,7 +9,7 @@ export interface Access {
   writes: { index: number; lifetime: Lifetime }[]
 }
 
-export interface Timing {
+interface Timing {
   nowMs: number
   /** When this request's writes can first be read. */
   readableMs: number
@@ -17,7 +17,7 @@ export interface Timing {
   longMs: number
 }
 
-export interface CacheUse {
+interface CacheUse {
   read: number
   written: number
   writtenLong: number

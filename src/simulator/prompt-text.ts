@@ -1,7 +1,7 @@
 import { FORMATS, type Format, rejectingAs, requestOf, specOf } from './formats/table'
 import type { SimulatorOptions } from './types'
 
-export interface PromptTextOptions extends Pick<SimulatorOptions, 'models'> {
+interface PromptTextOptions extends Pick<SimulatorOptions, 'models'> {
   ignoreToolOrder?: boolean
 }
 

@@ -10,7 +10,7 @@ const BATCH_SIZE = 64
 /** An unbuilt event may hold a whole prompt, so only this many wait. */
 const MAX_UNBUILT = 64
 
-export interface RecorderOptions {
+interface RecorderOptions {
   storage: Storage
   maxSize: number
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined

@@ -3,7 +3,7 @@ import type { IngestResult } from '../protocol/management'
 import type { BufferedEvent, EventBuffer } from './buffer'
 import { pacer, whenUnlocked } from './waiting'
 
-export interface BatchLimits {
+interface BatchLimits {
   events: number
   bytes: number
 }
@@ -15,7 +15,7 @@ export const REMOTE_BATCH: BatchLimits = { events: 500, bytes: 1_000_000 }
 /** Answers that blame the batch itself. Anything else may be an outage, and loses nothing. */
 const REFUSALS = new Set(['BAD_REQUEST', 'PAYLOAD_TOO_LARGE', 'UNPROCESSABLE'])
 
-export interface Delivery {
+interface Delivery {
   buffer: EventBuffer
   batch: BatchLimits
   ingest(events: TelemetryEvent[]): Promise<IngestResult>

@@ -13,7 +13,7 @@ import { versioned } from '../../src/service/manifests'
 import { claude, gpt, user, words } from '../simulator/support'
 
 export const START = Date.UTC(2026, 11, 1, 12)
-export const MARKER_FIELD = /"(cache_control|prompt_cache_breakpoint)"/g
+const MARKER_FIELD = /"(cache_control|prompt_cache_breakpoint)"/g
 export const markersIn = (request) => JSON.stringify(request).match(MARKER_FIELD)?.length ?? 0
 
 export const toClaude = (fields = {}) => claude({ system: words(3000), ...fields })

@@ -45,7 +45,7 @@ function placesIn(owner) {
   return Object.keys(owner).flatMap((key) => [[owner, key], ...placesIn(owner[key])])
 }
 
-export const copyOf = (value) => JSON.parse(JSON.stringify(value ?? null))
+const copyOf = (value) => JSON.parse(JSON.stringify(value ?? null))
 
 /** A copy of a JSON document that is nearly right. Wholly random ones would be turned away at the door. */
 export function mutated(document, changes) {

@@ -5,7 +5,7 @@ import { words } from '../simulator/support'
 
 /** Longer than any model's minimum. */
 export const RULES = words(6000)
-export const ANSWER = 'An answer that is long enough to arrive in several pieces.'
+const ANSWER = 'An answer that is long enough to arrive in several pieces.'
 export const QUESTIONS = ['First question.', 'Second question.']
 export const TOOL_CALL = { name: 'search', input: { query: 'long enough to arrive in pieces' } }
 export const WAYS = [

@@ -8,7 +8,7 @@ import { sqliteStore } from '../../src/service/store/sqlite'
 
 export const START = Date.UTC(2026, 11, 1, 12)
 export const MODEL = ['anthropic', 'claude-sonnet-4-6'] as const
-export const USAGE = {
+const USAGE = {
   input_tokens: 1000,
   output_tokens: 100,
   cache_read_tokens: 4000,

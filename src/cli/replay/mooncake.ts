@@ -10,7 +10,7 @@ const MAX_BLOCKS = 20_000
 const REMEMBERED_BLOCKS = 200_000
 
 /** One call of a Mooncake trace. Equal ids stand for equal prefixes. */
-export interface TraceCall {
+interface TraceCall {
   inputTokens: number
   outputTokens: number
   blockIds: number[]

@@ -3,7 +3,7 @@ import { siteName } from '../findings'
 import { table, WIDTH } from '../output'
 import { type Dimension, type Group, type Totals, tagNamedBy, valueOfTag } from './groups'
 
-export interface PeriodTotals extends Totals {
+interface PeriodTotals extends Totals {
   from: string
   to: string
 }

@@ -25,7 +25,7 @@ export { defaultBufferPath } from '../../telemetry/paths'
 const FLUSH_TIMEOUT_MS = 30_000
 const LAST_WRITE_MS = 15
 
-export interface BackgroundOptions {
+interface BackgroundOptions {
   /** Undefined when embedded. */
   server?: Server | UnusableServer | undefined
   /** False leaves only the management calls. */

@@ -27,7 +27,7 @@ interface Tracked {
   checkedAt?: number | undefined
 }
 
-export interface ManifestCacheOptions {
+interface ManifestCacheOptions {
   storage: Storage
   connection: Connection
   pinned: PinnedManifests | undefined

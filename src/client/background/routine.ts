@@ -6,7 +6,7 @@ const FIRST_BACKOFF_MS = 1000
 const MAX_BACKOFF_MS = 300_000
 const MAX_ASKED_WAIT_MS = 3600_000
 
-export interface RoutineOptions {
+interface RoutineOptions {
   /** Run in order, each whether or not the one before it failed. */
   steps: (() => Promise<void>)[]
   /** Whether being woken during a run starts another beside it. */

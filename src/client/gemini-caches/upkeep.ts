@@ -32,13 +32,13 @@ export interface UpkeepOptions {
 }
 
 /** What to buy, and the model whose events will carry the fee. */
-export interface Order {
+interface Order {
   model: string
   prices: ExplicitPrices
   lifetime: number
 }
 
-export interface NewCache {
+interface NewCache {
   /** The model as the request spells it. */
   modelId: string
   content: Json

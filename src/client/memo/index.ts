@@ -22,7 +22,7 @@ const MAX_COUNTED = 10_000
 /** A call that waits for another can't see its own timeout, which is inside its callback. */
 const SHARE_WAIT_MS = 60_000
 
-export type MemoizedCall = Call & { sighting: Sighting }
+type MemoizedCall = Call & { sighting: Sighting }
 
 /** A vendor call that identical ones wait for. */
 interface Shared {

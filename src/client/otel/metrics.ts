@@ -10,7 +10,7 @@ const buckets = (first: number, factor: number) => ({
 const SECONDS = { unit: 's', advice: buckets(0.01, 2) }
 const TOKENS = { unit: '{token}', advice: buckets(1, 4) }
 
-export interface Measurements {
+interface Measurements {
   route: Attributes
   tags: Attributes
   outcome: Attributes

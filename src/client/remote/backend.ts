@@ -7,7 +7,7 @@ import { Http } from './http'
 import { managementOver } from './management'
 import type { Server, UnusableServer } from './server'
 
-export interface RemoteBackend extends Backend {
+interface RemoteBackend extends Backend {
   /** Tells the server which version this worker runs. */
   acknowledge(provider: string, model: string, version: string): Promise<void>
   reportErrors(errors: ErrorReport[]): Promise<void>

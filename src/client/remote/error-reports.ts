@@ -11,7 +11,7 @@ const MAX_KINDS = 20
 const MAX_KIND_LENGTH = 64
 const REPEAT_AFTER_MS = 3600_000
 
-export interface ErrorReportsOptions {
+interface ErrorReportsOptions {
   apiKey: string
   now(): number
   post(errors: ErrorReport[]): Promise<void>

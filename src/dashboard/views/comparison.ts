@@ -4,7 +4,7 @@ import { dollars, share } from '../format'
 /** Smaller differences are the rounding of sums. */
 const NOTHING_USD = 1e-9
 
-export interface Comparison {
+interface Comparison {
   tone: 'saving' | 'loss' | 'even' | 'unknown'
   /** The size of the difference, without its sign. */
   amount: string

@@ -29,7 +29,7 @@ const USUAL_LEAST_SHARE = 0.05
 /** These leave a call's writes unread, and their price includes that. */
 const SPOIL_WRITES = new Set<FindingCode>(['CHANGING_PREFIX', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY'])
 
-export interface Evidence {
+interface Evidence {
   provider: string
   model: string
   calls: Call[]

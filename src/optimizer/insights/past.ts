@@ -6,7 +6,7 @@ import { CLEAR_OF_MINIMUM } from '../vendor-check'
 const FIRST_TOKEN_MS = { least: 500, most: 5000 }
 const MISSES_TO_FAIL = 3
 
-export interface Use {
+interface Use {
   at: number
   /** When the first call since a pause could be expected to have stored it. */
   readyAt: number

@@ -22,7 +22,7 @@ import { openAiChatRoute } from './openai-chat'
 import { openAiResponsesRoute } from './openai-responses'
 import type { Arrival, Route } from './route'
 
-export interface ScriptedReply extends Answer {
+interface ScriptedReply extends Answer {
   /** Real time before the response begins. The call's writes become readable that much later by `now`. */
   delayMs?: number
   /** Answers with this error status, and bills nothing. */
@@ -31,7 +31,7 @@ export interface ScriptedReply extends Answer {
   message?: string
 }
 
-export interface SimulatedCall {
+interface SimulatedCall {
   format: Format
   path: string
   /** The request's body. */
@@ -44,7 +44,7 @@ export interface SimulatedCall {
   error?: string
 }
 
-export interface VendorSimulatorOptions extends SimulatorOptions {
+interface VendorSimulatorOptions extends SimulatorOptions {
   now?: () => number
   /** The model behind each Azure deployment name, or opaque Bedrock ARN. */
   deployments?: Record<string, string>
@@ -52,7 +52,7 @@ export interface VendorSimulatorOptions extends SimulatorOptions {
   reply?: (request: Json, call: { format: Format; index: number }) => ScriptedReply | undefined
 }
 
-export interface RunningSimulator {
+interface RunningSimulator {
   /** The base URL, or endpoint, for every vendor's client. OpenAI's takes it with or without `/v1`. */
   url: string
   /** Every generation call, in order of arrival. */
