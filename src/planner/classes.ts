@@ -54,11 +54,16 @@ export const premiumsOf = ({ short, long }: CacheRules): Benefit => ({
   long: long ? long.price - short.price : 0,
 })
 
-/** With no evidence, write short, as the usual rule does. What has come back after a pause is likely to do so again. */
-function priorOf(span: Span, idle: number, rules: CacheRules): Benefit {
+/**
+ * With no evidence, write short, as the usual rule does. An opening that has come back after a pause shows the
+ * traffic's rate, and is likely to do so again. One pause in a conversation says less: too little for a long write.
+ */
+function priorOf(span: Span, idle: number, { rules, depth }: CallTraits): Benefit {
   const premium = premiumsOf(rules)
-  const coldHead = (span.flags & HEAD_FLAGS) !== 0 && span.seen >= 2 && (idle === 0 || idle === 4)
-  return { short: premium.short + 0.35, long: premium.long * (idle === 3 ? 1.3 : coldHead ? 1.1 : 0.6) }
+  const isHead = (span.flags & HEAD_FLAGS) !== 0
+  const coldHead = isHead && span.seen >= 2 && (idle === 0 || idle === 4)
+  const afterPause = isHead || depth === 0 ? 1.3 : 0.9
+  return { short: premium.short + 0.35, long: premium.long * (idle === 3 ? afterPause : coldHead ? 1.1 : 0.6) }
 }
 
 /** Gives the class of each of a call's stops, by index. */
@@ -87,7 +92,7 @@ export function classifier(stops: Span[], call: CallTraits): (index: number) => 
       `${base} site ${call.site}`,
     ]
     if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
-    return { keys, prior: priorOf(span, idle, rules), warm }
+    return { keys, prior: priorOf(span, idle, call), warm }
   }
 }
 

@@ -76,3 +76,14 @@ test('each tenant gets the lifetime that suits its own rhythm', async () => {
   expect(calls.quiet.at(-1).read).toBeGreaterThan(4000)
   expect(total(calls.rare.slice(-3), 'write')).toBe(0)
 })
+
+test('before anything is learned, a pause buys the long lifetime for an opening, and not for a conversation', async () => {
+  const { send } = lab({ manifestRefreshInterval: 0 })
+  const opening = claude({ messages: [user(words(5000))] })
+  await send(opening)
+  expect((await send(opening, 10 * MINUTE)).long).toBeGreaterThan(5000)
+
+  const turn = (at) => claude({ messages: history('slow', at, { opening: 3000 }) })
+  await send(turn(0))
+  expect(await send(turn(1), 10 * MINUTE)).toMatchObject({ long: 0, read: 0 })
+})
