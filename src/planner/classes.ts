@@ -55,14 +55,14 @@ export const premiumsOf = ({ short, long }: CacheRules): Benefit => ({
 })
 
 /**
- * With no evidence, write short, as the usual rule does. An opening that has come back after a pause shows the
- * traffic's rate, and is likely to do so again. One pause in a conversation says less: too little for a long write.
+ * With no evidence, write short, as the usual rule does. A pause that the prompt's opening shared shows the traffic's
+ * rate, and is likely to recur. One conversation's pause amid busy traffic says too little for a long write.
  */
-function priorOf(span: Span, idle: number, { rules, depth }: CallTraits): Benefit {
+function priorOf(span: Span, idle: number, rules: CacheRules, isQuiet: boolean): Benefit {
   const premium = premiumsOf(rules)
   const isHead = (span.flags & HEAD_FLAGS) !== 0
   const coldHead = isHead && span.seen >= 2 && (idle === 0 || idle === 4)
-  const afterPause = isHead || depth === 0 ? 1.3 : 0.9
+  const afterPause = isHead || isQuiet ? 1.3 : 0.9
   return { short: premium.short + 0.35, long: premium.long * (idle === 3 ? afterPause : coldHead ? 1.1 : 0.6) }
 }
 
@@ -72,6 +72,7 @@ export function classifier(stops: Span[], call: CallTraits): (index: number) => 
   const previousTurn = stops.findLast((stop) => stop.flags & SpanFlag.previousTurn)
   const pace = previousTurn && previousTurn.flags & ~HEAD_FLAGS ? idleBucket(previousTurn.idle, rules) : 'none'
   const depth = bucket(call.depth, [1, 2, 4, 8, 16])
+  const isQuiet = idleBucket(stops[0]?.idle ?? -1, rules) === 3
   const size = Math.round(Math.log2(stops.at(-1)?.tokens || 1) / 1.5)
 
   return (index) => {
@@ -92,7 +93,7 @@ export function classifier(stops: Span[], call: CallTraits): (index: number) => 
       `${base} site ${call.site}`,
     ]
     if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
-    return { keys, prior: priorOf(span, idle, call), warm }
+    return { keys, prior: priorOf(span, idle, rules, isQuiet), warm }
   }
 }
 

@@ -77,13 +77,14 @@ test('each tenant gets the lifetime that suits its own rhythm', async () => {
   expect(total(calls.rare.slice(-3), 'write')).toBe(0)
 })
 
-test('before anything is learned, a pause buys the long lifetime for an opening, and not for a conversation', async () => {
+test.each([
+  ['buys the long lifetime where all traffic paused', false],
+  ['buys none where other calls went on meanwhile', true],
+])("before anything is learned, a conversation's pause %s", async (_, isBusy) => {
   const { send } = lab({ manifestRefreshInterval: 0 })
-  const opening = claude({ messages: [user(words(5000))] })
-  await send(opening)
-  expect((await send(opening, 10 * MINUTE)).long).toBeGreaterThan(5000)
-
-  const turn = (at) => claude({ messages: history('slow', at, { opening: 3000 }) })
-  await send(turn(0))
-  expect(await send(turn(1), 10 * MINUTE)).toMatchObject({ long: 0, read: 0 })
+  const turn = (name, at) => claude({ system: words(2000), messages: history(name, at, { opening: 3000 }) })
+  await send(turn('slow', 0))
+  if (isBusy) await send(turn('other', 0), 4 * MINUTE)
+  const { long } = await send(turn('slow', 1), (isBusy ? 4 : 8) * MINUTE)
+  expect(long > 0).toBe(!isBusy)
 })
