@@ -127,6 +127,17 @@ describe('while the application runs', () => {
   }
   const empty = (path) => truncateSync(path, 0)
 
+  /** Nothing can survive an index that is cut short in mid-write, so the damage falls between two uses of the file. */
+  async function damaged(damage) {
+    const app = await running()
+    const done = join(box.folder, 'damage-done')
+    await app.ask('standStill', done)
+    damage()
+    writeFileSync(done, '')
+    await app.hear()
+    return app
+  }
+
   test.each([
     ['the file is deleted', each([''], rmSync)],
     ['its log is deleted', each(['-wal'], rmSync)],
@@ -141,15 +152,12 @@ describe('while the application runs', () => {
     ['a table of the buffer is dropped', () => change('DROP TABLE buffer_events')],
     ['a table of the service is dropped', () => change('DROP TABLE service_rollups')],
   ])('%s', async (_, damage, restarts = false) => {
-    const app = await running()
-    damage()
-    await carriesOn(app)
+    await carriesOn(await damaged(damage))
     if (restarts) await carriesOn(await launch({ bufferPath: box.path }))
   })
 
   test.each(['close', 'flush'])('all three are emptied, and the next thing is %s()', async (method) => {
-    const app = await running()
-    each(FILES, empty)()
+    const app = await damaged(each(FILES, empty))
     await app.ask(method)
     await app.end()
   })

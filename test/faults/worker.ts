@@ -1,4 +1,4 @@
-import { writeSync } from 'node:fs'
+import { existsSync, writeSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Garner } from '../../src'
@@ -32,6 +32,12 @@ const commands = {
       say(made)
       await sleep(gapMs)
     }
+  },
+  /** Lets no timer run until the file exists. Says so when that begins. */
+  async standStill(path) {
+    await g.flush()
+    say('still')
+    while (!existsSync(path)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5)
   },
   flush: () => g.flush(),
   close: () => g.close(),
