@@ -1,7 +1,5 @@
+import { YEAR_10000_MS } from '../protocol/event'
 import { describeError, type Warn } from './warnings'
-
-/** Events carry dates of four digits. */
-const YEAR_10000_MS = Date.UTC(10_000, 0)
 
 /** The caller's clock, with the system's standing in whenever it fails. One NaN would spoil every due date after it. */
 export function dependable(now: () => number, warn: Warn): () => number {

@@ -1,6 +1,9 @@
 /** The version of the event format that this release writes. An event without one has the base fields only. */
 export const EVENT_FORMAT = 1
 
+/** An event's time lies before this, since it is written with a year of four digits. */
+export const YEAR_10000_MS = Date.UTC(10_000, 0)
+
 /** Token counts as the vendor reported them, in one convention for every vendor. */
 export interface Usage {
   /** Uncached input only. */

@@ -28,14 +28,13 @@ import {
   union,
 } from 'valibot'
 import { UnprocessableEntityError } from './errors'
-import { EVENT_FORMAT, type TelemetryEvent, type TracePiece, type TraceSpan } from './event'
+import { EVENT_FORMAT, type TelemetryEvent, type TracePiece, type TraceSpan, YEAR_10000_MS } from './event'
 import { type CacheManifest, MANIFEST_FORMAT } from './manifest'
 
 const MAX_SPANS = 1024
 const MAX_BLOCKS = 1024
 const MAX_TAGS = 64
 const MAX_LIST = 20_000
-const YEAR_10000_MS = Date.UTC(10_000, 0)
 
 const real = pipe(number(), finite())
 const upTo = (most: number) => pipe(number(), minValue(0), maxValue(most))

@@ -2,20 +2,15 @@ import { readFile } from 'node:fs/promises'
 import { describeError } from '../../client/warnings'
 import { GarnerError } from '../../protocol/errors'
 import { isPlain, type Json } from '../../providers/json'
+import { encodingOf } from '../encoding'
 
 const READ_FAILURES: Record<string, string> = { ENOENT: 'does not exist', EISDIR: 'is a folder' }
 
 export const badRequestFile = (path: string, what: string) => new GarnerError(`${path} ${what}`, { code: 'BAD_INPUT' })
 
-/** JSON opens with an ASCII character, so UTF-16 shows in the first two bytes, with or without a byte-order mark. */
-function encodingOf([first, second]: Uint8Array): string {
-  if (first === 0xff || second === 0) return 'utf-16le'
-  return first === 0xfe || first === 0 ? 'utf-16be' : 'utf-8'
-}
-
 function textIn(bytes: Uint8Array, path: string): string {
   try {
-    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes)
+    return new TextDecoder(encodingOf(Buffer.from(bytes.subarray(0, 2)).toString('hex')), { fatal: true }).decode(bytes)
   } catch {
     throw badRequestFile(path, 'is not text in UTF-8 or UTF-16. Save it as UTF-8')
   }

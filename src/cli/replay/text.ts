@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs'
 import { pipeline } from 'node:stream'
 import { createGunzip } from 'node:zlib'
 import { GarnerError } from '../../protocol/errors'
+import { encodingOf } from '../encoding'
 import type { Problems } from './problems'
 
 type Bytes = AsyncIterable<Buffer>
@@ -40,12 +41,6 @@ async function peek(source: Bytes): Promise<[head: string, bytes: Bytes]> {
     }
   }
   return [first.toString('hex', 0, HEAD_BYTES), all()]
-}
-
-/** JSON begins with ASCII, so a zero byte gives UTF-16 away even with no byte-order mark. */
-function encodingOf(head: string): string {
-  if (/^(fffe|..00)/.test(head)) return 'utf-16le'
-  return /^(feff|00)/.test(head) ? 'utf-16be' : 'utf-8'
 }
 
 async function* decoded(source: Bytes): AsyncGenerator<string> {
