@@ -14,11 +14,14 @@ async function collectGarbage() {
 
 const descriptors = () => readdirSync('/dev/fd').length
 
+/** undici has one timer for the whole process. It starts and stops by itself, so it could fake a leak or hide one. */
+const isUndicisClock = (timer) => timer._onTimeout?.name === 'onTick'
+
 /** What a hundred instances leave behind, once twenty have warmed the process up. */
 export async function leaks(open, call, ending) {
   const timers = new Set()
   createHook({
-    init: (id, type) => type === 'Timeout' && timers.add(id),
+    init: (id, type, _, timer) => type === 'Timeout' && !isUndicisClock(timer) && timers.add(id),
     destroy: (id) => timers.delete(id),
   }).enable()
 
