@@ -4,6 +4,7 @@ import { Classes } from '../../memo/classes'
 import { decode, encode } from '../../memo/codec'
 import { withDeadline } from '../../memo/deadline'
 import type { Entry } from '../../memo/entry'
+import { wireOf } from '../../memo/key'
 import { MemoStore } from '../../memo/store'
 import { snapshotOf } from '../../memo/values'
 import { REPEATS_TO_NOTE } from '../../protocol/event'
@@ -15,12 +16,14 @@ import type { Call } from '../flight'
 import type { CallOptions } from '../options'
 import { describeError } from '../warnings'
 import { hitEvent } from './hit-event'
-import { Callbacks, type Captured, type Medium } from './media'
+import { asGiven, Callbacks, type Captured, type Medium, overHttp } from './media'
 import { digestOf, fingerprintOf, type History, type Sighting, ttlOf } from './sighting'
 
 const MAX_COUNTED = 10_000
 /** A call that waits for another can't see its own timeout, which is inside its callback. */
 const SHARE_WAIT_MS = 60_000
+
+const STREAMING_PATH = /(:stream\w+|-stream)$/
 
 type MemoizedCall = Call & { sighting: Sighting }
 
@@ -54,6 +57,29 @@ export class Memoizer {
     const onFailure = (error: unknown) =>
       context.warn('memo store', `memoStorage failed, which counts as a miss: ${describeError(error)}`)
     this.store = new MemoStore({ maxEntries, storage, deadlineMs, now, onFailure })
+  }
+
+  /** The entry point for `g.call`. It runs `send` at most once. */
+  async throughCallback<T>(call: Call, callback: object, send: (call: Call) => Promise<T>): Promise<CallResult<T>> {
+    const sighting = this.context.guarded(() => this.sight(call))
+    if (sighting?.ttlSeconds === undefined) return { response: await send({ ...call, sighting }), memoized: false }
+    return this.serve(
+      { ...call, sighting },
+      asGiven<T>(() => this.callbacks.wantsResponse(callback)),
+      send,
+    )
+  }
+
+  /** The entry point for `g.fetch`. It runs `send` at most once. */
+  async throughFetch(
+    call: Call,
+    { url, headers, signal }: { url: URL; headers: Headers; signal: AbortSignal | null | undefined; inner: object },
+    send: (call: Call) => Promise<Response>,
+  ): Promise<Response> {
+    const isStream = STREAMING_PATH.test(url.pathname)
+    const sighting = isStream ? undefined : this.context.guarded(() => this.sight(call, wireOf(url, headers)))
+    if (sighting?.ttlSeconds === undefined) return send({ ...call, sighting })
+    return (await this.serve({ ...call, sighting }, overHttp(url, signal), send)).response
   }
 
   /** Undefined for a call that is never memoized. `wire` is what `fetch` adds to the key. */
