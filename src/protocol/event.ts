@@ -36,6 +36,31 @@ export interface EventPrices {
   cacheWriteLong?: number
 }
 
+/** The tokens among a charge's usage that are not text, and may have a rate of their own. */
+export interface MediaTokens {
+  audio_input?: number
+  audio_cache_read?: number
+  audio_output?: number
+  image_output?: number
+  video_output?: number
+}
+
+/** A part of a call that one model served, and that is billed on one set of terms. */
+export interface Charge {
+  model: string
+  usage: Usage
+  /** What the tier, speed and region make of the list prices. It is 1 unless given, and null where it is unknown. */
+  factor?: number | null
+  /** The `models` option's prices, which stand in for the list's. */
+  prices?: EventPrices
+  media?: MediaTokens
+  /** The cost in US dollars, from a host that states it in the answer. */
+  stated_usd?: number
+}
+
+/** The most charges that an event holds. A server-side tool loop takes far fewer steps. */
+export const MAX_CHARGES = 128
+
 /** One call, without any of its content. */
 export interface TelemetryEvent {
   format_version?: number
@@ -55,9 +80,18 @@ export interface TelemetryEvent {
   tags?: Record<string, string>
   /** From the call's start until the callback settled. */
   latency_ms?: number
-  /** Set when the callback threw. */
+  /** Set when the callback threw, or the answer reported an error. */
   failed?: boolean
-  /** Present when the `models` option overrides the price table. */
+  /** Set on a stream that was cut short, whose usage may be less than what was billed. */
+  partial?: boolean
+  /** On a memoized event: how many identical hits it stands for. It is 1 unless given. */
+  hits?: number
+  /**
+   * What was served, where `model` and `usage` at list prices would misstate the bill. The first charge is for the
+   * model that answered, and all of them add up to `usage`.
+   */
+  charges?: Charge[]
+  /** The prices of `usage`, where they are not the list's. A reader that knows `charges` prefers those. */
   prices?: EventPrices
   /** USD of explicit-cache creation and storage that no earlier event has reported, at list prices. */
   cache_fees_usd?: number
@@ -90,6 +124,8 @@ export interface MemoTrace {
   links_out?: boolean
   /** The call was looked up, and missed. */
   active?: boolean
+  /** A hash that identifies the callback which gave the answer. */
+  callback?: string
 }
 
 /** Events with this many `repeats` are enough to nominate a fingerprint, so sampling never leaves them out. */

@@ -28,7 +28,7 @@ import {
   union,
 } from 'valibot'
 import { UnprocessableEntityError } from './errors'
-import { EVENT_FORMAT, type TelemetryEvent, type TracePiece, type TraceSpan, YEAR_10000_MS } from './event'
+import { EVENT_FORMAT, MAX_CHARGES, type TelemetryEvent, type TracePiece, type TraceSpan, YEAR_10000_MS } from './event'
 import { type CacheManifest, MANIFEST_FORMAT } from './manifest'
 
 const MAX_SPANS = 1024
@@ -179,6 +179,31 @@ const usage = pipe(
   ),
 )
 
+const prices = object({
+  input: price,
+  output: price,
+  cacheRead: optional(price),
+  cacheWrite: optional(price),
+  cacheWriteLong: optional(price),
+})
+
+const charge = object({
+  model: key(512),
+  usage,
+  factor: nullish(upTo(1000)),
+  prices: optional(prices),
+  media: optional(
+    object({
+      audio_input: optional(tokenCount),
+      audio_cache_read: optional(tokenCount),
+      audio_output: optional(tokenCount),
+      image_output: optional(tokenCount),
+      video_output: optional(tokenCount),
+    }),
+  ),
+  stated_usd: optional(upTo(1e9)),
+})
+
 export const eventSchema = object({
   format_version: formatUpTo(EVENT_FORMAT),
   event_id: key(128),
@@ -194,15 +219,10 @@ export const eventSchema = object({
   latency_ms: optional(real),
   failed: optional(boolean()),
   cache_fees_usd: optional(upTo(1e9)),
-  prices: optional(
-    object({
-      input: price,
-      output: price,
-      cacheRead: optional(price),
-      cacheWrite: optional(price),
-      cacheWriteLong: optional(price),
-    }),
-  ),
+  partial: optional(boolean()),
+  hits: optional(pipe(number(), integer(), minValue(1), maxValue(1e9))),
+  charges: optional(pipe(list(charge, MAX_CHARGES), minLength(1))),
+  prices: optional(prices),
   trace: optional(trace),
   memo: optional(
     object({
@@ -212,6 +232,7 @@ export const eventSchema = object({
       calls_tools: optional(boolean()),
       links_out: optional(boolean()),
       active: optional(boolean()),
+      callback: optional(text(128)),
     }),
   ),
   site: optional(text(128)),

@@ -20,6 +20,8 @@ export interface Route extends ResolvedModel {
   adapter: Adapter
   provider: string
   model: string
+  /** The model id exactly as it was sent. */
+  sentModel: string
   rules: CacheRules
   takesCacheKey: boolean
   /** The id that was sent, where it does not prove the model. The model that a response names is remembered under it. */
@@ -151,6 +153,7 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
     ...identity,
     adapter,
     model: spec.id,
+    sentModel: shape.id,
     rules: cacheRules({ ...spec, caching }, adapter.takesLong),
     takesCacheKey: caching === 'automatic' && takesKey(request, shape.format, identity, hints),
     hidesPrompt,
