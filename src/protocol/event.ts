@@ -215,8 +215,8 @@ export interface PromptTrace {
   pieces?: TracePiece[]
   /** Hashes of the set of tools and of the caller's order of them, and whether Garner sorted them. */
   tools?: { set: number; order: number; sorted: boolean }
-  /** The system blocks that could be reordered, in the caller's order, and whether Garner moved any. */
-  system?: { blocks: [id: number, tokens: number][]; moved: boolean }
+  /** The system blocks in the caller's order, whether Garner moved any, and whether the call allowed it to. */
+  system?: { blocks: [id: number, tokens: number][]; moved: boolean; movable?: boolean }
   /** What the plan expected, in calibrated tokens. `after_pause` says that only a long lifetime made the read possible. */
   expected?: { read: number; write: number; after_pause: boolean }
 }

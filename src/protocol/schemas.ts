@@ -161,7 +161,9 @@ const trace = object({
   spans: rowsOfNumbers<TraceSpan>('spans', 8),
   pieces: optional(rowsOfNumbers<TracePiece>('pieces', 4)),
   tools: optional(object({ set: real, order: real, sorted: boolean() })),
-  system: optional(object({ blocks: list(tuple([real, amount]), MAX_BLOCKS), moved: boolean() })),
+  system: optional(
+    object({ blocks: list(tuple([real, amount]), MAX_BLOCKS), moved: boolean(), movable: optional(boolean()) }),
+  ),
   expected: optional(object({ read: real, write: real, after_pause: boolean() })),
 })
 
