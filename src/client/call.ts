@@ -1,12 +1,14 @@
 import type { Json } from '../providers/json'
+import { type CallOptions, type CheckedOptions, mergeCallOptions } from './call-options'
 import type { Context } from './context'
-import { type Call, Flight, modelNamedBy } from './flight'
-import { asGiven } from './memo/media'
+import { type EnclosingCall, findEnclosingCall, runInside } from './enclosing-call'
+import { refusalIn } from './fetch/refusal'
+import { type AnyCall, Flight } from './flight'
+import { isResponse } from './observe/http'
 import { watchResult } from './observe/result'
-import { UNCONCERNED } from './observe/watcher'
-import { type CallOptions, mergeCallOptions } from './options'
 import { traced } from './otel/call-span'
-import { modelSentIn, routeOf, warnOfUnknown } from './route'
+import { isUnknown, routeOf, warnOfUnknown } from './route'
+import { describeError } from './warnings'
 
 export interface CallResult<T> {
   /** The very object that the callback gave. */
@@ -17,80 +19,66 @@ export interface CallResult<T> {
 
 type Callback<T> = (params: Json) => T
 
-function callOf(context: Context, params: Json, options: CallOptions): Call | undefined {
-  const route = routeOf(context, params, options)
-  if (!route) warnOfUnknown(context, params)
-  return route && { params, route, options, isSdkParams: true }
-}
+/** A callback that uses `fetch` itself gives a refusal as a response, where an SDK would throw. */
+const isFailedResponse = (result: unknown): result is Response => isResponse(result) && result.status >= 400
 
-/** An id that shows no provider may be a deployment's name, which the answer can clear up for later calls. */
-async function sendUnknown<T>(context: Context, params: Json, fn: Callback<T>): Promise<Awaited<T>> {
-  const response = await fn(params)
-  const sent = context.guarded(() => modelSentIn(params))
-  if (!sent) return response
-  const note = (answer: unknown) => {
-    const named = context.guarded(() => modelNamedBy(answer))
-    if (named && named !== sent) context.namedModels.set(sent, named)
+async function send<T>(context: Context, call: AnyCall, fn: Callback<T>, onSuccess?: () => void): Promise<Awaited<T>> {
+  const flight = new Flight(context, call, onSuccess !== undefined)
+  const enclosing: EnclosingCall<Flight> = { owner: context, options: call.options, flight }
+  flight.onOver = () => {
+    enclosing.flight = undefined
   }
-  context.guarded(() => watchResult(response, { ...UNCONCERNED, whole: note, event: note }))
-  return response
-}
-
-async function send<T>(context: Context, call: Call, fn: Callback<T>, unedited = false): Promise<Awaited<T>> {
-  const flight = context.guarded(() => new Flight(context, call, unedited))
-  if (!flight) return await fn(call.params)
   let response: Awaited<T>
-  context.unanswered.add(flight)
   try {
-    response = await fn(flight.request)
+    response = await runInside(enclosing, () => fn(flight.request))
   } catch (error) {
-    if (!flight.refused(error)) throw error
-    return await send(context, call, fn, true)
+    const blame = flight.refused(error)
+    if (!blame) throw error
+    return await send(context, call, fn, () => blame.suspend(true))
   }
-  flight.answered((watcher) => watchResult(response, watcher))
-  // A stream helper, which is read from the start, sends its request only after the callback has returned.
-  if (!flight.isRead) context.unanswered.delete(flight)
+  if (context.guarded(() => isFailedResponse(response))) {
+    const blame = flight.refused(await refusalIn(response as Response))
+    return blame ? await send(context, call, fn, () => blame.suspend(true)) : response
+  }
+  onSuccess?.()
+  flight.answered('callback', (watcher) => watchResult(response, watcher))
   return response
 }
 
-async function answer<T>(context: Context, call: Call, fn: Callback<T>): Promise<CallResult<Awaited<T>>> {
-  const { memoizer } = context
-  const sighting = context.guarded(() => memoizer.sight(call))
-  const ask = async (asked: Call): Promise<Awaited<T>> => {
-    const response = await send(context, asked, fn)
-    if (sighting) context.guarded(() => memoizer.callbacks.note(fn, response))
-    return response
-  }
-  if (sighting?.ttlSeconds === undefined) return { response: await ask({ ...call, sighting }), memoized: false }
-  return memoizer.serve(
-    { ...call, sighting },
-    asGiven(() => memoizer.callbacks.wantsResponse(fn)),
-    ask,
-  )
+/** A helper that wraps its call in `g.call` may itself be called from a callback, with the request already planned. */
+function isAlreadyCounted(context: Context, params: Json): boolean {
+  const flight = findEnclosingCall<Flight>(context)?.flight
+  if (!flight || flight.request !== params) return false
+  if (!flight.isPlanned) flight.cancel()
+  return flight.isPlanned
 }
 
-/** Options that could not be read may have asked for any of these. */
-const limitsMemoization = (options: CallOptions | undefined) =>
-  !options || options.scope !== undefined || options.privacy !== undefined || options.memoize === false
+function readOptions({ warn }: Context, defaults: CheckedOptions, given: CallOptions | undefined): CheckedOptions {
+  return mergeCallOptions(defaults, given, (error) => {
+    const reason = describeError(error).replace(/^Garner: /, '')
+    warn(`option ${reason.split(/[ .]/)[0]}`, `A call went on without one of its options: ${reason}`)
+  })
+}
 
 /** `g.call`. Whatever fails in here, the caller gets what they would have got without Garner. */
 export async function callThrough<T>(
   context: Context,
   params: Json,
   fn: Callback<T>,
-  defaults: CallOptions,
+  defaults: CheckedOptions,
   given: CallOptions | undefined,
 ): Promise<CallResult<Awaited<T>>> {
-  if (!context.isOn) return { response: await fn(params), memoized: false }
-  const options = context.guarded(() => mergeCallOptions(defaults, given))
-  const call = options && context.guarded(() => callOf(context, params, options))
-  const limits = limitsMemoization(options) ? 1 : 0
-  context.limitedCalls += limits
-  try {
-    return call
-      ? await traced(context, call, (watched) => answer(context, watched, fn))
-      : { response: await sendUnknown(context, params, fn), memoized: false }
-  } finally {
-    context.limitedCalls -= limits
-  }
+  if (!context.isOn || isAlreadyCounted(context, params)) return { response: await fn(params), memoized: false }
+  const options = context.guarded(() => readOptions(context, defaults, given))
+  if (!options) return { response: await fn(params), memoized: false }
+  const route = context.guarded(() => {
+    const found = routeOf(context, params, options)
+    if (isUnknown(found)) warnOfUnknown(context, params)
+    return found
+  })
+  const call = { params, options, isSdkParams: true }
+  if (!route) return { response: await send(context, { ...call, route }, fn), memoized: false }
+  return traced(context, { ...call, route }, (watched) =>
+    context.memoizer.throughCallback(watched, fn, (asked) => send(context, asked, fn)),
+  )
 }

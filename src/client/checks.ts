@@ -9,7 +9,10 @@ export const must =
     if (!holds(value)) throw new TypeError(`Garner: ${name} must be ${expected}`)
   }
 
-const anObject = must((value) => typeof value === 'object' && value !== null && !Array.isArray(value), 'an object')
+export const anObject = must(
+  (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
+  'an object',
+)
 
 export const aBoolean = must((value) => typeof value === 'boolean', 'true or false')
 export const aFunction = must((value) => typeof value === 'function', 'a function')

@@ -1,5 +1,4 @@
 import { LRUCache } from 'lru-cache'
-import type { Json } from '../providers/json'
 import { waitAtMost } from '../telemetry/waiting'
 import { Background } from './background'
 import { dependable } from './clock'
@@ -21,10 +20,6 @@ export class Context {
   readonly preparer: Preparer
   readonly memoizer: Memoizer
   readonly openFlights = new OpenFlights()
-  /** Calls through `g.call` whose request may still be on its way out. */
-  readonly unanswered = new Set<{ request: Json }>()
-  /** Calls in progress with a `scope` or the like. A request through `fetch` may be one of theirs, unrecognised. */
-  limitedCalls = 0
   readonly geminiCaches: GeminiCaches | undefined
   /** The model that responses have named, by the id that was sent. */
   readonly namedModels = new LRUCache<string, string>({ maxSize: MAX_DEPLOYMENTS, sizeCalculation: () => 1 })
@@ -80,7 +75,7 @@ export class Context {
   private async settle(timeoutMs: number): Promise<number> {
     const start = performance.now()
     const work = [
-      ...this.openFlights.settle(),
+      ...this.openFlights.sideReadings,
       ...this.memoizer.pendingWork,
       ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
     ]

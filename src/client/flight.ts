@@ -1,26 +1,22 @@
 import { type Answer, readAnswer } from '../memo/answers'
-import { noteSent, type Sent } from '../planner/outcome'
-import { traceOf } from '../planner/trace'
-import type { Usage } from '../protocol/event'
 import type { Route } from '../providers/detect'
 import { type Json, objectOf, textOf } from '../providers/json'
-import { eventPrices } from '../providers/surcharges'
-import { eventAt, listBlocks } from '../telemetry/event'
+import { Meter } from '../providers/meter'
+import { eventAt } from '../telemetry/event'
+import type { CheckedOptions } from './call-options'
 import type { Context } from './context'
-import type { CacheUse } from './gemini-caches'
 import { memoTraceOf, type Sighting } from './memo/sighting'
-import type { Watcher } from './observe/watcher'
+import { muteWhen, type Watcher } from './observe/watcher'
 import type { OpenFlight } from './open-flights'
-import type { CallOptions } from './options'
 import type { CallSpan } from './otel/call-span'
-import { cacheOf, type Prepared } from './prepare'
-import { blamedFields } from './safety-net'
+import { type Blame, type PlannedRequest, planRequest } from './planned-request'
+import { findModelId, isUnknown } from './route'
 
 /** A call as the caller made it. */
 export interface Call {
   params: Json
   route: Route
-  options: CallOptions
+  options: CheckedOptions
   /** False through `fetch`, where the request is an HTTP body. */
   isSdkParams: boolean
   sighting?: Sighting | undefined
@@ -28,61 +24,89 @@ export interface Call {
   span?: CallSpan
 }
 
+/** A call whose request format may be unknown. It is counted all the same. */
+export type AnyCall = Omit<Call, 'route'> & { route: Route | undefined }
+
 /** The model that a response, or an event of its stream, says that it came from. */
-export function modelNamedBy(answer: unknown): string | undefined {
+function modelNamedBy(answer: unknown): string | undefined {
   const { model, response, message } = objectOf(answer)
   return textOf(model ?? objectOf(response ?? message).model)?.slice(0, 200) || undefined
 }
+
+/** The service refuses an event whose model is empty, very long or holds a control character. */
+const toModelName = (id = '') => id.slice(0, 200).replace(/[\p{Cc}\p{Cs}]/gu, '') || 'unknown'
+
+const isAbort = (error: unknown) => /abort/i.test(String(objectOf(error).name))
 
 /** One request to the vendor, from its plan to its event. */
 export class Flight implements Watcher, OpenFlight {
   /** What to send. */
   readonly request: Json
-  isRead = false
   idleSweeps = 0
   sideReading: Promise<void> | undefined
-  private readonly prepared: Prepared
-  private readonly sent: Sent
-  private readonly cacheUse: CacheUse | undefined
-  private usage: Usage | null = null
+  /** A `g.fetch` inside the callback is sending this request, or has. */
+  isClaimed = false
+  onOver: (() => void) | undefined
+  private readonly planned: PlannedRequest | undefined
+  private readonly startedAt: number
+  private readonly meter: Meter
   private answer: Answer | undefined
   private answeredAt: number | undefined
+  private source: 'callback' | 'wire' | undefined
+  private isStream = false
   private isOver = false
 
-  /** Reads and plans the call. `unedited` sends it as it is, and so leaves nothing for a vendor to blame. */
+  /** A call that can't be planned goes out as it is. */
   constructor(
     private readonly context: Context,
-    private readonly call: Call,
+    private readonly call: AnyCall,
     unedited = false,
   ) {
-    const { preparer, background, geminiCaches } = context
-    const { params, route, options } = call
-    const manifest = background.manifestFor(route.provider, route.model)
-    const prepared = preparer.prepare(params, route, manifest, options, unedited)
-    const mayUpload =
-      !unedited && call.isSdkParams && route.adapter.format === 'gemini' && options.privacy !== 'sensitive'
-    this.cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
-    this.prepared = prepared
-    if (call.sighting) call.sighting.site = prepared.plan.site
-    this.request = this.cacheUse?.request ?? prepared.request
-    this.sent = noteSent(prepared.plan, preparer.memory)
+    const { route } = call
+    this.planned = route && context.guarded(() => planRequest(context, { ...call, route }, unedited))
+    this.request = this.planned?.request ?? call.params
+    this.startedAt = this.planned?.startedAt ?? context.settings.now()
+    this.meter = new Meter(route)
   }
 
-  /** The request failed. Says whether that was Garner's doing, and the original should be sent instead. */
-  refused(error: unknown): boolean {
-    const retries = this.context.guarded(() => this.takeBlame(error))
-    this.context.unanswered.delete(this)
-    if (retries) this.isOver = true
-    else this.fail(error, true)
-    return retries === true
+  /** False where a `g.fetch` inside the callback, which sees the URL and the real body, may know better. */
+  get isPlanned(): boolean {
+    return this.planned !== undefined && !isUnknown(this.call.route)
   }
 
-  /** Hands the answer to `watch`. A call that this leaves unfinished is a stream. */
-  answered<T>(watch: (watcher: Watcher) => T): T | undefined {
+  /** Ends the flight with no event, because another one counts the call. */
+  cancel(): void {
+    this.isOver = true
+    this.context.guarded(() => this.context.openFlights.delete(this))
+    this.onOver?.()
+  }
+
+  /** The request failed. Gives the blame where that was Garner's doing, and the original should be sent instead. */
+  refused(error: unknown): Blame | undefined {
+    if (this.isOver) return undefined
+    const blame = this.context.guarded(() => this.planned?.takeBlame(error))
+    if (blame?.retries && !this.source) {
+      this.cancel()
+      return blame
+    }
+    // With no second try to prove the field at fault, waiting for proof would fail every later call as well.
+    blame?.suspend(false)
+    this.fail(error)
+    return undefined
+  }
+
+  /**
+   * Hands the answer to `watch`. A call that this leaves unfinished is a stream. What `g.fetch` sees on the wire takes
+   * the place of what the callback returned, which may be the answer to a later request.
+   */
+  answered<T>(source: 'callback' | 'wire', watch: (watcher: Watcher) => T): T | undefined {
     const { context } = this
+    if (this.isOver || this.source === 'wire') return undefined
+    this.source = source
+    const watcher = source === 'wire' ? this : muteWhen(() => this.source === 'wire', this)
     return context.guarded(() => {
       try {
-        return watch(this)
+        return watch(watcher)
       } finally {
         if (!this.isOver) context.openFlights.add(this)
         if (this.call.span) this.call.span.outlivesCall = !this.isOver
@@ -91,16 +115,17 @@ export class Flight implements Watcher, OpenFlight {
   }
 
   readonly whole = (response: unknown): void => {
+    if (this.isOver) return
     this.context.guarded(() => {
       this.noteAnswer(response)
-      this.usage = this.call.route.adapter.readUsage(response)
+      this.meter.whole(response)
       if (this.call.sighting) this.answer = readAnswer(response)
     })
     this.finish(false)
   }
 
-  readonly reading = (): void => {
-    this.isRead = true
+  readonly streams = (): void => {
+    this.isStream = true
   }
 
   readonly event = (event: unknown): void => {
@@ -109,7 +134,7 @@ export class Flight implements Watcher, OpenFlight {
     this.call.span?.chunk()
     this.context.guarded(() => {
       this.noteAnswer(event)
-      this.usage = this.call.route.adapter.streamUsage(event, this.usage)
+      this.meter.event(event)
     })
   }
 
@@ -117,84 +142,63 @@ export class Flight implements Watcher, OpenFlight {
 
   /** The caller holds the stream by now, so it is too late to retry, but not to learn. */
   readonly broke = (error: unknown): void => {
-    if (this.isOver) return
-    const neverBegan = this.answeredAt === undefined
-    if (neverBegan) this.context.guarded(() => this.takeBlame(error))
-    this.fail(error, neverBegan)
+    if (this.answeredAt === undefined) this.refused(error)
+    else if (this.context.guarded(() => isAbort(error))) this.finish(false)
+    else this.fail(error)
   }
 
   readonly awaits = (reading: Promise<void>): void => {
-    this.isRead = true
     this.sideReading = reading
   }
 
-  private takeBlame(error: unknown): boolean {
-    const { preparer, warn, settings } = this.context
-    const { route, added, plan } = this.prepared
-    this.sent.failed()
-    if (this.cacheUse?.refused(error)) return true
-    const blamed = blamedFields(error, added)
-    if (blamed.length === 0) return false
-    preparer.suspensions.add(cacheOf(route), blamed, plan.now)
-    warn(`refused ${route.model}`, `${route.model} refused ${blamed.join(' and ')}, so it is left out for an hour.`)
-    return settings.retryUnedited
-  }
-
   private noteAnswer(answer: unknown): void {
-    const { deployment } = this.call.route
+    const deployment = this.call.route?.deployment
     const named = deployment && modelNamedBy(answer)
     if (named) this.context.namedModels.set(deployment, named)
     if (this.answeredAt !== undefined) return
-    this.context.unanswered.delete(this)
     this.answeredAt = this.context.settings.now()
-    this.sent.answered(this.answeredAt)
+    this.planned?.answered(this.answeredAt)
   }
 
-  private fail(error: unknown, neverBegan: boolean): void {
+  private fail(error: unknown): void {
     this.call.span?.failed(error)
-    this.finish(neverBegan)
+    this.finish(true)
   }
 
-  private finish(failed: boolean): void {
+  private finish(hasThrown: boolean): void {
     if (this.isOver) return
-    this.isOver = true
-    this.context.guarded(() => this.record(failed))
+    this.cancel()
+    this.context.guarded(() => this.record(hasThrown))
   }
 
-  private record(failed: boolean): void {
-    const { context, prepared, usage } = this
-    context.openFlights.delete(this)
-    context.unanswered.delete(this)
-    context.guarded(() => {
-      if (!usage) return
-      this.sent.billed(usage)
-      context.preparer.calibrate(prepared, usage)
-    })
-    const fees = context.guarded(() => this.cacheUse?.billed(usage))
-    const { route, plan, manifest } = prepared
-    const { answeredAt, answer, sent } = this
-    const { sighting, options, span } = this.call
-    const { hasher } = context.preparer
+  private record(hasThrown: boolean): void {
+    const { context, planned, meter, startedAt, answeredAt, answer } = this
+    const { params, route, sighting, options, span } = this.call
+    const fees = context.guarded(() => planned?.billed(meter.usage))
+    const failed = hasThrown || meter.ending === 'error'
+    if (meter.ending === 'error') span?.failed(undefined)
+    const isCutShort = this.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
+    const model = route?.model ?? toModelName(context.guarded(() => findModelId(params)))
     const bill = () => ({
-      provider: route.provider,
-      model: route.model,
+      provider: route?.provider ?? 'unknown',
+      model,
+      blocks: [],
       fingerprint: sighting?.fingerprint ?? null,
       memoized: false,
-      manifest_version: manifest?.manifest_version ?? null,
-      usage,
+      manifest_version: planned?.manifestVersion ?? null,
       tags: options.tags,
-      latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - plan.now),
+      latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - startedAt),
       failed: failed || undefined,
-      prices: eventPrices(route, plan.now, usage),
+      partial: isCutShort || undefined,
       cache_fees_usd: fees || undefined,
+      ...meter.charges(startedAt),
     })
-    span?.end(() => eventAt(plan.now, { ...bill(), blocks: [] }))
+    span?.end(() => eventAt(startedAt, bill()))
     context.background.record(() =>
-      eventAt(plan.now, {
+      eventAt(startedAt, {
         ...bill(),
-        blocks: listBlocks(plan.blocks, plan.spans, hasher),
-        trace: traceOf(plan, sent.expected, hasher),
-        memo: sighting && memoTraceOf(sighting, answer, hasher),
+        ...planned?.describe(),
+        memo: sighting && memoTraceOf(sighting, answer, context.preparer.hasher),
       }),
     )
   }

@@ -7,8 +7,6 @@ const IDLE_SWEEPS = 10
 const MAX_OPEN = 2000
 
 export interface OpenFlight {
-  /** Whether anyone has begun to read the answer. */
-  isRead: boolean
   /** Sweeps since it last made progress. */
   idleSweeps: number
   /** Reading that Garner does itself. */
@@ -35,9 +33,8 @@ export class OpenFlights {
     this.timer = undefined
   }
 
-  /** Ends the streams that nobody reads. Gives what Garner is still reading itself. */
-  settle(): Promise<void>[] {
-    for (const flight of this.open) if (!flight.isRead) flight.ended()
+  /** The answers that Garner is still reading itself. A flush waits for these, and leaves the caller's streams open. */
+  get sideReadings(): Promise<void>[] {
     return [...this.open].flatMap(({ sideReading }) => sideReading ?? [])
   }
 

@@ -1,7 +1,8 @@
 import type { ModelOverride } from '../models/types'
 import type { TelemetryEvent } from '../protocol/event'
 import type { MemoStorage } from '../protocol/memo-storage'
-import { PROVIDERS, type ProviderEntry } from '../providers/detect'
+import type { ProviderEntry } from '../providers/detect'
+import { EDIT_OPTION_CHECKS, type EditOptions, providerEntry, providerName } from './call-options'
 import {
   aBoolean,
   aFunction,
@@ -20,13 +21,9 @@ import { publicKeyOf } from './public-key'
 import { serverOf } from './remote/server'
 import type { Logger } from './warnings'
 
-/**
- * Whether Garner may cut a text at a blank line, and reorder tools and system blocks. `safe` does so only where it
- * can't break a model's preserved thinking, and reorders no system blocks on Claude.
- */
-export type Rewrite = 'never' | 'safe' | 'always'
+export { type CallOptions, mergeCallOptions } from './call-options'
 
-export interface GarnerOptions {
+export interface GarnerOptions extends EditOptions {
   /** A Garner server. Default: `GARNER_BASE_URL`. With none, Garner is embedded. */
   baseUrl?: string | undefined
   /** The server's key. Default: `GARNER_API_KEY`. */
@@ -65,8 +62,6 @@ export interface GarnerOptions {
   memoStorageTimeout?: number | undefined
   /** A store that workers share, for memoized answers and the names of Gemini caches. */
   memoStorage?: MemoStorage | undefined
-  /** Default `safe`. */
-  rewrite?: Rewrite | undefined
   /** The most cache markers in a request, the caller's included. Lower it where a gateway adds its own. Default 4. */
   maxMarkers?: number | undefined
   /** Sends the original request once more when the vendor refuses a field that Garner added. Default true. */
@@ -81,32 +76,7 @@ export interface GarnerOptions {
   now?: (() => number) | undefined
 }
 
-export interface CallOptions {
-  /** Labels for reports, such as a cost centre. They also name the call site. Stored as they are, unhashed. */
-  tags?: Record<string, string> | undefined
-  /** No later call will carry this call's answer, so a rewrite can't break preserved thinking. */
-  singleTurn?: boolean | undefined
-  rewrite?: Rewrite | undefined
-  /** Where this call goes, whatever its model id suggests. */
-  provider?: ProviderEntry | undefined
-  /** The tenant or account. Answers and Gemini caches are never shared between scopes. */
-  scope?: string | undefined
-  /** True memoizes for an hour with no nomination, at any temperature. False never memoizes. */
-  memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
-  /** Never memoized, and never put in a Gemini cache. */
-  privacy?: 'sensitive' | undefined
-}
-
 const price = number(0, 1e6)
-const rewrite = oneOf('never', 'safe', 'always')
-
-const providerName = oneOf(...PROVIDERS)
-const providerAndModel = shaped({ provider: providerName, model: text(512) }, ['provider'])
-const providerEntry: Check = (value, name) => (typeof value === 'object' ? providerAndModel : providerName)(value, name)
-
-const YEAR_SECONDS = 365 * 24 * 3600
-const lifetime = shaped({ ttlSeconds: number(0.001, YEAR_SECONDS) })
-const memoize: Check = (value, name) => (typeof value === 'object' ? lifetime : aBoolean)(value, name)
 
 const modelOverride = shaped({
   vendor: oneOf('anthropic', 'openai', 'google', 'amazon', 'deepseek', 'xai', 'mistral', 'groq'),
@@ -140,23 +110,13 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   memoizationMaxEntries: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
   memoStorageTimeout: number(1, 60_000),
   memoStorage: withMethods('get', 'set'),
-  rewrite,
+  ...EDIT_OPTION_CHECKS,
   maxMarkers: number(0, 4, 'whole'),
   retryUnedited: aBoolean,
   onEvent: aFunction,
   logger: withMethods('warn'),
   enabled: aBoolean,
   now: aFunction,
-}
-
-const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
-  tags: mapOf(text(1024, 0), 64),
-  singleTurn: aBoolean,
-  provider: providerEntry,
-  scope: text(),
-  memoize,
-  privacy: oneOf('sensitive'),
-  rewrite,
 }
 
 /** Checks the options and fills in the defaults. A wrong option throws; nothing about the environment does. */
@@ -182,6 +142,7 @@ export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
     memoStorageTimeout: options.memoStorageTimeout ?? 50,
     memoStorage: options.memoStorage,
     rewrite: options.rewrite ?? 'safe',
+    reorderSystem: options.reorderSystem,
     maxMarkers: options.maxMarkers ?? 4,
     retryUnedited: options.retryUnedited ?? true,
     onEvent: options.onEvent,
@@ -192,11 +153,3 @@ export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
 }
 
 export type Settings = ReturnType<typeof settle>
-
-/** The nearest setting wins, tag by tag. Throws for a wrong option. */
-export function mergeCallOptions(defaults: CallOptions, nearer: CallOptions | undefined): CallOptions {
-  if (nearer === undefined) return defaults
-  checkFields(nearer, CALL_OPTION_CHECKS, 'call options')
-  const given = Object.fromEntries(Object.entries(nearer).filter(([, value]) => value !== undefined))
-  return { ...defaults, ...given, ...(nearer.tags && { tags: { ...defaults.tags, ...nearer.tags } }) }
-}

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import { promptTokens } from '../models/cost'
 import { knowledgeOf } from '../planner/knowledge'
@@ -21,6 +22,8 @@ export interface Prepared extends Written {
   route: Route
   plan: Plan
   manifest: CacheManifest | undefined
+  /** What hashed the prompt, and must hash it for the event too. */
+  hasher: Hasher
 }
 
 export const cacheOf = ({ provider, model }: Route) => `${provider} ${model}`
@@ -31,6 +34,7 @@ export class Preparer {
   readonly memory = new PrefixMemory()
   readonly suspensions = new Suspensions()
   private readonly tokenScales = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private secretHasher: Hasher | undefined
 
   constructor(private readonly settings: Settings) {
     this.hasher = new Hasher(settings.hashSecret)
@@ -54,25 +58,31 @@ export class Preparer {
     const rewrite = unedited ? 'never' : (options.rewrite ?? settings.rewrite)
     // A manifest can change between two turns, and a model that binds thinking to the prefix would then refuse it.
     const isSafe = !spec.bindsThinking || prompt.thinkingOff || options.singleTurn === true
+    const mayEdit = rewrite === 'always' || isSafe
+    const reorderSystem = !unedited && (options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always')
+    const hasher = this.chooseHasher(options)
+    const hasOwnMarkers = prompt.blocks.some((block) => block.markers)
+    const isRefused = suspensions.has(cache, 'markers', now) || (hasOwnMarkers && suspensions.has(cache, 'mixed', now))
     const plan = planCall({
       prompt,
       seed: cache,
       fields: Object.keys(request),
       tags: options.tags,
       rules,
-      maxMarkers: unedited || suspensions.has(cache, 'markers', now) ? 0 : settings.maxMarkers,
-      rewritable: rewrite === 'always' || (rewrite === 'safe' && isSafe),
-      mayOrderSystem: rewrite === 'always' || rules.caching !== 'markers',
+      maxMarkers: unedited || isRefused ? 0 : settings.maxMarkers,
+      rewritable: rewrite !== 'never' && mayEdit,
+      mayOrderSystem: reorderSystem && mayEdit,
       takesCacheKey: !unedited && route.takesCacheKey && !suspensions.has(cache, 'key', now),
       tokenScale: knowledge.tokenScale ?? this.tokenScales.get(cache) ?? 1,
       knowledge,
       memory: this.memory,
-      hasher: this.hasher,
+      hasher,
+      labelHasher: this.hasher,
       now,
     })
     const { request: edited, added } = adapter.write(request, plan, rules)
     const sent = edited === request ? params : (adapter.envelope?.close(params, edited) ?? edited)
-    return { request: sent, added, route, plan, manifest }
+    return { request: sent, added, route, plan, manifest, hasher }
   }
 
   /** Stands in until a manifest brings the scale. */
@@ -86,6 +96,14 @@ export class Preparer {
 
   clear(): void {
     this.hasher.clear()
+    this.secretHasher?.clear()
     this.memory.clear()
+  }
+
+  /** Anyone can test a guess against a plain hash. So with no `hashSecret`, a sensitive call gets a key that is never stored. */
+  private chooseHasher({ privacy }: CallOptions): Hasher {
+    if (privacy !== 'sensitive' || this.settings.hashSecret) return this.hasher
+    this.secretHasher ??= new Hasher(randomUUID())
+    return this.secretHasher
   }
 }

@@ -11,10 +11,16 @@ export function routeOf(context: Context, params: unknown, options: CallOptions,
   return detect(params, { models, providerMap, defaultProvider, provider: options.provider, namedModels, url })
 }
 
-export const modelSentIn = (params: unknown) => textOf(objectOf(params).model ?? objectOf(params).modelId)
+/** The model id in a request of any format. The AI SDK's `model` is an object that holds it. */
+export function findModelId(params: unknown): string | undefined {
+  const { model, modelId } = objectOf(params)
+  return textOf(model) ?? textOf(modelId ?? objectOf(model).modelId)
+}
+
+export const isUnknown = (route: Route | undefined) => !route || route.provider === 'unknown'
 
 export function warnOfUnknown({ warn }: Context, params: unknown): void {
-  const model = modelSentIn(params)
+  const model = findModelId(params)
   const named = model ? ` for the model ${model.slice(0, 100)}` : ''
   warn('provider', `No known provider or request format${named}, so such calls go out untouched. See providerMap.`)
 }

@@ -4,37 +4,48 @@ import { objectOf } from '../providers/json'
 const SUSPENSION_MS = 60 * 60_000
 const MAX_MODELS = 1000
 
+/** A marker turns a string into a list of blocks, and an endpoint that takes only a string complains of that instead. */
+const WANTS_STRING = /(valid|be a|expected( a)?) string|unmarshal array/i
+
 /** Other words that a vendor uses for a field, when it does not name it. */
-const ALIASES: Record<string, RegExp> = {
-  cache_control: /prompt caching|cache.?control|\bttl\b/i,
-  cachePoint: /prompt caching|cache.?point|\bttl\b/i,
-  prompt_cache_breakpoint: /breakpoint/i,
+const ALIASES: Record<string, RegExp[]> = {
+  cache_control: [/prompt.?caching|cache.?(control|point)|\bttl\b/i, WANTS_STRING],
+  cachePoint: [/prompt.?caching|cache.?(control|point)|\bttl\b/i],
+  prompt_cache_breakpoint: [/breakpoint/i, WANTS_STRING],
 }
 
-function statusOf(error: unknown): unknown {
-  const { status, statusCode, $metadata } = objectOf(error)
-  return status ?? statusCode ?? objectOf($metadata).httpStatusCode
+/** Frameworks wrap a vendor's error in their own, seldom more deeply than this. */
+const MAX_CAUSES = 3
+
+/**
+ * Most refusals are a 400 or a 422, but Bedrock answers 403 and routers 404. A bad key, a timeout and a rate limit say
+ * nothing about the request's fields, and after a 5xx the call may have been billed.
+ */
+export const mayRefuseField = (status: unknown) =>
+  typeof status === 'number' && status >= 400 && status < 500 && ![401, 408, 429].includes(status)
+
+/** The words of a vendor's refusal, wherever its SDK or a framework keeps them. Undefined for any other error. */
+export function readRefusal(error: unknown, depth = 0): string | undefined {
+  const { status, statusCode, $metadata, message, param, error: body, responseBody, cause } = objectOf(error)
+  const code = status ?? statusCode ?? objectOf($metadata).httpStatusCode
+  if (code === undefined) return cause && depth < MAX_CAUSES ? readRefusal(cause, depth + 1) : undefined
+  return mayRefuseField(code) ? JSON.stringify([message, param, body, responseBody]) : undefined
 }
 
-function wordsOf(error: unknown): string {
-  const { message, param, error: body, responseBody } = objectOf(error)
-  return JSON.stringify([message, param, body, responseBody])
-}
-
-/** The added fields that a 400 or 422 blames. Empty for any other error. */
+/** The added fields that a refusal blames. Empty for any other error. */
 export function blamedFields(error: unknown, added: string[]): string[] {
-  const status = statusOf(error)
-  if (added.length === 0 || (status !== 400 && status !== 422)) return []
-  const words = wordsOf(error)
-  return added.filter((field) => words.includes(field) || ALIASES[field]?.test(words))
+  const words = added.length > 0 ? readRefusal(error) : undefined
+  if (words === undefined) return []
+  return added.filter((field) => words.includes(field) || ALIASES[field]?.some((alias) => alias.test(words)))
 }
 
 /** Fields that a vendor has refused lately. They are tried again later, since endpoints gain support. */
 export class Suspensions {
   private readonly since = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
 
-  add(model: string, fields: string[], now: number): void {
-    for (const field of fields) this.since.set(`${kindOf(field)} ${model}`, now)
+  /** `markerKind` is `mixed` where the fault may lie with the caller's own markers, so that other calls keep theirs. */
+  add(model: string, fields: string[], now: number, markerKind: 'markers' | 'mixed'): void {
+    for (const field of fields) this.since.set(`${field === 'prompt_cache_key' ? 'key' : markerKind} ${model}`, now)
   }
 
   has(model: string, kind: FieldKind, now: number): boolean {
@@ -44,7 +55,8 @@ export class Suspensions {
   }
 }
 
-type FieldKind = 'key' | 'markers'
-
-/** OpenAI's breakpoints and its cache mode are of no use without one another, so they are suspended together. */
-const kindOf = (field: string): FieldKind => (field === 'prompt_cache_key' ? 'key' : 'markers')
+/**
+ * OpenAI's breakpoints and its cache mode are of no use without one another, so both count as `markers`. `mixed` stands
+ * for Garner's markers in a request that has the caller's too.
+ */
+type FieldKind = 'key' | 'markers' | 'mixed'

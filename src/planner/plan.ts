@@ -32,6 +32,8 @@ export interface PlanInput {
   knowledge: Knowledge
   memory: PrefixMemory
   hasher: Hasher
+  /** Hashes what is no secret, such as tags and field names. Its hashes are the same in every process. */
+  labelHasher: Hasher
   now: number
 }
 
@@ -65,7 +67,7 @@ export function planCall(input: PlanInput): Plan {
     memory,
     knowledge,
     mayOrderTools: caches && rewritable,
-    mayOrderSystem: caches && rewritable && input.mayOrderSystem,
+    mayOrderSystem: caches && input.mayOrderSystem,
   })
   const { blocks } = arrangement
   const { spans, thread, depth, afterTool } = outlineOf(blocks, prompt.settings, input.seed, hasher)
@@ -78,8 +80,11 @@ export function planCall(input: PlanInput): Plan {
   const cuts = rewritable && freeMarkers > 0 ? chooseCuts(spans, records, knowledge.cuts, shortest, now) : []
   believe(spans, records, now)
 
-  const shape = shapeOf(input.fields, blocks, hasher)
-  const site = siteOf({ tags: input.tags, shape, blocks, cuts }, hasher)
+  const shape = shapeOf(input.fields, blocks, input.labelHasher)
+  const site = siteOf(
+    { tags: input.tags, shape, blocks, cuts, isSecret: hasher !== input.labelHasher },
+    input.labelHasher,
+  )
   const traits = { rules, site, shape, depth, afterTool }
   const stops = spans.filter((span) => isStop(span, shortest))
   const classAt = classifier(stops, traits)

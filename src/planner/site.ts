@@ -22,15 +22,17 @@ interface SiteClues {
   shape: string
   blocks: Block[]
   cuts: Span[]
+  /** The text may leave no hash that a guess could confirm. */
+  isSecret: boolean
 }
 
 /** Names the call site by its tags, else by how its instructions open. Digits are left out, as dates and ids change. */
-export function siteOf({ tags, shape, blocks, cuts }: SiteClues, hasher: Hasher): string {
+export function siteOf({ tags, shape, blocks, cuts, isSecret }: SiteClues, hasher: Hasher): string {
   const named = Object.entries(tags ?? {})
   if (named.length > 0) return label(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
   // Without a system prompt, only a cut shows that the first message opens with instructions.
   const instructions = blocks.find(({ part }) => part === 'system') ?? blocks[cuts[0]?.position ?? -1]
-  if (!instructions) return shape
+  if (!instructions || isSecret) return shape
   const opening = instructions.text.slice(0, 2 * OPENING_CHARS).replace(/\d+/g, '')
   return label(new Chain().add(hasher.text(opening.slice(0, OPENING_CHARS))))
 }

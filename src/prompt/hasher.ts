@@ -42,6 +42,12 @@ const digestOf = (hex: string, bytes: number): Digest => ({
   tokens: bytes / BYTES_PER_TOKEN,
 })
 
+/**
+ * In V8 a substring is a view that keeps its whole parent alive, so an excerpt of a large document would hold the
+ * document. Joining forces a copy.
+ */
+const copyText = (text: string) => ` ${text}`.slice(1)
+
 const keyOf = (text: string) =>
   text.length <= LONGEST_KEY ? text : `${text.length}${text.slice(0, 96)}${text.slice(-96)}`
 
@@ -65,16 +71,15 @@ export class Hasher {
   }
 
   text(text: string, withParagraphs = false): TextDigest {
-    const key = keyOf(text)
-    const known = this.digests.get(key)
+    const known = this.digests.get(keyOf(text))
     if (known?.text === text && (known.paragraphs || !withParagraphs)) return known
 
     const ends = withParagraphs ? paragraphEnds(text) : undefined
     const paragraphs: ParagraphDigest[] | undefined = ends && []
     const { hex, high, low, tokens } =
       paragraphs && ends?.length ? this.inSteps(text, ends, paragraphs) : this.once(text)
-    const digest = { hex, high, low, tokens, text, paragraphs }
-    this.digests.set(key, digest)
+    const digest = { hex, high, low, tokens, text: copyText(text), paragraphs }
+    this.digests.set(keyOf(digest.text), digest)
     return digest
   }
 

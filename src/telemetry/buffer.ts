@@ -6,7 +6,7 @@ export interface BufferedEvent {
 
 /** Where events wait until the service acknowledges them, and where manifests wait for the next start. */
 export interface EventBuffer {
-  /** Adds events, and counts `alreadyDropped` as lost. Returns how many of the oldest it dropped to make room. */
+  /** Adds events, and counts `alreadyDropped` as lost. Returns how many it dropped to make room: hits first, then the oldest. */
   append(bodies: string[], alreadyDropped: number): number
   oldest(limit: number): BufferedEvent[]
   /** Removes the events up to and including `sequence`. */
@@ -28,6 +28,9 @@ export interface StoredManifest {
 /** The most models whose manifests are kept, in memory and on disk. */
 export const MAX_MODELS = 256
 
+/** Shows in the JSON of a memoized hit and of no other event, since quotes inside a tag are escaped. */
+export const HIT_MARK = '"memoized":true'
+
 /** The buffer of a process that has no SQLite. */
 export class MemoryBuffer implements EventBuffer {
   private events: BufferedEvent[] = []
@@ -38,7 +41,11 @@ export class MemoryBuffer implements EventBuffer {
 
   append(bodies: string[], alreadyDropped: number): number {
     for (const body of bodies) this.events.push({ sequence: ++this.sequence, body })
-    const excess = this.events.splice(0, Math.max(0, this.events.length - this.maxSize)).length
+    const excess = Math.max(0, this.events.length - this.maxSize)
+    if (excess > 0) {
+      const hits = new Set(this.events.filter(({ body }) => body.includes(HIT_MARK)).slice(0, excess))
+      this.events = this.events.filter((event) => !hits.has(event)).slice(excess - hits.size)
+    }
     this.lost += alreadyDropped + excess
     return excess
   }

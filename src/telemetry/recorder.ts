@@ -1,5 +1,6 @@
 import type { TelemetryEvent } from '../protocol/event'
 import { addExitWrite, removeExitWrite } from './exit-hook'
+import { HitQueue } from './hit-queue'
 import { isBusy } from './sqlite'
 import type { Storage } from './storage'
 import { later, pacer, whenUnlocked } from './waiting'
@@ -23,21 +24,25 @@ export class Recorder {
   private readonly unbuilt: (() => TelemetryEvent)[] = []
   /** JSON, oldest first, and older than everything unbuilt. */
   private readonly built: string[] = []
+  private readonly hits = new HitQueue()
   private dropped = 0
   private timer: NodeJS.Timeout | undefined
 
   constructor(private readonly options: RecorderOptions) {}
 
   get size(): number {
-    return this.built.length + this.unbuilt.length
+    return this.built.length + this.unbuilt.length + this.hits.size
   }
 
-  record(build: () => TelemetryEvent): void {
-    this.unbuilt.push(build)
-    if (this.options.onEvent || this.unbuilt.length > MAX_UNBUILT) this.buildOldest()
-    if (this.size > this.options.maxSize) {
-      if (this.built.shift() === undefined) this.unbuilt.shift()
+  record(build: () => TelemetryEvent, kind?: 'hit'): void {
+    const { onEvent, maxSize } = this.options
+    // A loop of hits never waits for the network, so it can fill the queue before any timer has a turn.
+    if (kind === 'hit') this.build(build, (event) => this.hits.add(event, this.size >= maxSize / 2))
+    else this.unbuilt.push(build)
+    if (onEvent || this.unbuilt.length > MAX_UNBUILT) this.buildOldest()
+    if (this.size > maxSize) {
       this.dropped++
+      if (!this.hits.dropOldest() && this.built.shift() === undefined) this.unbuilt.shift()
     }
     addExitWrite(this.storeBlocking)
     this.schedule(STORE_DELAY_MS)
@@ -90,6 +95,7 @@ export class Recorder {
   }
 
   private storeBatch(limit = BATCH_SIZE): void {
+    for (const hit of this.hits.take(limit - this.built.length)) this.built.push(JSON.stringify(hit))
     const batch = this.built.slice(0, limit)
     if (batch.length === 0) return
     const excess = this.options.storage.use(({ buffer }) => buffer.append(batch, this.dropped))
@@ -100,12 +106,15 @@ export class Recorder {
   }
 
   private buildOldest(): void {
+    const build = this.unbuilt.shift()
+    if (build) this.build(build, (event) => this.built.push(JSON.stringify(event)))
+  }
+
+  private build(build: () => TelemetryEvent, keep: (event: TelemetryEvent) => void): void {
     try {
-      const event = this.unbuilt.shift()?.()
-      if (!event) return
-      const body = JSON.stringify(event)
-      this.built.push(body)
-      if (this.options.onEvent) this.notify(body)
+      const event = build()
+      keep(event)
+      if (this.options.onEvent) this.notify(JSON.stringify(event))
     } catch (error) {
       this.options.onProblem('event', error)
     }

@@ -1,5 +1,5 @@
 import type { Statement } from 'better-sqlite3'
-import { type BufferedEvent, type EventBuffer, MAX_MODELS, type StoredManifest } from './buffer'
+import { type BufferedEvent, type EventBuffer, HIT_MARK, MAX_MODELS, type StoredManifest } from './buffer'
 import type { Database } from './sqlite'
 
 const BUFFER_FORMAT = 1
@@ -12,6 +12,8 @@ const SCHEMA = `
     provider TEXT NOT NULL, model TEXT NOT NULL, body TEXT NOT NULL, UNIQUE (provider, model)
   );
   INSERT OR IGNORE INTO buffer_meta VALUES ('format', ${BUFFER_FORMAT}), ('dropped', 0);`
+
+const WHERE_HIT = `WHERE instr(body, '${HIT_MARK}') > 0`
 
 export class SqliteBuffer implements EventBuffer {
   private readonly statements = new Map<string, Statement>()
@@ -33,10 +35,7 @@ export class SqliteBuffer implements EventBuffer {
     return this.write(() => {
       const insert = this.sql('INSERT INTO buffer_events (body) VALUES (?)')
       for (const body of bodies) insert.run(body)
-      // Events leave from the front, so the range of numbers gives the size without a scan.
-      const excess = this.sql(
-        'DELETE FROM buffer_events WHERE sequence <= (SELECT max(sequence) FROM buffer_events) - ?',
-      ).run(this.maxSize).changes
+      const excess = this.makeRoom()
       this.countDropped(alreadyDropped + excess)
       return excess
     })
@@ -73,6 +72,24 @@ export class SqliteBuffer implements EventBuffer {
 
   storedManifests(): StoredManifest[] {
     return this.sql('SELECT provider, model, body FROM buffer_manifests ORDER BY rowid').all() as StoredManifest[]
+  }
+
+  /** Drops what does not fit. Memoized hits go first, since they cost nothing and the bill is right without them. */
+  private makeRoom(): number {
+    // The range of numbers bounds the size, and takes no scan.
+    const range = this.sql(
+      'SELECT (SELECT max(sequence) FROM buffer_events) - (SELECT min(sequence) FROM buffer_events) + 1',
+    )
+    const excess = Number(range.pluck().get()) > this.maxSize ? this.size() - this.maxSize : 0
+    if (excess <= 0) return 0
+    const dropOldest = (where: string, count: number) =>
+      this.sql(
+        `DELETE FROM buffer_events WHERE sequence IN (SELECT sequence FROM buffer_events ${where} ORDER BY sequence LIMIT ?)`,
+      ).run(count).changes
+    // The index is made only once it is needed, and keeps each later overflow from reading every event.
+    this.database.exec(`CREATE INDEX IF NOT EXISTS buffer_hits ON buffer_events (sequence) ${WHERE_HIT}`)
+    dropOldest('', excess - dropOldest(WHERE_HIT, excess))
+    return excess
   }
 
   private countDropped(count: number): void {

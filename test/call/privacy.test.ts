@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { assistant, text, user, words } from '../simulator/support'
-import { setUp } from './support'
+import { setUp, toClaude } from './support'
 
 const PLANT = 'zqplantedqz'
 const secret = (part) => `${PLANT}_${part}`
@@ -98,4 +98,21 @@ test.each([claudeRequest, gptRequest])('nothing of a call to $model is stored, e
   expect(search()).toEqual({ tag: true, content: false })
   await g.close()
   expect(search()).toEqual({ tag: true, content: false })
+})
+
+test('a sensitive call leaves no hash that another process could make again, and is still cached', async () => {
+  async function hashesFrom(options) {
+    const { send, calls, events, clock } = await setUp()
+    for (const pin of ['4821', '1234']) {
+      await send(toClaude({ messages: [{ role: 'user', content: pin }] }), options)
+      clock.now += 1000
+    }
+    expect(calls[1].bill.usage.cache_read_tokens).toBeGreaterThan(0)
+    const { blocks, trace } = events[1]
+    return [...blocks.map(({ hash }) => hash), ...trace.spans.map(([prefix]) => prefix), trace.thread]
+  }
+  const [plain, secret, again] = await Promise.all(
+    [{}, { privacy: 'sensitive' }, { privacy: 'sensitive' }].map(hashesFrom),
+  )
+  expect(secret.filter((hash) => [...plain, ...again].includes(hash))).toEqual([])
 })

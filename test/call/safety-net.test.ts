@@ -58,3 +58,40 @@ test('there is one retry, and its error is the one that the caller gets', async 
   expect(calls).toHaveLength(2)
   expect(await g.telemetry.getSummary(1)).toMatchObject({ calls: 1, failed_calls: 1 })
 })
+
+const refusal = (fields) => Object.assign(new Error(fields.message), fields)
+
+test.each([
+  [
+    "Bedrock's 403",
+    refusal({ message: 'Your request did not allow prompt caching.', $metadata: { httpStatusCode: 403 } }),
+  ],
+  ["a router's 404", refusal({ message: 'No endpoints support cache_control', status: 404 })],
+  ['a wish for a string', refusal({ message: 'messages.0.content: Input should be a valid string', status: 422 })],
+  ["a framework's wrapper", new Error('failed', { cause: refusal({ message: 'cache_control', statusCode: 400 }) })],
+])('%s does not reach the caller', async (_, error) => {
+  const { g } = await setUp()
+  const vendor = async (request) => (markersIn(request) > 0 ? Promise.reject(error) : 'ok')
+  expect((await g.call(toClaude(), vendor)).response).toBe('ok')
+  expect(markersIn(g.explain(toClaude()).request)).toBe(0)
+})
+
+test('a 403 is retried through g.fetch, and where the callback gives the response itself', async () => {
+  const vendor = async (_, { body }) =>
+    body.includes('cache_control') ? new Response('prompt caching is not allowed', { status: 403 }) : Response.json({})
+  const post = (fetch, body) => fetch('http://127.0.0.1/v1/messages', { method: 'POST', body: JSON.stringify(body) })
+  const [first, second] = [await setUp(), await setUp()]
+  expect((await post(first.g.wrapFetch(vendor), toClaude())).status).toBe(200)
+  expect((await second.g.call(toClaude(), (request) => post(vendor, request))).response.status).toBe(200)
+})
+
+test.each([true, false])(
+  "a caller's own bad marker leaves others theirs (retryUnedited: %s)",
+  async (retryUnedited) => {
+    const { g, send, calls } = await setUp({ retryUnedited })
+    const bad = toClaude({ messages: [{ role: 'user', content: [text('', SHORT), text('Hello')] }] })
+    await expect(send(bad)).rejects.toMatchObject({ status: 400 })
+    expect(markersIn(calls[0].request)).toBeGreaterThan(1)
+    expect(markersIn(g.explain(toClaude()).request)).toBeGreaterThan(0)
+  },
+)

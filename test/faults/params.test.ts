@@ -79,12 +79,12 @@ describe.each([undefined, { memoize: true }])('with call options %o', (options) 
 })
 
 test.each([null, 7, { tags: 'a' }, { unknown: 1 }, hostile({})].map((options) => ({ options: () => options })))(
-  'wrong call options (%#) give the untouched call',
+  'with wrong call options (%#) the call is still planned and counted',
   async ({ options }) => {
     const { g, warnings } = garner()
     const params = toClaude()
-    expect((await succeeds(g, params, options())).sent).toBe(params)
-    expect(warnings).toHaveLength(1)
+    expect(markersIn((await succeeds(g, params, options())).sent)).toBeGreaterThan(0)
+    expect([await counted(g), warnings.length]).toEqual([1, 1])
   },
 )
 

@@ -50,7 +50,10 @@ describe.each(VENDORS)('$name', ({ name, api, streamed }) => {
     const once = [{ usage: name === 'OpenAI' ? null : { cache_read_tokens: 500 } }]
     await vi.waitFor(async () => expect(await recorded()).toMatchObject(once), { timeout: 5000 })
     await g.close()
-    expect(await recorded()).toHaveLength(1)
+    const [event, ...more] = await recorded()
+    expect(more).toEqual([])
+    expect(event.failed).toBe(['a dropped connection', 'an error event'].includes(ending) || undefined)
+    if (ending !== 'an error event') expect(event.partial).toBe(true)
     expect(requests).toHaveLength(2)
     expect(warnings).toEqual([])
   })
@@ -89,12 +92,14 @@ async function openStream() {
   return { ...opened, stream: response, finish: () => requests[0].response.end(sse(...messageEnd())) }
 }
 
-test('a flush records a stream that was never begun, which can still be read and is not counted again', async () => {
+test('a flush leaves a stream that is about to be read its usage', async () => {
   const { stream, finish, recorded } = await openStream()
-  expect(await recorded()).toMatchObject([{ usage: null }])
+  expect(await recorded()).toEqual([])
   finish()
   expect(await collect(stream)).toHaveLength(3)
-  expect(await recorded()).toHaveLength(1)
+  const events = await recorded()
+  expect(events).toMatchObject([{ usage: { cache_read_tokens: 500, output_tokens: 7 } }])
+  expect([events[0].partial, events[0].failed]).toEqual([undefined, undefined])
 })
 
 test('a flush leaves a stream that is being read to finish', async () => {
@@ -111,7 +116,7 @@ test('close() records an open stream with what it has seen, and the stream goes 
   const iterator = stream[Symbol.asyncIterator]()
   await iterator.next()
   await g.close()
-  expect(events).toMatchObject([{ usage: { cache_read_tokens: 500 } }])
+  expect(events).toMatchObject([{ usage: { cache_read_tokens: 500 }, partial: true }])
   finish()
   expect(await collect(iterator)).toHaveLength(2)
   expect(events).toHaveLength(1)

@@ -199,18 +199,19 @@ test.each([
     'a number that JavaScript would round',
     '/v1/messages',
     post({ body: `{"id":12345678901234567891,${BODY.slice(1)}` }),
+    READ_ONCE,
   ],
-  ['a signed body', '/v1/messages', post({ headers: SIGNED })],
-  ['a signed Bedrock call', '/model/anthropic.claude-sonnet-4-6/invoke', post({ headers: SIGNED })],
-  ['a signed URL', '/v1/messages?X-Amz-Signature=00', post()],
-])('%s is left alone', async (_, path, init) => {
+  ['a signed body', '/v1/messages', post({ headers: SIGNED }), READ_ONCE],
+  ['a signed Bedrock call', '/model/anthropic.claude-sonnet-4-6/invoke', post({ headers: SIGNED }), READ_ONCE],
+  ['a signed URL', '/v1/messages?X-Amz-Signature=00', post(), READ_ONCE],
+])('%s is left alone', async (_, path, init, events = []) => {
   const { g, recorded, warnings } = garner()
   const response = new Response(WHOLE, { headers: JSON_TYPE })
   const inner = vi.fn<typeof fetch>(async () => response)
   expect(await g.wrapFetch(inner)(`http://127.0.0.1${path}`, init)).toBe(response)
   expect(inner).toHaveBeenCalledOnce()
   expect(inner.mock.calls[0][1]).toBe(init)
-  expect(await recorded()).toEqual([])
+  expect(await recorded()).toMatchObject(events)
   expect(warnings).toEqual([])
 })
 

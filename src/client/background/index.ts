@@ -103,10 +103,10 @@ export class Background {
   }
 
   /** Does no I/O and never throws. */
-  record(build: () => TelemetryEvent): void {
+  record(build: () => TelemetryEvent, kind?: 'hit'): void {
     if (this.storage.isClosed) return
     this.recordedSinceSending++
-    this.recorder.record(build)
+    this.recorder.record(build, kind)
   }
 
   /** From memory, and the same object until it changes. */

@@ -1,85 +1,79 @@
-import { wireOf } from '../../memo/key'
-import { type Json, listOf } from '../../providers/json'
+import { type CheckedOptions, inheritOptions } from '../call-options'
 import type { Context } from '../context'
+import { findEnclosingCall } from '../enclosing-call'
 import { type Call, Flight } from '../flight'
-import { overHttp } from '../memo/media'
-import { watchedResponse } from '../observe/http'
-import type { CallOptions } from '../options'
+import { isReadable, watchedResponse } from '../observe/http'
 import { traced } from '../otel/call-span'
-import { routeOf, warnOfUnknown } from '../route'
+import { isUnknown, routeOf, warnOfUnknown } from '../route'
 import { type FetchArguments, type Outgoing, readOutgoing } from './outgoing'
 import { refusalIn } from './refusal'
 
 type Fetch = typeof fetch
-
-const STREAMING_PATH = /(:stream\w+|-stream)$/
 
 interface Exchange {
   context: Context
   inner: Fetch
   original: FetchArguments
   outgoing: Outgoing
-  call: Call
 }
 
-function tailOf({ messages, input, contents }: Json): string {
-  const turns = messages ?? input ?? contents
-  return JSON.stringify(Array.isArray(turns) ? [turns.length, listOf(turns).at(-1)] : turns)
-}
-
-/** A client that uses `g.fetch` may also be wrapped in `g.call`, and the call must not be counted twice. */
-function isInsideCall({ unanswered }: Context, body: Json): boolean {
-  const tail = unanswered.size > 0 ? tailOf(body) : undefined
-  return tail !== undefined && [...unanswered].some(({ request }) => tailOf(request) === tail)
-}
-
-function callOf(context: Context, { body, url }: Outgoing, options: CallOptions): Call | undefined {
-  if (isInsideCall(context, body)) return undefined
-  const route = routeOf(context, body, options, url)
-  // Other APIs have paths like these too, so only a request that names a model is worth a warning.
-  if (!route && typeof body.model === 'string') warnOfUnknown(context, body)
-  return route && { params: body, route, options, isSdkParams: false }
-}
-
-async function send(exchange: Exchange, unedited = false): Promise<Response> {
-  const { context, inner, original, outgoing, call } = exchange
-  const planned = context.guarded(() => {
-    const flight = new Flight(context, call, unedited)
-    return { flight, sent: flight.request === call.params ? original : outgoing.withBody(flight.request) }
-  })
-  if (!planned) return inner(...original)
-  const { flight, sent } = planned
+async function send(exchange: Exchange, call: Call, onSuccess?: () => void): Promise<Response> {
+  const { context, inner, original, outgoing } = exchange
+  const flight = new Flight(context, call, onSuccess !== undefined || !outgoing.isEditable)
+  const edited = flight.request === call.params ? undefined : context.guarded(() => outgoing.withBody(flight.request))
   let response: Response
   try {
-    response = await inner(...sent)
+    response = await inner(...(edited ?? original))
   } catch (error) {
-    flight.broke(error)
+    flight.answered('wire', (watcher) => watcher.broke(error))
     throw error
   }
-  if (!(response?.status >= 400)) return flight.answered((watcher) => watchedResponse(response, watcher)) ?? response
-  return flight.refused(await refusalIn(response)) ? send(exchange, true) : response
+  if (response?.status >= 400) {
+    const blame = flight.refused(await refusalIn(response))
+    return blame ? send(exchange, call, () => blame.suspend(true)) : response
+  }
+  onSuccess?.()
+  return flight.answered('wire', (watcher) => watchedResponse(response, watcher)) ?? response
 }
 
-async function answer(exchange: Exchange): Promise<Response> {
-  const { context, outgoing, call } = exchange
-  const { url, headers, signal } = outgoing
-  const { memoizer } = context
-  const sighting =
-    STREAMING_PATH.test(url.pathname) || context.limitedCalls > 0
-      ? undefined
-      : context.guarded(() => memoizer.sight(call, wireOf(url, headers)))
-  // The body was parsed here, so no caller can edit it while the call waits.
-  const ask = () => send({ ...exchange, call: { ...call, sighting } })
-  if (sighting?.ttlSeconds === undefined) return ask()
-  return (await memoizer.serve({ ...call, sighting }, overHttp(url, signal), ask)).response
+/**
+ * Sends the request that an enclosing `g.call` has already planned. The answer is counted from the wire, because a
+ * callback that goes on to make further requests returns only the last answer.
+ */
+async function sendFor(flight: Flight, { context, inner, original }: Exchange): Promise<Response> {
+  let response: Response | undefined
+  flight.isClaimed = true
+  try {
+    response = await inner(...original)
+  } finally {
+    // An SDK's retry after a failure is still the same call.
+    flight.isClaimed = response?.ok === true
+  }
+  const answer = response
+  if (!flight.isClaimed || !context.guarded(() => isReadable(answer))) return answer
+  return flight.answered('wire', (watcher) => watchedResponse(answer, watcher)) ?? answer
 }
 
 /** The same pipeline as `g.call`, for frameworks that hide the vendor call. */
-export function fetchThrough(context: Context, inner: Fetch, options: CallOptions): Fetch {
+export function fetchThrough(context: Context, inner: Fetch, defaults: CheckedOptions): Fetch {
   return async (...original) => {
     const outgoing = context.isOn ? await readOutgoing(...original) : undefined
-    const call = outgoing && context.guarded(() => callOf(context, outgoing, options))
-    if (!outgoing || !call) return inner(...original)
-    return traced(context, call, (watched) => answer({ context, inner, original, outgoing, call: watched }))
+    if (!outgoing) return inner(...original)
+    const { body, url, headers, signal } = outgoing
+    const enclosing = findEnclosingCall<Flight>(context)
+    const options = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
+    const route = context.guarded(() => routeOf(context, body, options, url))
+    if (!route) return inner(...original)
+
+    const exchange = { context, inner, original, outgoing }
+    const outer = enclosing?.flight
+    if (outer?.isPlanned && !outer.isClaimed) return sendFor(outer, exchange)
+    if (outer && !outer.isPlanned) outer.cancel()
+    if (isUnknown(route)) warnOfUnknown(context, body)
+    return traced(context, { params: body, route, options, isSdkParams: false }, (call) =>
+      outgoing.isEditable
+        ? context.memoizer.throughFetch(call, { url, headers, signal, inner }, (asked) => send(exchange, asked))
+        : send(exchange, call),
+    )
   }
 }

@@ -1,5 +1,5 @@
 import { isGenerationPath } from '../../providers/detect'
-import type { Json } from '../../providers/json'
+import { isObject, type Json } from '../../providers/json'
 import { parseFaithfully } from '../../providers/json-text'
 import { cloneOf } from '../observe/clone'
 
@@ -22,6 +22,8 @@ export interface Outgoing {
   headers: Headers
   signal: AbortSignal | null | undefined
   body: Json
+  /** False where the body is signed, or would not survive being written again. Such a call is only counted. */
+  isEditable: boolean
   /** The arguments that send another body in its place. */
   withBody(body: Json): FetchArguments
 }
@@ -48,9 +50,11 @@ export async function readOutgoing(...[input, init]: FetchArguments): Promise<Ou
     const url = new URL(request?.url ?? String(input))
     if (!isGenerationPath(url.pathname)) return undefined
     const headers = new Headers(init?.headers ?? request?.headers)
-    const text = isSealed(url, headers) ? undefined : await textOf(request, init?.body)
-    const body = text === undefined ? undefined : parseFaithfully(text)
-    if (text === undefined || !body) return undefined
+    const text = await textOf(request, init?.body)
+    if (text === undefined) return undefined
+    const editable = isSealed(url, headers) ? undefined : parseFaithfully(text)
+    const body: unknown = editable ?? JSON.parse(text)
+    if (!isObject(body)) return undefined
 
     const withBody = (edited: Json): FetchArguments => {
       const json = JSON.stringify(edited)
@@ -59,7 +63,7 @@ export async function readOutgoing(...[input, init]: FetchArguments): Promise<Ou
       if (headers.has('content-length')) changes.headers = [...headers].filter(([name]) => name !== 'content-length')
       return [input, { ...init, ...changes }]
     }
-    return { url, headers, signal: init?.signal ?? request?.signal, body, withBody }
+    return { url, headers, signal: init?.signal ?? request?.signal, body, isEditable: editable !== undefined, withBody }
   } catch {
     return undefined
   }

@@ -1,5 +1,6 @@
 import { withDeadline } from '../../memo/deadline'
 import { cloneOf } from '../observe/clone'
+import { mayRefuseField } from '../safety-net'
 
 /** `fetch` resolves on the headers, so a body that stalls or never ends must not keep the response from the caller. */
 const PATIENCE_MS = 5000
@@ -25,7 +26,7 @@ async function openingOf(response: Response, signal: AbortSignal): Promise<strin
 /** A failed response as the safety net reads it. The caller can still read the body. Never rejects. */
 export async function refusalIn(response: Response): Promise<{ status: number; message?: string }> {
   const { status } = response
-  if (status !== 400 && status !== 422) return { status }
+  if (!mayRefuseField(status)) return { status }
   const reading = withDeadline(PATIENCE_MS, (signal) => openingOf(cloneOf(response), signal), 'awaited')
   return { status, message: await reading.catch(() => undefined) }
 }

@@ -13,6 +13,12 @@ const contentTypeOf = (response: Response) => response.headers.get('content-type
 export const isResponse = (value: unknown): value is Response =>
   typeof (value as Response | undefined)?.clone === 'function' && typeof (value as Response).headers?.get === 'function'
 
+/** Whether Garner can read this answer's usage. Bedrock's streams, for one, have a binary framing that it can't. */
+export const isReadable = (response: Response) =>
+  isResponse(response) &&
+  response.body instanceof ReadableStream &&
+  /json|text\/event-stream/.test(contentTypeOf(response))
+
 /** Takes the bytes of an event stream, in pieces of any size, and hands on each event's JSON. Never throws. */
 export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Uint8Array) => void {
   const decoder = new TextDecoder()
@@ -42,9 +48,9 @@ export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Ui
 /** Reads a JSON answer from a clone. A clone of a stream would defeat back-pressure and abort, so that goes unseen. */
 export function watchResponse(response: Response, watcher: Watcher): void {
   // Only a web stream can be cloned without stalling the caller's half.
-  const isReadable = !response.bodyUsed && response.body instanceof ReadableStream && !response.body.locked
+  const isUnread = !response.bodyUsed && response.body instanceof ReadableStream && !response.body.locked
   if (!response.ok) watcher.broke({ status: response.status })
-  else if (!isReadable || !contentTypeOf(response).includes('json')) watcher.ended()
+  else if (!isUnread || !contentTypeOf(response).includes('json')) watcher.ended()
   else {
     const finish = (body: unknown) => {
       // Gemini streams a JSON array unless it is asked for events.
@@ -73,6 +79,7 @@ export function watchedResponse(response: Response, watcher: Watcher): Response 
     watchResponse(response, watcher)
     return response
   }
+  watcher.streams()
   const feed = eventStreamReader(watcher.event)
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   async function nextBytes(): Promise<Uint8Array | undefined> {
@@ -85,7 +92,6 @@ export function watchedResponse(response: Response, watcher: Watcher): Response 
     {
       type: 'bytes',
       async pull(controller) {
-        watcher.reading()
         const bytes = await nextBytes().catch((error) => {
           watcher.broke(error)
           throw error

@@ -22,10 +22,7 @@ export function watchIterator(iterator: object, watcher: Watcher): void {
   for (const name of ['next', 'return', 'throw']) {
     const step = (iterator as Record<string, Step | undefined>)[name]
     if (typeof step !== 'function') continue
-    shadow(iterator, name, (...args: unknown[]) => {
-      watcher.reading()
-      return Promise.resolve(step.apply(iterator, args)).then(seen, broke)
-    })
+    shadow(iterator, name, (...args: unknown[]) => Promise.resolve(step.apply(iterator, args)).then(seen, broke))
   }
 }
 
@@ -38,6 +35,7 @@ export function watchIterable(iterable: object, key: PropertyKey, watcher: Watch
       watchIterator(iterator, watcher)
     } catch {
       // Its methods are sealed. This runs inside the caller's loop, which must go on unwatched.
+      watcher.ended()
     }
     return iterator
   })

@@ -30,14 +30,17 @@ function watchEmitter(emitter: Emitter, watcher: Watcher): void {
     end()
     return
   }
-  watcher.reading()
+  watcher.streams()
   for (const name of RAW_EVENTS) emitter.on(name, watcher.event)
   emitter.on('end', end)
 }
 
 function watchStream(stream: Json, watcher: Watcher): void {
   const { signal } = objectOf(stream.controller)
-  if (signal instanceof AbortSignal) signal.addEventListener('abort', watcher.ended, { once: true })
+  // An SDK also aborts on its way to throwing a stream's error, so that error gets a turn to arrive first.
+  const endSoon = () => watcher.awaits(new Promise((resolve) => setImmediate(resolve)).then(watcher.ended))
+  if (signal instanceof AbortSignal) signal.addEventListener('abort', endSoon, { once: true })
+  watcher.streams()
   if (typeof stream.next === 'function') watchIterator(stream, watcher)
   // OpenAI's `tee()` calls `iterator` directly, and so would pass a watch on the symbol by.
   else watchIterable(stream, typeof stream.iterator === 'function' ? 'iterator' : Symbol.asyncIterator, watcher)
@@ -46,12 +49,14 @@ function watchStream(stream: Json, watcher: Watcher): void {
 /** Watches whatever a callback gave, in place: the caller gets the very same object. */
 export function watchResult(result: unknown, watcher: Watcher): void {
   const given = objectOf(result)
+  // Its request has yet to go out, perhaps through `g.fetch`, so the call stays open.
+  if (isLazy(given)) return
   // Bedrock's streams come as a field of the answer.
   const stream = [result, given.stream, given.body].find(isAsyncIterable)
   if (isResponse(result)) watchResponse(result, watcher)
   else if ('data' in given && isResponse(given.response)) watchResult(given.data, watcher)
   else if (typeof given.on === 'function' && typeof given.done === 'function') watchEmitter(result as Emitter, watcher)
-  else if (!stream && !isLazy(given)) watcher.whole(result)
-  else if (stream && Object.isExtensible(stream)) watchStream(stream, watcher)
+  else if (!stream) watcher.whole(result)
+  else if (Object.isExtensible(stream)) watchStream(stream, watcher)
   else watcher.ended()
 }

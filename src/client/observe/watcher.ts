@@ -2,8 +2,8 @@
 export interface Watcher {
   /** The whole answer. It ends the call. */
   whole(response: unknown): void
-  /** Someone has begun to read the stream. */
-  reading(): void
+  /** The answer is a stream whose events will be seen, so one that ends early is known to be partial. */
+  streams(): void
   event(event: unknown): void
   /** The stream is over, cut short, or can't be watched. */
   ended(): void
@@ -12,13 +12,11 @@ export interface Watcher {
   awaits(reading: Promise<void>): void
 }
 
-const ignore = () => {}
-
-export const UNCONCERNED: Watcher = {
-  whole: ignore,
-  reading: ignore,
-  event: ignore,
-  ended: ignore,
-  broke: ignore,
-  awaits: ignore,
-}
+export const muteWhen = (isMuted: () => boolean, watcher: Watcher): Watcher => ({
+  whole: (response) => isMuted() || watcher.whole(response),
+  streams: () => isMuted() || watcher.streams(),
+  event: (event) => isMuted() || watcher.event(event),
+  ended: () => isMuted() || watcher.ended(),
+  broke: (error) => isMuted() || watcher.broke(error),
+  awaits: (reading) => isMuted() || watcher.awaits(reading),
+})
