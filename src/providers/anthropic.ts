@@ -2,6 +2,7 @@ import type { Block, Prompt } from '../prompt/types'
 import { blockAt, flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, textBlock } from './blocks'
 import { changed, isObject, type Json, listOf, objectOf, settingsOf, textOf } from './json'
 import type { Adapter, Dialect } from './types'
+import { forbidMarker, isCalledByCode, isHiddenTool, takesNoMarker } from './unmarkable'
 import { readUsage, streamUsage } from './usage'
 import { writeEdits } from './write'
 
@@ -52,19 +53,36 @@ function addContent(blocks: Block[], place: Place, content: unknown): void {
   else for (const [index, value] of listOf(content).entries()) blocks.push(readBlock(place, index, value))
 }
 
+function addMessages(blocks: Block[], messages: unknown[]): void {
+  const callsByCode = new Set<unknown>()
+  for (const [at, value] of messages.entries()) {
+    const message = objectOf(value)
+    const start = blocks.length
+    addContent(
+      blocks,
+      { part: 'messages', role: String(message.role), path: ['messages', at, 'content'] },
+      message.content,
+    )
+    if (takesNoMarker(message)) blocks.slice(start).forEach(forbidMarker)
+    for (const [index, item] of listOf(message.content).entries()) {
+      const given = objectOf(item)
+      if (given.type === 'tool_use' && isCalledByCode(given)) callsByCode.add(given.id)
+      if (callsByCode.size > 0 && callsByCode.has(given.tool_use_id ?? given.id ?? null))
+        forbidMarker(blocks[start + index] as Block)
+    }
+  }
+}
+
 function read(request: Json): Prompt {
   const tools: Place = { part: 'tools', role: 'tools', path: ['tools'] }
   const blocks = listOf(request.tools).map((tool, index) => {
     const block = flatBlock(tools, index, tool, CACHE_CONTROL)
     block.name = textOf(objectOf(tool).name)
-    block.markable = block.name !== undefined && !objectOf(tool).defer_loading
+    block.markable = block.name !== undefined && !isHiddenTool(objectOf(tool))
     return block
   })
   addContent(blocks, { part: 'system', role: 'system', path: ['system'] }, request.system)
-  for (const [at, message] of listOf(request.messages).entries()) {
-    const { role, content } = objectOf(message)
-    addContent(blocks, { part: 'messages', role: String(role), path: ['messages', at, 'content'] }, content)
-  }
+  addMessages(blocks, listOf(request.messages))
   if (request.cache_control) markLastBlock(blocks, CACHE_CONTROL.lifetimeOf(request.cache_control))
 
   const carriesThinking = () =>

@@ -3,6 +3,7 @@ import { CACHE_CONTROL } from './anthropic'
 import { flatBlock, nestedBlock, type Place, textBlock } from './blocks'
 import { type Json, listOf, objectOf, settingsOf, textOf } from './json'
 import type { Adapter, Dialect } from './types'
+import { forbidMarker, takesNoMarker } from './unmarkable'
 import { readUsage, streamUsage } from './usage'
 import { writeEdits } from './write'
 
@@ -45,7 +46,9 @@ function read(request: Json): Prompt {
   add({ part: 'system', role: 'system', path: ['system'] }, request.system)
   for (const [at, message] of listOf(request.messages).entries()) {
     const { role, content } = objectOf(message)
+    const start = blocks.length
     add({ part: 'messages', role: String(role), path: ['messages', at, 'content'] }, content)
+    if (takesNoMarker(objectOf(message))) blocks.slice(start).forEach(forbidMarker)
   }
   for (const [after, lifetime] of points) {
     const block = blocks[after]

@@ -1,4 +1,5 @@
-import { type Json, listOf, objectOf, textOf } from './json'
+import { isForFramework } from './frameworks'
+import { isObject, type Json, listOf, objectOf, textOf } from './json'
 
 /** `messages` is a request that could be Anthropic's or Chat's, which only its model tells apart. */
 export type Format = 'anthropic' | 'chat' | 'messages' | 'responses' | 'invoke' | 'converse' | 'gemini'
@@ -71,26 +72,45 @@ function shapeAt(request: Json, { pathname }: URL): Shape | undefined {
   return id ? { format, id, provider } : undefined
 }
 
-const isChatShaped = (request: Json) =>
+const isChatShaped = (request: Json, messages: Json[]) =>
   request.max_completion_tokens !== undefined ||
   request.response_format !== undefined ||
   request.stream_options !== undefined ||
   objectOf(listOf(request.tools)[0]).type === 'function' ||
-  ['system', 'developer'].includes(String(objectOf(listOf(request.messages)[0]).role)) ||
-  listOf(request.messages).some((message) => objectOf(message).role === 'tool')
+  messages[0]?.role === 'developer' ||
+  messages.some(({ role }) => role === 'tool')
 
-const isClaudeShaped = (request: Json) =>
-  request.system !== undefined || objectOf(listOf(request.tools)[0]).input_schema !== undefined
+/** Claude takes system messages too, to set the effort or to give a passing instruction. */
+const hasClaudeFields = (request: Json, messages: Json[]) =>
+  (request.output_config ?? request.stop_sequences ?? request.betas) !== undefined ||
+  messages.some((message) => (message.output_config ?? message.clear_at) !== undefined)
+
+/** Claude's and Chat's content parts name their type, and Converse's never do. */
+const hasPart = (messages: Json[], isTyped: boolean) =>
+  messages.some(({ content }) => listOf(content).some((part) => isObject(part) && 'type' in part === isTyped))
+
+function formatOfMessages(request: Json, messages: Json[]): Format | undefined {
+  // Claude is the only vendor with a `system` beside `model`, and it requires `max_tokens`. The AI SDK has no such field.
+  if (request.system !== undefined && request.max_tokens === undefined) return undefined
+  if (hasPart(messages, false)) return undefined
+  if (isChatShaped(request, messages)) return 'chat'
+  if ((request.system ?? objectOf(listOf(request.tools)[0]).input_schema) !== undefined) return 'anthropic'
+  return messages[0]?.role === 'system' && !hasClaudeFields(request, messages) ? 'chat' : 'messages'
+}
+
+function isConverseShaped({ system, messages }: Json): boolean {
+  if (!Array.isArray(messages) || typeof system === 'string') return false
+  const turns = messages.map(objectOf)
+  return !turns.some(({ content }) => typeof content === 'string') && !hasPart(turns, true)
+}
 
 /** Embeddings, moderation and speech have an `input` or `contents` too. */
 const generatesNoText = (request: Json, id: string) =>
   /embed|moderation|tts/i.test(id) || (request.voice ?? request.encoding_format ?? request.dimensions) !== undefined
 
 function formatOfParams(request: Json, id: string): Format | undefined {
-  if (Array.isArray(request.messages)) {
-    return isChatShaped(request) ? 'chat' : isClaudeShaped(request) ? 'anthropic' : 'messages'
-  }
-  if (generatesNoText(request, id)) return undefined
+  if (Array.isArray(request.messages)) return formatOfMessages(request, request.messages.map(objectOf))
+  if (generatesNoText(request, id) || isObject(request.input)) return undefined
   if (request.contents != null) return 'gemini'
   return (request.input ?? request.previous_response_id ?? objectOf(request.prompt).id) != null
     ? 'responses'
@@ -100,9 +120,10 @@ function formatOfParams(request: Json, id: string): Format | undefined {
 /** Undefined for anything but a request to generate, in a format that Garner reads. */
 export function shapeOf(request: Json, url: URL | undefined): Shape | undefined {
   if (url) return shapeAt(request, url)
+  if (isForFramework(request)) return undefined
   const modelId = textOf(request.modelId)
   if (modelId) {
-    const format = request.body != null ? 'invoke' : Array.isArray(request.messages) ? 'converse' : undefined
+    const format = request.body != null ? 'invoke' : isConverseShaped(request) ? 'converse' : undefined
     return format && { format, id: modelId, provider: 'bedrock' }
   }
   const id = textOf(request.model)

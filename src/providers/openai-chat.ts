@@ -5,6 +5,7 @@ import { flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, te
 import { type Json, listOf, objectOf, settingsOf, textOf } from './json'
 import { BREAKPOINT, breakpointDialect, countImplicitWrite, writeOpenAi } from './openai-caching'
 import type { Adapter } from './types'
+import { forbidMarker, takesNoMarker } from './unmarkable'
 import { readUsage, streamUsage } from './usage'
 
 const DIALECT = breakpointDialect('text')
@@ -44,6 +45,9 @@ function addMessage(blocks: Block[], part: Part, at: number, message: Json, fiel
   const calls = message.tool_calls ?? message.function_call
   if (calls) blocks.push(flatBlock({ part, role, path: ['messages', at, 'tool_calls'] }, 0, calls))
   if (field !== CACHE_CONTROL) return
+  // The opening system messages become Claude's `system`, which has none of a message's limits.
+  if ((part === 'messages' || message.clear_at != null) && takesNoMarker(message))
+    blocks.slice(start).forEach(forbidMarker)
   const last = blocks.at(-1)
   for (const owner of [...listOf(calls), message]) {
     const marker = objectOf(owner).cache_control

@@ -23,3 +23,7 @@ export class InvalidRequest extends Error {
 }
 
 export const UNKNOWN_FIELD = 'Extra inputs are not permitted'
+
+/** Bedrock answers a marker for a model without caching with a 403, not a 400. */
+export const cachingDenied = (path: string) =>
+  new InvalidRequest(path, 'The model is unsupported, or the request did not allow prompt caching', 403)

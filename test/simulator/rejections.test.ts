@@ -28,6 +28,7 @@ function refusal(format, params, options) {
 const saying = (...blocks) => ({ messages: [user(blocks)] })
 const marked = (count, marker) => times(count, (i) => text(`${i}`, marker))
 const thought = { type: 'thinking', thinking: 'Hm.', signature: 's' }
+const callByCode = { type: 'tool_use', id: 'a', name: 'a', input: {}, caller: { type: 'code_execution_20260120' } }
 const result = (...content) => ({ type: 'tool_result', tool_use_id: 'a', content })
 
 test.each([
@@ -39,6 +40,17 @@ test.each([
   ['a marker on empty text', saying(text('', SHORT)), 'Cannot be set'],
   ['a marker on thinking', { messages: [assistant([{ ...thought, ...SHORT }])] }, 'Cannot be set'],
   ['a marker on a deferred tool', { tools: [{ name: 'a', defer_loading: true, ...SHORT }] }, 'tools.0.cache_control'],
+  [
+    'a marker in a message that is cleared',
+    { messages: [user('a'), { role: 'system', clear_at: 'next_user_message', content: [text('b', SHORT)] }] },
+    'clear_at',
+  ],
+  ['a marker on a call by code', { messages: [assistant([{ ...callByCode, ...SHORT }])] }, 'code execution'],
+  [
+    'a marker on its result',
+    { messages: [assistant([callByCode]), user([{ ...result(), ...SHORT }])] },
+    'code execution',
+  ],
   ['a marker on a message', { messages: [{ ...user('a'), ...SHORT }] }, 'messages.0.cache_control'],
   ['an unknown marker type', saying(text('a', { cache_control: { type: 'forever' } })), 'ephemeral'],
   ['an unknown ttl', saying(text('a', { cache_control: { type: 'ephemeral', ttl: '2h' } })), 'ttl'],
@@ -120,4 +132,12 @@ test('a refused request writes nothing', () => {
   const system = [text(words(2000), SHORT)]
   expect(() => send(claude({ system, ...saying(text('a', LONG)) }))).toThrow(VendorRejection)
   expect(send(claude({ system })).read).toBe(0)
+})
+
+test('Bedrock answers a marker for a model without caching with a 403, in both formats', () => {
+  const modelId = 'anthropic.claude-3-5-sonnet-20240620-v1:0'
+  const messages = [user([{ text: 'a' }, { cachePoint: { type: 'default' } }])]
+  const body = JSON.stringify({ anthropic_version: 'bedrock-2023-05-31', max_tokens: 9, ...saying(text('a', SHORT)) })
+  expect(refusal('bedrock-converse', { modelId, messages }).status).toBe(403)
+  expect(refusal('bedrock-invoke', { modelId, body }).status).toBe(403)
 })

@@ -40,7 +40,10 @@ class Reader {
   hasCitations = false
   /** The last block that a top-level marker could land on. */
   lastEligible?: Block
+  /** Set while a message with `clear_at` is read. */
+  isClearing = false
   private lastType: unknown
+  private readonly callsByCode = new Set<unknown>()
 
   constructor(readonly context: ReadContext) {}
 
@@ -59,6 +62,16 @@ class Reader {
     if (first) first.opensMessage = true
   }
 
+  /** Why the vendor would refuse a marker on this block. */
+  private refusalAt(item: Json): string | undefined {
+    if (!takesMarker(item)) return 'Cannot be set on blank text, thinking or a deferred tool'
+    if (this.isClearing) return 'Cannot be set in a message with clear_at'
+    const id = item.type === 'tool_use' ? item.id : item.tool_use_id
+    return id && this.callsByCode.has(id)
+      ? 'Cannot be set on a tool call made by code execution, or on its result'
+      : undefined
+  }
+
   private block(item: unknown, part: Part, role: string, path: string, nested: boolean): Block {
     if (!isObject(item)) throw new InvalidRequest(path, 'Input should be an object')
     if (item.prompt_cache_breakpoint !== undefined) {
@@ -75,6 +88,7 @@ class Reader {
       media: type === 'image' || (type === 'document' && objectOf(item.source).type === 'base64'),
     }
     if (THINKING.has(String(type))) block.signature = String(item.signature ?? '')
+    if (String(objectOf(item.caller).type).startsWith('code_execution')) this.callsByCode.add(item.id)
     this.hasImages ||= type === 'image'
     this.hasCitations ||= isObject(item.citations) && item.citations.enabled === true
     this.blocks.push(block)
@@ -82,10 +96,11 @@ class Reader {
     if (!nested) this.lastType = type
 
     const end = this.blocks.at(-1) as Block
-    if (takesMarker(item)) this.lastEligible = end
+    const refusal = this.refusalAt(item)
+    if (!refusal) this.lastEligible = end
     if (item.cache_control != null) {
       const at = `${path}.cache_control`
-      if (!takesMarker(item)) throw new InvalidRequest(at, 'Cannot be set on blank text, thinking or a deferred tool')
+      if (refusal) throw new InvalidRequest(at, refusal)
       const lifetime = markerLifetime(item.cache_control, at, this.context)
       this.markers.push({ path: at, lifetime })
       end.marker ??= lifetime
@@ -147,9 +162,12 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
   if (params.tools != null) reader.content(params.tools, 'tools', 'tools', 'tools')
   if (params.system) reader.message(params.system, 'system', 'system', 'system')
   for (const [index, message] of listOf(params.messages).entries()) {
-    const { role, content, cache_control } = objectOf(message)
+    const { role, content, cache_control, clear_at, output_config } = objectOf(message)
     if (!ROLES.has(String(role))) throw new InvalidRequest(`messages.${index}.role`, 'Unexpected role')
     if (cache_control !== undefined) throw new InvalidRequest(`messages.${index}.cache_control`, UNKNOWN_FIELD)
+    // A system message may do nothing but set the effort.
+    if (role === 'system' && output_config && content === undefined) continue
+    reader.isClearing = clear_at != null
     reader.message(content, 'messages', String(role), `messages.${index}.content`)
   }
   if (params.cache_control != null) placeTopLevelMarker(params.cache_control, reader)

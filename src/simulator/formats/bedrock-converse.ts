@@ -1,6 +1,6 @@
 import type { ModelSpec } from '../../models/types'
 import { isBlank, isObject, type Json, listOf, objectOf, omit } from '../json'
-import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
+import { cachingDenied, InvalidRequest, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext } from '../types'
 import { bindingOf, checkMarkers, type Marker, markerLifetime } from './anthropic'
 
@@ -59,7 +59,7 @@ class Reader {
 
   private point(point: unknown, before: unknown, part: Part, path: string) {
     const { spec } = this.context
-    if (spec.caching !== 'markers') throw new InvalidRequest(path, 'This model does not allow prompt caching')
+    if (spec.caching !== 'markers') throw cachingDenied(path)
     if (part === 'tools' && isNova(spec)) throw new InvalidRequest(path, 'This model takes no cache point in tools')
     if (!isObject(before) || before.cachePoint) throw new InvalidRequest(path, 'There is nothing available to cache')
     if (!takesCachePoint(before)) throw new InvalidRequest(path, 'Cannot be inserted after a reasoning block')

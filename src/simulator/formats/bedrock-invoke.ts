@@ -1,5 +1,5 @@
 import { isObject, type Json, omit } from '../json'
-import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
+import { cachingDenied, InvalidRequest, UNKNOWN_FIELD } from '../rejection'
 import type { Prompt, ReadContext } from '../types'
 import { readAnthropic } from './anthropic'
 
@@ -29,5 +29,8 @@ export function openInvoke(params: Json): Json {
 export function readInvoke(request: Json, context: ReadContext): Prompt {
   if (request.cache_control !== undefined) throw new InvalidRequest('cache_control', UNKNOWN_FIELD)
   if (request.anthropic_version === undefined) throw new InvalidRequest('anthropic_version', 'Field required')
-  return readAnthropic(omit(request, 'anthropic_version', 'anthropic_beta'), context)
+  const prompt = readAnthropic(omit(request, 'anthropic_version', 'anthropic_beta'), context)
+  const isUncached = context.spec.vendor === 'anthropic' && context.spec.caching === 'none'
+  if (isUncached && prompt.blocks.some(({ marker }) => marker)) throw cachingDenied('cache_control')
+  return prompt
 }

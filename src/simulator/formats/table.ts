@@ -73,6 +73,8 @@ export const requestOf = (format: Format, params: object): Json =>
   FORMATS[format].open?.(objectOf(params)) ?? objectOf(params)
 
 const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
+/** Claude models that Bedrock serves with no prompt caching. */
+const BEDROCK_UNCACHED = /claude-(instant|v2|3-haiku|3-sonnet|3-opus|3-5-sonnet-20240620)/
 
 /** The terms of a request's model. One that is unknown, or foreign to the format, is served with no caching. */
 export function specOf(format: Format, params: Json, models?: Record<string, ModelOverride>): ModelSpec {
@@ -80,7 +82,8 @@ export function specOf(format: Format, params: Json, models?: Record<string, Mod
   if (typeof id !== 'string') throw new InvalidRequest('model', 'Field required')
   const resolved = resolveModel(id, models)
   const spec = resolved?.spec
-  if (spec && FORMATS[format].caching(id).includes(spec.caching)) {
+  const isUncached = format.startsWith('bedrock') && BEDROCK_UNCACHED.test(id)
+  if (spec && !isUncached && FORMATS[format].caching(id).includes(spec.caching)) {
     const minTokens = format.startsWith('bedrock') && !resolved.override && BEDROCK_MIN_TOKENS[spec.id]
     return minTokens ? { ...spec, minTokens } : spec
   }
