@@ -7,6 +7,7 @@ import { type Explanation, explained, leftAlone } from './explain'
 import { fetchThrough } from './fetch'
 import { type CallOptions, type GarnerOptions, mergeCallOptions, settle } from './options'
 import { routeOf } from './route'
+import type { Resolved, SentParams } from './sent-params'
 import { describeError } from './warnings'
 
 /** Any value. Naming a mutable array keeps inline arrays mutable, and so acceptable to the vendors' types. */
@@ -60,10 +61,17 @@ export class GarnerView {
 
   /** Calls `fn` with a copy of `params` that is cheaper to send. If anything in Garner fails, `fn` gets `params` itself. */
   call<const P extends RequestParams, T>(
+    params: P & Resolved<P>,
+    fn: (params: SentParams<P>) => T,
+    options?: CallOptions,
+  ): Promise<CallResult<Awaited<T>>>
+  /** For generic code, and callbacks that declare their own parameter. A prompt's strings may still come as lists. */
+  call<const P extends RequestParams, T>(
     params: P,
     fn: (params: P) => T,
     options?: CallOptions,
-  ): Promise<CallResult<Awaited<T>>> {
+  ): Promise<CallResult<Awaited<T>>>
+  call<T>(params: RequestParams, fn: (params: never) => T, options?: CallOptions): Promise<CallResult<Awaited<T>>> {
     return callThrough(this.#context, params as Json, fn as (params: Json) => T, this.#defaults, options)
   }
 
@@ -79,7 +87,10 @@ export class GarnerView {
   }
 
   /** The plan for a request and its reasons, without calling or recording anything. */
-  explain<const P extends RequestParams>(params: P, options?: CallOptions): Explanation<P> {
+  explain<const P extends RequestParams>(params: P & Resolved<P>, options?: CallOptions): Explanation<SentParams<P>>
+  /** For generic code. A prompt's strings may still come back as lists. */
+  explain<const P extends RequestParams>(params: P, options?: CallOptions): Explanation<P>
+  explain(params: RequestParams, options?: CallOptions): Explanation {
     const context = this.#context
     const merged = mergeCallOptions(this.#defaults, options)
     if (!context.isOn) return leftAlone(params, 'Garner is turned off or closed.')
