@@ -1,4 +1,4 @@
-import type { ModelSpec, Prices } from './types'
+import type { ModelSpec, Prices, Rates } from './types'
 
 /** The same counts as an event's usage. */
 export interface TokenCounts {
@@ -16,16 +16,32 @@ export interface Cost {
   inputUncached: number
 }
 
+export const NO_TOKENS: Readonly<TokenCounts> = {
+  input_tokens: 0,
+  output_tokens: 0,
+  cache_read_tokens: 0,
+  cache_write_tokens: 0,
+  cache_write_long_tokens: 0,
+}
+
+export function sumTokens(all: TokenCounts[]): TokenCounts {
+  const sum = { ...NO_TOKENS }
+  for (const usage of all) for (const kind of Object.keys(sum) as (keyof TokenCounts)[]) sum[kind] += usage[kind]
+  return sum
+}
+
 export const promptTokens = (usage: TokenCounts) =>
   usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
 
 /** The prices for a prompt of this length at this time, or undefined where they are unknown. */
-export function pricesAt(spec: ModelSpec, atMs: number, tokens: number): Prices | undefined {
+export function pricesAt(spec: ModelSpec, atMs: number, tokens: number): Rates | undefined {
   const period = spec.prices.findLast(({ from }) => from === undefined || Date.parse(from) <= atMs)
   if (!period) return undefined
   const prices = period.above && tokens > period.above.tokens ? period.above : period
-  const hour = new Date(atMs).getUTCHours()
-  return period.peak?.hours.some(([from, to]) => hour >= from && hour < to)
+  const time = new Date(atMs)
+  const hour = time.getUTCHours()
+  const isWeekday = time.getUTCDay() >= 1 && time.getUTCDay() <= 5
+  return isWeekday && period.peak?.hours.some(([from, to]) => hour >= from && hour < to)
     ? scaled(prices, period.peak.factor)
     : prices
 }

@@ -68,5 +68,6 @@ export const OPENAI_MODELS: ModelSpec[] = [
   automatic('4.1', freeWrites(2, 0.5, 8)),
   automatic('4.1-mini', freeWrites(0.4, 0.1, 1.6)),
   automatic('4o', freeWrites(2.5, 1.25, 10)),
+  { ...automatic('4o-2024-05-13', { input: 5, output: 15 }), caching: 'none' },
   automatic('4o-mini', freeWrites(0.15, 0.075, 0.6)),
 ]

@@ -3,8 +3,17 @@ const NAMING_ARN = /^arn:[^/]*:(?:foundation-model|inference-profile)\//
 const BEDROCK_ID =
   /^(?:(global|us|us-gov|eu|apac|jp|au|ca)\.)?(?:anthropic|amazon|openai)\.(.+?)(?:-v\d+(?::\w+)*|-\d+:\d+)?$/
 const GOOGLE_PATH = /^(?:projects\/[^/]+\/locations\/[^/]+\/)?(?:publishers\/[^/]+\/)?models\//
-const ROUTER_ID = /^(?:anthropic|openai|google|x-ai|deepseek|mistralai|amazon)\/([^:]+)(?::(.+))?$/
+const ROUTER_ID = /^~?(?:anthropic|openai|google|x-ai|deepseek|mistralai|amazon)\/([^:]+)(?::(.+))?$/
 const SNAPSHOT = /(?:[-@](?:\d{8}|\d{4}-\d{2}-\d{2}|latest)|@default)$/
+
+/** Ids that the general rules would misread: an alias, and a snapshot that has a price of its own. */
+const EXACT_NAMES = new Map([
+  ['gpt-5.6', 'gpt-5.6-sol'],
+  ['gpt-4o-2024-05-13', 'gpt-4o-2024-05-13'],
+])
+
+/** OpenRouter's answers put the version first, as in `claude-4.6-sonnet`. Anthropic did so only up to Claude 3.7. */
+const VERSION_FIRST = /^claude-([4-9](?:-\d)?)-([a-z]+)$/
 
 export interface Spelling {
   /** The id as the table spells it. */
@@ -17,7 +26,14 @@ export interface Spelling {
 
 function tableName(name: string): string {
   const undated = name.replace(SNAPSHOT, '')
-  if (undated.startsWith('claude-')) return undated.replaceAll('.', '-').replace(/-v\d$|(?<=-4)-0$/, '')
+  const exact = EXACT_NAMES.get(name) ?? EXACT_NAMES.get(undated)
+  if (exact) return exact
+  if (undated.startsWith('claude-')) {
+    return undated
+      .replaceAll('.', '-')
+      .replace(/-v\d$|(?<=-4)-0$/, '')
+      .replace(VERSION_FIRST, 'claude-$2-$1')
+  }
   return undated.startsWith('mistral-') ? undated.replaceAll('.', '-') : undated
 }
 
@@ -28,6 +44,7 @@ export function spellingOf(id: string): Spelling {
   if (lower.startsWith('arn:')) return { name: lower, platform: 'bedrock' }
   const routed = ROUTER_ID.exec(lower)
   if (routed) return { name: tableName(routed[1] as string), platform: 'openrouter', variant: routed[2] }
+  if (/^(~|openrouter\/)/.test(lower)) return { name: lower, platform: 'openrouter' }
   const name = tableName(lower.replace(GOOGLE_PATH, ''))
   return /^(projects|publishers)\/|^claude-.*@/.test(lower) ? { name, platform: 'vertex' } : { name }
 }

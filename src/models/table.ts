@@ -1,9 +1,10 @@
 import { CLAUDE_MODELS } from './claude'
+import { pricesAt } from './cost'
 import { GEMINI_MODELS } from './gemini'
 import { OPENAI_MODELS } from './openai'
 import { OTHER_MODELS } from './others'
 import { canonicalId } from './spelling'
-import type { ModelOverride, ModelSpec, Vendor } from './types'
+import type { ModelOverride, ModelSpec, Rates, Vendor } from './types'
 
 /** The day on which the table was last checked against the vendors' pages. */
 export const TABLE_DATE = '2026-12-21'
@@ -15,6 +16,16 @@ const MODELS = new Map(
 /** The table's row for an id. Matches are exact: `claude-fable-5` and `claude-fable-5-2` differ fivefold in read price. */
 export function findModel(id: string): ModelSpec | undefined {
   return MODELS.get(canonicalId(id))
+}
+
+/** Each host sets its own price for an open model, and the table has only the first one's. */
+const OPEN_MODEL_VENDORS = new Set(['deepseek', 'mistral', 'groq'])
+
+/** The table's rates at a provider. Whatever a local server calls its model, no list has its price. */
+export function findRates(provider: string, model: string, atMs: number, tokens: number): Rates | undefined {
+  const spec = provider === 'local' ? undefined : findModel(model)
+  if (!spec || (OPEN_MODEL_VENDORS.has(spec.vendor) && spec.vendor !== provider)) return undefined
+  return pricesAt(spec, atMs, tokens)
 }
 
 /** Cautious terms for a model with no row: the short lifetime, no rewrites and no price. */

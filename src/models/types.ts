@@ -1,3 +1,5 @@
+import type { MediaTokens, Usage } from '../protocol/event'
+
 /** US dollars per million tokens. A missing cache price means that the vendor has no such charge or discount. */
 export interface Prices {
   input: number
@@ -9,13 +11,21 @@ export interface Prices {
   cacheStorage?: number
 }
 
+/** A list's prices, with what it says of tokens that are not plain text. */
+export interface Rates extends Prices {
+  /** The kinds of token whose price the list lacks. A call that has any of them is unpriced. */
+  unknownFor?: (keyof Usage)[]
+  /** A kind that is missing here has no known price. */
+  media?: Partial<Record<keyof MediaTokens, number>>
+}
+
 /** Prices from a date on. */
-export interface PricePeriod extends Prices {
+export interface PricePeriod extends Rates {
   /** An ISO date. Before a model's first period, its price is unknown. */
   from?: string
   /** Prices for the whole request once its prompt, cached tokens included, is longer than `tokens`. */
   above?: Prices & { tokens: number }
-  /** Every price is multiplied from each first hour up to each second, in UTC. */
+  /** Every price is multiplied from each first hour up to each second, in UTC, from Monday to Friday. */
   peak?: { factor: number; hours: [from: number, to: number][] }
 }
 

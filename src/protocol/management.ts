@@ -75,9 +75,11 @@ export interface TelemetryTotals {
   /** Answered locally. They add no tokens and no cost. */
   memoized_calls: number
   failed_calls: number
+  /** Streams that were cut short, which may have cost more than they reported. An older server leaves this out. */
+  partial_calls?: number
   /** Calls that the vendor answered without reporting usage. */
   calls_without_usage: number
-  /** Calls with usage, on a model whose price is unknown. */
+  /** Calls with usage, whose price is unknown. */
   calls_without_price: number
   usage: Usage | null
   /** The share of prompt tokens that were read from the vendor's cache. */

@@ -14,7 +14,8 @@ function textIn(body: unknown): string | undefined {
 
 function decoded(body: unknown): unknown {
   try {
-    return JSON.parse(textIn(body) ?? '')
+    const text = textIn(body)
+    return text === undefined ? undefined : JSON.parse(text)
   } catch {
     return undefined
   }
@@ -32,8 +33,11 @@ function close(params: Json, request: Json): Json {
   return changed(params, { body: Buffer.isBuffer(params.body) ? Buffer.from(text) : new TextEncoder().encode(text) })
 }
 
+/** Undefined unless the SDK's output holds an encoded answer. */
+export const decodeInvokeAnswer = (output: unknown) => decoded(objectOf(output).body)
+
 /** The SDK yields a chunk's bytes, which the wire has in base64. */
-function eventIn(event: unknown): unknown {
+export function decodeInvokeEvent(event: unknown): unknown {
   const { bytes } = objectOf(objectOf(event).chunk ?? event)
   if (bytes === undefined) return event
   return decoded(typeof bytes === 'string' ? Buffer.from(bytes, 'base64') : bytes)
@@ -43,8 +47,8 @@ function eventIn(event: unknown): unknown {
 export const bedrockInvokeBody: Adapter = {
   ...anthropic,
   format: 'bedrock-invoke',
-  readUsage: (response) => readUsage(decoded(objectOf(response).body) ?? response),
-  streamUsage: (event, soFar) => streamUsage(eventIn(event), soFar),
+  readUsage: (response) => readUsage(decodeInvokeAnswer(response) ?? response),
+  streamUsage: (event, soFar) => streamUsage(decodeInvokeEvent(event), soFar),
 }
 
 export const bedrockInvoke: Adapter = { ...bedrockInvokeBody, envelope: { open, close } }

@@ -5,12 +5,13 @@ import type { CacheRules, Caching, ModelOverride, ModelSpec } from '../models/ty
 import { anthropic } from './anthropic'
 import { bedrockConverse, novaConverse } from './bedrock-converse'
 import { bedrockInvoke, bedrockInvokeBody } from './bedrock-invoke'
+import { UNKNOWN } from './charges'
 import { type Format, providerAt, type Shape, shapeOf } from './formats'
 import { gemini } from './gemini'
 import type { Json } from './json'
 import { chatWithMarkers, openAiChat } from './openai-chat'
 import { openAiResponses, responsesWithInstructionsLast } from './openai-responses'
-import { flatPrices, priceFactorOf } from './surcharges'
+import { isRegional, readService, type Service } from './surcharges'
 import type { Adapter } from './types'
 
 export { isGenerationPath } from './formats'
@@ -28,8 +29,16 @@ export interface Route extends ResolvedModel {
   deployment?: string
   /** The vendor holds part of the prompt, so the request goes out as it is, and its usage says nothing of its size. */
   hidesPrompt?: boolean
-  /** What the call costs as a multiple of the table's prices, where that is not 1. */
-  priceFactor?: number
+  terms: Terms
+}
+
+/** What the request and the options say of a call's price. The answer has the last word. */
+interface Terms {
+  asked: Service
+  regional: boolean
+  /** OpenRouter's suffix, such as `free`. */
+  variant: string | undefined
+  models: Record<string, ModelOverride>
 }
 
 /** The provider behind a model id, and the model too where the id does not show it. */
@@ -78,7 +87,7 @@ interface Identity extends ResolvedModel {
   deployment?: string
 }
 
-function identify({ id, format, provider: ofFormat }: Shape, hints: RouteHints): Identity | undefined {
+function identify({ id, format, provider: ofFormat }: Shape, hints: RouteHints): Identity {
   const { models, url, defaultProvider } = hints
   const entry = entryFor(id, hints)
   const stated = resolveModel(entry.model ?? id, models)
@@ -90,8 +99,7 @@ function identify({ id, format, provider: ofFormat }: Shape, hints: RouteHints):
   const isProven = entry.model !== undefined || (stated !== undefined && !isAlias)
   const named = isProven ? undefined : hints.namedModels?.get(id)
   const resolved = isProven ? stated : named === undefined ? undefined : resolveModel(named, models)
-  const found = supposed ?? (resolved && providerOfId(named ?? id, resolved.spec, undefined))
-  if (!found) return undefined
+  const found = supposed ?? (resolved && providerOfId(named ?? id, resolved.spec, undefined)) ?? UNKNOWN
 
   const provider = found === 'gemini' ? 'google' : found
   const isClaudeFormat = format === 'anthropic' || format === 'invoke' || format === 'converse'
@@ -117,6 +125,7 @@ const isOpenAi = (provider: string) => provider === 'openai' || provider === 'az
 
 /** A model's markers are sent only to a provider that is known to take them, or where the user has said so. */
 function cachingAt({ spec, provider, override }: Identity, adapter: Adapter): Caching {
+  if (provider === UNKNOWN) return 'none'
   const takesMarkers = CLAUDE_PROVIDERS.has(provider) || provider === 'azure' || provider === 'openrouter'
   const isRefused = spec.caching === 'markers' ? !takesMarkers : spec.caching === 'breakpoints' && !isOpenAi(provider)
   const caching = isRefused && !override?.caching ? 'automatic' : spec.caching
@@ -136,12 +145,24 @@ function takesKey(request: Json, format: Format, { spec, provider, deployment }:
 /** No vendor has any other id, and the service would refuse its events and its manifest. */
 const mayBeModel = (id: string) => id.length <= 512 && !/[\p{Cc}\p{Cs}]/u.test(id)
 
-/** Undefined where the provider or the format is unknown. */
+function readTerms(request: Json, id: string, hints: RouteHints): Terms {
+  const sent = spellingOf(id)
+  // The map may name the profile behind an opaque ARN.
+  const spelling = sent.name.startsWith('arn:') ? spellingOf(entryFor(id, hints).model ?? id) : sent
+  return {
+    asked: readService(request),
+    regional: isRegional(spelling, hints.url),
+    variant: sent.platform === 'openrouter' ? sent.variant : undefined,
+    models: hints.models,
+  }
+}
+
+/** Undefined where the format is unknown. A request whose provider is unknown is counted, but never edited. */
 export function detect(request: Json, hints: RouteHints): Route | undefined {
   const shape = shapeOf(request, hints.url)
   const identity = shape && mayBeModel(shape.id) && identify(shape, hints)
   if (!shape || !identity) return undefined
-  const { spec, override } = identity
+  const { spec } = identity
   // Each family has its own InvokeModel body, and only Claude's is read.
   const mayBeClaude = spec.vendor === 'anthropic' && (spec.caching !== 'none' || shape.id.startsWith('arn:'))
   if (shape.format === 'invoke' && !mayBeClaude) return undefined
@@ -149,7 +170,7 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
   const adapter = adapterFor(shape.format, identity, hints.url !== undefined)
   const hidesPrompt = adapter.hidesPrompt?.(request) ?? false
   const caching = hidesPrompt ? 'none' : cachingAt(identity, adapter)
-  const route: Route = {
+  return {
     ...identity,
     adapter,
     model: spec.id,
@@ -157,9 +178,6 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
     rules: cacheRules({ ...spec, caching }, adapter.takesLong),
     takesCacheKey: caching === 'automatic' && takesKey(request, shape.format, identity, hints),
     hidesPrompt,
+    terms: readTerms(request, shape.id, hints),
   }
-  const priceFactor = override?.prices ? 1 : priceFactorOf(request, spellingOf(shape.id), spec)
-  if (priceFactor === 1) return route
-  const prices = flatPrices(spec, priceFactor)
-  return { ...route, priceFactor, ...(prices && { override: { ...override, prices } }) }
 }

@@ -1,4 +1,4 @@
-import type { TokenCounts } from '../models/cost'
+import { promptTokens, type TokenCounts } from '../models/cost'
 import { countOf, isObject, type Json, listOf, objectOf } from './json'
 
 /** Usage is read by its own shape, never by the request's: a gateway may answer for any model in any format. */
@@ -15,42 +15,57 @@ function counts(input: number, output: number, read: number, written = 0, long =
   }
 }
 
-/** Claude's input leaves out what was read and written. A stream's later event replaces only what it states. */
+/** Some hosts fill a field that they don't use with 0, so the first count above 0 is the one that is meant. */
+const firstCount = (...values: unknown[]) => count(values.find((value) => count(value) > 0))
+
+/**
+ * Claude's input leaves out what was read and written. A stream's counts only grow, so a later event replaces only
+ * those that it states above 0.
+ */
 function claudeUsage(usage: Json, soFar: TokenCounts | null): TokenCounts | null {
-  const input = countOf(usage.input_tokens) ?? soFar?.input_tokens
-  if (input === undefined) return null
+  if (countOf(usage.input_tokens) === undefined && !soFar) return null
   return counts(
-    input,
-    count(usage.output_tokens ?? soFar?.output_tokens),
-    count(usage.cache_read_input_tokens ?? soFar?.cache_read_tokens),
-    count(usage.cache_creation_input_tokens ?? soFar?.cache_write_tokens),
-    count(objectOf(usage.cache_creation).ephemeral_1h_input_tokens ?? soFar?.cache_write_long_tokens),
+    firstCount(usage.input_tokens, soFar?.input_tokens),
+    firstCount(usage.output_tokens, soFar?.output_tokens),
+    firstCount(usage.cache_read_input_tokens, soFar?.cache_read_tokens),
+    firstCount(usage.cache_creation_input_tokens, soFar?.cache_write_tokens),
+    firstCount(objectOf(usage.cache_creation).ephemeral_1h_input_tokens, soFar?.cache_write_long_tokens),
   )
 }
 
-/** Compaction is billed, but shows only among the iterations. Those of another model, such as an advisor, stay out. */
-function compactedUsage(usage: Json): TokenCounts | undefined {
-  const steps = listOf(usage.iterations).map(objectOf)
-  if (!steps.some(({ type }) => type === 'compaction')) return undefined
-  const total = counts(0, 0, 0)
-  for (const step of steps) {
-    const billed = step.type === 'compaction' || step.type === 'message' ? claudeUsage(step, null) : null
-    for (const name of Object.keys(total) as (keyof TokenCounts)[]) total[name] += billed?.[name] ?? 0
-  }
-  return total
-}
-
-/** OpenAI's totals include what was read and written. */
+/** OpenAI's totals include what was read and written. The hosts that copy its format each have their own spellings. */
 function openAiUsage(usage: Json, prompt: number): TokenCounts {
-  const details = objectOf(usage.prompt_tokens_details ?? usage.input_tokens_details ?? usage.promptTokensDetails)
-  const cached = details.cached_tokens ?? details.cachedTokens
-  const read = count(cached ?? usage.prompt_cache_hit_tokens ?? usage.num_cached_tokens)
-  const written = count(details.cache_write_tokens ?? usage.cache_creation_input_tokens)
-  const stated = count(usage.completion_tokens ?? usage.output_tokens ?? usage.completionTokens)
+  const details = objectOf(
+    usage.prompt_tokens_details ??
+      usage.input_tokens_details ??
+      usage.prompt_token_details ??
+      usage.promptTokensDetails ??
+      usage.inputTokenDetails,
+  )
+  const read = firstCount(
+    ...[details.cached_tokens, details.cachedTokens, details.cacheReadTokens],
+    ...[usage.cached_tokens, usage.prompt_cache_hit_tokens, usage.num_cached_tokens, usage.numCachedTokens],
+    ...[usage.cache_read_input_tokens, usage.cache_read_tokens, usage.cachedInputTokens],
+  )
+  const written = firstCount(
+    ...[details.cache_write_tokens, details.cacheWriteTokens, details.cache_creation_input_tokens],
+    ...[details.cache_creation_tokens, usage.cache_creation_input_tokens, usage.cache_write_tokens],
+  )
+  const claudeSplit = objectOf(details.cache_creation_token_details ?? details.cache_creation ?? usage.cache_creation)
+  const long = firstCount(
+    objectOf(details.cache_write_tokens_details).ttl_12h_tokens,
+    claudeSplit.ephemeral_1h_input_tokens,
+  )
+  const stated = count(usage.completion_tokens ?? usage.output_tokens ?? usage.completionTokens ?? usage.outputTokens)
+  const total = count(usage.total_tokens)
+  const cached = read + written
+  // A gateway to Claude may pass on its input count, which leaves the cache out.
+  const isCacheApart = usage.cache_read_input_tokens != null || usage.cache_creation_input_tokens != null
+  if (isCacheApart && cached > 0 && (cached > prompt || total === prompt + cached + stated)) {
+    return counts(prompt, stated, read, written, long)
+  }
   // Some hosts leave reasoning out of the completion's count, but not out of the total.
-  const output = Math.max(stated, count(usage.total_tokens) - prompt)
-  const long = count(objectOf(details.cache_write_tokens_details).ttl_12h_tokens)
-  return counts(prompt - read - written, output, read, written, long)
+  return counts(prompt - cached, Math.max(stated, total - prompt), read, written, long)
 }
 
 function converseUsage(usage: Json, input: number): TokenCounts {
@@ -67,18 +82,21 @@ function geminiUsage(usage: Json, prompt: number): TokenCounts {
 }
 
 function countsIn(usage: Json, soFar: TokenCounts | null): TokenCounts | null {
-  const inclusive = usage.input_tokens_details ? usage.input_tokens : undefined
+  const isResponses = usage.input_tokens_details || usage.prompt_tokens_details || usage.cached_tokens != null
+  // The AI SDK's `inputTokens` includes the cache, and Converse's does not.
+  const isAiSdk = usage.inputTokenDetails || usage.cachedInputTokens != null
+  const inclusive = isResponses ? usage.input_tokens : isAiSdk ? usage.inputTokens : undefined
   const openAi = countOf(usage.prompt_tokens ?? usage.promptTokens ?? inclusive)
   if (openAi !== undefined) return openAiUsage(usage, openAi)
   const converse = countOf(usage.inputTokens)
   if (converse !== undefined) return converseUsage(usage, converse)
   const gemini = countOf(usage.promptTokenCount)
   if (gemini !== undefined) return geminiUsage(usage, gemini)
-  return compactedUsage(usage) ?? claudeUsage(usage, soFar)
+  return claudeUsage(usage, soFar)
 }
 
 /** The service refuses an event with a larger count, and the call would go uncounted. */
-const MAX_TOKENS = 1e10
+export const MAX_TOKENS = 1e10
 
 const plausible = (usage: TokenCounts | null) =>
   usage && Object.values(usage).every((tokens) => tokens <= MAX_TOKENS) ? usage : null
@@ -86,12 +104,21 @@ const plausible = (usage: TokenCounts | null) =>
 /** The fields under which one format or another nests the object that has the usage. */
 const HOLDERS = ['message', 'response', 'metadata', 'x_groq', 'data']
 
-/** The usage after one more event of a stream. Counts are totals, never added. */
-export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null {
-  if (!isObject(event)) return soFar
+/** The usage object of an answer or an event. Moonshot puts a stream's in the last choice. */
+export function findUsage(event: Json): Json | undefined {
   let usage = event.usage ?? event.usageMetadata
   for (const name of HOLDERS) usage ??= objectOf(event[name]).usage
-  return isObject(usage) ? (plausible(countsIn(usage, soFar)) ?? soFar) : soFar
+  usage ??= objectOf(listOf(event.choices)[0]).usage
+  return isObject(usage) ? usage : undefined
+}
+
+/** The usage after one more event of a stream. Counts are totals, never added, and a row of zeros replaces nothing. */
+export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null {
+  const usage = findUsage(objectOf(event))
+  const latest = usage && plausible(countsIn(usage, soFar))
+  if (!latest || !soFar) return latest ?? soFar
+  if (promptTokens(latest) > 0) return latest
+  return { ...soFar, output_tokens: Math.max(soFar.output_tokens, latest.output_tokens) }
 }
 
 /** Null where the response reports none. Gemini's REST API can give a whole stream as one array. */

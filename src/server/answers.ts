@@ -86,6 +86,7 @@ const totals = {
   calls: count,
   memoized_calls: count,
   failed_calls: count,
+  partial_calls: count,
   calls_without_usage: count,
   calls_without_price: count,
   usage: eventSchema.entries.usage,

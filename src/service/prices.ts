@@ -1,57 +1,68 @@
-import { costOf, pricesAt, promptTokens } from '../models/cost'
+import { billCharges, type FindRates, priceCharge } from '../models/bill'
+import { type Cost, NO_TOKENS, promptTokens } from '../models/cost'
 import { loadLongTail, type PriceLookup } from '../models/long-tail'
-import { findModel } from '../models/table'
+import { findRates } from '../models/table'
 import type { Prices } from '../models/types'
 import type { Pricing } from '../optimizer/calls'
-import type { TelemetryEvent, Usage } from '../protocol/event'
-
-/** Each host sets its own price for an open model, and the table has only the first one's. */
-const OPEN_MODEL_VENDORS = new Set(['deepseek', 'mistral', 'groq'])
+import type { Charge, TelemetryEvent, Usage } from '../protocol/event'
 
 let longTail: PriceLookup | undefined
 
-function listedPrices({ provider, model, timestamp }: TelemetryEvent, usage: Usage): Prices | undefined {
-  const spec = findModel(model)
-  if (!spec || (OPEN_MODEL_VENDORS.has(spec.vendor) && spec.vendor !== provider)) return undefined
-  return pricesAt(spec, Date.parse(timestamp), promptTokens(usage))
+/** The model that answered, which reports group by. Manifests are learned under the event's own `model`. */
+export const findServedModel = ({ charges, model }: TelemetryEvent) => charges?.[0]?.model ?? model
+
+/** An event with no charges is one charge for its own model. A hit's usage is what it avoided. */
+function listCharges({ charges, model, prices, usage, avoided }: TelemetryEvent): Charge[] | undefined {
+  const tokens = usage ?? avoided?.usage
+  return tokens && (charges ?? [{ model, usage: tokens, prices }])
 }
 
-/** Whatever a local server calls its model, no list has its price. */
-const needsList = (event: TelemetryEvent) => !event.prices && event.provider !== 'local'
+/** The table comes first, but only the long tail has rates for audio and images. */
+const findListed =
+  ({ provider, timestamp }: TelemetryEvent): FindRates =>
+  ({ model, usage, media }) => {
+    const query = [provider, model, Date.parse(timestamp), promptTokens(usage)] as const
+    const listed = findRates(...query)
+    if ((listed && !media) || provider === 'local') return listed
+    const other = longTail?.(...query)
+    return listed ? { ...listed, media: other?.media } : other
+  }
 
-/** Call before `pricesFor`. It loads the long tail's prices once an event needs them. */
+/** What a call cost, or what a hit avoided. Undefined where that is unknown. */
+export function billEvent(event: TelemetryEvent): Cost | undefined {
+  const charges = listCharges(event)
+  return charges && billCharges(charges, findListed(event))
+}
+
+function needsLongTail(event: TelemetryEvent): boolean {
+  const find = findListed(event)
+  const isUnlisted = (charge: Charge) => !charge.prices && (charge.media || !find(charge))
+  return event.provider !== 'local' && (listCharges(event)?.some(isUnlisted) ?? false)
+}
+
+/** Call before pricing. It loads the long tail's prices once an event needs them. */
 export async function loadPricesFor(events: TelemetryEvent[]): Promise<void> {
-  if (longTail || !events.some((event) => event.usage && needsList(event) && !listedPrices(event, event.usage))) return
+  if (longTail || !events.some(needsLongTail)) return
   // A bundle may have left the catalogue out. The calls are then counted with no price.
   longTail = await loadLongTail().catch(() => undefined)
 }
 
-/** The prices that a call was billed at, or undefined where they are unknown. */
+/** The prices at which the model that answered would bill this usage, or undefined where they are unknown. */
 export function pricesFor(event: TelemetryEvent, usage: Usage): Prices | undefined {
-  if (!needsList(event)) return event.prices
-  const { provider, model, timestamp } = event
-  return listedPrices(event, usage) ?? longTail?.(provider, model, Date.parse(timestamp), promptTokens(usage))
+  const { model, prices, charges } = event
+  return priceCharge({ ...(charges?.[0] ?? { model, prices }), usage }, findListed(event))
 }
 
 /** What a call cost in US dollars, or undefined where that is unknown. */
-export function billedFor(event: TelemetryEvent, usage = event.usage): number | undefined {
-  const prices = usage && pricesFor(event, usage)
-  const cost = usage && prices && costOf(usage, prices)
-  return cost ? cost.input + cost.output : undefined
-}
-
-const NO_USAGE = {
-  input_tokens: 0,
-  output_tokens: 0,
-  cache_read_tokens: 0,
-  cache_write_tokens: 0,
-  cache_write_long_tokens: 0,
+export function billedFor(event: TelemetryEvent): number | undefined {
+  const cost = billEvent(event)
+  return cost && cost.input + cost.output
 }
 
 export const pricing: Pricing = {
-  costOf: (event) => billedFor(event),
+  costOf: billedFor,
   inputPriceOf(event) {
-    const prices = pricesFor(event, event.usage ?? NO_USAGE)
+    const prices = pricesFor(event, { ...NO_TOKENS, input_tokens: promptTokens(event.usage ?? NO_TOKENS) })
     return prices && prices.input / 1e6
   },
 }

@@ -4,6 +4,7 @@ import type { TelemetryEvent } from '../protocol/event'
 import type { CostBreakdownRow } from '../protocol/management'
 import type { AccountScope } from './account'
 import { sha256 } from './digest'
+import { findServedModel } from './prices'
 import { COUNTERS } from './store/tables'
 import { dayOf, pacer } from './time'
 import { addCounts, type Counts, countsOf, zeroCounts } from './totals'
@@ -31,7 +32,9 @@ function seriesOf(labels: Labels) {
   return { series: sha256(text).slice(0, 32), labels: text }
 }
 
-function seriesWithRoom({ provider, model, trace, site, tags = {} }: TelemetryEvent, known: Set<string>) {
+function seriesWithRoom(event: TelemetryEvent, known: Set<string>) {
+  const { provider, trace, site, tags = {} } = event
+  const model = findServedModel(event)
   const own = seriesOf({ provider, model, site: trace?.site ?? site ?? '', tags })
   if (known.has(own.series) || known.size < SERIES_PER_DAY) return own
   const pooled = seriesOf({ provider, model, site: OTHER, tags: {} })

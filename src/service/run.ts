@@ -1,4 +1,5 @@
 import type { optimize } from '../optimizer/optimize'
+import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
@@ -35,6 +36,12 @@ interface Learned {
   eventsRead: number
 }
 
+/** An advisor's tokens, or a compaction's, say nothing about the size or the caching of the prompt that was sent. */
+function keepOwnPrompt(event: TelemetryEvent): TelemetryEvent {
+  const [own, other] = event.charges ?? []
+  return own && other && event.usage ? { ...event, usage: own.usage, charges: [own] } : event
+}
+
 async function learn(
   { db }: AccountScope,
   row: ModelRow,
@@ -44,7 +51,7 @@ async function learn(
   const window: (TimedEvent & { seq: number })[] = []
   for await (const page of readWindow(db, row, now - WINDOW_MS)) {
     signal?.throwIfAborted()
-    window.push(...page)
+    window.push(...page.map((stored) => ({ ...stored, event: keepOwnPrompt(stored.event) })))
   }
   if (window.length === 0) return undefined
 

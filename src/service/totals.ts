@@ -1,7 +1,7 @@
-import { costOf, promptTokens } from '../models/cost'
+import { promptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
-import { billedFor, pricesFor } from './prices'
+import { billEvent, billedFor } from './prices'
 import { COUNTERS, type Counter } from './store/tables'
 
 export type Counts = Record<Counter, number>
@@ -15,15 +15,22 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
 
 export function countsOf(event: TelemetryEvent): Partial<Counts> {
   if (event.memoized) {
-    const avoided = event.avoided && (event.avoided.cost_usd ?? billedFor(event, event.avoided.usage))
-    return { calls: 1, memoized_calls: 1, priced_hits: avoided === undefined ? 0 : 1, avoided_cost_usd: avoided }
+    const { hits = 1 } = event
+    const avoided = event.avoided && (event.avoided.cost_usd ?? billedFor(event))
+    const priced = avoided !== undefined && { priced_hits: hits, avoided_cost_usd: avoided * hits }
+    return { calls: hits, memoized_calls: hits, ...priced }
   }
   const { usage } = event
-  const call = { calls: 1, failed_calls: event.failed ? 1 : 0, cost_usd: event.cache_fees_usd ?? 0 }
+  const call = {
+    calls: 1,
+    failed_calls: event.failed ? 1 : 0,
+    partial_calls: event.partial ? 1 : 0,
+    cost_usd: event.cache_fees_usd ?? 0,
+  }
   if (!usage) return { ...call, calls_without_usage: event.failed ? 0 : 1 }
-  const prices = pricesFor(event, usage)
-  if (!prices) return { ...call, ...usage, calls_without_price: 1 }
-  const { input, output, inputUncached } = costOf(usage, prices)
+  const cost = billEvent(event)
+  if (!cost) return { ...call, ...usage, calls_without_price: 1 }
+  const { input, output, inputUncached } = cost
   return {
     ...call,
     ...usage,
@@ -46,6 +53,7 @@ export function totalsOf(counts: Counts, usualRuleCost: number | null): Telemetr
     calls,
     memoized_calls,
     failed_calls,
+    partial_calls: counts.partial_calls,
     calls_without_usage,
     calls_without_price,
     usage: usageKnown ? usage : null,

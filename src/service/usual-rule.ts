@@ -1,4 +1,5 @@
 import type { TelemetryEvent } from '../protocol/event'
+import { findServedModel } from './prices'
 import type { Labels, TimedEvent } from './rollups'
 import { dayOf, pacer } from './time'
 import { addCounts, type Counts, countsOf, zeroCounts } from './totals'
@@ -13,7 +14,7 @@ export type Simulated = TimedEvent & { counts: Counts }
 const realInputOf = (counts: Counts) =>
   counts.cost_usd - (counts.cost_without_caching_usd - counts.input_without_caching_usd)
 
-/** Sums the simulated calls by day and call site, so that storing them takes one short transaction. */
+/** Sums the simulated calls by day, call site and model, so that storing them takes one short transaction. */
 export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEvent, number>): Promise<Simulated[]> {
   const sums = new Map<string, Simulated>()
   const pace = pacer()
@@ -23,7 +24,7 @@ export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEv
     const counts = addCounts(zeroCounts(), countsOf(event))
     const uncached = counts.input_without_caching_usd
     if (uncached === 0) continue
-    const key = `${dayOf(at)} ${event.trace?.site}`
+    const key = `${dayOf(at)} ${event.trace?.site} ${findServedModel(event)}`
     const sum = sums.get(key) ?? { event, at, counts: zeroCounts() }
     addCounts(sum.counts, { simulated_real_usd: realInputOf(counts), simulated_usual_usd: uncached * share })
     sums.set(key, sum)

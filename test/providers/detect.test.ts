@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest'
 import { isGenerationPath } from '../../src/providers/detect'
-import { eventPrices } from '../../src/providers/surcharges'
 import { routeOf } from './support'
 
 const chat = (model) => ({ model, messages: [] })
@@ -27,8 +26,8 @@ test.each([
   [{ modelId: 'anthropic.claude-opus-5-5', body: '{}' }, 'bedrock claude-opus-5-5 bedrock-invoke markers'],
   [{ model: 'gpt-6-sol', input: 'Hey.' }, 'openai gpt-6-sol openai-responses breakpoints'],
   [{ model: 'models/gemini-2.5-pro', contents: 'Hey.' }, 'google gemini-2.5-pro gemini automatic'],
-  [chat('house-7b'), undefined],
-  [chat('deepseek-r1:7b'), undefined],
+  [chat('house-7b'), 'unknown house-7b openai-chat none'],
+  [chat('deepseek-r1:7b'), 'unknown deepseek-r1:7b openai-chat none'],
   [{ modelId: 'amazon.titan-embed-text-v2:0', body: '{}' }, undefined],
   [{ model: 'gpt-4o-mini-tts', input: 'Hey.', voice: 'ash' }, undefined],
 ])('%j is %s', (request, expected) => {
@@ -94,7 +93,7 @@ test('options and responses name what an id does not', () => {
   expect(summary(routeOf(converse(OPAQUE), { providerMap }))).toBe('bedrock claude-sonnet-5 bedrock-converse markers')
   expect(routeOf(chat('tuned'), { providerMap }).provider).toBe('google')
   expect(routeOf(chat('tuned'), { providerMap, provider: 'local' }).provider).toBe('local')
-  expect(routeOf(chat('constructor'), { providerMap })).toBeUndefined()
+  expect(routeOf(chat('constructor'), { providerMap }).provider).toBe('unknown')
   expect(routeOf(chat('grok-4.7'), { defaultProvider: 'local' }).provider).toBe('xai')
   expect(routeOf(chat('alias'), { namedModels: new Map([['alias', 'gpt-6-sol']]) }).model).toBe('gpt-6-sol')
 })
@@ -107,23 +106,13 @@ test('a routing key goes only to a host that is known to take it', () => {
   for (const model of ['mistral-medium-3-5', 'deepseek-v4-pro', 'openai/gpt-4o']) expect(takesKey(model)).toBe(false)
 })
 
-test('a regional profile costs a tenth more, in each length tier', () => {
-  const inputPrice = (modelId, input_tokens) => {
-    const usage = {
-      input_tokens,
-      output_tokens: 0,
-      cache_read_tokens: 0,
-      cache_write_tokens: 0,
-      cache_write_long_tokens: 0,
-    }
-    return eventPrices(routeOf(converse(modelId)), 0, usage)?.input
-  }
-  expect(inputPrice('eu.anthropic.claude-sonnet-5', 10)).toBe(2.2)
-  expect(inputPrice('global.anthropic.claude-sonnet-5', 10)).toBeUndefined()
-  expect(inputPrice('us.anthropic.claude-haiku-5-5', 10)).toBe(0.11)
-  expect(inputPrice('us.anthropic.claude-haiku-5-5', 100_001)).toBe(0.55)
-})
-
-test('a free model costs nothing, whether or not it is in the table', () => {
-  expect(eventPrices(routeOf(chat('google/gemini-next:free')), 0, null)).toEqual({ input: 0, output: 0 })
+test('a request with no known provider has a route that caches nothing', () => {
+  const route = routeOf(chat('House-7B'))
+  expect(route).toMatchObject({
+    provider: 'unknown',
+    deployment: 'House-7B',
+    sentModel: 'House-7B',
+    takesCacheKey: false,
+  })
+  expect(route.rules.caching).toBe('none')
 })

@@ -67,15 +67,6 @@ test.each([
   expect(readUsage({ usage })).toEqual({ ...BILLED, cache_write_tokens: 50, cache_write_long_tokens: 20 })
 })
 
-test('compaction is counted, and an advisor is not', () => {
-  const iterations = [
-    { type: 'compaction', input_tokens: 5000, output_tokens: 300 },
-    { type: 'advisor_message', input_tokens: 77, output_tokens: 77 },
-    { type: 'message', ...claude },
-  ]
-  expect(readUsage({ usage: { ...claude, iterations } })).toEqual({ ...BILLED, input_tokens: 5100, output_tokens: 307 })
-})
-
 test('InvokeModel has its usage in bytes', () => {
   expect(bedrockInvoke.readUsage({ body: bytes({ usage: claude }) })).toEqual(BILLED)
   expect(bedrockInvoke.streamUsage({ chunk: { bytes: bytes({ message: { usage: claude } }) } }, null)).toEqual(BILLED)

@@ -66,7 +66,7 @@ const expectLearnedPlan = (g) =>
 async function expectServiceCarriesOn(g, { manifest_version }, calls) {
   expect((await g.manifest.listAll()).manifests).toMatchObject([{ manifest_version, pinned: true }])
   expect((await g.telemetry.getCostBreakdown()).cost_breakdown).toMatchObject([
-    { date: '2026-12-07', tags: TAGS, calls },
+    { date: '2026-12-07', tags: TAGS, calls, partial_calls: 0 },
   ])
   expect((await g.telemetry.getCallSites()).sites).toMatchObject([{ tags: TAGS }])
   expect(await g.account.getUsage()).toEqual({ calls, stored_events: calls, models: 1 })

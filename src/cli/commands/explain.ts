@@ -5,6 +5,7 @@ import { describeError } from '../../client/warnings'
 import { NotFoundError } from '../../protocol/errors'
 import type { CacheManifest } from '../../protocol/manifest'
 import { parseManifest } from '../../protocol/schemas'
+import { UNKNOWN } from '../../providers/charges'
 import { detect, type Route } from '../../providers/detect'
 import type { Json } from '../../providers/json'
 import { type Explained, partingOf } from '../explain/parting'
@@ -38,7 +39,7 @@ async function readInput(path: string, { model, provider }: ExplainOptions): Pro
   const request = model ? { ...written, ['modelId' in written ? 'modelId' : 'model']: model } : written
   const hints = { models: {}, providerMap: {}, defaultProvider: undefined, namedModels: new Map(), url: undefined }
   const route = detect(request, { ...hints, provider })
-  if (route) return { path, request, route }
+  if (route && route.provider !== UNKNOWN) return { path, request, route }
   const needs = 'It needs messages, input or contents, and a model that Garner knows: see --model and --provider'
   throw badRequestFile(path, `is not a request that Garner would change. ${needs}`)
 }

@@ -1,11 +1,11 @@
-import type { TokenCounts } from '../../models/cost'
+import { NO_TOKENS, type TokenCounts } from '../../models/cost'
 import { spellingOf } from '../../models/spelling'
 import { resolveModel } from '../../models/table'
 import type { ModelSpec, Prices } from '../../models/types'
+import { chargeStep, UNKNOWN } from '../../providers/charges'
 import { detect, type Route } from '../../providers/detect'
 import { shapeOf } from '../../providers/formats'
 import { isObject, type Json } from '../../providers/json'
-import { eventPrices } from '../../providers/surcharges'
 import { loadPricesFor, pricesFor } from '../../service/prices'
 import type { Format } from '../../simulator'
 import { eventAt } from '../../telemetry/event'
@@ -29,13 +29,8 @@ const NO_HINTS = {
   url: undefined,
 }
 
-const ONE_TOKEN: TokenCounts = {
-  input_tokens: 1,
-  output_tokens: 0,
-  cache_read_tokens: 0,
-  cache_write_tokens: 0,
-  cache_write_long_tokens: 0,
-}
+/** A replay compares ways of caching, so it needs a model's cache prices too. */
+const SOME_TOKENS: TokenCounts = { ...NO_TOKENS, input_tokens: 1, cache_read_tokens: 1 }
 
 const FORMAT_NAMES: Record<Format, string> = {
   anthropic: 'an Anthropic Messages',
@@ -58,12 +53,11 @@ export function formatsFor(id: string, { vendor, caching }: ModelSpec): [Format,
 
 function eventFor(route: Route, atMs: number, usage: TokenCounts) {
   const { provider, model } = route
-  const prices = eventPrices(route, atMs, usage)
   return eventAt(atMs, {
     provider,
     model,
     usage,
-    prices,
+    charges: [chargeStep(route, { usage })],
     blocks: [],
     fingerprint: null,
     memoized: false,
@@ -83,8 +77,8 @@ export function pricesOf(route: Route, atMs: number, usage: TokenCounts): Prices
 
 /** Loads what `pricesOf` needs, and throws as it would. */
 export async function checkPriced(route: Route): Promise<void> {
-  await loadPricesFor([eventFor(route, TABLE_MS, ONE_TOKEN)])
-  pricesOf(route, TABLE_MS, ONE_TOKEN)
+  await loadPricesFor([eventFor(route, TABLE_MS, SOME_TOKENS)])
+  pricesOf(route, TABLE_MS, SOME_TOKENS)
 }
 
 /** The terms of `--model`. */
@@ -111,7 +105,7 @@ export function targetOf(request: Json, model: string | undefined, line: number)
     )
   }
   const route = detect(params, NO_HINTS)
-  if (!route && model === undefined) throw noPrice(shape.id)
+  if ((!route || route.provider === UNKNOWN) && model === undefined) throw noPrice(shape.id)
   // Only InvokeModel has no route for a model that is known.
   const format = (route?.adapter.format ?? 'bedrock-invoke') as Format
   if (!route || (model !== undefined && !formatsFor(model, route.spec).includes(format))) {

@@ -23,6 +23,7 @@ const FIGURES: Columns = {
   simulated_cost_with_usual_rule_usd: (group) => group.cost_with_usual_rule_usd,
   simulated_savings_vs_usual_rule_usd: (group) => group.savings_vs_usual_rule_usd,
   avoided_cost_usd: (group) => group.avoided_cost_usd,
+  partial_calls: (group) => group.partial_calls,
 }
 
 function labelColumns(dimension: Dimension): Columns {

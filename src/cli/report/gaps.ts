@@ -34,6 +34,11 @@ export function gapsInTotals(totals: Totals, rows: CostBreakdownRow[]): Diagnost
       (calls) => `Spend leaves out ${calls} for which the vendor reported no usage`,
     ),
     ...ifAny(
+      totals.partial_calls ?? 0,
+      'PARTIAL_CALLS',
+      (calls) => `Spend may be too low for ${calls} whose stream was cut short`,
+    ),
+    ...ifAny(
       totals.cost_with_usual_rule_usd === null ? 0 : notSimulated,
       'NOT_SIMULATED',
       (calls) => `The usual rule was not simulated for ${calls}, so its total has the real cost there`,

@@ -26,6 +26,7 @@ export function sumOf(rows: CostBreakdownRow[]): Totals {
     const answered = calls - memoized_calls - calls_without_usage - calls_without_price
     addCounts(counts, {
       ...{ calls, memoized_calls, failed_calls, calls_without_usage, calls_without_price, ...usage },
+      partial_calls: row.partial_calls,
       // Only whether there are any matters, for these two.
       priced_calls: cost_usd !== null && (answered > failed_calls || cost_usd > 0) ? 1 : 0,
       priced_hits: avoided_cost_usd === null ? 0 : memoized_calls,
@@ -38,6 +39,8 @@ export function sumOf(rows: CostBreakdownRow[]): Totals {
   const isSimulated = rows.some((row) => row.cost_with_usual_rule_usd !== null)
   const totals = totalsOf(counts, isSimulated ? usual : null)
   const saving = isSimulated && totals.cost_usd !== null ? usual - totals.cost_usd : null
+  // An older server does not count these, which is not the same as none.
+  if (rows.some((row) => row.partial_calls === undefined)) totals.partial_calls = undefined
   return { ...totals, savings_vs_usual_rule_usd: saving }
 }
 

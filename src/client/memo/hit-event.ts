@@ -1,18 +1,38 @@
+import { parsedOrUndefined } from '../../memo/answers'
 import type { Entry } from '../../memo/entry'
-import { costOf, pricesAt, promptTokens, scaled } from '../../models/cost'
-import type { Avoided, TelemetryEvent, Usage } from '../../protocol/event'
+import type { Charge, TelemetryEvent } from '../../protocol/event'
+import { chargeStep, describeCharges, sumDollars } from '../../providers/charges'
 import type { Route } from '../../providers/detect'
+import { objectOf } from '../../providers/json'
+import { Meter } from '../../providers/meter'
 import { eventAt } from '../../telemetry/event'
 import type { Call } from '../flight'
 
+/** The vendor's answer within an entry. One from `fetch` is stored as text, and InvokeModel's bytes in base64. */
+function readStoredAnswer(entry: Entry): unknown {
+  const { value } = objectOf(parsedOrUndefined(entry.body))
+  const { headers, text, body } = objectOf(value)
+  if (headers && typeof text === 'string') return parsedOrUndefined(text)
+  return typeof body === 'string' ? { ...objectOf(value), body: Buffer.from(body, 'base64') } : value
+}
+
 /** A repeat would have read what the first call wrote, so it is priced as a read. That errs low. */
-function avoidedBy(billed: Usage, { spec, override, priceFactor = 1 }: Route, now: number): Avoided {
-  const cache_read_tokens = billed.cache_read_tokens + billed.cache_write_tokens
-  const usage = { ...billed, cache_read_tokens, cache_write_tokens: 0, cache_write_long_tokens: 0 }
-  const listed = pricesAt(spec, now, promptTokens(usage))
-  const prices = override?.prices ?? (listed && scaled(listed, priceFactor))
-  const cost = prices && costOf(usage, prices)
-  return { usage, cost_usd: cost ? cost.input + cost.output : null }
+function asRepeat(charge: Charge): Charge {
+  const { usage } = charge
+  if (usage.cache_write_tokens === 0) return charge
+  const cache_read_tokens = usage.cache_read_tokens + usage.cache_write_tokens
+  const repeated = { ...usage, cache_read_tokens, cache_write_tokens: 0, cache_write_long_tokens: 0 }
+  return { ...charge, usage: repeated, stated_usd: undefined }
+}
+
+function priceHit(entry: Entry, route: Route, now: number): Pick<TelemetryEvent, 'avoided' | 'charges' | 'prices'> {
+  if (!entry.usage) return {}
+  const meter = new Meter(route)
+  meter.whole(readStoredAnswer(entry))
+  const served = meter.listCharges()
+  const charges = (served.length > 0 ? served : [chargeStep(route, { usage: entry.usage })]).map(asRepeat)
+  const { usage, ...billing } = describeCharges(route, charges, now)
+  return { ...billing, avoided: { usage: usage ?? entry.usage, cost_usd: sumDollars(route, charges, now) ?? null } }
 }
 
 export function hitEvent(
@@ -31,6 +51,6 @@ export function hitEvent(
     usage: null,
     tags: options.tags,
     site: entry.site,
-    avoided: entry.usage ? avoidedBy(entry.usage, route, now) : undefined,
+    ...priceHit(entry, route, now),
   })
 }

@@ -1,15 +1,16 @@
 import type { Attributes } from '@opentelemetry/api'
-import { costOf, promptTokens } from '../../models/cost'
+import { promptTokens } from '../../models/cost'
 import type { TelemetryEvent, Usage } from '../../protocol/event'
 import type { Route } from '../../providers/detect'
 import { objectOf } from '../../providers/json'
-import { pricesFor } from '../../service/prices'
+import { billEvent } from '../../service/prices'
 
 /** The conventions' names for the providers that Garner spells otherwise. */
 const PROVIDER_NAMES: Record<string, string> = {
   azure: 'azure.ai.openai',
   bedrock: 'aws.bedrock',
   google: 'gcp.gemini',
+  mistral: 'mistral_ai',
   vertex: 'gcp.vertex_ai',
   xai: 'x_ai',
 }
@@ -19,7 +20,7 @@ export const operationOf = ({ adapter }: Route) => (adapter.format === 'gemini' 
 export const routeAttributes = (route: Route): Attributes => ({
   'gen_ai.operation.name': operationOf(route),
   'gen_ai.provider.name': PROVIDER_NAMES[route.provider] ?? route.provider,
-  'gen_ai.request.model': route.deployment ?? route.model,
+  'gen_ai.request.model': route.sentModel,
 })
 
 export const prefixed = (prefix: string, values: Record<string, string | number> = {}): Attributes =>
@@ -40,9 +41,9 @@ export const tokensOf = (usage: Usage | null): Record<string, number> =>
 export function dollarsOf(event: TelemetryEvent): Record<string, number> {
   const { usage, avoided, cache_fees_usd = 0 } = event
   if (typeof avoided?.cost_usd === 'number') return { avoided_cost_usd: avoided.cost_usd }
-  const prices = usage && pricesFor(event, usage)
-  if (!usage || !prices) return {}
-  const { input, output, inputUncached } = costOf(usage, prices)
+  const cost = usage && billEvent(event)
+  if (!cost) return {}
+  const { input, output, inputUncached } = cost
   return { cost_usd: input + output + cache_fees_usd, cost_without_caching_usd: inputUncached + output }
 }
 

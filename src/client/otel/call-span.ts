@@ -1,5 +1,6 @@
 import type { Attributes, Span, SpanKind, SpanStatusCode } from '@opentelemetry/api'
 import type { TelemetryEvent } from '../../protocol/event'
+import { findServedModel } from '../../service/prices'
 import type { Context } from '../context'
 import type { Call } from '../flight'
 import { dollarsOf, errorTypeOf, operationOf, prefixed, routeAttributes, tokensOf } from './attributes'
@@ -66,8 +67,10 @@ export class CallSpan {
   end(makeEvent?: () => TelemetryEvent): void {
     if (this.isOver) return
     this.isOver = true
-    const { context, api, span, route, tags, seconds, secondsToFirstChunk, errorType } = this
+    const { context, api, span, route, tags, seconds, secondsToFirstChunk } = this
     const event = makeEvent && context.guarded(makeEvent)
+    // An answer can report an error without anything being thrown.
+    const errorType = this.errorType ?? (event?.failed ? '_OTHER' : undefined)
     const tokens = tokensOf(event?.usage ?? null)
     const dollars = (event && context.guarded(() => dollarsOf(event))) ?? {}
     const outcome = { 'garner.memoized': event?.memoized ?? false, ...(errorType && { 'error.type': errorType }) }
@@ -78,6 +81,8 @@ export class CallSpan {
           'gen_ai.request.stream': true,
           'gen_ai.response.time_to_first_chunk': secondsToFirstChunk,
         })
+      if (event?.usage) span?.setAttributes({ 'gen_ai.response.model': findServedModel(event) })
+      if (event?.partial) span?.setAttributes({ 'garner.partial': true })
       if (errorType) span?.setStatus({ code: ERROR })
     })
     context.guarded(() => span?.end())

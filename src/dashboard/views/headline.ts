@@ -14,7 +14,7 @@ function against(baseline: string, method: string, cost: number | null, other: n
 }
 
 function caveats(summary: TelemetrySummary): string {
-  const { calls_without_price, calls_without_usage, memoized_calls, avoided_cost_usd } = summary
+  const { calls_without_price, calls_without_usage, memoized_calls, avoided_cost_usd, partial_calls = 0 } = summary
   const leftOut = [
     calls_without_price > 0 && `${counted(calls_without_price, 'call')} on a model with no known price`,
     calls_without_usage > 0 && `${counted(calls_without_usage, 'call')} with no reported usage`,
@@ -22,6 +22,7 @@ function caveats(summary: TelemetrySummary): string {
   const avoided = avoided_cost_usd === null ? 'an unknown cost' : `a further ${dollars(avoided_cost_usd)}`
   return [
     unpricedCalls(summary) > 0 && `The dollars leave out ${leftOut.filter(Boolean).join(' and ')}.`,
+    partial_calls > 0 && `Spend may be too low for ${counted(partial_calls, 'call')} whose stream was cut short.`,
     memoized_calls > 0 && `${counted(memoized_calls, 'memoized call')} avoided ${avoided}.`,
   ]
     .filter(Boolean)

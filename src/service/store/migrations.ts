@@ -53,6 +53,7 @@ const MIGRATIONS: string[][] = [
       ${MODEL_COLUMNS}, run integer not null, body text not null,
       primary key (account_id, provider, model, run))`,
   ],
+  ['alter table service_rollups add column partial_calls bigint not null default 0'],
 ]
 
 async function storedVersion(db: Db): Promise<number> {

@@ -16,6 +16,7 @@ export const COUNTERS = [
   'calls',
   'memoized_calls',
   'failed_calls',
+  'partial_calls',
   'calls_without_usage',
   'calls_without_price',
   'priced_calls',
