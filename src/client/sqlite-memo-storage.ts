@@ -81,10 +81,15 @@ export function sqliteMemoStorage(path: string, options: SqliteMemoStorageOption
       const expiresAt = Date.now() + Math.ceil(ttlSeconds * 1000)
       await inTurn((askedAt) => use((answers) => answers.write(key, body, Date.now(), expiresAt), askedAt))
     },
-    delete: (key) => inTurn((askedAt) => use((answers) => answers.remove(key), askedAt)),
+    delete: (key) =>
+      inTurn(async (askedAt) => {
+        await use((answers) => answers.remove(key), askedAt)
+        await use((answers) => answers.erase(), askedAt)
+      }),
     clear: () =>
       inTurn(async () => {
         while (!(await use((answers) => answers.clearSome()))) await setImmediate()
+        await use((answers) => answers.erase())
       }),
     close: () =>
       inTurn(async () => {

@@ -3,6 +3,10 @@ import type { Database, Statement } from 'better-sqlite3'
 const MEMO_FORMAT = 1
 /** Rows removed in one step, which holds both the lock and the event loop. */
 const STEP = 100
+/** Emptying the log waits for the disk, so answers that expire or make room are erased from it only this often. */
+const ERASE_EVERY_MS = 10_000
+/** Rebuilding the file holds the event loop, so a file with more answers than this is rebuilt only when it is closed. */
+const MAX_REBUILT_BYTES = 8 * 2 ** 20
 
 // The triggers keep the total size, so that no process has to add it up.
 const SCHEMA = `
@@ -20,6 +24,10 @@ const SCHEMA = `
 /** Answers in a SQLite database. Any method throws at once if another process holds a lock that it needs. */
 export class AnswerTable {
   private readonly statements = new Map<string, Statement>()
+  /** Whether the write-ahead log may still hold the text of a removed answer. */
+  private hasRemains = false
+  private needsRebuild = false
+  private erasedAt = -Infinity
 
   /** Makes the tables if they are missing. Writes nothing to a file of a newer format. */
   constructor(
@@ -44,17 +52,27 @@ export class AnswerTable {
   write(key: string, body: string, now: number, expiresAt: number): void {
     const bytes = Buffer.byteLength(key) + Buffer.byteLength(body)
     const change = () => {
-      this.remove(key)
+      this.delete('key = ?', key)
       if (bytes > this.maxBytes) return
       this.removeExpired(now, STEP)
       while (this.meta('bytes') + bytes > this.maxBytes) if (!this.removeExpired(now, 1) && !this.removeOldest(1)) break
       this.sql('INSERT INTO memo_answers VALUES (?, ?, ?, ?)').run(key, expiresAt, bytes, body)
     }
     this.database.transaction(change).immediate()
+    if (this.hasRemains && Math.abs(now - this.erasedAt) >= ERASE_EVERY_MS && this.emptyLog()) this.erasedAt = now
   }
 
   remove(key: string): void {
-    this.sql('DELETE FROM memo_answers WHERE key = ?').run(key)
+    if (this.delete('key = ?', key) > 0) this.needsRebuild = true
+  }
+
+  /** Until the log is emptied, removed answers can still be read from it, and from the file's old pages. */
+  erase(): void {
+    if (this.needsRebuild && this.meta('bytes') <= MAX_REBUILT_BYTES) this.rebuild()
+    if (!this.emptyLog())
+      throw Object.assign(new Error('another process is reading it, so removed answers are still on the disk'), {
+        code: 'SQLITE_BUSY',
+      })
   }
 
   /** One step of emptying the table. True once it is empty. */
@@ -63,19 +81,42 @@ export class AnswerTable {
   }
 
   close(): void {
+    try {
+      if (this.needsRebuild) this.rebuild()
+      // SQLite removes the log only when the last process closes the file.
+      if (this.hasRemains) this.emptyLog()
+    } catch {
+      // The rows are gone already, and a locked or full disk is no reason to leave the file open.
+    }
     this.database.close()
   }
 
+  /** When SQLite moves a row to another page it can leave a copy behind, which `secure_delete` does not reach. */
+  private rebuild(): void {
+    this.database.exec('VACUUM')
+    this.needsRebuild = false
+    this.hasRemains = true
+  }
+
+  /** False if another process is in the way. */
+  private emptyLog(): boolean {
+    const isEmpty = this.database.pragma('wal_checkpoint(TRUNCATE)', { simple: true }) === 0
+    if (isEmpty) this.hasRemains = false
+    return isEmpty
+  }
+
   private removeExpired(now: number, limit: number): number {
-    return this.sql(
-      'DELETE FROM memo_answers WHERE rowid IN (SELECT rowid FROM memo_answers WHERE expires_at <= ? LIMIT ?)',
-    ).run(now, limit).changes
+    return this.delete('rowid IN (SELECT rowid FROM memo_answers WHERE expires_at <= ? LIMIT ?)', now, limit)
   }
 
   private removeOldest(limit: number): number {
-    return this.sql(
-      'DELETE FROM memo_answers WHERE rowid IN (SELECT rowid FROM memo_answers ORDER BY rowid LIMIT ?)',
-    ).run(limit).changes
+    return this.delete('rowid IN (SELECT rowid FROM memo_answers ORDER BY rowid LIMIT ?)', limit)
+  }
+
+  private delete(condition: string, ...values: (string | number)[]): number {
+    const { changes } = this.sql(`DELETE FROM memo_answers WHERE ${condition}`).run(...values)
+    this.hasRemains ||= changes > 0
+    return changes
   }
 
   private meta(key: string): number {

@@ -7,14 +7,18 @@ export interface Answer {
   callsTools: boolean
   /** What it says, without ids, thinking and signatures, which differ even when the answer does not. */
   texts: string[]
+  /** The response's usage fields, in the vendor's own spelling. */
+  billing: Fields
 }
+
+type Content = Omit<Answer, 'billing'>
 
 /** A part is its text, a call of the caller's tool, thinking, or `undefined` for anything else. */
 type Part = { text: string } | 'tool' | 'thinking' | undefined
 
 const textPart = (text: unknown): Part => (typeof text === 'string' ? { text } : undefined)
 
-function answerOf(isFinished: boolean, choices: Part[][]): Answer {
+function answerOf(isFinished: boolean, choices: Part[][]): Content {
   const says = (part: Part) => part === 'tool' || (typeof part === 'object' && /\S/.test(part.text))
   const parts = choices.flat()
   return {
@@ -24,8 +28,21 @@ function answerOf(isFinished: boolean, choices: Part[][]): Answer {
   }
 }
 
+/** Any other ending, known or not, may mean that the answer was cut short, filtered, paused or refused. */
 const isNormalStop = (reason: unknown) =>
-  /^(end_turn|stop_sequence|tool_use|stop|tool_calls|function_call)$/i.test(String(reason))
+  typeof reason === 'string' && /^(end_turn|stop_sequence|tool_use|stop|tool_calls|function_call)$/i.test(reason)
+
+/** OpenRouter maps its upstream's endings onto a few of its own, and passes the original on beside it. */
+function isFinishedChoice({ finish_reason, finishReason, native_finish_reason: upstream, error }: Fields): boolean {
+  const isNormalUpstream = upstream == null || upstream === 'completed' || isNormalStop(upstream)
+  return !error && isNormalUpstream && isNormalStop(finish_reason ?? finishReason)
+}
+
+/** A response of the Responses API can be completed while one of its items is not. */
+const isFinishedItem = ({ status }: Fields) => status == null || status === 'completed'
+
+/** Signs that a response failed or left state at the vendor. A callback can bring that about with fields of its own. */
+const TROUBLE = ['error', 'incomplete_details', 'container', 'conversation', 'previous_response_id', 'background']
 
 function typedPart({ type, text }: Fields): Part {
   if (type === 'text' || type === 'output_text') return textPart(text)
@@ -57,32 +74,36 @@ export function parsedOrUndefined(text: string): unknown {
   }
 }
 
+function readContent(response: Fields): Content | undefined {
+  const { content, choices, output, candidates, stopReason } = response
+  if (Array.isArray(content)) return answerOf(isNormalStop(response.stop_reason), [itemsOf(content).map(typedPart)])
+  if (Array.isArray(choices)) return answerOf(itemsOf(choices).every(isFinishedChoice), itemsOf(choices).map(chatParts))
+  if (Array.isArray(output)) {
+    const isFinished = response.status === 'completed' && itemsOf(output).every(isFinishedItem)
+    return answerOf(isFinished, [itemsOf(output).flatMap(responsesParts)])
+  }
+  if (stopReason !== undefined)
+    return answerOf(isNormalStop(stopReason), [itemsOf(fieldsOf(fieldsOf(output).message).content).map(conversePart)])
+  // Gemini answers a blocked prompt with no candidates at all.
+  if (fieldsOf(response.promptFeedback).blockReason) return answerOf(false, [])
+  if (!Array.isArray(candidates)) return undefined
+  return answerOf(
+    itemsOf(candidates).every(({ finishReason, continuationToken }) => finishReason === 'STOP' && !continuationToken),
+    itemsOf(candidates).map((one) => itemsOf(fieldsOf(one.content).parts).map(geminiPart)),
+  )
+}
+
 /** Read by its own shape. Undefined for anything that is not a vendor's whole response, such as a stream. */
 export function readAnswer(response: unknown): Answer | undefined {
   // Own fields only: on a framework's result, inherited getters start work and make promises that nobody would handle.
-  const rest = { ...fieldsOf(response) }
-  const { content, choices, output, candidates, body, error } = rest
-  if (Array.isArray(content)) {
-    return answerOf(!error && !rest.container && isNormalStop(rest.stop_reason), [itemsOf(content).map(typedPart)])
-  }
-  if (Array.isArray(choices)) {
-    const isFinished = itemsOf(choices).every((choice) => isNormalStop(choice.finish_reason ?? choice.finishReason))
-    return answerOf(!error && isFinished, itemsOf(choices).map(chatParts))
-  }
-  if (Array.isArray(output))
-    return answerOf(!error && rest.status === 'completed', [itemsOf(output).flatMap(responsesParts)])
-  if (rest.stopReason !== undefined) {
-    return answerOf(isNormalStop(rest.stopReason), [
-      itemsOf(fieldsOf(fieldsOf(output).message).content).map(conversePart),
-    ])
-  }
-  if (Array.isArray(candidates)) {
-    const isFinished = itemsOf(candidates).every(({ finishReason }) => finishReason === 'STOP')
-    return answerOf(
-      isFinished,
-      itemsOf(candidates).map((one) => itemsOf(fieldsOf(one.content).parts).map(geminiPart)),
-    )
-  }
+  const fields = { ...fieldsOf(response) }
+  const content = readContent(fields)
   // Bedrock's InvokeModel gives Claude's response as bytes.
-  return ArrayBuffer.isView(body) ? readAnswer(parsedOrUndefined(bytesOf(body).toString())) : undefined
+  if (!content)
+    return ArrayBuffer.isView(fields.body) ? readAnswer(parsedOrUndefined(bytesOf(fields.body).toString())) : undefined
+  return {
+    ...content,
+    isWhole: content.isWhole && !TROUBLE.some((name) => fields[name]),
+    billing: { usage: fields.usage, usageMetadata: fields.usageMetadata },
+  }
 }

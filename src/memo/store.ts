@@ -43,8 +43,8 @@ export class MemoStore {
     this.memory = new LRUCache({ maxSize, sizeCalculation: (entry) => Math.max(share, bytesIn(entry)) })
   }
 
-  inMemory(fingerprint: string): Entry | undefined {
-    return this.memory.get(fingerprint)
+  inMemory(key: string): Entry | undefined {
+    return this.memory.get(key)
   }
 
   /** A promise only where the storage gives one. */
@@ -71,9 +71,15 @@ export class MemoStore {
     }
   }
 
+  /** Keeps an answer in memory only. False if it is too large. */
+  hold(key: string, entry: Entry): boolean {
+    const fits = bytesIn(entry) <= MAX_ENTRY_BYTES
+    if (fits) this.memory.set(key, entry)
+    return fits
+  }
+
   put(entry: Entry): void {
-    if (bytesIn(entry) > MAX_ENTRY_BYTES) return
-    this.memory.set(entry.fingerprint, entry)
+    if (!this.hold(entry.fingerprint, entry)) return
     const seconds = Math.max(1, Math.ceil((entry.expiresAt - entry.storedAt) / 1000))
     void this.write((storage) => storage.set(storageKeyOf(entry.fingerprint), sealed(entry), seconds))
   }
@@ -82,9 +88,7 @@ export class MemoStore {
   invalidate(request: string, fingerprint: string | undefined): Promise<boolean> {
     this.generation++
     this.invalidatedAt.set(request, this.options.now())
-    const held = [...this.memory.values()]
-      .filter((entry) => entry.request === request)
-      .map((entry) => entry.fingerprint)
+    const held = this.forget((entry) => entry.request === request)
     return this.drop(new Set([...held, ...(fingerprint ? [fingerprint] : [])]))
   }
 
@@ -92,8 +96,8 @@ export class MemoStore {
     const { storage, now } = this.options
     this.generation++
     this.clearedAt = now()
-    if (storage && !storage.clear) return this.drop(new Set(this.memory.keys())).then(() => false)
-    this.memory.clear()
+    const held = this.forget(() => true)
+    if (storage && !storage.clear) return this.drop(new Set(held)).then(() => false)
     return this.write(() => storage?.clear?.(), 'awaited')
   }
 
@@ -105,9 +109,15 @@ export class MemoStore {
     this.memory.clear()
   }
 
+  /** Removes answers from memory, and gives the fingerprints of those that the storage holds too. */
+  private forget(isChosen: (entry: Entry) => boolean): string[] {
+    const chosen = [...this.memory.entries()].filter(([, entry]) => isChosen(entry))
+    for (const [key] of chosen) this.memory.delete(key)
+    return chosen.filter(([key, entry]) => key === entry.fingerprint).map(([key]) => key)
+  }
+
   private async drop(fingerprints: Set<string>): Promise<boolean> {
     const drops = [...fingerprints].map((fingerprint) => {
-      this.memory.delete(fingerprint)
       const key = storageKeyOf(fingerprint)
       // Anything that is not an entry reads as a miss.
       return this.write(

@@ -1,5 +1,6 @@
 import type { MemoTrace, TelemetryEvent } from '../protocol/event'
 import type { MemoCandidate } from '../protocol/manifest'
+import { AGREEING_ANSWERS, isLargeEnough, isWorthTheRisk, reportsDifference } from '../protocol/nomination'
 import type { HeldBackRepeats } from '../protocol/optimization'
 import { each, type Pricing, type Steps } from './calls'
 
@@ -7,7 +8,6 @@ const LONGEST_SECONDS = 3600
 const SHORTEST_SECONDS = 300
 /** A lifetime of this many typical gaps serves about nine repeats in ten. */
 const GAPS_A_LIFETIME = 10
-const AGREEING_ANSWERS = 3
 const MAX_CANDIDATES = 1000
 const MAX_REPORTED = 50
 const MAX_BLOCK_HASHES = 4
@@ -24,8 +24,7 @@ function objectionTo(asked: Asked[]): HeldBackRepeats['reason'] | 'unfinished' |
   if (memo.answer === null) return memo.calls_tools ? 'calls-tools' : 'unfinished'
   if (memo.sampling === 'deliberate') return 'sampling'
   if (memo.links_out) return 'links-out'
-  if (memo.sampling === 'greedy') return undefined
-  if (asked.some((event) => event.memo.answer !== memo.answer)) return 'answers-differ'
+  if (reportsDifference(memo) || asked.some((event) => event.memo.answer !== memo.answer)) return 'answers-differ'
   return asked.length < AGREEING_ANSWERS ? 'too-early' : undefined
 }
 
@@ -42,16 +41,19 @@ function lifetimeFor(asked: Asked[]): number | undefined {
   return Math.min(LONGEST_SECONDS, SHORTEST_SECONDS * 2 ** doublings)
 }
 
-function candidateFor(asked: Asked[], costOf: CostOf): MemoCandidate | undefined {
-  const seconds = lifetimeFor(asked)
+function candidateFor(asked: Asked[], standing: MemoCandidate | undefined, costOf: CostOf): MemoCandidate | undefined {
   const last = asked.at(-1) as Asked
   const cost = costOf(last)
+  if (cost === undefined || !isWorthTheRisk(cost) || !isLargeEnough(last.usage)) return undefined
+  // Only misses are seen once it is nominated, and their gaps are its lifetime. So a nomination stands as it is.
+  if (isWorthTheRisk(standing?.estimated_savings_per_hit)) return standing
+  const seconds = lifetimeFor(asked)
   if (seconds === undefined) return undefined
   return {
     fingerprint: last.fingerprint,
     ttl_seconds: seconds,
     block_hashes: last.blocks.slice(-MAX_BLOCK_HASHES).map(({ hash }) => hash),
-    estimated_savings_per_hit: cost === undefined ? null : Number(cost.toPrecision(2)),
+    estimated_savings_per_hit: Number(cost.toPrecision(2)),
     max_response_tokens: Math.max(...asked.map(({ usage }) => usage?.output_tokens ?? 0)),
   }
 }
@@ -100,13 +102,11 @@ export function* judgeRepeats(
   const nominated: { candidate: MemoCandidate; worth: number }[] = []
   const heldBack = new Map<string, HeldBackRepeats>()
   yield* each([...byFingerprint], ([fingerprint, asked]) => {
-    // Only misses are seen once it is nominated, and their gaps are its lifetime. So a nomination stands as it is.
-    const standing = before.get(fingerprint)
-    if (asked.length === 1 && !standing) return
+    if (asked.length === 1) return
     const objection = objectionTo(asked)
-    if (objection === undefined || (objection === 'too-early' && standing)) {
-      const candidate = standing ?? candidateFor(asked, costOf)
-      if (candidate) nominated.push({ candidate, worth: asked.length * (candidate.estimated_savings_per_hit ?? 1e-6) })
+    if (objection === undefined) {
+      const candidate = candidateFor(asked, before.get(fingerprint), costOf)
+      if (candidate) nominated.push({ candidate, worth: asked.length * (candidate.estimated_savings_per_hit ?? 0) })
     } else if (objection !== 'too-early' && objection !== 'unfinished') report(heldBack, asked, objection, costOf)
   })
   return {

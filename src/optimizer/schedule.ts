@@ -9,7 +9,7 @@ interface RunBacklog {
   /** Events that the last run read: 0 before the first. */
   windowEvents: number
   elapsedMs: number
-  /** New events that a nomination may be waiting on. */
+  /** New events that may start or end a nomination. */
   nominable?: number
 }
 
@@ -24,7 +24,7 @@ export function isRunDue({ newEvents, windowEvents, elapsedMs, nominable = 0 }: 
   return (
     (newShare >= 0.1 && elapsedMs >= MINUTE_MS / 4) ||
     (newShare >= 0.025 && elapsedMs >= 5 * MINUTE_MS) ||
-    (nominable >= 2 && elapsedMs >= 3 * MINUTE_MS) ||
+    (nominable > 0 && elapsedMs >= 3 * MINUTE_MS) ||
     elapsedMs >= 360 * MINUTE_MS
   )
 }

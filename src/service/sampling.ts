@@ -1,9 +1,12 @@
 import { WINDOW_EVENTS } from '../optimizer/schedule'
-import { REPEATS_TO_NOTE, type TelemetryEvent } from '../protocol/event'
+import { type MemoTrace, REPEATS_TO_NOTE, type TelemetryEvent } from '../protocol/event'
+import { isLargeEnough, reportsDifference } from '../protocol/nomination'
 import { sha256 } from './digest'
 import { HOUR_MS } from './time'
 
 const MAX_HALVINGS = 30
+/** A request that gave different answers is recalled once in this many calls, so that the window does not forget it. */
+const CALLS_A_REMINDER = 64
 
 /** A uniform 53-bit number that a conversation's events share. */
 const threadOf = (event: TelemetryEvent) =>
@@ -12,13 +15,19 @@ const threadOf = (event: TelemetryEvent) =>
 /** The window keeps the threads below this. */
 export const threadLimit = (halvings: number) => 2 ** (53 - halvings)
 
-/** Whether the optimizer should hear of this call soon, as it may repeat and then be served locally. */
-export const awaitsNomination = ({ memo }: TelemetryEvent) =>
-  !!memo?.answer &&
-  !memo.active &&
-  (memo.sampling === 'greedy' || (memo.sampling === 'default' && isNotedRepeat(memo.repeats)))
+/** Whether this call is among the few of its fingerprint that decide a nomination. */
+function isEvidence(memo: MemoTrace | undefined): memo is MemoTrace {
+  if (!memo || memo.sampling === 'deliberate') return false
+  const isNoted = memo.repeats >= REPEATS_TO_NOTE.least && memo.repeats <= REPEATS_TO_NOTE.most
+  return isNoted || (reportsDifference(memo) && memo.repeats % CALLS_A_REMINDER === 0)
+}
 
-const isNotedRepeat = (repeats: number) => repeats >= REPEATS_TO_NOTE.least && repeats <= REPEATS_TO_NOTE.most
+/** Whether the optimizer should hear of this call soon, as it may start a nomination or end one. */
+export function awaitsNomination({ memo, usage }: TelemetryEvent): boolean {
+  if (!isEvidence(memo) || !isLargeEnough(usage)) return false
+  const isPlain = memo.answer !== null && !reportsDifference(memo)
+  return memo.active ? !isPlain : memo.answer !== null
+}
 
 /** What the window keeps of an event. A repeat from outside the sample loses its trace, which would skew the learning. */
 export function sampleOf(
@@ -26,9 +35,11 @@ export function sampleOf(
   halvings: number,
 ): { event: TelemetryEvent; thread: number } | undefined {
   const thread = threadOf(event)
-  if (thread < threadLimit(halvings)) return { event, thread }
   const { memo, trace } = event
-  if (!memo || memo.sampling === 'deliberate' || !isNotedRepeat(memo.repeats)) return undefined
+  const isKept = isEvidence(memo)
+  // Thread 0 is in every sample, so a later halving can't drop the report that answers differ.
+  if (thread < threadLimit(halvings)) return { event, thread: isKept && reportsDifference(memo) ? 0 : thread }
+  if (!isKept) return undefined
   return { event: { ...event, site: trace?.site, trace: undefined }, thread: 0 }
 }
 

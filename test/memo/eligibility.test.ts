@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { collect, TOOL_CALL } from '../formats/support'
 import { claude, gpt, HOUR, SECOND } from '../simulator/support'
-import { FORMATS, GREEDY, gemini, jsonStore, MEMOIZE, otherGarner, setUp } from './support'
+import { COSTLY, FORMATS, GREEDY, gemini, jsonStore, MEMOIZE, otherGarner, same, setUp } from './support'
 
 test.each([
   [true, HOUR],
@@ -33,12 +33,11 @@ test.each([{ memoize: false }, { privacy: 'sensitive' }, { privacy: 'sensitive',
   '%j beats a nomination, and stores nothing',
   async (options) => {
     const memoStorage = jsonStore()
-    const { everyHalfMinute, g } = await setUp({ memoStorage })
-    expect((await everyHalfMinute(8, GREEDY)).at(-1)).toBe(true)
-    expect(await everyHalfMinute(1, GREEDY, options)).toEqual([false])
+    const { everyHalfMinute, g } = await setUp({ memoStorage }, same)
+    expect((await everyHalfMinute(8, COSTLY)).at(-1)).toBe(true)
+    expect(await everyHalfMinute(1, COSTLY, options)).toEqual([false])
     await g.memo.clear()
-    memoStorage.texts.clear()
-    await everyHalfMinute(1, GREEDY, options)
+    await everyHalfMinute(1, COSTLY, options)
     expect(memoStorage.texts.size).toBe(0)
   },
 )
@@ -76,11 +75,11 @@ test('tenants that send one request through one store each get their own answer'
 test('an answer that calls a tool is served only to calls that opt in', async () => {
   let reply: object = { text: 'Fine.' }
   const { g, send, everyHalfMinute } = await setUp({}, () => reply)
-  expect((await everyHalfMinute(8, GREEDY)).at(-1)).toBe(true)
+  expect((await everyHalfMinute(8, COSTLY)).at(-1)).toBe(true)
   await g.memo.clear()
   reply = { toolCall: TOOL_CALL }
   const hits = []
-  for (const options of [{}, MEMOIZE, MEMOIZE, {}]) hits.push((await send(GREEDY, options)).memoized)
+  for (const options of [{}, MEMOIZE, MEMOIZE, {}]) hits.push((await send(COSTLY, options)).memoized)
   expect(hits).toEqual([false, false, true, false])
 })
 
@@ -91,6 +90,20 @@ test.each([
   ['responses', { background: true }],
   ['responses', { input: [{ type: 'item_reference', id: 'msg_1' }] }],
   ['responses', { tools: [{ type: 'file_search', vector_store_ids: ['vs_1'] }] }],
+  ['responses', { store: true }],
+  ['responses', { prompt_cache_options: { prewarm: true } }],
+  ['responses', { context_management: [{ type: 'compaction' }] }],
+  ['responses', { input: [{ type: 'compaction_trigger' }] }],
+  ['chat', { store: true }],
+  ['anthropic', { thread: { type: 'create' } }],
+  ['anthropic', { compaction: {} }],
+  ['anthropic', { context_management: { edits: [{ type: 'compact_20260112' }] } }],
+  ['anthropic', { diagnostics: { previous_message_id: null } }],
+  ['anthropic', { max_tokens: 0 }],
+  ['invoke', { body: JSON.stringify({ ...FORMATS.invoke.body, thread: { type: 'create' } }) }],
+  ['converse', { additionalModelRequestFields: { thread: { type: 'create' } } }],
+  ['gemini', { config: { store: true } }],
+  ['gemini', { config: { continuationToken: 'next' } }],
   ['chat', { web_search_options: {} }],
   ['chat', { model: 'gpt-4o-search-preview' }],
   ['anthropic', { tools: [{ type: 'web_search_20250305', name: 'web_search' }] }],
@@ -101,7 +114,7 @@ test.each([
   ['gemini', { config: { tools: [{ functionDeclarations: [], googleSearch: {} }] } }],
   ['converse', { toolConfig: { tools: [{ systemTool: { name: 'nova_grounding' } }] } }],
   ['converse', { additionalModelRequestFields: { tools: [{ type: 'web_search_20250305', name: 'web_search' }] } }],
-])('%s with %j rests on the vendor, and is never memoized', async (name, fields) => {
+])('%s with %j rests on the vendor or leaves state there, and is never memoized', async (name, fields) => {
   const { g, url } = await setUp()
   const { params, callbackTo } = FORMATS[name]
   // The simulator has no such state or tools, so it is asked without them.
@@ -116,6 +129,36 @@ test.each([
 ])("%s with the caller's own tools is memoized", async (_, params) => {
   const { hitsOf } = await setUp()
   expect(await hitsOf(2, params, MEMOIZE)).toEqual([false, true])
+})
+
+const inChoice = (fields) => (response) => Object.assign(response.choices[0], fields)
+const atTop = (fields) => (response) => Object.assign(response, fields)
+
+test.each([
+  ['anthropic', 'a paused turn', atTop({ stop_reason: 'pause_turn' })],
+  ['anthropic', 'no stop reason', atTop({ stop_reason: null })],
+  ['anthropic', 'a container', atTop({ container: { id: 'container_1' } })],
+  ['converse', 'an unknown stop reason', atTop({ stopReason: 'not_yet_invented' })],
+  ['chat', 'an upstream limit', inChoice({ native_finish_reason: 'MAX_TOKENS' })],
+  ['chat', 'an error in a choice', inChoice({ error: { code: 502 } })],
+  ['responses', 'an incomplete item', (response) => Object.assign(response.output.at(-1), { status: 'incomplete' })],
+  ['responses', 'incomplete details', atTop({ incomplete_details: { reason: 'content_filter' } })],
+  ['responses', 'a conversation', atTop({ conversation: { id: 'conv_1' } })],
+  ['gemini', 'an unknown ending', (response) => Object.assign(response.candidates[0], { finishReason: 'OTHER' })],
+])('%s: an answer with %s is not stored', async (name, _, alter) => {
+  const { g, url } = await setUp()
+  const { params, callbackTo } = FORMATS[name]
+  const answer = await callbackTo(url)(params)
+  alter(answer)
+  await g.call(params, () => answer, MEMOIZE)
+  expect((await g.call(params, () => answer, MEMOIZE)).memoized).toBe(false)
+})
+
+test('a call to an unknown provider is never memoized', async () => {
+  const { g, vendor } = await setUp()
+  const answer = await vendor(gpt())
+  const ask = () => g.call(gpt({ model: 'house-model' }), () => answer, MEMOIZE)
+  expect([(await ask()).memoized, (await ask()).memoized]).toEqual([false, false])
 })
 
 test('a stream is never memoized', async () => {

@@ -6,7 +6,7 @@ import { TOOL_CALL } from '../formats/support'
 import { CLAUDE } from '../learning/support'
 import { claude, gpt, user } from '../simulator/support'
 import { clientsOf } from '../streams/support'
-import { GREEDY, jsonStore, MEMOIZE, numbered, setUp } from './support'
+import { COSTLY, GREEDY, jsonStore, MEMOIZE, numbered, same, setUp } from './support'
 
 const billed = (calls) => calls.reduce((sum, { bill }) => sum + bill.cost.input + bill.cost.output, 0)
 
@@ -49,9 +49,9 @@ test.each([
 })
 
 test('repeats that are already memoized are not reported', async () => {
-  const { g, everyHalfMinute } = await setUp()
+  const { g, everyHalfMinute } = await setUp({}, same)
   await everyHalfMinute(5, claude({ temperature: 1 }), { memoize: { ttlSeconds: 45 } })
-  await everyHalfMinute(8, GREEDY)
+  await everyHalfMinute(8, COSTLY)
   await g.optimization.trigger(...CLAUDE)
   expect((await g.optimization.getResults(...CLAUDE)).results[0].repeats).toEqual([])
 })
@@ -61,7 +61,7 @@ test('the answer goes only to the memo store, and the scope, credentials and pro
   const { g, url, folder, clock, events, warnings, vendor } = await setUp({ memoStorage }, () => ({
     text: 'zq-answer',
   }))
-  const view = g.with({ scope: 'zq-scope', tags: { team: 'zq-tag' } })
+  const view = g.with({ ...MEMOIZE, scope: 'zq-scope', tags: { team: 'zq-tag' } })
   const { anthropic } = clientsOf(url, { apiKey: 'zq-key', defaultQuery: { key: 'zq-query' }, fetch: view.fetch })
   const params = { ...GREEDY, messages: [user('zq-prompt')] }
   for (let call = 0; call < 8; call++) {

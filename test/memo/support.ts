@@ -3,11 +3,16 @@ import { GoogleGenAI } from '@google/genai'
 import { onTestFinished } from 'vitest'
 import { openGarner } from '../call/support'
 import { setUp as setUpSimulator } from '../formats/support'
-import { claude, gpt, SECOND, user } from '../simulator/support'
+import { claude, gpt, SECOND, user, words } from '../simulator/support'
 import { clientsOf } from '../streams/support'
 
 export const MEMOIZE = { memoize: true }
 export const GREEDY = claude({ temperature: 0 })
+/** Enough that a hit is worth the risk, even where the vendor has cached the prompt. */
+export const LONG = words(6000)
+export const COSTLY = claude({ temperature: 0, system: LONG })
+
+export const same = () => ({ text: 'The same.' })
 
 /** No two calls get the same answer, so a hit shows in the text as well. */
 export const numbered = (_, { index }) => ({ text: `Answer ${index}.` })

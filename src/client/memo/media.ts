@@ -1,5 +1,4 @@
-import { LRUCache } from 'lru-cache'
-import { parsedOrUndefined, readAnswer } from '../../memo/answers'
+import { parsedOrUndefined } from '../../memo/answers'
 import { cloneOf } from '../observe/clone'
 import { isResponse, withOrigin } from '../observe/http'
 
@@ -48,27 +47,3 @@ export const overHttp = (url: URL, signal: AbortSignal | null | undefined): Medi
     return withOrigin(response, { url: url.href, redirected: false, type: 'basic' })
   },
 })
-
-const OTHER_METHOD =
-  /\.(stream|runTools|withResponse|asResponse|countTokens)\(|(?<!JSON)\.parse\(|Stream(Command)?\)?\(/
-const MAX_CALLBACKS = 1000
-
-const sourceOf = (callback: object) => Function.prototype.toString.call(callback)
-
-/**
- * The same params can be sent as a stream, counted, or picked apart inside the callback. Such a callback must not be
- * handed the response that another one stored.
- */
-export class Callbacks {
-  private readonly gaveOther = new LRUCache<string, true>({ maxSize: MAX_CALLBACKS, sizeCalculation: () => 1 })
-
-  wantsResponse(callback: object): boolean {
-    const source = sourceOf(callback)
-    return !this.gaveOther.has(source) && !OTHER_METHOD.test(source)
-  }
-
-  note(callback: object, result: unknown): void {
-    if (!readAnswer(result)) this.gaveOther.set(sourceOf(callback), true)
-    else if (this.gaveOther.size > 0) this.gaveOther.delete(sourceOf(callback))
-  }
-}

@@ -1,22 +1,21 @@
 import type { Answer } from '../../memo/answers'
 import { samplingOf, standsAlone } from '../../memo/eligibility'
 import { type Digester, digestRequest, type RequestDigest } from '../../memo/key'
-import type { MemoTrace, Sampling } from '../../protocol/event'
+import { promptTokens } from '../../models/cost'
+import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../../protocol/event'
 import type { CacheManifest } from '../../protocol/manifest'
+import { isWorthTheRisk, LEAST_TOKENS, markDiffering } from '../../protocol/nomination'
 import type { Route } from '../../providers/detect'
 import type { Json } from '../../providers/json'
+import { readUsage } from '../../providers/usage'
 import type { CallOptions } from '../options'
+import type { CallbackId } from './callbacks'
+import type { History } from './history'
 
 const OPT_IN_SECONDS = 3600
 const LONGEST_NOMINATION_SECONDS = 3600
-
-/** What this process has seen of one fingerprint. All its sightings share it. */
-export interface History {
-  calls: number
-  /** The hash of the first answer, or null where that was not a plain one. */
-  firstAnswer?: string | null
-  answersDiffer?: boolean
-}
+/** About right for English. For most other text it counts too few tokens, which errs towards calling the vendor. */
+const CHARS_PER_TOKEN = 4
 
 /** A call that could be memoized, whether or not it is. */
 export interface Sighting {
@@ -25,14 +24,24 @@ export interface Sighting {
   request: string
   sampling: Sampling
   linksOut: boolean
-  /** Undefined unless the caller or the manifest asks for memoization. */
-  ttlSeconds: number | undefined
+  callback: CallbackId
+  /** Where its answer is stored, and for how long. Undefined unless this call is memoized. */
+  slot: Slot | undefined
+  /** The manifest lists the fingerprint, though perhaps not for this callback. */
+  isNominated: boolean
   optedIn: boolean
   /** Earlier calls with this fingerprint that this process knows of. */
   repeats: number
   history: History
   /** Known once the call is planned. */
   site: string
+  /** What its event says of the answer. Undefined until the answer is in the history. */
+  answer?: string | null
+}
+
+export interface Slot {
+  key: string
+  ttlSeconds: number
 }
 
 /** Undefined for a request that is never memoized. */
@@ -52,47 +61,65 @@ export function fingerprintOf({ hex }: RequestDigest, route: Route, wire: unknow
 
 const nominations = new WeakMap<CacheManifest, Map<string, number>>()
 
-function nominatedSeconds(manifest: CacheManifest | undefined, fingerprint: string): number | undefined {
+export function nominatedSeconds(manifest: CacheManifest | undefined, fingerprint: string): number | undefined {
   if (!manifest?.memoization.enabled) return undefined
   const { candidates, max_ttl_seconds } = manifest.memoization
   let seconds = nominations.get(manifest)
   if (!seconds) {
-    seconds = new Map(candidates.map((candidate) => [candidate.fingerprint, candidate.ttl_seconds]))
+    const worthwhile = candidates.filter((candidate) => isWorthTheRisk(candidate.estimated_savings_per_hit))
+    seconds = new Map(worthwhile.map((candidate) => [candidate.fingerprint, candidate.ttl_seconds]))
     nominations.set(manifest, seconds)
   }
   return Math.min(seconds.get(fingerprint) ?? 0, max_ttl_seconds, LONGEST_NOMINATION_SECONDS) || undefined
 }
 
-/** The rules are checked here again, so that no manifest can collapse deliberate sampling into one answer. */
-export function ttlOf(
-  { fingerprint, sampling, linksOut, history }: Pick<Sighting, 'fingerprint' | 'sampling' | 'linksOut' | 'history'>,
+/** A nomination counts only where this process has seen for itself that the callback's answer is steady. */
+export function chooseSlot(
+  { fingerprint, sampling, linksOut, history, callback }: Sighting,
   { memoize }: CallOptions,
-  manifest: CacheManifest | undefined,
-): number | undefined {
-  if (memoize) return (memoize === true ? undefined : memoize.ttlSeconds) ?? OPT_IN_SECONDS
-  const isSteady = sampling === 'greedy' || (sampling === 'default' && !history.answersDiffer)
-  return isSteady && !linksOut ? nominatedSeconds(manifest, fingerprint) : undefined
+  nominatedFor: number | undefined,
+): Slot | undefined {
+  if (memoize)
+    return { key: fingerprint, ttlSeconds: (memoize === true ? undefined : memoize.ttlSeconds) ?? OPT_IN_SECONDS }
+  if (nominatedFor === undefined || sampling === 'deliberate' || linksOut) return undefined
+  const answer = history.nameSteadyAnswer(callback)
+  return answer === undefined ? undefined : { key: `${fingerprint}:${answer}`, ttlSeconds: nominatedFor }
 }
 
-/** Adds an answer to the history, and gives the hash for its event. */
-function noteAnswer({ request, sampling, repeats, history }: Sighting, answer: Answer, digester: Digester) {
+/** The prompt and the answer's text. Thinking is left out, since even a health probe can set off a lot of it. */
+function countVisibleTokens({ billing, texts }: Answer): number {
+  const usage = readUsage(billing)
+  return (usage ? promptTokens(usage) : 0) + texts.reduce((sum, text) => sum + text.length, 0) / CHARS_PER_TOKEN
+}
+
+/** Adds a call's answer to the history, once, and gives what its event says of the answer. */
+export function noteAnswer(sighting: Sighting, answer: Answer, digester: Digester): string | null {
+  if (sighting.answer !== undefined) return sighting.answer
+  const { request, history, callback } = sighting
   // Salted with what no event holds, since an answer such as "yes" would be easy to guess.
-  const hashOf = (text: string) => digester.once(request + text).hex.slice(0, 32)
-  const hash = answer.isWhole && !answer.callsTools ? hashOf(JSON.stringify(answer.texts)) : null
-  if (history.firstAnswer === undefined) history.firstAnswer = hash
-  history.answersDiffer ||= hash !== history.firstAnswer
-  // The optimizer may see only a sample of the calls. Once two answers have differed, no later ones agree in it.
-  return hash && history.answersDiffer && sampling === 'default' ? hashOf(hash + repeats) : hash
+  const isPlain = answer.isWhole && !answer.callsTools
+  const hash = isPlain ? digester.once(request + JSON.stringify(answer.texts)).hex.slice(0, 32) : null
+  const differedBefore = history.answersDiffer
+  history.noteAnswer(hash, callback)
+  history.isTiny = countVisibleTokens(answer) < LEAST_TOKENS
+  if (history.answersDiffer && !differedBefore) {
+    // The optimizer keeps only a sample of heavy traffic, but always keeps events with this count of repeats.
+    sighting.repeats = REPEATS_TO_NOTE.least
+    history.calls = REPEATS_TO_NOTE.least + 1
+  }
+  sighting.answer = hash && history.answersDiffer ? markDiffering() : hash
+  return sighting.answer
 }
 
-export function memoTraceOf(sighting: Sighting, answer: Answer | undefined, digester: Digester): MemoTrace {
-  const { sampling, linksOut, repeats, ttlSeconds } = sighting
+/** Undefined for a call that failed or gave no vendor's response, which says nothing of the request's answer. */
+export function memoTraceOf(sighting: Sighting, answer: Answer | undefined, digester: Digester): MemoTrace | undefined {
+  if (!answer) return undefined
   return {
-    sampling,
-    answer: answer ? noteAnswer(sighting, answer, digester) : null,
-    repeats,
-    calls_tools: (answer?.isWhole && answer.callsTools) || undefined,
-    links_out: linksOut || undefined,
-    active: ttlSeconds !== undefined || undefined,
+    sampling: sighting.sampling,
+    answer: noteAnswer(sighting, answer, digester),
+    repeats: sighting.repeats,
+    calls_tools: (answer.isWhole && answer.callsTools) || undefined,
+    links_out: sighting.linksOut || undefined,
+    active: sighting.slot !== undefined || undefined,
   }
 }
