@@ -60,7 +60,11 @@ function billFixedRule(rule: FixedRule, { target, vendor }: Scenario, calls: Cal
   return total
 }
 
-async function billGarner({ target, vendor }: Scenario, calls: Call[], setup: Required<Omit<Setup, 'chat'>>) {
+async function billGarner(
+  { target, vendor, reorderSystem }: Scenario,
+  calls: Call[],
+  setup: Required<Omit<Setup, 'chat'>>,
+) {
   const folder = await mkdtemp(join(tmpdir(), 'garner-bench-'))
   const simulator = new VendorSimulator(vendor)
   const router = new Random(`router ${setup.seed}`)
@@ -89,7 +93,7 @@ async function billGarner({ target, vendor }: Scenario, calls: Call[], setup: Re
     for (const call of calls) {
       await clock.advanceTo(START_MS + call.atMs)
       const worker = router.pick(workers)
-      await worker.garner.call(render(call, target), send)
+      await worker.garner.call(render(call, target), send, { reorderSystem })
       if (++worker.served % setup.restartEvery === 0) {
         await worker.garner.close()
         worker.garner = open()

@@ -35,7 +35,7 @@ export const SCENARIOS: Scenario[] = [
   kind('clock', clockInSystem, 500),
   kind('shuffled-tools', shuffledTools, 500, [CLAUDE, GPT, GPT_AUTOMATIC]),
   kind('trimmed-history', trimmedHistory, 500),
-  kind('customer-first', customerFirst, 500, [GPT, GPT_AUTOMATIC]),
+  kind('customer-first', customerFirst, 500, [GPT, GPT_AUTOMATIC]).map((each) => ({ ...each, reorderSystem: true })),
   kind('opposite-sites', oppositeSites, 600),
   kind('tenants', tenants, 1000),
   kind('deploy', deploy, 600),

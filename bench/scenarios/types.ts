@@ -35,4 +35,6 @@ export interface Scenario {
   calls: number
   target: Target
   vendor?: SimulatorOptions
+  /** No system block refers to another's position, so the calls let Garner move them. */
+  reorderSystem?: boolean
 }

@@ -2,6 +2,7 @@ import { wantsCut } from '../planner/cuts'
 import { knowledgeOf } from '../planner/knowledge'
 import type { MarkerReason } from '../planner/markers'
 import { lifetimeOf } from '../planner/memory'
+import { wantsNewOrder } from '../planner/order'
 import { shortestStop } from '../planner/stops'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Block, Span } from '../prompt/types'
@@ -94,10 +95,14 @@ function reasonsFor({ plan, route, manifest, added }: Prepared): string[] {
     [plan.cuts.length > 0, 'A text is cut at a blank line, where many different continuations follow one opening.'],
     [plan.tools?.sorted === true, 'The tools are sorted by name, because they have come in different orders.'],
     [plan.system?.moved === true, 'The system blocks are ordered steadiest first.'],
+    [
+      plan.system?.movable === false && wantsNewOrder(plan.system, knowledgeOf(manifest).blockRanks),
+      "The system blocks keep the caller's order, though steadier ones stand behind: see reorderSystem.",
+    ],
     [added.includes('prompt_cache_key'), 'A prompt_cache_key routes calls with this opening together.'],
     [
       wantsRewrite && !plan.rewritable,
-      'A cut or a new order would help, but is held back: see rewrite and singleTurn.',
+      'A cut or a new order of tools would help, but is held back: see rewrite and singleTurn.',
     ],
   ]
   return reasons.filter(([applies]) => applies).map(([, reason]) => reason)

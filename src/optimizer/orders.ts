@@ -1,4 +1,5 @@
-import { byRank } from '../planner/order'
+import { wantsNewOrder } from '../planner/order'
+import type { PromptTrace } from '../protocol/event'
 import type { CachePolicy } from '../protocol/manifest'
 import { type Call, each, type Steps } from './calls'
 
@@ -49,6 +50,10 @@ export function* adoptOrders(calls: Call[], current: CachePolicy | undefined): S
   }
 }
 
+/** Older clients do not say. They moved blocks wherever they rewrote, except by default on Claude. */
+export const mayMoveSystem = ({ system, rewritable, rules }: PromptTrace) =>
+  system?.movable ?? (system?.moved === true || (rewritable && rules.caching !== 'markers'))
+
 /**
  * Leaves out calls that were sent before their order was adopted: their prefixes will not come again, and would teach
  * that nothing does. Calls that stay as they are, such as those with the caller's own markers, still count.
@@ -57,11 +62,9 @@ export function inAdoptedOrder(calls: Call[], orders: Orders, current: CachePoli
   const ranks = new Map(orders.block_ranks)
   const newSets = new Set(orders.sorted_tool_sets.filter((set) => !current?.sorted_tool_sets.includes(set)))
   const sortedSets = new Set(calls.map(({ trace: { tools } }) => (tools?.sorted ? tools.set : undefined)))
-  const anyMoved = calls.some(({ trace }) => trace.system?.moved)
-  return calls.filter(({ trace: { tools, system, rewritable, rules } }) => {
-    if (!rewritable) return true
-    if (tools && !tools.sorted && (newSets.has(tools.set) || sortedSets.has(tools.set))) return false
-    if (!system || system.moved || (rules.caching === 'markers' && !anyMoved)) return true
-    return byRank(system.blocks, ([id]) => id, ranks).every((block, at) => block === system.blocks[at])
+  return calls.filter(({ trace }) => {
+    const { tools, system, rewritable } = trace
+    if (rewritable && tools && !tools.sorted && (newSets.has(tools.set) || sortedSets.has(tools.set))) return false
+    return !system || system.moved || !mayMoveSystem(trace) || !wantsNewOrder(system, ranks)
   })
 }

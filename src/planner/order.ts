@@ -29,9 +29,13 @@ const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0)
 const byName = (a: Block, b: Block) => compare(a.name ?? '', b.name ?? '') || compare(a.text, b.text)
 
 /** Steadiest first. Blocks of one rank keep the caller's order. */
-export function byRank<T>(items: T[], idAt: (item: T) => number, ranks: ReadonlyMap<number, number>): T[] {
+function byRank<T>(items: T[], idAt: (item: T) => number, ranks: ReadonlyMap<number, number>): T[] {
   return items.toSorted((a, b) => (ranks.get(idAt(b)) ?? 0) - (ranks.get(idAt(a)) ?? 0))
 }
+
+/** Whether the ranks put these system blocks in another order than the caller's. */
+export const wantsNewOrder = ({ blocks }: NonNullable<PromptTrace['system']>, ranks: ReadonlyMap<number, number>) =>
+  byRank(blocks, ([id]) => id, ranks).some((block, at) => block !== blocks[at])
 
 /** The blocks of the part's first list. The caller's markers pin an order, as they say what lies before them. */
 function firstList(blocks: Block[], part: Block['part']) {
@@ -54,7 +58,7 @@ function hashTools(tools: Block[], hasher: Hasher) {
   return { set: idOf(set), order: idOf(order), sorted: false }
 }
 
-/** Gives tools one order once they have come in two, and puts system blocks in the manifest's order. */
+/** Gives tools one order once they have come in two, and puts system blocks in the manifest's order where allowed. */
 export function arrange(given: Block[], context: OrderContext): Arrangement {
   const { hasher, memory, knowledge } = context
   const result: Arrangement = {
@@ -87,6 +91,7 @@ export function arrange(given: Block[], context: OrderContext): Arrangement {
     result.system = {
       blocks: system.list.map((block) => [idAt(block), Math.round(digestOf(block).tokens)]),
       moved: context.mayOrderSystem && replace(system.start, byRank(system.list, idAt, knowledge.blockRanks)),
+      movable: context.mayOrderSystem,
     }
   }
   return result

@@ -7,6 +7,7 @@ export type FindingCode =
   | 'UNREAD_WRITES'
   | 'COLD_BURST'
   | 'REWRITE_HELD_BACK'
+  | 'ORDER_HELD_BACK'
   | 'MEMO_HELD_BACK'
   | 'VENDOR_NOT_CACHING'
 

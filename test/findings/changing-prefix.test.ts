@@ -17,7 +17,7 @@ import {
   uuid,
   warningOf,
 } from './support'
-import { RULES, WAYS } from './ways'
+import { AFTER, BEFORE, RULES, WAYS } from './ways'
 
 const changingPrefixOf = (observed, place) => warningOf(observed, 'CHANGING_PREFIX', place, /Move the changing text/)
 const clockFirst = (call, model = CLAUDE) =>
@@ -34,9 +34,7 @@ async function check(model, way, count, stamp, given = {}) {
 }
 
 describe.each([CLAUDE, GPT])('on %s, ten calls show a clock', (model) => {
-  // With rewrites on, Garner mends a block of its own on OpenAI: see below.
-  const given = (way) => (model === GPT && way.includes('own block') ? { options: { rewrite: 'never' } } : {})
-  test.each(Object.keys(WAYS))('%s', (way) => check(model, way, 10, clock, given(way)))
+  test.each(Object.keys(WAYS))('%s', (way) => check(model, way, 10, clock))
 })
 
 test.each([
@@ -63,10 +61,35 @@ test('it shows in a paragraph whose two ends both change in length', async () =>
   expect(findings).toMatchObject([{ code: 'CHANGING_PREFIX', place: 'first message, block 1, paragraph 1' }])
 })
 
-test.each(MODELS.slice(1))('on %s, a block that Garner moves is information, at no cost', async (model) => {
-  const { findings, calls } = await observe(12, (call) =>
-    request(model, WAYS['in its own block, second'].make(clock(call), call)),
+const MAY_MOVE = { options: { reorderSystem: true } }
+const clockSecond = (model) => (call) =>
+  request(model, { system: [BEFORE, clock(call), AFTER], messages: [question(call)] })
+
+test.each(MODELS)('on %s, a block that may not move is priced at what reorderSystem saves', async (model) => {
+  const held = await observe(60, clockSecond(model))
+  const finding = warningOf(
+    held,
+    'ORDER_HELD_BACK',
+    'system block 2',
+    /reorderSystem: true, but only if no block refers/,
   )
+  expectPrice(finding, held, await observe(60, clockSecond(model), MAY_MOVE), [0.9, 1.2])
+})
+
+test('history behind a held block stays a changing prefix, since no order would save it', async () => {
+  const { findings } = await observe(30, (call) =>
+    request(CLAUDE, { system: [clock(call), RULES], messages: history('chat', call, { each: 400 }) }),
+  )
+  expect(codesOf(findings).sort()).toEqual(['CHANGING_PREFIX', 'ORDER_HELD_BACK'])
+})
+
+test('a changing block that already stands last is no finding', async () => {
+  const make = (call) => request(CLAUDE, { system: [RULES, clock(call)], messages: [question(call)] })
+  expect((await observe(20, make)).findings).toEqual([])
+})
+
+test.each(MODELS)('on %s, a block that Garner moves is information, at no cost', async (model) => {
+  const { findings, calls } = await observe(12, clockSecond(model), MAY_MOVE)
   expect(calls.at(-1).read).toBeGreaterThan(2500)
   expect(findings).toMatchObject([
     { code: 'CHANGING_PREFIX', severity: 'info', place: 'system block 2', monthly_usd: 0 },
@@ -74,8 +97,10 @@ test.each(MODELS.slice(1))('on %s, a block that Garner moves is information, at 
 })
 
 test("a moved block that still stands ahead of history is a warning, placed in the caller's order", async () => {
-  const { findings } = await observe(30, (call) =>
-    request(GPT, { system: [clock(call), RULES], messages: history('chat', call, { each: 400 }) }),
+  const { findings } = await observe(
+    30,
+    (call) => request(GPT, { system: [clock(call), RULES], messages: history('chat', call, { each: 400 }) }),
+    MAY_MOVE,
   )
   expect(findings).toMatchObject([{ code: 'CHANGING_PREFIX', severity: 'warning', place: 'system block 1' }])
 })

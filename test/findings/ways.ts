@@ -6,7 +6,7 @@ export const RULES = paragraphs(12, 'rules')
 const ONE_PARAGRAPH = prose(3000, 'rules')
 const REPETITIVE = 'Be kind and be brief. '.repeat(550)
 const REPETITIVE_PARAGRAPHS = 'Be kind, be brief, and cite the handbook.\n\n'.repeat(280)
-const [BEFORE, AFTER] = [paragraphs(2, 'before'), paragraphs(10, 'after')]
+export const [BEFORE, AFTER] = [paragraphs(2, 'before'), paragraphs(10, 'after')]
 
 const inSystem = (place, write) => ({
   place,
@@ -33,8 +33,6 @@ export const WAYS = {
     'system block 1, paragraph 1',
     (stamp) => `${prose(700, 'before')}\n${stamp}\n${ONE_PARAGRAPH}`,
   ),
-  'in its own block': inSystem('system block 1, paragraph 1', (stamp) => [stamp, RULES]),
-  'in its own block, second': inSystem('system block 2, paragraph 1', (stamp) => [BEFORE, stamp, AFTER]),
   'last, ahead of history': {
     place: 'system block 1, paragraph 3',
     make: (stamp, call) => ({ system: `${BEFORE}\n\n${stamp}`, messages: history('chat', call, { opening: 1000 }) }),

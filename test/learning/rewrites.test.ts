@@ -58,23 +58,40 @@ const onGpt = (model) => (id) =>
   gpt({ model, messages: [{ role: 'system', content: customerFirst(id) }, user('Hey.')] })
 const systemOf = ({ sent }) => textsOf(sent.system ?? sent.messages[0].content)
 
+const MAY_MOVE = { reorderSystem: true }
+
 test.each([
-  ['OpenAI with breakpoints', 'safe', onGpt('gpt-6-sol')],
-  ['OpenAI with an automatic cache', 'safe', onGpt('gpt-5.4')],
-  ['Claude', 'always', onClaude],
-])("%s: rewrite: '%s' moves the steady system block first", async (_, rewrite, request) => {
-  const last = (await lab({ rewrite }).repeat(40, request)).at(-1)
+  ['OpenAI with breakpoints', MAY_MOVE, onGpt('gpt-6-sol')],
+  ['OpenAI with an automatic cache', MAY_MOVE, onGpt('gpt-5.4')],
+  ['Claude', MAY_MOVE, onClaude],
+  ['Claude', { rewrite: 'always' }, onClaude],
+  ['Claude', { rewrite: 'never', ...MAY_MOVE }, onClaude],
+])('%s: %j moves the steady system block first', async (_, options, request) => {
+  const last = (await lab(options).repeat(40, request)).at(-1)
   expect(systemOf(last)).toEqual([POLICY, words(200, 'Customer 39')])
   expect(last.read).toBeGreaterThan(2800)
 })
 
 test.each([
-  ['Claude', 'safe', onClaude],
-  ['OpenAI', 'never', onGpt('gpt-6-sol')],
-  ['an OpenAI model that binds thinking', 'safe', onGpt('gpt-6.2-sol')],
-])("%s: rewrite: '%s' keeps the order of system blocks", async (_, rewrite, request) => {
-  const calls = await lab({ rewrite }).repeat(40, request)
+  ['Claude', {}, onClaude],
+  ['OpenAI with breakpoints', {}, onGpt('gpt-6-sol')],
+  ['OpenAI with an automatic cache', {}, onGpt('gpt-5.4')],
+  ['OpenAI', { rewrite: 'always', reorderSystem: false }, onGpt('gpt-6-sol')],
+  ['an OpenAI model that binds thinking', MAY_MOVE, onGpt('gpt-6.2-sol')],
+])('%s: %j keeps the order of system blocks, and explain says why', async (_, options, request) => {
+  const { g, repeat } = lab(options)
+  const calls = await repeat(40, request)
   for (const [id, call] of calls.entries()) expect(systemOf(call)).toEqual(textsOf(customerFirst(id)))
+  expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('reorderSystem'))
+})
+
+test.each([
+  ['Claude', (system) => claude({ system })],
+  ['OpenAI', (content) => gpt({ messages: [{ role: 'system', content }, user('Hey.')] })],
+])('%s: in a kept order, what stands ahead of the change is read, and the rest is not written', async (_, make) => {
+  const calls = await lab().repeat(140, (id) => make([text(words(2000, 'Opening')), ...customerFirst(id)]))
+  for (const { read } of calls.slice(3)) expect(read).toBeGreaterThanOrEqual(2000)
+  expect(calls.at(-1).write).toBe(0)
 })
 
 const ask =

@@ -6,6 +6,7 @@ import type { FindingCode } from '../../protocol/insights'
 import type { Call } from '../calls'
 import { CLEAR_OF_MINIMUM } from '../vendor-check'
 import type { Group } from './groups'
+import { findHeldBackOrder } from './held-order'
 import { endOf, headOf, isBlockEnd, placeIn, readOf, totalOf, unreadPriceOf } from './landmarks'
 import { longMsOf, type Past, shortMsOf } from './past'
 
@@ -93,7 +94,7 @@ function changingPrefix(given: Case): Waste | undefined {
 /** Where Garner moved a changing system block behind steady ones, it is named by its place in the caller's order. */
 function movedBlock({ call, past }: Case): Waste | undefined {
   const { system } = call.trace
-  const isOld = system?.moved ? system.blocks.map(([id]) => past.hadSystemBlock(id)) : []
+  const isOld = system?.moved ? system.blocks.map(([id]) => past.hasSystemBlock(call, id)) : []
   const firstNew = isOld.indexOf(false)
   if (firstNew < 0 || !isOld.includes(true, firstNew)) return undefined
   return { code: 'CHANGING_PREFIX', place: `system block ${firstNew + 1}`, cost: 0, isHandled: true }
@@ -153,6 +154,11 @@ function heldBackCut(given: Case): Waste | undefined {
   return unread(given, 'REWRITE_HELD_BACK', placeIn(call, span), span.tokens - readOf(call, tokenScale))
 }
 
+function heldBackOrder(given: Case): Waste | undefined {
+  const held = findHeldBackOrder(given)
+  return held && unread(given, 'ORDER_HELD_BACK', `system block ${held.block}`, held.tokens)
+}
+
 /** A prefix is lost in one way, so the first cause that explains it stands alone. */
 export function wastesOf(given: Case): Waste[] {
   if (given.call.trace.rules.caching === 'none') return []
@@ -160,9 +166,12 @@ export function wastesOf(given: Case): Waste[] {
   if (shuffled?.cost) return [shuffled]
   const [changing, moved] = [changingPrefix(given), movedBlock(given)]
   if (changing?.place.startsWith('system') && moved) changing.place = moved.place
+  const held = heldBackOrder(given)
+  // What a new order would save is counted once. The rest, such as history behind the change, stays with the change.
+  if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
   const missed = heldBackCut(given) ?? missedPrefix(given)
-  const isShortForTheChange = changing && missed?.code === 'BELOW_MINIMUM'
-  const causes = [shuffled, moved, changing ?? trimmedHistory(given), isShortForTheChange ? undefined : missed]
+  const isShortForTheChange = (changing || held) && missed?.code === 'BELOW_MINIMUM'
+  const causes = [shuffled, moved, held, changing ?? trimmedHistory(given), isShortForTheChange ? undefined : missed]
   return causes.filter((waste) => waste !== undefined)
 }
 

@@ -9,6 +9,7 @@ export class Group {
   readonly calls: Call[] = []
   private readonly pieceCounts = new Map<number, number>()
   private readonly blockCounts = new Map<number, number>()
+  private readonly systemCounts = new Map<number, number>()
 
   constructor(readonly site: string) {}
 
@@ -22,6 +23,7 @@ export class Group {
     const count = (counts: Map<number, number>, keys: number[]) => {
       for (const key of new Set(keys)) counts.set(key, (counts.get(key) ?? 0) + 1)
     }
+    count(this.systemCounts, call.trace.system?.blocks.map(([id]) => id) ?? [])
     count(
       this.blockCounts,
       pieces.map(([position]) => position),
@@ -30,6 +32,11 @@ export class Group {
       this.pieceCounts,
       pieces.map(([position, , hash]) => keyOf(position, hash)),
     )
+  }
+
+  /** Whether most of the site's calls hold this system block. */
+  isSteadySystemBlock(id: number): boolean {
+    return (this.systemCounts.get(id) ?? 0) > STEADY_SHARE * this.calls.length
   }
 
   /** Whether a piece is there in most calls in which its block is new. */

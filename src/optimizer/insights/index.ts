@@ -27,7 +27,7 @@ const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
 }
 const USUAL_LEAST_SHARE = 0.05
 /** These leave a call's writes unread, and their price includes that. */
-const SPOIL_WRITES = new Set<FindingCode>(['CHANGING_PREFIX', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY'])
+const SPOIL_WRITES = new Set<FindingCode>(['CHANGING_PREFIX', 'ORDER_HELD_BACK', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY'])
 
 interface Evidence {
   provider: string

@@ -1,4 +1,5 @@
 import { type Call, each, type Steps } from '../calls'
+import { mayMoveSystem } from '../orders'
 
 /** The calls that went out before Garner began to order their tools or system blocks. What they wasted is over. */
 export function* sentBeforeReordering(calls: Call[]): Steps<Set<Call>> {
@@ -15,9 +16,8 @@ export function* sentBeforeReordering(calls: Call[]): Steps<Set<Call>> {
   }
   yield* each(calls, (call) => {
     const { tools, system, rewritable } = call.trace
-    if (!rewritable) return
-    if (tools) note(call, tools.set, tools.sorted)
-    for (const [id] of system?.blocks ?? []) note(call, id, system?.moved === true)
+    if (tools && rewritable) note(call, tools.set, tools.sorted)
+    if (system && mayMoveSystem(call.trace)) for (const [id] of system.blocks) note(call, id, system.moved)
   })
   return mended
 }

@@ -41,7 +41,7 @@ export class Past {
   private readonly prefixes = new Map<number, Use>()
   private readonly pieces = new Map<number, number>()
   private readonly lastBlocks = new Map<string, Call>()
-  private readonly systemBlocks = new Set<number>()
+  private readonly systemBlocks = new Map<number, number>()
   private readonly toolSets = new Map<number, { at: number; order: number }>()
 
   useOf(span: Span | undefined): Use | undefined {
@@ -62,8 +62,8 @@ export class Past {
     return call.at - (this.pieces.get(hash) ?? -Infinity) <= longMsOf(call)
   }
 
-  hadSystemBlock(id: number): boolean {
-    return this.systemBlocks.has(id)
+  hasSystemBlock(call: Call, id: number): boolean {
+    return call.at - (this.systemBlocks.get(id) ?? -Infinity) <= longMsOf(call)
   }
 
   /** The recent call whose last block this one holds, ahead of its own last block. */
@@ -96,7 +96,7 @@ export class Past {
       }
     }
     for (const [, , hash] of trace.pieces ?? []) this.pieces.set(hash, at)
-    for (const [id] of trace.system?.blocks ?? []) this.systemBlocks.add(id)
+    for (const [id] of trace.system?.blocks ?? []) this.systemBlocks.set(id, at)
     const last = event.blocks.at(-1)
     if (last) this.lastBlocks.set(last.hash, call)
     if (trace.tools) this.toolSets.set(trace.tools.set, { at, order: trace.tools.order })

@@ -41,6 +41,12 @@ export const WORDS: Record<Exclude<FindingCode, 'MEMO_HELD_BACK'>, (rules: Trace
     message: 'A cut here would let the text before it be cached, but rewrites are held back for this call.',
     advice: 'Split the text into two blocks here, or pass singleTurn: true if no later call carries the answer.',
   }),
+  ORDER_HELD_BACK: () => ({
+    message: 'A system block that changes stands ahead of stable ones, and Garner may not move it behind them.',
+    advice:
+      "Pass reorderSystem: true, but only if no block refers to another's position, as enclosing tags or " +
+      '"the text above" do; a model that binds thinking also needs singleTurn: true.',
+  }),
   VENDOR_NOT_CACHING: () => ({
     message: 'The vendor reports no cache read where one was due.',
     advice: 'Check that no gateway drops cache fields or spreads these calls over accounts or regions.',
@@ -51,7 +57,7 @@ export const WORDS: Record<Exclude<FindingCode, 'MEMO_HELD_BACK'>, (rules: Trace
 export const HANDLED: Partial<Record<FindingCode, Words>> = {
   CHANGING_PREFIX: {
     message: 'A system block that changes stands ahead of stable ones, so Garner moves it behind them.',
-    advice: 'Move it there yourself to keep the saving where rewrites are off.',
+    advice: 'Move it there yourself to keep the saving without reorderSystem.',
   },
   SHUFFLED_TOOLS: {
     message: 'The same tools come in different orders, so Garner sorts them.',
