@@ -1,11 +1,12 @@
 import type { AccountApi, ManifestApi, OptimizationApi, TelemetryApi } from '../protocol/management'
 import { isPlain, type Json } from '../providers/json'
 import { type CallResult, callThrough } from './call'
+import { type CallOptions, type CheckedOptions, mergeCallOptions } from './call-options'
 import { aFunction } from './checks'
 import { Context } from './context'
 import { type Explanation, explained, leftAlone } from './explain'
 import { fetchThrough } from './fetch'
-import { type CallOptions, type GarnerOptions, mergeCallOptions, settle } from './options'
+import { type GarnerOptions, settle } from './options'
 import { routeOf } from './route'
 import type { Resolved, SentParams } from './sent-params'
 import { describeError } from './warnings'
@@ -33,10 +34,10 @@ export class GarnerView {
   /** The same pipeline as a `fetch` function, for frameworks that hide the vendor call. */
   readonly fetch: typeof fetch
   readonly #context: Context
-  readonly #defaults: CallOptions
+  readonly #defaults: CheckedOptions
 
   /** @internal */
-  constructor(context: Context, defaults: CallOptions) {
+  constructor(context: Context, defaults: CheckedOptions) {
     this.#context = context
     this.#defaults = defaults
     // A `fetch` that is installed later is honoured, unless it is this very one.
