@@ -1,6 +1,17 @@
-import type { Charge, MediaTokens } from '../protocol/event'
-import { type Cost, costOf, scaled } from './cost'
-import type { Prices, Rates } from './types'
+import { type Cost, costOf, scaled, type TokenCounts } from './cost'
+import type { MediaKind, Prices, Rates } from './types'
+
+export type MediaTokens = Partial<Record<MediaKind, number>>
+
+/** The same fields as an event's charge, where they are described. */
+export interface Charge {
+  model: string
+  usage: TokenCounts
+  factor?: number | null
+  prices?: Prices
+  media?: MediaTokens
+  stated_usd?: number
+}
 
 /** Gives the list's rates for a charge's model and prompt length, or undefined where they are unknown. */
 export type FindRates = (charge: Charge) => Rates | undefined
@@ -24,7 +35,7 @@ function billAtRates(charge: Charge, findRates: FindRates): Cost | undefined {
   if (!charge.media || charge.prices || charge.factor === 0) return cost
 
   const rates = findRates(charge)?.media ?? {}
-  for (const [kind, tokens = 0] of Object.entries(charge.media) as [keyof MediaTokens, number | undefined][]) {
+  for (const [kind, tokens = 0] of Object.entries(charge.media) as [MediaKind, number | undefined][]) {
     const rate = rates[kind]
     if (rate === undefined) return undefined
     // These tokens have been counted as text, so only the difference is added.

@@ -1,5 +1,3 @@
-import type { MediaTokens, Usage } from '../protocol/event'
-
 /** US dollars per million tokens. A missing cache price means that the vendor has no such charge or discount. */
 export interface Prices {
   input: number
@@ -11,12 +9,14 @@ export interface Prices {
   cacheStorage?: number
 }
 
+export type MediaKind = 'audio_input' | 'audio_cache_read' | 'audio_output' | 'image_output' | 'video_output'
+
 /** A list's prices, with what it says of tokens that are not plain text. */
 export interface Rates extends Prices {
   /** The kinds of token whose price the list lacks. A call that has any of them is unpriced. */
-  unknownFor?: (keyof Usage)[]
+  unknownFor?: ('cache_read_tokens' | 'cache_write_tokens' | 'cache_write_long_tokens')[]
   /** A kind that is missing here has no known price. */
-  media?: Partial<Record<keyof MediaTokens, number>>
+  media?: Partial<Record<MediaKind, number>>
 }
 
 /** Prices from a date on. */

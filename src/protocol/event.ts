@@ -58,9 +58,6 @@ export interface Charge {
   stated_usd?: number
 }
 
-/** The most charges that an event holds. A server-side tool loop takes far fewer steps. */
-export const MAX_CHARGES = 128
-
 /** One call, without any of its content. */
 export interface TelemetryEvent {
   format_version?: number

@@ -28,11 +28,12 @@ import {
   union,
 } from 'valibot'
 import { UnprocessableEntityError } from './errors'
-import { EVENT_FORMAT, MAX_CHARGES, type TelemetryEvent, type TracePiece, type TraceSpan, YEAR_10000_MS } from './event'
+import { EVENT_FORMAT, type TelemetryEvent, type TracePiece, type TraceSpan, YEAR_10000_MS } from './event'
 import { type CacheManifest, MANIFEST_FORMAT } from './manifest'
 
 const MAX_SPANS = 1024
 const MAX_BLOCKS = 1024
+const MAX_CHARGES = 128
 const MAX_TAGS = 64
 const MAX_LIST = 20_000
 

@@ -1,15 +1,18 @@
-import { billCharges, type FindRates, priceCharge } from '../models/bill'
+import { billCharges, type Charge, type FindRates, priceCharge } from '../models/bill'
 import { costOf, promptTokens, scaled, sumTokens, type TokenCounts } from '../models/cost'
 import { spellingOf } from '../models/spelling'
 import { findModel, findRates, resolveModel } from '../models/table'
 import type { Prices } from '../models/types'
-import { type Charge, MAX_CHARGES, type TelemetryEvent } from '../protocol/event'
 import type { Route } from './detect'
 import type { Step } from './steps'
 import { findPriceFactor, isRegional, type Service } from './surcharges'
 
 /** The fields of an event from which its cost is found. */
-export type Billing = Pick<TelemetryEvent, 'usage' | 'charges' | 'prices'>
+export interface Billing {
+  usage: TokenCounts | null
+  charges?: Charge[]
+  prices?: Prices
+}
 
 /** A provider or a model that nothing shows. */
 export const UNKNOWN = 'unknown'
@@ -75,8 +78,9 @@ export function sumDollars(route: Route | undefined, charges: Charge[], atMs: nu
   return cost && cost.input + cost.output
 }
 
-/** The service refuses an event with a higher price, and the call would go uncounted. */
+/** The service refuses an event with a higher price or with more charges, and the call would go uncounted. */
 const MAX_PRICE = 1e6
+const MAX_CHARGES = 128
 
 /** One set of prices at which the summed usage costs what the charges do, for a server that reads no charges. */
 function blendPrices(route: Route | undefined, charges: Charge[], usage: TokenCounts, atMs: number) {

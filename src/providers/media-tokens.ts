@@ -1,4 +1,4 @@
-import type { MediaTokens } from '../protocol/event'
+import type { MediaTokens } from '../models/bill'
 import { countOf, type Json, listOf, objectOf } from './json'
 import { MAX_TOKENS } from './usage'
 

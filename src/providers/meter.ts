@@ -1,5 +1,5 @@
+import type { Charge, MediaTokens } from '../models/bill'
 import type { TokenCounts } from '../models/cost'
-import type { Charge, MediaTokens } from '../protocol/event'
 import { decodeInvokeAnswer, decodeInvokeEvent } from './bedrock-invoke'
 import { type Billing, chargeStep, describeCharges } from './charges'
 import type { Route } from './detect'

@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs'
 import Anthropic from '@anthropic-ai/sdk'
 import Database from 'better-sqlite3'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { csvOf } from '../../src/cli/report/csv'
+import { groupsOf } from '../../src/cli/report/groups'
 import { startVendorSimulator } from '../../src/server/vendor-simulator'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { VendorSimulator } from '../../src/simulator'
@@ -214,7 +216,22 @@ test('an unknown price or usage is left out and named, and is never zero', async
   expect(report.json.data.current).toMatchObject({ calls: 2, cost_usd: null, savings_vs_usual_rule_usd: null })
   expect(codesOf(report)).toEqual(expect.arrayContaining(['UNKNOWN_PRICE', 'NO_USAGE']))
   expect((await run('report')).stdout).toMatch(/^Spend .* unknown /m)
-  expect((await run('report', '--csv')).stdout).toMatch(/house-model.*,,,,,,0$/m)
+  expect((await run('report', '--csv')).stdout).toMatch(/house-model.*,,,,,,0,0$/m)
+})
+
+test('a stream that was cut short is counted and named', async () => {
+  const { g, learn, run } = await application()
+  async function* cutShort() {
+    yield { type: 'message_start', message: { usage: { input_tokens: 100, output_tokens: 1 } } }
+  }
+  for await (const _ of (await g.call(ask('Hey.', { stream: true }), cutShort)).response);
+  await learn()
+  expect((await run('report', '--json')).json.data.current).toMatchObject({ calls: 1, partial_calls: 1 })
+  expect(codesOf(await run('report', '--json'))).toContain('PARTIAL_CALLS')
+  expect((await run('report', '--csv')).stdout).toMatch(/,partial_calls\n.*,1\n$/)
+
+  const [{ partial_calls: _, ...fromOlderServer }] = (await g.telemetry.getCostBreakdown()).cost_breakdown
+  expect(csvOf(groupsOf([fromOlderServer], []), [])).toMatch(/\n1,.*,\n$/)
 })
 
 test('a memoized call costs nothing, and what it avoided is shown apart', async () => {

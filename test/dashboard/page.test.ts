@@ -145,9 +145,10 @@ describe.skipIf(!browser)('on a server', () => {
     // Tokens that are written at $3.75 a million and never read, where plain input costs $3.
     const usage = { input_tokens: 0, output_tokens: 0, cache_read_tokens: 0, cache_write_long_tokens: 0 }
     const written = { timestamp: Date.now(), usage: { ...usage, cache_write_tokens: 2e5 } }
-    const events = [event(written), event({ ...written, model: 'our-own-model' })]
+    const events = [event(written), event({ ...written, model: 'our-own-model', partial: true })]
     await client(root)('POST /v1/ingest', { events })
     await page.getByRole('button', { name: 'Refresh' }).click()
+    await page.getByText('1 call whose stream was cut short').waitFor()
     expect(await page.textContent('#headline')).toMatch(/Lost vs no caching\$0\.15.*leave out 1 call/)
     expect(await page.locator('#breakdown tr', { hasText: 'our-own-model' }).textContent()).not.toContain('$')
   })

@@ -166,3 +166,15 @@ test('metrics need no tracer, and an unknown cost is left out', async () => {
     'gen_ai.client.inference.duration': [expect.objectContaining({ value: expect.objectContaining({ count: 1 }) })],
   })
 })
+
+test("a span has the convention's name for the provider, the id as sent, and the model that answered", async () => {
+  const { g } = garner()
+  const spans = garnerSpans()
+  const usage = { prompt_tokens: 10, completion_tokens: 1 }
+  await g.call({ model: 'mistral-medium-3.5', messages: [user('Hey.')] }, () => ({ usage }))
+  await g.call({ model: 'gpt-4o-2024-08-06', messages: [user('Hey.')] }, () => ({ model: 'gpt-4.1', usage }))
+  expect(spans().map(({ attributes }) => attributes)).toMatchObject([
+    { 'gen_ai.provider.name': 'mistral_ai', 'gen_ai.request.model': 'mistral-medium-3.5' },
+    { 'gen_ai.request.model': 'gpt-4o-2024-08-06', 'gen_ai.response.model': 'gpt-4.1' },
+  ])
+})

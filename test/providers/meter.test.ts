@@ -136,8 +136,11 @@ test('a hit avoids the cost of what was served', () => {
   const route = routeOf(ask('gpt-6-sol'))
   const answer = chat({ model: 'gpt-6-astra', service_tier: 'priority' })
   for (const stored of [answer, { headers: [], text: JSON.stringify(answer) }]) {
-    const entry: any = { usage: measure(route, answer).usage, body: encode(stored, new Classes()) }
-    expect(hitEvent({ route, options: {} } as any, entry, null, WEDNESDAY_NOON).avoided.cost_usd).toBeCloseTo(2, 9)
+    const terms = { fingerprint: '', request: '', site: '', storedAt: 0, expiresAt: 0, callsTools: false }
+    const entry = { ...terms, usage: measure(route, answer).usage, body: encode(stored, new Classes()) }
+    expect(
+      hitEvent({ route, params: {}, options: {}, isSdkParams: true }, entry, null, WEDNESDAY_NOON).avoided.cost_usd,
+    ).toBeCloseTo(2, 9)
   }
 })
 

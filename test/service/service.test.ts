@@ -84,6 +84,19 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
     await expect(service.telemetry.getSummary(-1)).rejects.toMatchObject({ status: 400 })
   })
 
+  it('counts merged hits and partial streams, and lists a call under the model that answered', async () => {
+    const { service } = await fresh()
+    const { usage } = event()
+    await service.ingest([
+      event({ memoized: true, usage: null, hits: 40, avoided: { usage, cost_usd: 0.5 } }),
+      event({ partial: true, charges: [{ model: 'claude-opus-5', usage }] }),
+    ])
+    const summary = await service.telemetry.getSummary(1)
+    expect(summary).toMatchObject({ calls: 41, memoized_calls: 40, avoided_cost_usd: 20, partial_calls: 1 })
+    const rows = (await service.telemetry.getCostBreakdown(1)).cost_breakdown
+    expect(rows.find((row) => row.partial_calls)).toMatchObject({ model: 'claude-opus-5', calls: 1 })
+  })
+
   it('never shows unknown as zero', async () => {
     const { service } = await fresh()
     await service.ingest([event({ usage: null })])

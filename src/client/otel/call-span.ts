@@ -81,7 +81,8 @@ export class CallSpan {
           'gen_ai.request.stream': true,
           'gen_ai.response.time_to_first_chunk': secondsToFirstChunk,
         })
-      if (event?.usage) span?.setAttributes({ 'gen_ai.response.model': findServedModel(event) })
+      if (event && findServedModel(event) !== event.model)
+        span?.setAttributes({ 'gen_ai.response.model': findServedModel(event) })
       if (event?.partial) span?.setAttributes({ 'garner.partial': true })
       if (errorType) span?.setStatus({ code: ERROR })
     })
