@@ -8,7 +8,7 @@ import { isObject, type Json, objectOf } from './json'
 import { readMediaTokens } from './media-tokens'
 import { type Step, Steps } from './steps'
 import { readService, type Service } from './surcharges'
-import { findUsage, streamUsage } from './usage'
+import { findUsage, streamUsage, unwrapEvent } from './usage'
 
 /** A name from an answer goes into an event only if it looks like a model's id. */
 const asModelId = (name: unknown) => (typeof name === 'string' && /^[\w.:@/~+-]{1,200}$/.test(name) ? name : undefined)
@@ -91,8 +91,7 @@ export class Meter {
 
   private read(given: unknown): void {
     if (!isObject(given)) return
-    // Mistral's SDK wraps each event.
-    const event = isObject(given.data) ? given.data : given
+    const event = unwrapEvent(given)
     const ending = readEnding(event)
     if (ending !== 'open' && this.ended !== 'error') this.ended = ending
 

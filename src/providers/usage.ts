@@ -102,7 +102,10 @@ const plausible = (usage: TokenCounts | null) =>
   usage && Object.values(usage).every((tokens) => tokens <= MAX_TOKENS) ? usage : null
 
 /** The fields under which one format or another nests the object that has the usage. */
-const HOLDERS = ['message', 'response', 'metadata', 'x_groq', 'data']
+const HOLDERS = ['message', 'response', 'metadata', 'x_groq']
+
+/** Mistral's SDK wraps each event in `data`. Gemini's has a getter of that name, which logs a warning when it is read. */
+export const unwrapEvent = (event: Json) => (Object.hasOwn(event, 'data') && isObject(event.data) ? event.data : event)
 
 /** The usage object of an answer or an event. Moonshot puts a stream's in the last choice. */
 export function findUsage(event: Json): Json | undefined {
@@ -114,7 +117,7 @@ export function findUsage(event: Json): Json | undefined {
 
 /** The usage after one more event of a stream. Counts are totals, never added, and a row of zeros replaces nothing. */
 export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null {
-  const usage = findUsage(objectOf(event))
+  const usage = findUsage(unwrapEvent(objectOf(event)))
   const latest = usage && plausible(countsIn(usage, soFar))
   if (!latest || !soFar) return latest ?? soFar
   if (promptTokens(latest) > 0) return latest

@@ -86,7 +86,7 @@ const totals = {
   calls: count,
   memoized_calls: count,
   failed_calls: count,
-  partial_calls: count,
+  partial_calls: v.optional(count),
   calls_without_usage: count,
   calls_without_price: count,
   usage: eventSchema.entries.usage,

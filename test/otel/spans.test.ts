@@ -153,7 +153,7 @@ test('a stream that breaks is an error, and one that nobody reads still ends', a
   await response.next()
   await expect(response.next()).rejects.toThrow(RangeError)
   await g.call(toClaude({ stream: true }), breaking)
-  await g.flush()
+  await g.close()
   expect(spans().map(({ attributes }) => attributes['error.type'])).toEqual(['RangeError', undefined])
 })
 

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest'
+import { GenerateContentResponse } from '@google/genai'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { hitEvent } from '../../src/client/memo/hit-event'
 import { Classes } from '../../src/memo/classes'
 import { encode } from '../../src/memo/codec'
@@ -130,6 +131,15 @@ test('a server that reads no charges comes to the same cost', async () => {
   expect([charges.length, older.model, older.usage.input_tokens]).toEqual([2, 'claude-sonnet-5', 200_000])
   expect(billedFor(older)).toBeCloseTo(0.725, 8)
   expect(measure(routeOf(ask('claude-sonnet-5')), answer).usage.input_tokens).toBe(100_000)
+})
+
+test("reading a Gemini chunk sets off none of its SDK's warnings", () => {
+  const warn = vi.spyOn(console, 'warn')
+  onTestFinished(() => warn.mockRestore())
+  const candidates = [{ content: { parts: [{ text: 'Yes.' }] }, finishReason: 'STOP' }]
+  const chunk = Object.assign(new GenerateContentResponse(), { candidates })
+  expect(measure(routeOf(prompt('gemini-3.5-flash')), [chunk]).ending).toBe('complete')
+  expect(warn).not.toHaveBeenCalled()
 })
 
 test('a hit avoids the cost of what was served', () => {

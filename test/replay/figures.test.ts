@@ -107,7 +107,7 @@ const tools = [{ name: 'look', input_schema: { type: 'object' } }]
 
 test.for([
   ['the same logged answer', true, {}, () => answer('Yes.')],
-  ['temperature 0', true, { temperature: 0 }, () => undefined],
+  ['temperature 0 and no logged answer', false, { temperature: 0 }, () => undefined],
   ['no logged answer', false, {}, () => undefined],
   ['only logged usage', false, {}, () => ({ usage: { input_tokens: 1, output_tokens: 5 } })],
   ['answers that differ', false, {}, (index) => answer(`Number ${index}.`)],
