@@ -1,7 +1,8 @@
 export type { CallResult } from './client/call'
+export type { CallOptions } from './client/call-options'
 export type { ExplainedMarker, ExplainedSpan, Explanation } from './client/explain'
 export { Garner, type GarnerView } from './client/garner'
-export type { CallOptions, GarnerOptions } from './client/options'
+export type { GarnerOptions } from './client/options'
 export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorage } from './client/sqlite-memo-storage'
 export type { ModelOverride } from './models/types'
 export {

@@ -42,9 +42,9 @@ export class GarnerView {
     this.#defaults = defaults
     // A `fetch` that is installed later is honoured, unless it is this very one.
     const platformFetch = globalThis.fetch
-    this.fetch = this.wrapFetch((...args) =>
-      (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args),
-    )
+    const sendGlobally: typeof fetch = (...args) =>
+      (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args)
+    this.fetch = fetchThrough(context, sendGlobally, defaults, platformFetch)
     this.memo = {
       async invalidate(params, options) {
         const merged = mergeCallOptions(defaults, options)

@@ -21,8 +21,6 @@ import { publicKeyOf } from './public-key'
 import { serverOf } from './remote/server'
 import type { Logger } from './warnings'
 
-export { type CallOptions, mergeCallOptions } from './call-options'
-
 export interface GarnerOptions extends EditOptions {
   /** A Garner server. Default: `GARNER_BASE_URL`. With none, Garner is embedded. */
   baseUrl?: string | undefined

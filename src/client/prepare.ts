@@ -10,7 +10,8 @@ import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../providers/detect'
 import type { Json } from '../providers/json'
 import type { Written } from '../providers/types'
-import type { CallOptions, Settings } from './options'
+import type { CheckedOptions } from './call-options'
+import type { Settings } from './options'
 import { Suspensions } from './safety-net'
 
 const MAX_MODELS = 1000
@@ -45,7 +46,7 @@ export class Preparer {
     params: Json,
     route: Route,
     manifest: CacheManifest | undefined,
-    options: CallOptions,
+    options: CheckedOptions,
     unedited = false,
   ): Prepared {
     const { settings, suspensions } = this
@@ -101,7 +102,7 @@ export class Preparer {
   }
 
   /** Anyone can test a guess against a plain hash. So with no `hashSecret`, a sensitive call gets a key that is never stored. */
-  private chooseHasher({ privacy }: CallOptions): Hasher {
+  private chooseHasher({ privacy }: CheckedOptions): Hasher {
     if (privacy !== 'sensitive' || this.settings.hashSecret) return this.hasher
     this.secretHasher ??= new Hasher(randomUUID())
     return this.secretHasher

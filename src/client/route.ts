@@ -1,7 +1,7 @@
 import { detect, type Route } from '../providers/detect'
 import { isPlain, objectOf, textOf } from '../providers/json'
+import type { CallOptions } from './call-options'
 import type { Context } from './context'
-import type { CallOptions } from './options'
 
 /** Undefined for a request that Garner leaves alone. */
 export function routeOf(context: Context, params: unknown, options: CallOptions, url?: URL): Route | undefined {

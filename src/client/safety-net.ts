@@ -34,6 +34,8 @@ export function readRefusal(error: unknown, depth = 0): string | undefined {
 
 /** The added fields that a refusal blames. Empty for any other error. */
 export function blamedFields(error: unknown, added: string[]): string[] {
+  // A bare Chat request for OpenRouter is also valid input for the AI SDK, which rejects the edit before sending it.
+  if (objectOf(error).name === 'AI_InvalidPromptError') return added
   const words = added.length > 0 ? readRefusal(error) : undefined
   if (words === undefined) return []
   return added.filter((field) => words.includes(field) || ALIASES[field]?.some((alias) => alias.test(words)))

@@ -121,8 +121,6 @@ export interface MemoTrace {
   links_out?: boolean
   /** The call was looked up, and missed. */
   active?: boolean
-  /** A hash that identifies the callback which gave the answer. */
-  callback?: string
 }
 
 /** Events with this many `repeats` are enough to nominate a fingerprint, so sampling never leaves them out. */

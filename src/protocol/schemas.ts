@@ -235,7 +235,6 @@ export const eventSchema = object({
       calls_tools: optional(boolean()),
       links_out: optional(boolean()),
       active: optional(boolean()),
-      callback: optional(text(128)),
     }),
   ),
   site: optional(text(128)),

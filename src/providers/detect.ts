@@ -13,6 +13,7 @@ import { chatWithMarkers, openAiChat } from './openai-chat'
 import { openAiResponses, responsesWithInstructionsLast } from './openai-responses'
 import { isRegional, readService, type Service } from './surcharges'
 import type { Adapter } from './types'
+import { bedrockRefusesMarkers } from './unmarkable'
 
 export { isGenerationPath } from './formats'
 
@@ -169,7 +170,8 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
 
   const adapter = adapterFor(shape.format, identity, hints.url !== undefined)
   const hidesPrompt = adapter.hidesPrompt?.(request) ?? false
-  const caching = hidesPrompt ? 'none' : cachingAt(identity, adapter)
+  const refusesMarkers = !identity.override?.caching && bedrockRefusesMarkers(shape.id)
+  const caching = hidesPrompt || refusesMarkers ? 'none' : cachingAt(identity, adapter)
   return {
     ...identity,
     adapter,

@@ -68,6 +68,7 @@ test.each([
   ],
   ["a router's 404", refusal({ message: 'No endpoints support cache_control', status: 404 })],
   ['a wish for a string', refusal({ message: 'messages.0.content: Input should be a valid string', status: 422 })],
+  ["the AI SDK's own check", refusal({ message: 'Invalid prompt', name: 'AI_InvalidPromptError' })],
   ["a framework's wrapper", new Error('failed', { cause: refusal({ message: 'cache_control', statusCode: 400 }) })],
 ])('%s does not reach the caller', async (_, error) => {
   const { g } = await setUp()

@@ -1,12 +1,12 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { ManifestCache } from '../../src/client/background/manifests'
-import { Callbacks } from '../../src/client/memo/media'
+import * as options from '../../src/client/call-options'
+import { Callbacks } from '../../src/client/memo/callbacks'
 import * as sighting from '../../src/client/memo/sighting'
 import * as http from '../../src/client/observe/http'
 import * as iterators from '../../src/client/observe/iterators'
 import * as result from '../../src/client/observe/result'
 import { OpenFlights } from '../../src/client/open-flights'
-import * as options from '../../src/client/options'
 import * as otel from '../../src/client/otel/registered'
 import { Preparer } from '../../src/client/prepare'
 import * as safetyNet from '../../src/client/safety-net'
@@ -19,6 +19,7 @@ import { Hasher } from '../../src/prompt/hasher'
 import { anthropic } from '../../src/providers/anthropic'
 import * as detect from '../../src/providers/detect'
 import * as jsonText from '../../src/providers/json-text'
+import { Meter } from '../../src/providers/meter'
 import * as event from '../../src/telemetry/event'
 import { Recorder } from '../../src/telemetry/recorder'
 import { SqliteBuffer } from '../../src/telemetry/sqlite-buffer'
@@ -93,8 +94,8 @@ const STEPS = [
   ['hold a stream open', OpenFlights.prototype, 'add'],
   ['let a stream go', OpenFlights.prototype, 'delete'],
   ['dress a response', iterators, 'shadow'],
-  ['read the usage', anthropic, 'readUsage'],
-  ["read a stream's usage", anthropic, 'streamUsage'],
+  ['read the usage', Meter.prototype, 'whole'],
+  ["read a stream's usage", Meter.prototype, 'event'],
   ['read the answer', answers, 'readAnswer'],
   ['calibrate', Preparer.prototype, 'calibrate'],
   ['encode the answer', codec, 'encode'],

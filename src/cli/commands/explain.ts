@@ -1,5 +1,6 @@
+import { type CallOptions, mergeCallOptions } from '../../client/call-options'
 import { explained } from '../../client/explain'
-import { type CallOptions, mergeCallOptions, settle } from '../../client/options'
+import { settle } from '../../client/options'
 import { Preparer } from '../../client/prepare'
 import { describeError } from '../../client/warnings'
 import { NotFoundError } from '../../protocol/errors'

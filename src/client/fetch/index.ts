@@ -54,8 +54,11 @@ async function sendFor(flight: Flight, { context, inner, original }: Exchange): 
   return flight.answered('wire', (watcher) => watchedResponse(answer, watcher)) ?? answer
 }
 
-/** The same pipeline as `g.call`, for frameworks that hide the vendor call. */
-export function fetchThrough(context: Context, inner: Fetch, defaults: CheckedOptions): Fetch {
+/**
+ * The same pipeline as `g.call`, for frameworks that hide the vendor call. Nominated answers are shared between the
+ * functions that have one `sender`.
+ */
+export function fetchThrough(context: Context, inner: Fetch, defaults: CheckedOptions, sender = inner): Fetch {
   return async (...original) => {
     const outgoing = context.isOn ? await readOutgoing(...original) : undefined
     if (!outgoing) return inner(...original)
@@ -72,7 +75,7 @@ export function fetchThrough(context: Context, inner: Fetch, defaults: CheckedOp
     if (isUnknown(route)) warnOfUnknown(context, body)
     return traced(context, { params: body, route, options, isSdkParams: false }, (call) =>
       outgoing.isEditable
-        ? context.memoizer.throughFetch(call, { url, headers, signal, inner }, (asked) => send(exchange, asked))
+        ? context.memoizer.throughFetch(call, { url, headers, signal, inner: sender }, (asked) => send(exchange, asked))
         : send(exchange, call),
     )
   }

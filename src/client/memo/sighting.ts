@@ -8,7 +8,7 @@ import { isWorthTheRisk, LEAST_TOKENS, markDiffering } from '../../protocol/nomi
 import type { Route } from '../../providers/detect'
 import type { Json } from '../../providers/json'
 import { readUsage } from '../../providers/usage'
-import type { CallOptions } from '../options'
+import type { CallOptions } from '../call-options'
 import type { CallbackId } from './callbacks'
 import type { History } from './history'
 
