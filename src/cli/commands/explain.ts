@@ -1,4 +1,4 @@
-import { type CallOptions, mergeCallOptions } from '../../client/call-options'
+import { type CheckedOptions, mergeCallOptions } from '../../client/call-options'
 import { explained } from '../../client/explain'
 import { settle } from '../../client/options'
 import { Preparer } from '../../client/prepare'
@@ -27,7 +27,7 @@ interface Input {
   route: Route
 }
 
-function callOptionsOf({ tag, singleTurn, rewrite, provider }: ExplainOptions): CallOptions {
+function callOptionsOf({ tag, singleTurn, rewrite, provider }: ExplainOptions): CheckedOptions {
   try {
     return mergeCallOptions({}, { tags: tag, singleTurn, rewrite, provider })
   } catch (error) {
