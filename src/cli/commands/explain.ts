@@ -15,7 +15,7 @@ import { explanationLines, partingLines } from '../explain/text'
 import { type Diagnostic, type Outcome, UsageError, warning } from '../output'
 import { type SourceOptions, withSource } from '../source'
 
-interface ExplainOptions extends SourceOptions, Pick<CallOptions, 'singleTurn' | 'rewrite'> {
+interface ExplainOptions extends SourceOptions, Pick<CheckedOptions, 'singleTurn' | 'rewrite'> {
   provider?: string
   model?: string
   tag?: Record<string, string>
