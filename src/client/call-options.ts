@@ -6,8 +6,8 @@ import { aBoolean, anObject, type Check, checkFields, number, oneOf, shaped, tex
 /** The options that say what Garner may edit. The constructor, `with` and a call all take them, and the nearest wins. */
 export interface EditOptions {
   /**
-   * Whether Garner may cut a text and sort tools. `safe`, the default, does so only where that can't break a model's
-   * preserved thinking.
+   * Whether Garner may cut a text and sort tools. On a model that binds thinking, `safe`, the default, does so only
+   * once a call site's traffic has shown that thoughts do not come back. `always` does not wait for that.
    */
   rewrite?: 'never' | 'safe' | 'always' | undefined
   /**
@@ -15,6 +15,11 @@ export interface EditOptions {
    * only with `rewrite: 'always'`.
    */
   reorderSystem?: boolean | undefined
+  /**
+   * `replace` lets Garner drop the request's own cache markers and cache mode, and place its own. Most frameworks send
+   * the same markers whatever the traffic. Default `keep`.
+   */
+  callerMarkers?: 'keep' | 'replace' | undefined
 }
 
 export interface CallOptions extends EditOptions {
@@ -54,6 +59,7 @@ const lifetime = shaped({ ttlSeconds: number(0.001, YEAR_SECONDS) })
 export const EDIT_OPTION_CHECKS: Record<keyof EditOptions, Check> = {
   rewrite: oneOf('never', 'safe', 'always'),
   reorderSystem: aBoolean,
+  callerMarkers: oneOf('keep', 'replace'),
 }
 
 const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {

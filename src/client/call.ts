@@ -7,6 +7,7 @@ import { type AnyCall, Flight } from './flight'
 import { isResponse } from './observe/http'
 import { watchResult } from './observe/result'
 import { traced } from './otel/call-span'
+import type { Retry } from './retries'
 import { isUnknown, routeOf, warnOfUnknown } from './route'
 import { describeError } from './warnings'
 
@@ -22,8 +23,8 @@ type Callback<T> = (params: Json) => T
 /** A callback that uses `fetch` itself gives a refusal as a response, where an SDK would throw. */
 const isFailedResponse = (result: unknown): result is Response => isResponse(result) && result.status >= 400
 
-async function send<T>(context: Context, call: AnyCall, fn: Callback<T>, onSuccess?: () => void): Promise<Awaited<T>> {
-  const flight = new Flight(context, call, onSuccess !== undefined)
+async function send<T>(context: Context, call: AnyCall, fn: Callback<T>, retry?: Retry): Promise<Awaited<T>> {
+  const flight = new Flight(context, call, retry)
   const enclosing: EnclosingCall<Flight> = { owner: context, options: call.options, flight }
   flight.onOver = () => {
     enclosing.flight = undefined
@@ -32,15 +33,15 @@ async function send<T>(context: Context, call: AnyCall, fn: Callback<T>, onSucce
   try {
     response = await runInside(enclosing, () => fn(flight.request))
   } catch (error) {
-    const blame = flight.refused(error)
-    if (!blame) throw error
-    return await send(context, call, fn, () => blame.suspend(true))
+    const next = await flight.refused(error)
+    if (!next) throw error
+    return await send(context, call, fn, next)
   }
   if (context.guarded(() => isFailedResponse(response))) {
-    const blame = flight.refused(await refusalIn(response as Response))
-    return blame ? await send(context, call, fn, () => blame.suspend(true)) : response
+    const next = await flight.refused(await refusalIn(response as Response))
+    return next ? await send(context, call, fn, next) : response
   }
-  onSuccess?.()
+  retry?.onSuccess?.()
   flight.answered('callback', (watcher) => watchResult(response, watcher))
   return response
 }

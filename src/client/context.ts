@@ -31,8 +31,8 @@ export class Context {
     const { geminiCaches: api, memoStorage: storage, now } = settings
     this.settings = settings
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
-    this.preparer = new Preparer(settings)
     this.background = new Background({ ...settings, warn: log })
+    this.preparer = new Preparer(settings, this.background.forms)
     const { warn } = this.background.problems
     this.warn = warn
     this.memoizer = new Memoizer(this)

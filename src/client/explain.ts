@@ -1,9 +1,7 @@
-import { wantsCut } from '../planner/cuts'
 import { knowledgeOf } from '../planner/knowledge'
 import type { MarkerReason } from '../planner/markers'
 import { lifetimeOf } from '../planner/memory'
 import { wantsNewOrder } from '../planner/order'
-import { shortestStop } from '../planner/stops'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Block, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
@@ -66,13 +64,10 @@ function placeOf(blocks: Block[], { position, paragraph }: Span): string {
   return paragraph > 0 ? `${block}, paragraph ${paragraph}` : block
 }
 
-function reasonsFor({ plan, route, manifest, added }: Prepared): string[] {
+function reasonsFor({ plan, route, manifest, added, thoughts, replacesMarkers }: Prepared): string[] {
   const { rules, spans, tokenScale } = plan
   const tokens = Math.round((spans.at(-1)?.tokens ?? 0) * tokenScale)
   const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
-  const shortest = shortestStop(rules.minTokens, tokenScale)
-  const wantsRewrite =
-    plan.toolOrderVaries || spans.some((span) => wantsCut(span, knowledgeOf(manifest).cuts, shortest))
   const wroteNothing = plan.markers.length === 0 && plan.stops.length > 0 && plan.freeMarkers > 0 && !plan.backedOff
   const reasons: [boolean, string][] = [
     [!route.known, 'The model is not in the table, so it gets cautious terms. Describe it in the models option.'],
@@ -92,7 +87,15 @@ function reasonsFor({ plan, route, manifest, added }: Prepared): string[] {
     ],
     [plan.backedOff, 'The vendor did not cache as predicted, so nothing is written for now.'],
     [wroteNothing, 'No further write is expected to pay for itself.'],
-    [plan.cuts.length > 0, 'A text is cut at a blank line, where many different continuations follow one opening.'],
+    [replacesMarkers, "The request's own markers are dropped, as callerMarkers allows."],
+    [
+      thoughts?.recorded !== undefined,
+      'The conversation keeps the form that it began with, since it carries a thought.',
+    ],
+    [
+      plan.cuts.length > 0,
+      'A text is cut at the end of a line, where many different continuations follow one opening.',
+    ],
     [plan.tools?.sorted === true, 'The tools are sorted by name, because they have come in different orders.'],
     [plan.system?.moved === true, 'The system blocks are ordered steadiest first.'],
     [
@@ -101,7 +104,7 @@ function reasonsFor({ plan, route, manifest, added }: Prepared): string[] {
     ],
     [added.includes('prompt_cache_key'), 'A prompt_cache_key routes calls with this opening together.'],
     [
-      wantsRewrite && !plan.rewritable,
+      plan.wantsRewrite && !plan.rewritable && plan.cuts.length === 0 && !plan.tools?.sorted && !plan.system?.moved,
       'A cut or a new order of tools would help, but is held back: see rewrite and singleTurn.',
     ],
   ]

@@ -9,7 +9,8 @@ import { memoTraceOf, type Sighting } from './memo/sighting'
 import { muteWhen, type Watcher } from './observe/watcher'
 import type { OpenFlight } from './open-flights'
 import type { CallSpan } from './otel/call-span'
-import { type Blame, type PlannedRequest, planRequest } from './planned-request'
+import { type PlannedRequest, planRequest } from './planned-request'
+import type { Retry } from './retries'
 import { findModelId, isUnknown } from './route'
 
 /** A call as the caller made it. */
@@ -60,10 +61,10 @@ export class Flight implements Watcher, OpenFlight {
   constructor(
     private readonly context: Context,
     private readonly call: AnyCall,
-    unedited = false,
+    retry?: Retry,
   ) {
     const { route } = call
-    this.planned = route && context.guarded(() => planRequest(context, { ...call, route }, unedited))
+    this.planned = route && context.guarded(() => planRequest(context, { ...call, route }, retry))
     this.request = this.planned?.request ?? call.params
     this.startedAt = this.planned?.startedAt ?? context.settings.now()
     this.meter = new Meter(route)
@@ -81,18 +82,19 @@ export class Flight implements Watcher, OpenFlight {
     this.onOver?.()
   }
 
-  /** The request failed. Gives the blame where that was Garner's doing, and the original should be sent instead. */
-  refused(error: unknown): Blame | undefined {
+  /** The request failed. Resolves to the next try, where that was Garner's doing. Never rejects. */
+  async refused(error: unknown): Promise<Retry | undefined> {
     if (this.isOver) return undefined
-    const blame = this.context.guarded(() => this.planned?.takeBlame(error))
-    if (blame?.retries && !this.source) {
-      this.cancel()
-      return blame
+    const { context } = this
+    const blame = context.guarded(() => this.planned?.takeBlame(error))
+    const mayRetry = !this.source && (context.settings.retryUnedited || blame?.isForced)
+    const retry = blame && mayRetry ? await blame.next().catch(() => undefined) : undefined
+    if (retry) this.cancel()
+    else {
+      if (!mayRetry) context.guarded(() => blame?.avoidLater?.())
+      this.fail(error)
     }
-    // With no second try to prove the field at fault, waiting for proof would fail every later call as well.
-    blame?.suspend(false)
-    this.fail(error)
-    return undefined
+    return retry
   }
 
   /**
@@ -142,7 +144,7 @@ export class Flight implements Watcher, OpenFlight {
 
   /** The caller holds the stream by now, so it is too late to retry, but not to learn. */
   readonly broke = (error: unknown): void => {
-    if (this.answeredAt === undefined) this.refused(error)
+    if (this.answeredAt === undefined) void this.refused(error)
     else if (this.context.guarded(() => isAbort(error))) this.finish(false)
     else this.fail(error)
   }
@@ -155,6 +157,7 @@ export class Flight implements Watcher, OpenFlight {
     const deployment = this.call.route?.deployment
     const named = deployment && modelNamedBy(answer)
     if (named) this.context.namedModels.set(deployment, named)
+    this.planned?.see?.(answer)
     if (this.answeredAt !== undefined) return
     this.answeredAt = this.context.settings.now()
     this.planned?.answered(this.answeredAt)

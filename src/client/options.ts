@@ -141,6 +141,7 @@ export function settle(options: GarnerOptions, env: NodeJS.ProcessEnv) {
     memoStorage: options.memoStorage,
     rewrite: options.rewrite ?? 'safe',
     reorderSystem: options.reorderSystem,
+    callerMarkers: options.callerMarkers,
     maxMarkers: options.maxMarkers ?? 4,
     retryUnedited: options.retryUnedited ?? true,
     onEvent: options.onEvent,

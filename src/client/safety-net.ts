@@ -45,12 +45,11 @@ export function blamedFields(error: unknown, added: string[]): string[] {
 export class Suspensions {
   private readonly since = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
 
-  /** `markerKind` is `mixed` where the fault may lie with the caller's own markers, so that other calls keep theirs. */
-  add(model: string, fields: string[], now: number, markerKind: 'markers' | 'mixed'): void {
-    for (const field of fields) this.since.set(`${field === 'prompt_cache_key' ? 'key' : markerKind} ${model}`, now)
+  add(model: string, kind: Suspended, now: number): void {
+    this.since.set(`${kind} ${model}`, now)
   }
 
-  has(model: string, kind: FieldKind, now: number): boolean {
+  has(model: string, kind: Suspended, now: number): boolean {
     if (this.since.size === 0) return false
     const since = this.since.get(`${kind} ${model}`)
     return since !== undefined && Math.abs(now - since) < SUSPENSION_MS
@@ -58,7 +57,9 @@ export class Suspensions {
 }
 
 /**
- * OpenAI's breakpoints and its cache mode are of no use without one another, so both count as `markers`. `mixed` stands
- * for Garner's markers in a request that has the caller's too.
+ * - `key`: the routing key.
+ * - `markers`: Garner's markers and OpenAI's cache mode, which are of no use without one another.
+ * - `mixed`: the same, only in requests that have markers of the caller's, which may have been the ones at fault.
+ * - `replace`: dropping the caller's markers.
  */
-type FieldKind = 'key' | 'markers' | 'mixed'
+export type Suspended = 'key' | 'markers' | 'mixed' | 'replace'

@@ -12,6 +12,7 @@ import { adoptOrders, inAdoptedOrder } from './orders'
 import { judgeRepeats } from './repeats'
 import { replay } from './replay'
 import { adoptCuts, sharedBlocks, sharedPrefixes, sharingOf } from './sharing'
+import { allowRewrites, weighThoughts } from './thoughts'
 import { backoffOf, tokenScaleOf } from './vendor-check'
 import { type Traffic, trafficOf } from './visits'
 
@@ -78,6 +79,8 @@ export function* optimize(input: OptimizerInput): Steps<Optimized> {
   }
 
   const tokenScale = tokenScaleOf(cached, before?.token_scale)
+  const thoughts = yield* weighThoughts(events, before?.thoughts, now)
+  allowRewrites(allCalls, thoughts)
   // These come first, since learning redraws the spans.
   const usualShares = yield* usualRuleShares(allCalls, tokenScale)
   const insights = yield* insightsOf({
@@ -101,6 +104,7 @@ export function* optimize(input: OptimizerInput): Steps<Optimized> {
     adjustments: Object.fromEntries([...adjustments].map(([key, [short, long]]) => [key, [short, long]])),
     cuts,
     ...orders,
+    thoughts,
     ...backoffOf(allCalls, before, now),
   }
   return {

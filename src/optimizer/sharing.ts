@@ -18,6 +18,8 @@ interface Sharing {
   endings: number
   /** Some process has cut here. */
   isCut: boolean
+  /** A process looked at the lines that follow. One that has just started looks there only if this prefix is listed. */
+  hasLines: boolean
   lastCall: Call
 }
 
@@ -30,14 +32,24 @@ export function* sharingOf(calls: Call[]): Steps<Sharing[]> {
   const nodes = yield* treeOf(openings)
   const sharing: Sharing[] = []
   yield* each(calls, (call, index) => {
-    for (const span of openings[index] as Span[]) {
+    const opening = openings[index] as Span[]
+    for (const [at, span] of opening.entries()) {
       const node = nodes.get(span.prefix)
       if (!node) continue
-      sharing[node.id] ??= { span, uses: 0, continuations: 0, endings: 0, isCut: false, lastCall: call }
+      sharing[node.id] ??= {
+        span,
+        uses: 0,
+        continuations: 0,
+        endings: 0,
+        isCut: false,
+        hasLines: false,
+        lastCall: call,
+      }
       const shared = sharing[node.id] as Sharing
       shared.uses++
       shared.lastCall = call
       shared.isCut ||= (span.flags & SpanFlag.cut) !== 0
+      shared.hasLines ||= span.forks > 0 && ((opening[at + 1]?.flags ?? 0) & SpanFlag.line) !== 0
       if (span === call.spans.at(-1)) shared.endings++
     }
   })
@@ -70,9 +82,9 @@ const topEntries = (entries: CacheTrainEntry[]) =>
 
 /** The prefixes that outlast any one conversation, for a process that has just started. */
 export function sharedPrefixes(sharing: Sharing[], shortest: number): CacheTrainEntry[] {
-  const lasting = sharing.filter(({ span, continuations, endings, isCut }) => {
+  const lasting = sharing.filter(({ span, continuations, endings, isCut, hasLines }) => {
     const endsHeadBlock = span.flags & HEAD_FLAGS && span.paragraph === 0
-    return span.tokens >= shortest && (endsHeadBlock || continuations > 1 || endings > 1 || isCut)
+    return hasLines || (span.tokens >= shortest && (endsHeadBlock || continuations > 1 || endings > 1 || isCut))
   })
   return topEntries(
     lasting.map(({ span, uses, continuations, lastCall }) => {

@@ -1,6 +1,7 @@
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import type { Recollection } from './memory'
+import type { Rewrites } from './rewrites'
 import { CONTINUATIONS_TO_CUT } from './stops'
 
 const MAX_CUTS = 8
@@ -10,23 +11,37 @@ export const wantsCut = (span: Span, adopted: ReadonlySet<number>, shortest: num
   (span.flags & SpanFlag.cuttable) !== 0 &&
   (adopted.has(span.prefix) || (span.forks >= CONTINUATIONS_TO_CUT - 1 && span.tokens >= shortest))
 
-/** Chooses the cuts, and flags their spans. What is cached keeps the cuts it has, since a new one would lose it. */
-export function chooseCuts(
-  spans: Span[],
-  records: Recollection,
-  adopted: ReadonlySet<number>,
-  shortest: number,
-  now: number,
-): Span[] {
+interface CutEvidence {
+  records: Recollection
+  adopted: ReadonlySet<number>
+  shortest: number
+  now: number
+}
+
+function findCuts(spans: Span[], allowed: Rewrites['cuts'], { records, adopted, shortest, now }: CutEvidence): Span[] {
+  if (allowed === 'none') return []
+  const isCuttable = (span: Span) => span.flags & SpanFlag.cuttable
+  if (Array.isArray(allowed)) {
+    const isListed = (span: Span) => allowed.some(([position, at]) => position === span.position && at === span.offset)
+    return spans.filter((span) => span.paragraph > 0 && isListed(span))
+  }
+  if (allowed === 'suspected') {
+    const wanted = spans.filter((span) => wantsCut(span, adopted, shortest))
+    return wanted.length > 0 ? wanted : spans.filter((span) => isCuttable(span) && span.forks > 0).slice(-1)
+  }
+  // What is cached keeps the cuts that it has, since a new one would lose it.
   const cachedEnd = records.findLastIndex((record) => record && Math.min(record.entryUntil, record.until) >= now)
   const cachedCuts = records[cachedEnd]?.cuts ?? []
-  const cuts: Span[] = []
-  for (let at = 0; at < spans.length && cuts.length < MAX_CUTS; at++) {
-    const span = spans[at] as Span
-    if (!(span.flags & SpanFlag.cuttable)) continue
-    if (!(at <= cachedEnd ? cachedCuts.includes(span.prefix) : wantsCut(span, adopted, shortest))) continue
-    span.flags |= SpanFlag.cut
-    cuts.push(span)
-  }
+  return spans.filter((span, at) => {
+    if (!isCuttable(span)) return false
+    if (at <= cachedEnd) return cachedCuts.includes(span.prefix)
+    return allowed === 'published' ? adopted.has(span.prefix) : wantsCut(span, adopted, shortest)
+  })
+}
+
+/** Chooses the cuts, and flags their spans. */
+export function chooseCuts(spans: Span[], allowed: Rewrites['cuts'], evidence: CutEvidence): Span[] {
+  const cuts = findCuts(spans, allowed, evidence).slice(0, MAX_CUTS)
+  for (const span of cuts) span.flags |= SpanFlag.cut
   return cuts
 }

@@ -1,4 +1,4 @@
-import type { CacheManifest, CacheTrainEntry } from '../protocol/manifest'
+import type { CacheManifest, CacheTrainEntry, ThoughtEvidence } from '../protocol/manifest'
 import type { Adjustments } from './classes'
 
 /** A manifest, indexed for the call path. */
@@ -10,6 +10,7 @@ export interface Knowledge {
   sortedToolSets: ReadonlySet<number>
   blockRanks: ReadonlyMap<number, number>
   shared: ReadonlyMap<number | undefined, CacheTrainEntry>
+  thoughts: ReadonlyMap<string, ThoughtEvidence>
   noWritesUntil: number
   noLongWritesUntil: number
 }
@@ -23,6 +24,7 @@ function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_tr
     sortedToolSets: new Set(policy?.sorted_tool_sets),
     blockRanks: new Map(policy?.block_ranks),
     shared: new Map(cache_train.map((entry) => [entry.prefix, entry])),
+    thoughts: new Map(Object.entries(policy?.thoughts ?? {})),
     noWritesUntil: policy?.no_writes_until ?? 0,
     noLongWritesUntil: policy?.no_long_writes_until ?? 0,
   }

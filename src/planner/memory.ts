@@ -23,7 +23,7 @@ export type Recollection = (PrefixRecord | undefined)[]
 
 const NO_CUTS: readonly number[] = []
 
-/** A blank line that is not cut is no step of the vendor's cache. */
+/** A line's end that is not cut is no step of the vendor's cache. */
 const isStep = (span: Span) => span.paragraph === 0 || (span.flags & SpanFlag.cut) !== 0
 
 const layoutAfter = (layout: number, span: Span) =>
@@ -34,6 +34,13 @@ export class PrefixMemory {
   private readonly prefixes = new LRUCache<number, PrefixRecord>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
   /** The order that each set of tools came in, or `varies`. */
   readonly toolOrders = new LRUCache<number, number | 'varies'>({ maxSize: MAX_TOOL_SETS, sizeCalculation: () => 1 })
+
+  /** Whether calls are known to share the first prefix, and have gone different ways from it or are about to. */
+  mayPartBetween(before: number | undefined, after: number, { shared }: Knowledge): boolean {
+    if (before === undefined || shared.has(before)) return true
+    const record = this.prefixes.peek(before)
+    return record !== undefined && (record.forks > 0 || !this.prefixes.has(after))
+  }
 
   /** Fills in each span's `seen`, `idle` and `forks`, from this process and from the manifest. */
   recall(spans: Span[], { shared }: Knowledge, now: number): Recollection {

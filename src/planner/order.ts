@@ -4,6 +4,7 @@ import type { Block, Path } from '../prompt/types'
 import type { PromptTrace } from '../protocol/event'
 import type { Knowledge } from './knowledge'
 import type { PrefixMemory } from './memory'
+import type { Rewrites } from './rewrites'
 
 const MAX_SYSTEM_BLOCKS = 32
 
@@ -14,14 +15,17 @@ export interface Arrangement {
   system: PromptTrace['system']
   /** The same tools have come in another order. */
   toolOrderVaries: boolean
+  /** The caller's index of each system block, where they were moved. */
+  systemOrder: number[]
 }
 
 interface OrderContext {
   hasher: Hasher
   memory: PrefixMemory
   knowledge: Knowledge
-  mayOrderTools: boolean
-  mayOrderSystem: boolean
+  rewrites: Rewrites
+  /** The caller allows system blocks to move, though a model's thinking may still keep them in place. */
+  reorderSystem: boolean
 }
 
 /** By code unit, which is the same in every locale. */
@@ -60,13 +64,14 @@ function hashTools(tools: Block[], hasher: Hasher) {
 
 /** Gives tools one order once they have come in two, and puts system blocks in the manifest's order where allowed. */
 export function arrange(given: Block[], context: OrderContext): Arrangement {
-  const { hasher, memory, knowledge } = context
+  const { hasher, memory, knowledge, rewrites } = context
   const result: Arrangement = {
     blocks: given,
     reordered: [],
     tools: undefined,
     system: undefined,
     toolOrderVaries: false,
+    systemOrder: [],
   }
   const replace = (start: number, list: Block[]) => {
     if (list.every((block, at) => block === given[start + at])) return false
@@ -80,19 +85,26 @@ export function arrange(given: Block[], context: OrderContext): Arrangement {
     result.tools = hashTools(tools.list, hasher)
     const { set, order } = result.tools
     result.toolOrderVaries = knowledge.sortedToolSets.has(set) || (memory.toolOrders.get(set) ?? order) !== order
-    result.tools.sorted = result.toolOrderVaries && context.mayOrderTools && tools.movable
+    result.tools.sorted =
+      rewrites.tools === 'sorted' || (rewrites.tools === 'learned' && result.toolOrderVaries && tools.movable)
     if (result.tools.sorted) replace(tools.start, tools.list.toSorted(byName))
   }
 
   const system = firstList(given, 'system')
-  if (system.movable && system.list.length <= MAX_SYSTEM_BLOCKS && system.list.every(({ kind }) => kind === 'text')) {
+  const required =
+    Array.isArray(rewrites.system) && rewrites.system.length === system.list.length ? rewrites.system : []
+  const isText = system.list.length <= MAX_SYSTEM_BLOCKS && system.list.every(({ kind }) => kind === 'text')
+  if ((system.movable || required.length > 0) && isText) {
     const digestOf = (block: Block) => hasher.text(block.text, true)
     const idAt = (block: Block) => idOf(digestOf(block))
-    result.system = {
-      blocks: system.list.map((block) => [idAt(block), Math.round(digestOf(block).tokens)]),
-      moved: context.mayOrderSystem && replace(system.start, byRank(system.list, idAt, knowledge.blockRanks)),
-      movable: context.mayOrderSystem,
-    }
+    const ordered =
+      rewrites.system === 'learned'
+        ? byRank(system.list, idAt, knowledge.blockRanks)
+        : required.map((index) => system.list[index] as Block)
+    const moved = replace(system.start, ordered)
+    if (moved) result.systemOrder = ordered.map((block) => system.list.indexOf(block))
+    const blocks = system.list.map((block): [number, number] => [idAt(block), Math.round(digestOf(block).tokens)])
+    result.system = { blocks, moved, movable: context.reorderSystem }
   }
   return result
 }

@@ -4,12 +4,13 @@ import { HEAD_FLAGS, outlineOf } from '../prompt/spans'
 import type { Edits, Prompt, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { benefitOf, type CallTraits, classifier } from './classes'
-import { chooseCuts } from './cuts'
+import { chooseCuts, wantsCut } from './cuts'
 import { decideMarkers } from './decide'
 import type { Knowledge } from './knowledge'
 import type { PlannedMarker } from './markers'
 import { believe, type PrefixMemory, type Recollection } from './memory'
-import { type Arrangement, arrange } from './order'
+import { type Arrangement, arrange, wantsNewOrder } from './order'
+import { NO_REWRITES, type Rewrites } from './rewrites'
 import { shapeOf, siteOf } from './site'
 import { isStop, shortestStop } from './stops'
 
@@ -23,9 +24,8 @@ export interface PlanInput {
   rules: CacheRules
   /** The most markers in all, the caller's included. 0 where the endpoint takes none. */
   maxMarkers: number
-  /** Cuts and the order of tools. */
-  rewritable: boolean
-  mayOrderSystem: boolean
+  rewrites: Rewrites
+  reorderSystem: boolean
   takesCacheKey: boolean
   /** Billed tokens per estimated token. */
   tokenScale: number
@@ -43,7 +43,10 @@ export interface Plan extends Edits, CallTraits, Arrangement {
   stops: Span[]
   records: Recollection
   thread: number
+  /** Whether new cuts were allowed. */
   rewritable: boolean
+  /** Whether a cut or a new order would help, allowed or not. */
+  wantsRewrite: boolean
   freeMarkers: number
   /** The vendor did not cache as predicted, so nothing is written for now. */
   backedOff: boolean
@@ -60,24 +63,31 @@ function cacheKeyOf(spans: Span[], shortest: number): string | undefined {
 
 /** Decides what to change in a request. It changes nothing itself, the memory included. */
 export function planCall(input: PlanInput): Plan {
-  const { prompt, rules, knowledge, memory, hasher, rewritable, tokenScale, now } = input
-  const caches = rules.caching !== 'none'
-  const arrangement = arrange(prompt.blocks, {
-    hasher,
-    memory,
-    knowledge,
-    mayOrderTools: caches && rewritable,
-    mayOrderSystem: caches && input.mayOrderSystem,
-  })
+  const { prompt, rules, knowledge, memory, hasher, reorderSystem, tokenScale, now } = input
+  const rewrites = rules.caching === 'none' ? NO_REWRITES : input.rewrites
+  const arrangement = arrange(prompt.blocks, { hasher, memory, knowledge, rewrites, reorderSystem })
   const { blocks } = arrangement
-  const { spans, thread, depth, afterTool } = outlineOf(blocks, prompt.settings, input.seed, hasher)
+  const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
+  const shortest = shortestStop(rules.minTokens, tokenScale)
+  const lineSearch = {
+    mayPartBetween: (before: number | undefined, after: number) =>
+      takesMarkers && memory.mayPartBetween(before, after, knowledge),
+    shortest,
+    required: Array.isArray(rewrites.cuts) ? rewrites.cuts : [],
+  }
+  const { spans, thread, depth, afterTool } = outlineOf(blocks, prompt.settings, input.seed, hasher, lineSearch)
   const records = memory.recall(spans, knowledge, now)
 
-  const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
   const callerMarkers = blocks.reduce((count, block) => count + (block.markers?.length ?? 0), 0)
   const freeMarkers = takesMarkers ? Math.max(0, input.maxMarkers - callerMarkers) : 0
-  const shortest = shortestStop(rules.minTokens, tokenScale)
-  const cuts = rewritable && freeMarkers > 0 ? chooseCuts(spans, records, knowledge.cuts, shortest, now) : []
+  const rewritable = rewrites.cuts !== 'none' && !Array.isArray(rewrites.cuts)
+  // A new cut is of use only with a marker on it, but a conversation keeps its old ones in any case.
+  const allowed = rewritable && freeMarkers === 0 && rewrites.cuts !== 'suspected' ? 'none' : rewrites.cuts
+  const cuts = chooseCuts(spans, allowed, { records, adopted: knowledge.cuts, shortest, now })
+  const wantsRewrite =
+    arrangement.toolOrderVaries ||
+    (reorderSystem && arrangement.system !== undefined && wantsNewOrder(arrangement.system, knowledge.blockRanks)) ||
+    (takesMarkers && spans.some((span) => wantsCut(span, knowledge.cuts, shortest)))
   believe(spans, records, now)
 
   const shape = shapeOf(input.fields, blocks, input.labelHasher)
@@ -103,6 +113,7 @@ export function planCall(input: PlanInput): Plan {
     tools: arrangement.tools,
     system: arrangement.system,
     toolOrderVaries: arrangement.toolOrderVaries,
+    systemOrder: arrangement.systemOrder,
     cuts,
     markers,
     cacheable: freeMarkers > 0 && (spans.at(-1)?.tokens ?? 0) >= shortest,
@@ -117,6 +128,7 @@ export function planCall(input: PlanInput): Plan {
     records,
     thread,
     rewritable,
+    wantsRewrite,
     freeMarkers,
     backedOff,
     tokenScale,

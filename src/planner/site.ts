@@ -6,6 +6,12 @@ const OPENING_CHARS = 80
 
 const label = (chain: Chain) => idOf(chain).toString(36)
 
+const readOpening = ({ text }: Block) =>
+  text
+    .slice(0, 2 * OPENING_CHARS)
+    .replace(/\d+/g, '')
+    .slice(0, OPENING_CHARS)
+
 /** A request's outline, which outlasts changes to its text. */
 export function shapeOf(fields: string[], blocks: Block[], hasher: Hasher): string {
   let [tools, system] = [0, 0]
@@ -33,6 +39,20 @@ export function siteOf({ tags, shape, blocks, cuts, isSecret }: SiteClues, hashe
   // Without a system prompt, only a cut shows that the first message opens with instructions.
   const instructions = blocks.find(({ part }) => part === 'system') ?? blocks[cuts[0]?.position ?? -1]
   if (!instructions || isSecret) return shape
-  const opening = instructions.text.slice(0, 2 * OPENING_CHARS).replace(/\d+/g, '')
-  return label(new Chain().add(hasher.text(opening.slice(0, OPENING_CHARS))))
+  return label(new Chain().add(hasher.text(readOpening(instructions))))
+}
+
+/**
+ * Names a call site for the evidence about thoughts. Every turn of a conversation must get the same name on every
+ * worker, so it goes by the tags and the longest system block, or else the first message, and by nothing that is learned.
+ */
+export function nameThoughtSite(tags: Record<string, string> | undefined, blocks: Block[], hasher: Hasher): string {
+  let instructions: Block | undefined
+  for (const block of blocks) {
+    if (block.part === 'tools') continue
+    if (block.part === 'messages' && instructions) break
+    if (block.text.length > (instructions?.text.length ?? -1)) instructions = block
+  }
+  const chain = new Chain().add(hasher.text(instructions ? readOpening(instructions) : ''))
+  return label(tags ? chain.add(hasher.text(JSON.stringify(Object.entries(tags).sort()))) : chain)
 }

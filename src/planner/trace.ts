@@ -10,6 +10,8 @@ import { shortestStop } from './stops'
 const OPENING_BLOCKS = 12
 const LANDMARKS = { first: 16, last: 24 }
 const PARAGRAPHS = { first: 64, last: 32 }
+/** The lines of the stretch in which calls part come last, and one stretch seldom has more than this. */
+const MAX_LINES = 96
 /** A block that has come this often is steady, and what happens inside it no longer matters. */
 const STEADY_USES = 2
 
@@ -31,14 +33,14 @@ function landmarks({ stops, rules }: Plan): Span[] {
   })
 }
 
-/** Blank lines where a cut might one day pay. */
+/** Line ends where a cut might one day pay. */
 function openParagraphs({ spans, rules, tokenScale }: Plan): Span[] {
   const shortest = shortestStop(rules.minTokens, tokenScale)
   let blockUses = 0
   const open: Span[] = []
   for (const span of spans.toReversed()) {
     if (span.paragraph === 0) blockUses = span.seen
-    else if (span.tokens >= shortest && (blockUses < STEADY_USES || span.forks > 0)) open.push(span)
+    else if (span.forks > 0 || (span.tokens >= shortest && blockUses < STEADY_USES)) open.push(span)
   }
   return open.reverse()
 }
@@ -53,10 +55,15 @@ export function traceOf(plan: Plan, expected: PromptTrace['expected'], hasher: H
   if (toolsEnd) opening.unshift(toolsEnd)
   const couldCache = plan.rules.caching !== 'none' && plan.stops.length > 0
   const pieces = couldCache ? piecesOf(plan.blocks, opening, plan.depth, hasher) : []
+  const open = openParagraphs(plan)
   const listed = new Set([
     ...opening,
     ...ends(landmarks(plan), LANDMARKS),
-    ...ends(openParagraphs(plan), PARAGRAPHS),
+    ...ends(
+      open.filter((span) => !(span.flags & SpanFlag.line)),
+      PARAGRAPHS,
+    ),
+    ...open.filter((span) => span.flags & SpanFlag.line).slice(-MAX_LINES),
     ...plan.markers.map(({ span }) => span),
     ...plan.cuts,
     spans.at(-1),

@@ -1,5 +1,6 @@
 import { createHash, type Hash, hash as hashAtOnce } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
+import { findLineEnds } from './lines'
 import { type ParagraphEnd, paragraphEnds } from './paragraphs'
 
 /** A first guess, which the usage that comes back then scales. */
@@ -19,11 +20,15 @@ interface Digest {
 }
 
 /** `tokens` and the hash cover the text up to the paragraph's end. */
-type ParagraphDigest = Digest & ParagraphEnd
+export type ParagraphDigest = Digest & ParagraphEnd
 
-interface TextDigest extends Digest {
+export interface TextDigest extends Digest {
   text: string
   paragraphs: ParagraphDigest[] | undefined
+  /** The line ends that have been hashed, by the offset at which their stretch begins. */
+  lines: Map<number, ParagraphDigest[]> | undefined
+  /** How many digests the two hold. */
+  points: number
 }
 
 function hmacPads(secret: string): { inner: Uint8Array; outer: Uint8Array } {
@@ -57,7 +62,7 @@ export class Hasher {
   private readonly pads: ReturnType<typeof hmacPads> | undefined
   private readonly digests = new LRUCache<string, TextDigest>({
     maxSize: BUDGET_CHARS,
-    sizeCalculation: ({ text, paragraphs }) => text.length + ENTRY_CHARS * (1 + (paragraphs?.length ?? 0)),
+    sizeCalculation: ({ text, points }) => text.length + ENTRY_CHARS * (1 + points),
   })
 
   constructor(secret?: string) {
@@ -75,12 +80,42 @@ export class Hasher {
     if (known?.text === text && (known.paragraphs || !withParagraphs)) return known
 
     const ends = withParagraphs ? paragraphEnds(text) : undefined
-    const paragraphs: ParagraphDigest[] | undefined = ends && []
-    const { hex, high, low, tokens } =
-      paragraphs && ends?.length ? this.inSteps(text, ends, paragraphs) : this.once(text)
-    const digest = { hex, high, low, tokens, text: copyText(text), paragraphs }
+    const paragraphs = ends && this.upTo(text, ends.length > 0 ? [...ends, { offset: text.length, paragraph: 0 }] : [])
+    const { hex, high, low, tokens } = paragraphs?.pop() ?? this.once(text)
+    const points = paragraphs?.length ?? 0
+    const digest = { hex, high, low, tokens, text: copyText(text), paragraphs, lines: undefined, points }
     this.digests.set(keyOf(digest.text), digest)
     return digest
+  }
+
+  /** The digests at line ends in one stretch of a text. `from.paragraph` is the paragraph in which the stretch begins. */
+  lines(digest: TextDigest, from: ParagraphEnd, to: number): ParagraphDigest[] {
+    const known = digest.lines?.get(from.offset)
+    if (known) return known
+    const lines = this.upTo(digest.text, findLineEnds(digest.text, from, to))
+    digest.lines ??= new Map()
+    digest.lines.set(from.offset, lines)
+    if (lines.length === 0) return lines
+    digest.points += lines.length
+    // The cache weighs an entry only when it is added.
+    this.digests.delete(keyOf(digest.text))
+    this.digests.set(keyOf(digest.text), digest)
+    return lines
+  }
+
+  /** The digest of the text up to each of these ends, in one pass. */
+  upTo(text: string, ends: ParagraphEnd[]): ParagraphDigest[] {
+    if (ends.length === 0) return []
+    const hash = this.start()
+    let [from, bytes] = [0, 0]
+    return ends.map(({ offset, paragraph }) => {
+      const piece = text.slice(from, offset)
+      hash.update(piece)
+      bytes += Buffer.byteLength(piece)
+      from = offset
+      const { hex, high, low, tokens } = digestOf(this.finish(hash.copy()), bytes)
+      return { hex, high, low, tokens, offset, paragraph }
+    })
   }
 
   clear(): void {
@@ -94,24 +129,5 @@ export class Hasher {
 
   private finish(inner: Hash): string {
     return (this.pads ? createHash('sha256').update(this.pads.outer).update(inner.digest()) : inner).digest('hex')
-  }
-
-  /** The whole text's digest, with one for each paragraph's end added to `paragraphs` on the way. */
-  private inSteps(text: string, ends: ParagraphEnd[], paragraphs: ParagraphDigest[]): Digest {
-    const hash = this.start()
-    let [from, bytes] = [0, 0]
-    const feed = (to: number) => {
-      const piece = text.slice(from, to)
-      hash.update(piece)
-      bytes += Buffer.byteLength(piece)
-      from = to
-    }
-    for (const { offset, paragraph } of ends) {
-      feed(offset)
-      const { hex, high, low, tokens } = digestOf(this.finish(hash.copy()), bytes)
-      paragraphs.push({ hex, high, low, tokens, offset, paragraph })
-    }
-    feed(text.length)
-    return digestOf(this.finish(hash), bytes)
   }
 }

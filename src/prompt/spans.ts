@@ -1,6 +1,7 @@
 import { SpanFlag, type TraceSpan } from '../protocol/event'
 import { Chain, idOf } from './chain'
-import type { Hasher } from './hasher'
+import type { Hasher, ParagraphDigest, TextDigest } from './hasher'
+import { isLineEnd } from './lines'
 import type { Block, Part, Prompt, Span } from './types'
 
 export const HEAD_FLAGS = SpanFlag.tools | SpanFlag.system
@@ -63,11 +64,73 @@ function callerFlags({ markers }: Block): number {
   return SpanFlag.callerMarked | short | (markers.includes('long') ? SpanFlag.markedLong : 0)
 }
 
+/** Says where to look at single lines. A text can have thousands, so most of it is only split into paragraphs. */
+export interface LineSearch {
+  /** Whether calls may part between two neighbouring prefixes. `before` is undefined at the prompt's start. */
+  mayPartBetween(before: number | undefined, after: number): boolean
+  /** A shorter prefix is not worth a cut. */
+  shortest: number
+  /** Places that need a span in any case, as the block and the offset in its text. */
+  required: readonly (readonly [position: number, offset: number])[]
+}
+
+interface TextToSplit {
+  digest: TextDigest
+  /** The prompt up to the text's start. */
+  chain: Chain
+  tokens: number
+  before: number | undefined
+  position: number
+  flags: number
+}
+
+/** The spans inside one text: its paragraphs, and the lines of each stretch in which calls part. */
+function splitText(given: TextToSplit, search: LineSearch | undefined, hasher: Hasher): Span[] {
+  const { digest, chain, tokens, position, flags } = given
+  const spans: Span[] = []
+  const toSpan = (end: ParagraphDigest, own: number) => {
+    const span = spanOf(chain.idWith(end), Math.round(tokens + end.tokens), position, end.paragraph, own)
+    span.offset = end.offset
+    return span
+  }
+  const addLinesBefore = (prefix: number, offset: number, tokensAtEnd: number) => {
+    const last = spans.at(-1)
+    if (!search || tokensAtEnd < search.shortest || !search.mayPartBetween(last?.prefix ?? given.before, prefix)) return
+    const paragraph = !last ? 1 : last.flags & SpanFlag.line ? last.paragraph : last.paragraph + 1
+    const lines = hasher.lines(digest, { offset: last?.offset ?? 0, paragraph }, offset)
+    for (const [at, line] of lines.entries()) {
+      const span = toSpan(line, flags | SpanFlag.line)
+      if (at > 0) addLinesBefore(span.prefix, span.offset, span.tokens)
+      spans.push(span)
+    }
+  }
+  for (const end of digest.paragraphs ?? []) {
+    const span = toSpan(end, flags)
+    addLinesBefore(span.prefix, span.offset, span.tokens)
+    spans.push(span)
+  }
+  addLinesBefore(chain.idWith(digest), digest.text.length, tokens + digest.tokens)
+
+  for (const [block, offset] of search?.required ?? []) {
+    if (block !== position || spans.some((span) => span.offset === offset) || !isLineEnd(digest.text, offset)) continue
+    const at = spans.findLastIndex((span) => span.offset < offset) + 1
+    const [end] = hasher.upTo(digest.text, [{ offset, paragraph: (spans[at - 1]?.paragraph ?? 0) + 1 }])
+    spans.splice(at, 0, toSpan(end as ParagraphDigest, flags | SpanFlag.line))
+  }
+  return spans
+}
+
 /**
- * A span at every block's end, and at blank lines in system text and the first message. A prefix hash does not depend
+ * A span at every block's end, and at line ends in system text and the first message. A prefix hash does not depend
  * on where the text is cut, so what was learned before a cut still holds after it.
  */
-export function outlineOf(blocks: Block[], settings: Prompt['settings'], seed: string, hasher: Hasher): Outline {
+export function outlineOf(
+  blocks: Block[],
+  settings: Prompt['settings'],
+  seed: string,
+  hasher: Hasher,
+  search?: LineSearch,
+): Outline {
   const { depth, firstReply, lastReply } = turnsOf(blocks)
   const chain = new Chain().add(hasher.text(seed))
   const unsalted: Part[] = ['tools', 'system', 'messages']
@@ -93,11 +156,10 @@ export function outlineOf(blocks: Block[], settings: Prompt['settings'], seed: s
     }
     const splits = block.kind === 'text' && (part === SpanFlag.system || part === SpanFlag.first)
     const digest = hasher.text(block.text, splits)
-    for (const end of (splits && digest.paragraphs) || []) {
+    if (splits) {
       const flags = block.cuttable ? part | SpanFlag.cuttable : part
-      const span = spanOf(chain.idWith(end), Math.round(tokens + end.tokens), position, end.paragraph, flags)
-      span.offset = end.offset
-      spans.push(span)
+      const text = { digest, chain, tokens, before: spans.at(-1)?.prefix, position, flags }
+      spans.push(...splitText(text, block.cuttable ? search : undefined, hasher))
     }
     tokens += digest.tokens
     const flags = part | (block.markable ? SpanFlag.markable : 0) | callerFlags(block)

@@ -54,7 +54,7 @@ export interface Span {
   seen: number
   idle: number
   forks: number
-  /** Where in the block's text a paragraph ends. */
+  /** Where in the block's text the span ends. It is 0 at the block's end. */
   offset: number
   /** The lifetime at which the vendor is believed to hold these tokens. */
   held: Lifetime | undefined

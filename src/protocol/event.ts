@@ -93,11 +93,25 @@ export interface TelemetryEvent {
   /** USD of explicit-cache creation and storage that no earlier event has reported, at list prices. */
   cache_fees_usd?: number
   trace?: PromptTrace
+  /** On a call to a model that binds its thinking to the prefix. */
+  thoughts?: ThoughtTrace
   /** On a call that has a fingerprint and reached the vendor. */
   memo?: MemoTrace
   /** On a hit, which has no trace: its call site, and what the vendor call would have been billed. */
   site?: string
   avoided?: Avoided
+}
+
+/** What decides whether new conversations at a call site may be rewritten. */
+export interface ThoughtTrace {
+  /** A hash of the tags and of how the instructions open. Unlike `PromptTrace.site`, no rewrite changes it. */
+  site: string
+  /** The request sent a thought back. */
+  carried: boolean
+  /** The vendor said that it dropped a thought, or would have, behind an edit of Garner's. */
+  dropped?: boolean
+  /** The call may stop rewrites at its site, so sampling keeps it and the optimizer runs soon. */
+  urgent?: boolean
 }
 
 export interface Avoided {
@@ -177,7 +191,7 @@ export const SpanFlag = {
   newest: 16,
   /** A block end that takes a marker. */
   markable: 32,
-  /** A blank line inside plain text, where the block could be cut. */
+  /** A line's end inside plain text, where the block could be cut. */
   cuttable: 64,
   /** The block was cut here. */
   cut: 128,
@@ -188,6 +202,8 @@ export const SpanFlag = {
   markedLong: 1024,
   /** That marker was the caller's. */
   callerMarked: 2048,
+  /** A line's end within paragraph number `paragraph`, and not that paragraph's end. */
+  line: 4096,
 } as const
 
 /** What the optimizer learns from. */
@@ -202,7 +218,7 @@ export interface PromptTrace {
   /** Assistant turns so far. */
   depth: number
   after_tool: boolean
-  /** Whether the call allowed cuts and reordering. */
+  /** Whether the call allowed new cuts. */
   rewritable: boolean
   /** How many markers Garner was free to add. */
   free_markers: number

@@ -25,6 +25,21 @@ export interface MemoCandidate {
   max_response_tokens: number
 }
 
+/** After a thought has come back or been dropped, its call site is not trusted with rewrites for this long. */
+export const DISTRUST_MS = 7 * 86_400_000
+
+/** What one call site's traffic has shown about thoughts. Times are epoch milliseconds. */
+export interface ThoughtEvidence {
+  /** Until then, enough calls have shown that no thought comes back. */
+  free_until?: number | undefined
+  /** When a request last carried a thought. */
+  returned_at?: number | undefined
+  /** When the vendor last dropped a thought behind an edit of Garner's. */
+  dropped_at?: number | undefined
+  /** When either of those put an end to rewrites. */
+  stopped_at?: number | undefined
+}
+
 /** What the optimizer has learned about one model's traffic. */
 export interface CachePolicy {
   /** `usual` falls back on marking the tools, the system prompt and the last message. */
@@ -39,6 +54,8 @@ export interface CachePolicy {
   sorted_tool_sets: number[]
   /** System blocks by steadiness: the higher rank goes first, and an unlisted block ranks 0. */
   block_ranks: [id: number, rank: number][]
+  /** By `ThoughtTrace.site`. */
+  thoughts?: Record<string, ThoughtEvidence> | undefined
   /** Until these times (epoch milliseconds), write nothing, or nothing long: the vendor did not cache as predicted. */
   no_writes_until?: number
   no_long_writes_until?: number

@@ -109,6 +109,20 @@ const manifestSchema = object({
       cuts: list(real, MAX_LIST),
       sorted_tool_sets: list(real, MAX_LIST),
       block_ranks: list(tuple([real, real]), MAX_LIST),
+      thoughts: optional(
+        pipe(
+          record(
+            text(128),
+            object({
+              free_until: optional(real),
+              returned_at: optional(real),
+              dropped_at: optional(real),
+              stopped_at: optional(real),
+            }),
+          ),
+          maxEntries(MAX_LIST),
+        ),
+      ),
       no_writes_until: optional(real),
       no_long_writes_until: optional(real),
     }),
@@ -227,6 +241,9 @@ export const eventSchema = object({
   charges: optional(pipe(list(charge, MAX_CHARGES), minLength(1))),
   prices: optional(prices),
   trace: optional(trace),
+  thoughts: optional(
+    object({ site: text(128), carried: boolean(), dropped: optional(boolean()), urgent: optional(boolean()) }),
+  ),
   memo: optional(
     object({
       sampling: picklist(['greedy', 'default', 'deliberate']),

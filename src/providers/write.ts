@@ -18,15 +18,15 @@ function replaceAt(parent: unknown, path: Path, value: unknown, copies: Set<unkn
 /** What stands in one block's place: its pieces, with their markers. */
 function piecesOf(original: unknown, position: number, edits: Edits, dialect: Dialect): unknown[] {
   const { text } = edits.blocks[position] as Block
-  const markedAt = (paragraph: number, piece: unknown) => {
-    const marker = edits.markers.find(({ span }) => span.position === position && span.paragraph === paragraph)
+  const markedAt = (offset: number, piece: unknown) => {
+    const marker = edits.markers.find(({ span }) => span.position === position && span.offset === offset)
     return marker ? dialect.marked(piece, marker.lifetime) : [piece]
   }
   const pieces: unknown[] = []
   let from = 0
   for (const cut of edits.cuts) {
     if (cut.position !== position) continue
-    pieces.push(...markedAt(cut.paragraph, dialect.textBlock(text.slice(from, cut.offset))))
+    pieces.push(...markedAt(cut.offset, dialect.textBlock(text.slice(from, cut.offset))))
     from = cut.offset
   }
   // The last piece is the caller's own block, so that a marker of theirs stays at the text's end.

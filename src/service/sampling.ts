@@ -22,8 +22,9 @@ function isEvidence(memo: MemoTrace | undefined): memo is MemoTrace {
   return isNoted || (reportsDifference(memo) && memo.repeats % CALLS_A_REMINDER === 0)
 }
 
-/** Whether the optimizer should hear of this call soon, as it may start a nomination or end one. */
-export function awaitsNomination({ memo, usage }: TelemetryEvent): boolean {
+/** Whether the optimizer should hear of this call soon, as it may start or end a nomination, or stop rewrites. */
+export function isUrgent({ memo, usage, thoughts }: TelemetryEvent): boolean {
+  if (thoughts?.urgent) return true
   if (!isEvidence(memo) || !isLargeEnough(usage)) return false
   const isPlain = memo.answer !== null && !reportsDifference(memo)
   return memo.active ? !isPlain : memo.answer !== null
@@ -36,10 +37,10 @@ export function sampleOf(
 ): { event: TelemetryEvent; thread: number } | undefined {
   const thread = threadOf(event)
   const { memo, trace } = event
-  const isKept = isEvidence(memo)
+  const stopsRewrites = event.thoughts?.urgent === true
   // Thread 0 is in every sample, so a later halving can't drop the report that answers differ.
-  if (thread < threadLimit(halvings)) return { event, thread: isKept && reportsDifference(memo) ? 0 : thread }
-  if (!isKept) return undefined
+  if (thread < threadLimit(halvings)) return { event, thread: isEvidence(memo) && reportsDifference(memo) ? 0 : thread }
+  if (!isEvidence(memo) && !stopsRewrites) return undefined
   return { event: { ...event, site: trace?.site, trace: undefined }, thread: 0 }
 }
 

@@ -3,7 +3,7 @@ import { WINDOW_EVENTS } from '../optimizer/schedule'
 import type { TelemetryEvent } from '../protocol/event'
 import { type AccountScope, countRows, keyOf, readModel, updateModel } from './account'
 import type { TimedEvent } from './rollups'
-import { awaitsNomination, nextHalvings, sampleOf, threadLimit, wantedSpanMs } from './sampling'
+import { isUrgent, nextHalvings, sampleOf, threadLimit, wantedSpanMs } from './sampling'
 import { type Db, type ModelKey, type ModelRow, ofModel } from './store/tables'
 import { DAY_MS, elapsed, pacer } from './time'
 
@@ -89,7 +89,7 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
   const sampled = fresh.flatMap(({ event, at }) => {
     const kept = sampleOf(event, row.halvings)
     if (!kept) return []
-    if (awaitsNomination(event)) nominable++
+    if (isUrgent(event)) nominable++
     return { ...keyOf(key), seq: seq++, called_at: at, thread: kept.thread, body: JSON.stringify(kept.event) }
   })
   if (sampled.length > 0) {

@@ -10,6 +10,7 @@ import { keepingAlive, waitAtMost, whenUnlocked } from '../../telemetry/waiting'
 import { remoteBackend } from '../remote/backend'
 import { ErrorReports } from '../remote/error-reports'
 import type { Server, UnusableServer } from '../remote/server'
+import { FormRecord } from '../thinking/form-record'
 import { describeError, type Warn } from '../warnings'
 import { Alarm } from './alarm'
 import { type Connection, EmbeddedConnection, type OpenBackend, openEmbedded, remoteConnection } from './connection'
@@ -46,6 +47,7 @@ export class Background {
   readonly management: ManagementApi = managementThrough((call, changes) => keepingAlive(this.manage(call, changes)))
 
   readonly problems: Problems
+  readonly forms: FormRecord
 
   private readonly storage: Storage
   private readonly recorder: Recorder
@@ -85,6 +87,7 @@ export class Background {
       )
     }
     this.storage = storage
+    this.forms = new FormRecord(storage, (error) => this.report('storage', error))
     this.recorder = new Recorder({ storage, maxSize, onEvent, onStored, onProblem: this.report })
     const file = this.isEnabled ? options.manifestFile : undefined
     this.manifests = new ManifestCache({
@@ -112,6 +115,12 @@ export class Background {
   /** From memory, and the same object until it changes. */
   manifestFor(provider: string, model: string): CacheManifest | undefined {
     return this.manifests.get(provider, model)
+  }
+
+  /** Looks for a newer manifest now, for a call that has failed without it. Never rejects. */
+  refreshWithin(timeoutMs: number, provider: string, model: string): Promise<void> {
+    this.manifests.markChanged(provider, model)
+    return waitAtMost(timeoutMs, this.refresh())
   }
 
   ready(): Promise<void> {
@@ -168,8 +177,9 @@ export class Background {
     return this.loading
   }
 
-  private store(): Promise<void> {
-    return this.recorder.store().catch((error) => this.report('storage', error))
+  private async store(): Promise<void> {
+    await this.forms.save()
+    await this.recorder.store().catch((error) => this.report('storage', error))
   }
 
   private async storeAndWork(): Promise<void> {

@@ -4,6 +4,8 @@ import { findEnclosingCall } from '../enclosing-call'
 import { type Call, Flight } from '../flight'
 import { isReadable, watchedResponse } from '../observe/http'
 import { traced } from '../otel/call-span'
+import { OWN_REQUEST } from '../prepare'
+import type { Retry } from '../retries'
 import { isUnknown, routeOf, warnOfUnknown } from '../route'
 import { type FetchArguments, type Outgoing, readOutgoing } from './outgoing'
 import { refusalIn } from './refusal'
@@ -17,9 +19,9 @@ interface Exchange {
   outgoing: Outgoing
 }
 
-async function send(exchange: Exchange, call: Call, onSuccess?: () => void): Promise<Response> {
+async function send(exchange: Exchange, call: Call, retry?: Retry): Promise<Response> {
   const { context, inner, original, outgoing } = exchange
-  const flight = new Flight(context, call, onSuccess !== undefined || !outgoing.isEditable)
+  const flight = new Flight(context, call, retry)
   const edited = flight.request === call.params ? undefined : context.guarded(() => outgoing.withBody(flight.request))
   let response: Response
   try {
@@ -29,10 +31,10 @@ async function send(exchange: Exchange, call: Call, onSuccess?: () => void): Pro
     throw error
   }
   if (response?.status >= 400) {
-    const blame = flight.refused(await refusalIn(response))
-    return blame ? send(exchange, call, () => blame.suspend(true)) : response
+    const next = await flight.refused(await refusalIn(response))
+    return next ? send(exchange, call, next) : response
   }
-  onSuccess?.()
+  retry?.onSuccess?.()
   return flight.answered('wire', (watcher) => watchedResponse(response, watcher)) ?? response
 }
 
@@ -76,7 +78,7 @@ export function fetchThrough(context: Context, inner: Fetch, defaults: CheckedOp
     return traced(context, { params: body, route, options, isSdkParams: false }, (call) =>
       outgoing.isEditable
         ? context.memoizer.throughFetch(call, { url, headers, signal, inner: sender }, (asked) => send(exchange, asked))
-        : send(exchange, call),
+        : send(exchange, call, { attempt: OWN_REQUEST, count: 0 }),
     )
   }
 }
