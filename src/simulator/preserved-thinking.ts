@@ -1,42 +1,45 @@
 import { Digest, keyOf } from './digest'
 import { InvalidRequest } from './rejection'
-import type { Prompt, SimulatorOptions } from './types'
+import type { Bill, Prompt, SimulatorOptions } from './types'
 
 /** Signatures from elsewhere, as in a replayed log, can't be checked and are let through. */
-const OURS = 'simulated-'
+export const OUR_SIGNATURE = 'simulated-'
+const MISMATCH = 'Invalid `signature` in `thinking` block. The block is bound to a different conversation.'
 
 /**
- * Checks each replayed thinking block against the prefix before its message, and flags those to be dropped as unread.
- * Gives the signature for the thinking in the answer, if there is to be any.
+ * Checks each replayed thought against the prefix before its message, and flags those to be dropped as unread.
+ * Gives their paths, and the signature for the thought in the answer, if there is to be one.
  */
-export function checkThinking({ blocks, binding }: Prompt, options: SimulatorOptions): string | undefined {
-  if (!binding || options.checksSignatures === false) return undefined
+export function checkThinking(
+  { blocks, binding }: Prompt,
+  options: SimulatorOptions,
+): Pick<Bill, 'thinkingSignature' | 'droppedThoughts'> {
+  if (!binding || options.checksSignatures === false) return {}
   const tools = blocks.filter(({ part }) => part === 'tools').map(({ content }) => keyOf(content))
-  if (options.toolOrderBindsThinking === false) tools.sort((a, b) => a - b)
+  if (!(options.toolOrderBindsThinking ?? binding.exact)) tools.sort((a, b) => a - b)
   const prefix = new Digest()
   for (const tool of tools) prefix.mix(tool)
 
-  const sign = (key: number) => OURS + key.toString(36)
+  const sign = (key: number) => OUR_SIGNATURE + key.toString(36)
+  const droppedThoughts: string[] = []
   let beforeMessage = prefix.key
-  let message = -1
   for (const block of blocks) {
-    if (block.part === 'tools') continue
+    if (block.part === 'tools' || block.followsInput) continue
+    const { content, signature, path = '' } = block
     if (block.opensMessage) {
-      if (block.part === 'messages') message++
       beforeMessage = prefix.key
       prefix.add(block.role)
     }
-    if (block.signature?.startsWith(OURS) && block.signature !== sign(beforeMessage)) {
-      if (binding.onMismatch === 'reject') {
-        throw new InvalidRequest(
-          `messages.${message}`,
-          'Invalid `signature` in `thinking` block. What came before the block has changed.',
-        )
-      }
+    if (signature?.startsWith(OUR_SIGNATURE) && signature !== sign(beforeMessage)) {
+      if (binding.onMismatch === 'reject') throw new InvalidRequest(path, MISMATCH)
       block.unread = true
+      droppedThoughts.push(path)
     }
-    prefix.add(block.content)
+    prefix.add(typeof content === 'string' && !binding.exact ? content.trim() : content)
     if (options.stringFormBindsThinking && block.fromString) prefix.mix(1)
   }
-  return binding.thinks ? sign(prefix.key) : undefined
+  return {
+    ...(binding.thinks && { thinkingSignature: sign(prefix.key) }),
+    ...(droppedThoughts.length > 0 && { droppedThoughts }),
+  }
 }

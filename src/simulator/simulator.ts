@@ -5,7 +5,7 @@ import { PrefixCache } from './cache'
 import { ExplicitCaches } from './explicit-caches'
 import { implicitRead } from './formats/gemini'
 import { conversationThrough } from './formats/openai-responses'
-import { responseId } from './formats/openai-responses-response'
+import { outputOf, responseId } from './formats/openai-responses-response'
 import { FORMATS, type Format, rejectingAs, requestOf, specOf } from './formats/table'
 import { hasField } from './json'
 import { measure } from './prefixes'
@@ -44,7 +44,7 @@ export class VendorSimulator {
 
   /** Throws a `VendorRejection`, and leaves the cache as it was, for a request that the vendor would refuse. */
   bill(format: Format, params: object, nowMs: number, answer: Answer = {}): Bill {
-    const { context, prompt, thinkingSignature } = rejectingAs(format, () => this.accept(format, params))
+    const { context, prompt, thinking } = rejectingAs(format, () => this.accept(format, params))
     const { spec } = context
     const { charsPerToken = 4, firstTokenMs = 500 } = this.options
     const isAutomatic = spec.caching === 'automatic'
@@ -63,7 +63,8 @@ export class VendorSimulator {
       : this.cache.use(accessOf(measured, prompt, context), timing)
     const tokens = named + measured.tokens
     const read = named || implicitRead(spec, use.read, tokens)
-    if (prompt.stored) this.responses.set(responseId(answer), conversationThrough(prompt, answer, context))
+    if (prompt.stored)
+      this.responses.set(responseId(answer), conversationThrough(prompt, outputOf(answer, thinking), context))
 
     // Automatic caches neither charge for writes nor report them.
     const written = isAutomatic ? 0 : use.written
@@ -76,7 +77,7 @@ export class VendorSimulator {
       cache_write_long_tokens: use.writtenLong,
     }
     const prices = pricesAt(spec, nowMs, tokens)
-    return { usage, cost: prices && costOf(usage, prices), ...(thinkingSignature && { thinkingSignature }) }
+    return { usage, cost: prices && costOf(usage, prices), ...thinking }
   }
 
   private accept(format: Format, params: object) {
@@ -88,6 +89,6 @@ export class VendorSimulator {
     const history = (id: string) => this.responses.get(id)
     const context = { spec: specOf(format, request, options.models), options, history }
     const prompt = FORMATS[format].read(request, context)
-    return { context, prompt, thinkingSignature: checkThinking(prompt, options) }
+    return { context, prompt, thinking: checkThinking(prompt, options) }
   }
 }

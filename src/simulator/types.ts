@@ -22,8 +22,12 @@ export interface Block {
   unread?: boolean
   /** An image, a sound or a file, whose tokens don't follow from its length. */
   media?: boolean
-  /** A thinking block's signature. */
+  /** A thought's signature. */
   signature?: string
+  /** Where a thought stands in the request, as the vendor's errors spell it. */
+  path?: string
+  /** Placed behind the input on every turn, so no thought is bound to it. */
+  followsInput?: boolean
   /** OpenAI's implicit mode may write through here. `head` is the end of the opening instructions. */
   implicitEnd?: 'head' | 'turn'
 }
@@ -48,7 +52,12 @@ export interface Prompt {
   /** Replaces the model's short lifetime. */
   shortSeconds?: number
   /** Set where thinking is bound to its prefix. */
-  binding?: { thinks: boolean; onMismatch: 'reject' | 'drop' }
+  binding?: {
+    thinks: boolean
+    onMismatch: 'reject' | 'drop'
+    /** The order of tools counts too, and so does white space at either end of a text. */
+    exact?: boolean
+  }
 }
 
 export interface SimulatorOptions {
@@ -64,9 +73,9 @@ export interface SimulatorOptions {
   lifetimeUpgrade?: 'ignored' | 'free' | 'rewritten'
   /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
   thinkingChangeLosesAll?: boolean
-  /** Claude: replayed thinking is checked against its prefix, and answers are signed. Default true. */
+  /** Replayed thinking is checked against its prefix, and answers are signed. Default true. */
   checksSignatures?: boolean
-  /** Claude: reordering tools breaks preserved thinking. Default true. */
+  /** Reordering tools breaks preserved thinking. By default it does on OpenAI, and not on Claude. */
   toolOrderBindsThinking?: boolean
   /** Claude: turning a string into one text block breaks preserved thinking. Default false. */
   stringFormBindsThinking?: boolean
@@ -101,6 +110,8 @@ export interface Bill {
   cost: Cost | undefined
   /** Set where the answer opens with thinking that is bound to this request's prefix. */
   thinkingSignature?: string
+  /** The paths of the request's thoughts that the vendor dropped, if any, because their prefix had changed. */
+  droppedThoughts?: string[]
 }
 
 /** What the simulated model answers. */

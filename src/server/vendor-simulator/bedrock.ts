@@ -40,7 +40,7 @@ export const converseRoute: Route<'bedrock-converse'> = {
   format: 'bedrock-converse',
   paths: ['/model/:model/converse', '/model/:model/converse-stream'],
   target: (arrival) => targetOf(arrival, arrival.body),
-  *events({ output: { message }, stopReason, usage, metrics }) {
+  *events({ output: { message }, stopReason, additionalModelResponseFields, usage, metrics }) {
     yield event('messageStart', { role: message.role })
     for (const [contentBlockIndex, block] of message.content.entries()) {
       if (block.toolUse) {
@@ -52,7 +52,7 @@ export const converseRoute: Route<'bedrock-converse'> = {
       for (const delta of deltasOf(block)) yield event('contentBlockDelta', { contentBlockIndex, delta })
       yield event('contentBlockStop', { contentBlockIndex })
     }
-    yield event('messageStop', { stopReason })
+    yield event('messageStop', { stopReason, additionalModelResponseFields })
     yield event('metadata', { usage, metrics })
   },
 }

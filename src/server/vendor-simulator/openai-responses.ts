@@ -3,10 +3,16 @@ import { pieces, type Route } from './route'
 
 type Answer = VendorResponse<'openai-responses'>
 
+/** What each kind of item lacks when it is first announced. */
+const EMPTY = {
+  message: { content: [] },
+  function_call: { arguments: '' },
+  reasoning: { encrypted_content: undefined },
+}
+
 function* itemEvents(item: Answer['output'][number], output_index: number): Iterable<[string, object]> {
   const at = { item_id: item.id, output_index }
-  const empty = item.type === 'message' ? { content: [] } : { arguments: '' }
-  yield ['output_item.added', { output_index, item: { ...item, ...empty, status: 'in_progress' } }]
+  yield ['output_item.added', { output_index, item: { ...item, ...EMPTY[item.type], status: 'in_progress' } }]
   if (item.type === 'message') {
     const [part] = item.content
     const inPart = { ...at, content_index: 0 }
@@ -14,7 +20,7 @@ function* itemEvents(item: Answer['output'][number], output_index: number): Iter
     for (const delta of pieces(part.text)) yield ['output_text.delta', { ...inPart, delta, logprobs: [] }]
     yield ['output_text.done', { ...inPart, text: part.text, logprobs: [] }]
     yield ['content_part.done', { ...inPart, part }]
-  } else {
+  } else if (item.type === 'function_call') {
     for (const delta of pieces(item.arguments)) yield ['function_call_arguments.delta', { ...at, delta }]
     yield ['function_call_arguments.done', { ...at, name: item.name, arguments: item.arguments }]
   }

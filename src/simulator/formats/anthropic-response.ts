@@ -30,6 +30,13 @@ export function anthropicResponse(params: Json, bill: Bill, reply: Reply) {
     content: onlyWarms ? [] : contentOf(bill, reply),
     stop_reason: onlyWarms ? 'max_tokens' : (reply.stopReason ?? (reply.toolCall ? 'tool_use' : 'end_turn')),
     stop_sequence: null,
+    ...(bill.droppedThoughts && {
+      input_transformations: bill.droppedThoughts.map((path) => ({
+        type: 'thinking_dropped',
+        path,
+        reason: 'prefix_binding_mismatch',
+      })),
+    }),
     usage: {
       input_tokens: usage.input_tokens,
       cache_creation_input_tokens: usage.cache_write_tokens,

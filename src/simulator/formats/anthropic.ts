@@ -87,7 +87,7 @@ class Reader {
       unread: item.defer_loading === true,
       media: type === 'image' || (type === 'document' && objectOf(item.source).type === 'base64'),
     }
-    if (THINKING.has(String(type))) block.signature = String(item.signature ?? '')
+    if (THINKING.has(String(type))) Object.assign(block, { signature: String(item.signature ?? ''), path })
     if (String(objectOf(item.caller).type).startsWith('code_execution')) this.callsByCode.add(item.id)
     this.hasImages ||= type === 'image'
     this.hasCitations ||= isObject(item.citations) && item.citations.enabled === true

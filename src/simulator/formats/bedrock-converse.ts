@@ -53,7 +53,7 @@ class Reader {
       ...place,
       content: typeof item.text === 'string' ? item.text : encoded(item),
       media: [item, ...results].some((block) => MEDIA.some((name) => block[name])),
-      ...(typeof signature === 'string' && { signature }),
+      ...(typeof signature === 'string' && { signature, path }),
     })
   }
 

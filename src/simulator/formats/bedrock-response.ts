@@ -5,7 +5,7 @@ import { anthropicResponse } from './anthropic-response'
 
 export function converseResponse(request: Json, bill: Bill, reply: Reply) {
   const { usage } = bill
-  const message = anthropicResponse(request, bill, reply)
+  const { input_transformations, ...message } = anthropicResponse(request, bill, reply)
   const content = message.content.map((block) => {
     if (block.type === 'text') return { text: block.text }
     if (block.type === 'tool_use') return { toolUse: { toolUseId: block.id, name: block.name, input: block.input } }
@@ -18,6 +18,7 @@ export function converseResponse(request: Json, bill: Bill, reply: Reply) {
   return {
     output: { message: { role: 'assistant' as const, content } },
     stopReason: message.stop_reason,
+    ...(input_transformations && { additionalModelResponseFields: { input_transformations } }),
     usage: {
       inputTokens: usage.input_tokens,
       outputTokens: usage.output_tokens,

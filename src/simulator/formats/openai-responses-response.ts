@@ -3,18 +3,26 @@ import { type Json, objectOf } from '../json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Bill, Reply } from '../types'
 
-type OutputItem = { id: string; status: 'completed' } & (
+export type OutputItem = { id: string; status: 'completed' } & (
+  | { type: 'reasoning'; summary: []; encrypted_content: string }
   | { type: 'message'; role: 'assistant'; content: [{ type: 'output_text'; text: string; annotations: [] }] }
   | { type: 'function_call'; call_id: string; name: string; arguments: string }
 )
 
 export const responseId = (reply: Reply) => `resp_${replyId(reply)}`
 
-export function outputOf(reply: Reply): OutputItem[] {
+export function outputOf(
+  reply: Reply,
+  { thinkingSignature: signature }: Pick<Bill, 'thinkingSignature'>,
+): OutputItem[] {
   const output: OutputItem[] = []
   const id = replyId(reply)
   const text = replyText(reply)
   const status = 'completed'
+  if (signature) {
+    // A stored item may come back as its id alone, so the id holds the signature too.
+    output.push({ type: 'reasoning', id: `rs_${id}_${signature}`, status, summary: [], encrypted_content: signature })
+  }
   if (text) {
     output.push({
       type: 'message',
@@ -31,7 +39,8 @@ export function outputOf(reply: Reply): OutputItem[] {
   return output
 }
 
-export function openAiResponsesResponse(params: Json, { usage }: Bill, reply: Reply) {
+export function openAiResponsesResponse(params: Json, bill: Bill, reply: Reply) {
+  const { usage, droppedThoughts } = bill
   return {
     id: responseId(reply),
     object: 'response' as const,
@@ -41,7 +50,14 @@ export function openAiResponsesResponse(params: Json, { usage }: Bill, reply: Re
     error: null,
     incomplete_details: reply.stopReason ? { reason: reply.stopReason } : null,
     previous_response_id: params.previous_response_id ?? null,
-    output: objectOf(params.prompt_cache_options).prewarm === true ? [] : outputOf(reply),
+    output: objectOf(params.prompt_cache_options).prewarm === true ? [] : outputOf(reply, bill),
+    ...(droppedThoughts && {
+      input_transformations: droppedThoughts.map(() => ({
+        type: 'reasoning',
+        action: 'removed',
+        reason: 'prefix_mismatch',
+      })),
+    }),
     usage: {
       input_tokens: promptTokens(usage),
       input_tokens_details: {

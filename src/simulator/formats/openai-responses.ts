@@ -1,7 +1,8 @@
 import type { ModelSpec } from '../../models/types'
 import { fieldSet, isBlank, isObject, type Json, listOf, objectOf, omit, unknownField } from '../json'
+import { OUR_SIGNATURE } from '../preserved-thinking'
 import { InvalidRequest } from '../rejection'
-import type { Block, Lifetime, Prompt, ReadContext, Reply } from '../types'
+import type { Block, Lifetime, Prompt, ReadContext } from '../types'
 import {
   BREAKPOINT,
   breakpointOf,
@@ -12,7 +13,7 @@ import {
   UNKNOWN,
   withImplicitEnds,
 } from './openai'
-import { outputOf } from './openai-responses-response'
+import type { OutputItem } from './openai-responses-response'
 
 const FIELDS = fieldSet(`
   background context_management conversation include input instructions max_output_tokens max_tool_calls metadata
@@ -44,13 +45,26 @@ function instructionsGoLast({ id }: ModelSpec) {
   return Number(major) > 6 || (Number(major) === 6 && Number(minor) >= 2)
 }
 
+/** The signature of one of the simulator's reasoning items, whether it comes back whole or as a reference. */
+function findSignature({ type, id, encrypted_content }: Json): string | undefined {
+  if (type !== 'reasoning' && type !== 'item_reference') return undefined
+  const text = String(encrypted_content ?? id)
+  const start = text.lastIndexOf(OUR_SIGNATURE)
+  return start < 0 ? undefined : text.slice(start)
+}
+
 function readItem(item: unknown, path: string, context: ReadContext, inherited?: Lifetime): Turn {
   if (!isObject(item)) throw new InvalidRequest(path, 'Expected an object')
   forbid(item, path, BREAKPOINT, 'cache_control')
   const field = partsField(item)
   if (!field) {
+    const signature = findSignature(item)
+    const thought = signature && { content: { reasoning: signature }, signature, path }
     const content = item.type === 'function_call' ? [item.call_id, item.name, item.arguments] : item
-    return { role: item.type, blocks: [{ part: 'messages', role: 'assistant', content, opensMessage: true }] }
+    return {
+      role: item.type,
+      blocks: [{ part: 'messages', role: 'assistant', content, opensMessage: true, ...thought }],
+    }
   }
   if (field === 'content' && !ROLES.has(String(item.role))) throw new InvalidRequest(`${path}.role`, 'Unexpected role')
   const role = field === 'output' ? `tool ${item.call_id}` : String(item.role)
@@ -76,7 +90,8 @@ function readItem(item: unknown, path: string, context: ReadContext, inherited?:
 function earlierBlocks(id: unknown, { history }: ReadContext): Block[] {
   if (typeof id !== 'string') return []
   const stored = history?.(id)
-  if (stored) return stored
+  // A thought that one request drops is still there for the next.
+  if (stored) return stored.map((block) => (block.signature ? { ...block, unread: false } : block))
   if (history && id.startsWith(OURS)) {
     throw new InvalidRequest('previous_response_id', `Previous response with id '${id}' not found.`)
   }
@@ -102,10 +117,10 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
   const { format, verbosity } = objectOf(params.text)
   if (format != null) head.push({ part: 'system', role: 'format', content: format })
 
-  const instructions: Block[] = params.instructions
-    ? [{ part: 'system', role: 'instructions', content: params.instructions, opensMessage: true }]
-    : []
   const goLast = instructionsGoLast(context.spec)
+  const instructions: Block[] = params.instructions
+    ? [{ part: 'system', role: 'instructions', content: params.instructions, opensMessage: true, followsInput: goLast }]
+    : []
   const turns = withImplicitEnds([
     { role: 'developer', blocks: goLast ? [] : instructions },
     ...(params.previous_response_id
@@ -114,8 +129,10 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
     ...items.map((item, index) => readItem(item, `input[${index}]`, context, lifetime)),
   ])
   const blocks = [...head, ...turns, ...(goLast ? instructions : [])]
+  const { effort } = objectOf(params.reasoning)
   return {
-    ...openAiPrompt(blocks, params, context, [objectOf(params.reasoning).effort, verbosity]),
+    ...openAiPrompt(blocks, params, context, [effort, verbosity]),
+    binding: context.spec.bindsThinking ? { thinks: effort !== 'none', onMismatch: 'drop', exact: true } : undefined,
     implicitLifetime: lifetime,
     onlyWarms: objectOf(params.prompt_cache_options).prewarm === true,
     stored: params.store !== false,
@@ -123,10 +140,10 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
 }
 
 /** What `previous_response_id` brings back: the input and the answer, without tools, instructions or breakpoints. */
-export function conversationThrough({ blocks }: Prompt, reply: Reply, context: ReadContext): Block[] {
+export function conversationThrough({ blocks }: Prompt, output: OutputItem[], context: ReadContext): Block[] {
   const input = blocks.filter(({ part }) => part === 'messages')
   return [
     ...input.map((block) => (block.marker ? { ...block, marker: undefined } : block)),
-    ...outputOf(reply).flatMap((item) => readItem(item, 'output', context).blocks),
+    ...output.flatMap((item) => readItem(item, 'output', context).blocks),
   ]
 }
