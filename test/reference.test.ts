@@ -12,8 +12,9 @@ const unlisted = (names) =>
   names.filter((name) => !reference.includes(`\`${name}\``) && !reference.includes(`\`${name}(`))
 
 function fieldsOf(type) {
-  const [, body] = new RegExp(`interface ${type} {(.*?)\\n}`, 's').exec(read('src/client/options.ts'))
-  return [...body.matchAll(/^ {2}(\w+)\?:/gm)].map(([, name]) => name)
+  const source = read('src/client/options.ts') + read('src/client/call-options.ts')
+  const [, base, body] = new RegExp(`interface ${type} (?:extends (\\w+) )?{(.*?)\\n}`, 's').exec(source)
+  return [...[...body.matchAll(/^ {2}(\w+)\?:/gm)].map(([, name]) => name), ...(base ? fieldsOf(base) : [])]
 }
 
 function membersOf(garner) {

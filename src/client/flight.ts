@@ -50,6 +50,7 @@ export class Flight implements Watcher, OpenFlight {
   onOver: (() => void) | undefined
   private readonly planned: PlannedRequest | undefined
   private readonly startedAt: number
+  private readonly model: string
   private readonly meter: Meter
   private answer: Answer | undefined
   private answeredAt: number | undefined
@@ -67,7 +68,8 @@ export class Flight implements Watcher, OpenFlight {
     this.planned = route && context.guarded(() => planRequest(context, { ...call, route }, retry))
     this.request = this.planned?.request ?? call.params
     this.startedAt = this.planned?.startedAt ?? context.settings.now()
-    this.meter = new Meter(route)
+    this.model = route?.model ?? toModelName(context.guarded(() => findModelId(call.params)))
+    this.meter = new Meter(route, this.model)
   }
 
   /** False where a `g.fetch` inside the callback, which sees the URL and the real body, may know better. */
@@ -175,13 +177,12 @@ export class Flight implements Watcher, OpenFlight {
   }
 
   private record(hasThrown: boolean): void {
-    const { context, planned, meter, startedAt, answeredAt, answer } = this
-    const { params, route, sighting, options, span } = this.call
+    const { context, planned, model, meter, startedAt, answeredAt, answer } = this
+    const { route, sighting, options, span } = this.call
     const fees = context.guarded(() => planned?.billed(meter.usage))
     const failed = hasThrown || meter.ending === 'error'
     if (meter.ending === 'error') span?.failed(undefined)
     const isCutShort = this.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
-    const model = route?.model ?? toModelName(context.guarded(() => findModelId(params)))
     const bill = () => ({
       provider: route?.provider ?? 'unknown',
       model,

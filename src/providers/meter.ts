@@ -1,7 +1,7 @@
 import type { Charge, MediaTokens } from '../models/bill'
 import type { TokenCounts } from '../models/cost'
 import { decodeInvokeAnswer, decodeInvokeEvent } from './bedrock-invoke'
-import { type Billing, chargeStep, describeCharges } from './charges'
+import { type Billing, chargeStep, describeCharges, UNKNOWN } from './charges'
 import type { Route } from './detect'
 import { type Ending, readEnding } from './ending'
 import { isObject, type Json, objectOf } from './json'
@@ -39,7 +39,10 @@ export class Meter {
   private readonly mayBeEncoded: boolean
 
   /** With no route, the request's format is unknown, and only a model that the answer names gives a price. */
-  constructor(private readonly route: Route | undefined) {
+  constructor(
+    private readonly route: Route | undefined,
+    private readonly sentModel = UNKNOWN,
+  ) {
     this.service = route?.terms.asked ?? {}
     this.mayBeEncoded = !route || route.adapter.format === 'bedrock-invoke'
   }
@@ -79,6 +82,7 @@ export class Meter {
       chargeStep(route, { ...step, model: asModelId(step.model) ?? answeredBy }, service),
     )
     const [first] = charges
+    if (first?.model === UNKNOWN) first.model = this.sentModel
     if (!first || first.prices) return charges
     if (media) first.media = media
     if (statedDollars !== undefined && charges.length === 1) first.stated_usd = statedDollars

@@ -30,28 +30,23 @@ const rewritesIn = ({ request }) => ({
   sorted: request.tools[0].name === 'a',
 })
 const NONE = { cut: false, sorted: false }
+const SORTED = { cut: false, sorted: true }
 const BOTH = { cut: true, sorted: true }
 
-test("under 'safe', a new manifest in mid-conversation breaks no thinking", async () => {
-  const { send, next, calls } = await afterManifestChange({})
+test.each(['safe', 'always'])("under '%s', a new manifest in mid-conversation breaks no thinking", async (rewrite) => {
+  const { send, next, calls } = await afterManifestChange({ rewrite, retryUnedited: false })
   expect(next.messages[1].content[0].type).toBe('thinking')
   await send(next)
   expect(calls.map(({ status }) => status)).toEqual([200, 200])
-  expect(rewritesIn(calls[1])).toEqual(NONE)
-})
-
-test("under 'always', the vendor refuses the same turn", async () => {
-  const { send, next, calls } = await afterManifestChange({ rewrite: 'always', retryUnedited: false })
-  await expect(send(next)).rejects.toThrow('Invalid `signature`')
-  expect(rewritesIn(calls[1])).toEqual(BOTH)
+  expect(rewritesIn(calls[1])).toEqual(SORTED)
 })
 
 test.each([
-  ['a first turn that may be continued', {}, {}, {}, NONE],
+  ['a first turn that may be continued', {}, {}, {}, SORTED],
   ['singleTurn', {}, {}, { singleTurn: true }, BOTH],
   ['thinking turned off', {}, { thinking: { type: 'disabled' } }, {}, BOTH],
   ['a model that does not bind thinking', {}, { model: 'claude-sonnet-4-6' }, {}, BOTH],
-  ['an unknown model', {}, { model: 'claude-next' }, {}, NONE],
+  ['an unknown model', {}, { model: 'claude-next' }, {}, SORTED],
   ["'never'", { rewrite: 'never' }, { model: 'claude-sonnet-4-6' }, { singleTurn: true }, NONE],
   ["'never' for one call", { rewrite: 'always' }, {}, { rewrite: 'never' }, NONE],
 ])('rewrites with %s', async (_, options, fields, callOptions, expected) => {

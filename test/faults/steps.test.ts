@@ -94,7 +94,7 @@ const STEPS = [
   ['hold a stream open', OpenFlights.prototype, 'add'],
   ['let a stream go', OpenFlights.prototype, 'delete'],
   ['dress a response', iterators, 'shadow'],
-  ['read the usage', Meter.prototype, 'whole'],
+  ['read the usage', Meter.prototype, 'usage', 'get'],
   ["read a stream's usage", Meter.prototype, 'event'],
   ['read the answer', answers, 'readAnswer'],
   ['calibrate', Preparer.prototype, 'calibrate'],
@@ -105,13 +105,13 @@ const STEPS = [
   ['store the event', SqliteBuffer.prototype, 'append'],
 ]
 
-test.each(STEPS)('a fault at the step "%s" changes the outcome of no call', async (_, owner, name) => {
+test.each(STEPS)('a fault at the step "%s" changes the outcome of no call', async (_, owner, name, access) => {
   const { g, warnings } = garner({ bufferPath: ':memory:' })
   const memoizing = (scope) => g.with({ memoize: true, scope })
   const views = Object.keys(WAYS).map(memoizing)
   const repeating = memoizing('repeats')
   await succeeds(repeating)
-  const fault = vi.spyOn(owner, name).mockImplementation(() => throws())
+  const fault = vi.spyOn(owner, name, access).mockImplementation(() => throws())
 
   for (const [index, [way, [answer, use, expected]]] of Object.entries(WAYS).entries()) {
     for (const view of [g, views[index]]) {

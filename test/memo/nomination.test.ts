@@ -63,7 +63,7 @@ test('a request through fetch is nominated too, for its inner fetch alone', asyn
   }
   const paid = calls.length
   expect(paid).toBeLessThan(10)
-  await clientsOf(url, { fetch: g.wrapFetch(fetch) }).anthropic.messages.create(COSTLY)
+  await clientsOf(url, { fetch: g.wrapFetch((...args) => fetch(...args)) }).anthropic.messages.create(COSTLY)
   expect(calls).toHaveLength(paid + 1)
 })
 
