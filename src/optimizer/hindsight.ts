@@ -6,7 +6,7 @@ import { Samples } from './samples'
 import { CONCURRENT, fade, type Traffic } from './visits'
 
 /** One lucky span must not outweigh its whole class. */
-const MAX_BENEFIT = 3
+export const MAX_BENEFIT = 3
 const RECENT_CALLS = 40
 
 const clamp = (benefit: number) => Math.max(0, Math.min(MAX_BENEFIT, benefit))

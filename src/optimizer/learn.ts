@@ -1,7 +1,7 @@
 import { type Adjustments, type Benefit, SHAPE_LEVEL } from '../planner/classes'
 import type { Steps } from './calls'
 import type { ClassTable } from './class-table'
-import { hindsight } from './hindsight'
+import { hindsight, MAX_BENEFIT } from './hindsight'
 import type { Samples } from './samples'
 import type { Traffic } from './visits'
 
@@ -21,6 +21,7 @@ const rounded = (value: number) => Math.round(value * 100) / 100 || 0
 class Tally {
   residual = 0
   exposure = 0
+  predicted = 0
   private tokens = 0
   private cluster = -1
   private clusterTokens = 0
@@ -42,7 +43,10 @@ class Tally {
     const mean = this.residual / this.exposure
     const error = noise / independent
     const variance = Math.max(spread * noise, mean ** 2 - CHANCE * error)
-    return rounded((mean * variance) / (variance + error))
+    // One early return, over little exposure, suggests more than any write can save. Narrower classes whose pauses are
+    // still open would then seem to fall far short of it.
+    const room = Math.max(0, MAX_BENEFIT - this.predicted / this.exposure)
+    return rounded(Math.min(room, (mean * variance) / (variance + error)))
   }
 }
 
@@ -58,6 +62,7 @@ function tallied(samples: Samples, order: Uint32Array, weights: Float64Array, ke
     const exposure = samples.exposure[at] as number
     tally.residual += weight * ((samples.sum[at] as number) - exposure * (predicted[classId] as number))
     tally.exposure += weight * exposure
+    tally.predicted += weight * exposure * (predicted[classId] as number)
     tally.count(weight * (samples.tokens[at] as number), samples.cluster[at] as number)
   }
   return tallies

@@ -11,8 +11,9 @@ import { fade, firstTokenMs, type Traffic, type Visit } from './visits'
 
 interface Step extends Holding {
   tokens: number
-  /** Premiums that have been paid, and have not had their chance to pay off yet. */
+  /** The premium that has been paid, and has not had its chance to pay off yet. */
   shortStake: number
+  /** A read renews the long lifetime for free, so the entry is then worth its whole premium again. */
   longStake: number
   lastUse: number
 }
@@ -71,7 +72,6 @@ function settle(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weig
     const step = steps[at] as Step
     saved += step.tokens * (1 - rules.readPrice)
     step.shortStake = 0
-    if (use.now - step.lastUse > use.lifeMs.short) step.longStake = 0
     step.lastUse = use.now
   }
   for (const mark of use.marks) {
@@ -130,10 +130,11 @@ export function* replay(
     uncached += weight * total
   })
 
+  // A pause that is still open has shown little, and must not overturn a policy before its returns can come in.
   for (const { shortStake, longStake, lastUse } of all) {
     const idle = Math.max(0, now - lastUse)
     const pause = Math.max(0, idle - lifeMs.short) / (lifeMs.long - lifeMs.short || 1)
-    cost -= shortStake * Math.max(0, 1 - idle / lifeMs.short) + longStake * Math.max(0, 1 - Math.sqrt(pause))
+    cost -= shortStake * Math.max(0, 1 - idle / lifeMs.short) + longStake * Math.max(0, 1 - pause)
   }
   return uncached > 0 ? cost / uncached : 1
 }

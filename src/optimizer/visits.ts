@@ -50,8 +50,8 @@ function stopsOf({ spans, trace }: Call, cuts: ReadonlySet<number>, shortest: nu
 }
 
 function visitOf(call: Call, stops: Span[], nodes: Map<number, TreeNode>, table: ClassTable): Visit {
-  const { rules, site, shape, depth, after_tool: afterTool } = call.trace
-  const traits = { rules, site, shape, depth, afterTool }
+  const { rules, site, shape, depth, after_tool: afterTool, heads_recur: headsRecur = false } = call.trace
+  const traits = { rules, site, shape, depth, afterTool, headsRecur }
   const classAt = classifier(stops, traits)
   const backward: number[] = []
   const fromEnd = stops.toReversed().map((stop, back) => {

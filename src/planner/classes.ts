@@ -15,6 +15,8 @@ export interface CallTraits {
   shape: string
   depth: number
   afterTool: boolean
+  /** Requests of this shape have several heads, and new conversations keep going back to the older ones. */
+  headsRecur: boolean
 }
 
 /** What a write saves later, per token and in multiples of the input price. `long` is on top of `short`. */
@@ -57,13 +59,16 @@ export const premiumsOf = ({ short, long }: CacheRules): Benefit => ({
 /**
  * With no evidence, write short, as the usual rule does. A pause that the prompt's opening shared shows the traffic's
  * rate, and is likely to recur. One conversation's pause amid busy traffic says too little for a long write.
+ * Where heads recur, each will pause and come back sooner or later, and a live short entry cannot be lengthened.
  */
-function priorOf(span: Span, idle: number, rules: CacheRules, isQuiet: boolean): Benefit {
+function priorOf(span: Span, idle: number, { rules, headsRecur }: CallTraits, isQuiet: boolean): Benefit {
   const premium = premiumsOf(rules)
   const isHead = (span.flags & HEAD_FLAGS) !== 0
   const coldHead = isHead && span.seen >= 2 && (idle === 0 || idle === 4)
   const afterPause = isHead || isQuiet ? 1.3 : 0.9
-  return { short: premium.short + 0.35, long: premium.long * (idle === 3 ? afterPause : coldHead ? 1.1 : 0.6) }
+  const byOwnPast = idle === 3 ? afterPause : coldHead ? 1.1 : 0.6
+  const recurs = isHead && headsRecur && idle !== 4
+  return { short: premium.short + 0.35, long: premium.long * (recurs ? 1.5 : byOwnPast) }
 }
 
 /** Gives the class of each of a call's stops, by index. */
@@ -93,7 +98,7 @@ export function classifier(stops: Span[], call: CallTraits): (index: number) => 
       `${base} site ${call.site}`,
     ]
     if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
-    return { keys, prior: priorOf(span, idle, rules, isQuiet), warm }
+    return { keys, prior: priorOf(span, idle, call, isQuiet), warm }
   }
 }
 

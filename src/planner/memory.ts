@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { applyUse, type CacheUse, type Holding } from '../prompt/ledger'
 import type { Lifetime, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
+import { HeadPopulations } from './heads'
 import type { Knowledge } from './knowledge'
 
 const MAX_PREFIXES = 50_000
@@ -34,6 +35,7 @@ export class PrefixMemory {
   private readonly prefixes = new LRUCache<number, PrefixRecord>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
   /** The order that each set of tools came in, or `varies`. */
   readonly toolOrders = new LRUCache<number, number | 'varies'>({ maxSize: MAX_TOOL_SETS, sizeCalculation: () => 1 })
+  readonly heads = new HeadPopulations()
 
   /** Whether calls are known to share the first prefix, and have gone different ways from it or are about to. */
   mayPartBetween(before: number | undefined, after: number, { shared }: Knowledge): boolean {
@@ -90,6 +92,7 @@ export class PrefixMemory {
   clear(): void {
     this.prefixes.clear()
     this.toolOrders.clear()
+    this.heads.clear()
   }
 }
 

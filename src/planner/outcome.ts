@@ -1,6 +1,6 @@
 import { promptTokens } from '../models/cost'
 import { lifeMsOf } from '../prompt/ledger'
-import { MARKED_FLAGS } from '../prompt/spans'
+import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { PromptTrace, Usage } from '../protocol/event'
 import { hold, type PrefixMemory, release } from './memory'
 import type { Plan } from './plan'
@@ -23,6 +23,9 @@ export interface Sent {
 export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
   const { stops, rules, tools, tokenScale, now } = plan
   if (tools) memory.toolOrders.set(tools.set, plan.toolOrderVaries ? 'varies' : tools.order)
+  const head = stops.findLast((stop) => stop.flags & HEAD_FLAGS)
+  // A request that is sent again is no new conversation.
+  if (head && plan.depth === 0 && plan.spans.at(-1)?.seen === 0) memory.heads.noteOpening(plan.shape, head.prefix)
   const steps = memory.remember(plan.spans, plan.records, now)
   const marked = stops.filter((stop) => stop.flags & MARKED_FLAGS)
   const markedTokens = marked.at(-1)?.tokens ?? 0

@@ -95,7 +95,7 @@ export function planCall(input: PlanInput): Plan {
     { tags: input.tags, shape, blocks, cuts, isSecret: hasher !== input.labelHasher },
     input.labelHasher,
   )
-  const traits = { rules, site, shape, depth, afterTool }
+  const traits = { rules, site, shape, depth, afterTool, headsRecur: memory.heads.recur(shape) }
   const stops = spans.filter((span) => isStop(span, shortest))
   const classAt = classifier(stops, traits)
   const backedOff = now < knowledge.noWritesUntil
@@ -123,6 +123,7 @@ export function planCall(input: PlanInput): Plan {
     shape,
     depth,
     afterTool,
+    headsRecur: traits.headsRecur,
     spans,
     stops,
     records,

@@ -75,6 +75,7 @@ export function traceOf(plan: Plan, expected: PromptTrace['expected'], hasher: H
     thread: plan.thread,
     depth: plan.depth,
     after_tool: plan.afterTool,
+    heads_recur: plan.headsRecur || undefined,
     rewritable: plan.rewritable,
     free_markers: plan.freeMarkers,
     spans: spans.filter((span) => listed.has(span)).map(toTrace),

@@ -218,6 +218,8 @@ export interface PromptTrace {
   /** Assistant turns so far. */
   depth: number
   after_tool: boolean
+  /** The process had seen new conversations go back to the older of several heads. */
+  heads_recur?: boolean
   /** Whether the call allowed new cuts. */
   rewritable: boolean
   /** How many markers Garner was free to add. */

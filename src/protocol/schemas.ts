@@ -171,6 +171,7 @@ const trace = object({
   thread: amount,
   depth: amount,
   after_tool: boolean(),
+  heads_recur: optional(boolean()),
   rewritable: boolean(),
   free_markers: real,
   spans: rowsOfNumbers<TraceSpan>('spans', 8),

@@ -88,3 +88,48 @@ test.each([
   const { long } = await send(turn('slow', 1), (isBusy ? 4 : 8) * MINUTE)
   expect(long > 0).toBe(!isBusy)
 })
+
+const ask = (head, question) => ({
+  model: 'gpt-6-sol',
+  input: [{ role: 'developer', content: words(2000, head) }, user(words(50, question))],
+})
+
+test('tenants that keep coming back get the twelve-hour lifetime before any has paused, and keep it', async () => {
+  const { send, repeat } = lab()
+  // Every other call is one of three regulars. Each call between them brings a tenant that then stays away for hours.
+  const tenant = (at) => (at % 2 === 0 ? `regular ${(at / 2) % 3}` : `rare ${at}`)
+  const calls = await repeat(16, (at) => ask(tenant(at), `question ${at}`), MINUTE)
+  expect(total(calls.slice(0, 6), 'long')).toBe(0)
+  expect(calls[9].long).toBeGreaterThan(2000)
+
+  await repeat(9, (at) => ask(`regular ${at % 3}`, `later ${at}`), 4 * MINUTE)
+  expect((await send(ask('newcomer', 'hello'), MINUTE)).long).toBeGreaterThan(2000)
+  expect((await send(ask('rare 9', 'back again'), 180 * MINUTE)).read).toBeGreaterThan(2000)
+})
+
+test.each([
+  ['never come back', (at) => `document ${at}`],
+  ['follow one another, as a dated prompt does', (at) => `minute ${Math.floor(at / 2)}`],
+  ['are one busy prompt', () => 'support'],
+])('heads that %s get no long write', async (_, head) => {
+  const calls = await lab().repeat(40, (at) => ask(head(at), `question ${at}`), MINUTE)
+  expect(total(calls, 'write')).toBeGreaterThan(2000)
+  expect(total(calls, 'long')).toBe(0)
+})
+
+test("a customer's head gets no long write, though its conversation goes on among others", async () => {
+  const turn = (at) =>
+    claude({ system: words(2000, `customer ${at % 8}`), messages: history(`chat ${at % 8}`, Math.floor(at / 8)) })
+  const calls = await lab().repeat(32, turn)
+  expect(total(calls, 'read')).toBeGreaterThan(24 * 2000)
+  expect(total(calls, 'long')).toBe(0)
+})
+
+test.each([
+  ['beside one busy head', (at) => (at % 2 === 0 ? 'support' : `document ${at}`)],
+  ['two at a time', (at) => `document ${2 * Math.floor(at / 6) + (at % 2)}`],
+])('heads that pass %s soon stop getting long writes', async (_, head) => {
+  const calls = await lab({ manifestRefreshInterval: 0 }).repeat(48, (at) => ask(head(at), `question ${at}`))
+  expect(total(calls.slice(18), 'write')).toBeGreaterThan(2000)
+  expect(total(calls.slice(18), 'long')).toBe(0)
+})
