@@ -10,7 +10,8 @@ import { SimulatedClock } from './clock'
 import { callsOf, scenario } from './scenarios'
 import { MINUTE } from './scenarios/parts'
 import { toAnthropic, toOpenAiChat } from './scenarios/render'
-import type { Call, Target } from './scenarios/types'
+import { Thoughts } from './scenarios/thoughts'
+import type { Call, Scenario } from './scenarios/types'
 import { columns } from './table'
 
 const FOLDER = fileURLToPath(new URL('../.garner-demo', import.meta.url))
@@ -25,12 +26,12 @@ const feature = (name: string, label: string, calls: number) => ({
 
 const features = [
   feature('coding agent', 'coding-agent claude-opus-5-5', 120),
-  feature('support chat', 'clock gpt-6-sol', 80),
-  feature('tutor', 'trimmed-history claude-sonnet-5', 80),
-  feature('document search', 'rag gpt-6-sol', 80),
-  feature('invoice extraction', 'template claude-sonnet-5', 80),
-  feature('one-off summaries', 'one-off claude-sonnet-5', 40),
-  feature('ten-minute job', 'ten-minute-job claude-sonnet-5', 40),
+  feature('support chat', 'clock gpt-6.2-sol', 80),
+  feature('tutor', 'trimmed-history claude-sonnet-5-5', 80),
+  feature('document search', 'rag gpt-6.2-sol', 80),
+  feature('invoice extraction', 'template claude-sonnet-5-5', 80),
+  feature('one-off summaries', 'one-off claude-sonnet-5-5', 40),
+  feature('ten-minute job', 'ten-minute-job claude-sonnet-5-5', 40),
 ]
 
 /** Cuts traffic into one stretch a day. The last ends at `endMs`, so that reports on today show it. */
@@ -56,16 +57,21 @@ const clock: SimulatedClock = new SimulatedClock(timeline[0]?.atMs ?? endMs, () 
 const garner = new Garner({ bufferPath, now: clock.now })
 
 /** Passes a request on to the vendor's client, after whatever it does to it. */
-type Caching = <P extends object>(params: P, send: (params: P) => Promise<unknown>) => Promise<unknown>
+type Caching = <P extends object>(params: P, send: (params: P) => Promise<object>) => Promise<object>
 
 /** A vendor account with a cache of its own, reached through the vendors' real clients. */
 async function openAccount() {
   const vendor = await startVendorSimulator({ now: clock.now })
   const anthropic = new Anthropic({ baseURL: vendor.url, apiKey: 'simulated' })
   const openai = new OpenAI({ baseURL: vendor.url, apiKey: 'simulated' })
-  async function costOf(call: Call, { format, model }: Target, caching: Caching) {
-    if (format === 'anthropic') await caching(toAnthropic(call, model), (p) => anthropic.messages.create(p))
-    else await caching(toOpenAiChat(call, model), (p) => openai.chat.completions.create(p))
+  const thoughtsBy = new Map(features.map(({ scenario }): [Scenario, Thoughts] => [scenario, new Thoughts(scenario)]))
+  async function costOf(call: Call, scenario: Scenario, caching: Caching) {
+    const { format, model } = scenario.target
+    const thoughts = thoughtsBy.get(scenario)
+    const response = await (format === 'anthropic'
+      ? caching(toAnthropic(call, model, thoughts), (p) => anthropic.messages.create(p))
+      : caching(toOpenAiChat(call, model), (p) => openai.chat.completions.create(p)))
+    thoughts?.keep(call, response)
     const cost = vendor.calls.pop()?.bill?.cost
     if (!cost) throw new Error(`The simulator gave no bill for a call to ${model}.`)
     return cost
@@ -78,12 +84,14 @@ console.log('once with the usual caching rule and once with Garner...\n')
 
 const [usualAccount, garnerAccount] = await Promise.all([openAccount(), openAccount(), garner.ready()])
 for (const { feature, call, atMs } of timeline) {
-  const { target } = feature.scenario
+  const { scenario } = feature
   const options = { tags: { feature: feature.name } }
   await clock.advanceTo(atMs)
   const [usual, learned] = await Promise.all([
-    usualAccount.costOf(call, target, (params, send) => send(applyFixedRule('usual', target.format, params))),
-    garnerAccount.costOf(call, target, (params, send) => garner.call(params, send, options)),
+    usualAccount.costOf(call, scenario, (params, send) =>
+      send(applyFixedRule('usual', scenario.target.format, params)),
+    ),
+    garnerAccount.costOf(call, scenario, async (params, send) => (await garner.call(params, send, options)).response),
   ])
   feature.paid.uncached += usual.inputUncached
   feature.paid.usual += usual.input

@@ -2,12 +2,21 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Garner } from 'garner-llm'
-import { applyFixedRule, type Bill, FIXED_RULES, type FixedRule, respond, VendorSimulator } from '../../src/simulator'
+import {
+  applyFixedRule,
+  type Bill,
+  FIXED_RULES,
+  type FixedRule,
+  respond,
+  VendorRejection,
+  VendorSimulator,
+} from '../../src/simulator'
 import { SimulatedClock } from '../clock'
 import { callsOf } from '../scenarios'
 import { times } from '../scenarios/parts'
 import { Random } from '../scenarios/random'
 import { render } from '../scenarios/render'
+import { Thoughts } from '../scenarios/thoughts'
 import type { Call, Scenario, Target } from '../scenarios/types'
 import { type Stall, StallMeter } from './stalls'
 
@@ -32,6 +41,10 @@ export interface Comparison {
   garner: number
   /** Requests of Garner's that the vendor refused, even where the safety net then saved the call. */
   refused: number
+  /** Calls of Garner's that ended in an error. */
+  failed: number
+  /** Thoughts that came back, and those of them that the vendor dropped. */
+  thoughts: { returned: number; dropped: number }
   stall: Stall
 }
 
@@ -48,23 +61,26 @@ function onResponses(scenario: Scenario): Scenario {
 /** OpenAI documents its long lifetime for the Responses API only. */
 const isDocumented = (rule: FixedRule, { format }: Target) => format !== 'openai-chat' || !LONG_RULES.includes(rule)
 
-function billFixedRule(rule: FixedRule, { target, vendor }: Scenario, calls: Call[]) {
+function billFixedRule(rule: FixedRule, scenario: Scenario, calls: Call[]) {
+  const { target, vendor } = scenario
+  const thoughts = new Thoughts(scenario)
   const simulator = new VendorSimulator(vendor)
   const total = { input: 0, uncached: 0 }
   for (const call of calls) {
-    const params = applyFixedRule(rule, target.format, render(call, target))
-    const cost = priced(simulator.bill(target.format, params, START_MS + call.atMs))
+    const params = applyFixedRule(rule, target.format, render(call, target, thoughts))
+    const bill = simulator.bill(target.format, params, START_MS + call.atMs)
+    if (bill.droppedThoughts) throw new Error(`${scenario.name} loses thoughts without Garner. Give it editsPrefix.`)
+    thoughts.keep(call, respond(target.format, params, bill))
+    const cost = priced(bill)
     total.input += cost.input
     total.uncached += cost.inputUncached
   }
   return total
 }
 
-async function billGarner(
-  { target, vendor, reorderSystem }: Scenario,
-  calls: Call[],
-  setup: Required<Omit<Setup, 'chat'>>,
-) {
+async function billGarner(scenario: Scenario, calls: Call[], setup: Required<Omit<Setup, 'chat'>>) {
+  const { target, vendor, reorderSystem, callerMarkers } = scenario
+  const thoughts = new Thoughts(scenario)
   const folder = await mkdtemp(join(tmpdir(), 'garner-bench-'))
   const simulator = new VendorSimulator(vendor)
   const router = new Random(`router ${setup.seed}`)
@@ -77,10 +93,14 @@ async function billGarner(
 
   let input = 0
   let refused = 0
+  let failed = 0
+  let returned = 0
+  let dropped = 0
   async function send(params: object) {
     try {
       const bill = simulator.bill(target.format, params, clock.now())
       input += priced(bill).input
+      dropped += bill.droppedThoughts?.length ?? 0
       return respond(target.format, params, bill)
     } catch (error) {
       refused++
@@ -93,7 +113,16 @@ async function billGarner(
     for (const call of calls) {
       await clock.advanceTo(START_MS + call.atMs)
       const worker = router.pick(workers)
-      await worker.garner.call(render(call, target), send, { reorderSystem })
+      const bare = render(call, target, thoughts)
+      const params = callerMarkers ? applyFixedRule('usual', target.format, bare) : bare
+      returned += call.turns.slice(0, -1).filter((turn) => thoughts.findAfter(turn)).length
+      try {
+        const { response } = await worker.garner.call(params, send, { reorderSystem, callerMarkers })
+        thoughts.keep(call, response)
+      } catch (error) {
+        if (!(error instanceof VendorRejection)) throw error
+        failed++
+      }
       if (++worker.served % setup.restartEvery === 0) {
         await worker.garner.close()
         worker.garner = open()
@@ -104,7 +133,7 @@ async function billGarner(
     for (const { garner } of workers) await garner.close()
     await rm(folder, { recursive: true, force: true })
   }
-  return { input, refused, stall: stalls.longest }
+  return { input, refused, failed, thoughts: { returned, dropped }, stall: stalls.longest }
 }
 
 /** Bills the same calls under each fixed rule, and through a Garner that starts out knowing nothing. */
@@ -112,7 +141,7 @@ export async function compare(given: Scenario, setup: Setup = {}): Promise<Compa
   const { seed = 1, workers = 1, restartEvery = Number.POSITIVE_INFINITY } = setup
   const scenario = setup.chat ? given : onResponses(given)
   const calls = callsOf(scenario, seed)
-  const { input, refused, stall } = await billGarner(scenario, calls, { seed, workers, restartEvery })
+  const { input, ...counts } = await billGarner(scenario, calls, { seed, workers, restartEvery })
   const usual = billFixedRule('usual', scenario, calls)
   const best = FIXED_RULES.filter((rule) => rule !== 'usual' && isDocumented(rule, scenario.target))
     .map((rule) => ({ rule: rule as FixedRule, ...billFixedRule(rule, scenario, calls) }))
@@ -122,7 +151,6 @@ export async function compare(given: Scenario, setup: Setup = {}): Promise<Compa
     best: best.input / usual.uncached,
     bestRule: best.rule,
     garner: input / usual.uncached,
-    refused,
-    stall,
+    ...counts,
   }
 }

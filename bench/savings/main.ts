@@ -1,9 +1,12 @@
 import { Command, InvalidArgumentError } from 'commander'
-import { labelOf, SCENARIOS } from '../scenarios'
-import { columns, percent } from '../table'
+import { labelOf, SCENARIOS, SUITES } from '../scenarios'
+import type { Scenario } from '../scenarios/types'
+import { percent } from '../table'
 import { type Comparison, compare, type Setup } from './compare'
 
 const STALL_TARGET_MS = 20
+/** A run that costs more than this many times its best fixed rule is named at the end. */
+const NOTABLE_LOSS = 1.05
 const WARM_UP_CALLS = 40
 
 function count(value: string) {
@@ -30,43 +33,65 @@ const command: Command = new Command('npm run bench:savings --')
   .parse()
 const { only, calls, ...setup } = command.opts<Setup & { only?: RegExp; calls?: number }>()
 
-const matching = SCENARIOS.filter((scenario) => only?.test(labelOf(scenario)) ?? true)
-const chosen = matching.map((scenario) => ({ ...scenario, calls: calls ?? scenario.calls }))
-if (!chosen[0]) command.error(`No scenario matches ${only}. There are:\n${SCENARIOS.map(labelOf).join('\n')}`)
+const isChosen = (scenario: Scenario) => only?.test(labelOf(scenario)) ?? true
+const first = SCENARIOS.find(isChosen)
+if (!first) command.error(`No scenario matches ${only}. There are:\n${SCENARIOS.map(labelOf).join('\n')}`)
 
-const row = columns(-32, 5, 7, 7, -14, 7, 7, 7, 8)
+const printRow = (...cells: string[]) => console.log(`| ${cells.join(' | ')} |`)
 const costs = ({ usual, best, garner }: Pick<Comparison, 'usual' | 'best' | 'garner'>, rule = '') => [
   percent(usual),
-  percent(best),
-  rule,
+  `${percent(best)} ${rule}`.trim(),
   percent(garner),
-  (garner / usual).toFixed(3),
   (garner / best).toFixed(3),
 ]
 
-console.log('Input cost as a share of no caching. Billing is simulated, and the traffic is made up.')
-console.log('usual: mark the tools, the system prompt and the last message. best: the best fixed rule in hindsight.')
-console.log(`OpenAI models are called through ${setup.chat ? 'Chat Completions' : 'the Responses API'}.`)
-console.log('Garner starts each scenario knowing nothing, and its cost includes the learning.\n')
-console.log(row('scenario', 'calls', 'usual', 'best', 'best rule', 'Garner', '/usual', '/best', 'stall ms'))
-
-// Garner's lazy imports are compiled on first use here, which a built package doesn't do.
-await compare({ ...chosen[0], calls: WARM_UP_CALLS })
-
-const results: Comparison[] = []
-for (const scenario of chosen) {
-  const result = await compare(scenario, setup)
-  results.push(result)
-  console.log(row(labelOf(scenario), scenario.calls, ...costs(result, result.bestRule), result.stall.ms.toFixed(0)))
+function describe({ name, about, callerMarkers }: Scenario) {
+  return callerMarkers ? `\`${name}\`, with \`callerMarkers: '${callerMarkers}'\`` : `\`${name}\`: ${about}`
 }
 
-const mean = (key: 'usual' | 'best' | 'garner') =>
-  Math.exp(results.reduce((sum, result) => sum + Math.log(result[key]), 0) / results.length)
-const longest = (key: 'ms' | 'cpuMs') => Math.max(...results.map(({ stall }) => stall[key])).toFixed(1)
-const refused = results.reduce((sum, result) => sum + result.refused, 0)
+/** Prints a Markdown table as docs/savings.md has it, each row as soon as its run ends. */
+async function runSuite(title: string, scenarios: Scenario[]) {
+  console.log(`\n### ${title}\n`)
+  printRow('Scenario', 'Model', 'Usual rule', 'Best fixed rule', 'Garner', 'Garner / best')
+  console.log('|---|---|--:|--:|--:|--:|')
+  const runs: (Comparison & { label: string })[] = []
+  let above = ''
+  for (const scenario of scenarios) {
+    const result = await compare({ ...scenario, calls: calls ?? scenario.calls }, setup)
+    runs.push({ ...result, label: labelOf(scenario) })
+    const heading = describe(scenario)
+    printRow(heading === above ? '' : heading, scenario.target.model, ...costs(result, result.bestRule))
+    above = heading
+  }
+  const mean = (key: 'usual' | 'best' | 'garner') =>
+    Math.exp(runs.reduce((sum, run) => sum + Math.log(run[key]), 0) / runs.length)
+  printRow('**Geometric mean**', '', ...costs({ usual: mean('usual'), best: mean('best'), garner: mean('garner') }))
+  return runs
+}
 
-console.log(row('geometric mean', '', ...costs({ usual: mean('usual'), best: mean('best'), garner: mean('garner') })))
-console.log(`\nLongest event-loop stall in background work: ${longest('ms')} ms (target ${STALL_TARGET_MS} ms).`)
+console.log('Input cost as a share of no caching. Billing is simulated, and the traffic is made up.')
+console.log('The usual rule marks the tools, the system prompt and the last message. The best is picked in hindsight.')
+console.log(`OpenAI models are called through ${setup.chat ? 'Chat Completions' : 'the Responses API'}.`)
+console.log('Garner starts each scenario knowing nothing, and its cost includes the learning.')
+
+// Garner's lazy imports are compiled on first use here, which a built package doesn't do.
+await compare({ ...first, calls: WARM_UP_CALLS })
+
+const results: Awaited<ReturnType<typeof runSuite>> = []
+for (const [title, scenarios] of Object.entries(SUITES)) {
+  if (scenarios.some(isChosen)) results.push(...(await runSuite(title, scenarios.filter(isChosen))))
+}
+
+const longest = (key: 'ms' | 'cpuMs') => Math.max(...results.map(({ stall }) => stall[key])).toFixed(1)
+const losses = results.filter(({ garner, best }) => garner / best > NOTABLE_LOSS).map(({ label }) => label)
+const returned = results.reduce((sum, { thoughts }) => sum + thoughts.returned, 0)
+const faulty = results.filter(({ refused, failed, thoughts }) => refused + failed + thoughts.dropped > 0)
+
+console.log(`\nAbove ${NOTABLE_LOSS} times the best fixed rule: ${losses.join(', ') || 'none'}.`)
+console.log(`Longest event-loop stall in background work: ${longest('ms')} ms (target ${STALL_TARGET_MS} ms).`)
 console.log(`Counting processor time only: ${longest('cpuMs')} ms. Neither includes starting up.`)
-console.log(`Requests that the vendor refused: ${refused}.`)
-if (refused > 0) process.exitCode = 1
+console.log(`Thoughts sent back: ${returned}. Runs with a refused request or a dropped thought: ${faulty.length}.`)
+for (const { label, refused, failed, thoughts } of faulty) {
+  console.log(`${label}: ${refused} requests refused, ${failed} calls failed, ${thoughts.dropped} thoughts dropped.`)
+  process.exitCode = 1
+}

@@ -1,4 +1,3 @@
-import type { SimulatorOptions } from '../../src/simulator'
 import {
   clockInSystem,
   codingAgent,
@@ -8,50 +7,81 @@ import {
   tenants,
   trimmedHistory,
 } from './conversations'
-import { changeOfKind, deploy, oppositeSites } from './mixtures'
+import { changeOfKind, deploy, lateFollowUps, oppositeSites } from './mixtures'
 import { MINUTE, SECOND } from './parts'
 import { Random } from './random'
-import { bursts, oneOff, rag, template, tenMinuteJob } from './single-turn'
-import type { Call, Scenario, Target, Traffic } from './types'
+import { bursts, oneOff, rag, template, templateLine, tenMinuteJob } from './single-turn'
+import type { Call, Scenario, Traffic } from './types'
 
-const CLAUDE: Target = { format: 'anthropic', model: 'claude-sonnet-5' }
-/** Binds thinking to the prefix, so Garner may not rewrite its requests. */
-const CLAUDE_BOUND: Target = { format: 'anthropic', model: 'claude-opus-5-5' }
-const GPT: Target = { format: 'openai-chat', model: 'gpt-6-sol' }
-/** Caches by itself and takes no breakpoints, so only the order of a request matters. */
-const GPT_AUTOMATIC: Target = { format: 'openai-chat', model: 'gpt-5.4' }
+type Kind = Omit<Scenario, 'target'>
 
-const kind = (name: string, traffic: Traffic, calls: number, targets = [CLAUDE, GPT], vendor?: SimulatorOptions) =>
-  targets.map((target): Scenario => ({ name, traffic, calls, target, vendor }))
+const kind = (name: string, about: string, traffic: Traffic, calls: number, rest?: Partial<Kind>): Kind => ({
+  name,
+  about,
+  traffic,
+  calls,
+  ...rest,
+})
 
-/** Made-up traffic: every kind, on each model that it runs against. */
-export const SCENARIOS: Scenario[] = [
-  kind('coding-agent', codingAgent, 800, [CLAUDE, CLAUDE_BOUND, GPT]),
-  kind('support-busy', supportChat(30 * SECOND), 600),
-  kind('support-quiet', supportChat(25 * MINUTE), 400),
-  kind('rag', rag, 500),
-  kind('template', template, 500),
-  kind('one-off', oneOff, 400),
-  kind('clock', clockInSystem, 500),
-  kind('shuffled-tools', shuffledTools, 500, [CLAUDE, GPT, GPT_AUTOMATIC]),
-  kind('trimmed-history', trimmedHistory, 500),
-  kind('customer-first', customerFirst, 500, [GPT, GPT_AUTOMATIC]).map((each) => ({ ...each, reorderSystem: true })),
-  kind('opposite-sites', oppositeSites, 600),
-  kind('tenants', tenants, 1000),
-  kind('deploy', deploy, 600),
-  kind('change-of-kind', changeOfKind, 800),
-  kind('ten-minute-job', tenMinuteJob, 300),
-  kind('bursts', bursts, 500),
-  kind('never-reads', supportChat(MINUTE), 500, [CLAUDE, GPT], { gateway: 'never-reads' }),
-].flat()
+const KINDS = [
+  kind('coding-agent', 'tool loops, with pauses between tasks', codingAgent, 800),
+  kind('support-busy', 'a new chat every 30 seconds', supportChat(30 * SECOND), 600),
+  kind('support-quiet', 'a new chat every 25 minutes', supportChat(25 * MINUTE), 400),
+  kind('rag', 'fixed instructions, retrieved passages', rag, 500),
+  kind('template', 'instructions and a document in one string', template, 500),
+  kind('template-line', 'the same, with no blank line anywhere', templateLine, 500),
+  kind('late-follow-ups', 'a template, where a few answers get a reply an hour later', lateFollowUps, 500),
+  kind('one-off', 'documents that never come back', oneOff, 400),
+  kind('clock', 'the system prompt ends with the time', clockInSystem, 500, { editsPrefix: true }),
+  kind('shuffled-tools', 'each chat has its tools in another order', shuffledTools, 500),
+  kind('trimmed-history', 'chats that resend only their last turns', trimmedHistory, 500, { editsPrefix: true }),
+  kind('customer-first', 'a changing block ahead of shared ones, with `reorderSystem`', customerFirst, 500, {
+    reorderSystem: true,
+  }),
+  kind('opposite-sites', 'two untagged call sites, opposite needs', oppositeSites, 600),
+  kind('tenants', '30 prompts, busy to rare', tenants, 1000),
+  kind('deploy', 'the template changes half way', deploy, 600),
+  kind('change-of-kind', 'one-offs turn into conversations', changeOfKind, 800),
+  kind('ten-minute-job', 'one prompt every ten minutes', tenMinuteJob, 300),
+  kind('bursts', 'parallel questions on one document', bursts, 500),
+  kind('never-reads', 'a gateway bills writes and never reads', supportChat(MINUTE), 500, {
+    vendor: { gateway: 'never-reads' },
+  }),
+]
 
-export const labelOf = ({ name, target }: Scenario) => `${name} ${target.model}`
+export const labelOf = ({ name, callerMarkers, target }: Scenario) =>
+  `${name}${callerMarkers ? `+${callerMarkers}` : ''} ${target.model}`
 
+/** Any kind on any Claude or GPT model, as in `rag gpt-6.2-sol`. A framework marks those of `rag+keep` and `rag+replace`. */
 export function scenario(label: string): Scenario {
-  const found = SCENARIOS.find((candidate) => labelOf(candidate) === label)
+  const [, name, markers, model = ''] = /^([\w-]+)(?:\+(keep|replace))? ((?:claude|gpt)-\S+)$/.exec(label) ?? []
+  const found = KINDS.find((candidate) => candidate.name === name)
   if (!found) throw new Error(`There is no scenario "${label}".`)
-  return found
+  const format = model.startsWith('claude') ? 'anthropic' : 'openai-chat'
+  return { ...found, target: { format, model }, callerMarkers: markers as Scenario['callerMarkers'] }
 }
+
+const CURRENT = ['claude-sonnet-5-5', 'gpt-6.2-sol']
+const on = (models: string[], ...names: string[]) =>
+  names.flatMap((name) => models.map((model) => scenario(`${name} ${model}`)))
+
+/** The benchmark's runs, by the table that they appear in. */
+export const SUITES: Record<string, Scenario[]> = {
+  'Current models': KINDS.flatMap(({ name }) =>
+    on(name === 'coding-agent' ? ['claude-opus-5-5', ...CURRENT] : CURRENT, name),
+  ),
+  'Requests that a framework has marked': [
+    ...on(CURRENT, 'template+keep', 'template+replace'),
+    ...on(['claude-sonnet-5-5'], 'support-quiet+keep', 'support-quiet+replace'),
+  ],
+  'Earlier models': [
+    ...on(['claude-sonnet-5'], 'template'),
+    ...on(['gpt-6-sol', 'gpt-5.4'], 'shuffled-tools'),
+    ...on(['gpt-6-sol'], 'tenants'),
+  ],
+}
+
+export const SCENARIOS = Object.values(SUITES).flat()
 
 /** One seed gives a kind the same calls on every model. */
 export const callsOf = ({ name, traffic, calls }: Scenario, seed: number): Call[] =>

@@ -1,5 +1,5 @@
 import { chat } from './conversations'
-import { arrivals, followedBy, SECOND, user } from './parts'
+import { arrivals, assistant, followedBy, inOrder, MINUTE, SECOND, user } from './parts'
 import { oneOff, template } from './single-turn'
 import type { Traffic } from './types'
 
@@ -20,6 +20,19 @@ export const oppositeSites: Traffic = (random, count) => {
 /** A deploy replaces the template half way. */
 export const deploy: Traffic = (random, count) =>
   followedBy(template(random, Math.floor(count / 2)), template(random, Math.ceil(count / 2)))
+
+/** A template that looks single-turn for long enough to be cut, until thoughts made behind the cut come back. */
+export const lateFollowUps: Traffic = (random, count) => {
+  const openings = template(random, count)
+  const followUps = openings
+    .slice(Math.floor(count / 5))
+    .filter(() => random.chance(0.05))
+    .map(({ atMs, turns }) => ({
+      atMs: atMs + random.around(60 * MINUTE, 0.2),
+      turns: [...turns, assistant(random.text(200)), user(random.text(40))],
+    }))
+  return inOrder([...openings, ...followUps]).slice(0, count)
+}
 
 /** One call site sends one-off documents, and from half way holds conversations about them. */
 export const changeOfKind: Traffic = (random, count) => {

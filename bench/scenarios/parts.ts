@@ -13,7 +13,7 @@ export const assistant = (text: string): Turn => ({ role: 'assistant', text })
 export const toolbox = (random: Random, count: number, tokens: number): Tool[] =>
   times(count, (index) => ({ name: `tool_${index}`, description: random.text(random.around(tokens, 0.3)) }))
 
-const inOrder = (calls: Call[]) => calls.toSorted((a, b) => a.atMs - b.atMs)
+export const inOrder = (calls: Call[]) => calls.toSorted((a, b) => a.atMs - b.atMs)
 
 /** The first `count` calls of visits that begin at random. A visit is one call, or a whole conversation. */
 export function arrivals(random: Random, count: number, meanGapMs: number, visit: (atMs: number) => Call | Call[]) {

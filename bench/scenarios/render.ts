@@ -1,5 +1,6 @@
 import type Anthropic from '@anthropic-ai/sdk'
 import type OpenAI from 'openai'
+import type { Thought, Thoughts } from './thoughts'
 import type { Call, Target, Turn } from './types'
 
 const MAX_TOKENS = 1024
@@ -8,24 +9,32 @@ const SCHEMA = { type: 'object' as const, properties: { input: { type: 'string' 
 const contentOf = <Type extends string>(system: string | string[], type: Type) =>
   typeof system === 'string' ? system : system.map((text) => ({ type, text }))
 
-function anthropicMessage(turn: Turn): Anthropic.MessageParam {
+function anthropicMessage(turn: Turn, thought?: Thought): Anthropic.MessageParam {
   const { role, text } = turn
+  const thinking = thought ? [thought as Anthropic.ThinkingBlockParam] : []
   if (role === 'tool-call') {
-    return { role: 'assistant', content: [{ type: 'tool_use', id: turn.id, name: turn.name, input: { input: text } }] }
+    return {
+      role: 'assistant',
+      content: [...thinking, { type: 'tool_use', id: turn.id, name: turn.name, input: { input: text } }],
+    }
   }
   if (role === 'tool-result') {
     return { role: 'user', content: [{ type: 'tool_result', tool_use_id: turn.id, content: text }] }
   }
-  return { role, content: text }
+  return { role, content: thought ? [...thinking, { type: 'text', text }] : text }
 }
 
-export function toAnthropic({ tools, system, turns }: Call, model: string): Anthropic.MessageCreateParamsNonStreaming {
+export function toAnthropic(
+  { tools, system, turns }: Call,
+  model: string,
+  thoughts?: Thoughts,
+): Anthropic.MessageCreateParamsNonStreaming {
   return {
     model,
     max_tokens: MAX_TOKENS,
     ...(tools && { tools: tools.map((tool) => ({ ...tool, input_schema: SCHEMA })) }),
     ...(system && { system: contentOf(system, 'text') }),
-    messages: turns.map(anthropicMessage),
+    messages: turns.map((turn, index) => anthropicMessage(turn, thoughts?.findAfter(turns[index - 1]))),
   }
 }
 
@@ -61,8 +70,15 @@ function responsesItem(turn: Turn): OpenAI.Responses.ResponseInputItem {
   return { role, content: text }
 }
 
-function toOpenAiResponses({ tools, system, turns }: Call, model: string): OpenAI.Responses.ResponseCreateParams {
-  const input = turns.map(responsesItem)
+function toOpenAiResponses(
+  { tools, system, turns }: Call,
+  model: string,
+  thoughts?: Thoughts,
+): OpenAI.Responses.ResponseCreateParams {
+  const input = turns.flatMap((turn, index) => {
+    const thought = thoughts?.findAfter(turns[index - 1]) as OpenAI.Responses.ResponseReasoningItem | undefined
+    return thought ? [thought, responsesItem(turn)] : [responsesItem(turn)]
+  })
   return {
     model,
     max_output_tokens: MAX_TOKENS,
@@ -74,4 +90,5 @@ function toOpenAiResponses({ tools, system, turns }: Call, model: string): OpenA
 
 const RENDERERS = { anthropic: toAnthropic, 'openai-chat': toOpenAiChat, 'openai-responses': toOpenAiResponses }
 
-export const render = (call: Call, { format, model }: Target) => RENDERERS[format](call, model)
+export const render = (call: Call, { format, model }: Target, thoughts?: Thoughts) =>
+  RENDERERS[format](call, model, thoughts)

@@ -20,6 +20,13 @@ export const template: Traffic = (random, count) => {
   }))
 }
 
+/** A template whose input follows a single newline, so that no paragraph ends where calls part. */
+export const templateLine: Traffic = (random, count) =>
+  template(random, count).map((call) => ({
+    ...call,
+    turns: call.turns.map(({ text }) => user(text.replaceAll('\n\n', '\n'))),
+  }))
+
 /** Documents that never come back, so every write is wasted. */
 export const oneOff: Traffic = (random, count) => {
   const system = random.text(60)

@@ -31,10 +31,15 @@ export interface Target {
 
 export interface Scenario {
   name: string
+  about: string
   traffic: Traffic
   calls: number
   target: Target
   vendor?: SimulatorOptions
   /** No system block refers to another's position, so the calls let Garner move them. */
   reorderSystem?: boolean
+  /** The application changes what came before an answer, so the vendor would not take its thoughts back. */
+  editsPrefix?: boolean
+  /** A framework has placed the usual rule's markers, and Garner is told to do this with them. */
+  callerMarkers?: 'keep' | 'replace'
 }
