@@ -10,6 +10,8 @@ export type FindingCode =
   | 'ORDER_HELD_BACK'
   | 'MEMO_HELD_BACK'
   | 'VENDOR_NOT_CACHING'
+  | 'CALLER_MARKERS_KEPT'
+  | 'THOUGHT_DROPPED'
 
 interface AtCallSite {
   provider: string
@@ -21,7 +23,7 @@ interface AtCallSite {
   calls: number
 }
 
-/** An avoidable cost. Its dollars are estimates, and null where the model's price is unknown. */
+/** An avoidable cost. Its dollars are estimates, and null where the model's price is unknown or a thought was dropped. */
 export interface Finding extends AtCallSite {
   code: FindingCode
   /** `info` is for what Garner already works around, at no cost. */

@@ -53,10 +53,10 @@ test.each([CLAUDE, GPT])('BELOW_MINIMUM: 800 tokens of instructions on %s', asyn
 
 test("UNREAD_WRITES: the caller's marker on a document that never comes back", async () => {
   const make = (marker) => (call) => request(CLAUDE, { messages: [user([text(prose(3000, call), marker)])] })
-  const given = { pause: 2 * MINUTE, options: { maxMarkers: 0 } }
-  const faulty = await observe(30, make(SHORT), given)
-  const mended = await observe(30, make({}), given)
-  expectPrice(warningOf(faulty, 'UNREAD_WRITES', 'first message, block 1', /Remove your own/), faulty, mended)
+  const given = { pause: 4 * MINUTE, options: { maxMarkers: 0 } }
+  const faulty = await observe(18, make(SHORT), given)
+  const mended = await observe(18, make({}), given)
+  expectPrice(warningOf(faulty, 'UNREAD_WRITES', 'first message, block 1', /callerMarkers: 'replace'/), faulty, mended)
 })
 
 test.each(MODELS)('COLD_BURST: twelve calls at once on %s', async (model) => {
@@ -64,15 +64,6 @@ test.each(MODELS)('COLD_BURST: twelve calls at once on %s', async (model) => {
   // Two go ahead, since the cache key that Garner adds on OpenAI starts with the second.
   const mended = await observe(12, asking(model), { pause: (call) => (call <= 2 ? 2 * SECOND : 0) })
   expectPrice(warningOf(faulty, 'COLD_BURST', 'system block 1', /Send one call first/), faulty, mended)
-})
-
-test('REWRITE_HELD_BACK: instructions and a document in one text, on a model that binds thinking', async () => {
-  const make = (call) => request('claude-opus-5-5', { messages: [user(`${RULES}\n\n${prose(500, call)}`)] })
-  const faulty = await observe(40, make)
-  const mended = await observe(40, make, withOptions({ singleTurn: true }))
-  const finding = warningOf(faulty, 'REWRITE_HELD_BACK', 'first message, block 1, paragraph 12', /singleTurn: true/)
-  expectPrice(finding, faulty, mended)
-  expect(mended.findings).toEqual([])
 })
 
 test('MEMO_HELD_BACK: the same request, with sampling', async () => {

@@ -23,6 +23,8 @@ const TRAFFIC = {
     system: `${RULES}\n\n${clock(call)}`,
     messages: [question(call)],
   }),
+  'a document after a single newline': (call) => ({ messages: [user(`${RULES}\n${prose(800, call)}`)] }),
+  'a clock after a single newline': (call) => ({ system: `${RULES}\n${clock(call)}`, messages: [question(call)] }),
   'a clock in the newest message': (call) => ({
     system: RULES,
     messages: [user([text(clock(call)), text(question(call).content)])],

@@ -15,7 +15,9 @@ import { explanationLines, partingLines } from '../explain/text'
 import { type Diagnostic, type Outcome, UsageError, warning } from '../output'
 import { type SourceOptions, withSource } from '../source'
 
-interface ExplainOptions extends SourceOptions, Pick<CheckedOptions, 'singleTurn' | 'rewrite'> {
+interface ExplainOptions
+  extends SourceOptions,
+    Pick<CheckedOptions, 'singleTurn' | 'rewrite' | 'reorderSystem' | 'callerMarkers'> {
   provider?: string
   model?: string
   tag?: Record<string, string>
@@ -27,9 +29,10 @@ interface Input {
   route: Route
 }
 
-function callOptionsOf({ tag, singleTurn, rewrite, provider }: ExplainOptions): CheckedOptions {
+function callOptionsOf(options: ExplainOptions): CheckedOptions {
+  const { tag, singleTurn, rewrite, reorderSystem, callerMarkers, provider } = options
   try {
-    return mergeCallOptions({}, { tags: tag, singleTurn, rewrite, provider })
+    return mergeCallOptions({}, { tags: tag, singleTurn, rewrite, reorderSystem, callerMarkers, provider })
   } catch (error) {
     throw new UsageError(describeError(error).replace(/^Garner: (call options\.)?/, ''))
   }

@@ -1,11 +1,10 @@
-import { join } from 'node:path'
 import { setFlagsFromString } from 'node:v8'
 import { count, counted } from '../figures'
 import type { Outcome, Output } from '../output'
 import { CallReader } from '../replay/calls'
 import { outcomeOf, type Replayed } from '../replay/outcome'
 import { Problems } from '../replay/problems'
-import { Replayer } from '../replay/replayer'
+import { type ReplayEdits, Replayer } from '../replay/replayer'
 import { rowsOf } from '../replay/rows'
 import { withScratchFolder } from '../replay/scratch'
 import { Spool } from '../replay/spool'
@@ -14,7 +13,7 @@ import { textOfLog } from '../replay/text'
 import type { TimeUnit } from '../replay/time'
 import { Totals } from '../replay/totals'
 
-interface ReplayOptions {
+interface ReplayOptions extends ReplayEdits {
   model?: string
   timeUnit?: TimeUnit
 }
@@ -67,9 +66,10 @@ async function billCalls(replayer: Replayer, { spool, reader, problems, output }
   return { ...overall.figures, first_call_at, last_call_at, models }
 }
 
-async function replayIn(folder: string, work: Work): Promise<Outcome> {
-  const { problems } = work
-  const replayer = new Replayer(join(folder, 'garner.db'), (message) => problems.note('SDK_WARNING', message))
+async function replayIn(folder: string, work: Work, edits: ReplayEdits): Promise<Outcome> {
+  const { problems, reader } = work
+  const alsoReplaces = reader.hasSeenMarkers && edits.callerMarkers !== 'replace'
+  const replayer = new Replayer(folder, edits, alsoReplaces, (message) => problems.note('SDK_WARNING', message))
   try {
     const replayed = await billCalls(replayer, work)
     return outcomeOf(replayed, await replayer.findings(replayed.models), problems)
@@ -78,14 +78,15 @@ async function replayIn(folder: string, work: Work): Promise<Outcome> {
   }
 }
 
-export async function replay(file: string, { model, timeUnit }: ReplayOptions, output: Output): Promise<Outcome> {
+export async function replay(file: string, options: ReplayOptions, output: Output): Promise<Outcome> {
+  const { model, timeUnit, reorderSystem, callerMarkers } = options
   setFlagsFromString(TIGHT_HEAP)
   const problems = new Problems()
   const chosen = model === undefined ? undefined : { id: model, spec: await checkedModel(model) }
   const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, output }
   try {
     await readLog(file, work)
-    return await withScratchFolder((folder) => replayIn(folder, work))
+    return await withScratchFolder((folder) => replayIn(folder, work, { reorderSystem, callerMarkers }))
   } finally {
     work.spool.close()
   }

@@ -10,7 +10,7 @@ function spanRows({ spans, markers }: Explanation): string[][] {
   const rows: string[][] = []
   let skipped = 0
   for (const [index, { place, tokens, seen, cut }] of spans.entries()) {
-    const marker = markers.find((each) => each.place === place)
+    const marker = markers.find((each) => each.place === place && each.tokens === tokens)
     const edits = [...(cut ? ['cut'] : []), ...(marker ? [`marker, ${duration(marker.ttlSeconds)}`] : [])]
     if (edits.length === 0 && index >= END_SPANS && index < spans.length - END_SPANS) {
       skipped++

@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import type { Output } from '../output'
 import { withSourceOptions } from '../source'
+import { withEditOptions } from './edits'
 
 function addTag(text: string, earlier: Record<string, string> = {}): Record<string, string> {
   const at = text.indexOf('=')
@@ -28,7 +29,7 @@ export function addExplain(program: Command, output: Output): void {
     .option('--provider <name>', 'where the call goes, if the model does not show it')
     .option('--single-turn', 'no later call carries the answer')
     .addOption(new Option('--rewrite <mode>', 'as the SDK option').choices(['never', 'safe', 'always']))
-  withSourceOptions(explain)
+  withSourceOptions(withEditOptions(explain))
     .addHelpText('after', EXAMPLES)
     .action(async (request, other, options) => {
       const paths = other === undefined ? [request] : [request, other]

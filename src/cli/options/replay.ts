@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander'
 import type { Output } from '../output'
+import { withEditOptions } from './edits'
 
 const HELP = `
 The log is JSON Lines, or a JSON array, of { "timestamp", "request" } with an optional "response",
@@ -10,7 +11,7 @@ Examples:
   garner replay trace.jsonl.gz --model claude-sonnet-4-6`
 
 export function addReplay(program: Command, output: Output): void {
-  program
+  const replay = program
     .command('replay')
     .description('simulate what Garner would save on a log of your calls')
     .argument('<file>', 'the log, or - for standard input')
@@ -18,6 +19,7 @@ export function addReplay(program: Command, output: Output): void {
     .addOption(
       new Option('--time-unit <unit>', 'of numeric timestamps, where their size misleads').choices(['s', 'ms']),
     )
+  withEditOptions(replay)
     .addHelpText('after', HELP)
     .action(async (file, options) =>
       output.show(await (await import('../commands/replay')).replay(file, options, output)),

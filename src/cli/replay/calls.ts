@@ -7,7 +7,7 @@ import { isTraceRow, TraceRenderer, traceCallOf } from './mooncake'
 import { type Problems, Skip } from './problems'
 import { MAX_ROW_CHARS, type Row } from './rows'
 import type { TimedRow } from './spool'
-import { checkPriced, formatsFor, type Target, targetOf } from './target'
+import { checkPriced, formatsFor, hasMarkers, type Target, targetOf } from './target'
 import { type TimeUnit, timeOf } from './time'
 
 export interface LoggedCall extends Target, LoggedAnswer {
@@ -38,6 +38,8 @@ function requestIn({ request }: Json): Json {
 export class CallReader {
   private readonly renderer: TraceRenderer | undefined
   private serial = 0
+  /** Whether a row that was checked has markers or a cache mode that Garner could replace. */
+  hasSeenMarkers = false
 
   constructor(
     private readonly problems: Problems,
@@ -59,7 +61,9 @@ export class CallReader {
     }
     const request = requestIn(row)
     const { atMs, isOffset } = timeOf(row.timestamp, this.timeUnit)
-    await checkPriced(targetOf(request, this.model?.id, line).route)
+    const target = targetOf(request, this.model?.id, line)
+    await checkPriced(target.route)
+    this.hasSeenMarkers ||= hasMarkers(target)
     if (isOffset && !this.timeUnit) this.problems.note('TIME_UNIT', OFFSETS)
     return { text, line, item, atMs }
   }

@@ -3,7 +3,7 @@ import { count, counted, dollars, savingInWords } from '../figures'
 import { findingDiagnostics, findingLines } from '../findings'
 import { type Outcome, table, wrapped } from '../output'
 import type { Problems } from './problems'
-import { type Figures, POLICIES, type Policy } from './totals'
+import type { Costs, Figures } from './totals'
 
 export interface Replayed extends Figures {
   first_call_at: string | null
@@ -11,31 +11,42 @@ export interface Replayed extends Figures {
   models: (Figures & { provider: string; model: string })[]
 }
 
-const NAMES: Record<Policy, string> = {
+const NAMES: Record<keyof Costs, string> = {
   no_caching: 'No caching',
   vendor_default: "Vendor's default",
   usual_rule: 'Usual rule',
   as_logged: 'As logged',
   garner: 'Garner',
+  garner_replacing_markers: 'Garner, replacing',
 }
+
+const listCosts = (costs: Costs) => Object.entries(costs) as [keyof Costs, number][]
 
 function costLines({ cost_usd, input_cost_usd }: Figures): string[] {
-  const rows = POLICIES.map((policy) => [
+  const rows = listCosts(cost_usd).map(([policy, usd]) => [
     NAMES[policy],
-    dollars(input_cost_usd[policy]),
-    dollars(cost_usd[policy]),
-    policy === 'garner' ? '' : savingInWords(cost_usd.garner, cost_usd[policy]),
+    dollars(input_cost_usd[policy] ?? null),
+    dollars(usd),
+    policy.startsWith('garner') ? '' : savingInWords(cost_usd.garner, usd),
   ])
-  return table(['', 'INPUT', 'TOTAL', 'GARNER AGAINST IT'], rows, 1)
+  const lines = table(['', 'INPUT', 'TOTAL', 'GARNER AGAINST IT'], rows, 1)
+  const replacing = cost_usd.garner_replacing_markers
+  if (replacing === undefined) return lines
+  const gain = savingInWords(replacing, cost_usd.garner)
+  return [
+    ...lines,
+    '',
+    ...wrapped(`Garner keeps the log's own markers. With callerMarkers: 'replace', against that: ${gain}.`),
+  ]
 }
 
-function modelLines({ models }: Replayed): string[] {
+function modelLines({ models, cost_usd: overall }: Replayed): string[] {
   const rows = models.map(({ provider, model, calls, cost_usd }) => [
     `${provider}/${model}`,
     count(calls),
-    ...POLICIES.map((policy) => dollars(cost_usd[policy])),
+    ...listCosts(cost_usd).map(([, usd]) => dollars(usd)),
   ])
-  return table(['MODEL', 'CALLS', ...POLICIES.map((policy) => NAMES[policy].toUpperCase())], rows, 1)
+  return table(['MODEL', 'CALLS', ...listCosts(overall).map(([policy]) => NAMES[policy].toUpperCase())], rows, 1)
 }
 
 function notesOf({ memoized_calls, calls_without_output }: Figures, { skipped }: Problems): string[] {

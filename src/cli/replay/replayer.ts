@@ -1,41 +1,27 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import { Context } from '../../client/context'
-import { GarnerView } from '../../client/garner'
-import { settle } from '../../client/options'
+import { join } from 'node:path'
+import type { EditOptions } from '../../client/call-options'
 import { costOf, promptTokens, type TokenCounts } from '../../models/cost'
 import type { Finding } from '../../protocol/insights'
-import { type Json, objectOf } from '../../providers/json'
-import { applyFixedRule, type FixedRule, respond, VendorRejection, VendorSimulator } from '../../simulator'
+import { applyFixedRule, type FixedRule, VendorRejection, type VendorSimulator } from '../../simulator'
 import type { LoggedCall } from './calls'
 import { Skip } from './problems'
+import { SimulatedGarner, simulator } from './simulated-garner'
 import { pricesOf } from './target'
 import type { Billed } from './totals'
 
-const FIRST_TOKEN_MS = 500
-/** The shortest time between two optimizer runs. */
-const WORK_EVERY_MS = 15_000
-const WORK_EVERY_CALLS = 200
-/** A slow machine must give the same figures as a fast one. */
-const NO_TIMEOUT_MS = 2e9
-
-const simulator = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS, checksSignatures: false })
-
-/** A Chat stream reports its usage only when asked to. */
-const reportsUsage = ({ format, params }: LoggedCall) =>
-  format !== 'openai-chat' || !params.stream || objectOf(params.stream_options).include_usage
+export type ReplayEdits = Pick<EditOptions, 'reorderSystem' | 'callerMarkers'>
 
 /** A new Garner and the baselines, each with a simulated vendor of its own, on the log's clock. */
 export class Replayer {
-  private readonly vendors = { logged: simulator(), default: simulator(), usual: simulator(), garner: simulator() }
-  private readonly garner: GarnerView
-  private nowMs = 0
-  private workedAtMs = Number.NEGATIVE_INFINITY
-  private callsSinceWork = 0
+  private readonly vendors = { logged: simulator(), default: simulator(), usual: simulator() }
+  private readonly garner: SimulatedGarner
+  private readonly replacing: SimulatedGarner | undefined
 
-  constructor(bufferPath: string, warn: (message: string) => void) {
-    // With no environment, so that nothing points it at the user's server or file, or turns it off.
-    const settings = settle({ bufferPath, now: () => this.nowMs, logger: { warn } }, {})
-    this.garner = new GarnerView(new Context(settings), {})
+  /** `alsoReplaces` adds a second Garner, which replaces the log's own markers. */
+  constructor(folder: string, edits: ReplayEdits, alsoReplaces: boolean, warn: (message: string) => void) {
+    this.garner = new SimulatedGarner(join(folder, 'garner.db'), edits, warn)
+    if (!alsoReplaces) return
+    this.replacing = new SimulatedGarner(join(folder, 'replacing.db'), { ...edits, callerMarkers: 'replace' }, warn)
   }
 
   /** Give it calls in order of time. Throws a `Skip` for one that the vendor would refuse. */
@@ -49,15 +35,12 @@ export class Replayer {
     }
   }
 
-  /** Runs the optimizer once more for each model, so that the findings cover the last calls too. */
-  async findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
-    await this.garner.flush(NO_TIMEOUT_MS)
-    for (const { provider, model } of models) await this.garner.optimization.trigger(provider, model)
-    return (await this.garner.telemetry.getFindings()).findings
+  findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
+    return this.garner.findings(models)
   }
 
-  close(): Promise<void> {
-    return this.garner.close()
+  async close(): Promise<void> {
+    await Promise.all([this.garner.close(), this.replacing?.close()])
   }
 
   private async billEach(call: LoggedCall): Promise<Billed> {
@@ -69,7 +52,8 @@ export class Replayer {
     const logged = vendors.logged.bill(format, params, atMs, answer).usage
     const byDefault = under('vendor-default', vendors.default)
     const usual = under('usual', vendors.usual)
-    const withGarner = await this.throughGarner(call)
+    const withGarner = await this.garner.bill(call)
+    const withReplacing = await this.replacing?.bill(call)
 
     const leftOut = Math.max(0, (call.inputTokens ?? 0) - promptTokens(logged))
     const priced = (usage: TokenCounts) => {
@@ -87,32 +71,7 @@ export class Replayer {
       },
       output,
       memoized: !withGarner,
+      replacing: this.replacing && { input: withReplacing ? priced(withReplacing).input : 0, memoized: !withReplacing },
     }
-  }
-
-  /** Undefined where Garner answered by itself. */
-  private async throughGarner(call: LoggedCall): Promise<TokenCounts | undefined> {
-    const { format, atMs, answer } = call
-    this.nowMs = atMs
-    await this.doDueWork()
-    let usage: TokenCounts | undefined
-    const send = (params: Json) => {
-      const bill = this.vendors.garner.bill(format, params, atMs, answer)
-      usage = bill.usage
-      // The next call may begin before this, and then finds the cache still cold.
-      this.nowMs = atMs + FIRST_TOKEN_MS
-      return reportsUsage(call) ? respond(format, params, bill, answer) : {}
-    }
-    await this.garner.call(call.params, send, call.mayMemoize ? undefined : { memoize: false })
-    return usage
-  }
-
-  /** Stands in for Garner's timers, once however long the gap. Real ones get a turn only here, with nothing left to do. */
-  private async doDueWork(): Promise<void> {
-    if (++this.callsSinceWork < WORK_EVERY_CALLS && this.nowMs - this.workedAtMs < WORK_EVERY_MS) return
-    this.workedAtMs = this.nowMs
-    this.callsSinceWork = 0
-    await this.garner.flush(NO_TIMEOUT_MS)
-    await nextTurn()
   }
 }

@@ -6,6 +6,7 @@ import { chargeStep, UNKNOWN } from '../../providers/charges'
 import { detect, type Route } from '../../providers/detect'
 import { shapeOf } from '../../providers/formats'
 import { isObject, type Json } from '../../providers/json'
+import { stripMarkers } from '../../providers/strip-markers'
 import { loadPricesFor, pricesFor } from '../../service/prices'
 import type { Format } from '../../simulator'
 import { eventAt } from '../../telemetry/event'
@@ -90,6 +91,18 @@ export async function checkedModel(model: string): Promise<ModelSpec> {
     throw new UsageError(`--model ${model} is unknown: Garner has no price for it. ${advice}`)
   })
   return route.spec
+}
+
+/** Whether `callerMarkers: 'replace'` would find something to drop. */
+export function hasMarkers({ params, route: { adapter, rules } }: Target): boolean {
+  if (rules.caching !== 'markers' && rules.caching !== 'breakpoints') return false
+  try {
+    const request = adapter.envelope?.open(params) ?? params
+    return stripMarkers(request) !== request
+  } catch {
+    // A request that can't be read is refused when it is billed, with the vendor's reason.
+    return false
+  }
 }
 
 /** A log has no URL, so the format is found from the request's own fields. */

@@ -5,13 +5,13 @@ import { siteName } from './site-name'
 
 const FINDINGS_AT_FIRST = 5
 
-function price({ severity, monthly_usd, observed_usd, observed_hours }: Finding): HTMLElement {
+function price({ code, severity, monthly_usd, observed_usd, observed_hours }: Finding): HTMLElement {
   const hours = counted(Math.round(observed_hours), 'hour')
   const [amount, detail] =
     severity === 'info'
       ? ['No cost', 'Garner works around it']
       : monthly_usd === null
-        ? ['Cost unknown', 'the model has no known price']
+        ? ['Cost unknown', code === 'THOUGHT_DROPPED' ? 'reasoning was lost' : 'the model has no known price']
         : [`${dollars(monthly_usd)} a month`, `from ${dollars(observed_usd)} in ${hours}`]
   return h('p', { class: 'price' }, h('b', {}, amount), ' ', h('small', {}, detail))
 }

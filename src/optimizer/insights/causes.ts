@@ -4,11 +4,13 @@ import type { Span } from '../../prompt/types'
 import { SpanFlag, type TracePiece } from '../../protocol/event'
 import type { FindingCode } from '../../protocol/insights'
 import type { Call } from '../calls'
+import { mayMoveSystem } from '../orders'
 import { CLEAR_OF_MINIMUM } from '../vendor-check'
 import type { Group } from './groups'
 import { findHeldBackOrder } from './held-order'
 import { endOf, headOf, isBlockEnd, placeIn, readOf, totalOf, unreadPriceOf } from './landmarks'
 import { longMsOf, type Past, shortMsOf } from './past'
+import { isHeldForThinking } from './thinking'
 
 /** Why one call paid more than it had to. */
 export interface Waste {
@@ -18,7 +20,11 @@ export interface Waste {
   cost: number
   /** Garner worked around it. */
   isHandled?: boolean
+  /** The prefix at which a cut was held back. */
+  uncut?: number
 }
+
+export type Occurrence = Waste & { call: Call }
 
 export interface Case {
   call: Call
@@ -85,8 +91,9 @@ function changingPrefix(given: Case): Waste | undefined {
   if (ahead + behind < minimum) return undefined
   // What stands ahead of the change is lost to it too, unless it could have been cached by itself.
   const cacheable = knownTokens >= minimum ? knownTokens : readOf(call, tokenScale)
-  const afterKnown = known?.position === position && known.paragraph > 0 ? known.paragraph + 1 : 0
-  const flags = call.spans.find((span) => span.position === position)?.flags ?? changed.flags
+  const isKnownInBlock = known?.position === position && known.paragraph > 0
+  const afterKnown = isKnownInBlock ? known.paragraph + (known.flags & SpanFlag.line ? 0 : 1) : 0
+  const flags = (call.spans.find((span) => span.position === position) ?? changed).flags & ~SpanFlag.line
   const place = placeIn(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) })
   return unread(given, 'CHANGING_PREFIX', place, behind + Math.max(0, ahead - cacheable))
 }
@@ -106,7 +113,9 @@ function shuffledTools(given: Case): Waste | undefined {
   const repeated = (headOf(call)?.tokens ?? 0) + displacedHistory(given)
   if (repeated < minimumOf(given)) return undefined
   if (call.trace.tools?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
-  return unread(given, 'SHUFFLED_TOOLS', 'tools', repeated - readOf(call, tokenScale))
+  // Claude does not bind the order of tools, so its thinking never keeps them from being sorted.
+  const isHeld = isHeldForThinking(call) && call.trace.rules.caching !== 'markers'
+  return unread(given, isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS', 'tools', repeated - readOf(call, tokenScale))
 }
 
 function trimmedHistory(given: Case): Waste | undefined {
@@ -150,13 +159,16 @@ function heldBackCut(given: Case): Waste | undefined {
   const { call, past, tokenScale } = given
   if (call.trace.rewritable || call.trace.free_markers <= 0) return undefined
   const span = call.spans.findLast((span) => past.gapOf(call, span) <= shortMsOf(call))
-  if (!span || !(span.flags & SpanFlag.cuttable) || span.tokens < minimumOf(given)) return undefined
-  return unread(given, 'REWRITE_HELD_BACK', placeIn(call, span), span.tokens - readOf(call, tokenScale))
+  if (!span || !(span.flags & SpanFlag.cuttable) || span.flags & SpanFlag.cut) return undefined
+  if (span.tokens < minimumOf(given)) return undefined
+  const waste = unread(given, 'REWRITE_HELD_BACK', placeIn(call, span), span.tokens - readOf(call, tokenScale))
+  return { ...waste, uncut: span.prefix }
 }
 
 function heldBackOrder(given: Case): Waste | undefined {
   const held = findHeldBackOrder(given)
-  return held && unread(given, 'ORDER_HELD_BACK', `system block ${held.block}`, held.tokens)
+  const code = mayMoveSystem(given.call.trace) ? 'REWRITE_HELD_BACK' : 'ORDER_HELD_BACK'
+  return held && unread(given, code, `system block ${held.block}`, held.tokens)
 }
 
 /** A prefix is lost in one way, so the first cause that explains it stands alone. */
@@ -169,7 +181,7 @@ export function wastesOf(given: Case): Waste[] {
   const held = heldBackOrder(given)
   // What a new order would save is counted once. The rest, such as history behind the change, stays with the change.
   if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
-  const missed = heldBackCut(given) ?? missedPrefix(given)
+  const missed = (held?.code === 'REWRITE_HELD_BACK' ? undefined : heldBackCut(given)) ?? missedPrefix(given)
   const isShortForTheChange = (changing || held) && missed?.code === 'BELOW_MINIMUM'
   const causes = [shuffled, moved, held, changing ?? trimmedHistory(given), isShortForTheChange ? undefined : missed]
   return causes.filter((waste) => waste !== undefined)

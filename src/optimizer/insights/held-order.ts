@@ -2,12 +2,14 @@ import { SpanFlag } from '../../protocol/event'
 import { mayMoveSystem } from '../orders'
 import type { Case } from './causes'
 import { endOf, readOf } from './landmarks'
+import { isHeldForThinking } from './thinking'
 
 /** The first system block that is new, counted from 1, and the tokens that moving it back would have let the call read. */
 export function findHeldBackOrder({ call, group, past, tokenScale }: Case) {
   const { system, rules } = call.trace
   const toolsEnd = endOf(call, SpanFlag.tools)
-  if (!system || mayMoveSystem(call.trace) || (toolsEnd && !past.knows(toolsEnd))) return undefined
+  const isHeld = !mayMoveSystem(call.trace) || (isHeldForThinking(call) && !system?.moved)
+  if (!system || !isHeld || (toolsEnd && !past.knows(toolsEnd))) return undefined
   const firstNew = system.blocks.findIndex(([id]) => !past.hasSystemBlock(call, id))
   if (firstNew < 0) return undefined
 

@@ -1,14 +1,17 @@
-import { premiumsOf } from '../../planner/classes'
+import type { TelemetryEvent } from '../../protocol/event'
 import type { CallSite, Finding, FindingCode, Insights } from '../../protocol/insights'
+import type { CacheManifest } from '../../protocol/manifest'
 import type { HeldBackRepeats } from '../../protocol/optimization'
 import { type Call, each, type Pricing, type Steps } from '../calls'
-import { unreadWrite, type Waste, wastesOf } from './causes'
+import { compareMarkers, deductSaving, priceKeptMarkers } from './caller-markers'
+import { type Occurrence, unreadWrite, type Waste, wastesOf } from './causes'
 import { type Group, groupsOf } from './groups'
-import { totalOf } from './landmarks'
-import { sentBeforeReordering } from './mended'
+import { inputCostOf, sum } from './landmarks'
+import { findCutsInForce, sentBeforeReordering } from './mended'
 import { Past } from './past'
 import { segmentsOf } from './picture'
-import { HANDLED, heldBackMemo, WORDS } from './wording'
+import { ThoughtHistory } from './thinking'
+import { HANDLED, heldBackMemo, heldBackRewrite, THOUGHT_DROPPED, WORDS } from './wording'
 
 const HOUR_MS = 3_600_000
 const HOURS_A_MONTH = 30 * 24
@@ -27,11 +30,19 @@ const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
 }
 const USUAL_LEAST_SHARE = 0.05
 /** These leave a call's writes unread, and their price includes that. */
-const SPOIL_WRITES = new Set<FindingCode>(['CHANGING_PREFIX', 'ORDER_HELD_BACK', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY'])
+const SPOIL_WRITES = new Set<FindingCode>([
+  'CHANGING_PREFIX',
+  'ORDER_HELD_BACK',
+  'REWRITE_HELD_BACK',
+  'SHUFFLED_TOOLS',
+  'TRIMMED_HISTORY',
+])
 
 interface Evidence {
   provider: string
   model: string
+  events: TelemetryEvent[]
+  current: CacheManifest | undefined
   calls: Call[]
   repeats: HeldBackRepeats[]
   tokenScale: number
@@ -40,19 +51,6 @@ interface Evidence {
   pricing: Pricing
   now: number
 }
-
-type Occurrence = Waste & { call: Call }
-
-/** What the call's input was billed, in estimated tokens at the input price. */
-function inputCostOf(call: Call, tokenScale: number): number {
-  const { usage } = call.event
-  if (!usage) return totalOf(call)
-  const { rules } = call.trace
-  const writes = usage.cache_write_tokens * rules.short.price + usage.cache_write_long_tokens * premiumsOf(rules).long
-  return (usage.input_tokens + usage.cache_read_tokens * rules.readPrice + writes) / tokenScale
-}
-
-const sum = <T>(items: T[], amountOf: (item: T) => number) => items.reduce((total, item) => total + amountOf(item), 0)
 
 function commonestPlace(occurrences: Occurrence[]): string {
   const counts = new Map<string, number>()
@@ -71,7 +69,10 @@ class Ledger {
   private readonly hours: number
   private readonly leastCalls: number
 
-  constructor(private readonly evidence: Evidence) {
+  constructor(
+    private readonly evidence: Evidence,
+    private readonly thoughts: ThoughtHistory,
+  ) {
     const { calls } = evidence
     this.leastCalls = Math.min(
       Math.max(CALLS_TO_REPORT.least, CALLS_TO_REPORT.share * calls.length),
@@ -100,18 +101,31 @@ class Ledger {
       sum(costly, ({ cost }) => cost) >= (LEAST_SHARE[code] ?? USUAL_LEAST_SHARE) * billed
     const handled = occurrences.filter(({ isHandled }) => isHandled)
     const handledWords = !isCostly && isCurrent(group, handled, this.leastCalls) ? HANDLED[code] : undefined
-    if (code === 'MEMO_HELD_BACK' || !(isCostly || handledWords)) return undefined
+    if (code === 'MEMO_HELD_BACK' || code === 'THOUGHT_DROPPED' || !(isCostly || handledWords)) return undefined
     const counted = isCostly ? costly : handled
-    const price = pricing.inputPriceOf((counted.at(-1) as Occurrence).call.event)
+    const latest = (counted.at(-1) as Occurrence).call
+    const place = commonestPlace(counted)
+    const isCut = counted.some((each) => each.place === place && each.uncut !== undefined)
+    const words =
+      code === 'REWRITE_HELD_BACK'
+        ? heldBackRewrite(isCut ? 'cut' : place === 'tools' ? 'tools' : 'system', this.thoughts.explainHold(latest))
+        : WORDS[code](group.last.trace.rules)
+    const price = pricing.inputPriceOf(latest.event)
     const usd = !isCostly ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
     return {
       code,
       severity: isCostly ? 'warning' : 'info',
       ...this.at(group.site, group.last.event.tags, counted.length),
-      place: commonestPlace(counted),
-      ...(handledWords ?? WORDS[code](group.last.trace.rules)),
+      place,
+      ...(handledWords ?? words),
       ...this.figures(usd),
     }
+  }
+
+  /** Sampling keeps every such call, so the count is not scaled. What the lost reasoning cost can't be known. */
+  dropped(site: string, { tags }: TelemetryEvent, calls: number): Finding {
+    const where = { ...this.at(site, tags, calls), calls, place: 'earlier turns' }
+    return { code: 'THOUGHT_DROPPED', severity: 'warning', ...where, ...THOUGHT_DROPPED, ...this.figures(null) }
   }
 
   heldBack({ site, tags, reason, calls, savings_usd }: HeldBackRepeats, siteCalls: number): Finding | undefined {
@@ -127,8 +141,11 @@ class Ledger {
   }
 }
 
+const isHarm = ({ code }: Finding) => Number(code === 'THOUGHT_DROPPED')
+
+/** Harm to a conversation has no price, and goes ahead of any cost so that no list leaves it off. */
 export const costliestFirst = (a: Finding, b: Finding) =>
-  (b.monthly_usd ?? 0) - (a.monthly_usd ?? 0) || b.calls - a.calls
+  isHarm(b) - isHarm(a) || (b.monthly_usd ?? 0) - (a.monthly_usd ?? 0) || b.calls - a.calls
 
 /** What is still wasted and why, and a picture of each call site. It reads the spans as they were sent. */
 export function* insightsOf(evidence: Evidence): Steps<Insights> {
@@ -136,13 +153,17 @@ export function* insightsOf(evidence: Evidence): Steps<Insights> {
   const groupOf = yield* groupsOf(calls)
   const groups = [...new Set(groupOf.values())].sort((a, b) => b.calls.length - a.calls.length)
   const pictured = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
-  const ledger = new Ledger(evidence)
+  const thoughts = new ThoughtHistory(evidence.current?.policy?.thoughts, now)
+  yield* thoughts.read(evidence.events)
+  const ledger = new Ledger(evidence, thoughts)
   const occurrences = new Map<Group, Map<FindingCode, Occurrence[]>>()
   const spoiled = new Set<Call>()
   const mended = yield* sentBeforeReordering(calls)
+  const cutsInForce = yield* findCutsInForce(calls)
   const note = (call: Call, waste: Waste | undefined) => {
     if (!waste || mended.has(call)) return
     if (waste.cost > 0 && SPOIL_WRITES.has(waste.code)) spoiled.add(call)
+    if (waste.uncut !== undefined && cutsInForce.has(waste.uncut)) return
     const group = groupOf.get(call) as Group
     const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const own = byCode.get(waste.code) ?? []
@@ -169,10 +190,24 @@ export function* insightsOf(evidence: Evidence): Steps<Insights> {
   yield* each(calls, (call) => note(call, spoiled.has(call) ? undefined : unreadWrite(call, past, tokenScale, now)))
 
   const findings: (Finding | undefined)[] = []
-  yield* each([...occurrences], ([group, byCode]) => {
+  const comparison = yield* compareMarkers(calls, tokenScale, now)
+  yield* each(groups, (group) => {
+    const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const billed = sum(group.calls, (call) => inputCostOf(call, tokenScale))
+    const kept = comparison ? priceKeptMarkers(group.calls, comparison, tokenScale) : []
+    const keptFinding = kept.length > 0 ? ledger.finding(group, kept, billed) : undefined
+    if (keptFinding)
+      deductSaving(
+        byCode,
+        sum(kept, ({ cost }) => cost),
+      )
+    findings.push(keptFinding)
     for (const own of byCode.values()) findings.push(ledger.finding(group, own, billed))
   })
+  for (const { event, count } of thoughts.listDrops()) {
+    const call = calls.findLast((call) => call.event === event)
+    findings.push(ledger.dropped((call && groupOf.get(call)?.site) ?? event.trace?.site ?? '', event, count))
+  }
   for (const repeats of evidence.repeats) {
     findings.push(ledger.heldBack(repeats, groups.find(({ site }) => site === repeats.site)?.calls.length ?? 0))
   }

@@ -31,7 +31,19 @@ export function unreadPriceOf({ event: { usage }, trace: { rules } }: Call): num
   return 1 + paid / (usage.input_tokens + usage.cache_write_tokens)
 }
 
-/** `paragraph` is 0 for a whole block. */
+/** What the call's input was billed, in estimated tokens at the input price. */
+export function inputCostOf(call: Call, tokenScale: number): number {
+  const { usage } = call.event
+  if (!usage) return totalOf(call)
+  const { rules } = call.trace
+  const writes = usage.cache_write_tokens * rules.short.price + usage.cache_write_long_tokens * premiumsOf(rules).long
+  return (usage.input_tokens + usage.cache_read_tokens * rules.readPrice + writes) / tokenScale
+}
+
+export const sum = <T>(items: T[], amountOf: (item: T) => number) =>
+  items.reduce((total, item) => total + amountOf(item), 0)
+
+/** `paragraph` is 0 for a whole block. A line's end lies within its paragraph. */
 export function placeIn(
   { spans }: Call,
   { position, flags, paragraph }: Pick<Span, 'position' | 'flags' | 'paragraph'>,
@@ -41,5 +53,6 @@ export function placeIn(
   const part = flags & SpanFlag.system ? SpanFlag.system : SpanFlag.first
   const number = position - (spans.find((span) => span.flags & part)?.position ?? position) + 1
   const block = part === SpanFlag.system ? `system block ${number}` : `first message, block ${number}`
-  return paragraph > 0 ? `${block}, paragraph ${paragraph}` : block
+  if (paragraph === 0) return block
+  return `${block}, ${flags & SpanFlag.line ? 'a line in ' : ''}paragraph ${paragraph}`
 }

@@ -1,3 +1,4 @@
+import { SpanFlag } from '../../protocol/event'
 import { type Call, each, type Steps } from '../calls'
 import { mayMoveSystem } from '../orders'
 
@@ -16,8 +17,21 @@ export function* sentBeforeReordering(calls: Call[]): Steps<Set<Call>> {
   }
   yield* each(calls, (call) => {
     const { tools, system, rewritable } = call.trace
-    if (tools && rewritable) note(call, tools.set, tools.sorted)
+    if (tools && (rewritable || tools.sorted || call.event.thoughts)) note(call, tools.set, tools.sorted)
     if (system && mayMoveSystem(call.trace)) for (const [id] of system.blocks) note(call, id, system.moved)
   })
   return mended
+}
+
+/** The prefixes at which a new conversation would now be cut. Those that began uncut stay so, and say nothing of that. */
+export function* findCutsInForce(calls: Call[]): Steps<Set<number>> {
+  const prefixes = new Set<number>()
+  yield* each(calls, ({ event, trace, spans }) => {
+    if (event.thoughts?.carried) return
+    for (const { prefix, flags, forks } of spans) {
+      if (!trace.rewritable) prefixes.delete(prefix)
+      else if (flags & SpanFlag.cut || (flags & SpanFlag.cuttable && forks > 0)) prefixes.add(prefix)
+    }
+  })
+  return prefixes
 }

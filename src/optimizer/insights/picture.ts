@@ -30,6 +30,8 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
 
   for (const span of call.spans) {
     const part = PARTS.find(([flag]) => span.flags & flag)?.[1] ?? 'newest turn'
+    // A segment is named by where it begins, so it makes no difference that it ends at a line.
+    const block = { position: span.position, flags: span.flags & ~SpanFlag.line }
     const extendTo = (end: number, isStable: boolean, paragraph: number) => {
       if (end <= covered) return
       const isRead = end <= read * (end <= known ? 1 + READ_TOLERANCE : 1 - READ_TOLERANCE)
@@ -37,7 +39,7 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
       const tokens = Math.round((end - covered) * tokenScale)
       const last = segments.at(-1)
       if (last?.part === part && last.state === state && !last.marker) last.tokens += tokens
-      else segments.push({ part, place: placeIn(call, { ...span, paragraph }), tokens, state })
+      else segments.push({ part, place: placeIn(call, { ...block, paragraph }), tokens, state })
       covered = end
     }
     const blockEnd = span.flags & SpanFlag.tools ? toolsEnd : span
