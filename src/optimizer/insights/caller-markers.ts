@@ -13,7 +13,9 @@ import { inputCostOf, placeIn, sum, unreadPriceOf } from './landmarks'
 
 /** Two policies are learned for this finding, so it takes only a quarter of a full window. Older calls go by these. */
 const MOST_CALLS = 1000
-/** Garner would still be learning during a site's first calls, which a replay in hindsight leaves out. */
+/** A replay knows its policy from the start. A real Garner saves little until it has learned from about this many calls. */
+const CALLS_TO_LEARN = 15
+/** With fewer marked calls, too few would be left after that to show a saving. */
 const LEAST_CALLS = 20
 /** Other markers could avoid the whole of these costs. Of the others they avoid only the write premium. */
 const MARKERS_CAN_AVOID: FindingCode[] = ['UNREAD_WRITES', 'EXPIRED_IN_PAUSE']
@@ -69,7 +71,8 @@ export function priceKeptMarkers(calls: Call[], { kept, replaced }: Comparison, 
   const addUp = (costs: Costs) => sum(replayed, ({ event }) => costs.get(event) ?? 0)
   const billed = sum(replayed, (call) => inputCostOf(call, tokenScale))
   // A sample makes shared prefixes look colder than they were, and the real bill shows how warm they were.
-  const share = (Math.min(addUp(kept), billed) - addUp(replaced)) / billed
+  const saving = Math.min(addUp(kept), billed) - addUp(replaced)
+  const share = (saving / billed) * (1 - CALLS_TO_LEARN / marked.length)
   if (!(share > 0)) return []
   return marked.map((call) => ({
     call,

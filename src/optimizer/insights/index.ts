@@ -1,4 +1,4 @@
-import type { TelemetryEvent } from '../../protocol/event'
+import { SpanFlag, type TelemetryEvent } from '../../protocol/event'
 import type { CallSite, Finding, FindingCode, Insights } from '../../protocol/insights'
 import type { CacheManifest } from '../../protocol/manifest'
 import type { HeldBackRepeats } from '../../protocol/optimization'
@@ -187,7 +187,14 @@ export function* insightsOf(evidence: Evidence): Steps<Insights> {
     }
     past.add(call)
   })
-  yield* each(calls, (call) => note(call, spoiled.has(call) ? undefined : unreadWrite(call, past, tokenScale, now)))
+  yield* each(calls, (call) => {
+    // What a call wrote in vain before its text began to be cut is over.
+    const isCutSince = call.spans.some(
+      ({ prefix, flags, tokens }) =>
+        cutsInForce.has(prefix) && !(flags & SpanFlag.cut) && tokens * tokenScale >= call.trace.rules.minTokens,
+    )
+    if (!spoiled.has(call) && !isCutSince) note(call, unreadWrite(call, past, tokenScale, now))
+  })
 
   const findings: (Finding | undefined)[] = []
   const comparison = yield* compareMarkers(calls, tokenScale, now)

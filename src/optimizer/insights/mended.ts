@@ -1,3 +1,4 @@
+import { CONTINUATIONS_TO_CUT } from '../../planner/stops'
 import { SpanFlag } from '../../protocol/event'
 import { type Call, each, type Steps } from '../calls'
 import { mayMoveSystem } from '../orders'
@@ -30,7 +31,8 @@ export function* findCutsInForce(calls: Call[]): Steps<Set<number>> {
     if (event.thoughts?.carried) return
     for (const { prefix, flags, forks } of spans) {
       if (!trace.rewritable) prefixes.delete(prefix)
-      else if (flags & SpanFlag.cut || (flags & SpanFlag.cuttable && forks > 0)) prefixes.add(prefix)
+      else if (flags & SpanFlag.cut || (flags & SpanFlag.cuttable && forks >= CONTINUATIONS_TO_CUT - 1))
+        prefixes.add(prefix)
     }
   })
   return prefixes
