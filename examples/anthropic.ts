@@ -8,7 +8,7 @@ const g = new Garner()
 
 for (const question of questions) {
   const { response } = await g.call(
-    { model: 'claude-sonnet-5', max_tokens: 300, system: handbook, messages: [{ role: 'user', content: question }] },
+    { model: 'claude-sonnet-5-5', max_tokens: 4096, system: handbook, messages: [{ role: 'user', content: question }] },
     (p) => anthropic.messages.create(p),
   )
   console.log(question)

@@ -6,7 +6,7 @@ import { handbook, questions } from './support/handbook'
 
 const azure = new AzureOpenAI()
 // A deployment's name does not prove its model, so say which one it serves.
-const g = new Garner({ providerMap: { 'support-desk': { provider: 'azure', model: 'gpt-6-sol' } } })
+const g = new Garner({ providerMap: { 'support-desk': { provider: 'azure', model: 'gpt-6.2-sol' } } })
 
 for (const question of questions) {
   const { response } = await g.call(

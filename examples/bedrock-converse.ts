@@ -9,7 +9,7 @@ const g = new Garner()
 for (const question of questions) {
   const { response } = await g.call(
     {
-      modelId: 'global.anthropic.claude-sonnet-5',
+      modelId: 'global.anthropic.claude-sonnet-5-5',
       system: [{ text: handbook }],
       messages: [{ role: 'user', content: [{ text: question }] }],
     },

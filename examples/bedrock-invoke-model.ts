@@ -9,12 +9,12 @@ const g = new Garner()
 for (const question of questions) {
   const body = JSON.stringify({
     anthropic_version: 'bedrock-2023-05-31',
-    max_tokens: 300,
+    max_tokens: 4096,
     system: handbook,
     messages: [{ role: 'user', content: question }],
   })
   const { response } = await g.call(
-    { modelId: 'global.anthropic.claude-sonnet-5', contentType: 'application/json', body },
+    { modelId: 'global.anthropic.claude-sonnet-5-5', contentType: 'application/json', body },
     (p) => bedrock.send(new InvokeModelCommand(p)),
   )
   const message = JSON.parse(response.body.transformToString())

@@ -13,7 +13,7 @@ const g = new Garner({ memoStorage })
 
 for (const question of [...questions, ...questions]) {
   const { response, memoized } = await g.call(
-    { model: 'claude-sonnet-5', max_tokens: 300, system: handbook, messages: [{ role: 'user', content: question }] },
+    { model: 'claude-sonnet-5-5', max_tokens: 4096, system: handbook, messages: [{ role: 'user', content: question }] },
     (p) => anthropic.messages.create(p),
     { memoize: { ttlSeconds: 3600 } },
   )

@@ -9,7 +9,7 @@ const g = new Garner()
 for (const question of questions) {
   const { response } = await g.call(
     {
-      model: 'gpt-6-sol',
+      model: 'gpt-6.2-sol',
       input: [
         { role: 'developer', content: handbook },
         { role: 'user', content: question },

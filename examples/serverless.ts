@@ -15,7 +15,12 @@ const g = new Garner({
 export async function handler({ question }: { question: string }) {
   try {
     const { response } = await g.call(
-      { model: 'claude-sonnet-5', max_tokens: 300, system: handbook, messages: [{ role: 'user', content: question }] },
+      {
+        model: 'claude-sonnet-5-5',
+        max_tokens: 4096,
+        system: handbook,
+        messages: [{ role: 'user', content: question }],
+      },
       (p) => anthropic.messages.create(p),
     )
     return { answer: response.content.map((block) => (block.type === 'text' ? block.text : '')).join('') }

@@ -9,8 +9,8 @@ const g = new Garner()
 for (const question of questions) {
   const { response: stream } = await g.call(
     {
-      model: 'claude-sonnet-5',
-      max_tokens: 300,
+      model: 'claude-sonnet-5-5',
+      max_tokens: 4096,
       stream: true,
       system: handbook,
       messages: [{ role: 'user', content: question }],

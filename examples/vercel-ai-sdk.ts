@@ -10,7 +10,7 @@ const anthropic = createAnthropic({ fetch: g.fetch })
 
 for (const question of questions) {
   const { text, usage } = await generateText({
-    model: anthropic('claude-sonnet-5'),
+    model: anthropic('claude-sonnet-5-5'),
     maxOutputTokens: 300,
     system: handbook,
     prompt: question,

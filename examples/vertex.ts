@@ -10,11 +10,11 @@ const authClient = new OAuth2Client()
 authClient.setCredentials({ access_token: process.env.GOOGLE_ACCESS_TOKEN })
 const vertex = new AnthropicVertex({ authClient })
 // The params look the same as for Anthropic's own API, so name the provider.
-const g = new Garner({ providerMap: { 'claude-sonnet-5': 'vertex' } })
+const g = new Garner({ providerMap: { 'claude-sonnet-5-5': 'vertex' } })
 
 for (const question of questions) {
   const { response } = await g.call(
-    { model: 'claude-sonnet-5', max_tokens: 300, system: handbook, messages: [{ role: 'user', content: question }] },
+    { model: 'claude-sonnet-5-5', max_tokens: 4096, system: handbook, messages: [{ role: 'user', content: question }] },
     (p) => vertex.messages.create(p),
   )
   console.log(question)

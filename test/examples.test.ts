@@ -72,7 +72,7 @@ async function setUp() {
   const home = mkdtempSync(join(tmpdir(), 'garner-example-'))
   const vendor = await startVendorSimulator({
     reply: () => ({ text: ANSWER }),
-    deployments: { 'support-desk': 'gpt-6-sol' },
+    deployments: { 'support-desk': 'gpt-6.2-sol' },
   })
   onTestFinished(async () => {
     await vendor.close()
@@ -117,5 +117,5 @@ test('serverless.ts reads from the cache, and management.ts finds its calls on t
   expect(vendor.calls.at(-1)?.bill?.usage.cache_read_tokens).toBeGreaterThan(1000)
   const report = await run('management.ts', variables)
   expect(report).toContain(`${vendor.calls.length} calls, cost $0.`)
-  expect(report).toContain('anthropic claude-sonnet-5: optimizer completed')
+  expect(report).toContain('anthropic claude-sonnet-5-5: optimizer completed')
 })

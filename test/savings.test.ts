@@ -44,7 +44,7 @@ test.each(['claude-sonnet-5-5', 'gpt-6.2-sol'])('%s: thoughts made behind a cut 
   expect(garner / best).toBeLessThan(0.8)
 })
 
-test('a framework's markers cost no more with Garner, and less once it may replace them', async () => {
+test("a framework's markers cost no more with Garner, and less once it may replace them", async () => {
   const kept = await run('template+keep claude-sonnet-5-5', 100)
   const replaced = await run('template+replace claude-sonnet-5-5', 100)
   expect(kept.garner).toBeLessThanOrEqual(kept.usual)

@@ -68,7 +68,7 @@ const on = (models: string[], ...names: string[]) =>
 /** The benchmark's runs, by the table that they appear in. */
 export const SUITES: Record<string, Scenario[]> = {
   'Current models': KINDS.flatMap(({ name }) =>
-    on(name === 'coding-agent' ? ['claude-opus-5-5', ...CURRENT] : CURRENT, name),
+    on(name === 'coding-agent' ? ['claude-opus-5-5', 'gpt-6.2-sol'] : CURRENT, name),
   ),
   'Requests that a framework has marked': [
     ...on(CURRENT, 'template+keep', 'template+replace'),

@@ -4,7 +4,7 @@ import { handbook } from './handbook'
 
 const START_MS = Date.UTC(2026, 11, 7, 9)
 const MINUTE_MS = 60_000
-const MODEL = { model: 'claude-sonnet-4-6', max_tokens: 500 }
+const MODEL = { model: 'claude-sonnet-5-5', max_tokens: 500 }
 const conversations = Number(process.argv[2] ?? 60)
 
 function print(atMs: number, request: object, text: string) {
