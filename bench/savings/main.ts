@@ -54,11 +54,11 @@ async function runSuite(title: string, scenarios: Scenario[]) {
   console.log(`\n### ${title}\n`)
   printRow('Scenario', 'Model', 'Usual rule', 'Best fixed rule', 'Garner', 'Garner / best')
   console.log('|---|---|--:|--:|--:|--:|')
-  const runs: (Comparison & { label: string })[] = []
+  const runs: (Comparison & { label: string; keepsMarkers: boolean })[] = []
   let above = ''
   for (const scenario of scenarios) {
     const result = await compare({ ...scenario, calls: calls ?? scenario.calls }, setup)
-    runs.push({ ...result, label: labelOf(scenario) })
+    runs.push({ ...result, label: labelOf(scenario), keepsMarkers: scenario.callerMarkers === 'keep' })
     const heading = describe(scenario)
     printRow(heading === above ? '' : heading, scenario.target.model, ...costs(result, result.bestRule))
     above = heading
@@ -83,11 +83,16 @@ for (const [title, scenarios] of Object.entries(SUITES)) {
 }
 
 const longest = (key: 'ms' | 'cpuMs') => Math.max(...results.map(({ stall }) => stall[key])).toFixed(1)
-const losses = results.filter(({ garner, best }) => garner / best > NOTABLE_LOSS).map(({ label }) => label)
+const listLosses = (keepsMarkers: boolean) =>
+  results
+    .filter((run) => run.keepsMarkers === keepsMarkers && run.garner / run.best > NOTABLE_LOSS)
+    .map(({ label }) => label)
+    .join(', ') || 'none'
 const returned = results.reduce((sum, { thoughts }) => sum + thoughts.returned, 0)
 const faulty = results.filter(({ refused, failed, thoughts }) => refused + failed + thoughts.dropped > 0)
 
-console.log(`\nAbove ${NOTABLE_LOSS} times the best fixed rule: ${losses.join(', ') || 'none'}.`)
+console.log(`\nAbove ${NOTABLE_LOSS} times the best fixed rule: ${listLosses(false)}.`)
+console.log(`The same where Garner must keep the caller's markers and the rules need not: ${listLosses(true)}.`)
 console.log(`Longest event-loop stall in background work: ${longest('ms')} ms (target ${STALL_TARGET_MS} ms).`)
 console.log(`Counting processor time only: ${longest('cpuMs')} ms. Neither includes starting up.`)
 console.log(`Thoughts sent back: ${returned}. Runs with a refused request or a dropped thought: ${faulty.length}.`)
