@@ -1,10 +1,11 @@
-export type { CallResult } from './client/call'
-export type { CallOptions } from './client/call-options'
 export type { ExplainedMarker, ExplainedSpan, Explanation } from './client/explain'
 export { Garner, type GarnerView } from './client/garner'
-export type { GarnerOptions } from './client/options'
-export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorage } from './client/sqlite-memo-storage'
+export type { CallResult } from './client/types'
+export type { MemoStorage } from './memo/stores/memo-storage'
+export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorage } from './memo/stores/sqlite'
 export type { ModelOverride } from './models/types'
+export type { CallOptions } from './options/call-options'
+export type { GarnerOptions } from './options/garner-options'
 export {
   AuthenticationError,
   BadRequestError,
@@ -33,4 +34,3 @@ export type {
   TelemetrySummary,
 } from './protocol/management'
 export type { CacheManifest, MemoCandidate } from './protocol/manifest'
-export type { MemoStorage } from './protocol/memo-storage'

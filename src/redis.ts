@@ -1,2 +1,2 @@
-export type { RedisMemoClient } from './memo/redis-clients'
-export { type RedisMemoStorageOptions, redisMemoStorage } from './memo/redis-storage'
+export { type RedisMemoStorageOptions, redisMemoStorage } from './memo/stores/redis'
+export type { RedisMemoClient } from './memo/stores/redis-clients'

@@ -7,7 +7,7 @@ import { promisify } from 'node:util'
 import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { startServer } from '../src/server/start'
-import { startVendorSimulator } from '../src/server/vendor-simulator'
+import { startVendorSimulator } from './vendor'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const ANSWER = 'The simulated answer.'

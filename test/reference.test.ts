@@ -12,7 +12,7 @@ const unlisted = (names) =>
   names.filter((name) => !reference.includes(`\`${name}\``) && !reference.includes(`\`${name}(`))
 
 function fieldsOf(type) {
-  const source = read('src/client/options.ts') + read('src/client/call-options.ts')
+  const source = read('src/options/garner-options.ts') + read('src/options/call-options.ts')
   const [, base, body] = new RegExp(`interface ${type} (?:extends (\\w+) )?{(.*?)\\n}`, 's').exec(source)
   return [...[...body.matchAll(/^ {2}(\w+)\?:/gm)].map(([, name]) => name), ...(base ? fieldsOf(base) : [])]
 }

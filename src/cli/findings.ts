@@ -1,5 +1,5 @@
 import type { Finding } from '../protocol/insights'
-import { dollars } from './figures'
+import { dollars } from '../reports/figures'
 import { type Diagnostic, wrapped } from './output'
 
 /** For `Outcome.findings`, which `--json` lists among the diagnostics. */

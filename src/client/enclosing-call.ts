@@ -1,21 +1,45 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import type { CheckedOptions } from './call-options'
+import type { CheckedOptions } from '../options/call-options'
+import type { InFlightRequest } from './in-flight'
 
-/** What a request through `g.fetch` needs of the `g.call` whose callback made it. */
-export interface EnclosingCall<Flight> {
-  /** The Garner that the call belongs to. */
+/** What a request through `g.fetch` needs to know about the `g.call` whose callback made it. */
+interface EnclosingCall {
+  /** Identifies the Garner that the call belongs to. */
   owner: object
   options: CheckedOptions
   /** Undefined once the call is over. Sockets and timers keep this record alive, and must not keep the prompt too. */
-  flight: Flight | undefined
+  inFlight: InFlightRequest | undefined
 }
 
-/** One for all instances: on Node 20, each storage that has ever been used slows every later promise. */
-const storage = new AsyncLocalStorage<EnclosingCall<unknown>>()
+/** All instances share one, because on Node 20 each storage that has ever been used slows every later promise. */
+const storage = new AsyncLocalStorage<EnclosingCall>()
 
-export const runInside = <T>(call: EnclosingCall<unknown>, callback: () => T): T => storage.run(call, callback)
+export function runAsEnclosingCall<T>(
+  owner: object,
+  options: CheckedOptions,
+  inFlight: InFlightRequest,
+  callback: () => T,
+): T {
+  return storage.run(createRecord(owner, options, inFlight), callback)
+}
 
-export function findEnclosingCall<Flight>(owner: object): EnclosingCall<Flight> | undefined {
+function createRecord(owner: object, options: CheckedOptions, inFlight: InFlightRequest): EnclosingCall {
+  const call: EnclosingCall = { owner, options, inFlight }
+  inFlight.onOver = () => {
+    call.inFlight = undefined
+  }
+  return call
+}
+
+export function findEnclosingCall(owner: object): EnclosingCall | undefined {
   const call = storage.getStore()
-  return call?.owner === owner ? (call as EnclosingCall<Flight>) : undefined
+  return call?.owner === owner ? call : undefined
+}
+
+/** A helper that wraps its call in `g.call` may itself be called from a callback, with the request already planned. */
+export function isAlreadyCounted(owner: object, params: unknown): boolean {
+  const inFlight = findEnclosingCall(owner)?.inFlight
+  if (!inFlight || inFlight.request !== params) return false
+  if (!inFlight.isPlanned) inFlight.cancel()
+  return inFlight.isPlanned
 }

@@ -1,6 +1,6 @@
-import { knowledgeOf } from '../planner/knowledge'
+import { indexManifest } from '../planner/knowledge'
 import type { MarkerReason } from '../planner/markers'
-import { lifetimeOf } from '../planner/memory'
+import { getMarkedLifetime } from '../planner/memory'
 import { wantsNewOrder } from '../planner/order'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Block, Span } from '../prompt/types'
@@ -16,7 +16,7 @@ export interface ExplainedSpan {
   tokens: number
   /** Earlier uses of the prefix that are known. */
   seen: number
-  /** Whether the vendor is believed to hold it. */
+  /** Whether the vendor is expected to hold it. */
   cached: boolean
   /** Whether the text is cut here. */
   cut: boolean
@@ -52,7 +52,7 @@ const MARKER_REASONS: Record<MarkerReason, string> = {
   'usual-rule': 'The usual rule did best in the last replay.',
 }
 
-function placeOf(blocks: Block[], { position, paragraph }: Span): string {
+function describePlace(blocks: Block[], { position, paragraph }: Span): string {
   const { part, index, path } = blocks[position] as Block
   const message = path.find((key) => typeof key === 'number')
   const block =
@@ -64,11 +64,12 @@ function placeOf(blocks: Block[], { position, paragraph }: Span): string {
   return paragraph > 0 ? `${block}, paragraph ${paragraph}` : block
 }
 
-function reasonsFor({ plan, route, manifest, added, thoughts, replacesMarkers }: Prepared): string[] {
+function listReasons({ plan, route, manifest, added, thoughts, replacesMarkers }: Prepared): string[] {
   const { rules, spans, tokenScale } = plan
   const tokens = Math.round((spans.at(-1)?.tokens ?? 0) * tokenScale)
   const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
-  const wroteNothing = plan.markers.length === 0 && plan.stops.length > 0 && plan.freeMarkers > 0 && !plan.backedOff
+  const wroteNothing =
+    plan.markers.length === 0 && plan.candidates.length > 0 && plan.freeMarkers > 0 && !plan.backedOff
   const reasons: [boolean, string][] = [
     [!route.known, 'The model is not in the table, so it gets cautious terms. Describe it in the models option.'],
     [rules.caching === 'none', 'No caching is known for this model in this request format.'],
@@ -99,7 +100,7 @@ function reasonsFor({ plan, route, manifest, added, thoughts, replacesMarkers }:
     [plan.tools?.sorted === true, 'The tools are sorted by name, because they have come in different orders.'],
     [plan.system?.moved === true, 'The system blocks are ordered steadiest first.'],
     [
-      plan.system?.movable === false && wantsNewOrder(plan.system, knowledgeOf(manifest).blockRanks),
+      plan.system?.movable === false && wantsNewOrder(plan.system, indexManifest(manifest).blockRanks),
       "The system blocks keep the caller's order, though steadier ones stand behind: see reorderSystem.",
     ],
     [added.includes('prompt_cache_key'), 'A prompt_cache_key routes calls with this opening together.'],
@@ -111,40 +112,40 @@ function reasonsFor({ plan, route, manifest, added, thoughts, replacesMarkers }:
   return reasons.filter(([applies]) => applies).map(([, reason]) => reason)
 }
 
-export function explained<P>(prepared: Prepared): Explanation<P> {
+export function explainPlan<P>(prepared: Prepared): Explanation<P> {
   const { plan, route, manifest } = prepared
   const { blocks, rules } = plan
-  const tokensOf = (span: Span) => Math.round(span.tokens * plan.tokenScale)
-  const cachedTokens = plan.stops.findLast((stop) => stop.entry === 'live')?.tokens ?? -1
+  const scaleTokens = (span: Span) => Math.round(span.tokens * plan.tokenScale)
+  const cachedTokens = plan.candidates.findLast((span) => span.entry === 'live')?.tokens ?? -1
   return {
     provider: route.provider,
     model: route.model,
     manifestVersion: manifest?.manifest_version ?? null,
     request: prepared.request as P,
     spans: plan.spans.map((span) => ({
-      place: placeOf(blocks, span),
+      place: describePlace(blocks, span),
       prefix: span.prefix.toString(16),
-      tokens: tokensOf(span),
+      tokens: scaleTokens(span),
       seen: span.seen,
       cached: span.tokens <= cachedTokens,
       cut: (span.flags & SpanFlag.cut) !== 0,
     })),
-    markers: plan.stops
-      .filter((stop) => stop.flags & MARKED_FLAGS)
+    markers: plan.candidates
+      .filter((span) => span.flags & MARKED_FLAGS)
       .map((span) => {
         const own = plan.markers.find((marker) => marker.span === span)
         return {
-          place: placeOf(blocks, span),
-          tokens: tokensOf(span),
-          ttlSeconds: (rules[lifetimeOf(span)] ?? rules.short).seconds,
+          place: describePlace(blocks, span),
+          tokens: scaleTokens(span),
+          ttlSeconds: (rules[getMarkedLifetime(span)] ?? rules.short).seconds,
           by: own ? 'garner' : 'caller',
           reason: own ? MARKER_REASONS[own.reason] : 'The request already asks for it.',
         }
       }),
-    reasons: reasonsFor(prepared),
+    reasons: listReasons(prepared),
   }
 }
 
-export function leftAlone<P>(request: P, reason: string): Explanation<P> {
+export function explainUntouched<P>(request: P, reason: string): Explanation<P> {
   return { provider: null, model: null, manifestVersion: null, request, spans: [], markers: [], reasons: [reason] }
 }

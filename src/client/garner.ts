@@ -1,15 +1,13 @@
+import { type CallOptions, type CheckedOptions, mergeCallOptions } from '../options/call-options'
+import { aFunction } from '../options/checks'
+import { type GarnerOptions, resolveSettings } from '../options/garner-options'
 import type { AccountApi, ManifestApi, OptimizationApi, TelemetryApi } from '../protocol/management'
-import { isPlain, type Json } from '../providers/json'
-import { type CallResult, callThrough } from './call'
-import { type CallOptions, type CheckedOptions, mergeCallOptions } from './call-options'
-import { aFunction } from './checks'
-import { Context } from './context'
-import { type Explanation, explained, leftAlone } from './explain'
-import { fetchThrough } from './fetch'
-import { type GarnerOptions, settle } from './options'
-import { routeOf } from './route'
+import { isPlainObject, type Json } from '../util/json'
+import { describeError } from '../util/warnings'
+import { type Explanation, explainPlan, explainUntouched } from './explain'
+import { Instance } from './instance'
 import type { Resolved, SentParams } from './sent-params'
-import { describeError } from './warnings'
+import type { CallResult } from './types'
 
 /** Any value. Naming a mutable array keeps inline arrays mutable, and so acceptable to the vendors' types. */
 type Inline = NonNullable<unknown> | null | undefined | Inline[] | { [key: string]: Inline }
@@ -24,6 +22,10 @@ export interface MemoApi {
   clear(): Promise<boolean>
 }
 
+async function callUntouched<T>(params: Json, send: (params: Json) => T): Promise<CallResult<Awaited<T>>> {
+  return { response: await send(params), memoized: false }
+}
+
 /** A Garner with default call options. Every view shares the state of the Garner that it came from. */
 export class GarnerView {
   readonly account: AccountApi
@@ -33,27 +35,28 @@ export class GarnerView {
   readonly memo: MemoApi
   /** The same pipeline as a `fetch` function, for frameworks that hide the vendor call. */
   readonly fetch: typeof fetch
-  readonly #context: Context
+  readonly #instance: Instance
   readonly #defaults: CheckedOptions
 
   /** @internal */
-  constructor(context: Context, defaults: CheckedOptions) {
-    this.#context = context
+  constructor(instance: Instance, defaults: CheckedOptions) {
+    this.#instance = instance
     this.#defaults = defaults
     // A `fetch` that is installed later is honoured, unless it is this very one.
     const platformFetch = globalThis.fetch
     const sendGlobally: typeof fetch = (...args) =>
       (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args)
-    this.fetch = fetchThrough(context, sendGlobally, defaults, platformFetch)
+    this.fetch = this.#createFetch(sendGlobally, platformFetch)
     this.memo = {
       async invalidate(params, options) {
         const merged = mergeCallOptions(defaults, options)
-        if (!isPlain(params)) throw new TypeError('Garner: the first argument of memo.invalidate must be a request')
-        return context.memoizer.invalidate(params, routeOf(context, params, merged), merged)
+        if (!isPlainObject(params))
+          throw new TypeError('Garner: the first argument of memo.invalidate must be a request')
+        return instance.memoizer.invalidate(params, instance.router.detect(params, merged.provider), merged)
       },
-      clear: () => context.memoizer.store.clear(),
+      clear: () => instance.memoizer.store.clear(),
     }
-    const { management } = context.background
+    const { management } = instance.background
     this.account = management.account
     this.manifest = management.manifest
     this.optimization = management.optimization
@@ -73,18 +76,20 @@ export class GarnerView {
     options?: CallOptions,
   ): Promise<CallResult<Awaited<T>>>
   call<T>(params: RequestParams, fn: (params: never) => T, options?: CallOptions): Promise<CallResult<Awaited<T>>> {
-    return callThrough(this.#context, params as Json, fn as (params: Json) => T, this.#defaults, options)
+    const send = fn as (params: Json) => T
+    if (!this.#instance.isOn) return callUntouched(params as Json, send)
+    return this.#instance.callPath.call(params as Json, send, this.#defaults, options)
   }
 
   /** Like `fetch`, but it sends through `inner`. */
   wrapFetch(inner: typeof fetch): typeof fetch {
     aFunction(inner, 'the argument of wrapFetch')
-    return fetchThrough(this.#context, inner, this.#defaults)
+    return this.#createFetch(inner, inner)
   }
 
   /** A view with these call options as defaults. The nearest setting wins. */
   with(options: CallOptions): GarnerView {
-    return new GarnerView(this.#context, mergeCallOptions(this.#defaults, options))
+    return new GarnerView(this.#instance, mergeCallOptions(this.#defaults, options))
   }
 
   /** The plan for a request and its reasons, without calling or recording anything. */
@@ -92,32 +97,38 @@ export class GarnerView {
   /** For generic code. A prompt's strings may still come back as lists. */
   explain<const P extends RequestParams>(params: P, options?: CallOptions): Explanation<P>
   explain(params: RequestParams, options?: CallOptions): Explanation {
-    const context = this.#context
+    const instance = this.#instance
     const merged = mergeCallOptions(this.#defaults, options)
-    if (!context.isOn) return leftAlone(params, 'Garner is turned off or closed.')
+    if (!instance.isOn) return explainUntouched(params, 'Garner is turned off or closed.')
     try {
-      const route = routeOf(context, params, merged)
-      if (!route) return leftAlone(params, 'The provider or the request format is unknown.')
-      const manifest = context.background.manifestFor(route.provider, route.model)
-      return explained(context.preparer.prepare(params as Json, route, manifest, merged))
+      const route = instance.router.detect(params, merged.provider)
+      if (!route) return explainUntouched(params, 'The provider or the request format is unknown.')
+      const manifest = instance.background.getManifest(route.provider, route.model)
+      return explainPlan(instance.preparer.prepare(params as Json, route, manifest, merged))
     } catch (error) {
-      return leftAlone(params, `The request could not be read: ${describeError(error)}`)
+      return explainUntouched(params, `The request could not be read: ${describeError(error)}`)
     }
   }
 
   /** Does all background work that is due. Resolves to the number of events still unsent, and never rejects. */
   flush(timeoutMs?: number): Promise<number> {
-    return this.#context.flush(timeoutMs)
+    return this.#instance.flush(timeoutMs)
   }
 
   /** Resolves once stored manifests are loaded. Calls need not wait for it. */
   async ready(): Promise<void> {
-    if (this.#context.settings.enabled) await this.#context.background.ready()
+    if (this.#instance.settings.enabled) await this.#instance.background.ready()
   }
 
   /** Flushes and releases everything. Later calls go out untouched. */
   close(): Promise<void> {
-    return this.#context.close()
+    return this.#instance.close()
+  }
+
+  #createFetch(inner: typeof fetch, identity: object): typeof fetch {
+    const instance = this.#instance
+    return async (...args) =>
+      instance.isOn ? instance.callPath.fetch(args, inner, identity, this.#defaults) : inner(...args)
   }
 }
 
@@ -125,6 +136,6 @@ export class GarnerView {
 export class Garner extends GarnerView {
   /** Throws a `TypeError` that names a wrong option. */
   constructor(options: GarnerOptions = {}) {
-    super(new Context(settle(options, process.env)), {})
+    super(new Instance(resolveSettings(options, process.env)), {})
   }
 }

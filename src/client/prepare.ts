@@ -1,7 +1,12 @@
 import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
+import { stripMarkers } from '../formats/strip-markers'
+import { findCarriedThought } from '../formats/thoughts'
+import type { Written } from '../formats/types'
 import { promptTokens } from '../models/cost'
-import { knowledgeOf } from '../planner/knowledge'
+import type { CheckedOptions } from '../options/call-options'
+import type { Settings } from '../options/garner-options'
+import { indexManifest } from '../planner/knowledge'
 import { PrefixMemory } from '../planner/memory'
 import { type Plan, planCall } from '../planner/plan'
 import { type Form, NO_REWRITES, type Rewrites } from '../planner/rewrites'
@@ -9,16 +14,11 @@ import { nameThoughtSite } from '../planner/site'
 import { Hasher } from '../prompt/hasher'
 import type { Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
-import type { Route } from '../providers/detect'
-import type { Json } from '../providers/json'
-import { stripMarkers } from '../providers/strip-markers'
-import { findCarriedThought } from '../providers/thoughts'
-import type { Written } from '../providers/types'
-import type { CheckedOptions } from './call-options'
-import type { Settings } from './options'
-import { Suspensions } from './safety-net'
-import { bindsToolOrder, ThinkingGuard, type Thoughts, toRewrites } from './thinking'
-import { FormRecord } from './thinking/form-record'
+import type { Route } from '../routing/detect'
+import { FormRecord } from '../thinking/form-record'
+import { bindsToolOrder, ThinkingGuard, type Thoughts, toRewrites } from '../thinking/guard'
+import type { Json } from '../util/json'
+import { Suspensions } from './suspensions'
 
 const MAX_MODELS = 1000
 /** A short prompt is mostly the vendor's own framing, which says little about the tokenizer. */
@@ -47,7 +47,7 @@ export interface Attempt {
 
 export const OWN_REQUEST: Attempt = { isBare: true }
 
-export const cacheOf = ({ provider, model }: Route) => `${provider} ${model}`
+export const nameCache = ({ provider, model }: Route) => `${provider} ${model}`
 
 /** Read → plan → write, and the little that this process remembers for it. */
 export class Preparer {
@@ -77,7 +77,7 @@ export class Preparer {
     const { settings, suspensions } = this
     const { adapter, rules, spec } = route
     const now = settings.now()
-    const cache = cacheOf(route)
+    const cache = nameCache(route)
     const given = adapter.envelope?.open(params) ?? params
     const mayMark = !attempt.isBare && !suspensions.has(cache, 'markers', now)
     const replaces =
@@ -87,7 +87,7 @@ export class Preparer {
       !suspensions.has(cache, 'replace', now)
     const request = replaces ? stripMarkers(given) : given
     const prompt = adapter.read(request, rules)
-    const knowledge = knowledgeOf(manifest)
+    const knowledge = indexManifest(manifest)
     const hasher = this.chooseHasher(options)
     const rewrite = options.rewrite ?? settings.rewrite
     const reorderSystem = options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always'
@@ -164,8 +164,8 @@ export class Preparer {
     const estimated = plan.spans.at(-1)?.tokens ?? 0
     if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
     const seen = Math.min(3, Math.max(0.5, promptTokens(usage) / estimated))
-    const before = this.tokenScales.get(cacheOf(route)) ?? seen
-    this.tokenScales.set(cacheOf(route), before + CALIBRATION_STEP * (seen - before))
+    const before = this.tokenScales.get(nameCache(route)) ?? seen
+    this.tokenScales.set(nameCache(route), before + CALIBRATION_STEP * (seen - before))
   }
 
   clear(): void {

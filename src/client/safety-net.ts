@@ -1,65 +1,118 @@
-import { LRUCache } from 'lru-cache'
-import { objectOf } from '../providers/json'
+import { findBlamedFields, readRefusal } from '../formats/refusals'
+import { REFUSED_THOUGHT } from '../formats/thoughts'
+import { CALLERS_FORM, type Form, isRewritten } from '../planner/rewrites'
+import type { CacheManifest } from '../protocol/manifest'
+import { readForm } from '../thinking/guard'
+import type { Warn } from '../util/warnings'
+import { type Attempt, nameCache, OWN_REQUEST, type Preparer } from './prepare'
+import type { PlannedRequest } from './request-planner'
+import type { Suspended } from './suspensions'
+import type { Call } from './types'
 
-const SUSPENSION_MS = 60 * 60_000
-const MAX_MODELS = 1000
+/** A refused request costs nothing, but each try costs the caller time. The last one is the caller's own request. */
+const MAX_RETRIES = 2
+/** How long a call that has already failed waits for a manifest that may show its conversation's form. */
+const MANIFEST_WAIT_MS = 2000
 
-/** A marker turns a string into a list of blocks, and an endpoint that takes only a string complains of that instead. */
-const WANTS_STRING = /(valid|be a|expected( a)?) string|unmarshal array/i
-
-/** Other words that a vendor uses for a field, when it does not name it. */
-const ALIASES: Record<string, RegExp[]> = {
-  cache_control: [/prompt.?caching|cache.?(control|point)|\bttl\b/i, WANTS_STRING],
-  cachePoint: [/prompt.?caching|cache.?(control|point)|\bttl\b/i],
-  prompt_cache_breakpoint: [/breakpoint/i, WANTS_STRING],
+/** A further try of a request that the vendor refused. */
+export interface Retry {
+  attempt: Attempt
+  /** How many tries have gone before. */
+  count: number
+  onSuccess?(): void
 }
 
-/** Frameworks wrap a vendor's error in their own, seldom more deeply than this. */
-const MAX_CAUSES = 3
-
-/**
- * Most refusals are a 400 or a 422, but Bedrock answers 403 and routers 404. A bad key, a timeout and a rate limit say
- * nothing about the request's fields, and after a 5xx the call may have been billed.
- */
-export const mayRefuseField = (status: unknown) =>
-  typeof status === 'number' && status >= 400 && status < 500 && ![401, 408, 429].includes(status)
-
-/** The words of a vendor's refusal, wherever its SDK or a framework keeps them. Undefined for any other error. */
-export function readRefusal(error: unknown, depth = 0): string | undefined {
-  const { status, statusCode, $metadata, message, param, error: body, responseBody, cause } = objectOf(error)
-  const code = status ?? statusCode ?? objectOf($metadata).httpStatusCode
-  if (code === undefined) return cause && depth < MAX_CAUSES ? readRefusal(cause, depth + 1) : undefined
-  return mayRefuseField(code) ? JSON.stringify([message, param, body, responseBody]) : undefined
+/** What to do about a refusal that an edit of Garner's may have caused. */
+interface Remedy {
+  /** Resolves to undefined where there is nothing else to try. */
+  retry(): Promise<Retry | undefined>
+  /** Where the call can't be tried again, keeps later calls from failing in the same way. */
+  avoidLater(): void
 }
 
-/** The added fields that a refusal blames. Empty for any other error. */
-export function blamedFields(error: unknown, added: string[]): string[] {
-  // A bare Chat request for OpenRouter is also valid input for the AI SDK, which rejects the edit before sending it.
-  if (objectOf(error).name === 'AI_InvalidPromptError') return added
-  const words = added.length > 0 ? readRefusal(error) : undefined
-  if (words === undefined) return []
-  return added.filter((field) => words.includes(field) || ALIASES[field]?.some((alias) => alias.test(words)))
+interface SafetyNetParts {
+  preparer: Preparer
+  manifests: {
+    getManifest(provider: string, model: string): CacheManifest | undefined
+    refreshWithin(timeoutMs: number, provider: string, model: string): Promise<void>
+  }
+  retryUnedited: boolean
+  warn: Warn
 }
 
-/** Fields that a vendor has refused lately. They are tried again later, since endpoints gain support. */
-export class Suspensions {
-  private readonly since = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+/** Recovers when a vendor refuses a request because of something that Garner changed. */
+export class SafetyNet {
+  constructor(private readonly parts: SafetyNetParts) {}
 
-  add(model: string, kind: Suspended, now: number): void {
-    this.since.set(`${kind} ${model}`, now)
+  /** Undefined where the failure stands. `previous` is the retry that has just failed, if it was one. */
+  findRetry(planned: PlannedRequest, previous: Retry | undefined, error: unknown, mayRetry: boolean) {
+    // The caller never asked for that Gemini cache, so the request is sent again even with `retryUnedited: false`.
+    if (planned.onFailure(error)) return mayRetry ? Promise.resolve({ attempt: OWN_REQUEST, count: 1 }) : undefined
+    if (previous?.attempt === OWN_REQUEST) return undefined
+    const remedy = this.findRemedy(planned, (previous?.count ?? 0) + 1, error)
+    if (mayRetry && this.parts.retryUnedited) return remedy?.retry().catch(() => undefined)
+    remedy?.avoidLater()
+    return undefined
   }
 
-  has(model: string, kind: Suspended, now: number): boolean {
-    if (this.since.size === 0) return false
-    const since = this.since.get(`${kind} ${model}`)
-    return since !== undefined && Math.abs(now - since) < SUSPENSION_MS
+  private findRemedy(planned: PlannedRequest, count: number, error: unknown): Remedy | undefined {
+    const { prepared, form } = planned
+    const words = readRefusal(error)
+    const carried = prepared.thoughts?.carried
+    if (form && carried && REFUSED_THOUGHT.test(words ?? '')) return this.tryOtherForm(planned, count, form, carried)
+    const fields = findBlamedFields(error, prepared.added)
+    const mayBlameReplacing = prepared.replacesMarkers && words !== undefined
+    return fields.length > 0 || mayBlameReplacing ? this.leaveFieldsOut(planned, count, fields) : undefined
+  }
+
+  /** Claude refused a thought, so the conversation began in another form than the one that was sent. */
+  private tryOtherForm({ call, prepared }: PlannedRequest, count: number, form: Form, carried: string[]): Remedy {
+    const { manifests, preparer } = this.parts
+    const own = prepared.request === call.params ? undefined : { attempt: OWN_REQUEST, count }
+    return {
+      retry: async () => {
+        if (count >= MAX_RETRIES) return own
+        if (!isRewritten(form)) await manifests.refreshWithin(MANIFEST_WAIT_MS, call.route.provider, call.route.model)
+        const other = this.guessOtherForm(call, form)
+        return other ? { attempt: { form: other }, count } : own
+      },
+      avoidLater: () => {
+        const other = this.guessOtherForm(call, form)
+        if (other) preparer.thinking.forms.remember(carried, other)
+      },
+    }
+  }
+
+  /** The next likeliest form of a conversation, after this one was refused. */
+  private guessOtherForm({ params, route, options }: Call, refused: Form): Form | undefined {
+    // The deepest cut tends to be the newest, so an older conversation may have all but that one.
+    if (refused.cuts.length > 1) return { ...refused, cuts: refused.cuts.slice(0, -1) }
+    if (isRewritten(refused)) return CALLERS_FORM
+    const manifest = this.parts.manifests.getManifest(route.provider, route.model)
+    const { plan } = this.parts.preparer.prepare(params, route, manifest, options, { form: 'suspected' })
+    const suspected = readForm(plan, route)
+    return isRewritten(suspected) ? suspected : undefined
+  }
+
+  /** The vendor refused these added fields. With none, it refused the request whose markers Garner had replaced. */
+  private leaveFieldsOut({ prepared, form }: PlannedRequest, count: number, fields: string[]): Remedy {
+    const { route, plan, thoughts } = prepared
+    const suspend = (markers: Suspended) => {
+      const kinds = fields.map((field) => (field === 'prompt_cache_key' ? 'key' : markers))
+      for (const kind of fields.length > 0 ? kinds : ['replace' as const])
+        this.parts.preparer.suspensions.add(nameCache(route), kind, plan.now)
+      const what = fields.length > 0 ? `${fields.join(' and ')}, so it is left out` : 'replaced markers, so yours stay'
+      this.parts.warn(`refused ${route.model}`, `${route.model} refused ${what} for an hour.`)
+    }
+    // A conversation that began under a cut would be refused without it.
+    const keepsForm = thoughts?.carried && form && isRewritten(form) && count < MAX_RETRIES
+    const attempt = keepsForm ? { form, isBare: true } : OWN_REQUEST
+    return {
+      retry: async () => ({ attempt, count, onSuccess: () => suspend('markers') }),
+      // With no second try to prove the field at fault, waiting for proof would fail every later call as well.
+      avoidLater() {
+        if (fields.length > 0) suspend(plan.blocks.some((block) => block.markers) ? 'mixed' : 'markers')
+      },
+    }
   }
 }
-
-/**
- * - `key`: the routing key.
- * - `markers`: Garner's markers and OpenAI's cache mode, which are of no use without one another.
- * - `mixed`: the same, only in requests that have markers of the caller's, which may have been the ones at fault.
- * - `replace`: dropping the caller's markers.
- */
-export type Suspended = 'key' | 'markers' | 'mixed' | 'replace'

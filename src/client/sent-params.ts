@@ -1,4 +1,4 @@
-import type { FRAMEWORK_FIELDS, NOT_BESIDE_MESSAGES } from '../providers/frameworks'
+import type { FRAMEWORK_FIELDS, NOT_BESIDE_MESSAGES } from '../routing/frameworks'
 
 /** A string has no place for a marker, so Garner may send it as a list of text blocks. These types say where. */
 

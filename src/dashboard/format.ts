@@ -1,4 +1,4 @@
-export { count, counted, dollars, share } from '../cli/figures'
+export { count, counted, dollars, share } from '../reports/figures'
 
 const DAY = { timeZone: 'UTC', month: 'short', day: 'numeric' } as const
 const dayFormat = new Intl.DateTimeFormat('en-US', DAY)

@@ -66,7 +66,7 @@ const conversePart = ({ text, toolUse, reasoningContent }: Fields): Part =>
 const geminiPart = ({ text, thought, functionCall, inlineData }: Fields): Part =>
   functionCall ? 'tool' : thought ? 'thinking' : textPart(text ?? fieldsOf(inlineData).data)
 
-export function parsedOrUndefined(text: string): unknown {
+export function tryParseJson(text: string): unknown {
   try {
     return JSON.parse(text)
   } catch {
@@ -100,7 +100,7 @@ export function readAnswer(response: unknown): Answer | undefined {
   const content = readContent(fields)
   // Bedrock's InvokeModel gives Claude's response as bytes.
   if (!content)
-    return ArrayBuffer.isView(fields.body) ? readAnswer(parsedOrUndefined(bytesOf(fields.body).toString())) : undefined
+    return ArrayBuffer.isView(fields.body) ? readAnswer(tryParseJson(bytesOf(fields.body).toString())) : undefined
   return {
     ...content,
     isWhole: content.isWhole && !TROUBLE.some((name) => fields[name]),

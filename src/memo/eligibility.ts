@@ -69,7 +69,7 @@ export function standsAlone(request: Fields): boolean {
 
 const SAMPLING_KNOBS = ['top_p', 'topP', 'top_k', 'topK']
 
-export function samplingOf(request: Fields): Sampling {
+export function readSampling(request: Fields): Sampling {
   const settings = settingsOf(request)
   const temperatures = settings.flatMap(({ temperature }) => temperature ?? [])
   if (temperatures.length > 0) return temperatures.every((temperature) => temperature === 0) ? 'greedy' : 'deliberate'

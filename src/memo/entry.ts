@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto'
 import type { Usage } from '../protocol/event'
-import { parsedOrUndefined } from './answers'
+import { tryParseJson } from './answers'
 import { fieldsOf } from './values'
 
 const FORMAT = 1
 
-export const storageKeyOf = (fingerprint: string) => `memo:v${FORMAT}:${fingerprint}`
+export const toStorageKey = (fingerprint: string) => `memo:v${FORMAT}:${fingerprint}`
 
 /** A memoized answer. Times are epoch milliseconds. */
 export interface Entry {
@@ -25,15 +25,15 @@ export interface Entry {
 const checksumOf = (payload: string) => createHash('sha256').update(payload).digest('hex')
 
 /** The entry is one string, so that its checksum holds in a store that reorders keys. */
-export function sealed(entry: Entry) {
+export function sealEntry(entry: Entry) {
   const payload = JSON.stringify(entry)
   return { format: FORMAT, checksum: checksumOf(payload), payload }
 }
 
 /** Undefined for anything but this fingerprint's entry, undamaged and in this format. */
-export function unsealed(stored: unknown, fingerprint: string): Entry | undefined {
-  const { format, checksum, payload } = fieldsOf(typeof stored === 'string' ? parsedOrUndefined(stored) : stored)
+export function unsealEntry(stored: unknown, fingerprint: string): Entry | undefined {
+  const { format, checksum, payload } = fieldsOf(typeof stored === 'string' ? tryParseJson(stored) : stored)
   if (format !== FORMAT || typeof payload !== 'string' || checksum !== checksumOf(payload)) return undefined
-  const entry = parsedOrUndefined(payload) as Entry | undefined
+  const entry = tryParseJson(payload) as Entry | undefined
   return entry?.fingerprint === fingerprint ? entry : undefined
 }

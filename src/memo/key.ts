@@ -124,7 +124,7 @@ const INCIDENTAL_HEADER =
   /^(x-stainless-.*|user-agent|x-goog-api-client|content-length|accept-encoding|connection|date|idempotency-key|(x-(client-|ms-client-)?)?request-id|x-correlation-id|traceparent|tracestate|baggage|sentry-trace|b3|x-b3-.*|x-datadog-.*|x-amzn-trace-id|x-cloud-trace-context|amz-sdk-(invocation-id|request)|x-amz-user-agent)$/
 
 /** What a request through `fetch` adds to its key. It holds credentials, so it is only ever hashed. */
-export const wireOf = (url: URL, headers: Headers) => [
+export const describeWire = (url: URL, headers: Headers) => [
   url.href,
   [...headers].filter(([name]) => !INCIDENTAL_HEADER.test(name)),
 ]

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
-import type { MemoStorage } from '../protocol/memo-storage'
-import { withDeadline } from './deadline'
-import { type Entry, sealed, storageKeyOf, unsealed } from './entry'
+import { withDeadline } from '../util/deadline'
+import { type Entry, sealEntry, toStorageKey, unsealEntry } from './entry'
+import type { MemoStorage } from './stores/memo-storage'
 
 const MAX_BYTES = 64 * 2 ** 20
 const MAX_ENTRY_BYTES = 4 * 2 ** 20
@@ -52,7 +52,7 @@ export class MemoStore {
     const { storage, deadlineMs, onFailure } = this.options
     const { generation } = this
     const admit = (stored: unknown) => {
-      const entry = generation === this.generation ? unsealed(stored, fingerprint) : undefined
+      const entry = generation === this.generation ? unsealEntry(stored, fingerprint) : undefined
       if (!entry || entry.storedAt <= Math.max(this.clearedAt, this.invalidatedAt.get(entry.request) ?? -Infinity))
         return
       this.memory.set(fingerprint, entry)
@@ -60,7 +60,7 @@ export class MemoStore {
     }
     const miss = (error: unknown) => void onFailure(error)
     try {
-      const stored = storage?.get(storageKeyOf(fingerprint))
+      const stored = storage?.get(toStorageKey(fingerprint))
       return isThenable(stored)
         ? withDeadline(deadlineMs, () => stored, 'awaited')
             .then(admit)
@@ -81,7 +81,7 @@ export class MemoStore {
   put(entry: Entry): void {
     if (!this.hold(entry.fingerprint, entry)) return
     const seconds = Math.max(1, Math.ceil((entry.expiresAt - entry.storedAt) / 1000))
-    void this.write((storage) => storage.set(storageKeyOf(entry.fingerprint), sealed(entry), seconds))
+    void this.write((storage) => storage.set(toStorageKey(entry.fingerprint), sealEntry(entry), seconds))
   }
 
   /** Drops a request's answers: the one under `fingerprint`, and those in memory that were asked for in another way. */
@@ -118,7 +118,7 @@ export class MemoStore {
 
   private async drop(fingerprints: Set<string>): Promise<boolean> {
     const drops = [...fingerprints].map((fingerprint) => {
-      const key = storageKeyOf(fingerprint)
+      const key = toStorageKey(fingerprint)
       // Anything that is not an entry reads as a miss.
       return this.write(
         (storage) => (storage.delete ? storage.delete(key) : storage.set(key, { dropped: true }, 1)),

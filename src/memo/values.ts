@@ -17,9 +17,9 @@ export const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView) =>
   Buffer.from(buffer, byteOffset, byteLength)
 
 /** A deep copy of a request that has been fingerprinted, and so holds only literals, arrays and bytes. */
-export function snapshotOf<T>(value: T): T {
+export function snapshot<T>(value: T): T {
   if (typeof value !== 'object' || value === null) return value
-  if (Array.isArray(value)) return value.map(snapshotOf) as T
+  if (Array.isArray(value)) return value.map(snapshot) as T
   if (ArrayBuffer.isView(value)) return Uint8Array.prototype.slice.call(value) as T
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, snapshotOf(item)])) as T
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, snapshot(item)])) as T
 }

@@ -1,4 +1,4 @@
-import { type Cost, costOf, scaled, type TokenCounts } from './cost'
+import { type Cost, computeCost, scalePrices, type TokenCounts } from './cost'
 import type { MediaKind, Prices, Rates } from './types'
 
 export type MediaTokens = Partial<Record<MediaKind, number>>
@@ -24,13 +24,13 @@ export function priceCharge(charge: Charge, findRates: FindRates): Prices | unde
   if (factor === 0) return FREE
   const rates: Rates | undefined = charge.prices ?? findRates(charge)
   if (factor === null || !rates || rates.unknownFor?.some((kind) => usage[kind] > 0)) return undefined
-  return scaled(rates, factor)
+  return scalePrices(rates, factor)
 }
 
 function billAtRates(charge: Charge, findRates: FindRates): Cost | undefined {
   const prices = priceCharge(charge, findRates)
   if (!prices) return undefined
-  const cost = costOf(charge.usage, prices)
+  const cost = computeCost(charge.usage, prices)
   // The user's own prices hold for every kind of token.
   if (!charge.media || charge.prices || charge.factor === 0) return cost
 

@@ -42,13 +42,13 @@ export function pricesAt(spec: ModelSpec, atMs: number, tokens: number): Rates |
   const hour = time.getUTCHours()
   const isWeekday = time.getUTCDay() >= 1 && time.getUTCDay() <= 5
   return isWeekday && period.peak?.hours.some(([from, to]) => hour >= from && hour < to)
-    ? scaled(prices, period.peak.factor)
+    ? scalePrices(prices, period.peak.factor)
     : prices
 }
 
 const PRICE_NAMES = ['input', 'output', 'cacheRead', 'cacheWrite', 'cacheWriteLong', 'cacheStorage'] as const
 
-export function scaled(prices: Prices, factor: number): Prices {
+export function scalePrices(prices: Prices, factor: number): Prices {
   const result: Prices = { input: 0, output: 0 }
   for (const name of PRICE_NAMES) {
     const price = prices[name]
@@ -57,7 +57,7 @@ export function scaled(prices: Prices, factor: number): Prices {
   return result
 }
 
-export function costOf(usage: TokenCounts, prices: Prices): Cost {
+export function computeCost(usage: TokenCounts, prices: Prices): Cost {
   const write = prices.cacheWrite ?? prices.input
   const input =
     usage.input_tokens * prices.input +

@@ -37,7 +37,7 @@ function tableName(name: string): string {
   return undated.startsWith('mistral-') ? undated.replaceAll('.', '-') : undated
 }
 
-export function spellingOf(id: string): Spelling {
+export function parseModelId(id: string): Spelling {
   const lower = id.toLowerCase()
   const bedrock = BEDROCK_ID.exec(lower.replace(NAMING_ARN, ''))
   if (bedrock) return { name: tableName(bedrock[2] as string), platform: 'bedrock', variant: bedrock[1] }
@@ -50,4 +50,4 @@ export function spellingOf(id: string): Spelling {
 }
 
 /** Reduces a model id to the table's spelling: no platform prefix, no snapshot date and no `-latest`. */
-export const canonicalId = (id: string) => spellingOf(id).name
+export const canonicalId = (id: string) => parseModelId(id).name

@@ -30,7 +30,7 @@ export function* each<T>(items: readonly T[], visit: (item: T, index: number) =>
   }
 }
 
-export function* callsOf(events: TelemetryEvent[]): Steps<Call[]> {
+export function* readCalls(events: TelemetryEvent[]): Steps<Call[]> {
   const calls: Call[] = []
   yield* each(events, (event) => {
     const { trace } = event

@@ -1,4 +1,4 @@
-import { type Adjustments, type Benefit, benefitOf, type SpanClass } from '../planner/classes'
+import { type Adjustments, type Benefit, estimateBenefit, type SpanClass } from '../planner/classes'
 
 export interface NumberedClass extends SpanClass {
   id: number
@@ -40,7 +40,7 @@ export function benefitsUnder(adjustments: Adjustments): (spanClass: NumberedCla
   return (spanClass) => {
     let benefit = benefits.get(spanClass)
     if (!benefit) {
-      benefit = benefitOf(spanClass, adjustments)
+      benefit = estimateBenefit(spanClass, adjustments)
       benefits.set(spanClass, benefit)
     }
     return benefit

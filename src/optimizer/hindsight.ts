@@ -1,5 +1,5 @@
-import { type Adjustments, type Benefit, premiumsOf } from '../planner/classes'
-import { lifeMsOf } from '../prompt/ledger'
+import { type Adjustments, type Benefit, getWritePremiums } from '../planner/classes'
+import { toLifetimesMs } from '../prompt/cache-state'
 import { each, type Steps } from './calls'
 import { benefitsUnder, type NumberedClass } from './class-table'
 import { Samples } from './samples'
@@ -31,8 +31,8 @@ export function* hindsight(
   const benefitOf = benefitsUnder(adjustments)
 
   yield* each(visits.toReversed(), ({ call: { at }, traits: { rules }, classes, path, stopAt, gaps }, newerCalls) => {
-    const life = lifeMsOf(rules)
-    const premium = premiumsOf(rules)
+    const life = toLifetimesMs(rules)
+    const premium = getWritePremiums(rules)
     const age = Math.max(0, now - at)
     const weight = fade(newerCalls, age, life.long)
     const recentWeight = 0.5 ** Math.min(newerCalls / RECENT_CALLS, age / (2 * life.short))

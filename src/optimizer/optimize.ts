@@ -1,19 +1,19 @@
+import { analyzeTraffic } from '../findings'
+import { usualRuleShares } from '../findings/usual-rule'
+import { judgeRepeats } from '../memo/nominate'
+import { getShortestCandidate } from '../planner/candidates'
 import type { Adjustments } from '../planner/classes'
-import { shortestStop } from '../planner/stops'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
 import { type CacheManifest, type CachePolicy, emptyManifestContent, type ManifestContent } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
-import { callsOf, type Pricing, type Steps } from './calls'
-import { insightsOf } from './insights'
-import { usualRuleShares } from './insights/usual-rule'
+import { type Pricing, readCalls, type Steps } from './calls'
 import { learn } from './learn'
 import { adoptOrders, inAdoptedOrder } from './orders'
-import { judgeRepeats } from './repeats'
 import { replay } from './replay'
 import { adoptCuts, sharedBlocks, sharedPrefixes, sharingOf } from './sharing'
 import { allowRewrites, weighThoughts } from './thoughts'
-import { backoffOf, tokenScaleOf } from './vendor-check'
+import { decideBackoff, measureTokenScale } from './vendor-check'
 import { type Traffic, trafficOf } from './visits'
 
 /** Replayed costs that differ by less than this share are a tie, which goes to the newer policy. */
@@ -67,7 +67,7 @@ export function* optimize(input: OptimizerInput): Steps<Optimized> {
     input.pricing.costOf,
   )
   manifest.memoization.candidates = candidates
-  const allCalls = yield* callsOf(events)
+  const allCalls = yield* readCalls(events)
   // A call whose prompt the vendor partly holds is sent with no caching, and says nothing of the model's other calls.
   const cached = allCalls.filter(({ trace }) => trace.rules.caching !== 'none')
   const rules = (cached.at(-1) ?? allCalls.at(-1))?.trace.rules
@@ -78,18 +78,18 @@ export function* optimize(input: OptimizerInput): Steps<Optimized> {
     }
   }
 
-  const tokenScale = tokenScaleOf(cached, before?.token_scale)
+  const tokenScale = measureTokenScale(cached, before?.token_scale)
   const thoughts = yield* weighThoughts(events, before?.thoughts, now)
   allowRewrites(allCalls, thoughts)
   // These come first, since learning redraws the spans.
   const usualShares = yield* usualRuleShares(allCalls, tokenScale)
-  const insights = yield* insightsOf({
+  const insights = yield* analyzeTraffic({
     ...input,
     calls: allCalls,
     repeats,
     tokenScale,
   })
-  const shortest = shortestStop(rules.minTokens, tokenScale)
+  const shortest = getShortestCandidate(rules.minTokens, tokenScale)
   const orders = yield* adoptOrders(allCalls, before)
   const calls = inAdoptedOrder(allCalls, orders, before)
   const sharing = yield* sharingOf(calls)
@@ -105,7 +105,7 @@ export function* optimize(input: OptimizerInput): Steps<Optimized> {
     cuts,
     ...orders,
     thoughts,
-    ...backoffOf(allCalls, before, now),
+    ...decideBackoff(allCalls, before, now),
   }
   return {
     manifest: { ...manifest, cache_train: sharedPrefixes(sharing, shortest), policy },

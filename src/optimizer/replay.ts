@@ -1,15 +1,15 @@
-import { type Adjustments, premiumsOf } from '../planner/classes'
+import { type Adjustments, getWritePremiums } from '../planner/classes'
 import { decideMarkers } from '../planner/decide'
 import { looksBackTo } from '../planner/markers'
-import { lifetimeOf } from '../planner/memory'
-import { applyUse, type CacheUse, type Holding, lifeMsOf } from '../prompt/ledger'
+import { getMarkedLifetime } from '../planner/memory'
+import { applyUse, type CacheState, type CacheUse, toLifetimesMs } from '../prompt/cache-state'
 import type { Lifetime, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { each, type Steps } from './calls'
 import { benefitsUnder, type NumberedClass } from './class-table'
 import { fade, firstTokenMs, type Traffic, type Visit } from './visits'
 
-interface Step extends Holding {
+interface Step extends CacheState {
   tokens: number
   /** The premium that has been paid, and has not had its chance to pay off yet. */
   shortStake: number
@@ -47,7 +47,7 @@ function marksOf(visit: Visit, steps: Step[], alive: number, benefitOf: ReturnTy
   for (const [index, span] of stops.entries()) {
     const own = added.find((marker) => marker.span === span)
     if (!own && !(span.flags & SpanFlag.callerMarked)) continue
-    marks.push({ span, at: stopAt[index] as number, lifetime: own?.lifetime ?? lifetimeOf(span) })
+    marks.push({ span, at: stopAt[index] as number, lifetime: own?.lifetime ?? getMarkedLifetime(span) })
   }
   return marks
 }
@@ -66,7 +66,7 @@ function findHit({ call, traits, stops, stopAt }: Visit, steps: Step[], alive: n
 
 /** What one call saves, or loses if negative, against no caching. */
 function settle(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weight: number): number {
-  const premium = premiumsOf(rules)
+  const premium = getWritePremiums(rules)
   let [saved, at] = [0, 0]
   for (; at <= use.hit; at++) {
     const step = steps[at] as Step
@@ -110,7 +110,7 @@ export function* replay(
 
   yield* each(visits, (visit, index) => {
     const { at, spans, trace } = visit.call
-    lifeMs = lifeMsOf(trace.rules)
+    lifeMs = toLifetimesMs(trace.rules)
     steps.length = visit.path.length
     for (let step = 0; step < steps.length; step++) steps[step] = all[visit.path[step] as number] as Step
     const firstDead = steps.findIndex((step) => step.until < at)

@@ -1,4 +1,4 @@
-import { CONTINUATIONS_TO_CUT } from '../planner/stops'
+import { CONTINUATIONS_TO_CUT } from '../planner/candidates'
 import { HEAD_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'

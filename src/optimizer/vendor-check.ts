@@ -1,5 +1,5 @@
 import { promptTokens } from '../models/cost'
-import { premiumsOf } from '../planner/classes'
+import { getWritePremiums } from '../planner/classes'
 import type { Usage } from '../protocol/event'
 import type { CachePolicy } from '../protocol/manifest'
 import type { Call } from './calls'
@@ -14,7 +14,7 @@ const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
 export const CLEAR_OF_MINIMUM = 1.25
 
 /** Billed tokens per estimated token: the median, since media and server-side tools throw single calls far off. */
-export function tokenScaleOf(calls: Call[], current = 1): number {
+export function measureTokenScale(calls: Call[], current = 1): number {
   const scales = calls
     .slice(-CALIBRATION_CALLS)
     .flatMap(({ event: { usage }, spans }) => {
@@ -51,7 +51,7 @@ const missedShare = (judged: Judged[]) =>
   judged.filter(({ usage, expected }) => usage.cache_read_tokens < expected / 2).length / judged.length
 
 function netSaving({ usage, call: { trace } }: Judged): number {
-  const premium = premiumsOf(trace.rules)
+  const premium = getWritePremiums(trace.rules)
   const paid = usage.cache_write_tokens * premium.short + usage.cache_write_long_tokens * premium.long
   return usage.cache_read_tokens * (1 - trace.rules.readPrice) - paid
 }
@@ -59,7 +59,7 @@ function netSaving({ usage, call: { trace } }: Judged): number {
 type Backoff = Pick<CachePolicy, 'no_writes_until' | 'no_long_writes_until'>
 
 /** Stops writes that the vendor bills and does not honour. Each pause ends by itself, and the next calls try again. */
-export function backoffOf(calls: Call[], current: Backoff | undefined, now: number): Backoff {
+export function decideBackoff(calls: Call[], current: Backoff | undefined, now: number): Backoff {
   const { no_writes_until, no_long_writes_until } = current ?? {}
   const reads = expectedReads(calls, no_writes_until ?? 0, false)
   const losesMoney = reads.reduce((sum, judged) => sum + netSaving(judged), 0) < 0

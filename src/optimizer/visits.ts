@@ -1,5 +1,5 @@
-import { type CallTraits, classifier } from '../planner/classes'
-import { isStop } from '../planner/stops'
+import { isCandidate } from '../planner/candidates'
+import { type CallTraits, createClassifier } from '../planner/classes'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
@@ -44,7 +44,7 @@ function stopsOf({ spans, trace }: Call, cuts: ReadonlySet<number>, shortest: nu
   for (const span of spans) {
     if (!(span.flags & SpanFlag.callerMarked)) span.flags &= ~MARKED_FLAGS
     if (trace.rewritable && span.flags & SpanFlag.cuttable && cuts.has(span.prefix)) span.flags |= SpanFlag.cut
-    if (isStop(span, shortest) && span.tokens > (stops.at(-1)?.tokens ?? -1)) stops.push(span)
+    if (isCandidate(span, shortest) && span.tokens > (stops.at(-1)?.tokens ?? -1)) stops.push(span)
   }
   return stops
 }
@@ -52,7 +52,7 @@ function stopsOf({ spans, trace }: Call, cuts: ReadonlySet<number>, shortest: nu
 function visitOf(call: Call, stops: Span[], nodes: Map<number, TreeNode>, table: ClassTable): Visit {
   const { rules, site, shape, depth, after_tool: afterTool, heads_recur: headsRecur = false } = call.trace
   const traits = { rules, site, shape, depth, afterTool, headsRecur }
-  const classAt = classifier(stops, traits)
+  const classAt = createClassifier(stops, traits)
   const backward: number[] = []
   const fromEnd = stops.toReversed().map((stop, back) => {
     const at = backward.length

@@ -51,7 +51,7 @@ const groupOf = (flags: number) =>
   flags & HEAD_FLAGS ? 'head' : flags & SpanFlag.first ? 'first' : flags & SpanFlag.history ? 'history' : 'newest'
 
 /** What a write costs beyond plain input, and a long one beyond a short one. */
-export const premiumsOf = ({ short, long }: CacheRules): Benefit => ({
+export const getWritePremiums = ({ short, long }: CacheRules): Benefit => ({
   short: short.price - 1,
   long: long ? long.price - short.price : 0,
 })
@@ -62,7 +62,7 @@ export const premiumsOf = ({ short, long }: CacheRules): Benefit => ({
  * Where heads recur, each will pause and come back sooner or later, and a live short entry cannot be lengthened.
  */
 function priorOf(span: Span, idle: number, { rules, headsRecur }: CallTraits, isQuiet: boolean): Benefit {
-  const premium = premiumsOf(rules)
+  const premium = getWritePremiums(rules)
   const isHead = (span.flags & HEAD_FLAGS) !== 0
   const coldHead = isHead && span.seen >= 2 && (idle === 0 || idle === 4)
   const afterPause = isHead || isQuiet ? 1.3 : 0.9
@@ -72,7 +72,7 @@ function priorOf(span: Span, idle: number, { rules, headsRecur }: CallTraits, is
 }
 
 /** Gives the class of each of a call's stops, by index. */
-export function classifier(stops: Span[], call: CallTraits): (index: number) => SpanClass {
+export function createClassifier(stops: Span[], call: CallTraits): (index: number) => SpanClass {
   const { rules } = call
   const previousTurn = stops.findLast((stop) => stop.flags & SpanFlag.previousTurn)
   const pace = previousTurn && previousTurn.flags & ~HEAD_FLAGS ? idleBucket(previousTurn.idle, rules) : 'none'
@@ -104,7 +104,7 @@ export function classifier(stops: Span[], call: CallTraits): (index: number) => 
 
 export type Adjustments = ReadonlyMap<string, readonly [short: number, long: number]>
 
-export function benefitOf({ keys, prior }: SpanClass, adjustments: Adjustments): Benefit {
+export function estimateBenefit({ keys, prior }: SpanClass, adjustments: Adjustments): Benefit {
   let { short, long } = prior
   for (const key of keys) {
     const adjustment = adjustments.get(key)

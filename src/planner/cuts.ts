@@ -1,8 +1,8 @@
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-import type { Recollection } from './memory'
+import { CONTINUATIONS_TO_CUT } from './candidates'
+import type { SpanRecords } from './memory'
 import type { Rewrites } from './rewrites'
-import { CONTINUATIONS_TO_CUT } from './stops'
 
 const MAX_CUTS = 8
 
@@ -12,7 +12,7 @@ export const wantsCut = (span: Span, adopted: ReadonlySet<number>, shortest: num
   (adopted.has(span.prefix) || (span.forks >= CONTINUATIONS_TO_CUT - 1 && span.tokens >= shortest))
 
 interface CutEvidence {
-  records: Recollection
+  records: SpanRecords
   adopted: ReadonlySet<number>
   shortest: number
   now: number

@@ -1,5 +1,5 @@
 import type { Span } from '../prompt/types'
-import { type Benefit, type CallTraits, premiumsOf } from './classes'
+import { type Benefit, type CallTraits, getWritePremiums } from './classes'
 import { type PlannedMarker, placeMarkers, usualMarkers } from './markers'
 import { chooseReach } from './reach'
 
@@ -16,6 +16,6 @@ export function decideMarkers(stops: Span[], { rules }: CallTraits, choice: Choi
   const { budget, longAllowed, benefitAt } = choice
   if (budget <= 0 || stops.length === 0) return []
   if (!benefitAt) return usualMarkers(stops, budget)
-  const reach = chooseReach(stops, benefitAt, premiumsOf(rules), longAllowed)
+  const reach = chooseReach(stops, benefitAt, getWritePremiums(rules), longAllowed)
   return placeMarkers(stops, reach, budget, rules, longAllowed)
 }

@@ -2,7 +2,7 @@ import type { CacheManifest, CacheTrainEntry, ThoughtEvidence } from '../protoco
 import type { Adjustments } from './classes'
 
 /** A manifest, indexed for the call path. */
-export interface Knowledge {
+export interface ManifestIndex {
   usualRule: boolean
   tokenScale: number | undefined
   adjustments: Adjustments
@@ -15,7 +15,7 @@ export interface Knowledge {
   noLongWritesUntil: number
 }
 
-function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>): Knowledge {
+function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>): ManifestIndex {
   return {
     usualRule: policy?.mode === 'usual',
     tokenScale: policy?.token_scale,
@@ -31,9 +31,9 @@ function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_tr
 }
 
 const NOTHING = index({ cache_train: [] })
-const indexed = new WeakMap<CacheManifest, Knowledge>()
+const indexed = new WeakMap<CacheManifest, ManifestIndex>()
 
-export function knowledgeOf(manifest: CacheManifest | undefined): Knowledge {
+export function indexManifest(manifest: CacheManifest | undefined): ManifestIndex {
   if (!manifest) return NOTHING
   let knowledge = indexed.get(manifest)
   if (!knowledge) {

@@ -1,14 +1,14 @@
 import { LRUCache } from 'lru-cache'
-import { applyUse, type CacheUse, type Holding } from '../prompt/ledger'
+import { applyUse, type CacheState, type CacheUse } from '../prompt/cache-state'
 import type { Lifetime, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { HeadPopulations } from './heads'
-import type { Knowledge } from './knowledge'
+import type { ManifestIndex } from './knowledge'
 
 const MAX_PREFIXES = 50_000
 const MAX_TOOL_SETS = 1000
 
-export interface PrefixRecord extends Holding {
+export interface PrefixRecord extends CacheState {
   seen: number
   lastUsed: number
   forks: number
@@ -20,7 +20,7 @@ export interface PrefixRecord extends Holding {
 }
 
 /** What is remembered of each span of one call, by index. */
-export type Recollection = (PrefixRecord | undefined)[]
+export type SpanRecords = (PrefixRecord | undefined)[]
 
 const NO_CUTS: readonly number[] = []
 
@@ -38,15 +38,15 @@ export class PrefixMemory {
   readonly heads = new HeadPopulations()
 
   /** Whether calls are known to share the first prefix, and have gone different ways from it or are about to. */
-  mayPartBetween(before: number | undefined, after: number, { shared }: Knowledge): boolean {
+  mayPartBetween(before: number | undefined, after: number, { shared }: ManifestIndex): boolean {
     if (before === undefined || shared.has(before)) return true
     const record = this.prefixes.peek(before)
     return record !== undefined && (record.forks > 0 || !this.prefixes.has(after))
   }
 
   /** Fills in each span's `seen`, `idle` and `forks`, from this process and from the manifest. */
-  recall(spans: Span[], { shared }: Knowledge, now: number): Recollection {
-    const records: Recollection = new Array(spans.length)
+  recall(spans: Span[], { shared }: ManifestIndex, now: number): SpanRecords {
+    const records: SpanRecords = new Array(spans.length)
     let seen = 0
     let known = false
     for (let at = spans.length - 1; at >= 0; at--) {
@@ -68,7 +68,7 @@ export class PrefixMemory {
   }
 
   /** Notes a call. Gives the steps of its prefix, for `hold`. */
-  remember(spans: Span[], records: Recollection, now: number): Steps {
+  remember(spans: Span[], records: SpanRecords, now: number): Steps {
     const steps: Steps = { spans: [], records: [] }
     for (let at = 0; at < spans.length; at++) {
       const span = spans[at] as Span
@@ -102,7 +102,7 @@ interface Steps {
 }
 
 /** Fills in each span's `held` and `entry`. The cuts must have been chosen. */
-export function believe(spans: Span[], records: Recollection, now: number): void {
+export function estimateCacheState(spans: Span[], records: SpanRecords, now: number): void {
   let layout = 0
   for (let at = 0; at < spans.length; at++) {
     const span = spans[at] as Span
@@ -115,11 +115,11 @@ export function believe(spans: Span[], records: Recollection, now: number): void
   }
 }
 
-export const lifetimeOf = ({ flags }: Span): Lifetime => (flags & SpanFlag.markedShort ? 'short' : 'long')
+export const getMarkedLifetime = ({ flags }: Span): Lifetime => (flags & SpanFlag.markedShort ? 'short' : 'long')
 
 /** Takes the vendor to hold what the call marked, having read up to step `use.hit`. */
-export function hold({ spans, records }: Steps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
-  const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), lifetime: lifetimeOf(span) }))
+export function noteCached({ spans, records }: Steps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
+  const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), lifetime: getMarkedLifetime(span) }))
   const cuts = spans.filter((span) => span.flags & SpanFlag.cut).map((span) => span.prefix)
   let layout = 0
   for (let at = 0; at <= (marks.at(-1)?.at ?? -1); at++) {
@@ -133,6 +133,6 @@ export function hold({ spans, records }: Steps, marked: Span[], use: Omit<CacheU
 }
 
 /** Takes the vendor to hold nothing past step `kept`. */
-export function release({ records }: Steps, kept: number): void {
+export function noteEvicted({ records }: Steps, kept: number): void {
   for (const record of records.slice(kept + 1)) record.until = record.entryUntil = 0
 }

@@ -1,8 +1,8 @@
-import { Chain, idOf } from '../prompt/chain'
+import { Chain, toPrefixId } from '../prompt/chain'
 import type { Hasher } from '../prompt/hasher'
 import type { Block, Path } from '../prompt/types'
 import type { PromptTrace } from '../protocol/event'
-import type { Knowledge } from './knowledge'
+import type { ManifestIndex } from './knowledge'
 import type { PrefixMemory } from './memory'
 import type { Rewrites } from './rewrites'
 
@@ -22,7 +22,7 @@ export interface Arrangement {
 interface OrderContext {
   hasher: Hasher
   memory: PrefixMemory
-  knowledge: Knowledge
+  knowledge: ManifestIndex
   rewrites: Rewrites
   /** The caller allows system blocks to move, though a model's thinking may still keep them in place. */
   reorderSystem: boolean
@@ -59,7 +59,7 @@ function hashTools(tools: Block[], hasher: Hasher) {
     set.high = (set.high + digest.high) | 0
     set.low = (set.low + digest.low) | 0
   }
-  return { set: idOf(set), order: idOf(order), sorted: false }
+  return { set: toPrefixId(set), order: toPrefixId(order), sorted: false }
 }
 
 /** Gives tools one order once they have come in two, and puts system blocks in the manifest's order where allowed. */
@@ -96,7 +96,7 @@ export function arrange(given: Block[], context: OrderContext): Arrangement {
   const isText = system.list.length <= MAX_SYSTEM_BLOCKS && system.list.every(({ kind }) => kind === 'text')
   if ((system.movable || required.length > 0) && isText) {
     const digestOf = (block: Block) => hasher.text(block.text, true)
-    const idAt = (block: Block) => idOf(digestOf(block))
+    const idAt = (block: Block) => toPrefixId(digestOf(block))
     const ordered =
       rewrites.system === 'learned'
         ? byRank(system.list, idAt, knowledge.blockRanks)

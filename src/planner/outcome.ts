@@ -1,8 +1,8 @@
 import { promptTokens } from '../models/cost'
-import { lifeMsOf } from '../prompt/ledger'
+import { toLifetimesMs } from '../prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { PromptTrace, Usage } from '../protocol/event'
-import { hold, type PrefixMemory, release } from './memory'
+import { noteCached, noteEvicted, type PrefixMemory } from './memory'
 import type { Plan } from './plan'
 
 /** A write is readable once its response has begun, which is seldom sooner than this. */
@@ -21,7 +21,7 @@ export interface Sent {
 
 /** Notes in memory that a plan is being sent, and what the vendor should then hold. */
 export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
-  const { stops, rules, tools, tokenScale, now } = plan
+  const { candidates: stops, rules, tools, tokenScale, now } = plan
   if (tools) memory.toolOrders.set(tools.set, plan.toolOrderVaries ? 'varies' : tools.order)
   const head = stops.findLast((stop) => stop.flags & HEAD_FLAGS)
   // A request that is sent again is no new conversation.
@@ -31,8 +31,8 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
   const markedTokens = marked.at(-1)?.tokens ?? 0
   const anchor = stops.findLast((stop) => stop.entry === 'live' && stop.tokens <= markedTokens)
   const hit = anchor ? steps.spans.lastIndexOf(anchor) : -1
-  const lifeMs = lifeMsOf(rules)
-  hold(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, lifeMs, hit })
+  const lifeMs = toLifetimesMs(rules)
+  noteCached(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, lifeMs, hit })
   const readTokens = anchor?.tokens ?? 0
 
   return {
@@ -47,13 +47,13 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
         if (record) record.readyAt = Math.min(record.readyAt, at)
       }
     },
-    failed: () => release(steps, hit),
+    failed: () => noteEvicted(steps, hit),
     billed(usage) {
       const read = (usage.cache_read_tokens / (promptTokens(usage) || 1)) * (plan.spans.at(-1)?.tokens ?? 0)
       if (read >= readTokens * SHORTFALL) return
       const realHit = steps.spans.findLastIndex((span) => span.tokens * SHORTFALL <= read && span.entry === 'live')
-      release(steps, realHit)
-      if (usage.cache_write_tokens > 0) hold(steps, marked, { now, readyAt: now, lifeMs, hit: realHit })
+      noteEvicted(steps, realHit)
+      if (usage.cache_write_tokens > 0) noteCached(steps, marked, { now, readyAt: now, lifeMs, hit: realHit })
     },
   }
 }

@@ -1,18 +1,18 @@
 import type { CacheRules } from '../models/types'
 import type { Hasher } from '../prompt/hasher'
-import { HEAD_FLAGS, outlineOf } from '../prompt/spans'
+import { HEAD_FLAGS, splitIntoSpans } from '../prompt/spans'
 import type { Edits, Prompt, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-import { benefitOf, type CallTraits, classifier } from './classes'
+import { getShortestCandidate, isCandidate } from './candidates'
+import { type CallTraits, createClassifier, estimateBenefit } from './classes'
 import { chooseCuts, wantsCut } from './cuts'
 import { decideMarkers } from './decide'
-import type { Knowledge } from './knowledge'
+import type { ManifestIndex } from './knowledge'
 import type { PlannedMarker } from './markers'
-import { believe, type PrefixMemory, type Recollection } from './memory'
+import { estimateCacheState, type PrefixMemory, type SpanRecords } from './memory'
 import { type Arrangement, arrange, wantsNewOrder } from './order'
 import { NO_REWRITES, type Rewrites } from './rewrites'
-import { shapeOf, siteOf } from './site'
-import { isStop, shortestStop } from './stops'
+import { hashShape, nameCallSite } from './site'
 
 export interface PlanInput {
   prompt: Prompt
@@ -29,7 +29,7 @@ export interface PlanInput {
   takesCacheKey: boolean
   /** Billed tokens per estimated token. */
   tokenScale: number
-  knowledge: Knowledge
+  knowledge: ManifestIndex
   memory: PrefixMemory
   hasher: Hasher
   /** Hashes what is no secret, such as tags and field names. Its hashes are the same in every process. */
@@ -40,8 +40,8 @@ export interface PlanInput {
 export interface Plan extends Edits, CallTraits, Arrangement {
   markers: PlannedMarker[]
   spans: Span[]
-  stops: Span[]
-  records: Recollection
+  candidates: Span[]
+  records: SpanRecords
   thread: number
   /** Whether new cuts were allowed. */
   rewritable: boolean
@@ -68,14 +68,14 @@ export function planCall(input: PlanInput): Plan {
   const arrangement = arrange(prompt.blocks, { hasher, memory, knowledge, rewrites, reorderSystem })
   const { blocks } = arrangement
   const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
-  const shortest = shortestStop(rules.minTokens, tokenScale)
+  const shortest = getShortestCandidate(rules.minTokens, tokenScale)
   const lineSearch = {
     mayPartBetween: (before: number | undefined, after: number) =>
       takesMarkers && memory.mayPartBetween(before, after, knowledge),
     shortest,
     required: Array.isArray(rewrites.cuts) ? rewrites.cuts : [],
   }
-  const { spans, thread, depth, afterTool } = outlineOf(blocks, prompt.settings, input.seed, hasher, lineSearch)
+  const { spans, thread, depth, afterTool } = splitIntoSpans(blocks, prompt.settings, input.seed, hasher, lineSearch)
   const records = memory.recall(spans, knowledge, now)
 
   const callerMarkers = blocks.reduce((count, block) => count + (block.markers?.length ?? 0), 0)
@@ -88,21 +88,21 @@ export function planCall(input: PlanInput): Plan {
     arrangement.toolOrderVaries ||
     (reorderSystem && arrangement.system !== undefined && wantsNewOrder(arrangement.system, knowledge.blockRanks)) ||
     (takesMarkers && spans.some((span) => wantsCut(span, knowledge.cuts, shortest)))
-  believe(spans, records, now)
+  estimateCacheState(spans, records, now)
 
-  const shape = shapeOf(input.fields, blocks, input.labelHasher)
-  const site = siteOf(
+  const shape = hashShape(input.fields, blocks, input.labelHasher)
+  const site = nameCallSite(
     { tags: input.tags, shape, blocks, cuts, isSecret: hasher !== input.labelHasher },
     input.labelHasher,
   )
   const traits = { rules, site, shape, depth, afterTool, headsRecur: memory.heads.recur(shape) }
-  const stops = spans.filter((span) => isStop(span, shortest))
-  const classAt = classifier(stops, traits)
+  const stops = spans.filter((span) => isCandidate(span, shortest))
+  const classAt = createClassifier(stops, traits)
   const backedOff = now < knowledge.noWritesUntil
   const markers = decideMarkers(stops, traits, {
     budget: backedOff ? 0 : freeMarkers,
     longAllowed: rules.long !== undefined && now >= knowledge.noLongWritesUntil,
-    benefitAt: knowledge.usualRule ? undefined : (at) => benefitOf(classAt(at), knowledge.adjustments),
+    benefitAt: knowledge.usualRule ? undefined : (at) => estimateBenefit(classAt(at), knowledge.adjustments),
   })
   for (const { span, lifetime } of markers)
     span.flags |= lifetime === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
@@ -125,7 +125,7 @@ export function planCall(input: PlanInput): Plan {
     afterTool,
     headsRecur: traits.headsRecur,
     spans,
-    stops,
+    candidates: stops,
     records,
     thread,
     rewritable,

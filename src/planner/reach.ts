@@ -1,7 +1,7 @@
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
+import { CONTINUATIONS_TO_CUT } from './candidates'
 import type { Benefit } from './classes'
-import { CONTINUATIONS_TO_CUT } from './stops'
 
 /** Indexes of stops, or -1: read through `anchor`, write long through `long`, then short through `short`. */
 export interface Reach {

@@ -1,10 +1,10 @@
-import { Chain, idOf } from '../prompt/chain'
+import { Chain, toPrefixId } from '../prompt/chain'
 import type { Hasher } from '../prompt/hasher'
 import type { Block, Span } from '../prompt/types'
 
 const OPENING_CHARS = 80
 
-const label = (chain: Chain) => idOf(chain).toString(36)
+const label = (chain: Chain) => toPrefixId(chain).toString(36)
 
 const readOpening = ({ text }: Block) =>
   text
@@ -13,7 +13,7 @@ const readOpening = ({ text }: Block) =>
     .slice(0, OPENING_CHARS)
 
 /** A request's outline, which outlasts changes to its text. */
-export function shapeOf(fields: string[], blocks: Block[], hasher: Hasher): string {
+export function hashShape(fields: string[], blocks: Block[], hasher: Hasher): string {
   let [tools, system] = [0, 0]
   for (const { part } of blocks) {
     if (part === 'messages') break
@@ -33,7 +33,7 @@ interface SiteClues {
 }
 
 /** Names the call site by its tags, else by how its instructions open. Digits are left out, as dates and ids change. */
-export function siteOf({ tags, shape, blocks, cuts, isSecret }: SiteClues, hasher: Hasher): string {
+export function nameCallSite({ tags, shape, blocks, cuts, isSecret }: SiteClues, hasher: Hasher): string {
   const named = Object.entries(tags ?? {})
   if (named.length > 0) return label(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
   // Without a system prompt, only a cut shows that the first message opens with instructions.

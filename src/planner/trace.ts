@@ -1,11 +1,11 @@
 import type { Hasher } from '../prompt/hasher'
-import { piecesOf } from '../prompt/pieces'
+import { listPieces } from '../prompt/pieces'
 import { MARKED_FLAGS, PART_FLAGS, toTrace } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { type PromptTrace, SpanFlag } from '../protocol/event'
+import { getShortestCandidate } from './candidates'
 import { idleBucket, seenBucket } from './classes'
 import type { Plan } from './plan'
-import { shortestStop } from './stops'
 
 const OPENING_BLOCKS = 12
 const LANDMARKS = { first: 16, last: 24 }
@@ -19,7 +19,7 @@ const ends = <T>(items: T[], { first, last }: { first: number; last: number }) =
   items.length <= first + last ? items : [...items.slice(0, first), ...items.slice(-last)]
 
 /** Stops where the class changes, or where something was done. The stops between them tell nothing new. */
-function landmarks({ stops, rules }: Plan): Span[] {
+function landmarks({ candidates: stops, rules }: Plan): Span[] {
   return stops.filter((stop, at) => {
     const next = stops[at + 1]
     return (
@@ -35,7 +35,7 @@ function landmarks({ stops, rules }: Plan): Span[] {
 
 /** Line ends where a cut might one day pay. */
 function openParagraphs({ spans, rules, tokenScale }: Plan): Span[] {
-  const shortest = shortestStop(rules.minTokens, tokenScale)
+  const shortest = getShortestCandidate(rules.minTokens, tokenScale)
   let blockUses = 0
   const open: Span[] = []
   for (const span of spans.toReversed()) {
@@ -46,15 +46,15 @@ function openParagraphs({ spans, rules, tokenScale }: Plan): Span[] {
 }
 
 /** What the optimizer needs of a call. Its size is bounded, however long the history. */
-export function traceOf(plan: Plan, expected: PromptTrace['expected'], hasher: Hasher): PromptTrace {
+export function buildTrace(plan: Plan, expected: PromptTrace['expected'], hasher: Hasher): PromptTrace {
   const { spans } = plan
   const opening = spans
     .filter((span) => span.paragraph === 0 && span.flags & (SpanFlag.system | SpanFlag.first))
     .slice(0, OPENING_BLOCKS)
   const toolsEnd = spans.findLast((span) => span.flags & SpanFlag.tools)
   if (toolsEnd) opening.unshift(toolsEnd)
-  const couldCache = plan.rules.caching !== 'none' && plan.stops.length > 0
-  const pieces = couldCache ? piecesOf(plan.blocks, opening, plan.depth, hasher) : []
+  const couldCache = plan.rules.caching !== 'none' && plan.candidates.length > 0
+  const pieces = couldCache ? listPieces(plan.blocks, opening, plan.depth, hasher) : []
   const open = openParagraphs(plan)
   const listed = new Set([
     ...opening,

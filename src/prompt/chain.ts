@@ -10,7 +10,7 @@ function scramble(word: number): number {
 }
 
 /** 53 bits of a digest: the most that a JSON number holds exactly. */
-export const idOf = ({ high, low }: Words) => (high >>> 11) * 2 ** 32 + (low >>> 0)
+export const toPrefixId = ({ high, low }: Words) => (high >>> 11) * 2 ** 32 + (low >>> 0)
 
 /**
  * Folds digests into the hash of a sequence. Only digests go in, never text, so a cheap mix is enough, and a collision
@@ -30,7 +30,7 @@ export class Chain {
   /** The id that the sequence would have with this digest added. */
   idWith(digest: Words): number {
     const { high, low } = this
-    const id = idOf(this.add(digest))
+    const id = toPrefixId(this.add(digest))
     this.high = high
     this.low = low
     return id

@@ -81,7 +81,7 @@ function toolPieces(blocks: Block[], { position }: Span, hasher: Hasher): TraceP
 }
 
 /** The pieces of the tools, the system blocks and the first message, where they end a prefix never sent before. */
-export function piecesOf(blocks: Block[], opening: Span[], depth: number, hasher: Hasher): TracePiece[] {
+export function listPieces(blocks: Block[], opening: Span[], depth: number, hasher: Hasher): TracePiece[] {
   const pieces: TracePiece[] = []
   for (const span of opening) {
     const { position, seen, flags } = span

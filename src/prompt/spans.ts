@@ -1,5 +1,5 @@
 import { SpanFlag, type TraceSpan } from '../protocol/event'
-import { Chain, idOf } from './chain'
+import { Chain, toPrefixId } from './chain'
 import type { Hasher, ParagraphDigest, TextDigest } from './hasher'
 import { isLineEnd } from './lines'
 import type { Block, Part, Prompt, Span } from './types'
@@ -124,7 +124,7 @@ function splitText(given: TextToSplit, search: LineSearch | undefined, hasher: H
  * A span at every block's end, and at line ends in system text and the first message. A prefix hash does not depend
  * on where the text is cut, so what was learned before a cut still holds after it.
  */
-export function outlineOf(
+export function splitIntoSpans(
   blocks: Block[],
   settings: Prompt['settings'],
   seed: string,
@@ -163,7 +163,7 @@ export function outlineOf(
     }
     tokens += digest.tokens
     const flags = part | (block.markable ? SpanFlag.markable : 0) | callerFlags(block)
-    const span = spanOf(idOf(chain.add(digest)), Math.round(tokens), position, 0, flags)
+    const span = spanOf(toPrefixId(chain.add(digest)), Math.round(tokens), position, 0, flags)
     spans.push(span)
     if (block.markable) lastMarkable = span
     if (position < firstReply || position === 0) thread = span.prefix

@@ -233,3 +233,15 @@ export interface PromptTrace {
   /** What the plan expected, in calibrated tokens. `after_pause` says that only a long lifetime made the read possible. */
   expected?: { read: number; write: number; after_pause: boolean }
 }
+
+export function createEvent(
+  startedAt: number,
+  fields: Omit<TelemetryEvent, 'format_version' | 'event_id' | 'timestamp'>,
+): TelemetryEvent {
+  return {
+    format_version: EVENT_FORMAT,
+    event_id: crypto.randomUUID(),
+    timestamp: new Date(startedAt).toISOString(),
+    ...fields,
+  }
+}

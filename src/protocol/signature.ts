@@ -10,7 +10,7 @@ const signedBytes = (manifest: object) =>
     `garner-manifest:v1:${stringify({ ...manifest, manifest_token: undefined, published_at: undefined, pinned: undefined })}`,
   )
 
-export function signed<M extends CacheManifest>(manifest: M, privateKey: KeyObject): M {
+export function signManifest<M extends CacheManifest>(manifest: M, privateKey: KeyObject): M {
   return { ...manifest, manifest_token: SCHEME + sign(null, signedBytes(manifest), privateKey).toString('base64url') }
 }
 

@@ -5,7 +5,7 @@ import { checkAdminKey, ensureAdminKey } from '../service/admin-key'
 import { openSigner } from '../service/signer'
 import { httpApp, refusal } from './http'
 import { type ServerLimits, settleLimits } from './limits'
-import { type LogEntry, logTo, messageOf } from './log'
+import { describeFailure, type LogEntry, logTo } from './log'
 import { openStore } from './store'
 import { Tenants } from './tenants'
 
@@ -46,7 +46,7 @@ export async function createApp(options: AppOptions): Promise<GarnerApp> {
   const now = () => Math.floor((options.now ?? Date.now)())
   const log = logTo(now, options.log)
   const { db, close: closeStore } = await openStore(options.db, (error) =>
-    log('warn', `A database connection broke: ${messageOf(error)}`),
+    log('warn', `A database connection broke: ${describeFailure(error)}`),
   )
 
   async function prepare() {

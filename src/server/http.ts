@@ -10,10 +10,10 @@ import {
 import type { StoreScope } from '../service/accounts'
 import { type AccountKey, allows, findKey } from '../service/keys'
 import type { Signer } from '../service/signer'
-import type { Db } from '../service/store/tables'
+import type { Db } from '../storage/service/tables'
 import { readJson } from './body'
 import { byteBudget, RetryLaterError, rateLimiter, type ServerLimits } from './limits'
-import { type Log, messageOf } from './log'
+import { describeFailure, type Log } from './log'
 import type { Route } from './route'
 import { ROUTES } from './routes'
 import type { Tenants } from './tenants'
@@ -84,7 +84,7 @@ export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Par
     c.res.headers.set('x-content-type-options', 'nosniff')
     const { route = null, key } = c.var
     const failed = c.error && !isRefusal(c.error)
-    log(failed ? 'error' : 'info', failed ? `A request failed: ${messageOf(c.error)}` : 'request', {
+    log(failed ? 'error' : 'info', failed ? `A request failed: ${describeFailure(c.error)}` : 'request', {
       method: c.req.method,
       route,
       status: c.res.status,
@@ -103,7 +103,7 @@ export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Par
     c.set('route', '/healthz')
     const probe = db.selectFrom('service_schema').select('version').execute()
     await probe.catch((error) => {
-      log('error', `The database does not answer: ${messageOf(error)}`)
+      log('error', `The database does not answer: ${describeFailure(error)}`)
       throw new InternalServerError('The database does not answer', { status: 503 })
     })
     return Response.json({ ok: true })

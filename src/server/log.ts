@@ -31,4 +31,4 @@ export function logTo(now: () => number, sink: (entry: LogEntry) => void = probl
 }
 
 /** A refused connection to a host with several addresses has a code, but no message. */
-export const messageOf = (error: unknown): string => String(Object(error).message || Object(error).code || error)
+export const describeFailure = (error: unknown): string => String(Object(error).message || Object(error).code || error)

@@ -1,12 +1,12 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { BadRequestError, GarnerError } from '../protocol/errors'
-import { migrate } from '../service/store/migrations'
-import { lockForMigration, postgresStore } from '../service/store/postgres'
-import { sqliteStore } from '../service/store/sqlite'
-import type { Db } from '../service/store/tables'
-import { loadSqlite } from '../telemetry/sqlite'
-import { messageOf } from './log'
+import { migrate } from '../storage/service/migrations'
+import { lockForMigration, postgresStore } from '../storage/service/postgres'
+import { sqliteStore } from '../storage/service/sqlite'
+import type { Db } from '../storage/service/tables'
+import { loadSqlite } from '../storage/sqlite'
+import { describeFailure } from './log'
 
 interface Store {
   db: Db
@@ -18,7 +18,7 @@ const LIKE_A_URL = /:\/\/|^postgres(ql)?:|\bpassword=/i
 export const isPostgresUrl = (location: string) => /^postgres(ql)?:\/\//i.test(location)
 
 /** A name for the database that is safe to show. A URL may hold a password, even a malformed one that hides where. */
-export function nameOf(location: string): string {
+export function describeLocation(location: string): string {
   if (!isPostgresUrl(location)) return location
   const url = URL.canParse(location) ? new URL(location) : undefined
   if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@')) return 'PostgreSQL'
@@ -77,7 +77,7 @@ export async function openStore(location: string, onError: (error: unknown) => v
     await store?.close()
     if (error instanceof GarnerError) throw error
     // No `cause`: a URL parser's error carries its input.
-    throw new GarnerError(`Cannot open the database ${nameOf(location)}: ${messageOf(error)}`, {
+    throw new GarnerError(`Cannot open the database ${describeLocation(location)}: ${describeFailure(error)}`, {
       code: 'DATABASE_UNAVAILABLE',
     })
   }

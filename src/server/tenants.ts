@@ -3,7 +3,7 @@ import { optimize } from '../optimizer/optimize'
 import type { AccountScope } from '../service/account'
 import { listAccounts, type StoreScope } from '../service/accounts'
 import { type AccountService, accountService } from '../service/service'
-import { type Log, messageOf } from './log'
+import { describeFailure, type Log } from './log'
 
 /** Larger than in an application's process: a server trades a longer turn of the event loop for fewer statements. */
 const CHUNK_EVENTS = 125
@@ -60,7 +60,7 @@ export class Tenants {
   }
 
   private reporter(what: string, account_id?: string) {
-    return (error: unknown) => this.log('error', `${what}: ${messageOf(error)}`, { account_id })
+    return (error: unknown) => this.log('error', `${what}: ${describeFailure(error)}`, { account_id })
   }
 
   private checkAll(): void {

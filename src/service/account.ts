@@ -1,7 +1,7 @@
 import type { Account, AccountUsage } from '../protocol/management'
-import type { AccountMode, Db, ModelKey, ModelRow } from './store/tables'
-import { ofModel } from './store/tables'
-import { isoTime } from './time'
+import type { AccountMode, Db, ModelKey, ModelRow } from '../storage/service/tables'
+import { ofModel } from '../storage/service/tables'
+import { toIsoTime } from '../util/time'
 
 /** One account's view of the store. Every query of the service goes through one. */
 export interface AccountScope {
@@ -70,7 +70,7 @@ export const readModel = (db: Db, key: ModelKey) =>
 export const updateModel = (db: Db, key: ModelKey, changes: Partial<ModelRow>) =>
   db.updateTable('service_models').set(changes).where(ofModel(key)).execute()
 
-export const keyOf = ({ account_id, provider, model }: ModelKey): ModelKey => ({ account_id, provider, model })
+export const toModelKey = ({ account_id, provider, model }: ModelKey): ModelKey => ({ account_id, provider, model })
 
 export async function countRows({ db, accountId }: AccountScope, table: 'service_events' | 'service_models') {
   const { count } = await db
@@ -83,7 +83,7 @@ export async function countRows({ db, accountId }: AccountScope, table: 'service
 
 export async function getAccount(scope: AccountScope): Promise<Account> {
   const row = await readAccount(scope)
-  return { id: row.account_id, name: row.name, created_at: isoTime(row.created_at) }
+  return { id: row.account_id, name: row.name, created_at: toIsoTime(row.created_at) }
 }
 
 export async function getAccountUsage(scope: AccountScope): Promise<AccountUsage> {

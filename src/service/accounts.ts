@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto'
 import { BadRequestError, ConflictError, NotFoundError } from '../protocol/errors'
 import type { Account } from '../protocol/management'
+import type { AccountMode, Db } from '../storage/service/tables'
+import { toIsoTime } from '../util/time'
 import { type AccountScope, ensureAccount } from './account'
 import { sha256 } from './digest'
-import type { AccountMode, Db } from './store/tables'
-import { isoTime } from './time'
 
 /** The whole store, as its operator sees it. No route reaches this far. */
 export type StoreScope = Omit<AccountScope, 'accountId'>
@@ -33,7 +33,7 @@ export async function listAccounts(db: Db): Promise<AccountRecord[]> {
     id: account_id,
     name,
     mode,
-    created_at: isoTime(created_at),
+    created_at: toIsoTime(created_at),
   }))
 }
 

@@ -2,10 +2,10 @@ import type { Database } from 'better-sqlite3'
 import { optimize } from '../optimizer/optimize'
 import { BadRequestError } from '../protocol/errors'
 import type { AccountApi } from '../protocol/management'
+import { migrate } from '../storage/service/migrations'
+import { sqliteStore } from '../storage/service/sqlite'
 import { ensureAccount } from './account'
 import { type AccountService, accountService } from './service'
-import { migrate } from './store/migrations'
-import { sqliteStore } from './store/sqlite'
 
 const LOCAL_ACCOUNT = 'local'
 

@@ -1,11 +1,11 @@
+import { loadPricesFor } from '../billing/event-prices'
 import { BadRequestError } from '../protocol/errors'
 import type { TelemetryEvent } from '../protocol/event'
 import type { IngestResult } from '../protocol/management'
 import { checkEvent } from '../protocol/schemas'
+import { DAY_MS, pacer, toIsoTime } from '../util/time'
 import { type AccountScope, readAccount, write } from './account'
-import { loadPricesFor } from './prices'
 import { addToRollups, type TimedEvent } from './rollups'
-import { DAY_MS, isoTime, pacer } from './time'
 import { addToWindow } from './window'
 
 /** An id is recognised for 14 days, or until this many newer events of its account have arrived. */
@@ -24,7 +24,7 @@ export interface IngestOptions {
 /** An event from the future would stay in every report and window, so it counts as happening now. */
 function timed(event: TelemetryEvent, now: number): TimedEvent {
   const at = Date.parse(event.timestamp)
-  return at <= now + DAY_MS ? { event, at } : { event: { ...event, timestamp: isoTime(now) }, at: now }
+  return at <= now + DAY_MS ? { event, at } : { event: { ...event, timestamp: toIsoTime(now) }, at: now }
 }
 
 /** Forgets about `count` of the oldest ids if they have expired, by a range of the index however many are stored. */

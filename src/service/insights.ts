@@ -1,15 +1,15 @@
-import { costliestFirst } from '../optimizer/insights'
+import { costliestFirst } from '../findings'
 import type { Insights } from '../protocol/insights'
+import type { ModelKey } from '../storage/service/tables'
 import type { AccountScope } from './account'
-import { keyOf } from './account'
-import type { ModelKey } from './store/tables'
+import { toModelKey } from './account'
 import { WINDOW_MS } from './window'
 
 export async function saveInsights({ db, now }: AccountScope, key: ModelKey, insights: Insights): Promise<void> {
   const latest = { found_at: now(), body: JSON.stringify(insights) }
   await db
     .insertInto('service_insights')
-    .values({ ...keyOf(key), ...latest })
+    .values({ ...toModelKey(key), ...latest })
     .onConflict((conflict) => conflict.columns(['account_id', 'provider', 'model']).doUpdateSet(latest))
     .execute()
 }

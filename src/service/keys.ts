@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import { BadRequestError, ConflictError, NotFoundError } from '../protocol/errors'
 import type { ApiKey, ApiKeyScope } from '../protocol/management'
+import type { Db, Tables } from '../storage/service/tables'
+import { toIsoTime } from '../util/time'
 import { type AccountScope, readAccount, write } from './account'
 import { checkName, randomId } from './accounts'
 import { sha256 } from './digest'
-import type { Db, Tables } from './store/tables'
-import { isoTime } from './time'
 
 export const SCOPES = [
   'ingest',
@@ -25,8 +25,8 @@ const apiKeyOf = (row: Tables['service_keys']): ApiKey => ({
   id: row.key_id,
   name: row.name,
   scopes: JSON.parse(row.scopes),
-  created_at: isoTime(row.created_at),
-  revoked_at: row.revoked_at === null ? null : isoTime(row.revoked_at),
+  created_at: toIsoTime(row.created_at),
+  revoked_at: row.revoked_at === null ? null : toIsoTime(row.revoked_at),
 })
 
 export const allows = (key: ApiKey, scope: ApiKeyScope) => key.scopes.includes(scope) || key.scopes.includes('admin')

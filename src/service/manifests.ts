@@ -2,10 +2,10 @@ import stringify from 'fast-json-stable-stringify'
 import { BadRequestError, NotFoundError } from '../protocol/errors'
 import type { ManifestApi, ManifestRecord } from '../protocol/management'
 import { type CacheManifest, emptyManifestContent, type ManifestContent } from '../protocol/manifest'
-import { type AccountScope, keyOf, listModels, readModel, updateModel, write } from './account'
+import { type Db, type ModelKey, type ModelRow, ofModel, type Tables } from '../storage/service/tables'
+import { toIsoTime } from '../util/time'
+import { type AccountScope, listModels, readModel, toModelKey, updateModel, write } from './account'
 import { sha256 } from './digest'
-import { type Db, type ModelKey, type ModelRow, ofModel, type Tables } from './store/tables'
-import { isoTime } from './time'
 
 /** Besides the pinned one. */
 const MANIFESTS_KEPT = 50
@@ -56,7 +56,7 @@ export async function publish(tx: AccountScope, row: ModelRow, manifest: CacheMa
   const publication = { run, published_at: tx.now() }
   await db
     .insertInto('service_manifests')
-    .values({ ...keyOf(row), version, ...publication, body: JSON.stringify(manifest) })
+    .values({ ...toModelKey(row), version, ...publication, body: JSON.stringify(manifest) })
     .onConflict((conflict) => conflict.columns(['account_id', 'provider', 'model', 'version']).doUpdateSet(publication))
     .execute()
   await updateModel(db, row, { newest_version: version })
@@ -76,7 +76,7 @@ export async function publish(tx: AccountScope, row: ModelRow, manifest: CacheMa
 
 const recordOf = (stored: Tables['service_manifests'], model: ModelRow | undefined): ManifestRecord => ({
   ...JSON.parse(stored.body),
-  published_at: isoTime(stored.published_at),
+  published_at: toIsoTime(stored.published_at),
   pinned: stored.version === model?.pinned_version,
 })
 

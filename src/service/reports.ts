@@ -1,12 +1,12 @@
 import { BadRequestError } from '../protocol/errors'
 import type { BlockFrequency, TelemetryApi } from '../protocol/management'
+import type { ModelRow } from '../storage/service/tables'
+import { DAY_MS, toIsoTime, toUtcDay } from '../util/time'
 import { type AccountScope, listModels } from './account'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
 import { type Labels, readRollups } from './rollups'
-import type { ModelRow } from './store/tables'
-import { DAY_MS, dayOf, isoTime } from './time'
-import { addCounts, totalsOf, zeroCounts } from './totals'
+import { addCounts, toTotals, zeroCounts } from './totals'
 import { type DailyTotal, usualCosts } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
@@ -47,24 +47,24 @@ async function readTotals(scope: AccountScope, firstDay: number) {
 export function telemetryApi(scope: AccountScope): TelemetryApi {
   return {
     async getSummary(days = DEFAULT_DAYS) {
-      const firstDay = dayOf(periodStart(scope.now(), days))
+      const firstDay = toUtcDay(periodStart(scope.now(), days))
       const totals = await readTotals(scope, firstDay)
       const sum = totals.reduce((all, { counts }) => addCounts(all, counts), zeroCounts())
       const usual = totals.some((total) => total.usual !== null)
         ? totals.reduce((all, total) => all + (total.usual ?? total.counts.cost_usd), 0)
         : null
-      return { days, since: isoTime(firstDay * DAY_MS), ...totalsOf(sum, usual) }
+      return { days, since: toIsoTime(firstDay * DAY_MS), ...toTotals(sum, usual) }
     },
 
     async getCostBreakdown(days = DEFAULT_DAYS, provider) {
-      const totals = await readTotals(scope, dayOf(periodStart(scope.now(), days)))
+      const totals = await readTotals(scope, toUtcDay(periodStart(scope.now(), days)))
       return {
         cost_breakdown: totals
           .filter(({ labels }) => !provider || labels.provider === provider)
           .map(({ day, labels, counts, usual }) => ({
-            date: isoTime(day * DAY_MS).slice(0, 10),
+            date: toIsoTime(day * DAY_MS).slice(0, 10),
             ...labels,
-            ...totalsOf(counts, usual),
+            ...toTotals(counts, usual),
           })),
       }
     },

@@ -1,6 +1,6 @@
+import type { Db } from '../storage/service/tables'
+import { elapsed, HOUR_MS, toUtcDay } from '../util/time'
 import { type AccountScope, listModels, readAccount, write } from './account'
-import type { Db } from './store/tables'
-import { dayOf, elapsed, HOUR_MS } from './time'
 import { deleteEvents, eventSeqs, WINDOW_MS } from './window'
 
 /** Long enough to set a month beside the same month of the year before. */
@@ -36,7 +36,7 @@ export async function sweepIfDue(scope: AccountScope): Promise<void> {
       await write(scope, ({ db }) => deleteEvents(db, model, expired(db)))
   }
   let more = true
-  while (more) more = await write(scope, (tx) => deleteOldestExpiredDay(tx, dayOf(now) - ROLLUP_DAYS))
+  while (more) more = await write(scope, (tx) => deleteOldestExpiredDay(tx, toUtcDay(now) - ROLLUP_DAYS))
   await write(scope, ({ db, accountId }) =>
     db.updateTable('service_accounts').set({ swept_at: now }).where('account_id', '=', accountId).execute(),
   )

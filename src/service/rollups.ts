@@ -1,13 +1,13 @@
 import stringify from 'fast-json-stable-stringify'
 import { sql } from 'kysely'
+import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
 import type { CostBreakdownRow } from '../protocol/management'
+import { COUNTERS } from '../storage/service/tables'
+import { pacer, toUtcDay } from '../util/time'
 import type { AccountScope } from './account'
 import { sha256 } from './digest'
-import { findServedModel } from './prices'
-import { COUNTERS } from './store/tables'
-import { dayOf, pacer } from './time'
-import { addCounts, type Counts, countsOf, zeroCounts } from './totals'
+import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
 
 /** Past this many rows in a day, new call sites and tags are pooled by model; past twice as many, new models too. */
 export const SERIES_PER_DAY = 500
@@ -57,12 +57,12 @@ export async function addToRollups(tx: AccountScope, events: (TimedEvent & { cou
   const seriesByDay = new Map<number, Set<string>>()
   const rows = new Map<string, Counts & { account_id: string; day: number; series: string; labels: string }>()
   for (const { event, at, counts } of events) {
-    const day = dayOf(at)
+    const day = toUtcDay(at)
     const known = seriesByDay.get(day) ?? (await storedSeries(tx, day))
     const { series, labels } = seriesWithRoom(event, known)
     seriesByDay.set(day, known.add(series))
     const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...zeroCounts() }
-    addCounts(row, counts ?? countsOf(event))
+    addCounts(row, counts ?? countEvent(event))
     rows.set(day + series, row)
   }
   await tx.db

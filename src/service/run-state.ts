@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import { isRunDue } from '../optimizer/schedule'
 import type { OptimizationResult, OptimizationStatus } from '../protocol/management'
-import { type AccountScope, keyOf, readModel, updateModel, write } from './account'
-import { type Db, type ModelKey, type ModelRow, ofModel } from './store/tables'
-import { elapsed, HOUR_MS, isoTime, MINUTE_MS } from './time'
+import { type Db, type ModelKey, type ModelRow, ofModel } from '../storage/service/tables'
+import { elapsed, HOUR_MS, MINUTE_MS, toIsoTime } from '../util/time'
+import { type AccountScope, readModel, toModelKey, updateModel, write } from './account'
 
 /** Far longer than a run. A process that dies in one holds up its model for this long. */
 export const LEASE_MS = 2 * MINUTE_MS
@@ -54,7 +54,7 @@ export function endLease<T>(
 export async function addResult(db: Db, key: ModelKey, run: number, result: OptimizationResult): Promise<void> {
   await db
     .insertInto('service_runs')
-    .values({ ...keyOf(key), run, body: JSON.stringify(result) })
+    .values({ ...toModelKey(key), run, body: JSON.stringify(result) })
     .execute()
   await db
     .deleteFrom('service_runs')
@@ -83,7 +83,7 @@ export async function readStatus(scope: AccountScope, key: ModelKey): Promise<Op
     provider,
     model,
     status: stateOf(row, scope.now()),
-    last_run_at: row.last_run_at === null ? null : isoTime(row.last_run_at),
+    last_run_at: row.last_run_at === null ? null : toIsoTime(row.last_run_at),
     error: row.last_error,
     pending_events: pendingEvents(row),
     sample_rate: 2 ** -row.halvings,

@@ -1,17 +1,17 @@
+import { loadPricesFor, pricing } from '../billing/event-prices'
 import type { optimize } from '../optimizer/optimize'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
 import { parseManifest } from '../protocol/schemas'
+import type { ModelRow } from '../storage/service/tables'
+import { pacer, toIsoTime } from '../util/time'
 import { type AccountScope, updateModel } from './account'
 import { saveInsights } from './insights'
 import { newestVersion, publish, readManifest, versioned } from './manifests'
-import { loadPricesFor, pricing } from './prices'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
-import type { ModelRow } from './store/tables'
-import { isoTime, pacer } from './time'
 import { type Simulated, sumSimulated } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
@@ -107,7 +107,7 @@ async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, 
   const { manifest_version } = learned.manifest
   const published = manifest_version !== newestVersion(row)
   if (published) await publish(tx, row, learned.manifest, run)
-  const times = { started_at: isoTime(leased.leased_at), finished_at: isoTime(now) }
+  const times = { started_at: toIsoTime(leased.leased_at), finished_at: toIsoTime(now) }
   await addResult(tx.db, row, run, { ...learned.outcome, ...times, manifest_version, published })
   return published && row.pinned_version === null
 }

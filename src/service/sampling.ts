@@ -1,8 +1,8 @@
+import { isLargeEnough, reportsDifference } from '../memo/nomination-rules'
 import { WINDOW_EVENTS } from '../optimizer/schedule'
 import { type MemoTrace, REPEATS_TO_NOTE, type TelemetryEvent } from '../protocol/event'
-import { isLargeEnough, reportsDifference } from '../protocol/nomination'
+import { HOUR_MS } from '../util/time'
 import { sha256 } from './digest'
-import { HOUR_MS } from './time'
 
 const MAX_HALVINGS = 30
 /** A request that gave different answers is recalled once in this many calls, so that the window does not forget it. */

@@ -1,8 +1,8 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { CacheManifest } from '../protocol/manifest'
-import { signed } from '../protocol/signature'
-import type { Db } from './store/tables'
+import { signManifest } from '../protocol/signature'
+import type { Db } from '../storage/service/tables'
 
 const SECRET_NAME = 'manifest-signing-key:ed25519'
 const SIGNATURES_KEPT = 10_000
@@ -34,7 +34,7 @@ export async function openSigner(db: Db): Promise<Signer> {
   return {
     publicKey: createPublicKey(privateKey).export({ type: 'spki', format: 'pem' }).toString(),
     sign(manifest) {
-      const manifest_token = tokens.get(manifest.manifest_version) ?? signed(manifest, privateKey).manifest_token
+      const manifest_token = tokens.get(manifest.manifest_version) ?? signManifest(manifest, privateKey).manifest_token
       tokens.set(manifest.manifest_version, manifest_token)
       return { ...manifest, manifest_token }
     },

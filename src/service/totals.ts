@@ -1,8 +1,8 @@
+import { billEvent, billedFor } from '../billing/event-prices'
 import { promptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
-import { billEvent, billedFor } from './prices'
-import { COUNTERS, type Counter } from './store/tables'
+import { COUNTERS, type Counter } from '../storage/service/tables'
 
 export type Counts = Record<Counter, number>
 
@@ -13,7 +13,7 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
   return sum
 }
 
-export function countsOf(event: TelemetryEvent): Partial<Counts> {
+export function countEvent(event: TelemetryEvent): Partial<Counts> {
   if (event.memoized) {
     const { hits = 1 } = event
     const avoided = event.avoided && (event.avoided.cost_usd ?? billedFor(event))
@@ -42,7 +42,7 @@ export function countsOf(event: TelemetryEvent): Partial<Counts> {
 }
 
 /** Turns sums into figures for a reader, with null wherever a zero would only mean that nothing is known. */
-export function totalsOf(counts: Counts, usualRuleCost: number | null): TelemetryTotals {
+export function toTotals(counts: Counts, usualRuleCost: number | null): TelemetryTotals {
   const { calls, memoized_calls, failed_calls, calls_without_usage, calls_without_price, priced_calls } = counts
   const { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens } = counts
   const usage: Usage = { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens }

@@ -1,8 +1,8 @@
+import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
-import { findServedModel } from './prices'
+import { pacer, toUtcDay } from '../util/time'
 import type { Labels, TimedEvent } from './rollups'
-import { dayOf, pacer } from './time'
-import { addCounts, type Counts, countsOf, zeroCounts } from './totals'
+import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
 
 /**
  * The usual rule is simulated on the learning window, and a daily total is scaled by the ratio of that to what the same
@@ -21,10 +21,10 @@ export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEv
   for (const { event, at } of events) {
     const share = shares.get(event)
     if (share === undefined) continue
-    const counts = addCounts(zeroCounts(), countsOf(event))
+    const counts = addCounts(zeroCounts(), countEvent(event))
     const uncached = counts.input_without_caching_usd
     if (uncached === 0) continue
-    const key = `${dayOf(at)} ${event.trace?.site} ${findServedModel(event)}`
+    const key = `${toUtcDay(at)} ${event.trace?.site} ${findServedModel(event)}`
     const sum = sums.get(key) ?? { event, at, counts: zeroCounts() }
     addCounts(sum.counts, { simulated_real_usd: realInputOf(counts), simulated_usual_usd: uncached * share })
     sums.set(key, sum)

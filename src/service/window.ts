@@ -1,11 +1,11 @@
 import { sql } from 'kysely'
 import { WINDOW_EVENTS } from '../optimizer/schedule'
 import type { TelemetryEvent } from '../protocol/event'
-import { type AccountScope, countRows, keyOf, readModel, updateModel } from './account'
+import { type Db, type ModelKey, type ModelRow, ofModel } from '../storage/service/tables'
+import { DAY_MS, elapsed, pacer } from '../util/time'
+import { type AccountScope, countRows, readModel, toModelKey, updateModel } from './account'
 import type { TimedEvent } from './rollups'
 import { isUrgent, nextHalvings, sampleOf, threadLimit, wantedSpanMs } from './sampling'
-import { type Db, type ModelKey, type ModelRow, ofModel } from './store/tables'
-import { DAY_MS, elapsed, pacer } from './time'
 
 export const WINDOW_MS = 14 * DAY_MS
 
@@ -90,7 +90,7 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
     const kept = sampleOf(event, row.halvings)
     if (!kept) return []
     if (isUrgent(event)) nominable++
-    return { ...keyOf(key), seq: seq++, called_at: at, thread: kept.thread, body: JSON.stringify(kept.event) }
+    return { ...toModelKey(key), seq: seq++, called_at: at, thread: kept.thread, body: JSON.stringify(kept.event) }
   })
   if (sampled.length > 0) {
     await tx.db.insertInto('service_events').values(sampled).execute()

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
+import type { Tables } from '../storage/service/tables'
+import { toIsoTime } from '../util/time'
 import { type AccountScope, write } from './account'
 import { sha256 } from './digest'
-import type { Tables } from './store/tables'
-import { isoTime } from './time'
 
 type Kind = Tables['service_worker_notes']['kind']
 
@@ -35,7 +35,7 @@ async function addNotes(scope: AccountScope, kind: Kind, notes: { subject: strin
   await write(scope, async (tx) => {
     const seqs = newestFirst(tx, kind).select('seq').limit(1)
     const firstSeq = Number((await seqs.executeTakeFirst())?.seq ?? 0) + 1
-    const received_at = isoTime(tx.now())
+    const received_at = toIsoTime(tx.now())
     await tx.db
       .insertInto('service_worker_notes')
       .values(

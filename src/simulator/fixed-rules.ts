@@ -6,7 +6,7 @@ import { BREAKPOINT, isInstruction } from './formats/openai'
 import { takesBreakpoint } from './formats/openai-chat'
 import { inputItems, isInputPart, partsField } from './formats/openai-responses'
 import { type Format, rejectingAs, requestOf, specOf } from './formats/table'
-import { isObject, type Json, listOf, objectOf, omit } from './json'
+import { asList, asObject, isObject, type Json, omit } from './json'
 import type { Lifetime } from './types'
 
 /** The head is the tools and the system prompt, and the tail is the last message. */
@@ -42,9 +42,9 @@ function unmarked(list: unknown, ...fields: string[]): unknown {
 
 /** Adds `marker` to the last block that can take it. */
 function marked(content: unknown, marker: Json, canTake: (block: Json) => boolean, type = 'text'): unknown {
-  const blocks = typeof content === 'string' ? [{ type, text: content }] : listOf(content)
+  const blocks = typeof content === 'string' ? [{ type, text: content }] : asList(content)
   const index = blocks.findLastIndex((block) => isObject(block) && canTake(block))
-  return index < 0 ? content : blocks.with(index, { ...objectOf(blocks[index]), ...marker })
+  return index < 0 ? content : blocks.with(index, { ...asObject(blocks[index]), ...marker })
 }
 
 function markMessage(messages: unknown[], index: number, marker: Json, canTake: (block: Json) => boolean) {
@@ -58,7 +58,7 @@ const cacheControl = (lifetime: Lifetime, spec: ModelSpec) => ({
 
 function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, spec: ModelSpec): Json {
   const marker = (lifetime: Lifetime) => cacheControl(lifetime, spec)
-  const messages = listOf(unmarked(params.messages, 'cache_control'))
+  const messages = asList(unmarked(params.messages, 'cache_control'))
   const request: Json = { ...omit(params, 'cache_control'), messages, ...(vendorChooses && marker('short')) }
   for (const part of ['tools', 'system']) {
     if (params[part] == null) continue
@@ -79,13 +79,13 @@ function placeInvoke(params: Json, placement: Placement, spec: ModelSpec): Json 
 
 function placeConverse(params: Json, { head, tail }: Placement, spec: ModelSpec): Json {
   const pointed = (list: unknown, lifetime?: Lifetime) => {
-    const bare = listOf(list).filter((item) => !objectOf(item).cachePoint)
-    const last = bare.findLastIndex((item) => takesCachePoint(objectOf(item)))
+    const bare = asList(list).filter((item) => !asObject(item).cachePoint)
+    const last = bare.findLastIndex((item) => takesCachePoint(asObject(item)))
     if (!lifetime || last < 0 || spec.caching !== 'markers') return bare
     const cachePoint = { type: 'default', ...(lifetime === 'long' && spec.longLifetime && { ttl: '1h' }) }
     return bare.toSpliced(last + 1, 0, { cachePoint })
   }
-  const messages = listOf(params.messages).map(objectOf)
+  const messages = asList(params.messages).map(asObject)
   const { toolConfig, system } = params
   return {
     ...params,
@@ -105,7 +105,7 @@ const breakpoint = (lifetime: Lifetime, spec: ModelSpec) => ({
 })
 
 function lastInstruction(messages: unknown[]) {
-  const firstTurn = messages.findIndex((message) => !isInstruction(objectOf(message).role))
+  const firstTurn = messages.findIndex((message) => !isInstruction(asObject(message).role))
   return (firstTurn < 0 ? messages.length : firstTurn) - 1
 }
 
@@ -120,7 +120,7 @@ function placeOpenAiChat(params: Json, placement: Placement, spec: ModelSpec): J
   if (!isClaude && spec.caching !== 'breakpoints') return params
   const { head, tail, vendorChooses } = placement
   const marker = isClaude ? cacheControl : breakpoint
-  const messages = listOf(unmarked(params.messages, BREAKPOINT, 'cache_control'))
+  const messages = asList(unmarked(params.messages, BREAKPOINT, 'cache_control'))
   if (head) markMessage(messages, lastInstruction(messages), marker(head, spec), takesBreakpoint)
   if (tail) markMessage(messages, messages.length - 1, marker(tail, spec), takesBreakpoint)
   if (!isClaude) return { ...withMode(params, placement), messages }
@@ -134,9 +134,9 @@ function placeOpenAiChat(params: Json, placement: Placement, spec: ModelSpec): J
 
 function placeOpenAiResponses(params: Json, placement: Placement, spec: ModelSpec): Json {
   if (spec.caching !== 'breakpoints') return params
-  const input = listOf(unmarked(inputItems(params), BREAKPOINT))
+  const input = asList(unmarked(inputItems(params), BREAKPOINT))
   const mark = (index: number, lifetime: Lifetime) => {
-    const item = objectOf(input[index])
+    const item = asObject(input[index])
     const field = partsField(item)
     if (!field || item.role === 'assistant') return
     input[index] = { ...item, [field]: marked(item[field], breakpoint(lifetime, spec), isInputPart, 'input_text') }
@@ -166,5 +166,5 @@ export function applyFixedRule<P extends object>(
   models?: Record<string, ModelOverride>,
 ): P {
   const spec = rejectingAs(format, () => specOf(format, requestOf(format, params), models))
-  return PLACERS[format](objectOf(params), PLACEMENTS[rule], spec) as P
+  return PLACERS[format](asObject(params), PLACEMENTS[rule], spec) as P
 }

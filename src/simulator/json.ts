@@ -3,9 +3,9 @@ export type Json = Record<string, unknown>
 export const isObject = (value: unknown): value is Json =>
   typeof value === 'object' && value !== null && !Array.isArray(value)
 
-export const objectOf = (value: unknown): Json => (isObject(value) ? value : {})
+export const asObject = (value: unknown): Json => (isObject(value) ? value : {})
 
-export const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
+export const asList = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
 
 export const isBlank = (content: unknown) => typeof content === 'string' && !/\S/.test(content)
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { costOf, pricesAt, type TokenCounts } from '../models/cost'
+import { computeCost, pricesAt, type TokenCounts } from '../models/cost'
 import { cacheRules } from '../models/rules'
 import { PrefixCache } from './cache'
 import { ExplicitCaches } from './explicit-caches'
@@ -77,7 +77,7 @@ export class VendorSimulator {
       cache_write_long_tokens: use.writtenLong,
     }
     const prices = pricesAt(spec, nowMs, tokens)
-    return { usage, cost: prices && costOf(usage, prices), ...thinking }
+    return { usage, cost: prices && computeCost(usage, prices), ...thinking }
   }
 
   private accept(format: Format, params: object) {

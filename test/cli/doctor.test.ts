@@ -1,13 +1,13 @@
 import { chmodSync, existsSync, readFileSync } from 'node:fs'
 import { expect, test, vi } from 'vitest'
 import { TABLE_DATE } from '../../src/models/table'
-import { loadSqlite } from '../../src/telemetry/sqlite'
-import { startMock } from '../remote/support'
+import { loadSqlite } from '../../src/storage/sqlite'
 import { ADMIN_KEY, garner, serve } from '../server/support'
 import { gpt } from '../simulator/support'
+import { startMock } from '../sync/remote/support'
 import { application, ask, DAY, downUrl, home, inHome, isolate, offlineApplication, PLACES, saved } from './support'
 
-vi.mock('../../src/telemetry/sqlite', { spy: true })
+vi.mock('../../src/storage/sqlite', { spy: true })
 
 isolate()
 

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
-import { markersOf } from '../learning/support'
+import { markersOf } from '../optimizer/learning/support'
 import { garner, serve } from '../server/support'
 import { gpt, MINUTE } from '../simulator/support'
 import { application, ask, CLAUDE, home, inHome, isolate, PLACES, pass, saved, worker } from './support'

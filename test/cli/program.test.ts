@@ -2,8 +2,8 @@ import { execFile } from 'node:child_process'
 import { existsSync, readFileSync } from 'node:fs'
 import { promisify } from 'node:util'
 import { expect, test, vi } from 'vitest'
-import { startMock } from '../remote/support'
 import { ADMIN_KEY, garner, serve } from '../server/support'
+import { startMock } from '../sync/remote/support'
 import { application, ask, CLAUDE, codesOf, downUrl, home, inHome, isolate, saved, worker } from './support'
 
 isolate()

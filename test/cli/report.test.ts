@@ -4,11 +4,11 @@ import Database from 'better-sqlite3'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { csvOf } from '../../src/cli/report/csv'
 import { groupsOf } from '../../src/cli/report/groups'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { VendorSimulator } from '../../src/simulator'
 import { ADMIN_KEY, garner } from '../server/support'
 import { gpt, LONG, MINUTE, SHORT, text, user, words } from '../simulator/support'
+import { startVendorSimulator } from '../vendor'
 import {
   application,
   ask,

@@ -4,10 +4,10 @@ import { join } from 'node:path'
 import { Garner } from 'garner-llm'
 import { beforeEach, expect, onTestFinished, vi } from 'vitest'
 import { respond, VendorSimulator } from '../../src/simulator'
-import { START } from '../call/support'
-import { startMock } from '../remote/support'
+import { START } from '../client/support'
 import { ADMIN_KEY, garner, serve } from '../server/support'
 import { claude, HOUR, SECOND, user, words } from '../simulator/support'
+import { startMock } from '../sync/remote/support'
 
 export const CLAUDE = 'claude-sonnet-4-6'
 export const DAY = 24 * HOUR

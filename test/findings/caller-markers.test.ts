@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { applyFixedRule } from '../../src/simulator'
-import { history } from '../learning/support'
+import { history } from '../optimizer/learning/support'
 import { MINUTE, SECOND, user } from '../simulator/support'
 import { CLAUDE, clock, codesOf, expectPrice, observe, prose, question, request } from './support'
 import { RULES } from './ways'

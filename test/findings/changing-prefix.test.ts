@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { history } from '../learning/support'
+import { history } from '../optimizer/learning/support'
 import { MINUTE, user } from '../simulator/support'
 import {
   AUTOMATIC,

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { history } from '../learning/support'
+import { history } from '../optimizer/learning/support'
 import { MINUTE, SECOND, SHORT, text, times, user } from '../simulator/support'
 import { AUTOMATIC, CLAUDE, expectPrice, GPT, MODELS, observe, prose, question, request, warningOf } from './support'
 import { RULES } from './ways'

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { history } from '../learning/support'
+import { history } from '../optimizer/learning/support'
 import { MINUTE, SECOND, text, times, user } from '../simulator/support'
 import { clock, MODELS, observe, paragraphs, prose, question, request } from './support'
 import { RULES } from './ways'

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { expect } from 'vitest'
-import { START } from '../call/support'
-import { lab, total } from '../learning/support'
+import { START } from '../client/support'
+import { lab, total } from '../optimizer/learning/support'
 import { claude, gpt, HOUR, SECOND, times, user } from '../simulator/support'
 
 /** One model for each way of caching: markers, breakpoints and automatic. */

@@ -1,4 +1,4 @@
-import { history } from '../learning/support'
+import { history } from '../optimizer/learning/support'
 import { text, user } from '../simulator/support'
 import { paragraphs, prose, question } from './support'
 

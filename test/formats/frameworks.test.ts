@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
-import { shapeOf } from '../../src/providers/formats'
-import { planned } from '../providers/support'
+import { detectShape } from '../../src/routing/shape'
+import { planned } from '../routing/support'
 import { assistant, claude, text, user, words } from '../simulator/support'
 
 const model = 'anthropic/claude-sonnet-5'
@@ -29,7 +29,7 @@ test.each([
   ['chat messages beside a modelId', { modelId: 'anthropic.claude-sonnet-5', messages }],
   ['contents beside a framework field', { model: 'gemini-3.5-flash', contents: 'Hey.', callbacks: [] }],
 ])('parameters for %s are no request', (_, params) => {
-  expect(shapeOf(params, undefined)).toBeUndefined()
+  expect(detectShape(params, undefined)).toBeUndefined()
 })
 
 test.each([
@@ -39,7 +39,7 @@ test.each([
   ["Gemini's SDK", { model: 'gemini-3.5-flash', contents: 'Hey.', config: { maxOutputTokens: 9 } }, 'gemini'],
   ['Claude, with both kinds of system text', claude({ system: 'Be kind.', messages }), 'anthropic'],
 ])('parameters for %s are a request', (_, params, format) => {
-  expect(shapeOf(params, undefined).format).toBe(format)
+  expect(detectShape(params, undefined).format).toBe(format)
 })
 
 test("a request that opens with an effort message is Claude's", () => {

@@ -1,7 +1,7 @@
 import { expect, onTestFinished } from 'vitest'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
-import { openGarner } from '../call/support'
+import { openGarner } from '../client/support'
 import { words } from '../simulator/support'
+import { startVendorSimulator } from '../vendor'
 
 /** Longer than any model's minimum. */
 export const RULES = words(6000)

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
-import { bedrockRefusesMarkers } from '../../src/providers/unmarkable'
-import { markersOf } from '../learning/support'
-import { planned, planner } from '../providers/support'
+import { bedrockRefusesMarkers } from '../../src/formats/unmarkable'
+import { markersOf } from '../optimizer/learning/support'
+import { planned, planner } from '../routing/support'
 import { account, assistant, claude, text, user, words } from '../simulator/support'
 
 const question = user(words(2000))

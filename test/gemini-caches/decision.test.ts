@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { noEvidence, noteUse, planCreation, planExtension } from '../../src/planner/explicit-cache'
+import { noEvidence, noteUse, planCreation, planExtension } from '../../src/gemini-caches/economics'
 
 const MINUTE = 60_000
 const NOW = 1000 * MINUTE

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { contentOf, headsOf, naming, tokensOf } from '../../src/client/gemini-caches/heads'
+import { contentOf, headsOf, naming, tokensOf } from '../../src/gemini-caches/heads'
 import { Hasher } from '../../src/prompt/hasher'
 
 const hasher = new Hasher()

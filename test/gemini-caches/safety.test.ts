@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { deepFreeze } from '../call/support'
+import { deepFreeze } from '../client/support'
 import { ask, HANDBOOK, MINUTE, mapStorage, openAccount, openWorker, SPARSE } from './support'
 
 test('the cache holds the tools and their settings, and frozen params stay as they are', async () => {

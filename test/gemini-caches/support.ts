@@ -1,8 +1,8 @@
 import { GoogleGenAI } from '@google/genai'
 import { onTestFinished } from 'vitest'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
-import { openGarner, START } from '../call/support'
+import { openGarner, START } from '../client/support'
 import { words } from '../simulator/support'
+import { startVendorSimulator } from '../vendor'
 
 export const MINUTE = 60_000
 /** Longer than the simulated implicit cache lasts. */

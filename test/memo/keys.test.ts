@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { claudeConversation, gptConversation } from '../call/requests'
+import { claudeConversation, gptConversation } from '../client/requests'
 import { assistant, claude, gpt, LONG, SHORT, text, user, words } from '../simulator/support'
 import { FORMATS, gated, MEMOIZE, setUp } from './support'
 

@@ -1,7 +1,7 @@
 import OpenAI from 'openai'
 import { expect, onTestFinished, test } from 'vitest'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
-import { openGarner, toGpt } from '../call/support'
+import { openGarner, toGpt } from '../client/support'
+import { startVendorSimulator } from '../vendor'
 
 test.each([
   ['a scope', [{ scope: 'a' }, { scope: 'b' }], 2],

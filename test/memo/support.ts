@@ -1,7 +1,7 @@
 import { BedrockRuntimeClient, ConverseCommand, InvokeModelCommand } from '@aws-sdk/client-bedrock-runtime'
 import { GoogleGenAI } from '@google/genai'
 import { onTestFinished } from 'vitest'
-import { openGarner } from '../call/support'
+import { openGarner } from '../client/support'
 import { setUp as setUpSimulator } from '../formats/support'
 import { claude, gpt, SECOND, user, words } from '../simulator/support'
 import { clientsOf } from '../streams/support'

@@ -4,7 +4,7 @@ import { promisify } from 'node:util'
 import { context, metrics, ROOT_CONTEXT, trace } from '@opentelemetry/api'
 import { build } from 'esbuild'
 import { expect, test, vi } from 'vitest'
-import { markersIn, toClaude } from '../call/support'
+import { markersIn, toClaude } from '../client/support'
 import { garner } from '../streams/support'
 import { registerTracing, unregisterAfterTest } from './support'
 

@@ -1,6 +1,6 @@
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api'
 import { describe, expect, test } from 'vitest'
-import { toClaude } from '../call/support'
+import { toClaude } from '../client/support'
 import { user } from '../simulator/support'
 import { clientsOf, garner, serve, VENDORS, withSimulator } from '../streams/support'
 import { registerMetrics, registerTracing } from './support'

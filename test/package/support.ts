@@ -6,8 +6,8 @@ import { promisify } from 'node:util'
 import { expect, onTestFinished } from 'vitest'
 import { checkout, copyCheckout } from '../../scripts/copy-checkout.mjs'
 import { startServer } from '../../src/server'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
 import { HOUR, MINUTE } from '../simulator/support'
+import { startVendorSimulator } from '../vendor'
 
 /** For building and installing, on a slow machine with a cold cache. */
 export const INSTALL_MS = 15 * MINUTE

@@ -5,8 +5,8 @@ import { Hono } from 'hono'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { isSignedBy } from '../../src/protocol/signature'
 import { ROUTES } from '../../src/server/routes'
-import { DAY_MS } from '../../src/service/time'
 import { NOTES_KEPT } from '../../src/service/worker-notes'
+import { DAY_MS } from '../../src/util/time'
 import { event, START, times, trace } from '../service/fixtures'
 import {
   ADMIN_KEY,

@@ -3,8 +3,8 @@ import Database from 'better-sqlite3'
 import { emptyManifestContent } from '../../src/protocol/manifest'
 import { ensureAccount } from '../../src/service/account'
 import { accountService } from '../../src/service/service'
-import { migrate } from '../../src/service/store/migrations'
-import { sqliteStore } from '../../src/service/store/sqlite'
+import { migrate } from '../../src/storage/service/migrations'
+import { sqliteStore } from '../../src/storage/service/sqlite'
 
 export const START = Date.UTC(2026, 11, 1, 12)
 export const MODEL = ['anthropic', 'claude-sonnet-4-6'] as const

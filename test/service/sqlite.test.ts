@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import Database from 'better-sqlite3'
 import { afterAll, expect, test } from 'vitest'
-import { sqliteStore } from '../../src/service/store/sqlite'
+import { sqliteStore } from '../../src/storage/service/sqlite'
 import { event, open, times, trace } from './fixtures'
 
 const folder = mkdtempSync(join(tmpdir(), 'garner-service-'))

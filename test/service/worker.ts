@@ -1,5 +1,5 @@
 import Database from 'better-sqlite3'
-import { sqliteStore } from '../../src/service/store/sqlite'
+import { sqliteStore } from '../../src/storage/service/sqlite'
 import { event, open, times } from './fixtures'
 
 const db = sqliteStore(new Database(process.argv[2]))

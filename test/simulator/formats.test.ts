@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { applyFixedRule, FIXED_RULES, promptText, respond, VendorRejection, VendorSimulator } from '../../src/simulator'
-import { deepFreeze } from '../call/support'
+import { deepFreeze } from '../client/support'
 import { account, BREAK, HOUR, SHORT, text, times, user, words } from './support'
 
 const RULES = words(6000)

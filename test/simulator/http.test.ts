@@ -1,7 +1,7 @@
 import Anthropic from '@anthropic-ai/sdk'
 import OpenAI from 'openai'
 import { expect, onTestFinished, test } from 'vitest'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
+import { startVendorSimulator } from '../vendor'
 import { assistant, BREAK, claude, EXPLICIT, gpt, HOUR, LONG, SHORT, text, user, words } from './support'
 
 const REPLY = {

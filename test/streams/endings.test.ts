@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { toClaude } from '../call/support'
+import { toClaude } from '../client/support'
 import { MINUTE } from '../simulator/support'
 import { clientsOf, collect, EVENT_STREAM, garner, messageEnd, opensAndWaits, serve, sse, VENDORS } from './support'
 

@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test, vi } from 'vitest'
-import { markersIn, toClaude } from '../call/support'
+import { markersIn, toClaude } from '../client/support'
 import {
   ANSWER,
   clientsOf,

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { markersIn, toClaude, toGpt } from '../call/support'
+import { markersIn, toClaude, toGpt } from '../client/support'
 import { MINUTE, user, words } from '../simulator/support'
 import { ANSWER, collect, garner, VENDORS, withSimulator } from './support'
 

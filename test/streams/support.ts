@@ -5,8 +5,8 @@ import { buffer } from 'node:stream/consumers'
 import Anthropic from '@anthropic-ai/sdk'
 import OpenAI from 'openai'
 import { onTestFinished } from 'vitest'
-import { startVendorSimulator } from '../../src/server/vendor-simulator'
-import { openGarner, toClaude, toGpt } from '../call/support'
+import { openGarner, toClaude, toGpt } from '../client/support'
+import { startVendorSimulator } from '../vendor'
 
 export const ANSWER = 'An answer that is long enough to come in several pieces: Grüße 🌍.'
 

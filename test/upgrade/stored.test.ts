@@ -8,7 +8,7 @@ import pg from 'pg'
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { startServer } from '../../src/server'
 import { respond, VendorSimulator } from '../../src/simulator'
-import { markersOf } from '../learning/support'
+import { markersOf } from '../optimizer/learning/support'
 import { findPostgres, freshDatabase } from '../services'
 import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
 

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { existsSync } from 'node:fs'
-import { faultInUrl } from '../../client/remote/server'
+import { findUrlFault } from '../../options/server'
 import { startDashboard } from '../dashboard/server'
 import { type Output, UsageError, warning } from '../output'
 import { usesServer } from '../source'
@@ -29,7 +29,7 @@ function showServers(options: DashboardOptions, output: Output): void {
   const given = (options.url ?? process.env.GARNER_BASE_URL ?? '').trim()
   const origin = options.url ? '--url' : 'GARNER_BASE_URL'
   // Nothing is sent from here, so plain HTTP is the browser's to warn of.
-  const fault = faultInUrl(given, true)
+  const fault = findUrlFault(given, true)
   if (fault) throw new UsageError(`${origin} must be ${fault}`)
   if (options.port !== undefined)
     throw new UsageError(`--port is for a local file, but ${origin} names a server. Give --db`)

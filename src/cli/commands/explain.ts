@@ -1,17 +1,17 @@
-import { type CheckedOptions, mergeCallOptions } from '../../client/call-options'
-import { explained } from '../../client/explain'
-import { settle } from '../../client/options'
+import { UNKNOWN } from '../../billing/charges'
+import { explainPlan } from '../../client/explain'
 import { Preparer } from '../../client/prepare'
-import { describeError } from '../../client/warnings'
+import { type CheckedOptions, mergeCallOptions } from '../../options/call-options'
+import { resolveSettings } from '../../options/garner-options'
 import { NotFoundError } from '../../protocol/errors'
 import type { CacheManifest } from '../../protocol/manifest'
 import { parseManifest } from '../../protocol/schemas'
-import { UNKNOWN } from '../../providers/charges'
-import { detect, type Route } from '../../providers/detect'
-import type { Json } from '../../providers/json'
-import { type Explained, partingOf } from '../explain/parting'
+import { detect, type Route } from '../../routing/detect'
+import type { Json } from '../../util/json'
+import { describeError } from '../../util/warnings'
+import { type Explained, findDivergence } from '../explain/divergence'
 import { badRequestFile, readRequest } from '../explain/request-file'
-import { explanationLines, partingLines } from '../explain/text'
+import { explanationLines, formatDivergence } from '../explain/text'
 import { type Diagnostic, type Outcome, UsageError, warning } from '../output'
 import { type SourceOptions, withSource } from '../source'
 
@@ -73,19 +73,19 @@ export async function explain(paths: string[], options: ExplainOptions): Promise
   const diagnostics: Diagnostic[] = []
   const manifests = await storedManifests(options, inputs, diagnostics)
 
-  const preparer = new Preparer(settle({}, process.env))
+  const preparer = new Preparer(resolveSettings({}, process.env))
   const all = inputs.map(({ path, request, route }): Explained & { path: string } => {
     try {
       const prepared = preparer.prepare(request, route, manifests.get(route), callOptions)
-      return { path, request, prepared, explanation: explained(prepared) }
+      return { path, request, prepared, explanation: explainPlan(prepared) }
     } catch (error) {
       throw badRequestFile(path, `could not be read as a request: ${describeError(error)}`)
     }
   })
   const [first, second] = all
-  const parting = first && second && partingOf([first, second])
+  const parting = first && second && findDivergence([first, second])
   const sections = all.map(({ path, explanation }) => explanationLines(path, explanation))
-  if (parting) sections.push(partingLines(parting))
+  if (parting) sections.push(formatDivergence(parting))
   return {
     data: { ...first?.explanation, ...(second && { other: second.explanation, parting }) },
     lines: sections.flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines)),

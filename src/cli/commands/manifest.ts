@@ -1,7 +1,7 @@
 import { NotFoundError } from '../../protocol/errors'
 import type { ManifestRecord } from '../../protocol/management'
 import type { ManifestFile } from '../../protocol/manifest'
-import { count, counted, shortVersion } from '../figures'
+import { count, counted, shortVersion } from '../../reports/figures'
 import { type Change, changesBetween, contentsOf } from '../manifest/contents'
 import { writeExport } from '../manifest/export-file'
 import { findInForce, findVersion, NONE_YET, nameOf } from '../manifest/lookup'

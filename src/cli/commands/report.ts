@@ -1,7 +1,7 @@
 import type { Finding } from '../../protocol/insights'
 import type { CostBreakdownRow } from '../../protocol/management'
+import { counted } from '../../reports/figures'
 import { ROLLUP_DAYS } from '../../service/retention'
-import { counted } from '../figures'
 import { findingDiagnostics, findingLines } from '../findings'
 import { type Output, UsageError } from '../output'
 import { csvOf } from '../report/csv'

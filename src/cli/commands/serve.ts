@@ -1,6 +1,6 @@
 import type { LogEntry } from '../../server/log'
 import { startServer } from '../../server/start'
-import { nameOf } from '../../server/store'
+import { describeLocation } from '../../server/store'
 import { type Diagnostic, jsonLine, type Output } from '../output'
 import { stopSignal } from '../stop-signal'
 
@@ -29,7 +29,7 @@ export async function serve({ db, port, host, rateLimit, eventIds, quiet }: Serv
   const stopped = stopSignal()
 
   const { url, createdAdminKey } = server
-  const database = nameOf(db)
+  const database = describeLocation(db)
   const keyLines = createdAdminKey ? [`Admin key, shown this once: ${createdAdminKey}`] : []
   output.show({
     data: { url, database, admin_key: createdAdminKey ?? null },

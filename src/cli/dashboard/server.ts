@@ -6,7 +6,7 @@ import { GarnerError, InternalServerError, NotFoundError, PermissionDeniedError 
 import { dashboardPage } from '../../server/dashboard/page'
 import { refusal } from '../../server/http'
 import { listen } from '../../server/listen'
-import { messageOf } from '../../server/log'
+import { describeFailure } from '../../server/log'
 import { type Snapshot, Snapshots } from './snapshots'
 
 /** Any other name may be a web site's that was made to resolve here. Any port will do, as through an SSH tunnel. */
@@ -42,7 +42,7 @@ function localApp(path: string, snapshots: Snapshots): Hono {
     c.res.headers.set('x-content-type-options', 'nosniff')
   })
   app.onError((error) =>
-    refusal(error instanceof GarnerError && error.status ? error : new InternalServerError(messageOf(error))),
+    refusal(error instanceof GarnerError && error.status ? error : new InternalServerError(describeFailure(error))),
   )
   app.notFound(() => refusal(new NotFoundError('No such route. The dashboard only reads')))
 

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync, statSync } from 'node:fs'
 import type { ManifestRecord, TelemetryApi } from '../../protocol/management'
 import { openEmbeddedService } from '../../service/embedded'
-import { loadSqlite } from '../../telemetry/sqlite'
+import { loadSqlite } from '../../storage/sqlite'
 import { openFile } from '../sources/file'
 
 /** The local file at one moment, in memory, so that the dashboard can never change it. */

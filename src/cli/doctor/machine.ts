@@ -1,11 +1,11 @@
 import { accessSync, constants, existsSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { settle } from '../../client/options'
-import { describeError } from '../../client/warnings'
 import { TABLE_DATE } from '../../models/table'
-import { DAY_MS } from '../../service/time'
-import { loadSqlite } from '../../telemetry/sqlite'
-import { counted } from '../figures'
+import { resolveSettings } from '../../options/garner-options'
+import { counted } from '../../reports/figures'
+import { loadSqlite } from '../../storage/sqlite'
+import { DAY_MS } from '../../util/time'
+import { describeError } from '../../util/warnings'
 import { bufferStateOf, copyOf } from '../sources/file'
 import { type Check, checking } from './check'
 
@@ -106,6 +106,6 @@ export function checkPriceTable(nowMs: number): Check {
 
 export function checkOffSwitch(env: NodeJS.ProcessEnv): Check {
   const result = checking('off switch')
-  if (settle({}, env).enabled) return result('ok', 'Garner is on.')
+  if (resolveSettings({}, env).enabled) return result('ok', 'Garner is on.')
   return result('warning', 'GARNER_DISABLED is set, so calls go out untouched.', 'Unset it.')
 }

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises'
-import { describeError } from '../../client/warnings'
 import { GarnerError } from '../../protocol/errors'
-import { isPlain, type Json } from '../../providers/json'
-import { encodingOf } from '../encoding'
+import { detectEncoding } from '../../util/encoding'
+import { isPlainObject, type Json } from '../../util/json'
+import { describeError } from '../../util/warnings'
 
 const READ_FAILURES: Record<string, string> = { ENOENT: 'does not exist', EISDIR: 'is a folder' }
 
@@ -10,7 +10,9 @@ export const badRequestFile = (path: string, what: string) => new GarnerError(`$
 
 function textIn(bytes: Uint8Array, path: string): string {
   try {
-    return new TextDecoder(encodingOf(Buffer.from(bytes.subarray(0, 2)).toString('hex')), { fatal: true }).decode(bytes)
+    return new TextDecoder(detectEncoding(Buffer.from(bytes.subarray(0, 2)).toString('hex')), { fatal: true }).decode(
+      bytes,
+    )
   } catch {
     throw badRequestFile(path, 'is not text in UTF-8 or UTF-16. Save it as UTF-8')
   }
@@ -35,6 +37,6 @@ export async function readRequest(path: string): Promise<Json> {
     throw badRequestFile(path, READ_FAILURES[error.code] ?? `cannot be read: ${describeError(error)}`)
   })
   const value = jsonIn(textIn(bytes, path), path)
-  if (!isPlain(value)) throw badRequestFile(path, 'must hold one request, as a JSON object')
-  return isPlain(value.request) ? value.request : value
+  if (!isPlainObject(value)) throw badRequestFile(path, 'must hold one request, as a JSON object')
+  return isPlainObject(value.request) ? value.request : value
 }

@@ -1,7 +1,7 @@
 import type { Explanation } from '../../client/explain'
-import { count, counted, duration, shortVersion } from '../figures'
+import { count, counted, duration, shortVersion } from '../../reports/figures'
 import { table, wrapped } from '../output'
-import type { Parting } from './parting'
+import type { Divergence } from './divergence'
 
 /** Of a longer prompt, only this many spans are shown at each end, and those with a marker or a cut. */
 const END_SPANS = 8
@@ -40,7 +40,7 @@ export function explanationLines(path: string, explanation: Explanation): string
   ]
 }
 
-export function partingLines({ place, message, excerpts, sharedTokens, sharedMarkedTokens }: Parting): string[] {
+export function formatDivergence({ place, message, excerpts, sharedTokens, sharedMarkedTokens }: Divergence): string[] {
   const shared = sharedTokens > 0 ? `They share about ${counted(sharedTokens, 'token')}.` : 'They share no whole span.'
   const marked = sharedMarkedTokens
     ? `The first request's markers cache about ${count(sharedMarkedTokens)} of them.`

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises'
-import { describeError } from '../../client/warnings'
 import { GarnerError } from '../../protocol/errors'
+import { describeError } from '../../util/warnings'
 
 function holdsManifests(text: string): boolean {
   try {

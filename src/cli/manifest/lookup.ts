@@ -1,7 +1,7 @@
 import { canonicalId } from '../../models/spelling'
 import { NotFoundError } from '../../protocol/errors'
 import type { ManifestApi, ManifestRecord } from '../../protocol/management'
-import { shortVersion } from '../figures'
+import { shortVersion } from '../../reports/figures'
 import { UsageError } from '../output'
 
 export const NONE_YET = 'There are no manifests yet. The optimizer publishes one once it has seen some calls'

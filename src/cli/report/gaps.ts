@@ -1,6 +1,6 @@
 import { PermissionDeniedError } from '../../protocol/errors'
 import type { CostBreakdownRow } from '../../protocol/management'
-import { counted } from '../figures'
+import { counted } from '../../reports/figures'
 import { type Diagnostic, warning } from '../output'
 import type { Source, SourceOptions } from '../source'
 import { bufferPathOf, bufferStateOf } from '../sources/file'

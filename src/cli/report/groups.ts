@@ -1,5 +1,5 @@
 import type { CostBreakdownRow, TelemetryTotals } from '../../protocol/management'
-import { addCounts, totalsOf, zeroCounts } from '../../service/totals'
+import { addCounts, toTotals, zeroCounts } from '../../service/totals'
 
 /** `tag` is every tag, and `tag:team` is the one named team. */
 export type Dimension = 'day' | 'model' | 'site' | 'tag' | `tag:${string}`
@@ -37,7 +37,7 @@ export function sumOf(rows: CostBreakdownRow[]): Totals {
     usual += row.cost_with_usual_rule_usd ?? cost_usd ?? 0
   }
   const isSimulated = rows.some((row) => row.cost_with_usual_rule_usd !== null)
-  const totals = totalsOf(counts, isSimulated ? usual : null)
+  const totals = toTotals(counts, isSimulated ? usual : null)
   const saving = isSimulated && totals.cost_usd !== null ? usual - totals.cost_usd : null
   // An older server does not count these, which is not the same as none.
   if (rows.some((row) => row.partial_calls === undefined)) totals.partial_calls = undefined

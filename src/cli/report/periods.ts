@@ -1,6 +1,6 @@
 import type { CostBreakdownRow, TelemetryApi } from '../../protocol/management'
 import { ROLLUP_DAYS } from '../../service/retention'
-import { DAY_MS, isoTime } from '../../service/time'
+import { DAY_MS, toIsoTime } from '../../util/time'
 
 /** Whole UTC days, both ends included. */
 export interface Period {
@@ -17,7 +17,7 @@ export async function readPeriods(
   // Today is by the clock of the service, which dated the rows.
   const todayMs = Date.parse((await telemetry.getSummary(1)).since) + DAY_MS
   const { cost_breakdown } = await telemetry.getCostBreakdown(Math.min(2 * days, ROLLUP_DAYS))
-  const dateOf = (daysAgo: number) => isoTime(todayMs - daysAgo * DAY_MS).slice(0, 10)
+  const dateOf = (daysAgo: number) => toIsoTime(todayMs - daysAgo * DAY_MS).slice(0, 10)
   const ending = (daysAgo: number): Period => {
     const [from, to] = [dateOf(daysAgo + days - 1), dateOf(daysAgo)]
     return { from, to, rows: cost_breakdown.filter(({ date }) => date >= from && (daysAgo === 0 || date <= to)) }

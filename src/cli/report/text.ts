@@ -1,4 +1,4 @@
-import { count, counted, dollars, savingInWords, share } from '../figures'
+import { count, counted, dollars, savingInWords, share } from '../../reports/figures'
 import { siteName } from '../findings'
 import { table, WIDTH } from '../output'
 import { type Dimension, type Group, type Totals, tagNamedBy, valueOfTag } from './groups'

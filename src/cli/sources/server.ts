@@ -1,7 +1,7 @@
-import { bodyOf } from '../../client/remote/answer'
-import { Http } from '../../client/remote/http'
-import { managementOver } from '../../client/remote/management'
-import { serverOf } from '../../client/remote/server'
+import { resolveServer } from '../../options/server'
+import { bodyOf } from '../../sync/remote/answer'
+import { Http } from '../../sync/remote/http'
+import { managementOver } from '../../sync/remote/management'
 import { UsageError } from '../output'
 import type { Source, SourceOptions } from '../source'
 
@@ -10,7 +10,7 @@ const TIMEOUT_MS = 20_000
 export function openServer({ url, key, allowInsecureHttp }: SourceOptions): Source {
   const { GARNER_BASE_URL, GARNER_API_KEY } = process.env
   const env = { GARNER_BASE_URL: url ?? GARNER_BASE_URL, GARNER_API_KEY: key ?? GARNER_API_KEY }
-  const server = serverOf({ allowInsecureHttp, timeout: TIMEOUT_MS, maxRetries: 1 }, env)
+  const server = resolveServer({ allowInsecureHttp, timeout: TIMEOUT_MS, maxRetries: 1 }, env)
   if (!server || 'problem' in server) {
     const problem = (server?.problem ?? 'Give --url')
       .replace(/^GARNER_BASE_URL/, (name) => (url ? '--url' : name))

@@ -1,4 +1,4 @@
-import { fieldSet, isBlank, isObject, type Json, listOf, objectOf, omit, textOrBlock, unknownField } from '../json'
+import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, textOrBlock, unknownField } from '../json'
 import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Lifetime, Part, Prompt, ReadContext } from '../types'
 
@@ -85,10 +85,10 @@ class Reader {
       content: isResult ? omit(item, 'cache_control', 'content') : textOrBlock(omit(item, 'cache_control')),
       sharesPosition: nested || (type === this.lastType && (isResult || type === 'tool_use')),
       unread: item.defer_loading === true,
-      media: type === 'image' || (type === 'document' && objectOf(item.source).type === 'base64'),
+      media: type === 'image' || (type === 'document' && asObject(item.source).type === 'base64'),
     }
     if (THINKING.has(String(type))) Object.assign(block, { signature: String(item.signature ?? ''), path })
-    if (String(objectOf(item.caller).type).startsWith('code_execution')) this.callsByCode.add(item.id)
+    if (String(asObject(item.caller).type).startsWith('code_execution')) this.callsByCode.add(item.id)
     this.hasImages ||= type === 'image'
     this.hasCitations ||= isObject(item.citations) && item.citations.enabled === true
     this.blocks.push(block)
@@ -112,13 +112,13 @@ class Reader {
 function checkFields(params: Json, { spec }: ReadContext) {
   const extra = unknownField(params, FIELDS)
   if (extra) throw new InvalidRequest(extra, UNKNOWN_FIELD)
-  if (listOf(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
+  if (asList(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
   if (params.inference_geo != null && BEFORE_4_6.test(spec.id)) {
     throw new InvalidRequest('inference_geo', 'Not supported on this model')
   }
-  const forcesTool = ['any', 'tool'].includes(String(objectOf(params.tool_choice).type))
+  const forcesTool = ['any', 'tool'].includes(String(asObject(params.tool_choice).type))
   const needsOutput =
-    params.stream || objectOf(params.thinking).type === 'enabled' || objectOf(params.output_config).format
+    params.stream || asObject(params.thinking).type === 'enabled' || asObject(params.output_config).format
   if (params.max_tokens === 0 && (forcesTool || needsOutput)) {
     throw new InvalidRequest('max_tokens', 'Cannot be 0 with streaming, thinking, an output format or a forced tool')
   }
@@ -145,14 +145,14 @@ export function checkMarkers(markers: Marker[], field = 'cache_control') {
 
 function forgetEarlierThinking(blocks: Block[]) {
   const lastUserTurn = blocks.findLastIndex(
-    ({ role, content }) => role === 'user' && objectOf(content).type !== 'tool_result',
+    ({ role, content }) => role === 'user' && asObject(content).type !== 'tool_result',
   )
   for (const block of blocks.slice(0, Math.max(0, lastUserTurn))) if (block.signature !== undefined) block.unread = true
 }
 
 export function bindingOf(thinking: Json, { spec }: ReadContext): Prompt['binding'] {
   if (!spec.bindsThinking) return undefined
-  const drops = objectOf(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
+  const drops = asObject(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
   return { thinks: thinking.type !== 'disabled', onMismatch: drops ? 'drop' : 'reject' }
 }
 
@@ -161,8 +161,8 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
   const reader = new Reader(context)
   if (params.tools != null) reader.content(params.tools, 'tools', 'tools', 'tools')
   if (params.system) reader.message(params.system, 'system', 'system', 'system')
-  for (const [index, message] of listOf(params.messages).entries()) {
-    const { role, content, cache_control, clear_at, output_config } = objectOf(message)
+  for (const [index, message] of asList(params.messages).entries()) {
+    const { role, content, cache_control, clear_at, output_config } = asObject(message)
     if (!ROLES.has(String(role))) throw new InvalidRequest(`messages.${index}.role`, 'Unexpected role')
     if (cache_control !== undefined) throw new InvalidRequest(`messages.${index}.cache_control`, UNKNOWN_FIELD)
     // A system message may do nothing but set the effort.
@@ -174,8 +174,8 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
   checkMarkers(reader.markers)
   if (FORGETS_THINKING.test(context.spec.id)) forgetEarlierThinking(reader.blocks)
 
-  const output = objectOf(params.output_config)
-  const effort = [omit(objectOf(params.thinking), 'block_binding'), output.effort ?? 'high']
+  const output = asObject(params.output_config)
+  const effort = [omit(asObject(params.thinking), 'block_binding'), output.effort ?? 'high']
   return {
     blocks: reader.blocks,
     onlyWarms: params.max_tokens === 0,
@@ -184,6 +184,6 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
       system: [params.speed ?? 'standard', reader.hasCitations],
       messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, effort, output.format],
     },
-    binding: bindingOf(objectOf(params.thinking), context),
+    binding: bindingOf(asObject(params.thinking), context),
   }
 }

@@ -1,5 +1,5 @@
 import type { ModelSpec } from '../../models/types'
-import { isBlank, isObject, type Json, listOf, objectOf, omit } from '../json'
+import { asList, asObject, isBlank, isObject, type Json, omit } from '../json'
 import { cachingDenied, InvalidRequest, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext } from '../types'
 import { bindingOf, checkMarkers, type Marker, markerLifetime } from './anthropic'
@@ -34,7 +34,7 @@ class Reader {
     if (!Array.isArray(list)) throw new InvalidRequest(path, 'Expected a list')
     for (const [index, item] of list.entries()) {
       const at = `${path}.${index}`
-      const members = Object.keys(objectOf(item)).filter((name) => item[name] !== undefined)
+      const members = Object.keys(asObject(item)).filter((name) => item[name] !== undefined)
       if (members.includes('cache_control')) throw new InvalidRequest(`${at}.cache_control`, UNKNOWN_FIELD)
       if (members.length !== 1) throw new InvalidRequest(at, `Exactly one member must be set. Found: ${members}`)
       if (item.cachePoint) this.point(item.cachePoint, list[index - 1], part, `${at}.cachePoint`)
@@ -44,11 +44,11 @@ class Reader {
 
   private block(item: Json, place: Pick<Block, 'part' | 'role' | 'opensMessage'>, path: string) {
     if (isBlank(item.text)) throw new InvalidRequest(`${path}.text`, 'The text field is blank')
-    const results = listOf(objectOf(item.toolResult).content).map(objectOf)
+    const results = asList(asObject(item.toolResult).content).map(asObject)
     if (results.some(({ cachePoint }) => cachePoint)) {
       throw new InvalidRequest(`${path}.toolResult.content.cachePoint`, UNKNOWN_FIELD)
     }
-    const { signature } = objectOf(objectOf(item.reasoningContent).reasoningText)
+    const { signature } = asObject(asObject(item.reasoningContent).reasoningText)
     this.blocks.push({
       ...place,
       content: typeof item.text === 'string' ? item.text : encoded(item),
@@ -63,7 +63,7 @@ class Reader {
     if (part === 'tools' && isNova(spec)) throw new InvalidRequest(path, 'This model takes no cache point in tools')
     if (!isObject(before) || before.cachePoint) throw new InvalidRequest(path, 'There is nothing available to cache')
     if (!takesCachePoint(before)) throw new InvalidRequest(path, 'Cannot be inserted after a reasoning block')
-    if (!spec.longLifetime && objectOf(point).ttl !== undefined) throw new InvalidRequest(`${path}.ttl`, UNKNOWN_FIELD)
+    if (!spec.longLifetime && asObject(point).ttl !== undefined) throw new InvalidRequest(`${path}.ttl`, UNKNOWN_FIELD)
     const lifetime = markerLifetime(point, path, this.context, 'default')
     const end = this.blocks.at(-1) as Block
     this.markers.push({ path, lifetime })
@@ -72,13 +72,13 @@ class Reader {
 }
 
 export function readConverse(request: Json, context: ReadContext): Prompt {
-  const extras = objectOf(request.additionalModelRequestFields)
+  const extras = asObject(request.additionalModelRequestFields)
   if ((request.cache_control ?? extras.cache_control) != null) throw new InvalidRequest('cache_control', UNKNOWN_FIELD)
-  const messages = listOf(request.messages).map(objectOf)
+  const messages = asList(request.messages).map(asObject)
   if (messages.length === 0) throw new InvalidRequest('messages', 'At least one message is required')
 
   const reader = new Reader(context)
-  const { tools, toolChoice } = objectOf(request.toolConfig)
+  const { tools, toolChoice } = asObject(request.toolConfig)
   if (tools != null) reader.list(tools, 'tools', 'tools', 'toolConfig.tools')
   if (request.system != null) reader.list(request.system, 'system', 'system', 'system')
   for (const [index, { role, content }] of messages.entries()) {
@@ -86,7 +86,7 @@ export function readConverse(request: Json, context: ReadContext): Prompt {
   }
   checkMarkers(reader.markers, 'cachePoint')
 
-  const thinking = objectOf(extras.thinking)
+  const thinking = asObject(extras.thinking)
   return {
     blocks: reader.blocks,
     settings: {

@@ -1,5 +1,5 @@
 import type { ModelSpec } from '../../models/types'
-import { fieldSet, hasField, isObject, type Json, listOf, objectOf, unknownField } from '../json'
+import { asList, asObject, fieldSet, hasField, isObject, type Json, unknownField } from '../json'
 import { InvalidRequest } from '../rejection'
 import type { Block, Part, Prompt } from '../types'
 
@@ -20,7 +20,7 @@ function turnsOf(contents: unknown): Json[] {
 
 /** Takes the SDK's params, which have a `config`, or the REST body with a `model` beside it. */
 export function openGemini({ config, model, ...body }: Json): Json {
-  const { systemInstruction, tools, toolConfig, cachedContent } = objectOf(config)
+  const { systemInstruction, tools, toolConfig, cachedContent } = asObject(config)
   return {
     ...(config != null && { systemInstruction, tools, toolConfig, cachedContent }),
     ...body,
@@ -29,9 +29,9 @@ export function openGemini({ config, model, ...body }: Json): Json {
 }
 
 function readTurn({ parts }: Json, part: Part, role: string, path: string): Block[] {
-  if (listOf(parts).length === 0) throw new InvalidRequest(`${path}.parts`, 'Must not be empty')
-  return listOf(parts)
-    .map(objectOf)
+  if (asList(parts).length === 0) throw new InvalidRequest(`${path}.parts`, 'Must not be empty')
+  return asList(parts)
+    .map(asObject)
     .map((item, index) => {
       const foreign = FOREIGN_MARKERS.find((name) => name in item)
       if (foreign) throw new InvalidRequest(`${path}.parts[${index}].${foreign}`, UNKNOWN)
@@ -43,9 +43,9 @@ function readTurn({ parts }: Json, part: Part, role: string, path: string): Bloc
 
 /** The blocks of a request or of an explicit cache. */
 export function geminiBlocks({ tools, systemInstruction, contents }: Json): Block[] {
-  const declared = listOf(tools).flatMap((tool) => {
-    const { functionDeclarations, ...others } = objectOf(tool)
-    return [...listOf(functionDeclarations), ...(Object.keys(others).length > 0 ? [others] : [])]
+  const declared = asList(tools).flatMap((tool) => {
+    const { functionDeclarations, ...others } = asObject(tool)
+    return [...asList(functionDeclarations), ...(Object.keys(others).length > 0 ? [others] : [])]
   })
   return [
     ...declared.map((content): Block => ({ part: 'tools', role: 'tools', content })),

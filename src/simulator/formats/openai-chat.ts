@@ -1,4 +1,4 @@
-import { fieldSet, isBlank, isObject, type Json, listOf, objectOf, omit, textOrBlock, unknownField } from '../json'
+import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, textOrBlock, unknownField } from '../json'
 import { InvalidRequest } from '../rejection'
 import type { Block, Lifetime, Prompt, ReadContext } from '../types'
 import { checkMarkers, markerLifetime } from './anthropic'
@@ -36,7 +36,7 @@ function checkFields(params: Json, context: ReadContext) {
   const lenient = isOpenRouter(params.model) || spec.vendor !== 'openai'
   const extra = options.strictHost ? unknownField(params, CORE_FIELDS) : !lenient && unknownField(params, FIELDS)
   if (extra) throw new InvalidRequest(extra, UNKNOWN)
-  if (listOf(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
+  if (asList(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
   if (params.stream_options != null && !params.stream) {
     throw new InvalidRequest('stream_options', 'Only allowed when stream is enabled')
   }
@@ -73,7 +73,7 @@ function readMessage(message: Json, path: string, context: ReadContext, routed: 
   const role = [message.role, message.name, message.tool_call_id].filter(Boolean).join(' ')
   const blocks: Block[] = []
   if (typeof content === 'string') blocks.push({ part: 'messages', role, content })
-  for (const [index, item] of listOf(content).entries()) {
+  for (const [index, item] of asList(content).entries()) {
     const at = `${path}.content[${index}]`
     if (!isObject(item)) throw new InvalidRequest(at, 'Expected an object')
     blocks.push({
@@ -84,9 +84,9 @@ function readMessage(message: Json, path: string, context: ReadContext, routed: 
       marker: markerOf(item, at, context, routed),
     })
   }
-  for (const call of [...listOf(message.tool_calls), message.function_call, message.refusal, message.audio]) {
+  for (const call of [...asList(message.tool_calls), message.function_call, message.refusal, message.audio]) {
     if (call == null) continue
-    forbid(objectOf(call), `${path}.tool_calls`, BREAKPOINT, 'cache_control')
+    forbid(asObject(call), `${path}.tool_calls`, BREAKPOINT, 'cache_control')
     blocks.push({ part: 'messages', role, content: call })
   }
   const [first] = blocks
@@ -99,15 +99,15 @@ export function readOpenAiChat(params: Json, context: ReadContext): Prompt {
   checkFields(params, context)
   const routed = isOpenRouter(params.model)
 
-  const blocks = [...listOf(params.tools), ...listOf(params.functions)].map((tool, index): Block => {
-    if (!routed) forbid(objectOf(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
-    forbid(objectOf(objectOf(tool).function), `tools[${index}].function`, BREAKPOINT, 'cache_control')
-    const marker = markerOf(objectOf(tool), `tools[${index}]`, context, routed)
-    return { part: 'tools', role: 'tools', content: omit(objectOf(tool), 'cache_control'), marker }
+  const blocks = [...asList(params.tools), ...asList(params.functions)].map((tool, index): Block => {
+    if (!routed) forbid(asObject(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
+    forbid(asObject(asObject(tool).function), `tools[${index}].function`, BREAKPOINT, 'cache_control')
+    const marker = markerOf(asObject(tool), `tools[${index}]`, context, routed)
+    return { part: 'tools', role: 'tools', content: omit(asObject(tool), 'cache_control'), marker }
   })
   if (params.response_format != null) blocks.push({ part: 'system', role: 'format', content: params.response_format })
 
-  const messages = listOf(params.messages).map(objectOf)
+  const messages = asList(params.messages).map(asObject)
   const turns: Turn[] = []
   for (const [index, message] of messages.entries()) {
     turns.push({ role: message.role, blocks: readMessage(message, `messages[${index}]`, context, routed) })

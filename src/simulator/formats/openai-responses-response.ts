@@ -1,5 +1,5 @@
 import { promptTokens } from '../../models/cost'
-import { type Json, objectOf } from '../json'
+import { asObject, type Json } from '../json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Bill, Reply } from '../types'
 
@@ -50,7 +50,7 @@ export function openAiResponsesResponse(params: Json, bill: Bill, reply: Reply) 
     error: null,
     incomplete_details: reply.stopReason ? { reason: reply.stopReason } : null,
     previous_response_id: params.previous_response_id ?? null,
-    output: objectOf(params.prompt_cache_options).prewarm === true ? [] : outputOf(reply, bill),
+    output: asObject(params.prompt_cache_options).prewarm === true ? [] : outputOf(reply, bill),
     ...(droppedThoughts && {
       input_transformations: droppedThoughts.map(() => ({
         type: 'reasoning',

@@ -1,5 +1,5 @@
 import type { ModelSpec } from '../../models/types'
-import { fieldSet, isBlank, isObject, type Json, listOf, objectOf, omit, unknownField } from '../json'
+import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, unknownField } from '../json'
 import { OUR_SIGNATURE } from '../preserved-thinking'
 import { InvalidRequest } from '../rejection'
 import type { Block, Lifetime, Prompt, ReadContext } from '../types'
@@ -31,7 +31,7 @@ export const isInputPart = (part: Json) =>
   part.type === 'input_text' ? !isBlank(part.text) : MEDIA.has(String(part.type))
 
 export const inputItems = ({ input }: Json) =>
-  typeof input === 'string' ? [{ role: 'user', content: input }] : listOf(input)
+  typeof input === 'string' ? [{ role: 'user', content: input }] : asList(input)
 
 /** Where an item keeps its text or its content parts, if it has any. */
 export function partsField(item: Json) {
@@ -69,8 +69,8 @@ function readItem(item: unknown, path: string, context: ReadContext, inherited?:
   if (field === 'content' && !ROLES.has(String(item.role))) throw new InvalidRequest(`${path}.role`, 'Unexpected role')
   const role = field === 'output' ? `tool ${item.call_id}` : String(item.role)
   const textType = role === 'assistant' ? 'output_text' : 'input_text'
-  const parts = typeof item[field] === 'string' ? [{ type: textType, text: item[field] }] : listOf(item[field])
-  const blocks = parts.map(objectOf).map((part, index): Block => {
+  const parts = typeof item[field] === 'string' ? [{ type: textType, text: item[field] }] : asList(item[field])
+  const blocks = parts.map(asObject).map((part, index): Block => {
     const at = `${path}.${field}[${index}]`
     forbid(part, at, 'cache_control')
     const isText = typeof part.text === 'string'
@@ -110,11 +110,11 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
   }
   const lifetime = checkCacheFields(params, context, OPTION_FIELDS, true)
 
-  const head = listOf(params.tools).map((tool, index): Block => {
-    forbid(objectOf(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
-    return { part: 'tools', role: 'tools', content: tool, unread: objectOf(tool).defer_loading === true }
+  const head = asList(params.tools).map((tool, index): Block => {
+    forbid(asObject(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
+    return { part: 'tools', role: 'tools', content: tool, unread: asObject(tool).defer_loading === true }
   })
-  const { format, verbosity } = objectOf(params.text)
+  const { format, verbosity } = asObject(params.text)
   if (format != null) head.push({ part: 'system', role: 'format', content: format })
 
   const goLast = instructionsGoLast(context.spec)
@@ -129,12 +129,12 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
     ...items.map((item, index) => readItem(item, `input[${index}]`, context, lifetime)),
   ])
   const blocks = [...head, ...turns, ...(goLast ? instructions : [])]
-  const { effort } = objectOf(params.reasoning)
+  const { effort } = asObject(params.reasoning)
   return {
     ...openAiPrompt(blocks, params, context, [effort, verbosity]),
     binding: context.spec.bindsThinking ? { thinks: effort !== 'none', onMismatch: 'drop', exact: true } : undefined,
     implicitLifetime: lifetime,
-    onlyWarms: objectOf(params.prompt_cache_options).prewarm === true,
+    onlyWarms: asObject(params.prompt_cache_options).prewarm === true,
     stored: params.store !== false,
   }
 }

@@ -1,5 +1,5 @@
 // The caching rules that OpenAI's Chat and Responses formats share.
-import { fieldSet, type Json, objectOf, unknownField } from '../json'
+import { asObject, fieldSet, type Json, unknownField } from '../json'
 import { InvalidRequest } from '../rejection'
 import type { Block, Lifetime, Prompt, ReadContext } from '../types'
 
@@ -41,7 +41,7 @@ export function checkCacheFields(
   if (spec.caching !== 'breakpoints') throw new InvalidRequest(path, NOT_ON_MODEL)
   if (params.prompt_cache_retention != null)
     throw new InvalidRequest(path, 'Cannot be sent with prompt_cache_retention')
-  const options = objectOf(params.prompt_cache_options)
+  const options = asObject(params.prompt_cache_options)
   const extra = unknownField(options, optionFields)
   if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN)
   if (!['implicit', 'explicit'].includes(String(options.mode ?? 'implicit'))) {
@@ -68,7 +68,7 @@ export function breakpointOf(
   const path = `${partPath}.${BREAKPOINT}`
   if (spec.caching !== 'breakpoints') throw new InvalidRequest(path, NOT_ON_MODEL)
   if (!terms.allowed) throw new InvalidRequest(path, 'Not allowed on this content part')
-  const breakpoint = objectOf(part[BREAKPOINT])
+  const breakpoint = asObject(part[BREAKPOINT])
   if (breakpoint.mode !== 'explicit') throw new InvalidRequest(`${path}.mode`, "The supported value is 'explicit'")
   const extra = unknownField(breakpoint, BREAKPOINT_FIELDS)
   if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN)
@@ -110,7 +110,7 @@ export function openAiPrompt(blocks: Block[], params: Json, context: ReadContext
   return {
     blocks,
     settings: { tools: [params.prompt_cache_key, ...settings, params.service_tier] },
-    explicitOnly: objectOf(params.prompt_cache_options).mode === 'explicit',
+    explicitOnly: asObject(params.prompt_cache_options).mode === 'explicit',
     shortSeconds: inMemory ? IN_MEMORY_SECONDS : undefined,
   }
 }

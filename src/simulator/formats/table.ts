@@ -1,6 +1,6 @@
 import { resolveModel } from '../../models/table'
 import type { Caching, ModelOverride, ModelSpec } from '../../models/types'
-import { type Json, objectOf } from '../json'
+import { asObject, type Json } from '../json'
 import { InvalidRequest, VendorRejection } from '../rejection'
 import type { Bill, Prompt, ReadContext, Reply } from '../types'
 import { readAnthropic } from './anthropic'
@@ -70,7 +70,7 @@ export type VendorResponse<F extends Format> = ReturnType<(typeof ROWS)[F]['resp
 export const FORMATS: Record<Format, FormatRow> = ROWS
 
 export const requestOf = (format: Format, params: object): Json =>
-  FORMATS[format].open?.(objectOf(params)) ?? objectOf(params)
+  FORMATS[format].open?.(asObject(params)) ?? asObject(params)
 
 const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
 /** Claude models that Bedrock serves with no prompt caching. */

@@ -1,0 +1,156 @@
+import type { MemoCall, Memoizer } from '../memo/memoizer'
+import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
+import { runInSpan } from '../otel/call-span'
+import type { Route } from '../routing/detect'
+import type { Router } from '../routing/router'
+import type { OpenStreams } from '../streams/open-streams'
+import type { Guard } from '../util/guard'
+import type { Json } from '../util/json'
+import type { Warn } from '../util/warnings'
+import type { CallRecorder } from './call-recorder'
+import { findEnclosingCall, isAlreadyCounted } from './enclosing-call'
+import { readFailedResponse } from './failed-response'
+import { type FetchArguments, readFetchRequest } from './fetch-request'
+import { InFlightRequest } from './in-flight'
+import { OWN_REQUEST } from './prepare'
+import type { RequestPlanner } from './request-planner'
+import type { Retry, SafetyNet } from './safety-net'
+import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
+import type { AnyCall, Call, CallResult } from './types'
+
+/** The objects that carry out the steps, in the order in which a call meets them. */
+interface Steps {
+  router: Router
+  memoizer: Memoizer
+  planner: RequestPlanner
+  safetyNet: SafetyNet
+  openStreams: OpenStreams
+  recorder: CallRecorder
+}
+
+/**
+ * The path of one call, from the caller's params to its event:
+ *
+ *     detect → look up → plan → send → retry → watch → record
+ *
+ * `call` and `fetch` are the two ways in. Each does the first two steps, and both go on to `send`. Every step of
+ * Garner's own runs under `guard`, so if one fails, the caller gets what they would have got without Garner.
+ */
+export class CallPath {
+  constructor(
+    private readonly steps: Steps,
+    private readonly guard: Guard,
+    private readonly warn: Warn,
+    private readonly now: () => number,
+  ) {}
+
+  /** The way in for `g.call`. */
+  async call<T>(
+    params: Json,
+    callback: (params: Json) => T,
+    defaults: CheckedOptions,
+    given: CallOptions | undefined,
+  ): Promise<CallResult<Awaited<T>>> {
+    const { guard } = this
+    const { router, memoizer } = this.steps
+    const options = isAlreadyCounted(this, params)
+      ? undefined
+      : guard(() => readCallOptions(defaults, given, this.warn))
+    if (!options) return { response: await callback(params), memoized: false }
+    const sender = sendThroughCallback(callback, this, options)
+
+    // 1. Detect the provider, the model and the format.
+    const route = guard(() => {
+      const found = router.detect(params, options.provider)
+      router.warnIfUnknown(found, params)
+      return found
+    })
+    if (!route) {
+      return { response: await this.send({ params, route, options, isSdkParams: true }, sender), memoized: false }
+    }
+
+    // 2. Look up a memoized answer. A hit ends the call here.
+    return this.trace({ params, route, options, isSdkParams: true }, (call) =>
+      memoizer.throughCallback(this.toMemoCall(call), callback, (miss) => this.sendMiss(call, miss, sender)),
+    )
+  }
+
+  /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
+  async fetch(original: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
+    const { guard } = this
+    const { router, memoizer } = this.steps
+    const request = await readFetchRequest(...original)
+    if (!request) return inner(...original)
+    const enclosing = findEnclosingCall(this)
+    const options = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
+
+    // 1. Detect the provider, the model and the format.
+    const route = guard(() => router.detect(request.body, options.provider, request.url))
+    if (!route) return inner(...original)
+    // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
+    const outer = enclosing?.inFlight
+    if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => inner(...original), guard)
+    if (outer && !outer.isPlanned) outer.cancel()
+    router.warnIfUnknown(route, request.body)
+    const sender = sendThroughFetch(inner, original, request, guard)
+
+    // 2. Look up a memoized answer. A hit ends the call here.
+    return this.trace({ params: request.body, route, options, isSdkParams: false }, (call) =>
+      request.isEditable
+        ? memoizer.throughFetch(this.toMemoCall(call), request, identity, (miss) => this.sendMiss(call, miss, sender))
+        : this.send(call, sender, { attempt: OWN_REQUEST, count: 0 }),
+    )
+  }
+
+  /** Sends one request to the vendor, and another only if the vendor refuses an edit of Garner's. */
+  private async send<T>(call: AnyCall, sender: Sender<T>, retry?: Retry): Promise<Awaited<T>> {
+    const { guard, now } = this
+    const { router, planner, safetyNet, openStreams, recorder } = this.steps
+
+    // 3. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
+    const planned = hasRoute(call) ? guard(() => planner.plan(call, retry?.attempt)) : undefined
+    const inFlight = new InFlightRequest(call, planned, {
+      guard,
+      now,
+      openStreams,
+      onAnswer: (answer) => router.noteAnswer(call.route, answer),
+      findRetry: (error, mayRetry) => planned && safetyNet.findRetry(planned, retry, error, mayRetry),
+      // 7. Record the call's event once its answer has ended, which for a stream is after this function returns.
+      onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
+    })
+
+    // 4. Send it.
+    let response: Awaited<T>
+    try {
+      response = await sender.send(inFlight)
+    } catch (error) {
+      // 5. Retry if the vendor blames an edit. An SDK throws the refusal, and `fetch` gives it as a response.
+      const next = await inFlight.refused(error)
+      if (!next) throw error
+      return await this.send(call, sender, next)
+    }
+    if (guard(() => sender.isFailure(response))) {
+      const next = await inFlight.refused(await readFailedResponse(response as Response))
+      return next ? await this.send(call, sender, next) : response
+    }
+    retry?.onSuccess?.()
+
+    // 6. Watch the answer, or its stream as the caller reads it, for the usage.
+    return sender.watch(inFlight, response)
+  }
+
+  private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {
+    return runInSpan(call.route, call.options.tags, this.guard, (span) => work(span ? { ...call, span } : call))
+  }
+
+  private toMemoCall({ params, route, options, span }: Call): MemoCall {
+    return { params, route, options, onHit: (buildEvent) => this.steps.recorder.recordHit(buildEvent, span) }
+  }
+
+  /** The memoizer may have copied the params while the call waited for a store. */
+  private sendMiss<T>(call: Call, { params, memoizable }: MemoCall, sender: Sender<T>) {
+    return this.send({ ...call, params, memoizable }, sender)
+  }
+}
+
+const hasRoute = (call: AnyCall): call is Call<Route> => call.route !== undefined

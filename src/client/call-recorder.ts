@@ -1,0 +1,53 @@
+import { buildMemoTrace } from '../memo/memoizable'
+import type { CallSpan } from '../otel/call-span'
+import type { Hasher } from '../prompt/hasher'
+import { createEvent, type TelemetryEvent } from '../protocol/event'
+import type { Guard } from '../util/guard'
+import type { RequestOutcome } from './in-flight'
+import type { PlannedRequest } from './request-planner'
+import type { AnyCall } from './types'
+
+/** Turns each finished call into an event. The event is built later, in the background, so that the caller does not wait. */
+export class CallRecorder {
+  constructor(
+    private readonly enqueue: (buildEvent: () => TelemetryEvent, kind?: 'hit') => void,
+    private readonly hasher: Hasher,
+    private readonly guard: Guard,
+  ) {}
+
+  recordRequest(call: AnyCall, planned: PlannedRequest | undefined, outcome: RequestOutcome): void {
+    const { route, memoizable, options, span } = call
+    const { model, meter, startedAt, answeredAt, answer } = outcome
+    const cacheFees = this.guard(() => planned?.onUsage(meter.usage))
+    const failed = outcome.hasThrown || meter.ending === 'error'
+    if (meter.ending === 'error') span?.failed(undefined)
+    const isCutShort = outcome.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
+    const describeBill = () => ({
+      provider: route?.provider ?? 'unknown',
+      model,
+      blocks: [],
+      fingerprint: memoizable?.fingerprint ?? null,
+      memoized: false,
+      manifest_version: planned?.prepared.manifest?.manifest_version ?? null,
+      tags: options.tags,
+      latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - startedAt),
+      failed: failed || undefined,
+      partial: isCutShort || undefined,
+      cache_fees_usd: cacheFees || undefined,
+      ...meter.charges(startedAt),
+    })
+    span?.end(() => createEvent(startedAt, describeBill()))
+    this.enqueue(() =>
+      createEvent(startedAt, {
+        ...describeBill(),
+        ...planned?.describe(),
+        memo: memoizable && buildMemoTrace(memoizable, answer, this.hasher),
+      }),
+    )
+  }
+
+  recordHit(buildEvent: () => TelemetryEvent, span: CallSpan | undefined): void {
+    this.enqueue(buildEvent, 'hit')
+    span?.end(buildEvent)
+  }
+}

@@ -1,0 +1,70 @@
+import { isGenerationPath } from '../routing/detect'
+import { cloneBody } from '../streams/clone'
+import { isObject, type Json } from '../util/json'
+import { parseFaithfully } from '../util/json-text'
+
+export type FetchArguments = Parameters<typeof fetch>
+
+/** With any of these, the body is signed, summed or packed, and an edit would void that. */
+const SEALING_HEADERS = [
+  'x-amz-content-sha256',
+  'content-md5',
+  'content-digest',
+  'digest',
+  'signature',
+  'x-signature',
+  'content-encoding',
+]
+
+/** A request to a generation endpoint, read without using it up. */
+export interface FetchRequest {
+  url: URL
+  headers: Headers
+  signal: AbortSignal | null | undefined
+  body: Json
+  /** False where the body is signed, or would not survive being written again. Such a call is only counted. */
+  isEditable: boolean
+  /** The arguments that send another body in its place. */
+  withBody(body: Json): FetchArguments
+}
+
+const isSealed = (url: URL, headers: Headers) =>
+  /^AWS4-|signature=/i.test(headers.get('authorization') ?? '') ||
+  url.searchParams.has('X-Amz-Signature') ||
+  SEALING_HEADERS.some((name) => headers.has(name))
+
+const decode = (bytes: ArrayBuffer | Uint8Array) =>
+  new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(bytes)
+
+async function readBodyText(request: Request | undefined, body: RequestInit['body']): Promise<string | undefined> {
+  if (typeof body === 'string') return body
+  if (body instanceof Uint8Array || body instanceof ArrayBuffer) return decode(body)
+  return body == null && request ? decode(await cloneBody(request).arrayBuffer()) : undefined
+}
+
+/** Undefined for anything that Garner should leave alone. A request that can't be read is for `fetch` to refuse. */
+export async function readFetchRequest(...[input, init]: FetchArguments): Promise<FetchRequest | undefined> {
+  try {
+    const request = typeof input === 'object' && 'url' in input ? input : undefined
+    if ((init?.method ?? request?.method)?.toUpperCase() !== 'POST') return undefined
+    const url = new URL(request?.url ?? String(input))
+    if (!isGenerationPath(url.pathname)) return undefined
+    const headers = new Headers(init?.headers ?? request?.headers)
+    const text = await readBodyText(request, init?.body)
+    if (text === undefined) return undefined
+    const editable = isSealed(url, headers) ? undefined : parseFaithfully(text)
+    const body: unknown = editable ?? JSON.parse(text)
+    if (!isObject(body)) return undefined
+
+    const withBody = (edited: Json): FetchArguments => {
+      const json = JSON.stringify(edited)
+      // Text would gain a content type that bytes do not.
+      const changes: RequestInit = { body: typeof init?.body === 'string' ? json : Buffer.from(json) }
+      if (headers.has('content-length')) changes.headers = [...headers].filter(([name]) => name !== 'content-length')
+      return [input, { ...init, ...changes }]
+    }
+    return { url, headers, signal: init?.signal ?? request?.signal, body, isEditable: editable !== undefined, withBody }
+  } catch {
+    return undefined
+  }
+}

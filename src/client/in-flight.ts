@@ -1,0 +1,169 @@
+import { Meter } from '../billing/meter'
+import { type Answer, readAnswer } from '../memo/answers'
+import { findModelId, isUnknown } from '../routing/router'
+import type { OpenStream, OpenStreams } from '../streams/open-streams'
+import { muteWhen, type Watcher } from '../streams/watcher'
+import type { Guard } from '../util/guard'
+import { asObject, type Json } from '../util/json'
+import type { PlannedRequest } from './request-planner'
+import type { Retry } from './safety-net'
+import type { AnyCall } from './types'
+
+/** How a request turned out. */
+export interface RequestOutcome {
+  model: string
+  startedAt: number
+  /** When the answer began. Undefined if it never did. */
+  answeredAt: number | undefined
+  meter: Meter
+  /** Read only where the call could be memoized. */
+  answer: Answer | undefined
+  isStream: boolean
+  hasThrown: boolean
+}
+
+interface Hooks {
+  guard: Guard
+  now(): number
+  openStreams: OpenStreams
+  /** Gets the answer, or each event of its stream. */
+  onAnswer(answer: unknown): void
+  /** Gives a promise only where a further try is possible. The promise never rejects. */
+  findRetry(error: unknown, mayRetry: boolean): Promise<Retry | undefined> | undefined
+  onEnd(outcome: RequestOutcome): void
+}
+
+/** The service refuses an event whose model is empty, very long or holds a control character. */
+const toModelName = (id = '') => id.slice(0, 200).replace(/[\p{Cc}\p{Cs}]/gu, '') || 'unknown'
+
+const isAbort = (error: unknown) => /abort/i.test(String(asObject(error).name))
+
+/** One request to the vendor, from when it is sent until its answer ends. It calls `onEnd` at most once. */
+export class InFlightRequest implements Watcher, OpenStream {
+  /** What to send. */
+  readonly request: Json
+  idleSweeps = 0
+  sideReading: Promise<void> | undefined
+  /** A `g.fetch` inside the callback is sending this request, or has. */
+  isClaimed = false
+  onOver: (() => void) | undefined
+  private readonly outcome: RequestOutcome
+  private source: 'callback' | 'wire' | undefined
+  private isOver = false
+
+  constructor(
+    private readonly call: AnyCall,
+    private readonly planned: PlannedRequest | undefined,
+    private readonly hooks: Hooks,
+  ) {
+    const model = call.route?.model ?? toModelName(hooks.guard(() => findModelId(call.params)))
+    this.request = planned?.request ?? call.params
+    this.outcome = {
+      model,
+      startedAt: planned?.prepared.plan.now ?? hooks.now(),
+      answeredAt: undefined,
+      meter: new Meter(call.route, model),
+      answer: undefined,
+      isStream: false,
+      hasThrown: false,
+    }
+  }
+
+  /** False where a `g.fetch` inside the callback, which sees the URL and the real body, may know better. */
+  get isPlanned(): boolean {
+    return this.planned !== undefined && !isUnknown(this.call.route)
+  }
+
+  /** Ends the request with no event, because another request counts the call. */
+  cancel(): void {
+    this.isOver = true
+    this.hooks.guard(() => this.hooks.openStreams.delete(this))
+    this.onOver?.()
+  }
+
+  /** The request failed. Resolves to the next try, where the failure was Garner's doing. Never rejects. */
+  async refused(error: unknown): Promise<Retry | undefined> {
+    if (this.isOver) return undefined
+    // Once the answer is being watched, the caller holds it, and it is too late to send another request.
+    const pending = this.hooks.guard(() => this.hooks.findRetry(error, !this.source))
+    const retry = pending && (await pending)
+    if (retry) this.cancel()
+    else this.fail(error)
+    return retry
+  }
+
+  /**
+   * Lets `attach` hook a watcher onto the answer. If that leaves the request unfinished, the answer is a stream. What
+   * `g.fetch` sees on the wire takes the place of what the callback returned, which may answer a later request.
+   */
+  watch<T>(source: 'callback' | 'wire', attach: (watcher: Watcher) => T): T | undefined {
+    if (this.isOver || this.source === 'wire') return undefined
+    this.source = source
+    const watcher = source === 'wire' ? this : muteWhen(() => this.source === 'wire', this)
+    return this.hooks.guard(() => {
+      try {
+        return attach(watcher)
+      } finally {
+        if (!this.isOver) this.hooks.openStreams.add(this)
+        if (this.call.span) this.call.span.outlivesCall = !this.isOver
+      }
+    })
+  }
+
+  readonly whole = (response: unknown): void => {
+    if (this.isOver) return
+    this.hooks.guard(() => {
+      this.noteAnswer(response)
+      this.outcome.meter.whole(response)
+      if (this.call.memoizable) this.outcome.answer = readAnswer(response)
+    })
+    this.finish()
+  }
+
+  readonly streams = (): void => {
+    this.outcome.isStream = true
+  }
+
+  readonly event = (event: unknown): void => {
+    if (this.isOver) return
+    this.idleSweeps = 0
+    this.call.span?.chunk()
+    this.hooks.guard(() => {
+      this.noteAnswer(event)
+      this.outcome.meter.event(event)
+    })
+  }
+
+  readonly ended = (): void => this.finish()
+
+  /** A stream that breaks before its first event may be a refusal, which can't be retried but is learned from. */
+  readonly broke = (error: unknown): void => {
+    if (this.outcome.answeredAt === undefined) void this.refused(error)
+    else if (this.hooks.guard(() => isAbort(error))) this.finish()
+    else this.fail(error)
+  }
+
+  readonly awaits = (reading: Promise<void>): void => {
+    this.sideReading = reading
+  }
+
+  private noteAnswer(answer: unknown): void {
+    this.hooks.onAnswer(answer)
+    this.planned?.onAnswer?.(answer)
+    if (this.outcome.answeredAt !== undefined) return
+    this.outcome.answeredAt = this.hooks.now()
+    this.planned?.onFirstToken(this.outcome.answeredAt)
+  }
+
+  private fail(error: unknown): void {
+    this.call.span?.failed(error)
+    this.finish(true)
+  }
+
+  private finish(hasThrown = false): void {
+    if (this.isOver) return
+    this.cancel()
+    this.outcome.hasThrown = hasThrown
+    this.hooks.guard(() => this.hooks.onEnd(this.outcome))
+  }
+}

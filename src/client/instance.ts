@@ -1,0 +1,94 @@
+import { GeminiCaches } from '../gemini-caches'
+import { Memoizer } from '../memo/memoizer'
+import { guardClock } from '../options/clock'
+import type { Settings } from '../options/garner-options'
+import { Router } from '../routing/router'
+import { OpenStreams } from '../streams/open-streams'
+import { Background } from '../sync/background'
+import { createGuard } from '../util/guard'
+import { waitAtMost } from '../util/waiting'
+import { warnOnce } from '../util/warnings'
+import { CallPath } from './call-path'
+import { CallRecorder } from './call-recorder'
+import { Preparer } from './prepare'
+import { RequestPlanner } from './request-planner'
+import { SafetyNet } from './safety-net'
+
+const FLUSH_TIMEOUT_MS = 30_000
+
+/** Builds the parts that one Garner and all its views share, and flushes and closes them. No part knows of it. */
+export class Instance {
+  readonly settings: Settings
+  readonly background: Background
+  readonly router: Router
+  readonly preparer: Preparer
+  readonly memoizer: Memoizer
+  readonly callPath: CallPath
+  private readonly openStreams = new OpenStreams()
+  private readonly geminiCaches: GeminiCaches | undefined
+  private closing: Promise<void> | undefined
+
+  constructor(given: Settings) {
+    const log = warnOnce(given.logger)
+    const settings = { ...given, now: guardClock(given.now, log) }
+    if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
+    const background = new Background({ ...settings, warn: log })
+    const { warn } = background.problems
+    const guard = createGuard((error) => background.problems.report('call', error))
+    const getManifest = (provider: string, model: string) => background.getManifest(provider, model)
+    const preparer = new Preparer(settings, background.forms)
+    const { hasher } = preparer
+    const { geminiCaches: api, memoStorage: storage, retryUnedited, now } = settings
+    const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
+
+    this.settings = settings
+    this.background = background
+    this.preparer = preparer
+    this.geminiCaches = geminiCaches
+    this.router = new Router(settings, warn)
+    this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
+    const steps = {
+      router: this.router,
+      memoizer: this.memoizer,
+      planner: new RequestPlanner({ preparer, getManifest, geminiCaches, isRemote: !!settings.server, warn }),
+      safetyNet: new SafetyNet({ preparer, manifests: background, retryUnedited, warn }),
+      openStreams: this.openStreams,
+      recorder: new CallRecorder((build, kind) => background.record(build, kind), hasher, guard),
+    }
+    this.callPath = new CallPath(steps, guard, warn, now)
+  }
+
+  get isOn(): boolean {
+    return this.settings.enabled && !this.closing
+  }
+
+  async flush(timeoutMs = FLUSH_TIMEOUT_MS): Promise<number> {
+    if (!this.settings.enabled) return 0
+    return this.background.flush(await this.awaitLeftoverWork(timeoutMs))
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.release()
+    return this.closing
+  }
+
+  private async release(): Promise<void> {
+    const timeLeft = await this.awaitLeftoverWork(FLUSH_TIMEOUT_MS)
+    this.openStreams.endAll()
+    await this.background.close(timeLeft)
+    this.preparer.clear()
+    this.memoizer.store.release()
+  }
+
+  /** Waits for the work that calls have left behind, for half of the time at most. Gives the time that is left. */
+  private async awaitLeftoverWork(timeoutMs: number): Promise<number> {
+    const start = performance.now()
+    const work = [
+      ...this.openStreams.sideReadings,
+      ...this.memoizer.pendingWork,
+      ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
+    ]
+    if (work.length > 0) await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
+    return timeoutMs - (performance.now() - start)
+  }
+}

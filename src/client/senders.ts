@@ -1,0 +1,73 @@
+import type { CheckedOptions } from '../options/call-options'
+import { isReadable, isResponse, wrapResponse } from '../streams/http'
+import { watchResult } from '../streams/result'
+import type { Guard } from '../util/guard'
+import type { Json } from '../util/json'
+import { runAsEnclosingCall } from './enclosing-call'
+import type { FetchArguments, FetchRequest } from './fetch-request'
+import type { InFlightRequest } from './in-flight'
+
+/** How a request reaches the vendor: through the caller's callback, or through a `fetch` function. */
+export interface Sender<T> {
+  send(inFlight: InFlightRequest): T | Promise<T>
+  /** Whether the result is an HTTP response with an error status. */
+  isFailure(result: Awaited<T>): boolean
+  /** Lets `inFlight` see the answer, and gives what the caller is to get. */
+  watch(inFlight: InFlightRequest, result: Awaited<T>): Awaited<T>
+}
+
+export function sendThroughCallback<T>(
+  callback: (params: Json) => T,
+  owner: object,
+  options: CheckedOptions,
+): Sender<T> {
+  return {
+    send: (inFlight) => runAsEnclosingCall(owner, options, inFlight, () => callback(inFlight.request)),
+    // A callback that uses `fetch` itself gives a refusal as a response, where an SDK would throw.
+    isFailure: (result) => isResponse(result) && result.status >= 400,
+    watch(inFlight, result) {
+      inFlight.watch('callback', (watcher) => watchResult(result, watcher))
+      return result
+    },
+  }
+}
+
+export function sendThroughFetch(
+  inner: typeof fetch,
+  original: FetchArguments,
+  { body, withBody }: FetchRequest,
+  guard: Guard,
+): Sender<Response> {
+  return {
+    async send(inFlight) {
+      const edited = inFlight.request === body ? undefined : guard(() => withBody(inFlight.request))
+      try {
+        return await inner(...(edited ?? original))
+      } catch (error) {
+        // `fetch` rejects only when no response came, so there is no refusal to retry.
+        inFlight.watch('wire', (watcher) => watcher.broke(error))
+        throw error
+      }
+    },
+    isFailure: (response) => response?.status >= 400,
+    watch: (inFlight, response) => inFlight.watch('wire', (watcher) => wrapResponse(response, watcher)) ?? response,
+  }
+}
+
+/**
+ * Sends the request that an enclosing `g.call` has already planned. The answer is counted from the wire, because a
+ * callback that goes on to make further requests returns only the last answer.
+ */
+export async function relayForEnclosingCall(inFlight: InFlightRequest, send: () => Promise<Response>, guard: Guard) {
+  let response: Response | undefined
+  inFlight.isClaimed = true
+  try {
+    response = await send()
+  } finally {
+    // An SDK's retry after a failure is still the same call.
+    inFlight.isClaimed = response?.ok === true
+  }
+  const answer = response
+  if (!inFlight.isClaimed || !guard(() => isReadable(answer))) return answer
+  return inFlight.watch('wire', (watcher) => wrapResponse(answer, watcher)) ?? answer
+}

@@ -1,0 +1,118 @@
+import type { TraceRules } from '../protocol/event'
+import type { Finding, FindingCode } from '../protocol/insights'
+import type { HeldBackRepeats } from '../protocol/optimization'
+import type { HoldReason } from './thinking'
+
+type Words = Pick<Finding, 'message' | 'advice'>
+
+const minutesOf = ({ short }: TraceRules) => Math.round(short.seconds / 60)
+
+export const WORDS: Record<
+  Exclude<FindingCode, 'MEMO_HELD_BACK' | 'REWRITE_HELD_BACK' | 'THOUGHT_DROPPED'>,
+  (rules: TraceRules) => Words
+> = {
+  CHANGING_PREFIX: () => ({
+    message: 'Something that changes, such as a clock or an id, stands ahead of stable text.',
+    advice: 'Move the changing text to the end of the prompt, into a block or a message of its own.',
+  }),
+  SHUFFLED_TOOLS: () => ({
+    message: 'The same tools come in different orders, and each order is cached apart.',
+    advice: 'Sort the tools by name before you call.',
+  }),
+  TRIMMED_HISTORY: () => ({
+    message: 'Earlier turns are dropped or edited from call to call, so the rest of the history is paid for again.',
+    advice: 'Trim the history seldom and in large steps, and only append in between.',
+  }),
+  EXPIRED_IN_PAUSE: (rules) => ({
+    message: 'The prompt comes back after its cache entry has expired.',
+    advice: rules.long
+      ? `Where you can, send these calls within ${minutesOf(rules)} minutes of one another.`
+      : `Send these calls within ${minutesOf(rules)} minutes of one another, or use a model and API with a longer cache lifetime.`,
+  }),
+  BELOW_MINIMUM: ({ minTokens }) => ({
+    message: `The part that repeats is shorter than the ${minTokens} tokens that this model will cache.`,
+    advice: `Bring the stable opening past ${minTokens} tokens, with examples for instance, or use a model with a lower minimum.`,
+  }),
+  UNREAD_WRITES: () => ({
+    message: 'Cache writes are paid for and never read.',
+    advice:
+      "Remove your own cache markers or pass callerMarkers: 'replace', and give the call its own tags so that Garner judges it alone.",
+  }),
+  CALLER_MARKERS_KEPT: () => ({
+    message: "The request's own cache markers cost more than Garner's would, in a simulated replay of these calls.",
+    advice: "Pass callerMarkers: 'replace', so that Garner drops those markers and places its own.",
+  }),
+  COLD_BURST: () => ({
+    message: 'Parallel calls start before any of them has cached the prefix that they share.',
+    advice: 'Send one call first, and the rest once its answer has begun.',
+  }),
+  ORDER_HELD_BACK: () => ({
+    message: 'A system block that changes stands ahead of stable ones, and Garner may not move it behind them.',
+    advice:
+      "Pass reorderSystem: true, but only if no block refers to another's position, as enclosing tags or " +
+      '"the text above" do.',
+  }),
+  VENDOR_NOT_CACHING: () => ({
+    message: 'The vendor reports no cache read where one was due.',
+    advice: 'Check that no gateway drops cache fields or spreads these calls over accounts or regions.',
+  }),
+}
+
+/** For what Garner works around. */
+export const HANDLED: Partial<Record<FindingCode, Words>> = {
+  CHANGING_PREFIX: {
+    message: 'A system block that changes stands ahead of stable ones, so Garner moves it behind them.',
+    advice: 'Move it there yourself to keep the saving without reorderSystem.',
+  },
+  SHUFFLED_TOOLS: {
+    message: 'The same tools come in different orders, so Garner sorts them.',
+    advice: 'Sort the tools by name yourself to keep the saving where rewrites are off.',
+  },
+}
+
+const REWRITES = {
+  cut: { gain: 'A cut here would let the text before it be cached', byHand: 'Split the text into two blocks here' },
+  tools: { gain: 'Sorting the tools would let them be cached', byHand: 'Sort the tools by name before you call' },
+  system: {
+    gain: 'Moving this changing block back would let the stable ones be cached',
+    byHand: 'Put the block behind the stable ones',
+  },
+}
+
+const ALWAYS = "rewrite: 'always', under which each conversation keeps the form that it began with"
+
+const HOLDS: Record<HoldReason, { cause: string; otherwise: string }> = {
+  option: { cause: 'rewrites are off for this call', otherwise: ", or allow it with rewrite: 'safe'" },
+  'too-few-calls': {
+    cause: 'the model binds thinking, and too few calls have yet shown that no thought comes back here',
+    otherwise: `, wait for more calls, pass singleTurn: true if no later call carries the answer, or pass ${ALWAYS}`,
+  },
+  'thoughts-return': {
+    cause: 'the model binds thinking, and thoughts come back at this call site',
+    otherwise: `, pass singleTurn: true on calls whose answer no later call carries, or pass ${ALWAYS}`,
+  },
+  'thought-dropped': { cause: 'rewrites have stopped here since the vendor dropped a thought', otherwise: '' },
+}
+
+export const heldBackRewrite = (rewrite: keyof typeof REWRITES, reason: HoldReason): Words => ({
+  message: `${REWRITES[rewrite].gain}, but ${HOLDS[reason].cause}.`,
+  advice: `${REWRITES[rewrite].byHand}${HOLDS[reason].otherwise}.`,
+})
+
+export const THOUGHT_DROPPED: Words = {
+  message: "The vendor dropped a thought behind an edit of Garner's, so rewrites have stopped at this call site.",
+  advice:
+    "Send every turn of a conversation through workers that share one Garner file, or pass rewrite: 'never' here.",
+}
+
+const WHY_NOT_MEMOIZED: Record<HeldBackRepeats['reason'], string> = {
+  sampling: 'it asks for sampling',
+  'answers-differ': 'its answers differ',
+  'calls-tools': 'its answer calls a tool',
+  'links-out': 'it points at a URL or a file',
+}
+
+export const heldBackMemo = (reason: HeldBackRepeats['reason']): Words => ({
+  message: `The very same request repeats, and is not memoized because ${WHY_NOT_MEMOIZED[reason]}.`,
+  advice: 'Pass memoize: true if one answer will do for every repeat.',
+})

@@ -1,0 +1,118 @@
+import type { Block, Prompt } from '../../prompt/types'
+import { asList, asObject, asText, copyWith, isObject, type Json, serializeSettings } from '../../util/json'
+import { blockAt, flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, textBlock } from '../blocks'
+import type { Adapter, Dialect } from '../types'
+import { forbidMarker, isCalledByCode, isHiddenTool, takesNoMarker } from '../unmarkable'
+import { readUsage, streamUsage } from '../usage'
+import { writeEdits } from '../write'
+
+export const CACHE_CONTROL: MarkerField = {
+  name: 'cache_control',
+  lifetimeOf: (marker) => (asObject(marker).ttl === '1h' ? 'long' : 'short'),
+}
+
+const CLAUDE_DIALECT: Dialect = {
+  textBlock: (text) => ({ type: 'text', text }),
+  marked: (block, lifetime) => [
+    copyWith(block, { cache_control: lifetime === 'long' ? { type: 'ephemeral', ttl: '1h' } : { type: 'ephemeral' } }),
+  ],
+}
+
+/** Only types known to take a marker get one. Thinking, and whatever is new, is passed over. */
+const MARKABLE = new Set<unknown>(['image', 'document', 'search_result', 'tool_use', 'tool_result'])
+
+const hasOnly = (block: Json, fields: string[]) => Object.keys(block).every((key) => fields.includes(key))
+
+/** A result that is one text needs no JSON, which spares copying the bulk of an agent's history on each call. */
+function plainResultText({ content }: Json): string | undefined {
+  if (!Array.isArray(content)) return asText(content)
+  const [only] = content
+  return content.length === 1 && isObject(only) && hasOnly(only, ['type', 'text']) ? asText(only.text) : undefined
+}
+
+function readBlock(place: Place, index: number, value: unknown): Block {
+  const given = asObject(value)
+  const resultText = given.type === 'tool_result' ? plainResultText(given) : undefined
+  let block: Block
+  if (given.type === 'text' && typeof given.text === 'string') {
+    block = textBlock(place, index, given.text, true, hasOnly(given, ['type', 'text', 'cache_control']))
+  } else if (resultText !== undefined) {
+    block = blockAt(place, index, 'tool-result', resultText)
+    block.salt = asText(given.tool_use_id)
+  } else {
+    block = (asText(given.type)?.endsWith('tool_use') ? flatBlock : nestedBlock)(place, index, value, CACHE_CONTROL)
+    if (given.type === 'tool_result') block.kind = 'tool-result'
+  }
+  if (given.cache_control) block.markers ??= [CACHE_CONTROL.lifetimeOf(given.cache_control)]
+  block.markable ||= MARKABLE.has(given.type)
+  return block
+}
+
+function addContent(blocks: Block[], place: Place, content: unknown): void {
+  if (typeof content === 'string') blocks.push(textBlock(place, 0, content))
+  else for (const [index, value] of asList(content).entries()) blocks.push(readBlock(place, index, value))
+}
+
+function addMessages(blocks: Block[], messages: unknown[]): void {
+  const callsByCode = new Set<unknown>()
+  for (const [at, value] of messages.entries()) {
+    const message = asObject(value)
+    const start = blocks.length
+    addContent(
+      blocks,
+      { part: 'messages', role: String(message.role), path: ['messages', at, 'content'] },
+      message.content,
+    )
+    if (takesNoMarker(message)) blocks.slice(start).forEach(forbidMarker)
+    for (const [index, item] of asList(message.content).entries()) {
+      const given = asObject(item)
+      if (given.type === 'tool_use' && isCalledByCode(given)) callsByCode.add(given.id)
+      if (callsByCode.size > 0 && callsByCode.has(given.tool_use_id ?? given.id ?? null))
+        forbidMarker(blocks[start + index] as Block)
+    }
+  }
+}
+
+function read(request: Json): Prompt {
+  const tools: Place = { part: 'tools', role: 'tools', path: ['tools'] }
+  const blocks = asList(request.tools).map((tool, index) => {
+    const block = flatBlock(tools, index, tool, CACHE_CONTROL)
+    block.name = asText(asObject(tool).name)
+    block.markable = block.name !== undefined && !isHiddenTool(asObject(tool))
+    return block
+  })
+  addContent(blocks, { part: 'system', role: 'system', path: ['system'] }, request.system)
+  addMessages(blocks, asList(request.messages))
+  if (request.cache_control) markLastBlock(blocks, CACHE_CONTROL.lifetimeOf(request.cache_control))
+
+  const carriesThinking = () =>
+    asList(request.messages).some((message) =>
+      asList(asObject(message).content).some((block) => asText(asObject(block).type)?.endsWith('thinking')),
+    )
+  return {
+    blocks,
+    settings: {
+      // The vendor adds these servers' tools to the prompt. Their credentials are no part of it.
+      tools: serializeSettings(...asList(request.mcp_servers).map((server) => asObject(server).url)),
+      system: serializeSettings(request.speed),
+      messages: serializeSettings(request.tool_choice, request.thinking, request.output_config),
+    },
+    thinkingOff: asObject(request.thinking).type === 'disabled' && !carriesThinking(),
+  }
+}
+
+export const writeCacheControl: Adapter['write'] = (request, edits) => ({
+  request: writeEdits(request, edits, CLAUDE_DIALECT),
+  added: edits.markers.length > 0 ? [CACHE_CONTROL.name] : [],
+})
+
+export const anthropic: Adapter = {
+  format: 'anthropic',
+  caching: ['markers', 'automatic'],
+  takesLong: true,
+  hidesPrompt: (request) => request.thread != null,
+  read,
+  write: writeCacheControl,
+  readUsage,
+  streamUsage,
+}

@@ -1,0 +1,82 @@
+import type { Block, Lifetime, Media, Part, Path } from '../prompt/types'
+import { isBlank } from '../util/json'
+
+/** Where a list of blocks sits, and who speaks in it. */
+export interface Place {
+  part: Part
+  role: string
+  path: Path
+}
+
+const IMAGE_TOKENS = 1200
+/** A page of PDF or a few seconds of sound cost about this many encoded bytes a token. */
+const FILE_BYTES_PER_TOKEN = 60
+const MAX_FILE_TOKENS = 100_000
+const SHORTEST_MEDIA = 256
+const MEDIA_FIELDS = new Set(['data', 'bytes', 'url', 'image_url', 'file_data'])
+
+/** Every block has every field, in one order, which keeps the loops over them fast. */
+export function blockAt({ part, role, path }: Place, index: number, kind: Block['kind'], text: string): Block {
+  // biome-ignore format: one record, one line of thought
+  return { part, role, kind, text, salt: undefined, media: undefined, markable: false, cuttable: false, markers: undefined, name: undefined, path, index }
+}
+
+/** Vendors reject a marker on blank text. */
+export function textBlock(place: Place, index: number, text: string, markable = true, cuttable = markable): Block {
+  const block = blockAt(place, index, 'text', text)
+  block.markable = markable && !isBlank(text)
+  block.cuttable = cuttable && block.markable
+  return block
+}
+
+const isEncoded = (key: string, value: unknown): value is string =>
+  typeof value === 'string' &&
+  value.length >= SHORTEST_MEDIA &&
+  MEDIA_FIELDS.has(key) &&
+  (value.startsWith('data:') || /^[\w+/=-]+$/.test(value.slice(0, SHORTEST_MEDIA)))
+
+export interface MarkerField {
+  name: string
+  lifetimeOf(marker: unknown): Lifetime
+}
+
+/** A block of any type, known or not. Markers and media at any depth are taken out of its JSON. */
+export function nestedBlock(place: Place, index: number, value: unknown, field?: MarkerField): Block {
+  const markers: Lifetime[] = []
+  const found: Media['data'][] = []
+  const text = JSON.stringify(value, function (this: Record<string, unknown>, key, inner: unknown) {
+    if (key === field?.name) {
+      if (inner) markers.push(field.lifetimeOf(inner))
+      return undefined
+    }
+    // A Buffer has turned itself into JSON by now, so the original is looked up.
+    const original = this[key]
+    if (!(original instanceof Uint8Array) && !isEncoded(key, original)) return inner
+    found.push(original)
+    return null
+  })
+  const block = blockAt(place, index, 'other', text ?? '')
+  const isImage = /image/.test(block.text.slice(0, 200))
+  const tokensOf = ({ length }: Media['data']) =>
+    isImage ? IMAGE_TOKENS : Math.min(length / FILE_BYTES_PER_TOKEN, MAX_FILE_TOKENS)
+  if (markers.length > 0) block.markers = markers
+  if (found.length > 0) block.media = found.map((data) => ({ data, tokens: tokensOf(data) }))
+  // A picture behind a link costs as much as one that is sent along.
+  else if (/^\{"type":"(input_)?image(_url)?"/.test(block.text)) block.media = [{ data: '', tokens: IMAGE_TOKENS }]
+  return block
+}
+
+/** A tool or a tool call. What lies inside is the user's own, so only a marker at the top counts as one. */
+export function flatBlock(place: Place, index: number, value: unknown, field?: MarkerField): Block {
+  const marker = field && (value as Record<string, unknown> | null)?.[field.name]
+  const bare = field && marker !== undefined ? { ...(value as object), [field.name]: undefined } : value
+  const block = blockAt(place, index, 'other', JSON.stringify(bare) ?? '')
+  if (field && marker) block.markers = [field.lifetimeOf(marker)]
+  return block
+}
+
+/** Counts a marker that the vendor itself will put on the last block that takes one. */
+export function markLastBlock(blocks: Block[], lifetime: Lifetime): void {
+  const last = blocks.findLast((block) => block.markable) ?? blocks.at(-1)
+  if (last) last.markers = [...(last.markers ?? []), lifetime]
+}

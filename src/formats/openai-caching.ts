@@ -1,0 +1,77 @@
+import type { CacheRules } from '../models/types'
+import type { Block, Edits, Lifetime } from '../prompt/types'
+import { asObject, copyWith, type Json } from '../util/json'
+import { type MarkerField, markLastBlock } from './blocks'
+import type { Dialect, Written } from './types'
+import { writeEdits } from './write'
+
+/** What OpenAI's request formats share: breakpoints, the two cache modes and the routing key. */
+
+const LIFETIMES = new Map<unknown, Lifetime>([
+  ['30m', 'short'],
+  ['12h', 'long'],
+])
+
+const breakpointField = (inherited: Lifetime): MarkerField => ({
+  name: 'prompt_cache_breakpoint',
+  lifetimeOf: (marker) => LIFETIMES.get(asObject(marker).ttl) ?? inherited,
+})
+
+export const BREAKPOINT = breakpointField('short')
+
+/** A breakpoint that names no lifetime has the request's. */
+export const breakpointsIn = (request: Json) => breakpointField(BREAKPOINT.lifetimeOf(request.prompt_cache_options))
+
+export const breakpointDialect = (textType: string, field = BREAKPOINT): Dialect => ({
+  textBlock: (text) => ({ type: textType, text }),
+  marked(block, lifetime) {
+    const isInherited = lifetime === 'short' && field.lifetimeOf({}) === 'short'
+    const ttl = isInherited ? {} : { ttl: lifetime === 'long' ? '12h' : '30m' }
+    return [copyWith(block, { prompt_cache_breakpoint: { mode: 'explicit', ...ttl } })]
+  },
+})
+
+const modeOf = (request: Json) => asObject(request.prompt_cache_options).mode
+
+/** Where the input ends. Newer models put `instructions` after it. */
+const endOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.path[0] !== 'instructions')
+
+/**
+ * In implicit mode the vendor writes through the last message. A caller who names that mode, or sets breakpoints under
+ * it, keeps it, and so does one who sets the old retention field, which may not be sent with the new options.
+ * It is also kept where the input ends in something that takes no breakpoint, which no other mode could cache.
+ */
+export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheRules): void {
+  if (rules.caching !== 'breakpoints' || modeOf(request) === 'explicit') return
+  const lifetime = BREAKPOINT.lifetimeOf(request.prompt_cache_options)
+  const last = blocks[endOfInput(blocks)]
+  const isChosen =
+    modeOf(request) || lifetime === 'long' || request.prompt_cache_retention || blocks.some((block) => block.markers)
+  if (last && !last.markable && last.role !== 'assistant') last.markers = [...(last.markers ?? []), lifetime]
+  else if (isChosen || !last?.markable) markLastBlock(blocks, lifetime)
+}
+
+export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dialect: Dialect): Written {
+  const modeIsOpen = rules.caching === 'breakpoints' && !modeOf(request) && !edits.blocks.some((block) => block.markers)
+  const last = edits.markers.at(-1)
+  const endsPrompt = last?.span.position === endOfInput(edits.blocks) && last.span.paragraph === 0
+  // Implicit mode writes the tail by itself and also looks up earlier turns, so it is the better way to do so.
+  const staysImplicit = modeIsOpen && endsPrompt && last.lifetime === 'short'
+  const markers = staysImplicit ? edits.markers.slice(0, -1) : edits.markers
+
+  const fields: Json = {}
+  if (modeIsOpen && !staysImplicit && edits.cacheable) {
+    fields.prompt_cache_options = { ...asObject(request.prompt_cache_options), mode: 'explicit' }
+  }
+  // `user` is the older routing hint, and a key would override it.
+  if (edits.cacheKey && request.prompt_cache_key == null && request.user == null)
+    fields.prompt_cache_key = edits.cacheKey
+
+  const { blocks, reordered, cuts, cacheable } = edits
+  const edited = writeEdits(request, { blocks, reordered, cuts, cacheable, markers }, dialect)
+  const added = Object.keys(fields)
+  return {
+    request: added.length > 0 ? copyWith(edited, fields) : edited,
+    added: markers.length > 0 ? [...added, BREAKPOINT.name] : added,
+  }
+}

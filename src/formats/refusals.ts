@@ -1,0 +1,38 @@
+import { asObject } from '../util/json'
+
+/** A marker turns a string into a list of blocks, and an endpoint that takes only a string complains of that instead. */
+const WANTS_STRING = /(valid|be a|expected( a)?) string|unmarshal array/i
+
+/** Other words that a vendor uses for a field, when it does not name it. */
+const ALIASES: Record<string, RegExp[]> = {
+  cache_control: [/prompt.?caching|cache.?(control|point)|\bttl\b/i, WANTS_STRING],
+  cachePoint: [/prompt.?caching|cache.?(control|point)|\bttl\b/i],
+  prompt_cache_breakpoint: [/breakpoint/i, WANTS_STRING],
+}
+
+/** Frameworks wrap a vendor's error in their own, seldom more deeply than this. */
+const MAX_CAUSES = 3
+
+/**
+ * Most refusals are a 400 or a 422, but Bedrock answers 403 and routers 404. A bad key, a timeout and a rate limit say
+ * nothing about the request's fields, and after a 5xx the call may have been billed.
+ */
+export const mayRefuseField = (status: unknown) =>
+  typeof status === 'number' && status >= 400 && status < 500 && ![401, 408, 429].includes(status)
+
+/** The words of a vendor's refusal, wherever its SDK or a framework keeps them. Undefined for any other error. */
+export function readRefusal(error: unknown, depth = 0): string | undefined {
+  const { status, statusCode, $metadata, message, param, error: body, responseBody, cause } = asObject(error)
+  const code = status ?? statusCode ?? asObject($metadata).httpStatusCode
+  if (code === undefined) return cause && depth < MAX_CAUSES ? readRefusal(cause, depth + 1) : undefined
+  return mayRefuseField(code) ? JSON.stringify([message, param, body, responseBody]) : undefined
+}
+
+/** The added fields that a refusal blames. Empty for any other error. */
+export function findBlamedFields(error: unknown, added: string[]): string[] {
+  // A bare Chat request for OpenRouter is also valid input for the AI SDK, which rejects the edit before sending it.
+  if (asObject(error).name === 'AI_InvalidPromptError') return added
+  const words = added.length > 0 ? readRefusal(error) : undefined
+  if (words === undefined) return []
+  return added.filter((field) => words.includes(field) || ALIASES[field]?.some((alias) => alias.test(words)))
+}

@@ -1,0 +1,64 @@
+import { asList, asObject, asText, isObject, type Json } from '../util/json'
+import { decodeInvokeAnswer, decodeInvokeEvent } from './bedrock-invoke/adapter'
+
+/** A thought is a signed thinking block, a reasoning item or the like. These functions read any format's by its shape. */
+
+/** The fields under which a request, an answer or a stream's event holds thoughts. A tool's input is not among them. */
+// biome-ignore format: one list
+const HOLDERS = new Set([
+  'messages', 'message', 'content', 'content_block', 'delta', 'output', 'item', 'response', 'contentBlockDelta',
+  'reasoningContent', 'reasoningText', 'candidates', 'contents', 'parts', 'choices', 'reasoning_details',
+  'thinking_blocks',
+])
+/** Converse's answers nest a signature most deeply, at six levels. */
+const MAX_DEPTH = 8
+
+function readMarks(node: Json): unknown[] | undefined {
+  const { type } = node
+  if (type === 'reasoning' || type === 'item_reference') return [node.id, node.encrypted_content]
+  if (type === 'redacted_thinking' || type === 'reasoning.encrypted') return [node.data]
+  const mark = node.signature ?? node.redactedContent ?? node.thoughtSignature ?? node.thought_signature
+  return mark ? [mark instanceof Uint8Array ? Buffer.from(mark).toString('base64') : mark] : undefined
+}
+
+function search(value: unknown, depth: number): string[] | undefined {
+  if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return undefined
+  if (Array.isArray(value)) {
+    for (const item of value) {
+      const found = search(item, depth + 1)
+      if (found) return found
+    }
+    return undefined
+  }
+  const node = value as Json
+  const marks = readMarks(node)?.filter((mark): mark is string => typeof mark === 'string' && mark !== '')
+  if (marks?.length) return marks
+  for (const key in node) {
+    const found = HOLDERS.has(key) ? search(node[key], depth + 1) : undefined
+    if (found) return found
+  }
+  return undefined
+}
+
+/** What identifies the first thought that a request carries: its signature, or its id and its encrypted text. */
+export const findCarriedThought = (request: Json) => search(request.messages ?? request.input ?? request.contents, 0)
+
+/** What an answer, or one event of its stream, says of thoughts. */
+export interface ThoughtNews {
+  /** What identifies the first thought in it. */
+  marks: string[] | undefined
+  /** The vendor found that a thought in the request had been made behind another prefix. */
+  mismatch: boolean
+}
+
+export function readThoughtNews(given: unknown, isEncoded: boolean): ThoughtNews {
+  const answer = asObject(isEncoded ? (decodeInvokeAnswer(given) ?? decodeInvokeEvent(given)) : given)
+  const holders = [answer, answer.message, answer.response, answer.additionalModelResponseFields].filter(isObject)
+  const mismatch = holders.some(({ input_transformations }) =>
+    asList(input_transformations).some((change) => asText(asObject(change).reason)?.startsWith('prefix_')),
+  )
+  return { marks: search(answer, 0), mismatch }
+}
+
+/** Claude's refusal of a thought that comes back behind another prefix. */
+export const REFUSED_THOUGHT = /bound to a different conversation|Invalid \W*signature\W* in \W*(redacted_)?thinking/i

@@ -1,0 +1,54 @@
+import { LRUCache } from 'lru-cache'
+import type { Digester } from './key'
+
+/** Tells one callback from another, and keeps neither it nor what it has captured alive. */
+export interface CallbackId {
+  /** Differs for each function object. */
+  serial: number
+  /** A hash of the source text, which all closures from one place in the code share. */
+  source: string
+  /** The source says nothing of what it does, so only the very same object is the same callback. */
+  isOpaque: boolean
+  callsOtherMethod: boolean
+}
+
+const OTHER_METHOD =
+  /\.(stream|runTools|withResponse|asResponse|countTokens)\(|(?<!JSON)\.parse\(|Stream(Command)?\)?\(/
+/** The source of a bound function, a native one or a proxy. */
+const NO_SOURCE = /\{\s*\[native code\]\s*\}$/
+/** Far more than the places in one program that call a model. */
+const MAX_SOURCES = 1000
+
+export class Callbacks {
+  private readonly ids = new WeakMap<object, CallbackId>()
+  private readonly gaveOther = new LRUCache<string, true>({ maxSize: MAX_SOURCES, sizeCalculation: () => 1 })
+  private serial = 0
+
+  /** An inner `fetch` is opaque, since wrappers from one factory can each add another account's key. */
+  identify(callback: object, kind: 'callback' | 'fetch', digester: Digester): CallbackId {
+    const known = this.ids.get(callback)
+    if (known) return known
+    const text = kind === 'fetch' ? '' : Function.prototype.toString.call(callback)
+    const id = {
+      serial: this.serial++,
+      source: digester.once(text).hex,
+      isOpaque: kind === 'fetch' || NO_SOURCE.test(text),
+      callsOtherMethod: OTHER_METHOD.test(text),
+    }
+    this.ids.set(callback, id)
+    return id
+  }
+
+  /**
+   * With `memoize`, callbacks share answers. But the same params can be sent as a stream, counted, or picked apart,
+   * and a callback that shows signs of that must not be handed the response that another one stored.
+   */
+  wantsResponse({ source, callsOtherMethod }: CallbackId): boolean {
+    return !callsOtherMethod && !this.gaveOther.has(source)
+  }
+
+  note({ source }: CallbackId, gaveResponse: boolean): void {
+    if (gaveResponse) this.gaveOther.delete(source)
+    else this.gaveOther.set(source, true)
+  }
+}

@@ -1,0 +1,49 @@
+import { cloneBody } from '../streams/clone'
+import { isResponse, withOrigin } from '../streams/http'
+import { tryParseJson } from './answers'
+
+export interface Captured {
+  /** What to store. */
+  value: unknown
+  /** The vendor's response within it. */
+  response: unknown
+}
+
+/** How an answer is taken from one way of calling, and given back to it. */
+export interface ResponseAdapter<T> {
+  capture(result: T): Captured | undefined | Promise<Captured | undefined>
+  revive(value: unknown): T
+  /** Whether this caller may be given a stored answer. If not, its own is not stored either. */
+  takesStored(): boolean
+  signal?: AbortSignal | null | undefined
+}
+
+export const adaptCallbackResults = <T>(takesStored: () => boolean): ResponseAdapter<T> => ({
+  takesStored,
+  capture: (result) => ({ value: result, response: result }),
+  revive: (value) => value as T,
+})
+
+/** Cookies and rate limits belong to the moment, and lengths and encodings to the wire. */
+const KEPT_HEADER = /^(content-type|(x-|x-amzn-)?request-?id)$/
+
+export const adaptFetchResponses = (url: URL, signal: AbortSignal | null | undefined): ResponseAdapter<Response> => ({
+  signal,
+  takesStored: () => !signal?.aborted,
+  capture(response) {
+    const isReadable = isResponse(response) && response.status === 200 && response.body instanceof ReadableStream
+    if (!isReadable || !response.headers.get('content-type')?.includes('json')) return undefined
+    const headers = [...response.headers].filter(([name]) => KEPT_HEADER.test(name))
+    return cloneBody(response)
+      .text()
+      .then(
+        (text) => ({ value: { headers, text }, response: tryParseJson(text) }),
+        () => undefined,
+      )
+  },
+  revive(value) {
+    const { headers, text } = value as { headers: [string, string][]; text: string }
+    const response = new Response(text, { statusText: 'OK', headers: [...headers, ['x-garner-memoized', 'true']] })
+    return withOrigin(response, { url: url.href, redirected: false, type: 'basic' })
+  },
+})

@@ -1,0 +1,154 @@
+import type { GeminiCachesApi } from '../gemini-caches'
+import type { MemoStorage } from '../memo/stores/memo-storage'
+import type { ModelOverride } from '../models/types'
+import type { TelemetryEvent } from '../protocol/event'
+import type { ProviderEntry } from '../routing/detect'
+import type { Logger } from '../util/warnings'
+import { EDIT_OPTION_CHECKS, type EditOptions, providerEntry, providerName } from './call-options'
+import {
+  aBoolean,
+  aFunction,
+  type Check,
+  checkFields,
+  must,
+  number,
+  oneOf,
+  record,
+  shaped,
+  text,
+  withMethods,
+} from './checks'
+import { parsePublicKey } from './public-key'
+import { resolveServer } from './server'
+
+export interface GarnerOptions extends EditOptions {
+  /** A Garner server. Default: `GARNER_BASE_URL`. With none, Garner is embedded. */
+  baseUrl?: string | undefined
+  /** The server's key. Default: `GARNER_API_KEY`. */
+  apiKey?: string | undefined
+  /** Allows plain HTTP beyond this machine, which sends the key unencrypted. Default false. */
+  allowInsecureHttp?: boolean | undefined
+  /** How often a request to the server is sent again. Default 2. */
+  maxRetries?: number | undefined
+  /** Milliseconds for each try of a request to the server. Default 60000. */
+  timeout?: number | undefined
+  /** A file from `garner manifest export`. Its manifests are in force from the first call, and are never replaced. */
+  manifestFile?: string | undefined
+  /** A server's Ed25519 key, as PEM or base64. With it, only manifests that the server signed are accepted. */
+  manifestPublicKey?: string | undefined
+  /** The SQLite file. Default: `GARNER_BUFFER_PATH`, else one under `~/.garner/` for the key or the application. */
+  bufferPath?: string | undefined
+  /** Unsent events kept. The oldest are dropped, and counted. Default 10000. */
+  bufferMaxSize?: number | undefined
+  /** Seconds between looks for a new manifest. 0 turns them off. Default 300. */
+  manifestRefreshInterval?: number | undefined
+  /** Makes every hash an HMAC-SHA-256. Default: `GARNER_HASH_SECRET`. */
+  hashSecret?: string | undefined
+  /** Adds models, or overrides their rules and prices, by id. */
+  models?: Record<string, ModelOverride> | undefined
+  /** Names the provider, or the provider and the model, behind an id such as an Azure deployment or an opaque ARN. */
+  providerMap?: Record<string, ProviderEntry> | undefined
+  /** The provider of an id that names none. */
+  defaultProvider?: string | undefined
+  /** `ai.caches` of a `@google/genai` client. With it, Garner keeps explicit caches where they pay. */
+  geminiCaches?: GeminiCachesApi | undefined
+  /** False turns all memoization off, `memoize` included. Default true. */
+  memoizationEnabled?: boolean | undefined
+  /** The most answers kept in memory. Default 1000. */
+  memoizationMaxEntries?: number | undefined
+  /** Milliseconds that a call waits for `memoStorage`. Default 50. */
+  memoStorageTimeout?: number | undefined
+  /** A store that workers share, for memoized answers and the names of Gemini caches. */
+  memoStorage?: MemoStorage | undefined
+  /** The most cache markers in a request, the caller's included. Lower it where a gateway adds its own. Default 4. */
+  maxMarkers?: number | undefined
+  /** Sends the original request once more when the vendor refuses a field that Garner added. Default true. */
+  retryUnedited?: boolean | undefined
+  /** Gets each telemetry event. */
+  onEvent?: ((event: TelemetryEvent) => unknown) | undefined
+  /** Gets each kind of warning once. Default `console`. */
+  logger?: Logger | undefined
+  /** The off switch. Default true, unless `GARNER_DISABLED=1`. */
+  enabled?: boolean | undefined
+  /** The clock, in epoch milliseconds. Default `Date.now`. */
+  now?: (() => number) | undefined
+}
+
+const price = number(0, 1e6)
+
+const modelOverride = shaped({
+  vendor: oneOf('anthropic', 'openai', 'google', 'amazon', 'deepseek', 'xai', 'mistral', 'groq'),
+  caching: oneOf('markers', 'breakpoints', 'automatic', 'none'),
+  minTokens: number(0, 1e9),
+  longLifetime: aBoolean,
+  bindsThinking: aBoolean,
+  prices: shaped(
+    { input: price, output: price, cacheRead: price, cacheWrite: price, cacheWriteLong: price, cacheStorage: price },
+    ['input', 'output'],
+  ),
+})
+
+const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
+  baseUrl: text(),
+  apiKey: text(),
+  allowInsecureHttp: aBoolean,
+  maxRetries: number(0, 100, 'whole'),
+  timeout: number(1, 2e9),
+  manifestFile: text(),
+  manifestPublicKey: must((value) => parsePublicKey(value) !== undefined, 'an Ed25519 public key, as PEM or base64'),
+  bufferPath: text(),
+  bufferMaxSize: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
+  manifestRefreshInterval: number(0, 2e6),
+  hashSecret: text(),
+  models: record(modelOverride),
+  providerMap: record(providerEntry),
+  defaultProvider: providerName,
+  geminiCaches: withMethods('create', 'update'),
+  memoizationEnabled: aBoolean,
+  memoizationMaxEntries: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
+  memoStorageTimeout: number(1, 60_000),
+  memoStorage: withMethods('get', 'set'),
+  ...EDIT_OPTION_CHECKS,
+  maxMarkers: number(0, 4, 'whole'),
+  retryUnedited: aBoolean,
+  onEvent: aFunction,
+  logger: withMethods('warn'),
+  enabled: aBoolean,
+  now: aFunction,
+}
+
+/** Checks the options and fills in the defaults. A wrong option throws; nothing about the environment does. */
+export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) {
+  checkFields(options, OPTION_CHECKS, 'options')
+  const server = resolveServer(options, env)
+  const unusedKey = options.apiKey && !server ? 'apiKey is not used without baseUrl, so Garner is embedded' : undefined
+  return {
+    server,
+    serverProblem: server && 'problem' in server ? `${server.problem}. Calls go on, but nothing is sent` : unusedKey,
+    manifestFile: options.manifestFile,
+    manifestPublicKey: parsePublicKey(options.manifestPublicKey),
+    bufferPath: options.bufferPath ?? (env.GARNER_BUFFER_PATH || undefined),
+    bufferMaxSize: options.bufferMaxSize ?? 10_000,
+    manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,
+    hashSecret: options.hashSecret ?? (env.GARNER_HASH_SECRET || undefined),
+    models: structuredClone(options.models ?? {}),
+    providerMap: structuredClone(options.providerMap ?? {}),
+    defaultProvider: options.defaultProvider,
+    geminiCaches: options.geminiCaches,
+    memoizationEnabled: options.memoizationEnabled ?? true,
+    memoizationMaxEntries: options.memoizationMaxEntries ?? 1000,
+    memoStorageTimeout: options.memoStorageTimeout ?? 50,
+    memoStorage: options.memoStorage,
+    rewrite: options.rewrite ?? 'safe',
+    reorderSystem: options.reorderSystem,
+    callerMarkers: options.callerMarkers,
+    maxMarkers: options.maxMarkers ?? 4,
+    retryUnedited: options.retryUnedited ?? true,
+    onEvent: options.onEvent,
+    logger: options.logger ?? console,
+    enabled: options.enabled ?? !['1', 'true'].includes(env.GARNER_DISABLED ?? ''),
+    now: options.now ?? (() => Date.now()),
+  }
+}
+
+export type Settings = ReturnType<typeof resolveSettings>

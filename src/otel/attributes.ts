@@ -1,0 +1,56 @@
+import type { Attributes } from '@opentelemetry/api'
+import { billEvent } from '../billing/event-prices'
+import { promptTokens } from '../models/cost'
+import type { TelemetryEvent, Usage } from '../protocol/event'
+import type { Route } from '../routing/detect'
+import { asObject } from '../util/json'
+
+/** The conventions' names for the providers that Garner spells otherwise. */
+const PROVIDER_NAMES: Record<string, string> = {
+  azure: 'azure.ai.openai',
+  bedrock: 'aws.bedrock',
+  google: 'gcp.gemini',
+  mistral: 'mistral_ai',
+  vertex: 'gcp.vertex_ai',
+  xai: 'x_ai',
+}
+
+export const nameOperation = ({ adapter }: Route) => (adapter.format === 'gemini' ? 'generate_content' : 'chat')
+
+export const routeAttributes = (route: Route): Attributes => ({
+  'gen_ai.operation.name': nameOperation(route),
+  'gen_ai.provider.name': PROVIDER_NAMES[route.provider] ?? route.provider,
+  'gen_ai.request.model': route.sentModel,
+})
+
+export const prefixed = (prefix: string, values: Record<string, string | number> = {}): Attributes =>
+  Object.fromEntries(Object.entries(values).map(([name, value]) => [prefix + name, value]))
+
+/** By the ends of their names. In the conventions, input includes what was read from the cache and written to it. */
+export const countTokens = (usage: Usage | null): Record<string, number> =>
+  usage
+    ? {
+        input_tokens: promptTokens(usage),
+        output_tokens: usage.output_tokens,
+        'cache_read.input_tokens': usage.cache_read_tokens,
+        'cache_write.input_tokens': usage.cache_write_tokens,
+      }
+    : {}
+
+/** By the ends of their names, as the reports count them. What is unknown is left out. */
+export function priceEvent(event: TelemetryEvent): Record<string, number> {
+  const { usage, avoided, cache_fees_usd = 0 } = event
+  if (typeof avoided?.cost_usd === 'number') return { avoided_cost_usd: avoided.cost_usd }
+  const cost = usage && billEvent(event)
+  if (!cost) return {}
+  const { input, output, inputUncached } = cost
+  return { cost_usd: input + output + cache_fees_usd, cost_without_caching_usd: inputUncached + output }
+}
+
+/** The HTTP status, or else the error's class. Never its message, which may quote the prompt. */
+export function nameErrorType(error: unknown): string {
+  const { status, $metadata } = asObject(error)
+  const code = status ?? asObject($metadata).httpStatusCode
+  if (typeof code === 'number') return String(code)
+  return (error instanceof Error && error.constructor.name) || '_OTHER'
+}

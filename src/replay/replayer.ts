@@ -1,0 +1,77 @@
+import { join } from 'node:path'
+import { computeCost, promptTokens, type TokenCounts } from '../models/cost'
+import type { EditOptions } from '../options/call-options'
+import type { Finding } from '../protocol/insights'
+import { applyFixedRule, type FixedRule, VendorRejection, type VendorSimulator } from '../simulator'
+import type { LoggedCall } from './calls'
+import { Skip } from './problems'
+import { SimulatedGarner, simulator } from './simulated-garner'
+import { pricesOf } from './target'
+import type { Billed } from './totals'
+
+export type ReplayEdits = Pick<EditOptions, 'reorderSystem' | 'callerMarkers'>
+
+/** A new Garner and the baselines, each with a simulated vendor of its own, on the log's clock. */
+export class Replayer {
+  private readonly vendors = { logged: simulator(), default: simulator(), usual: simulator() }
+  private readonly garner: SimulatedGarner
+  private readonly replacing: SimulatedGarner | undefined
+
+  /** `alsoReplaces` adds a second Garner, which replaces the log's own markers. */
+  constructor(folder: string, edits: ReplayEdits, alsoReplaces: boolean, warn: (message: string) => void) {
+    this.garner = new SimulatedGarner(join(folder, 'garner.db'), edits, warn)
+    if (!alsoReplaces) return
+    this.replacing = new SimulatedGarner(join(folder, 'replacing.db'), { ...edits, callerMarkers: 'replace' }, warn)
+  }
+
+  /** Give it calls in order of time. Throws a `Skip` for one that the vendor would refuse. */
+  async bill(call: LoggedCall): Promise<Billed> {
+    try {
+      return await this.billEach(call)
+    } catch (error) {
+      if (error instanceof RangeError) throw new Skip('its request is nested too deeply')
+      if (!(error instanceof VendorRejection)) throw error
+      throw new Skip(`the simulated vendor refuses it (${error.message.slice(0, 200)})`, 'REFUSED_REQUEST')
+    }
+  }
+
+  findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
+    return this.garner.findings(models)
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.garner.close(), this.replacing?.close()])
+  }
+
+  private async billEach(call: LoggedCall): Promise<Billed> {
+    const { vendors } = this
+    const { format, params, atMs, answer } = call
+    const under = (rule: FixedRule, vendor: VendorSimulator) =>
+      vendor.bill(format, applyFixedRule(rule, format, params), atMs, answer).usage
+    // First, so that a request that is refused as it stands reaches no other cache.
+    const logged = vendors.logged.bill(format, params, atMs, answer).usage
+    const byDefault = under('vendor-default', vendors.default)
+    const usual = under('usual', vendors.usual)
+    const withGarner = await this.garner.bill(call)
+    const withReplacing = await this.replacing?.bill(call)
+
+    const leftOut = Math.max(0, (call.inputTokens ?? 0) - promptTokens(logged))
+    const priced = (usage: TokenCounts) => {
+      const whole = { ...usage, input_tokens: usage.input_tokens + leftOut }
+      return computeCost(whole, pricesOf(call.route, atMs, whole))
+    }
+    const { input, inputUncached, output } = priced(logged)
+    return {
+      input: {
+        no_caching: inputUncached,
+        vendor_default: priced(byDefault).input,
+        usual_rule: priced(usual).input,
+        as_logged: input,
+        garner: withGarner ? priced(withGarner).input : 0,
+      },
+      output,
+      memoized: !withGarner,
+      replacing: this.replacing && { input: withReplacing ? priced(withReplacing).input : 0, memoized: !withReplacing },
+    }
+  }
+}

@@ -1,0 +1,76 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { GarnerView } from '../client/garner'
+import { Instance } from '../client/instance'
+import type { TokenCounts } from '../models/cost'
+import type { EditOptions } from '../options/call-options'
+import { resolveSettings } from '../options/garner-options'
+import type { Finding } from '../protocol/insights'
+import { respond, VendorSimulator } from '../simulator'
+import { asObject, type Json } from '../util/json'
+import type { LoggedCall } from './calls'
+
+const FIRST_TOKEN_MS = 500
+/** The shortest time between two optimizer runs. */
+const WORK_EVERY_MS = 15_000
+const WORK_EVERY_CALLS = 200
+/** A slow machine must give the same figures as a fast one. */
+const NO_TIMEOUT_MS = 2e9
+
+/** A log's thoughts were signed by the real vendor, so the simulated one can't check them. */
+export const simulator = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS, checksSignatures: false })
+
+/** A Chat stream reports its usage only when asked to. */
+const reportsUsage = ({ format, params }: LoggedCall) =>
+  format !== 'openai-chat' || !params.stream || asObject(params.stream_options).include_usage
+
+/** A new Garner with a simulated vendor of its own, on the log's clock. */
+export class SimulatedGarner {
+  private readonly vendor = simulator()
+  private readonly garner: GarnerView
+  private nowMs = 0
+  private workedAtMs = Number.NEGATIVE_INFINITY
+  private callsSinceWork = 0
+
+  constructor(bufferPath: string, edits: EditOptions, warn: (message: string) => void) {
+    // With no environment, so that nothing points it at the user's server or file, or turns it off.
+    const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
+    this.garner = new GarnerView(new Instance(settings), {})
+  }
+
+  /** Runs the optimizer once more for each model, so that the findings cover the last calls too. */
+  async findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
+    await this.garner.flush(NO_TIMEOUT_MS)
+    for (const { provider, model } of models) await this.garner.optimization.trigger(provider, model)
+    return (await this.garner.telemetry.getFindings()).findings
+  }
+
+  close(): Promise<void> {
+    return this.garner.close()
+  }
+
+  /** Undefined where Garner answered by itself. */
+  async bill(call: LoggedCall): Promise<TokenCounts | undefined> {
+    const { format, atMs, answer } = call
+    this.nowMs = atMs
+    await this.doDueWork()
+    let usage: TokenCounts | undefined
+    const send = (params: Json) => {
+      const bill = this.vendor.bill(format, params, atMs, answer)
+      usage = bill.usage
+      // The next call may begin before this, and then finds the cache still cold.
+      this.nowMs = atMs + FIRST_TOKEN_MS
+      return reportsUsage(call) ? respond(format, params, bill, answer) : {}
+    }
+    await this.garner.call(call.params, send, call.mayMemoize ? undefined : { memoize: false })
+    return usage
+  }
+
+  /** Stands in for Garner's timers, once however long the gap. Real ones get a turn only here, with nothing left to do. */
+  private async doDueWork(): Promise<void> {
+    if (++this.callsSinceWork < WORK_EVERY_CALLS && this.nowMs - this.workedAtMs < WORK_EVERY_MS) return
+    this.workedAtMs = this.nowMs
+    this.callsSinceWork = 0
+    await this.garner.flush(NO_TIMEOUT_MS)
+    await nextTurn()
+  }
+}

@@ -1,0 +1,119 @@
+import { createParser } from 'eventsource-parser'
+import { cloneBody } from './clone'
+import { shadow } from './iterators'
+import type { Watcher } from './watcher'
+
+/** An event longer than this is passed on unread. */
+const MAX_EVENT_CHARS = 16_000_000
+
+const ORIGINAL = Symbol('garner.original')
+
+const contentTypeOf = (response: Response) => response.headers.get('content-type')?.toLowerCase() ?? ''
+
+export const isResponse = (value: unknown): value is Response =>
+  typeof (value as Response | undefined)?.clone === 'function' && typeof (value as Response).headers?.get === 'function'
+
+/** Whether Garner can read this answer's usage. Bedrock's streams, for one, have a binary framing that it can't. */
+export const isReadable = (response: Response) =>
+  isResponse(response) &&
+  response.body instanceof ReadableStream &&
+  /json|text\/event-stream/.test(contentTypeOf(response))
+
+/** Takes the bytes of an event stream, in pieces of any size, and hands on each event's JSON. Never throws. */
+export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Uint8Array) => void {
+  const decoder = new TextDecoder()
+  const parser = createParser({
+    maxBufferSize: MAX_EVENT_CHARS,
+    onError({ type }) {
+      if (type === 'max-buffer-size-exceeded') parser.reset()
+    },
+    onEvent({ data }) {
+      try {
+        onEvent(JSON.parse(data))
+      } catch {
+        // Such as OpenAI's closing [DONE].
+      }
+    },
+  })
+  return (bytes) => {
+    try {
+      parser.feed(decoder.decode(bytes, { stream: true }))
+    } catch {
+      // Not bytes at all. The caller still gets whatever it is.
+      parser.reset()
+    }
+  }
+}
+
+/** Reads a JSON answer from a clone. A clone of a stream would defeat back-pressure and abort, so that goes unseen. */
+export function watchResponse(response: Response, watcher: Watcher): void {
+  // Only a web stream can be cloned without stalling the caller's half.
+  const isUnread = !response.bodyUsed && response.body instanceof ReadableStream && !response.body.locked
+  if (!response.ok) watcher.broke({ status: response.status })
+  else if (!isUnread || !contentTypeOf(response).includes('json')) watcher.ended()
+  else {
+    const finish = (body: unknown) => {
+      // Gemini streams a JSON array unless it is asked for events.
+      if (!Array.isArray(body)) return watcher.whole(body)
+      for (const event of body) watcher.event(event)
+      watcher.ended()
+    }
+    watcher.awaits(cloneBody(response).json().then(finish, watcher.ended))
+  }
+}
+
+type Origin = Pick<Response, 'url' | 'redirected' | 'type'>
+
+/** Gives a response that was made here, and its clones, what only `fetch` can set. */
+export function withOrigin(response: Response, { url, redirected, type }: Origin): Response {
+  const origin = { url, redirected, type }
+  for (const [key, value] of Object.entries(origin)) shadow(response, key, value)
+  shadow(response, 'clone', () => withOrigin(Response.prototype.clone.call(response), origin))
+  return response
+}
+
+/** The response to hand to the caller of `fetch`: the same one, or for an event stream one that passes its bytes on. */
+export function wrapResponse(response: Response, watcher: Watcher): Response {
+  const { body } = response
+  if (!response.ok || !(body instanceof ReadableStream) || !contentTypeOf(response).includes('text/event-stream')) {
+    watchResponse(response, watcher)
+    return response
+  }
+  watcher.streams()
+  const feed = eventStreamReader(watcher.event)
+  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
+  async function nextBytes(): Promise<Uint8Array | undefined> {
+    reader ??= body?.getReader()
+    const { value } = (await reader?.read()) ?? {}
+    // A byte stream takes no empty chunk.
+    return value?.length === 0 ? nextBytes() : value
+  }
+  const passing = new ReadableStream(
+    {
+      type: 'bytes',
+      async pull(controller) {
+        const bytes = await nextBytes().catch((error) => {
+          watcher.broke(error)
+          throw error
+        })
+        if (!bytes) {
+          watcher.ended()
+          controller.close()
+          return controller.byobRequest?.respond(0)
+        }
+        feed(bytes)
+        // Enqueueing takes the memory away, and the chunk may be part of a pool.
+        controller.enqueue(typeof bytes === 'string' ? new TextEncoder().encode(bytes) : new Uint8Array(bytes))
+      },
+      cancel(reason) {
+        watcher.ended()
+        return (reader ?? body).cancel(reason)
+      },
+    },
+    { highWaterMark: 0 },
+  )
+  const copy = withOrigin(new Response(passing, response), response)
+  // Node cancels the body of a response that is collected unread, so the copy keeps the original alive.
+  shadow(copy, ORIGINAL, response)
+  return copy
+}

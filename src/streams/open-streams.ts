@@ -1,0 +1,49 @@
+import { addExitWrite, removeExitWrite } from '../util/exit-hook'
+import { setUnrefTimeout } from '../util/waiting'
+
+const SWEEP_MS = 60_000
+const IDLE_SWEEPS = 10
+/** Each holds its prompt in memory. */
+const MAX_OPEN = 2000
+
+export interface OpenStream {
+  /** Sweeps since it last made progress. */
+  idleSweeps: number
+  /** Reading that Garner does itself. */
+  sideReading: Promise<void> | undefined
+  ended(): void
+}
+
+/** Calls whose answer is still streaming. A stream that the caller abandons never says so, but was billed all the same. */
+export class OpenStreams {
+  private readonly open = new Set<OpenStream>()
+  private timer: NodeJS.Timeout | undefined
+
+  add(stream: OpenStream): void {
+    this.open.add(stream)
+    if (this.open.size > MAX_OPEN) this.open.values().next().value?.ended()
+    addExitWrite(this.endAll)
+    this.timer ??= setUnrefTimeout(SWEEP_MS, this.sweep)
+  }
+
+  delete(stream: OpenStream): void {
+    if (!this.open.delete(stream) || this.open.size > 0) return
+    removeExitWrite(this.endAll)
+    clearTimeout(this.timer)
+    this.timer = undefined
+  }
+
+  /** The answers that Garner is still reading itself. A flush waits for these, and leaves the caller's streams open. */
+  get sideReadings(): Promise<void>[] {
+    return [...this.open].flatMap(({ sideReading }) => sideReading ?? [])
+  }
+
+  readonly endAll = (): void => {
+    for (const stream of this.open) stream.ended()
+  }
+
+  private readonly sweep = (): void => {
+    for (const stream of this.open) if (++stream.idleSweeps >= IDLE_SWEEPS) stream.ended()
+    this.timer = this.open.size > 0 ? setUnrefTimeout(SWEEP_MS, this.sweep) : undefined
+  }
+}

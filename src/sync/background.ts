@@ -1,0 +1,251 @@
+import type { KeyObject } from 'node:crypto'
+import type { Server, UnusableServer } from '../options/server'
+import { GarnerError, InternalServerError } from '../protocol/errors'
+import type { TelemetryEvent } from '../protocol/event'
+import type { ManagementApi } from '../protocol/management'
+import type { CacheManifest } from '../protocol/manifest'
+import { Storage } from '../storage/storage'
+import { FormRecord } from '../thinking/form-record'
+import { Alarm } from '../util/alarm'
+import { serialize } from '../util/serialize'
+import { keepAliveUntil, waitAtMost, whenUnlocked } from '../util/waiting'
+import { describeError, type Warn } from '../util/warnings'
+import { type Connection, EmbeddedConnection, type OpenBackend, openEmbedded, remoteConnection } from './connection'
+import { managementThrough, type RunManaged } from './management'
+import { ManifestCache } from './manifests'
+import { PinnedManifests } from './pinned'
+import { type ProblemKind, Problems } from './problems'
+import { Recorder } from './recorder'
+import { remoteBackend } from './remote/backend'
+import { ErrorReports } from './remote/error-reports'
+import { embeddedSchedule, remoteSchedule, type Schedule, type Work } from './schedule'
+import { EMBEDDED_BATCH, REMOTE_BATCH, sendBuffered } from './sender'
+
+export { defaultBufferPath } from '../storage/paths'
+
+const FLUSH_TIMEOUT_MS = 30_000
+const LAST_WRITE_MS = 15
+
+interface BackgroundOptions {
+  /** Undefined when embedded. */
+  server?: Server | UnusableServer | undefined
+  /** False leaves only the management calls. */
+  enabled?: boolean
+  manifestFile?: string | undefined
+  manifestPublicKey?: KeyObject | undefined
+  bufferPath: string | undefined
+  bufferMaxSize: number
+  /** 0 turns refreshing by interval off. */
+  manifestRefreshIntervalMs: number
+  now: () => number
+  warn: Warn
+  onEvent?: ((event: TelemetryEvent) => unknown) | undefined
+}
+
+/** Everything off the call path: buffer → service → optimizer → manifest. */
+export class Background {
+  readonly management: ManagementApi = managementThrough((call, changes) => keepAliveUntil(this.manage(call, changes)))
+
+  readonly problems: Problems
+  readonly forms: FormRecord
+
+  private readonly storage: Storage
+  private readonly recorder: Recorder
+  private readonly connection: Connection
+  private readonly manifests: ManifestCache
+  private readonly errorReports: ErrorReports | undefined
+  private readonly schedule: Schedule
+  private readonly startAlarm = new Alarm(() => void this.start())
+  private loading: Promise<void> | undefined
+  private closing: Promise<void> | undefined
+  private recordedSinceSending = 0
+
+  constructor(
+    private readonly options: BackgroundOptions,
+    open: OpenBackend = openEmbedded,
+  ) {
+    const { server, bufferPath, bufferMaxSize: maxSize, manifestPublicKey: publicKey, now, onEvent } = options
+    const remote = server && remoteBackend(server)
+    const onStored = () => this.schedule.onStored(this.recordedSinceSending)
+    const onError = (error: unknown) => this.report('service', error)
+    // A report leaves with the next events, and one that is added by this constructor with the first.
+    const onAdded = () => queueMicrotask(onStored)
+    this.errorReports = remote && new ErrorReports({ apiKey: server.apiKey, now, post: remote.reportErrors, onAdded })
+    this.problems = new Problems(options.warn, this.errorReports)
+    const warn = this.problems.warnInFull
+    const storage = new Storage(bufferPath, maxSize, (message) => warn('storage', message), server?.apiKey)
+    const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
+    if (remote) {
+      this.connection = remoteConnection(storage, remote)
+      this.schedule = remoteSchedule(work, maxSize)
+    } else {
+      const connection = new EmbeddedConnection(storage, open, { now, onError })
+      this.connection = connection
+      this.schedule = embeddedSchedule(
+        work,
+        serialize(() => this.runDueWork(connection)),
+      )
+    }
+    this.storage = storage
+    this.forms = new FormRecord(storage, (error) => this.report('storage', error))
+    this.recorder = new Recorder({ storage, maxSize, onEvent, onStored, onProblem: this.report })
+    const file = this.isEnabled ? options.manifestFile : undefined
+    this.manifests = new ManifestCache({
+      storage,
+      connection: this.connection,
+      pinned: file === undefined ? undefined : new PinnedManifests(file, publicKey, warn),
+      publicKey,
+      acknowledge: remote?.acknowledge,
+      intervalMs: options.manifestRefreshIntervalMs,
+      now,
+      warn,
+      onNewModel: this.schedule.onNewModel,
+    })
+    if (this.isEnabled) this.startAlarm.within(0)
+    else this.stopRoutines()
+  }
+
+  /** Does no I/O and never throws. */
+  record(build: () => TelemetryEvent, kind?: 'hit'): void {
+    if (this.storage.isClosed) return
+    this.recordedSinceSending++
+    this.recorder.record(build, kind)
+  }
+
+  /** From memory, and the same object until it changes. */
+  getManifest(provider: string, model: string): CacheManifest | undefined {
+    return this.manifests.get(provider, model)
+  }
+
+  /** Looks for a newer manifest now, for a call that has failed without it. Never rejects. */
+  refreshWithin(timeoutMs: number, provider: string, model: string): Promise<void> {
+    this.manifests.markChanged(provider, model)
+    return waitAtMost(timeoutMs, this.refresh())
+  }
+
+  ready(): Promise<void> {
+    return keepAliveUntil(this.load())
+  }
+
+  /** Does all the work that is due, even during a backoff. Resolves to the number of events still unsent. */
+  async flush(timeoutMs = FLUSH_TIMEOUT_MS): Promise<number> {
+    await waitAtMost(timeoutMs, this.closing ?? this.storeAndWork())
+    try {
+      return this.recorder.size + (this.storage.current?.buffer.size() ?? 0)
+    } catch (error) {
+      this.report('storage', error)
+      return this.recorder.size
+    }
+  }
+
+  close(timeoutMs = FLUSH_TIMEOUT_MS): Promise<void> {
+    this.closing ??= this.release(timeoutMs)
+    return this.closing
+  }
+
+  private get isEnabled(): boolean {
+    return this.options.enabled !== false
+  }
+
+  private async start(): Promise<void> {
+    await this.load()
+    // An earlier process may have left events that the server has yet to see.
+    if (this.options.server && this.storage.exists()) this.schedule.onStored(0)
+  }
+
+  private stopRoutines(): void {
+    for (const routine of this.schedule.routines) routine.stop()
+  }
+
+  private async release(timeoutMs: number): Promise<void> {
+    this.stopRoutines()
+    const finished = this.storeAndWork().then(() => this.connection.close())
+    await waitAtMost(timeoutMs, finished)
+    // After a timeout the backend is still open, and may be stuck.
+    void this.connection.close()
+    this.recorder.storeBlocking(performance.now() + LAST_WRITE_MS)
+    this.startAlarm.cancel()
+    try {
+      this.storage.close()
+    } catch (error) {
+      this.options.warn('storage', `The buffer could not be closed: ${describeError(error)}`)
+    }
+  }
+
+  private load(): Promise<void> {
+    this.loading ??= this.manifests.loadStored().catch((error) => this.report('storage', error))
+    return this.loading
+  }
+
+  private async store(): Promise<void> {
+    await this.forms.save()
+    await this.recorder.store().catch((error) => this.report('storage', error))
+  }
+
+  private async storeAndWork(): Promise<void> {
+    if (!this.isEnabled) return
+    await this.store()
+    await Promise.all(this.schedule.routines.map((routine) => routine.run()))
+  }
+
+  private readonly send = serialize(async () => {
+    await this.load()
+    this.recordedSinceSending = this.recorder.size
+    const waiting = this.storage.exists() && (await whenUnlocked(() => this.storage.use(({ buffer }) => buffer.size())))
+    if (!waiting) return
+    await this.connection.deliver((backend, buffer) =>
+      sendBuffered({
+        buffer,
+        batch: this.options.server ? REMOTE_BATCH : EMBEDDED_BATCH,
+        ingest: (events) => backend.ingest(events),
+        onRefused: (error) => this.report('refused', error),
+      }),
+    )
+  })
+
+  private readonly sendErrorReports = serialize(async () => this.errorReports?.send())
+
+  private readonly deliver = () => this.send().then(this.sendErrorReports)
+
+  private async runDueWork(connection: EmbeddedConnection): Promise<void> {
+    if (!connection.isOpen) return
+    const changed = await connection.ask((backend) => backend.runDueWork())
+    for (const { provider, model } of changed) this.manifests.markChanged(provider, model)
+  }
+
+  private readonly refresh = serialize(async () => {
+    await this.load()
+    await this.manifests.refresh()
+    await this.manifests.acknowledge()
+  })
+
+  private readonly manage: RunManaged = async (call, changes) => {
+    if (this.storage.isClosed) throw new GarnerError('This Garner has been closed', { code: 'CLOSED' })
+    await this.store()
+    await this.alongside(this.send)
+    const result = await this.connection.ask(call).catch((cause) => {
+      throw cause instanceof GarnerError ? cause : new InternalServerError(describeError(cause), { cause })
+    })
+    if (changes) {
+      this.manifests.markChanged(changes.provider, changes.model)
+      await this.alongside(this.refresh)
+    }
+    return result
+  }
+
+  /** Work that a management call does on the side. It cannot fail the call, or delay it by more than one `timeout`. */
+  private async alongside(step: () => Promise<void>): Promise<void> {
+    const { server } = this.options
+    if (server && !this.isEnabled) return
+    const done = step().catch((error) => this.report('service', error))
+    await (server && 'timeoutMs' in server ? waitAtMost(server.timeoutMs, done) : done)
+  }
+
+  private readonly report = (kind: ProblemKind, error?: unknown): void => {
+    // Work cut short by close is no fault.
+    if (this.storage.isClosed) return
+    // An embedded Garner with no SQLite has already said that it stores nothing.
+    if (kind === 'overflow' && !this.options.server && !this.storage.current?.database) return
+    this.problems.report(kind, error)
+  }
+}

@@ -1,0 +1,172 @@
+import type { KeyObject } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
+import type { CacheManifest } from '../protocol/manifest'
+import { MAX_MODELS } from '../storage/buffer'
+import type { Storage } from '../storage/storage'
+import { createPacer, whenUnlocked } from '../util/waiting'
+import { describeError, type Warn } from '../util/warnings'
+import type { Connection } from './connection'
+import { checkSignature, keyOfModel, type PinnedManifests } from './pinned'
+import { stopsEveryRequest } from './remote/answer'
+
+const MIN_REST_MS = 1000
+/** Asking again at once would get the same refusal. */
+const LASTING_REFUSALS = [400, 403, 422]
+
+interface Tracked {
+  provider: string
+  model: string
+  manifest?: CacheManifest
+  /** A copy from disk that no call has asked for is not refreshed. */
+  wanted: boolean
+  /** Whether a call has asked for it, and not only a management script. */
+  used: boolean
+  /** The version that the server knows this worker to run. */
+  acknowledged?: string
+  /** When the backend was last asked. Undefined means that it should be asked now. */
+  checkedAt?: number | undefined
+}
+
+interface ManifestCacheOptions {
+  storage: Storage
+  connection: Connection
+  pinned: PinnedManifests | undefined
+  publicKey: KeyObject | undefined
+  acknowledge: ((provider: string, model: string, version: string) => Promise<void>) | undefined
+  intervalMs: number
+  now(): number
+  warn: Warn
+  onNewModel(): void
+}
+
+/** The manifests in force: the pinned ones, else those in memory, which have a copy on disk for the next start. */
+export class ManifestCache {
+  private readonly models = new LRUCache<string, Tracked>({ max: MAX_MODELS })
+
+  constructor(private readonly options: ManifestCacheOptions) {}
+
+  get(provider: string, model: string): CacheManifest | undefined {
+    const tracked = this.track(provider, model)
+    if (!tracked.used) {
+      tracked.used = tracked.wanted = true
+      this.options.onNewModel()
+    }
+    return this.inForce(tracked)
+  }
+
+  markChanged(provider: string, model: string): void {
+    Object.assign(this.track(provider, model), { wanted: true, checkedAt: undefined })
+  }
+
+  async loadStored(): Promise<void> {
+    const { storage, pinned } = this.options
+    await pinned?.validate()
+    if (!storage.exists()) return
+    const pace = createPacer()
+    const stored = await whenUnlocked(() => storage.use(({ buffer }) => buffer.storedManifests()))
+    for (const { provider, model, body } of stored) {
+      const manifest = await this.validate(provider, model, () => JSON.parse(body))
+      // What is already in memory came from the backend, and is fresher.
+      if (manifest) this.track(provider, model).manifest ??= manifest
+      await pace()
+    }
+  }
+
+  /** Fetches every manifest that is due. One model's failure does not hold up the others. */
+  async refresh(): Promise<void> {
+    const due = [...this.models.values()].filter((tracked) => this.dueIn(tracked) <= 0)
+    if (due.length > 0 && this.options.connection.exists()) await this.fetchAll(due)
+  }
+
+  /** Tells a server which versions calls are using. Never rejects, and tries again on the next refresh. */
+  async acknowledge(): Promise<void> {
+    const { acknowledge } = this.options
+    if (!acknowledge) return
+    for (const tracked of [...this.models.values()]) {
+      const version = this.inForce(tracked)?.manifest_version
+      if (!tracked.used || version === undefined || version === tracked.acknowledged) continue
+      try {
+        await acknowledge(tracked.provider, tracked.model, version)
+      } catch (error) {
+        if (!LASTING_REFUSALS.includes(Object(error).status)) return
+      }
+      tracked.acknowledged = version
+    }
+  }
+
+  /** Milliseconds until the next refresh, or Infinity. */
+  restMs(): number {
+    const { intervalMs } = this.options
+    if (intervalMs === 0) return Infinity
+    // With nothing overdue this is the time left. Something still overdue had no file to come from.
+    const dueIn = Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
+    return dueIn > 0 ? Math.max(dueIn, Math.min(intervalMs, MIN_REST_MS)) : intervalMs
+  }
+
+  private inForce({ provider, model, manifest }: Tracked): CacheManifest | undefined {
+    return this.options.pinned?.get(provider, model) ?? manifest
+  }
+
+  private dueIn({ provider, model, wanted, checkedAt }: Tracked): number {
+    const { intervalMs, now, pinned } = this.options
+    if (!wanted || pinned?.get(provider, model)) return Infinity
+    if (checkedAt === undefined) return 0
+    // A clock that has jumped back must not postpone the refresh until it catches up.
+    return intervalMs > 0 ? intervalMs - Math.abs(now() - checkedAt) : Infinity
+  }
+
+  private async fetchAll(due: Tracked[]): Promise<void> {
+    const pace = createPacer()
+    const failures: unknown[] = []
+    for (const tracked of due) {
+      await this.fetch(tracked).catch((error) => {
+        if (!LASTING_REFUSALS.includes(Object(error).status)) tracked.checkedAt = undefined
+        if (stopsEveryRequest(error)) throw error
+        failures.push(error)
+      })
+      await pace()
+    }
+    if (failures.length > 0) throw failures[0]
+  }
+
+  private async fetch(tracked: Tracked): Promise<void> {
+    const { connection, storage, now } = this.options
+    const { provider, model } = tracked
+    // Set first, so that a change announced during the fetch causes another.
+    tracked.checkedAt = now()
+    const known = tracked.manifest?.manifest_version
+    const answer = await connection.ask((backend) => backend.fetchManifest(provider, model, known))
+    if (answer === undefined) return
+    const manifest = await this.validate(provider, model, () => answer)
+    if (!manifest || manifest.manifest_version === tracked.manifest?.manifest_version) return
+    tracked.manifest = manifest
+    if (!tracked.used && !storage.exists()) return
+    // Kept as it arrived, since its signature also covers the fields that validation drops.
+    const body = JSON.stringify(answer)
+    await whenUnlocked(() => storage.use(({ buffer }) => buffer.saveManifest(provider, model, body)))
+  }
+
+  private async validate(provider: string, model: string, read: () => unknown): Promise<CacheManifest | undefined> {
+    const { parseManifest } = await import('../protocol/schemas')
+    try {
+      const arrived = read()
+      const manifest = parseManifest(arrived, provider, model)
+      checkSignature(arrived, this.options.publicKey)
+      if (manifest.provider === provider && manifest.model === model) return manifest
+      throw new Error('it is for another model')
+    } catch (error) {
+      this.options.warn('manifest', `Refused a manifest for ${provider} ${model}: ${describeError(error)}`)
+      return undefined
+    }
+  }
+
+  private track(provider: string, model: string): Tracked {
+    const key = keyOfModel(provider, model)
+    let tracked = this.models.get(key)
+    if (!tracked) {
+      tracked = { provider, model, wanted: false, used: false }
+      this.models.set(key, tracked)
+    }
+    return tracked
+  }
+}

@@ -1,0 +1,72 @@
+import { Alarm } from '../util/alarm'
+import { backoffMs } from '../util/waiting'
+import { waitAskedBy } from './remote/answer'
+
+const FIRST_BACKOFF_MS = 1000
+const MAX_BACKOFF_MS = 300_000
+const MAX_ASKED_WAIT_MS = 3600_000
+
+interface RoutineOptions {
+  /** Run in order, each whether or not the one before it failed. */
+  steps: (() => Promise<void>)[]
+  /** Whether being woken during a run starts another beside it. */
+  overlaps: boolean
+  /** The time from a good run to the next, unless it is woken. */
+  restMs(): number
+  onError(error: unknown): void
+}
+
+/** Work that runs when it is woken or has rested, and backs off while it fails. */
+export class Routine {
+  private readonly alarm = new Alarm(() => void this.run())
+  private startedAt = -Infinity
+  private running = 0
+  private failures = 0
+  private stopped = false
+  /** The gap of a wake-up that has to wait for a good run to end. */
+  private missedGapMs: number | undefined
+
+  constructor(private readonly options: RoutineOptions) {}
+
+  /** Runs as soon as `gapMs` have passed since the last run began. It never cuts a backoff short. */
+  wake(gapMs = 0): void {
+    if (this.stopped) return
+    if (this.failures > 0 || (this.running > 0 && !this.options.overlaps)) {
+      this.missedGapMs = Math.min(gapMs, this.missedGapMs ?? gapMs)
+    } else this.alarm.within(Math.max(0, this.startedAt + gapMs - performance.now()))
+  }
+
+  /** Runs now, even during a backoff. Never rejects. */
+  async run(): Promise<void> {
+    this.alarm.cancel()
+    this.startedAt = performance.now()
+    this.missedGapMs = undefined
+    this.running++
+    const errors: unknown[] = []
+    for (const step of this.options.steps) {
+      await step().catch((error) => {
+        errors.push(error)
+        this.options.onError(error)
+      })
+    }
+    this.running--
+    this.failures = errors.length > 0 ? this.failures + 1 : 0
+    if (!this.stopped) this.scheduleAfter(errors)
+  }
+
+  stop(): void {
+    this.stopped = true
+    this.alarm.cancel()
+  }
+
+  private scheduleAfter(errors: unknown[]): void {
+    if (errors.length > 0) {
+      const askedMs = Math.min(Math.max(...errors.map(waitAskedBy)), MAX_ASKED_WAIT_MS)
+      this.alarm.cancel()
+      this.alarm.within(Math.max(askedMs, backoffMs(this.failures - 1, FIRST_BACKOFF_MS, MAX_BACKOFF_MS)))
+      return
+    }
+    this.alarm.within(this.options.restMs())
+    if (this.missedGapMs !== undefined) this.wake(this.missedGapMs)
+  }
+}

@@ -1,0 +1,29 @@
+import { setUnrefTimeout } from './waiting'
+
+/** One timer that keeps neither the process nor its owner alive. The owner must hold the alarm. */
+export class Alarm {
+  private timer: NodeJS.Timeout | undefined
+  private ringsAt = Infinity
+
+  constructor(private readonly action: () => void) {}
+
+  /** Rings within `ms`, unless it is already set to ring sooner. */
+  within(ms: number): void {
+    const ringsAt = performance.now() + ms
+    if (!(ringsAt < this.ringsAt)) return
+    this.cancel()
+    this.ringsAt = ringsAt
+    const alarm = new WeakRef(this)
+    this.timer = setUnrefTimeout(ms, () => alarm.deref()?.ring())
+  }
+
+  cancel(): void {
+    clearTimeout(this.timer)
+    this.ringsAt = Infinity
+  }
+
+  private ring(): void {
+    this.ringsAt = Infinity
+    this.action()
+  }
+}

@@ -1,0 +1,98 @@
+import { once } from 'node:events'
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+import { createServer } from 'node:http'
+import { join, resolve } from 'node:path'
+import { text } from 'node:stream/consumers'
+import { buildSync } from 'esbuild'
+import { afterAll, beforeAll, onTestFinished } from 'vitest'
+import { startServer } from '../../../src/server/start'
+import { openGarner, START, toClaude } from '../../client/support'
+import { manifest } from '../support'
+
+export const KEY = 'an admin key, made up for these tests'
+export const MODEL = ['anthropic', 'claude-sonnet-4-6'] as const
+
+export const manifestOf = (version, fields = {}) => ({ ...manifest(version, ...MODEL), ...fields })
+
+export const reply = (response, status, body, headers = {}) =>
+  response.writeHead(status, headers).end(typeof body === 'string' ? body : JSON.stringify(body))
+
+export const refuse = (response, status, headers = {}) =>
+  reply(response, status, { error: { code: 'ANY', message: `refused with ${status}` } }, headers)
+
+/** A loopback server that keeps its requests. Set `mock.answer` to answer some, and leave the rest to `usual`. */
+export async function startMock(answer = undefined) {
+  const mock = {
+    url: '',
+    answer,
+    requests: [],
+    accepted: [],
+    manifest: manifestOf('v1'),
+    to: (path) => mock.requests.filter((request) => request.path === path),
+  }
+  function usual({ path, body, headers }, response) {
+    if (path.endsWith('/v1/ingest')) {
+      mock.accepted.push(...body.events.map((event) => event.event_id))
+      return reply(response, 200, { accepted: body.events.length, duplicates: 0, rejected: [] })
+    }
+    if (!path.endsWith('/v1/manifest')) return reply(response, 200, { ok: true })
+    const isKnown = headers['if-none-match'] === `"${mock.manifest.manifest_version}"`
+    return isKnown ? reply(response, 304, '') : reply(response, 200, mock.manifest)
+  }
+  const server = createServer(async (incoming, response) => {
+    const raw = await text(incoming).catch(() => '')
+    const { url, method, headers } = incoming
+    const path = new URL(url, mock.url).pathname
+    const request = { url, method, headers, path, raw, body: raw && JSON.parse(raw), at: performance.now() }
+    if (!incoming.complete) return
+    mock.requests.push(request)
+    const asUsual = () => usual(request, response)
+    return mock.answer ? mock.answer(request, response, asUsual) : asUsual()
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  mock.url = `http://127.0.0.1:${server.address().port}`
+  onTestFinished(() => server.close().closeAllConnections())
+  return Object.assign(mock, { server })
+}
+
+/** The real server, for the length of a test. */
+export async function serve(db, options = {}) {
+  const server = await startServer({ db, adminKey: KEY, now: () => START, ...options })
+  onTestFinished(() => server.close())
+  const read = async (path) => (await fetch(server.url + path, { headers: { authorization: `Bearer ${KEY}` } })).json()
+  return { ...server, read }
+}
+
+/** A Garner for the length of a test. `call` needs no vendor, and gives the manifest version that the call ran under. */
+export function connect(server, options = {}) {
+  const garner = openGarner({ ...(server && { baseUrl: server.url, apiKey: KEY }), maxRetries: 0, ...options })
+  onTestFinished(garner.close)
+  async function call(count = 1, callOptions = undefined) {
+    for (let made = 0; made < count; made++) await garner.g.call(toClaude(), () => ({}), callOptions)
+    return garner.events.at(-1)?.manifest_version
+  }
+  return { ...garner, call, ids: () => garner.events.map((event) => event.event_id) }
+}
+
+/** Bundles scripts of this folder for child processes, which are slow to start from TypeScript. */
+export function useScripts(...names) {
+  let folder = ''
+  beforeAll(() => {
+    // Under node_modules, so that they find the packages.
+    mkdirSync('node_modules/.cache', { recursive: true })
+    folder = mkdtempSync(resolve('node_modules/.cache/remote-'))
+    buildSync({
+      entryPoints: names.map((name) => `test/remote/${name}.ts`),
+      bundle: true,
+      splitting: true,
+      packages: 'external',
+      platform: 'node',
+      format: 'esm',
+      logLevel: 'error',
+      outdir: folder,
+      outExtension: { '.js': '.mjs' },
+    })
+  })
+  afterAll(() => rmSync(folder, { recursive: true }))
+  return (name) => join(folder, `${name}.mjs`)
+}
