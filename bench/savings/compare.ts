@@ -58,7 +58,7 @@ function onResponses(scenario: Scenario): Scenario {
   return format === 'openai-chat' ? { ...scenario, target: { format: 'openai-responses', model } } : scenario
 }
 
-/** OpenAI documents its long lifetime for the Responses API only. */
+/** OpenAI documents its long TTL for the Responses API only. */
 const isDocumented = (rule: FixedRule, { format }: Target) => format !== 'openai-chat' || !LONG_RULES.includes(rule)
 
 function billFixedRule(rule: FixedRule, scenario: Scenario, calls: Call[]) {

@@ -37,7 +37,7 @@ export const oneOff: Traffic = (random, count) => {
   }))
 }
 
-/** A scheduled job, whose gap outlasts Claude's short lifetime. */
+/** A scheduled job, whose gap outlasts Claude's short TTL. */
 export const tenMinuteJob: Traffic = (random, count) => {
   const system = random.text(5000)
   return times(count, (run) => ({

@@ -1,6 +1,6 @@
 import { indexManifest } from '../planner/knowledge'
 import type { MarkerReason } from '../planner/markers'
-import { getMarkedLifetime } from '../planner/memory'
+import { getMarkedTtl } from '../planner/memory'
 import { wantsNewOrder } from '../planner/order'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Block, Span } from '../prompt/types'
@@ -137,7 +137,7 @@ export function explainPlan<P>(prepared: Prepared): Explanation<P> {
         return {
           place: describePlace(blocks, span),
           tokens: scaleTokens(span),
-          ttlSeconds: (rules[getMarkedLifetime(span)] ?? rules.short).seconds,
+          ttlSeconds: (rules[getMarkedTtl(span)] ?? rules.short).seconds,
           by: own ? 'garner' : 'caller',
           reason: own ? MARKER_REASONS[own.reason] : 'The request already asks for it.',
         }

@@ -7,4 +7,4 @@ const timeFormat = new Intl.DateTimeFormat('en-US', { ...DAY, hour: '2-digit', m
 export const dayName = (time: string) => dayFormat.format(new Date(time))
 export const timeName = (time: string) => timeFormat.format(new Date(time))
 
-export const lifetime = (seconds: number) => (seconds < 3600 ? `${seconds / 60} min` : `${seconds / 3600} h`)
+export const ttl = (seconds: number) => (seconds < 3600 ? `${seconds / 60} min` : `${seconds / 3600} h`)

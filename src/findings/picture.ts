@@ -1,4 +1,4 @@
-import { getMarkedLifetime } from '../planner/memory'
+import { getMarkedTtl } from '../planner/memory'
 import { MARKED_FLAGS } from '../prompt/spans'
 import { SpanFlag } from '../protocol/event'
 import type { PromptSegment } from '../protocol/insights'
@@ -59,7 +59,7 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
     const last = segments.at(-1)
     if (last && span.flags & MARKED_FLAGS) {
       const by = span.flags & SpanFlag.callerMarked ? 'caller' : 'garner'
-      last.marker = { ttl_seconds: (rules[getMarkedLifetime(span)] ?? rules.short).seconds, by }
+      last.marker = { ttl_seconds: (rules[getMarkedTtl(span)] ?? rules.short).seconds, by }
     }
   }
   return segments

@@ -1,4 +1,4 @@
-import type { Block, Lifetime, Media, Part, Path } from '../prompt/types'
+import type { Block, Media, Part, Path, Ttl } from '../prompt/types'
 import { isBlank } from '../util/json'
 
 /** Where a list of blocks sits, and who speaks in it. */
@@ -37,16 +37,16 @@ const isEncoded = (key: string, value: unknown): value is string =>
 
 export interface MarkerField {
   name: string
-  lifetimeOf(marker: unknown): Lifetime
+  readTtl(marker: unknown): Ttl
 }
 
 /** A block of any type, known or not. Markers and media at any depth are taken out of its JSON. */
 export function nestedBlock(place: Place, index: number, value: unknown, field?: MarkerField): Block {
-  const markers: Lifetime[] = []
+  const markers: Ttl[] = []
   const found: Media['data'][] = []
   const text = JSON.stringify(value, function (this: Record<string, unknown>, key, inner: unknown) {
     if (key === field?.name) {
-      if (inner) markers.push(field.lifetimeOf(inner))
+      if (inner) markers.push(field.readTtl(inner))
       return undefined
     }
     // A Buffer has turned itself into JSON by now, so the original is looked up.
@@ -71,12 +71,12 @@ export function flatBlock(place: Place, index: number, value: unknown, field?: M
   const marker = field && (value as Record<string, unknown> | null)?.[field.name]
   const bare = field && marker !== undefined ? { ...(value as object), [field.name]: undefined } : value
   const block = blockAt(place, index, 'other', JSON.stringify(bare) ?? '')
-  if (field && marker) block.markers = [field.lifetimeOf(marker)]
+  if (field && marker) block.markers = [field.readTtl(marker)]
   return block
 }
 
 /** Counts a marker that the vendor itself will put on the last block that takes one. */
-export function markLastBlock(blocks: Block[], lifetime: Lifetime): void {
+export function markLastBlock(blocks: Block[], ttl: Ttl): void {
   const last = blocks.findLast((block) => block.markable) ?? blocks.at(-1)
-  if (last) last.markers = [...(last.markers ?? []), lifetime]
+  if (last) last.markers = [...(last.markers ?? []), ttl]
 }

@@ -1,5 +1,5 @@
 import type { CacheRules } from '../models/types'
-import type { Block, Edits, Lifetime } from '../prompt/types'
+import type { Block, Edits, Ttl } from '../prompt/types'
 import { asObject, copyWith, type Json } from '../util/json'
 import { type MarkerField, markLastBlock } from './blocks'
 import type { Dialect, Written } from './types'
@@ -7,27 +7,27 @@ import { writeEdits } from './write'
 
 /** What OpenAI's request formats share: breakpoints, the two cache modes and the routing key. */
 
-const LIFETIMES = new Map<unknown, Lifetime>([
+const TTLS = new Map<unknown, Ttl>([
   ['30m', 'short'],
   ['12h', 'long'],
 ])
 
-const breakpointField = (inherited: Lifetime): MarkerField => ({
+const breakpointField = (inherited: Ttl): MarkerField => ({
   name: 'prompt_cache_breakpoint',
-  lifetimeOf: (marker) => LIFETIMES.get(asObject(marker).ttl) ?? inherited,
+  readTtl: (marker) => TTLS.get(asObject(marker).ttl) ?? inherited,
 })
 
 export const BREAKPOINT = breakpointField('short')
 
-/** A breakpoint that names no lifetime has the request's. */
-export const breakpointsIn = (request: Json) => breakpointField(BREAKPOINT.lifetimeOf(request.prompt_cache_options))
+/** A breakpoint that names no TTL has the request's. */
+export const breakpointsIn = (request: Json) => breakpointField(BREAKPOINT.readTtl(request.prompt_cache_options))
 
 export const breakpointDialect = (textType: string, field = BREAKPOINT): Dialect => ({
   textBlock: (text) => ({ type: textType, text }),
-  marked(block, lifetime) {
-    const isInherited = lifetime === 'short' && field.lifetimeOf({}) === 'short'
-    const ttl = isInherited ? {} : { ttl: lifetime === 'long' ? '12h' : '30m' }
-    return [copyWith(block, { prompt_cache_breakpoint: { mode: 'explicit', ...ttl } })]
+  marked(block, ttl) {
+    const isInherited = ttl === 'short' && field.readTtl({}) === 'short'
+    const stated = isInherited ? {} : { ttl: ttl === 'long' ? '12h' : '30m' }
+    return [copyWith(block, { prompt_cache_breakpoint: { mode: 'explicit', ...stated } })]
   },
 })
 
@@ -43,12 +43,12 @@ const endOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.pa
  */
 export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheRules): void {
   if (rules.caching !== 'breakpoints' || modeOf(request) === 'explicit') return
-  const lifetime = BREAKPOINT.lifetimeOf(request.prompt_cache_options)
+  const ttl = BREAKPOINT.readTtl(request.prompt_cache_options)
   const last = blocks[endOfInput(blocks)]
   const isChosen =
-    modeOf(request) || lifetime === 'long' || request.prompt_cache_retention || blocks.some((block) => block.markers)
-  if (last && !last.markable && last.role !== 'assistant') last.markers = [...(last.markers ?? []), lifetime]
-  else if (isChosen || !last?.markable) markLastBlock(blocks, lifetime)
+    modeOf(request) || ttl === 'long' || request.prompt_cache_retention || blocks.some((block) => block.markers)
+  if (last && !last.markable && last.role !== 'assistant') last.markers = [...(last.markers ?? []), ttl]
+  else if (isChosen || !last?.markable) markLastBlock(blocks, ttl)
 }
 
 export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dialect: Dialect): Written {
@@ -56,7 +56,7 @@ export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dial
   const last = edits.markers.at(-1)
   const endsPrompt = last?.span.position === endOfInput(edits.blocks) && last.span.paragraph === 0
   // Implicit mode writes the tail by itself and also looks up earlier turns, so it is the better way to do so.
-  const staysImplicit = modeIsOpen && endsPrompt && last.lifetime === 'short'
+  const staysImplicit = modeIsOpen && endsPrompt && last.ttl === 'short'
   const markers = staysImplicit ? edits.markers.slice(0, -1) : edits.markers
 
   const fields: Json = {}

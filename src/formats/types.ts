@@ -1,6 +1,6 @@
 import type { TokenCounts } from '../models/cost'
 import type { CacheRules, Caching } from '../models/types'
-import type { Edits, Lifetime, Prompt } from '../prompt/types'
+import type { Edits, Prompt, Ttl } from '../prompt/types'
 import type { Json } from '../util/json'
 
 /** How a format spells text and markers. */
@@ -8,7 +8,7 @@ export interface Dialect {
   /** A block that holds this text. */
   textBlock(text: string): Json
   /** What stands in a block's place once it is marked. */
-  marked(block: unknown, lifetime: Lifetime): unknown[]
+  marked(block: unknown, ttl: Ttl): unknown[]
 }
 
 export interface Written {
@@ -22,7 +22,7 @@ export interface Adapter {
   format: string
   /** The ways of caching that work through this format. */
   caching: Caching[]
-  /** Whether the format has the long lifetime. */
+  /** Whether the format has the long TTL. */
   takesLong: boolean
   /** For a format whose params hold the request as encoded text: takes it out, and puts an edited one back. */
   envelope?: { open(params: Json): Json; close(params: Json, request: Json): Json }

@@ -20,7 +20,7 @@ function piecesOf(original: unknown, position: number, edits: Edits, dialect: Di
   const { text } = edits.blocks[position] as Block
   const markedAt = (offset: number, piece: unknown) => {
     const marker = edits.markers.find(({ span }) => span.position === position && span.offset === offset)
-    return marker ? dialect.marked(piece, marker.lifetime) : [piece]
+    return marker ? dialect.marked(piece, marker.ttl) : [piece]
   }
   const pieces: unknown[] = []
   let from = 0

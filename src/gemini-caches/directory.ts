@@ -2,7 +2,7 @@ import type { MemoStorage } from '../memo/stores/memo-storage'
 import { withDeadline } from '../util/deadline'
 import { asObject } from '../util/json'
 import { describeError, type Warn } from '../util/warnings'
-import { LONGEST_LIFETIME } from './economics'
+import { LONGEST_TTL } from './economics'
 
 const FORMAT = 1
 const NAMESPACE = `gemini-cache:v${FORMAT}:`
@@ -25,7 +25,7 @@ function parse(entry: unknown, now: number): Cache | undefined {
   const { format, name, tokens, createdAt, expiresAt, implicit } = asObject(entry)
   if (format !== FORMAT || typeof name !== 'string' || !NAME.test(name)) return undefined
   if (!isAmount(tokens) || !isAmount(createdAt) || !isAmount(expiresAt) || !isAmount(implicit)) return undefined
-  return expiresAt <= now + 2 * LONGEST_LIFETIME ? { name, tokens, createdAt, expiresAt, implicit } : undefined
+  return expiresAt <= now + 2 * LONGEST_TTL ? { name, tokens, createdAt, expiresAt, implicit } : undefined
 }
 
 /** The caches that workers tell one another about. A slow or failing store is a miss. */

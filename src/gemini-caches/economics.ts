@@ -2,8 +2,8 @@
 
 const MINUTE = 60_000
 const HOUR = 60 * MINUTE
-const SHORTEST_LIFETIME = 10 * MINUTE
-export const LONGEST_LIFETIME = HOUR
+const SHORTEST_TTL = 10 * MINUTE
+export const LONGEST_TTL = HOUR
 /** A cache outlasts this many of the longest recent pause. */
 const PAUSES_BRIDGED = 3
 const WINDOW = 2 * HOUR
@@ -58,7 +58,7 @@ interface Question {
   now: number
 }
 
-/** What the cache would have saved on recent calls, over what time, and a lifetime that would have bridged them. */
+/** What the cache would have saved on recent calls, over what time, and a TTL that would have bridged them. */
 function hindsight({ evidence, tokens, covered, prices, now }: Question) {
   const uses = evidence.uses.filter(({ at }) => at <= now && now - at <= WINDOW)
   let [gained, pause] = [0, 0]
@@ -71,22 +71,22 @@ function hindsight({ evidence, tokens, covered, prices, now }: Question) {
     count: uses.length,
     saved: (gained * (prices.input - prices.read)) / 1e6,
     span: now - (uses[0]?.at ?? now),
-    lifetime: Math.ceil(Math.min(LONGEST_LIFETIME, Math.max(SHORTEST_LIFETIME, PAUSES_BRIDGED * pause)) / 1000) * 1000,
+    ttl: Math.ceil(Math.min(LONGEST_TTL, Math.max(SHORTEST_TTL, PAUSES_BRIDGED * pause)) / 1000) * 1000,
   }
 }
 
-/** The lifetime to create a cache with, and what it would have netted lately in USD. Undefined if it does not pay. */
-export function planCreation(question: Question): { lifetime: number; net: number } | undefined {
+/** The TTL to create a cache with, and what it would have netted lately in USD. Undefined if it does not pay. */
+export function planCreation(question: Question): { ttl: number; net: number } | undefined {
   const { tokens, prices } = question
-  const { count, saved, span, lifetime } = hindsight(question)
-  const fees = creationFee(tokens, prices) + storageFee(tokens, span + lifetime, prices)
-  return count >= MIN_USES && saved > MARGIN * fees ? { lifetime, net: saved - fees } : undefined
+  const { count, saved, span, ttl } = hindsight(question)
+  const fees = creationFee(tokens, prices) + storageFee(tokens, span + ttl, prices)
+  return count >= MIN_USES && saved > MARGIN * fees ? { ttl, net: saved - fees } : undefined
 }
 
-/** The lifetime to give a live cache from now, or undefined to leave it as it is. */
+/** The TTL to give a live cache from now, or undefined to leave it as it is. */
 export function planExtension(question: Question, expiresAt: number): number | undefined {
   const { tokens, prices, now } = question
-  const { saved, span, lifetime } = hindsight(question)
-  if (expiresAt - now > lifetime / 2) return undefined
-  return saved > storageFee(tokens, Math.max(span, lifetime), prices) ? lifetime : undefined
+  const { saved, span, ttl } = hindsight(question)
+  if (expiresAt - now > ttl / 2) return undefined
+  return saved > storageFee(tokens, Math.max(span, ttl), prices) ? ttl : undefined
 }

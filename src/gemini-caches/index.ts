@@ -121,8 +121,8 @@ export class GeminiCaches {
       if (!prices || head.depth < (named?.head.depth ?? 0) || now < prefix.pausedUntil) continue
       const question = { evidence: prefix.evidence, tokens, covered: coveredBelow(all, index), prices, now }
       if (cache) {
-        const lifetime = now - cache.createdAt < MAX_AGE_MS && planExtension(question, cache.expiresAt)
-        if (lifetime) this.upkeep.extend(prefix, { model, prices, lifetime })
+        const ttl = now - cache.createdAt < MAX_AGE_MS && planExtension(question, cache.expiresAt)
+        if (ttl) this.upkeep.extend(prefix, { model, prices, ttl })
         continue
       }
       const plan = tokens >= spec.minTokens && planCreation(question)
@@ -130,7 +130,7 @@ export class GeminiCaches {
       const buy = () => {
         const implicit = implicitShare(prefix.evidence) ?? named?.cache?.implicit ?? 0
         const fresh = { modelId: String(request.model), content: contentOf(request, head), tokens, implicit }
-        this.upkeep.create(prefix, { model, prices, lifetime: plan.lifetime }, fresh)
+        this.upkeep.create(prefix, { model, prices, ttl: plan.ttl }, fresh)
         // The same calls must not justify a second cache.
         for (const shorter of all.slice(0, index)) if (!shorter.cache) shorter.prefix.evidence.uses = []
       }

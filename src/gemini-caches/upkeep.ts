@@ -10,7 +10,7 @@ const VENDOR_DEADLINE_MS = 30_000
 /** A job that creates a cache holds a copy of its content. */
 const MAX_JOBS = 16
 
-interface Lifetime {
+interface Ttl {
   ttl?: string
   abortSignal?: AbortSignal
 }
@@ -19,9 +19,9 @@ interface Lifetime {
 export interface GeminiCachesApi {
   create(params: {
     model: string
-    config?: Lifetime & { displayName?: string }
+    config?: Ttl & { displayName?: string }
   }): Promise<{ name?: string; usageMetadata?: { totalTokenCount?: number } }>
-  update(params: { name: string; config?: Lifetime }): Promise<unknown>
+  update(params: { name: string; config?: Ttl }): Promise<unknown>
 }
 
 export interface UpkeepOptions {
@@ -35,7 +35,7 @@ export interface UpkeepOptions {
 interface Order {
   model: string
   prices: ExplicitPrices
-  lifetime: number
+  ttl: number
 }
 
 interface NewCache {
@@ -51,7 +51,7 @@ export function blamesCache(error: unknown): boolean {
   return (status === 400 || status === 403 || status === 404) && /cache/i.test(String(message))
 }
 
-const ttlOf = (ms: number) => `${ms / 1000}s`
+const formatTtl = (ms: number) => `${ms / 1000}s`
 
 /** All the network work, none of which a call waits for, and the fees that it runs up. */
 export class Upkeep {
@@ -67,23 +67,23 @@ export class Upkeep {
     if (this.options.storage) this.start(prefix, async () => {})
   }
 
-  create(prefix: Prefix, { model, prices, lifetime }: Order, { modelId, content, ...known }: NewCache): void {
+  create(prefix: Prefix, { model, prices, ttl }: Order, { modelId, content, ...known }: NewCache): void {
     this.start(prefix, async (now) => {
       if (prefix.live(now)) return
-      const config = { ...content, displayName: 'garner', ttl: ttlOf(lifetime) }
+      const config = { ...content, displayName: 'garner', ttl: formatTtl(ttl) }
       const { name, usageMetadata } = await withDeadline(VENDOR_DEADLINE_MS, (abortSignal) =>
         this.options.api.create({ model: modelId, config: { ...config, abortSignal } }),
       )
       if (typeof name !== 'string') throw new TypeError('the cache has no name')
       const tokens = asCount(usageMetadata?.totalTokenCount) ?? Math.round(known.tokens)
-      this.charge(model, creationFee(tokens, prices) + storageFee(tokens, lifetime, prices))
-      prefix.cache = { name, tokens, createdAt: now, expiresAt: now + lifetime, implicit: known.implicit }
+      this.charge(model, creationFee(tokens, prices) + storageFee(tokens, ttl, prices))
+      prefix.cache = { name, tokens, createdAt: now, expiresAt: now + ttl, implicit: known.implicit }
       prefix.unproven = name
       await this.directory.publish(prefix.key, prefix.cache, now)
     })
   }
 
-  extend(prefix: Prefix, { model, prices, lifetime }: Order): void {
+  extend(prefix: Prefix, { model, prices, ttl }: Order): void {
     const due = prefix.cache
     this.start(prefix, async (now) => {
       // The look-up may have shown that another worker has seen to it.
@@ -91,13 +91,13 @@ export class Upkeep {
       const { name } = due
       try {
         await withDeadline(VENDOR_DEADLINE_MS, (abortSignal) =>
-          this.options.api.update({ name, config: { ttl: ttlOf(lifetime), abortSignal } }),
+          this.options.api.update({ name, config: { ttl: formatTtl(ttl), abortSignal } }),
         )
       } catch (error) {
         if (blamesCache(error)) return prefix.forget(name)
         throw error
       }
-      const expiresAt = now + lifetime
+      const expiresAt = now + ttl
       this.charge(model, storageFee(due.tokens, expiresAt - due.expiresAt, prices))
       if (prefix.cache !== due) return
       prefix.cache = { ...due, expiresAt }

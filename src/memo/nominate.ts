@@ -6,8 +6,8 @@ import { AGREEING_ANSWERS, isLargeEnough, isWorthTheRisk, reportsDifference } fr
 
 const LONGEST_SECONDS = 3600
 const SHORTEST_SECONDS = 300
-/** A lifetime of this many typical gaps serves about nine repeats in ten. */
-const GAPS_A_LIFETIME = 10
+/** A TTL of this many typical gaps serves about nine repeats in ten. */
+const GAPS_PER_TTL = 10
 const MAX_CANDIDATES = 1000
 const MAX_REPORTED = 50
 const MAX_BLOCK_HASHES = 4
@@ -29,7 +29,7 @@ function objectionTo(asked: Asked[]): HeldBackRepeats['reason'] | 'unfinished' |
 }
 
 /** Undefined where no repeat came soon enough. It doubles in steps, so that the manifest changes only when something has. */
-function lifetimeFor(asked: Asked[]): number | undefined {
+function chooseTtl(asked: Asked[]): number | undefined {
   const gaps = asked
     .slice(1)
     .map((event, before) => secondsOf(event) - secondsOf(asked[before] as Asked))
@@ -37,7 +37,7 @@ function lifetimeFor(asked: Asked[]): number | undefined {
     .sort((a, b) => a - b)
   const median = gaps[gaps.length >> 1]
   if (median === undefined) return undefined
-  const doublings = Math.ceil(Math.log2(Math.max(1, (GAPS_A_LIFETIME * median) / SHORTEST_SECONDS)))
+  const doublings = Math.ceil(Math.log2(Math.max(1, (GAPS_PER_TTL * median) / SHORTEST_SECONDS)))
   return Math.min(LONGEST_SECONDS, SHORTEST_SECONDS * 2 ** doublings)
 }
 
@@ -45,9 +45,9 @@ function candidateFor(asked: Asked[], standing: MemoCandidate | undefined, costO
   const last = asked.at(-1) as Asked
   const cost = costOf(last)
   if (cost === undefined || !isWorthTheRisk(cost) || !isLargeEnough(last.usage)) return undefined
-  // Only misses are seen once it is nominated, and their gaps are its lifetime. So a nomination stands as it is.
+  // Only misses are seen once it is nominated, and their gaps are its TTL. So a nomination stands as it is.
   if (isWorthTheRisk(standing?.estimated_savings_per_hit)) return standing
-  const seconds = lifetimeFor(asked)
+  const seconds = chooseTtl(asked)
   if (seconds === undefined) return undefined
   return {
     fingerprint: last.fingerprint,

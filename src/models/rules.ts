@@ -1,6 +1,6 @@
 import type { CacheRules, Caching, ModelSpec, Vendor } from './types'
 
-/** Each scheme's lifetimes, and the price multiples that stand in where a model's own are unknown. */
+/** Each scheme's TTLs, and the price multiples that stand in where a model's own are unknown. */
 const TERMS: Record<Caching, Omit<CacheRules, 'caching' | 'minTokens'>> = {
   markers: { readPrice: 0.1, short: { seconds: 300, price: 1.25 }, long: { seconds: 3600, price: 2 } },
   breakpoints: { readPrice: 0.1, short: { seconds: 1800, price: 1.25 }, long: { seconds: 43_200, price: 2.5 } },
@@ -17,7 +17,7 @@ const AUTOMATIC_SECONDS: Partial<Record<Vendor, number>> = {
   groq: 2 * 3600,
 }
 
-/** A model's caching terms at its newest prices. `apiTakesLong` is false where the API has no long lifetime. */
+/** A model's caching terms at its newest prices. `apiTakesLong` is false where the API has no long TTL. */
 export function cacheRules(spec: ModelSpec, apiTakesLong = true): CacheRules {
   const { readPrice, short, long } = TERMS[spec.caching]
   const seconds = (spec.caching === 'automatic' && AUTOMATIC_SECONDS[spec.vendor]) || short.seconds

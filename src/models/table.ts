@@ -28,7 +28,7 @@ export function findRates(provider: string, model: string, atMs: number, tokens:
   return pricesAt(spec, atMs, tokens)
 }
 
-/** Cautious terms for a model with no row: the short lifetime, no rewrites and no price. */
+/** Cautious terms for a model with no row: the short TTL, no rewrites and no price. */
 export function cautiousSpec(id: string, vendor: Vendor, caching: ModelSpec['caching']): ModelSpec {
   return { id, vendor, caching, minTokens: 1024, longLifetime: false, bindsThinking: true, prices: [] }
 }

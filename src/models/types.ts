@@ -45,7 +45,7 @@ export interface ModelSpec {
   caching: Caching
   /** The shortest prefix that the vendor caches. */
   minTokens: number
-  /** Whether the model has a long cache lifetime, on the APIs that take one. */
+  /** Whether the model has a long cache TTL, on the APIs that take one. */
   longLifetime: boolean
   /** Whether the model ties its thinking to the exact prefix, so that a later rewrite fails the call or drops it. */
   bindsThinking: boolean

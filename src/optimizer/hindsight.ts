@@ -1,5 +1,5 @@
 import { type Adjustments, type Benefit, getWritePremiums } from '../planner/classes'
-import { toLifetimesMs } from '../prompt/cache-state'
+import { toTtlsMs } from '../prompt/cache-state'
 import { each, type Steps } from './calls'
 import { benefitsUnder, type NumberedClass } from './class-table'
 import { Samples } from './samples'
@@ -24,14 +24,14 @@ export function* hindsight(
   const nextUse = perNode(Infinity)
   // From the next use on: with nothing cached before it, and with a short or a long entry alive after it.
   const [uncached, afterShort, afterLong] = [perNode(), perNode(), perNode()]
-  // The last use before the next pause, which is where a long lifetime starts to matter.
+  // The last use before the next pause, which is where a long TTL starts to matter.
   const [runEndsAt, runEndCall] = [perNode(), perNode()]
   const stops = visits.reduce((count, visit) => count + visit.stops.length, 0)
   const [short, long] = [new Samples(stops), new Samples(stops)]
   const benefitOf = benefitsUnder(adjustments)
 
   yield* each(visits.toReversed(), ({ call: { at }, traits: { rules }, classes, path, stopAt, gaps }, newerCalls) => {
-    const life = toLifetimesMs(rules)
+    const life = toTtlsMs(rules)
     const premium = getWritePremiums(rules)
     const age = Math.max(0, now - at)
     const weight = fade(newerCalls, age, life.long)
@@ -65,7 +65,7 @@ export function* hindsight(
 
         const size = tokens[id] as number
         if (!spanClass.warm && gap <= life.short) {
-          // Another process had just used it, so a marker here reads, and its lifetime is beside the point.
+          // Another process had just used it, so a marker here reads, and its TTL is beside the point.
           short.add(size, 1 + premium.short - rules.readPrice, 1, newerCalls)
           continue
         }

@@ -1,9 +1,9 @@
 import { type Adjustments, getWritePremiums } from '../planner/classes'
 import { decideMarkers } from '../planner/decide'
 import { looksBackTo } from '../planner/markers'
-import { getMarkedLifetime } from '../planner/memory'
-import { applyUse, type CacheState, type CacheUse, toLifetimesMs } from '../prompt/cache-state'
-import type { Lifetime, Span } from '../prompt/types'
+import { getMarkedTtl } from '../planner/memory'
+import { applyUse, type CacheState, type CacheUse, toTtlsMs } from '../prompt/cache-state'
+import type { Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { each, type Steps } from './calls'
 import { benefitsUnder, type NumberedClass } from './class-table'
@@ -13,7 +13,7 @@ interface Step extends CacheState {
   tokens: number
   /** The premium that has been paid, and has not had its chance to pay off yet. */
   shortStake: number
-  /** A read renews the long lifetime for free, so the entry is then worth its whole premium again. */
+  /** A read renews the long TTL for free, so the entry is then worth its whole premium again. */
   longStake: number
   lastUse: number
 }
@@ -35,7 +35,7 @@ function marksOf(visit: Visit, steps: Step[], alive: number, benefitOf: ReturnTy
     const at = stopAt[index] as number
     const step = steps[at] as Step
     const isKnown = at < alive && stop.idle >= 0
-    stop.held = isKnown ? step.lifetime : undefined
+    stop.held = isKnown ? step.ttl : undefined
     stop.entry = !isKnown || step.entryUntil < call.at ? 'none' : step.readyAt > call.at ? 'pending' : 'live'
   }
   const added = decideMarkers(stops, traits, {
@@ -43,11 +43,11 @@ function marksOf(visit: Visit, steps: Step[], alive: number, benefitOf: ReturnTy
     longAllowed: traits.rules.long !== undefined,
     benefitAt: benefitOf && ((index) => benefitOf(classes[index] as NumberedClass)),
   })
-  const marks: { span: Span; at: number; lifetime: Lifetime }[] = []
+  const marks: { span: Span; at: number; ttl: Ttl }[] = []
   for (const [index, span] of stops.entries()) {
     const own = added.find((marker) => marker.span === span)
     if (!own && !(span.flags & SpanFlag.callerMarked)) continue
-    marks.push({ span, at: stopAt[index] as number, lifetime: own?.lifetime ?? getMarkedLifetime(span) })
+    marks.push({ span, at: stopAt[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
   }
   return marks
 }
@@ -75,7 +75,7 @@ function settle(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weig
     step.lastUse = use.now
   }
   for (const mark of use.marks) {
-    const longPremium = mark.lifetime === 'long' ? premium.long : 0
+    const longPremium = mark.ttl === 'long' ? premium.long : 0
     for (; at <= mark.at; at++) {
       const step = steps[at] as Step
       saved -= step.tokens * (premium.short + longPremium)
@@ -101,16 +101,16 @@ export function* replay(
   const all: Step[] = []
   yield* each(tokens, (own) => {
     // biome-ignore format: one record, one line of thought
-    all.push({ tokens: own, lifetime: 'short', until: 0, entryUntil: 0, readyAt: 0, shortStake: 0, longStake: 0, lastUse: 0 })
+    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, shortStake: 0, longStake: 0, lastUse: 0 })
   })
   const steps: Step[] = []
   const benefitOf = policy === 'usual' ? undefined : benefitsUnder(policy)
   let [cost, uncached] = [0, 0]
-  let lifeMs = { short: 1, long: 1 }
+  let ttlMs = { short: 1, long: 1 }
 
   yield* each(visits, (visit, index) => {
     const { at, spans, trace } = visit.call
-    lifeMs = toLifetimesMs(trace.rules)
+    ttlMs = toTtlsMs(trace.rules)
     steps.length = visit.path.length
     for (let step = 0; step < steps.length; step++) steps[step] = all[visit.path[step] as number] as Step
     const firstDead = steps.findIndex((step) => step.until < at)
@@ -122,9 +122,9 @@ export function* replay(
       alive,
       marks.map(({ span }) => span),
     )
-    const weight = fade(visits.length - 1 - index, Math.max(0, now - at), lifeMs.long)
+    const weight = fade(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
     const total = spans.at(-1)?.tokens ?? 0
-    const saved = settle(steps, { now: at, readyAt: at + firstTokenMs(visit.call), lifeMs, hit, marks }, visit, weight)
+    const saved = settle(steps, { now: at, readyAt: at + firstTokenMs(visit.call), ttlMs, hit, marks }, visit, weight)
     onCall?.({ visit, cost: total - saved, uncached: total })
     cost += weight * (total - saved)
     uncached += weight * total
@@ -133,8 +133,8 @@ export function* replay(
   // A pause that is still open has shown little, and must not overturn a policy before its returns can come in.
   for (const { shortStake, longStake, lastUse } of all) {
     const idle = Math.max(0, now - lastUse)
-    const pause = Math.max(0, idle - lifeMs.short) / (lifeMs.long - lifeMs.short || 1)
-    cost -= shortStake * Math.max(0, 1 - idle / lifeMs.short) + longStake * Math.max(0, 1 - pause)
+    const pause = Math.max(0, idle - ttlMs.short) / (ttlMs.long - ttlMs.short || 1)
+    cost -= shortStake * Math.max(0, 1 - idle / ttlMs.short) + longStake * Math.max(0, 1 - pause)
   }
   return uncached > 0 ? cost / uncached : 1
 }

@@ -55,7 +55,7 @@ export const providerEntry: Check = (value, name) =>
   (typeof value === 'object' ? providerAndModel : providerName)(value, name)
 
 const YEAR_SECONDS = 365 * 24 * 3600
-const lifetime = shaped({ ttlSeconds: number(0.001, YEAR_SECONDS) })
+const ttl = shaped({ ttlSeconds: number(0.001, YEAR_SECONDS) })
 
 export const EDIT_OPTION_CHECKS: Record<keyof EditOptions, Check> = {
   rewrite: oneOf('never', 'safe', 'always'),
@@ -68,7 +68,7 @@ const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
   singleTurn: aBoolean,
   provider: providerEntry,
   scope: text(),
-  memoize: (value, name) => (typeof value === 'object' ? lifetime : aBoolean)(value, name),
+  memoize: (value, name) => (typeof value === 'object' ? ttl : aBoolean)(value, name),
   privacy: oneOf('sensitive'),
   ...EDIT_OPTION_CHECKS,
 }

@@ -29,7 +29,7 @@ export interface SpanClass {
   /** Each adds its adjustment to the prior. The broadest comes first. */
   keys: string[]
   prior: Benefit
-  /** This process used the prefix within the short lifetime. */
+  /** This process used the prefix within the short TTL. */
   warm: boolean
 }
 
@@ -40,7 +40,7 @@ const bucket = (value: number, bounds: number[]) => bounds.findLastIndex((bound)
 
 export const seenBucket = (seen: number) => bucket(seen, [1, 2, 4, 16])
 
-/** 0 for unknown, 1 and 2 within the short lifetime, 3 within the long one, 4 beyond. */
+/** 0 for unknown, 1 and 2 within the short TTL, 3 within the long one, 4 beyond. */
 export function idleBucket(idle: number, { short, long }: CacheRules): number {
   if (idle < 0) return 0
   if (idle <= short.seconds) return idle <= short.seconds / 5 ? 1 : 2

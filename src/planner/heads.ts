@@ -20,7 +20,7 @@ interface Population {
 /**
  * Tells heads that recur, such as tenants' prompts, from heads that pass, such as a customer's, a document's or a dated
  * one. Only where they recur do new conversations keep going back to the older heads. That shows within minutes, while
- * the first pause that a long lifetime would bridge may be an hour away, with most heads already written.
+ * the first pause that a long TTL would bridge may be an hour away, with most heads already written.
  */
 export class HeadPopulations {
   private readonly byShape = new LRUCache<string, Population>({ maxSize: MAX_SHAPES, sizeCalculation: () => 1 })

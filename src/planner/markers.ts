@@ -1,6 +1,6 @@
 import type { CacheRules } from '../models/types'
 import { HEAD_FLAGS } from '../prompt/spans'
-import type { Lifetime, Marker, Span } from '../prompt/types'
+import type { Marker, Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { callerMarked, type Reach } from './reach'
 
@@ -43,8 +43,8 @@ function bestFork(stops: Span[], end: number, isMarked: (at: number) => boolean)
   return best
 }
 
-/** Gives each chosen stop a lifetime, such that lifetimes never rise along the request. */
-function withLifetimes(stops: Span[], chosen: Map<number, MarkerReason>, reach: Reach, renewLong: boolean) {
+/** Gives each chosen stop a TTL, such that TTLs never rise along the request. */
+function withTtls(stops: Span[], chosen: Map<number, MarkerReason>, reach: Reach, renewLong: boolean) {
   const firstCallerShort = stops.findIndex((stop) => callerMarked(stop, SpanFlag.markedShort))
   const markers: PlannedMarker[] = []
   let long = false
@@ -52,8 +52,8 @@ function withLifetimes(stops: Span[], chosen: Map<number, MarkerReason>, reach: 
     const span = stops[at] as Span
     const renews = renewLong && at <= reach.anchor && span.held === 'long'
     long ||= at <= reach.long || (renews && (firstCallerShort < 0 || at < firstCallerShort))
-    const lifetime: Lifetime = long ? 'long' : 'short'
-    markers.unshift({ span, lifetime, reason })
+    const ttl: Ttl = long ? 'long' : 'short'
+    markers.unshift({ span, ttl, reason })
   }
   return markers
 }
@@ -87,15 +87,15 @@ export function placeMarkers(
     if (fork < 0) break
     choose(fork, 'fork')
   }
-  return withLifetimes(stops, chosen, reach, longAllowed)
+  return withTtls(stops, chosen, reach, longAllowed)
 }
 
-/** What agent frameworks send: the last message, the system prompt and the tools, at the short lifetime. */
+/** What agent frameworks send: the last message, the system prompt and the tools, at the short TTL. */
 export function usualMarkers(stops: Span[], budget: number): PlannedMarker[] {
   const lastOf = (flags: number) => stops.findLastIndex((stop) => stop.flags & flags && stop.paragraph === 0)
   const wanted = new Set([lastOf(~0), lastOf(SpanFlag.system), lastOf(SpanFlag.tools)])
   const free = [...wanted].filter((at) => at >= 0 && !((stops[at] as Span).flags & SpanFlag.callerMarked))
   const long = stops.findLastIndex((stop) => callerMarked(stop, SpanFlag.markedLong))
   const chosen = new Map<number, MarkerReason>(free.slice(0, Math.max(0, budget)).map((at) => [at, 'usual-rule']))
-  return withLifetimes(stops, chosen, { anchor: -1, long, short: stops.length }, false)
+  return withTtls(stops, chosen, { anchor: -1, long, short: stops.length }, false)
 }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { applyUse, type CacheState, type CacheUse } from '../prompt/cache-state'
-import type { Lifetime, Span } from '../prompt/types'
+import type { Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { HeadPopulations } from './heads'
 import type { ManifestIndex } from './knowledge'
@@ -75,7 +75,7 @@ export class PrefixMemory {
       let record = records[at]
       if (!record) {
         // biome-ignore format: one record, one line of thought
-        record = { seen: 0, lastUsed: 0, forks: 0, continued: false, cuts: NO_CUTS, layout: 0, lifetime: 'short', until: 0, entryUntil: 0, readyAt: 0 }
+        record = { seen: 0, lastUsed: 0, forks: 0, continued: false, cuts: NO_CUTS, layout: 0, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0 }
         this.prefixes.set(span.prefix, record)
       }
       record.seen = span.seen + 1
@@ -109,17 +109,17 @@ export function estimateCacheState(spans: Span[], records: SpanRecords, now: num
     if (!isStep(span)) continue
     const record = records[at]
     if (!record || record.until < now || record.layout !== layout) return
-    span.held = record.lifetime
+    span.held = record.ttl
     if (record.entryUntil >= now) span.entry = record.readyAt > now ? 'pending' : 'live'
     layout = layoutAfter(layout, span)
   }
 }
 
-export const getMarkedLifetime = ({ flags }: Span): Lifetime => (flags & SpanFlag.markedShort ? 'short' : 'long')
+export const getMarkedTtl = ({ flags }: Span): Ttl => (flags & SpanFlag.markedShort ? 'short' : 'long')
 
 /** Takes the vendor to hold what the call marked, having read up to step `use.hit`. */
 export function noteCached({ spans, records }: Steps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
-  const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), lifetime: getMarkedLifetime(span) }))
+  const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), ttl: getMarkedTtl(span) }))
   const cuts = spans.filter((span) => span.flags & SpanFlag.cut).map((span) => span.prefix)
   let layout = 0
   for (let at = 0; at <= (marks.at(-1)?.at ?? -1); at++) {
@@ -129,7 +129,7 @@ export function noteCached({ spans, records }: Steps, marked: Span[], use: Omit<
     record.cuts = cuts.length > 0 ? cuts : NO_CUTS
     layout = layoutAfter(layout, spans[at] as Span)
   }
-  applyUse(records, { now: use.now, readyAt: use.readyAt, lifeMs: use.lifeMs, hit: use.hit, marks })
+  applyUse(records, { now: use.now, readyAt: use.readyAt, ttlMs: use.ttlMs, hit: use.hit, marks })
 }
 
 /** Takes the vendor to hold nothing past step `kept`. */

@@ -1,5 +1,5 @@
 import { promptTokens } from '../models/cost'
-import { toLifetimesMs } from '../prompt/cache-state'
+import { toTtlsMs } from '../prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { PromptTrace, Usage } from '../protocol/event'
 import { noteCached, noteEvicted, type PrefixMemory } from './memory'
@@ -31,8 +31,8 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
   const markedTokens = marked.at(-1)?.tokens ?? 0
   const anchor = stops.findLast((stop) => stop.entry === 'live' && stop.tokens <= markedTokens)
   const hit = anchor ? steps.spans.lastIndexOf(anchor) : -1
-  const lifeMs = toLifetimesMs(rules)
-  noteCached(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, lifeMs, hit })
+  const ttlMs = toTtlsMs(rules)
+  noteCached(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, ttlMs, hit })
   const readTokens = anchor?.tokens ?? 0
 
   return {
@@ -53,7 +53,7 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
       if (read >= readTokens * SHORTFALL) return
       const realHit = steps.spans.findLastIndex((span) => span.tokens * SHORTFALL <= read && span.entry === 'live')
       noteEvicted(steps, realHit)
-      if (usage.cache_write_tokens > 0) noteCached(steps, marked, { now, readyAt: now, lifeMs, hit: realHit })
+      if (usage.cache_write_tokens > 0) noteCached(steps, marked, { now, readyAt: now, ttlMs, hit: realHit })
     },
   }
 }

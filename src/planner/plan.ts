@@ -104,8 +104,7 @@ export function planCall(input: PlanInput): Plan {
     longAllowed: rules.long !== undefined && now >= knowledge.noLongWritesUntil,
     benefitAt: knowledge.usualRule ? undefined : (at) => estimateBenefit(classAt(at), knowledge.adjustments),
   })
-  for (const { span, lifetime } of markers)
-    span.flags |= lifetime === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
+  for (const { span, ttl } of markers) span.flags |= ttl === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
 
   return {
     blocks,

@@ -10,8 +10,8 @@ export interface Reach {
   short: number
 }
 
-export const callerMarked = (stop: Span, lifetimeFlag: number) =>
-  (stop.flags & SpanFlag.callerMarked) !== 0 && (stop.flags & lifetimeFlag) !== 0
+export const callerMarked = (stop: Span, ttlFlag: number) =>
+  (stop.flags & SpanFlag.callerMarked) !== 0 && (stop.flags & ttlFlag) !== 0
 
 /** A long write is lost with the short-lived tokens under it, unless other traffic keeps those alive. */
 function restsOnShortLived(stops: Span[], anchor: number): boolean {
@@ -20,8 +20,8 @@ function restsOnShortLived(stops: Span[], anchor: number): boolean {
 }
 
 /**
- * Chooses how far to write at each lifetime, for the highest summed gain, in one pass. The caller's markers write
- * whatever Garner does, and lifetimes may not rise along a request, so they bound the choice.
+ * Chooses how far to write at each TTL, for the highest summed gain, in one pass. The caller's markers write
+ * whatever Garner does, and TTLs may not rise along a request, so they bound the choice.
  */
 export function chooseReach(
   stops: Span[],

@@ -1,11 +1,11 @@
-import type { Lifetime } from './types'
+import type { Ttl } from './types'
 
 /**
  * What a vendor holds of one step of a prefix. Where the vendors' pages leave room, this takes the worse reading: tokens
- * live as long as the lifetime they were bought at, and only an entry that is hit or marked is renewed.
+ * live as long as the TTL they were bought at, and only an entry that is hit or marked is renewed.
  */
 export interface CacheState {
-  lifetime: Lifetime
+  ttl: Ttl
   /** When the tokens expire. Times are epoch milliseconds. */
   until: number
   /** When the entry that ends here expires, and from when it can be read. */
@@ -16,32 +16,32 @@ export interface CacheState {
 export interface CacheUse {
   now: number
   readyAt: number
-  lifeMs: Record<Lifetime, number>
+  ttlMs: Record<Ttl, number>
   /** The index of the step that was read up to, or -1. */
   hit: number
   /** In order. */
-  marks: { at: number; lifetime: Lifetime }[]
+  marks: { at: number; ttl: Ttl }[]
 }
 
-export const toLifetimesMs = (rules: { short: { seconds: number }; long?: { seconds: number } }) => ({
+export const toTtlsMs = (rules: { short: { seconds: number }; long?: { seconds: number } }) => ({
   short: rules.short.seconds * 1000,
   long: (rules.long ?? rules.short).seconds * 1000,
 })
 
 /** Renews what a call read, and stores what it wrote. */
-export function applyUse(path: CacheState[], { now, readyAt, lifeMs, hit, marks }: CacheUse): void {
+export function applyUse(path: CacheState[], { now, readyAt, ttlMs, hit, marks }: CacheUse): void {
   let at = 0
   for (; at <= hit; at++) {
     const step = path[at] as CacheState
-    step.until = now + lifeMs[step.lifetime]
+    step.until = now + ttlMs[step.ttl]
     if (at === hit) step.entryUntil = step.until
   }
   for (const mark of marks) {
-    const until = now + lifeMs[mark.lifetime]
+    const until = now + ttlMs[mark.ttl]
     for (; at <= mark.at; at++) {
       const step = path[at] as CacheState
-      if (step.until < now || mark.lifetime === 'long') step.lifetime = mark.lifetime
-      step.until = now + lifeMs[step.lifetime]
+      if (step.until < now || mark.ttl === 'long') step.ttl = mark.ttl
+      step.until = now + ttlMs[step.ttl]
     }
     const end = path[mark.at] as CacheState
     if (end.entryUntil < now) end.readyAt = readyAt

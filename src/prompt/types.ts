@@ -1,4 +1,4 @@
-export type Lifetime = 'short' | 'long'
+export type Ttl = 'short' | 'long'
 
 /** The parts of a prompt, in the order in which vendors cache them. */
 export type Part = 'tools' | 'system' | 'messages'
@@ -27,7 +27,7 @@ export interface Block {
   /** Plain text, which could be sent as several blocks. */
   cuttable: boolean
   /** The caller's markers on or inside the block. */
-  markers?: Lifetime[] | undefined
+  markers?: Ttl[] | undefined
   /** A tool's name. */
   name?: string | undefined
   /** Blocks of one list share this very array. */
@@ -56,15 +56,15 @@ export interface Span {
   forks: number
   /** Where in the block's text the span ends. It is 0 at the block's end. */
   offset: number
-  /** The lifetime at which the vendor is believed to hold these tokens. */
-  held: Lifetime | undefined
+  /** The TTL at which the vendor is believed to hold these tokens. */
+  held: Ttl | undefined
   /** Whether a marker here would find an entry. `pending` is one that a call in flight is still writing. */
   entry: 'none' | 'pending' | 'live'
 }
 
 export interface Marker {
   span: Span
-  lifetime: Lifetime
+  ttl: Ttl
 }
 
 /** What to change in a request. */

@@ -10,9 +10,9 @@ export interface Usage {
   input_tokens: number
   output_tokens: number
   cache_read_tokens: number
-  /** Writes of every lifetime. */
+  /** Writes of every TTL. */
   cache_write_tokens: number
-  /** The part of `cache_write_tokens` that was bought at the long lifetime. */
+  /** The part of `cache_write_tokens` that was bought at the long TTL. */
   cache_write_long_tokens: number
 }
 
@@ -140,7 +140,7 @@ export interface MemoTrace {
 /** Events with this many `repeats` are enough to nominate a fingerprint, so sampling never leaves them out. */
 export const REPEATS_TO_NOTE = { least: 2, most: 4 }
 
-/** A cache lifetime, with its write price as a multiple of the input price. */
+/** A cache TTL, with its write price as a multiple of the input price. */
 export interface TraceTier {
   seconds: number
   price: number
@@ -197,7 +197,7 @@ export const SpanFlag = {
   cut: 128,
   /** Where the conversation's previous request ended. */
   previousTurn: 256,
-  /** The request carried a marker of the short or of the long lifetime here. */
+  /** The request carried a marker of the short or of the long TTL here. */
   markedShort: 512,
   markedLong: 1024,
   /** That marker was the caller's. */
@@ -230,7 +230,7 @@ export interface PromptTrace {
   tools?: { set: number; order: number; sorted: boolean }
   /** The system blocks in the caller's order, whether Garner moved any, and whether the call allowed it to. */
   system?: { blocks: [id: number, tokens: number][]; moved: boolean; movable?: boolean }
-  /** What the plan expected, in calibrated tokens. `after_pause` says that only a long lifetime made the read possible. */
+  /** What the plan expected, in calibrated tokens. `after_pause` says that only a long TTL made the read possible. */
   expected?: { read: number; write: number; after_pause: boolean }
 }
 

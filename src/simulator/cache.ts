@@ -1,12 +1,12 @@
 import type { Prefix } from './prefixes'
-import type { Lifetime, SimulatorOptions } from './types'
+import type { SimulatorOptions, Ttl } from './types'
 
 /** What one request asks of the cache. Numbers are indexes into `prefixes`. */
 export interface Access {
   prefixes: Prefix[]
   lookups: number[]
   /** In prompt order. */
-  writes: { index: number; lifetime: Lifetime }[]
+  writes: { index: number; ttl: Ttl }[]
 }
 
 interface Timing {
@@ -81,7 +81,7 @@ export class PrefixCache {
 
   use(access: Access, timing: Timing): CacheUse {
     const { prefixes, writes } = access
-    const lastLong = writes.findLast(({ lifetime }) => lifetime === 'long')?.index ?? -1
+    const lastLong = writes.findLast(({ ttl }) => ttl === 'long')?.index ?? -1
     const hit = this.options.gateway === 'never-reads' ? -1 : this.deepestHit(access, lastLong, timing)
     const end = Math.max(hit, writes.at(-1)?.index ?? -1)
     const keyAt = (index: number) => (prefixes[index] as Prefix).key
@@ -91,10 +91,10 @@ export class PrefixCache {
 
     for (let index = 0; index <= end; index++) this.spans.hold(keyAt(index), bought(index), timing)
     if (hit >= 0) this.entries.hold(keyAt(hit), 0, timing)
-    for (const { index, lifetime } of writes) {
+    for (const { index, ttl } of writes) {
       // A marker inside the part that was read costs nothing, so it gets no more time than its span has.
       const paidFor = Math.max(bought(index), this.spans.readable(keyAt(index), timing.nowMs)?.lifetimeMs ?? 0)
-      this.entries.hold(keyAt(index), lifetime === 'long' ? paidFor : timing.shortMs, timing)
+      this.entries.hold(keyAt(index), ttl === 'long' ? paidFor : timing.shortMs, timing)
     }
 
     const tokensAt = (index: number) => prefixes[index]?.tokens ?? 0

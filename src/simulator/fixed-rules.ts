@@ -7,12 +7,12 @@ import { takesBreakpoint } from './formats/openai-chat'
 import { inputItems, isInputPart, partsField } from './formats/openai-responses'
 import { type Format, rejectingAs, requestOf, specOf } from './formats/table'
 import { asList, asObject, isObject, type Json, omit } from './json'
-import type { Lifetime } from './types'
+import type { Ttl } from './types'
 
 /** The head is the tools and the system prompt, and the tail is the last message. */
 interface Placement {
-  head?: Lifetime
-  tail?: Lifetime
+  head?: Ttl
+  tail?: Ttl
   /** The vendor chooses: Claude's top-level marker, or OpenAI's implicit mode. */
   vendorChooses?: boolean
 }
@@ -52,12 +52,12 @@ function markMessage(messages: unknown[], index: number, marker: Json, canTake: 
   if (isObject(message)) messages[index] = { ...message, content: marked(message.content, marker, canTake) }
 }
 
-const cacheControl = (lifetime: Lifetime, spec: ModelSpec) => ({
-  cache_control: { type: 'ephemeral', ...(lifetime === 'long' && spec.longLifetime && { ttl: '1h' }) },
+const cacheControl = (ttl: Ttl, spec: ModelSpec) => ({
+  cache_control: { type: 'ephemeral', ...(ttl === 'long' && spec.longLifetime && { ttl: '1h' }) },
 })
 
 function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, spec: ModelSpec): Json {
-  const marker = (lifetime: Lifetime) => cacheControl(lifetime, spec)
+  const marker = (ttl: Ttl) => cacheControl(ttl, spec)
   const messages = asList(unmarked(params.messages, 'cache_control'))
   const request: Json = { ...omit(params, 'cache_control'), messages, ...(vendorChooses && marker('short')) }
   for (const part of ['tools', 'system']) {
@@ -78,11 +78,11 @@ function placeInvoke(params: Json, placement: Placement, spec: ModelSpec): Json 
 }
 
 function placeConverse(params: Json, { head, tail }: Placement, spec: ModelSpec): Json {
-  const pointed = (list: unknown, lifetime?: Lifetime) => {
+  const pointed = (list: unknown, ttl?: Ttl) => {
     const bare = asList(list).filter((item) => !asObject(item).cachePoint)
     const last = bare.findLastIndex((item) => takesCachePoint(asObject(item)))
-    if (!lifetime || last < 0 || spec.caching !== 'markers') return bare
-    const cachePoint = { type: 'default', ...(lifetime === 'long' && spec.longLifetime && { ttl: '1h' }) }
+    if (!ttl || last < 0 || spec.caching !== 'markers') return bare
+    const cachePoint = { type: 'default', ...(ttl === 'long' && spec.longLifetime && { ttl: '1h' }) }
     return bare.toSpliced(last + 1, 0, { cachePoint })
   }
   const messages = asList(params.messages).map(asObject)
@@ -100,8 +100,8 @@ function placeConverse(params: Json, { head, tail }: Placement, spec: ModelSpec)
   }
 }
 
-const breakpoint = (lifetime: Lifetime, spec: ModelSpec) => ({
-  [BREAKPOINT]: { mode: 'explicit', ...(lifetime === 'long' && spec.longLifetime && { ttl: '12h' }) },
+const breakpoint = (ttl: Ttl, spec: ModelSpec) => ({
+  [BREAKPOINT]: { mode: 'explicit', ...(ttl === 'long' && spec.longLifetime && { ttl: '12h' }) },
 })
 
 function lastInstruction(messages: unknown[]) {
@@ -135,11 +135,11 @@ function placeOpenAiChat(params: Json, placement: Placement, spec: ModelSpec): J
 function placeOpenAiResponses(params: Json, placement: Placement, spec: ModelSpec): Json {
   if (spec.caching !== 'breakpoints') return params
   const input = asList(unmarked(inputItems(params), BREAKPOINT))
-  const mark = (index: number, lifetime: Lifetime) => {
+  const mark = (index: number, ttl: Ttl) => {
     const item = asObject(input[index])
     const field = partsField(item)
     if (!field || item.role === 'assistant') return
-    input[index] = { ...item, [field]: marked(item[field], breakpoint(lifetime, spec), isInputPart, 'input_text') }
+    input[index] = { ...item, [field]: marked(item[field], breakpoint(ttl, spec), isInputPart, 'input_text') }
   }
   if (placement.head) mark(lastInstruction(input), placement.head)
   if (placement.tail) mark(input.length - 1, placement.tail)

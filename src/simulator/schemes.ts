@@ -17,7 +17,7 @@ function markersOf(blocks: BlockPrefix[], { options }: ReadContext): Access['wri
   const marked: Access['writes'] = []
   if (options.gateway === 'ignores-markers') return marked
   blocks.forEach(({ block }, index) => {
-    if (block.marker) marked.push({ index, lifetime: block.marker })
+    if (block.marker) marked.push({ index, ttl: block.marker })
   })
   return marked
 }
@@ -44,8 +44,7 @@ const breakpoints: Scheme = ({ blocks }, prompt, context) => {
   const writes = marked.slice(1 - MAX_WRITES)
   const latest = blocks.findLastIndex(({ block }) => block.implicitEnd)
   if (latest < 0) return { prefixes: blocks, lookups, writes }
-  if (!writes.some(({ index }) => index === latest))
-    writes.push({ index: latest, lifetime: prompt.implicitLifetime ?? 'short' })
+  if (!writes.some(({ index }) => index === latest)) writes.push({ index: latest, ttl: prompt.implicitTtl ?? 'short' })
   lookups.push(latest)
   for (let index = latest - 1, endings = 0; index >= 0; index--) {
     const isRecentEnding = blocks[index + 1]?.block.opensMessage && endings++ < LOOKBACK
@@ -57,7 +56,7 @@ const breakpoints: Scheme = ({ blocks }, prompt, context) => {
 const automatic: Scheme = ({ steps }, _, { spec }) => {
   const prefixes = steps.filter(({ tokens }) => tokens % (STORED_STEP_TOKENS[spec.id] ?? STEP_TOKENS) === 0)
   const lookups = prefixes.map((_, index) => index)
-  return { prefixes, lookups, writes: lookups.map((index) => ({ index, lifetime: 'short' })) }
+  return { prefixes, lookups, writes: lookups.map((index) => ({ index, ttl: 'short' })) }
 }
 
 const none: Scheme = () => ({ prefixes: [], lookups: [], writes: [] })

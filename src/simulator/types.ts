@@ -1,7 +1,7 @@
 import type { Cost, TokenCounts } from '../models/cost'
 import type { ModelOverride, ModelSpec } from '../models/types'
 
-export type Lifetime = 'short' | 'long'
+export type Ttl = 'short' | 'long'
 
 /** The parts of a prompt, in the order in which vendors cache them. */
 export type Part = 'tools' | 'system' | 'messages'
@@ -12,7 +12,7 @@ export interface Block {
   role: string
   /** A string for plain text. Anything else is the vendor's own block, without its marker. */
   content: unknown
-  marker?: Lifetime
+  marker?: Ttl
   opensMessage?: boolean
   /** The request gave this text as a string, not as a block. */
   fromString?: boolean
@@ -39,8 +39,8 @@ export interface Prompt {
   settings: Partial<Record<Part, unknown>>
   /** OpenAI writes only at the request's own breakpoints. */
   explicitOnly?: boolean
-  /** The lifetime of the write that OpenAI's implicit mode makes. Default `short`. */
-  implicitLifetime?: Lifetime
+  /** The TTL of the write that OpenAI's implicit mode makes. Default `short`. */
+  implicitTtl?: Ttl
   /** A longer prefix is not cached. */
   maxCachedTokens?: number
   /** The name of the explicit cache that stands ahead of these blocks. */
@@ -49,7 +49,7 @@ export interface Prompt {
   onlyWarms?: boolean
   /** The vendor keeps this conversation, for a later request to continue. */
   stored?: boolean
-  /** Replaces the model's short lifetime. */
+  /** Replaces the model's short TTL. */
   shortSeconds?: number
   /** Set where thinking is bound to its prefix. */
   binding?: {
@@ -67,9 +67,9 @@ export interface SimulatorOptions {
   charsPerToken?: number
   /** How long after a call starts its writes become readable. Default 500. */
   firstTokenMs?: number
-  /** A long entry keeps its whole prefix alive, even spans bought at the short lifetime. Default false. */
+  /** A long entry keeps its whole prefix alive, even spans bought at the short TTL. Default false. */
   wholePrefix?: boolean
-  /** What a long marker does to a span that is cached at the short lifetime. Default `ignored`. */
+  /** What a long marker does to a span that is cached at the short TTL. Default `ignored`. */
   lifetimeUpgrade?: 'ignored' | 'free' | 'rewritten'
   /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
   thinkingChangeLosesAll?: boolean

@@ -7,7 +7,7 @@ import { application, ask, CLAUDE, home, inHome, isolate, PLACES, pass, saved, w
 
 isolate()
 
-/** A history that ends in a manifest which has learned the long lifetime. */
+/** A history that ends in a manifest which has learned the long TTL. */
 async function learned(place = 'file') {
   const app = await application(place)
   await app.send(ask('First?'))

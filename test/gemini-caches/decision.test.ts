@@ -13,7 +13,7 @@ function after(calls, { gap = MINUTE, free = 0, covered = 0, prices = flash } = 
 
 test('a cache is made for calls that paid in full, and nets their discount less its fees', () => {
   // Ten discounts of $0.00675, less $0.0075 to create it and 20 minutes of storage.
-  expect(planCreation(after(10))).toEqual({ lifetime: 10 * MINUTE, net: expect.closeTo(0.0675 - 0.0075 - 0.005 / 3) })
+  expect(planCreation(after(10))).toEqual({ ttl: 10 * MINUTE, net: expect.closeTo(0.0675 - 0.0075 - 0.005 / 3) })
 })
 
 test.each([
@@ -28,8 +28,8 @@ test.each([
 })
 
 test('the lifetime bridges the pauses seen, up to an hour', () => {
-  expect(planCreation(after(8, { gap: 7 * MINUTE }))?.lifetime).toBe(21 * MINUTE)
-  expect(planCreation(after(4, { gap: 25 * MINUTE, prices: { ...flash, storage: 0.1 } }))?.lifetime).toBe(60 * MINUTE)
+  expect(planCreation(after(8, { gap: 7 * MINUTE }))?.ttl).toBe(21 * MINUTE)
+  expect(planCreation(after(4, { gap: 25 * MINUTE, prices: { ...flash, storage: 0.1 } }))?.ttl).toBe(60 * MINUTE)
 })
 
 test('a cache is extended in the second half of its life, if it still pays', () => {

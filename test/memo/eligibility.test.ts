@@ -7,10 +7,10 @@ test.each([
   [true, HOUR],
   [{ ttlSeconds: 10 }, 10 * SECOND],
   [{ ttlSeconds: 86_400 }, 24 * HOUR],
-])('memoize: %j serves an answer for %i ms, which hits do not extend', async (memoize, lifetime) => {
+])('memoize: %j serves an answer for %i ms, which hits do not extend', async (memoize, ttl) => {
   const { hitsOf, clock } = await setUp({ memoStorage: jsonStore() })
   const params = claude({ temperature: 1 })
-  await hitsOf(1, params, { memoize }, lifetime - 1)
+  await hitsOf(1, params, { memoize }, ttl - 1)
   expect(await hitsOf(1, params, { memoize })).toEqual([true])
   clock.now += 1
   expect(await hitsOf(2, params, { memoize })).toEqual([false, true])

@@ -185,10 +185,10 @@ test.each([
   [2 * MINUTE, [1200]],
   [20 * MINUTE, [3600]],
   [2 * HOUR, []],
-])('repeats that are %i ms apart get the lifetimes %j', async (gap, lifetimes) => {
+])('repeats that are %i ms apart get the lifetimes %j', async (gap, ttls) => {
   const kit = await setUp({}, same)
   await kit.hitsOf(3, COSTLY, undefined, gap)
-  expect((await candidatesOf(kit)).map(({ ttl_seconds }) => ttl_seconds)).toEqual(lifetimes)
+  expect((await candidatesOf(kit)).map(({ ttl_seconds }) => ttl_seconds)).toEqual(ttls)
 })
 
 test('a nominated answer is asked for again each lifetime, and stays nominated', async () => {

@@ -71,7 +71,7 @@ export function addSqliteBinary(app) {
   cpSync(join(checkout, folder, 'better_sqlite3.node'), join(app, folder, 'better_sqlite3.node'))
 }
 
-/** Runs `app/job.cjs` against the simulated vendor. A ten-minute pause outlasts the usual cache lifetime. */
+/** Runs `app/job.cjs` against the simulated vendor. A ten-minute pause outlasts the usual cache TTL. */
 export async function runJob(folder, script, { pauseMs = 10 * MINUTE, remote = false } = {}) {
   const now = () => START_MS + vendor.calls.length * pauseMs
   const vendor = await startVendorSimulator({ now })

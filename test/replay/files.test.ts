@@ -7,7 +7,7 @@ import { timeOf } from '../../src/replay/time'
 import { freshFile, garner } from '../server/support'
 import { ask, jsonLines, replay, rows, START_MS } from './support'
 
-// The pauses straddle the cache's lifetime, so a misread time or order changes the bill.
+// The pauses straddle the cache's TTL, so a misread time or order changes the bill.
 const log = [0, 100, 500, 600].map((seconds, index) => ({
   timestamp: START_MS + seconds * 1000,
   request: ask(`¿Zone ${index} "}]\\ 🚚?`),

@@ -83,11 +83,11 @@ describe('explicit mode', () => {
   test.each([
     [BREAK, 30 * MINUTE, 0],
     [BREAK_LONG, 12 * HOUR, HEAD],
-  ])('%j lasts %i ms from its last use', (marker, lifetime, long) => {
+  ])('%j lasts %i ms from its last use', (marker, ttl, long) => {
     const send = account('openai-chat')
     const request = ask('One?', marker, EXPLICIT)
     expect(send(request).long).toBe(long)
-    expect([lifetime - 1, lifetime - 1, lifetime].map((pause) => send(request, pause).read)).toEqual([HEAD, HEAD, 0])
+    expect([ttl - 1, ttl - 1, ttl].map((pause) => send(request, pause).read)).toEqual([HEAD, HEAD, 0])
   })
 
   test('a write can be read only once its response has begun', () => {

@@ -58,7 +58,7 @@ async function expectTotals(g, ...batches) {
     expect(usage[`${name}_tokens`], name).toBe(sum(`${name}_tokens`))
 }
 
-/** With nothing learned, the instructions get the short lifetime and the question a marker of its own. */
+/** With nothing learned, the instructions get the short TTL and the question a marker of its own. */
 const expectLearnedPlan = (g) =>
   expect(markersOf(g.explain(request(100), { tags: TAGS }).request)).toEqual(['system.0 1h'])
 

@@ -1,6 +1,6 @@
 import type { CallSite, PromptSegment } from '../../protocol/insights'
 import { h, note, section, shortened, table } from '../dom'
-import { count, counted, lifetime } from '../format'
+import { count, counted, ttl } from '../format'
 import { siteName } from './site-name'
 
 const SITES_AT_FIRST = 8
@@ -16,7 +16,7 @@ const tokensIn = (segments: PromptSegment[]) => segments.reduce((sum, { tokens }
 const unbroken = (words: string) => words.replaceAll(' ', '\u00a0')
 
 const markerOf = ({ marker }: PromptSegment) =>
-  marker ? `${lifetime(marker.ttl_seconds)}, ${marker.by === 'caller' ? 'yours' : "Garner's"}` : 'none'
+  marker ? `${ttl(marker.ttl_seconds)}, ${marker.by === 'caller' ? 'yours' : "Garner's"}` : 'none'
 
 function span(segment: PromptSegment): HTMLElement {
   const { part, place, state, tokens, marker } = segment

@@ -8,13 +8,13 @@ import { writeEdits } from '../write'
 
 export const CACHE_CONTROL: MarkerField = {
   name: 'cache_control',
-  lifetimeOf: (marker) => (asObject(marker).ttl === '1h' ? 'long' : 'short'),
+  readTtl: (marker) => (asObject(marker).ttl === '1h' ? 'long' : 'short'),
 }
 
 const CLAUDE_DIALECT: Dialect = {
   textBlock: (text) => ({ type: 'text', text }),
-  marked: (block, lifetime) => [
-    copyWith(block, { cache_control: lifetime === 'long' ? { type: 'ephemeral', ttl: '1h' } : { type: 'ephemeral' } }),
+  marked: (block, ttl) => [
+    copyWith(block, { cache_control: ttl === 'long' ? { type: 'ephemeral', ttl: '1h' } : { type: 'ephemeral' } }),
   ],
 }
 
@@ -43,7 +43,7 @@ function readBlock(place: Place, index: number, value: unknown): Block {
     block = (asText(given.type)?.endsWith('tool_use') ? flatBlock : nestedBlock)(place, index, value, CACHE_CONTROL)
     if (given.type === 'tool_result') block.kind = 'tool-result'
   }
-  if (given.cache_control) block.markers ??= [CACHE_CONTROL.lifetimeOf(given.cache_control)]
+  if (given.cache_control) block.markers ??= [CACHE_CONTROL.readTtl(given.cache_control)]
   block.markable ||= MARKABLE.has(given.type)
   return block
 }
@@ -83,7 +83,7 @@ function read(request: Json): Prompt {
   })
   addContent(blocks, { part: 'system', role: 'system', path: ['system'] }, request.system)
   addMessages(blocks, asList(request.messages))
-  if (request.cache_control) markLastBlock(blocks, CACHE_CONTROL.lifetimeOf(request.cache_control))
+  if (request.cache_control) markLastBlock(blocks, CACHE_CONTROL.readTtl(request.cache_control))
 
   const carriesThinking = () =>
     asList(request.messages).some((message) =>

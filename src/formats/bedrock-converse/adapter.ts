@@ -1,4 +1,4 @@
-import type { Block, Lifetime, Prompt } from '../../prompt/types'
+import type { Block, Prompt, Ttl } from '../../prompt/types'
 import { asList, asObject, asText, type Json, serializeSettings } from '../../util/json'
 import { CACHE_CONTROL } from '../anthropic/adapter'
 import { flatBlock, nestedBlock, type Place, textBlock } from '../blocks'
@@ -9,10 +9,10 @@ import { writeEdits } from '../write'
 
 const DIALECT: Dialect = {
   textBlock: (text) => ({ text }),
-  // Models with no long lifetime refuse any `ttl`.
-  marked: (block, lifetime) => [
+  // Models with no long TTL refuse any `ttl`.
+  marked: (block, ttl) => [
     block,
-    { cachePoint: lifetime === 'long' ? { type: 'default', ttl: '1h' } : { type: 'default' } },
+    { cachePoint: ttl === 'long' ? { type: 'default', ttl: '1h' } : { type: 'default' } },
   ],
 }
 
@@ -33,11 +33,11 @@ function readBlock(place: Place, index: number, value: unknown, next: Json): Blo
 
 function read(request: Json): Prompt {
   const blocks: Block[] = []
-  const points: [after: number, lifetime: Lifetime][] = []
+  const points: [after: number, ttl: Ttl][] = []
   const add = (place: Place, list: unknown) => {
     for (const [index, value] of asList(list).entries()) {
       const { cachePoint } = asObject(value)
-      if (cachePoint) points.push([Math.max(0, blocks.length - 1), CACHE_CONTROL.lifetimeOf(cachePoint)])
+      if (cachePoint) points.push([Math.max(0, blocks.length - 1), CACHE_CONTROL.readTtl(cachePoint)])
       else blocks.push(readBlock(place, index, value, asObject(asList(list)[index + 1])))
     }
   }
@@ -50,9 +50,9 @@ function read(request: Json): Prompt {
     add({ part: 'messages', role: String(role), path: ['messages', at, 'content'] }, content)
     if (takesNoMarker(asObject(message))) blocks.slice(start).forEach(forbidMarker)
   }
-  for (const [after, lifetime] of points) {
+  for (const [after, ttl] of points) {
     const block = blocks[after]
-    if (block) block.markers = [...(block.markers ?? []), lifetime]
+    if (block) block.markers = [...(block.markers ?? []), ttl]
   }
 
   const { thinking, output_config } = asObject(request.additionalModelRequestFields)

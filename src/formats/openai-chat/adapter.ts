@@ -25,7 +25,7 @@ function readPart(place: Place, index: number, value: unknown, field: MarkerFiel
   const block = textBlock(place, index, part.text, takesMarker, isBare)
   // OpenRouter turns either style of marker into the other, so both count.
   const given = part[field.name] ? field : BREAKPOINT
-  if (part[given.name]) block.markers = [given.lifetimeOf(part[given.name])]
+  if (part[given.name]) block.markers = [given.readTtl(part[given.name])]
   return block
 }
 
@@ -51,7 +51,7 @@ function addMessage(blocks: Block[], part: Part, at: number, message: Json, fiel
   const last = blocks.at(-1)
   for (const owner of [...asList(calls), message]) {
     const marker = asObject(owner).cache_control
-    if (marker && last) last.markers = [...(last.markers ?? []), field.lifetimeOf(marker)]
+    if (marker && last) last.markers = [...(last.markers ?? []), field.readTtl(marker)]
   }
 }
 
@@ -69,7 +69,7 @@ function read(request: Json, rules: CacheRules): Prompt {
     if (message.role !== 'system' && message.role !== 'developer') part = 'messages'
     addMessage(blocks, part, at, message, field)
   }
-  if (field === CACHE_CONTROL && request.cache_control) markLastBlock(blocks, field.lifetimeOf(request.cache_control))
+  if (field === CACHE_CONTROL && request.cache_control) markLastBlock(blocks, field.readTtl(request.cache_control))
   countImplicitWrite(request, blocks, rules)
   const { prompt_cache_key, reasoning_effort, verbosity, service_tier, functions } = request
   return {
@@ -94,5 +94,5 @@ export const openAiChat: Adapter = {
   streamUsage,
 }
 
-/** Claude through OpenRouter, which passes on `cache_control` and may drop its lifetime. */
+/** Claude through OpenRouter, which passes on `cache_control` and may drop its TTL. */
 export const chatWithMarkers: Adapter = { ...openAiChat, caching: ['markers'], write: writeCacheControl }

@@ -20,7 +20,7 @@ function readPart(place: Place, index: number, value: unknown, field: MarkerFiel
   }
   const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === field.name)
   const block = textBlock(place, index, part.text, takesMarker && part.type === 'input_text', isBare)
-  if (part.prompt_cache_breakpoint) block.markers = [field.lifetimeOf(part.prompt_cache_breakpoint)]
+  if (part.prompt_cache_breakpoint) block.markers = [field.readTtl(part.prompt_cache_breakpoint)]
   return block
 }
 

@@ -1,6 +1,6 @@
 import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, textOrBlock, unknownField } from '../json'
 import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
-import type { Block, Lifetime, Part, Prompt, ReadContext } from '../types'
+import type { Block, Part, Prompt, ReadContext, Ttl } from '../types'
 
 const FIELDS = fieldSet(`
   betas billing_policy cache_control compaction container context_management diagnostics fallback_credit_token
@@ -20,10 +20,10 @@ export const takesMarker = (block: Json) =>
 
 export interface Marker {
   path: string
-  lifetime: Lifetime
+  ttl: Ttl
 }
 
-export function markerLifetime(marker: unknown, path: string, { spec }: ReadContext, type = 'ephemeral'): Lifetime {
+export function readMarkerTtl(marker: unknown, path: string, { spec }: ReadContext, type = 'ephemeral'): Ttl {
   if (!isObject(marker) || marker.type !== type) throw new InvalidRequest(path, `type should be '${type}'`)
   const extra = unknownField(marker, MARKER_FIELDS)
   if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN_FIELD)
@@ -101,9 +101,9 @@ class Reader {
     if (item.cache_control != null) {
       const at = `${path}.cache_control`
       if (refusal) throw new InvalidRequest(at, refusal)
-      const lifetime = markerLifetime(item.cache_control, at, this.context)
-      this.markers.push({ path: at, lifetime })
-      end.marker ??= lifetime
+      const ttl = readMarkerTtl(item.cache_control, at, this.context)
+      this.markers.push({ path: at, ttl })
+      end.marker ??= ttl
     }
     return block
   }
@@ -125,13 +125,13 @@ function checkFields(params: Json, { spec }: ReadContext) {
 }
 
 function placeTopLevelMarker(marker: unknown, reader: Reader) {
-  const lifetime = markerLifetime(marker, 'cache_control', reader.context)
+  const ttl = readMarkerTtl(marker, 'cache_control', reader.context)
   const target = reader.lastEligible
-  if (target?.marker && target.marker !== lifetime) {
+  if (target?.marker && target.marker !== ttl) {
     throw new InvalidRequest('cache_control', 'The last block has a cache_control with another ttl')
   }
-  reader.markers.push({ path: 'cache_control', lifetime })
-  if (target) target.marker = lifetime
+  reader.markers.push({ path: 'cache_control', ttl })
+  if (target) target.marker = ttl
 }
 
 export function checkMarkers(markers: Marker[], field = 'cache_control') {
@@ -139,7 +139,7 @@ export function checkMarkers(markers: Marker[], field = 'cache_control') {
     const problem = `A maximum of ${MAX_MARKERS} blocks with ${field} may be provided. Found ${markers.length}.`
     throw new InvalidRequest(field, problem)
   }
-  const late = markers.find(({ lifetime }, index) => lifetime === 'long' && markers[index - 1]?.lifetime === 'short')
+  const late = markers.find(({ ttl }, index) => ttl === 'long' && markers[index - 1]?.ttl === 'short')
   if (late) throw new InvalidRequest(`${late.path}.ttl`, "A ttl='1h' marker must not come after a ttl='5m' marker")
 }
 

@@ -2,7 +2,7 @@ import type { ModelSpec } from '../../models/types'
 import { asList, asObject, isBlank, isObject, type Json, omit } from '../json'
 import { cachingDenied, InvalidRequest, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext } from '../types'
-import { bindingOf, checkMarkers, type Marker, markerLifetime } from './anthropic'
+import { bindingOf, checkMarkers, type Marker, readMarkerTtl } from './anthropic'
 
 const MEDIA = ['image', 'document', 'video', 'audio']
 const NOVA_MAX_CACHED_TOKENS = 20_000
@@ -64,10 +64,10 @@ class Reader {
     if (!isObject(before) || before.cachePoint) throw new InvalidRequest(path, 'There is nothing available to cache')
     if (!takesCachePoint(before)) throw new InvalidRequest(path, 'Cannot be inserted after a reasoning block')
     if (!spec.longLifetime && asObject(point).ttl !== undefined) throw new InvalidRequest(`${path}.ttl`, UNKNOWN_FIELD)
-    const lifetime = markerLifetime(point, path, this.context, 'default')
+    const ttl = readMarkerTtl(point, path, this.context, 'default')
     const end = this.blocks.at(-1) as Block
-    this.markers.push({ path, lifetime })
-    end.marker = lifetime
+    this.markers.push({ path, ttl })
+    end.marker = ttl
   }
 }
 

@@ -1,7 +1,7 @@
 import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, textOrBlock, unknownField } from '../json'
 import { InvalidRequest } from '../rejection'
-import type { Block, Lifetime, Prompt, ReadContext } from '../types'
-import { checkMarkers, markerLifetime } from './anthropic'
+import type { Block, Prompt, ReadContext, Ttl } from '../types'
+import { checkMarkers, readMarkerTtl } from './anthropic'
 import {
   BREAKPOINT,
   breakpointOf,
@@ -43,14 +43,14 @@ function checkFields(params: Json, context: ReadContext) {
   checkCacheFields(params, context, fieldSet('mode ttl'), false)
 }
 
-/** The marker on a content part. OpenRouter takes both styles, and drops the lifetime of one that it translates. */
-function markerOf(part: Json, path: string, context: ReadContext, routed: boolean): Lifetime | undefined {
+/** The marker on a content part. OpenRouter takes both styles, and drops the TTL of one that it translates. */
+function markerOf(part: Json, path: string, context: ReadContext, routed: boolean): Ttl | undefined {
   const { spec, options } = context
   if (options.strictHost) forbid(part, path, BREAKPOINT, 'cache_control')
   if (!routed) forbid(part, path, 'cache_control')
   if (routed && spec.caching === 'markers' && part.cache_control != null) {
     if (isBlank(part.text)) throw new InvalidRequest(`${path}.cache_control`, 'Cannot be set on blank text')
-    return markerLifetime(part.cache_control, `${path}.cache_control`, context)
+    return readMarkerTtl(part.cache_control, `${path}.cache_control`, context)
   }
   if (routed && (spec.caching !== 'breakpoints' || part[BREAKPOINT] == null)) {
     return (part[BREAKPOINT] ?? part.cache_control) == null ? undefined : 'short'
@@ -62,8 +62,8 @@ function markerOf(part: Json, path: string, context: ReadContext, routed: boolea
 function checkRoutedMarkers(blocks: Block[], params: Json, context: ReadContext) {
   const last = blocks.at(-1)
   if (last && params.cache_control != null)
-    last.marker ??= markerLifetime(params.cache_control, 'cache_control', context)
-  checkMarkers(blocks.flatMap(({ marker }) => (marker ? [{ path: 'cache_control', lifetime: marker }] : [])))
+    last.marker ??= readMarkerTtl(params.cache_control, 'cache_control', context)
+  checkMarkers(blocks.flatMap(({ marker }) => (marker ? [{ path: 'cache_control', ttl: marker }] : [])))
 }
 
 function readMessage(message: Json, path: string, context: ReadContext, routed: boolean): Block[] {

@@ -2,7 +2,7 @@ import type { ModelSpec } from '../../models/types'
 import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, unknownField } from '../json'
 import { OUR_SIGNATURE } from '../preserved-thinking'
 import { InvalidRequest } from '../rejection'
-import type { Block, Lifetime, Prompt, ReadContext } from '../types'
+import type { Block, Prompt, ReadContext, Ttl } from '../types'
 import {
   BREAKPOINT,
   breakpointOf,
@@ -53,7 +53,7 @@ function findSignature({ type, id, encrypted_content }: Json): string | undefine
   return start < 0 ? undefined : text.slice(start)
 }
 
-function readItem(item: unknown, path: string, context: ReadContext, inherited?: Lifetime): Turn {
+function readItem(item: unknown, path: string, context: ReadContext, inherited?: Ttl): Turn {
   if (!isObject(item)) throw new InvalidRequest(path, 'Expected an object')
   forbid(item, path, BREAKPOINT, 'cache_control')
   const field = partsField(item)
@@ -108,7 +108,7 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
   if (params.instructions != null && typeof params.instructions !== 'string') {
     throw new InvalidRequest('instructions', 'Expected a string')
   }
-  const lifetime = checkCacheFields(params, context, OPTION_FIELDS, true)
+  const ttl = checkCacheFields(params, context, OPTION_FIELDS, true)
 
   const head = asList(params.tools).map((tool, index): Block => {
     forbid(asObject(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
@@ -126,14 +126,14 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
     ...(params.previous_response_id
       ? [{ role: 'history', blocks: earlierBlocks(params.previous_response_id, context) }]
       : []),
-    ...items.map((item, index) => readItem(item, `input[${index}]`, context, lifetime)),
+    ...items.map((item, index) => readItem(item, `input[${index}]`, context, ttl)),
   ])
   const blocks = [...head, ...turns, ...(goLast ? instructions : [])]
   const { effort } = asObject(params.reasoning)
   return {
     ...openAiPrompt(blocks, params, context, [effort, verbosity]),
     binding: context.spec.bindsThinking ? { thinks: effort !== 'none', onMismatch: 'drop', exact: true } : undefined,
-    implicitLifetime: lifetime,
+    implicitTtl: ttl,
     onlyWarms: asObject(params.prompt_cache_options).prewarm === true,
     stored: params.store !== false,
   }

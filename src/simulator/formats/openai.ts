@@ -1,7 +1,7 @@
 // The caching rules that OpenAI's Chat and Responses formats share.
 import { asObject, fieldSet, type Json, unknownField } from '../json'
 import { InvalidRequest } from '../rejection'
-import type { Block, Lifetime, Prompt, ReadContext } from '../types'
+import type { Block, Prompt, ReadContext, Ttl } from '../types'
 
 export const BREAKPOINT = 'prompt_cache_breakpoint'
 export const UNKNOWN = 'Unknown parameter'
@@ -17,19 +17,19 @@ export function forbid(object: Json, path: string, ...names: string[]) {
   if (found) throw new InvalidRequest(`${path}.${found}`, UNKNOWN)
 }
 
-function lifetimeOf(ttl: unknown, path: string, takesLong: boolean): Lifetime {
+function readTtl(ttl: unknown, path: string, takesLong: boolean): Ttl {
   if (ttl === '30m') return 'short'
   if (ttl === '12h' && takesLong) return 'long'
   throw new InvalidRequest(`${path}.ttl`, `${NOT_ON_MODEL}. The supported value is '30m'`)
 }
 
-/** Checks the request's own cache fields, and gives the lifetime that they ask for. */
+/** Checks the request's own cache fields, and gives the TTL that they ask for. */
 export function checkCacheFields(
   params: Json,
   { spec }: ReadContext,
   optionFields: ReadonlySet<string>,
   takesLong: boolean,
-): Lifetime {
+): Ttl {
   if (String(params.prompt_cache_key ?? '').length > MAX_KEY_LENGTH) {
     throw new InvalidRequest('prompt_cache_key', `String too long. The maximum length is ${MAX_KEY_LENGTH}.`)
   }
@@ -47,15 +47,15 @@ export function checkCacheFields(
   if (!['implicit', 'explicit'].includes(String(options.mode ?? 'implicit'))) {
     throw new InvalidRequest(`${path}.mode`, "Supported values are 'implicit' and 'explicit'")
   }
-  return lifetimeOf(options.ttl ?? '30m', path, takesLong && spec.longLifetime)
+  return readTtl(options.ttl ?? '30m', path, takesLong && spec.longLifetime)
 }
 
 interface BreakpointTerms {
   /** Whether this part may hold a breakpoint. */
   allowed: boolean
   takesLong: boolean
-  /** The lifetime of a breakpoint that states none. */
-  inherited?: Lifetime
+  /** The TTL of a breakpoint that states none. */
+  inherited?: Ttl
 }
 
 export function breakpointOf(
@@ -63,7 +63,7 @@ export function breakpointOf(
   partPath: string,
   { spec }: ReadContext,
   terms: BreakpointTerms,
-): Lifetime | undefined {
+): Ttl | undefined {
   if (part[BREAKPOINT] == null) return undefined
   const path = `${partPath}.${BREAKPOINT}`
   if (spec.caching !== 'breakpoints') throw new InvalidRequest(path, NOT_ON_MODEL)
@@ -73,7 +73,7 @@ export function breakpointOf(
   const extra = unknownField(breakpoint, BREAKPOINT_FIELDS)
   if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN)
   if (breakpoint.ttl == null) return terms.inherited ?? 'short'
-  return lifetimeOf(breakpoint.ttl, path, terms.takesLong && spec.longLifetime)
+  return readTtl(breakpoint.ttl, path, terms.takesLong && spec.longLifetime)
 }
 
 export interface Turn {
