@@ -3,7 +3,8 @@ import { BadRequestError } from '../protocol/errors'
 import type { TelemetryEvent } from '../protocol/event'
 import type { IngestResult } from '../protocol/management'
 import { checkEvent } from '../protocol/schemas'
-import { DAY_MS, pacer, toIsoTime } from '../util/time'
+import { DAY_MS, toIsoTime } from '../util/time'
+import { createPacer } from '../util/waiting'
 import { type AccountScope, readAccount, write } from './account'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addToWindow } from './window'
@@ -93,7 +94,7 @@ export async function ingest(
 ): Promise<IngestResult> {
   if (!Array.isArray(batch)) throw new BadRequestError('events must be an array')
   const result: IngestResult = { accepted: 0, duplicates: 0, rejected: [] }
-  const pace = pacer()
+  const pace = createPacer('awaited')
   for (let start = 0; start < batch.length; start += chunkEvents) {
     const events: TelemetryEvent[] = []
     for (const [offset, input] of batch.slice(start, start + chunkEvents).entries()) {

@@ -4,7 +4,8 @@ import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
 import type { CostBreakdownRow } from '../protocol/management'
 import { COUNTERS } from '../storage/service/tables'
-import { pacer, toUtcDay } from '../util/time'
+import { toUtcDay } from '../util/time'
+import { createPacer } from '../util/waiting'
 import type { AccountScope } from './account'
 import { sha256 } from './digest'
 import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
@@ -74,7 +75,7 @@ export async function addToRollups(tx: AccountScope, events: (TimedEvent & { cou
 
 /** The rollups from a day on, oldest first. */
 export async function* readRollups({ db, accountId }: AccountScope, firstDay: number) {
-  const pace = pacer()
+  const pace = createPacer('awaited')
   let after = { day: firstDay, series: '' }
   for (;;) {
     const rows = await db

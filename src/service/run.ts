@@ -6,7 +6,8 @@ import type { CacheManifest } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
 import { parseManifest } from '../protocol/schemas'
 import type { ModelRow } from '../storage/service/tables'
-import { pacer, toIsoTime } from '../util/time'
+import { toIsoTime } from '../util/time'
+import { createPacer } from '../util/waiting'
 import { type AccountScope, updateModel } from './account'
 import { saveInsights } from './insights'
 import { newestVersion, publish, readManifest, versioned } from './manifests'
@@ -55,7 +56,7 @@ async function learn(
   }
   if (window.length === 0) return undefined
 
-  const pace = pacer()
+  const pace = createPacer('awaited')
   const events = window.sort((a, b) => a.at - b.at).map(({ event }) => event)
   await loadPricesFor(events.slice(-100))
   // The newest rather than the pinned one, so that learning goes on behind a pin.

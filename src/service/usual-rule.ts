@@ -1,6 +1,7 @@
 import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
-import { pacer, toUtcDay } from '../util/time'
+import { toUtcDay } from '../util/time'
+import { createPacer } from '../util/waiting'
 import type { Labels, TimedEvent } from './rollups'
 import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
 
@@ -17,7 +18,7 @@ const realInputOf = (counts: Counts) =>
 /** Sums the simulated calls by day, call site and model, so that storing them takes one short transaction. */
 export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEvent, number>): Promise<Simulated[]> {
   const sums = new Map<string, Simulated>()
-  const pace = pacer()
+  const pace = createPacer('awaited')
   for (const { event, at } of events) {
     const share = shares.get(event)
     if (share === undefined) continue

@@ -2,7 +2,8 @@ import { sql } from 'kysely'
 import { WINDOW_EVENTS } from '../optimizer/schedule'
 import type { TelemetryEvent } from '../protocol/event'
 import { type Db, type ModelKey, type ModelRow, ofModel } from '../storage/service/tables'
-import { DAY_MS, elapsed, pacer } from '../util/time'
+import { DAY_MS, elapsed } from '../util/time'
+import { createPacer } from '../util/waiting'
 import { type AccountScope, countRows, readModel, toModelKey, updateModel } from './account'
 import type { TimedEvent } from './rollups'
 import { isUrgent, nextHalvings, sampleOf, threadLimit, wantedSpanMs } from './sampling'
@@ -108,7 +109,7 @@ export async function* readWindow(
   row: ModelRow,
   since: number,
 ): AsyncGenerator<(TimedEvent & { seq: number })[]> {
-  const pace = pacer()
+  const pace = createPacer('awaited')
   let after = -1
   for (;;) {
     const page = await db

@@ -1,6 +1,6 @@
 import type { Statement } from 'better-sqlite3'
 import { type BufferedEvent, type EventBuffer, HIT_MARK, MAX_MODELS, type StoredManifest } from './buffer'
-import type { Database } from './sqlite'
+import { type Database, useWriteAheadLog } from './sqlite'
 
 const BUFFER_FORMAT = 1
 
@@ -26,8 +26,7 @@ export class SqliteBuffer implements EventBuffer {
     const exists = this.sql("SELECT 1 FROM sqlite_master WHERE name = 'buffer_meta'").get()
     const format = exists ? this.meta('format') : 0
     if (format > BUFFER_FORMAT) throw new Error(`it was written by a newer version of Garner, in format ${format}`)
-    database.pragma('synchronous = NORMAL')
-    database.pragma('journal_mode = WAL')
+    useWriteAheadLog(database)
     if (!exists) this.write(() => database.exec(SCHEMA))
   }
 

@@ -1,8 +1,12 @@
 import { createRequire } from 'node:module'
 import type BetterSqlite3 from 'better-sqlite3'
+import { sleep } from '../util/waiting'
 
 export type Database = BetterSqlite3.Database
 export type SqliteDriver = typeof BetterSqlite3
+
+/** Another process holds a lock for milliseconds at a time, so one that is held this long is stuck. */
+const LOCK_PATIENCE_MS = 10_000
 
 let driver: SqliteDriver | undefined
 
@@ -32,6 +36,39 @@ export function loadSqlite(): SqliteDriver {
     driver = loaded
   }
   return driver
+}
+
+/**
+ * Opens a path, `:memory:`, or the bytes of a database. `timeout` is how many milliseconds SQLite itself waits for a
+ * lock. That wait blocks the event loop, so an application's process keeps it short and retries with `whenUnlocked`.
+ */
+export function openDatabase(source: string | Buffer, options?: { timeout?: number; readonly?: boolean }): Database {
+  return new (loadSqlite())(source, options)
+}
+
+/** Lets processes read while another writes. A power cut may lose the last commits, but does not corrupt the file. */
+export function useWriteAheadLog(database: Database): void {
+  database.pragma('synchronous = NORMAL')
+  database.pragma('journal_mode = WAL')
+}
+
+/**
+ * Repeats `action` while another process holds the lock, until `deadline`, a `performance.now()` time. Work that a
+ * caller has `awaited` keeps the process alive and tries more often. The pause is random so that rivals fall out of step.
+ */
+export async function whenUnlocked<T>(
+  action: () => T | Promise<T>,
+  awaited?: 'awaited',
+  deadline = performance.now() + LOCK_PATIENCE_MS,
+): Promise<T> {
+  for (;;) {
+    try {
+      return await action()
+    } catch (error) {
+      if (!isBusy(error) || performance.now() > deadline) throw error
+      await sleep(awaited ? 1 + Math.random() * 8 : 5 + Math.random() * 20, awaited)
+    }
+  }
 }
 
 function hasCode(error: unknown, pattern: RegExp): boolean {

@@ -3,7 +3,7 @@ import { dirname, resolve } from 'node:path'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
 import { bufferPathForKey, defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
-import { type Database, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, type SqliteDriver } from './sqlite'
+import { type Database, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, openDatabase } from './sqlite'
 import { SqliteBuffer } from './sqlite-buffer'
 
 /** SQLite waits for a lock on the event loop, so it waits briefly and the caller tries again later. */
@@ -96,9 +96,8 @@ export class Storage {
   private openBest(): OpenStorage {
     const isRemote = this.apiKey !== undefined
     if (isRemote && this.path === IN_MEMORY) return { buffer: new MemoryBuffer(this.maxSize) }
-    let driver: SqliteDriver
     try {
-      driver = loadSqlite()
+      loadSqlite()
     } catch (error) {
       const outcome = isRemote
         ? "Unsent events wait in memory, and end with the process. Install it, or set bufferPath to ':memory:'."
@@ -109,19 +108,19 @@ export class Storage {
     while (this.place !== 'memory') {
       try {
         if (this.chosenPath() === IN_MEMORY) break
-        return this.openFile(driver, this.place === 'chosen' ? this.chosenPath() : this.prepareTemporaryPath())
+        return this.openFile(this.place === 'chosen' ? this.chosenPath() : this.prepareTemporaryPath())
       } catch (error) {
         if (isBusy(error)) throw error
         this.fallBack(error)
       }
     }
-    const database = new driver(IN_MEMORY)
+    const database = openDatabase(IN_MEMORY)
     return { database, buffer: new SqliteBuffer(database, this.maxSize) }
   }
 
-  private openFile(driver: SqliteDriver, path: string, mayReplace = true): OpenStorage {
+  private openFile(path: string, mayReplace = true): OpenStorage {
     const file = new BufferFile(path)
-    const database = new driver(path, { timeout: LOCK_WAIT_MS })
+    const database = openDatabase(path, { timeout: LOCK_WAIT_MS })
     try {
       const buffer = new SqliteBuffer(database, this.maxSize)
       file.rememberSideFiles()
@@ -131,7 +130,7 @@ export class Storage {
       // Renaming comes first where the system allows it, because closing discards the log.
       const moved = replace && process.platform !== 'win32' && this.setAside(file)
       database.close()
-      if (moved || (replace && this.setAside(file))) return this.openFile(driver, path, false)
+      if (moved || (replace && this.setAside(file))) return this.openFile(path, false)
       throw error
     }
   }

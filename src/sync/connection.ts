@@ -1,8 +1,7 @@
 import { GarnerError } from '../protocol/errors'
 import type { EventBuffer } from '../storage/buffer'
-import { isBusy } from '../storage/sqlite'
+import { isBusy, whenUnlocked } from '../storage/sqlite'
 import type { OpenStorage, Storage } from '../storage/storage'
-import { whenUnlocked } from '../util/waiting'
 import type { Backend } from './backend'
 
 export interface BackendContext {

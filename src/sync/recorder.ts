@@ -1,9 +1,9 @@
 import { HitQueue } from '../memo/hit-queue'
 import type { TelemetryEvent } from '../protocol/event'
-import { isBusy } from '../storage/sqlite'
+import { isBusy, whenUnlocked } from '../storage/sqlite'
 import type { Storage } from '../storage/storage'
 import { addExitWrite, removeExitWrite } from '../util/exit-hook'
-import { createPacer, setUnrefTimeout, whenUnlocked } from '../util/waiting'
+import { createPacer, setUnrefTimeout } from '../util/waiting'
 
 const STORE_DELAY_MS = 100
 const RETRY_DELAY_MS = 1000

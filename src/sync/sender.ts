@@ -1,7 +1,8 @@
 import type { TelemetryEvent } from '../protocol/event'
 import type { IngestResult } from '../protocol/management'
 import type { BufferedEvent, EventBuffer } from '../storage/buffer'
-import { createPacer, whenUnlocked } from '../util/waiting'
+import { whenUnlocked } from '../storage/sqlite'
+import { createPacer } from '../util/waiting'
 
 interface BatchLimits {
   events: number

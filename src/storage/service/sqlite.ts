@@ -1,9 +1,7 @@
-import { setImmediate, setTimeout } from 'node:timers/promises'
-import type { Database } from 'better-sqlite3'
+import { setImmediate } from 'node:timers/promises'
 import { Kysely, SqliteDialect, SqliteDriver } from 'kysely'
+import { type Database, whenUnlocked } from '../sqlite'
 import type { Db } from './tables'
-
-const LOCK_WAIT_MS = 10_000
 
 /** Works on a handle that its owner also uses, synchronously, whenever the event loop turns. */
 class SharedHandleDriver extends SqliteDriver {
@@ -16,17 +14,8 @@ class SharedHandleDriver extends SqliteDriver {
    * can fall inside it. Waiting for another process's lock happens here, where it does not block the application.
    */
   override async beginTransaction(): Promise<void> {
-    const deadline = performance.now() + LOCK_WAIT_MS
     await setImmediate()
-    for (;;) {
-      try {
-        return this.beginWithoutWaiting()
-      } catch (error) {
-        const busy = String((error as { code?: unknown }).code).startsWith('SQLITE_BUSY')
-        if (!busy || performance.now() > deadline) throw error
-      }
-      await setTimeout(1 + Math.random() * 8)
-    }
+    await whenUnlocked(() => this.beginWithoutWaiting(), 'awaited')
   }
 
   private beginWithoutWaiting(): void {
