@@ -12,7 +12,7 @@ let built = ''
 
 function bundle(outfile, format) {
   buildSync({
-    entryPoints: ['test/background/child.ts'],
+    entryPoints: ['test/sync/child.ts'],
     bundle: true,
     platform: 'node',
     logLevel: 'error',

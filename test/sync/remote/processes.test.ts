@@ -63,7 +63,7 @@ test("an awaited call holds the process, and the application's fetch keeps its o
 
 test('a bundle with no better-sqlite3 delivers from memory', async () => {
   const outfile = join(box.folder, 'bundle.cjs')
-  buildSync({ entryPoints: ['test/remote/worker.ts'], bundle: true, platform: 'node', logLevel: 'error', outfile })
+  buildSync({ entryPoints: ['test/sync/remote/worker.ts'], bundle: true, platform: 'node', logLevel: 'error', outfile })
   const mock = await startMock()
   const run = async (env) => (await startWorker(mock, ['flush', 'a', '30'], env, outfile)).warnings
   expect(await run({})).toEqual([expect.stringMatching(/better-sqlite3.*wait in memory/)])

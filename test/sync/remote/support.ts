@@ -82,7 +82,7 @@ export function useScripts(...names) {
     mkdirSync('node_modules/.cache', { recursive: true })
     folder = mkdtempSync(resolve('node_modules/.cache/remote-'))
     buildSync({
-      entryPoints: names.map((name) => `test/remote/${name}.ts`),
+      entryPoints: names.map((name) => `test/sync/remote/${name}.ts`),
       bundle: true,
       splitting: true,
       packages: 'external',
