@@ -7,37 +7,49 @@ import type { Block, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import type { Prepared } from './prepare'
 
+/** A stretch of the prompt whose end Garner tracks as a possible end of a cached prefix. */
 export interface ExplainedSpan {
-  /** Such as "system block 1, paragraph 2". */
+  /** Where the span ends, such as "system block 1, paragraph 2". */
   place: string
   /** A hash of the prompt up to the span's end. */
   prefix: string
   /** Estimated tokens up to the span's end. */
   tokens: number
-  /** Earlier uses of the prefix that are known. */
+  /** How many earlier uses of this prefix Garner knows of. */
   seen: number
-  /** Whether the vendor is expected to hold it. */
+  /** Whether the vendor is expected to have this prefix in its cache. */
   cached: boolean
   /** Whether the text is cut here. */
   cut: boolean
 }
 
+/** A cache marker that the request would carry. */
 export interface ExplainedMarker {
+  /** Where the marker stands, such as "system block 1". */
   place: string
+  /** Estimated tokens up to the marker. */
   tokens: number
+  /** How long the marker asks the vendor to cache the prefix. */
   ttlSeconds: number
+  /** Whether Garner added the marker, or the request already had it. */
   by: 'garner' | 'caller'
+  /** Why the marker is there, in one sentence. */
   reason: string
 }
 
+/** What `g.explain` returns: the plan for one request. */
 export interface Explanation<P = unknown> {
-  /** Null where Garner would leave the call alone. */
+  /** The provider that was detected. Null where Garner would leave the call alone. */
   provider: string | null
+  /** The model that was detected. Null where Garner would leave the call alone. */
   model: string | null
+  /** The version of the manifest that the plan used. Null if there was none. */
   manifestVersion: string | null
   /** What the callback would get. */
   request: P
+  /** The prompt's spans, in the order in which the vendor caches them. */
   spans: ExplainedSpan[]
+  /** The markers in the request, the caller's own included. */
   markers: ExplainedMarker[]
   /** What else was done or held back, and why. */
   reasons: string[]

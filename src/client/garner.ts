@@ -9,16 +9,20 @@ import { Instance } from './instance'
 import type { Resolved, SentParams } from './sent-params'
 import type { CallResult } from './types'
 
-/** Any value. Naming a mutable array keeps inline arrays mutable, and so acceptable to the vendors' types. */
+/** Any value. Listing a mutable array here stops TypeScript from inferring `readonly`, which vendors' types refuse. */
 type Inline = NonNullable<unknown> | null | undefined | Inline[] | { [key: string]: Inline }
 
-/** Any request. Written inline, it keeps its literal types, such as `role: 'user'`. */
+/** The params of a vendor call. When they are written inline, they keep literal types such as `role: 'user'`. */
 export type RequestParams = object | { [key: string]: Inline }
 
-/** Each resolves to whether `memoStorage` dropped its copies too. This process serves them no more either way. */
+/** Drops memoized answers. This process stops serving them at once, even if `memoStorage` fails to drop its copies. */
 export interface MemoApi {
-  /** Drops the answers to one request. Give the `scope` that it was called with. */
+  /**
+   * Drops the answers to one request, given the `scope` that it was called with. Resolves to false if the store failed.
+   * @example await g.memo.invalidate(params, { scope: tenantId })
+   */
   invalidate(params: RequestParams, options?: CallOptions): Promise<boolean>
+  /** Drops every answer. Resolves to false if `memoStorage` failed, or has no `clear` method. */
   clear(): Promise<boolean>
 }
 
@@ -28,12 +32,20 @@ async function callUntouched<T>(params: Json, send: (params: Json) => T): Promis
 
 /** A Garner with default call options. Every view shares the state of the Garner that it came from. */
 export class GarnerView {
+  /** Reads the account and manages its API keys. */
   readonly account: AccountApi
+  /** Reads and pins manifests, which hold what Garner has learned about each model's traffic. */
   readonly manifest: ManifestApi
+  /** Runs the optimizer and reads its results. */
   readonly optimization: OptimizationApi
+  /** Reports spend, savings and findings. */
   readonly telemetry: TelemetryApi
+  /** Drops memoized answers. */
   readonly memo: MemoApi
-  /** The same pipeline as a `fetch` function, for frameworks that hide the vendor call. */
+  /**
+   * A `fetch` that does what `call` does, for frameworks that hide the vendor call. Other requests pass through.
+   * @example const anthropic = createAnthropic({ fetch: g.fetch })
+   */
   readonly fetch: typeof fetch
   readonly #instance: Instance
   readonly #defaults: CheckedOptions
@@ -42,7 +54,7 @@ export class GarnerView {
   constructor(instance: Instance, defaults: CheckedOptions) {
     this.#instance = instance
     this.#defaults = defaults
-    // A `fetch` that is installed later is honoured, unless it is this very one.
+    // Tools may replace the global `fetch` later, so look it up on each call. If it is now this one, it would recurse.
     const platformFetch = globalThis.fetch
     const sendGlobally: typeof fetch = (...args) =>
       (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args)
@@ -63,7 +75,15 @@ export class GarnerView {
     this.telemetry = management.telemetry
   }
 
-  /** Calls `fn` with a copy of `params` that is cheaper to send. If anything in Garner fails, `fn` gets `params` itself. */
+  /**
+   * Calls `fn` with a copy of `params` that is cheaper to send. If anything in Garner fails, `fn` gets `params` itself.
+   * `fn` does not run on a memoized hit, and runs again if the vendor refuses one of Garner's edits.
+   * @example
+   * const { response } = await g.call(
+   *   { model: 'claude-sonnet-5-5', max_tokens: 1024, messages: [{ role: 'user', content: 'Hello' }] },
+   *   (params) => anthropic.messages.create(params),
+   * )
+   */
   call<const P extends RequestParams, T>(
     params: P & Resolved<P>,
     fn: (params: SentParams<P>) => T,
@@ -81,18 +101,27 @@ export class GarnerView {
     return this.#instance.callPath.call(params as Json, send, this.#defaults, options)
   }
 
-  /** Like `fetch`, but it sends through `inner`. */
+  /**
+   * Returns a function like `g.fetch` that sends its requests through `inner`, in place of the global `fetch`.
+   * @example const openai = new OpenAI({ fetch: g.wrapFetch(proxiedFetch) })
+   */
   wrapFetch(inner: typeof fetch): typeof fetch {
     aFunction(inner, 'the argument of wrapFetch')
     return this.#createFetch(inner, inner)
   }
 
-  /** A view with these call options as defaults. The nearest setting wins. */
+  /**
+   * Returns a view that has these call options as defaults. A call's own options override them, tag by tag.
+   * @example const search = g.with({ tags: { team: 'search' } })
+   */
   with(options: CallOptions): GarnerView {
     return new GarnerView(this.#instance, mergeCallOptions(this.#defaults, options))
   }
 
-  /** The plan for a request and its reasons, without calling or recording anything. */
+  /**
+   * Returns the request that `call` would send, with its markers and the reasons. It calls and records nothing.
+   * @example const { markers, reasons } = g.explain(params)
+   */
   explain<const P extends RequestParams>(params: P & Resolved<P>, options?: CallOptions): Explanation<SentParams<P>>
   /** For generic code. A prompt's strings may still come back as lists. */
   explain<const P extends RequestParams>(params: P, options?: CallOptions): Explanation<P>
@@ -110,7 +139,12 @@ export class GarnerView {
     }
   }
 
-  /** Does all background work that is due. Resolves to the number of events still unsent, and never rejects. */
+  /**
+   * Does the background work that is due: it stores and sends events, runs the embedded optimizer and refreshes
+   * manifests. It waits at most `timeoutMs` (default 30000), resolves to the number of unsent events, and never
+   * rejects.
+   * @example await g.flush(2000) // before a serverless handler returns
+   */
   flush(timeoutMs?: number): Promise<number> {
     return this.#instance.flush(timeoutMs)
   }
@@ -120,7 +154,10 @@ export class GarnerView {
     if (this.#instance.settings.enabled) await this.#instance.background.ready()
   }
 
-  /** Flushes and releases everything. Later calls go out untouched. */
+  /**
+   * Flushes, then releases the file, timers and listeners. Later calls go out untouched.
+   * @example await g.close() // when the application shuts down
+   */
   close(): Promise<void> {
     return this.#instance.close()
   }
@@ -132,7 +169,12 @@ export class GarnerView {
   }
 }
 
-/** Wraps vendor calls, and learns from their hashes how to make them cheaper. */
+/**
+ * Wraps vendor calls, and learns from their hashes how to make them cheaper. Create one and share it in the process.
+ * @example
+ * const g = new Garner()
+ * const { response } = await g.call({ model: 'gpt-6.2-sol', input: 'Hello' }, (p) => openai.responses.create(p))
+ */
 export class Garner extends GarnerView {
   /** Throws a `TypeError` that names a wrong option. */
   constructor(options: GarnerOptions = {}) {

@@ -1,6 +1,6 @@
 import type { FRAMEWORK_FIELDS, NOT_BESIDE_MESSAGES } from '../routing/frameworks'
 
-/** A string has no place for a marker, so Garner may send it as a list of text blocks. These types say where. */
+// A string has no place for a marker, so Garner may send it as a list of text blocks. These types say where.
 
 type TextBlocks = { type: 'text'; text: string }[]
 type InputTexts = { type: 'input_text'; text: string }[]
@@ -37,7 +37,7 @@ type WithInput<P> = { [K in keyof P]: K extends 'input' ? Input<P[K]> : P[K] }
 type OtherModel = `${string}${'embed' | 'moderation' | 'tts' | 'gemini'}${string}`
 type OtherField = 'voice' | 'encoding_format' | 'dimensions'
 
-/** This follows `shapeOf`: what that leaves alone keeps its type. */
+/** This mirrors `detectShape`, so that params which Garner would leave alone keep their type. */
 type Widened<P, Model> = [Extract<Model, string>] extends [never]
   ? P
   : Has<P, (typeof FRAMEWORK_FIELDS)[number] | `experimental_${string}`> extends true

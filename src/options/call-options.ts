@@ -4,11 +4,11 @@ import { isObject } from '../util/json'
 import { describeError, type Warn } from '../util/warnings'
 import { aBoolean, anObject, type Check, checkFields, number, oneOf, shaped, text } from './checks'
 
-/** The options that say what Garner may edit. The constructor, `with` and a call all take them, and the nearest wins. */
+/** The options that say what Garner may edit. A call overrides `with`, and `with` overrides the constructor. */
 export interface EditOptions {
   /**
-   * Whether Garner may cut a text and sort tools. On a model that binds thinking, `safe`, the default, does so only
-   * once a call site's traffic has shown that thoughts do not come back. `always` does not wait for that.
+   * Whether Garner may cut a text block and sort tools. On a model that binds thinking, `safe` does so only once a call
+   * site's traffic has shown that thoughts do not come back, and `always` does not wait. Default `safe`.
    */
   rewrite?: 'never' | 'safe' | 'always' | undefined
   /**
@@ -23,21 +23,25 @@ export interface EditOptions {
   callerMarkers?: 'keep' | 'replace' | undefined
 }
 
+/**
+ * Options for one `g.call`, or for every call through `g.with(options)`.
+ * @example await g.call(params, send, { tags: { team: 'search' }, scope: tenantId, memoize: { ttlSeconds: 600 } })
+ */
 export interface CallOptions extends EditOptions {
   /**
    * Labels for reports, such as a cost centre. They also name the call site, and are stored unhashed. There may be 64,
    * with keys of up to 256 characters and values of up to 1,024. One that is undefined is left out.
    */
   tags?: Record<string, string | undefined> | undefined
-  /** No later call will carry this call's answer, so a rewrite can't break preserved thinking. */
+  /** Promises that no later call sends this answer back, so a rewrite can't invalidate its thinking. Default false. */
   singleTurn?: boolean | undefined
-  /** Where this call goes, whatever its model id suggests. */
+  /** The provider that this call goes to. By default Garner detects it from the request. */
   provider?: ProviderEntry | undefined
   /** The tenant or account. Answers and Gemini caches are never shared between scopes. */
   scope?: string | undefined
-  /** True memoizes for an hour with no nomination, at any temperature. False never memoizes. */
+  /** True memoizes from the first call, for an hour, and false never does. By default only proven repeats are. */
   memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
-  /** Never memoized, never put in a Gemini cache, and hashed only under a secret key. */
+  /** A `sensitive` call is never memoized, never put in a Gemini cache, and hashed only under a secret key. */
   privacy?: 'sensitive' | undefined
 }
 
@@ -74,10 +78,10 @@ const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
 }
 
 /**
- * What stands in for an option that was meant to protect the call and could not be read. The name may be misspelt too,
- * so only its start counts. A scope that no other call has shares nothing.
+ * Returns the safest stand-in for a wrong option that was meant to protect the call. The name itself may be misspelt,
+ * so only its first letters are compared. A random scope matches no other call's, so nothing is shared.
  */
-function chooseSafeSide(name: string): CheckedOptions {
+function chooseSafeFallback(name: string): CheckedOptions {
   if (/^priv/i.test(name)) return { memoize: false, privacy: 'sensitive' }
   if (/^sco/i.test(name)) return { memoize: false, scope: randomUUID() }
   return /^mem/i.test(name) ? { memoize: false } : {}
@@ -88,8 +92,8 @@ function rethrow(error: unknown): never {
 }
 
 /**
- * The nearest setting wins, tag by tag. A wrong option throws a `TypeError`, unless `onWrong` takes it, and then costs
- * only itself.
+ * Lays `nearer` over `defaults`, merging tags one by one. A wrong option throws a `TypeError`. If `onWrong` is given,
+ * it gets the error instead, and only that option is left out.
  */
 export function mergeCallOptions(
   defaults: CheckedOptions,
@@ -98,13 +102,13 @@ export function mergeCallOptions(
 ): CheckedOptions {
   if (nearer === undefined) return defaults
   const merged = { ...defaults }
-  const safeSide: CheckedOptions = {}
+  const fallbacks: CheckedOptions = {}
   const attempt = (name: string, step: () => void) => {
     try {
       step()
     } catch (error) {
       onWrong(error)
-      Object.assign(safeSide, chooseSafeSide(name))
+      Object.assign(fallbacks, chooseSafeFallback(name))
     }
   }
   const addTag = (tags: Map<string, string>, key: string, value: unknown) => {
@@ -116,7 +120,7 @@ export function mergeCallOptions(
     tags.set(key, value as string)
   }
 
-  // Options that can't even be listed may have asked for privacy.
+  // If the options can't be read at all, they may have asked for privacy, so the call is treated as sensitive.
   attempt('privacy', () => {
     anObject(nearer, 'call options')
     for (const name of Object.keys(nearer)) {
@@ -131,7 +135,7 @@ export function mergeCallOptions(
       })
     }
   })
-  return Object.assign(merged, safeSide)
+  return Object.assign(merged, fallbacks)
 }
 
 /** Merges the options of a call that must go on. A wrong option gets a warning in place of an error. */
@@ -144,7 +148,7 @@ export function readCallOptions(defaults: CheckedOptions, given: CallOptions | u
 
 /** The options of a request that goes through `g.fetch` from inside a call's callback. */
 export function inheritOptions(outer: CheckedOptions, own: CheckedOptions): CheckedOptions {
-  // The inner request may add tags of its own, and too many of those must not cost it its event.
+  // The inner request may add tags of its own. Any beyond the limit are dropped, or the service would refuse its event.
   const merged = mergeCallOptions({ ...own, tags: outer.tags }, { tags: own.tags }, () => {})
   if (outer.privacy) merged.privacy = outer.privacy
   if (outer.scope !== undefined || outer.memoize === false) merged.memoize = false

@@ -21,14 +21,21 @@ import {
 import { parsePublicKey } from './public-key'
 import { resolveServer } from './server'
 
+/**
+ * Options for `new Garner()`. None is required.
+ * @example
+ * new Garner({ callerMarkers: 'replace', hashSecret: process.env.HASH_SECRET })
+ * new Garner({ baseUrl: 'https://garner.example.com', apiKey, bufferPath: ':memory:' }) // a serverless worker
+ * new Garner({ providerMap: { 'support-bot': { provider: 'azure', model: 'gpt-6.2-sol' } } })
+ */
 export interface GarnerOptions extends EditOptions {
-  /** A Garner server. Default: `GARNER_BASE_URL`. With none, Garner is embedded. */
+  /** The URL of a Garner server. Default: `GARNER_BASE_URL`. Without one, the optimizer runs in this process. */
   baseUrl?: string | undefined
   /** The server's key. Default: `GARNER_API_KEY`. */
   apiKey?: string | undefined
   /** Allows plain HTTP beyond this machine, which sends the key unencrypted. Default false. */
   allowInsecureHttp?: boolean | undefined
-  /** How often a request to the server is sent again. Default 2. */
+  /** How many times a failed request to the server is retried. Default 2. */
   maxRetries?: number | undefined
   /** Milliseconds for each try of a request to the server. Default 60000. */
   timeout?: number | undefined
@@ -38,17 +45,17 @@ export interface GarnerOptions extends EditOptions {
   manifestPublicKey?: string | undefined
   /** The SQLite file. Default: `GARNER_BUFFER_PATH`, else one under `~/.garner/` for the key or the application. */
   bufferPath?: string | undefined
-  /** Unsent events kept. The oldest are dropped, and counted. Default 10000. */
+  /** The most unsent events to keep. Beyond it, the oldest are dropped and counted. Default 10000. */
   bufferMaxSize?: number | undefined
-  /** Seconds between looks for a new manifest. 0 turns them off. Default 300. */
+  /** Seconds between checks for a new manifest. 0 turns the checks off. Default 300. */
   manifestRefreshInterval?: number | undefined
-  /** Makes every hash an HMAC-SHA-256. Default: `GARNER_HASH_SECRET`. */
+  /** Makes every hash an HMAC-SHA-256, so that guessed text can't be confirmed. Default: `GARNER_HASH_SECRET`. */
   hashSecret?: string | undefined
   /** Adds models, or overrides their rules and prices, by id. */
   models?: Record<string, ModelOverride> | undefined
   /** Names the provider, or the provider and the model, behind an id such as an Azure deployment or an opaque ARN. */
   providerMap?: Record<string, ProviderEntry> | undefined
-  /** The provider of an id that names none. */
+  /** The provider to assume when neither the request nor its model id shows one. */
   defaultProvider?: string | undefined
   /** `ai.caches` of a `@google/genai` client. With it, Garner keeps explicit caches where they pay. */
   geminiCaches?: GeminiCachesApi | undefined
@@ -64,11 +71,11 @@ export interface GarnerOptions extends EditOptions {
   maxMarkers?: number | undefined
   /** Sends the original request once more when the vendor refuses a field that Garner added. Default true. */
   retryUnedited?: boolean | undefined
-  /** Gets each telemetry event. */
+  /** Is called with each telemetry event. An error that it throws never reaches your call. */
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined
-  /** Gets each kind of warning once. Default `console`. */
+  /** Its `warn` method gets each kind of warning once. Default `console`. */
   logger?: Logger | undefined
-  /** The off switch. Default true, unless `GARNER_DISABLED=1`. */
+  /** When false, calls go out untouched and nothing is recorded. Default true, unless `GARNER_DISABLED=1`. */
   enabled?: boolean | undefined
   /** The clock, in epoch milliseconds. Default `Date.now`. */
   now?: (() => number) | undefined

@@ -1,6 +1,7 @@
 import { createPublicKey, type KeyObject } from 'node:crypto'
 
 const RAW_KEY_BYTES = 32
+/** The DER bytes that come before a raw Ed25519 key in its SPKI form, which is the form that Node reads. */
 const SPKI_HEAD = Buffer.from('302a300506032b6570032100', 'hex')
 
 /** An Ed25519 public key from PEM, or from base64 of its SPKI form or its raw bytes. Undefined for anything else. */

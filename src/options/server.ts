@@ -17,7 +17,7 @@ export interface Server {
   timeoutMs: number
 }
 
-/** A server that the environment describes badly. Events wait in the key's buffer until that is put right. */
+/** The result of a wrong or missing environment variable. Events wait in the key's buffer until it is corrected. */
 export interface UnusableServer {
   apiKey: string
   problem: string
@@ -25,7 +25,7 @@ export interface UnusableServer {
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/
 
-/** What the URL must be, if it is not. */
+/** Returns the requirement that the URL fails, worded to follow "must be", or undefined if the URL is fine. */
 export function findUrlFault(baseUrl: string, allowInsecureHttp: boolean): string | undefined {
   const url = URL.canParse(baseUrl) ? new URL(baseUrl) : undefined
   if (url?.protocol !== 'https:' && url?.protocol !== 'http:') return 'a URL that starts with https:// or http://'
@@ -35,7 +35,7 @@ export function findUrlFault(baseUrl: string, allowInsecureHttp: boolean): strin
   return 'HTTPS, or HTTP to this machine, unless allowInsecureHttp is set'
 }
 
-const faultInKey = (apiKey: string) => (/^[\x20-\x7e]+$/.test(apiKey) ? undefined : 'printable ASCII text')
+const findKeyFault = (apiKey: string) => (/^[\x20-\x7e]+$/.test(apiKey) ? undefined : 'printable ASCII text')
 
 /** Undefined when embedded. A fault in an option throws. No message repeats a value, since either may hold a secret. */
 export function resolveServer(options: ServerOptions, env: NodeJS.ProcessEnv): Server | UnusableServer | undefined {
@@ -43,7 +43,7 @@ export function resolveServer(options: ServerOptions, env: NodeJS.ProcessEnv): S
   // A key that was read from a file often ends in a line break.
   const apiKey = (options.apiKey ?? env.GARNER_API_KEY ?? '').trim()
   const allowInsecureHttp = options.allowInsecureHttp ?? false
-  const keyFault = faultInKey(apiKey)
+  const keyFault = findKeyFault(apiKey)
   if (keyFault && options.apiKey !== undefined) throw new TypeError(`Garner: apiKey must be ${keyFault}`)
   if (!baseUrl) return undefined
   const urlFault = findUrlFault(baseUrl, allowInsecureHttp)

@@ -1,7 +1,9 @@
-/** What every management call throws. `status` is the HTTP status, and is undefined when no answer arrived. */
+/** The base class of the errors that management calls throw. `g.call` throws only its callback's own errors. */
 export class GarnerError extends Error {
   override name = 'GarnerError'
+  /** A stable name for the cause, such as `UNAUTHORIZED`. */
   readonly code: string
+  /** The HTTP status. It is undefined when no answer arrived. */
   readonly status: number | undefined
 
   constructor(message: string, options: ErrorOptions & { code?: string; status?: number } = {}) {
@@ -11,6 +13,7 @@ export class GarnerError extends Error {
   }
 }
 
+/** The request was malformed (400). */
 export class BadRequestError extends GarnerError {
   override name = 'BadRequestError'
   constructor(message: string, options?: ErrorOptions) {
@@ -18,6 +21,7 @@ export class BadRequestError extends GarnerError {
   }
 }
 
+/** The API key is missing, unknown or revoked (401). */
 export class AuthenticationError extends GarnerError {
   override name = 'AuthenticationError'
   constructor(message: string, options?: ErrorOptions) {
@@ -25,6 +29,7 @@ export class AuthenticationError extends GarnerError {
   }
 }
 
+/** The API key lacks the scope that the call needs (403). */
 export class PermissionDeniedError extends GarnerError {
   override name = 'PermissionDeniedError'
   constructor(message: string, options?: ErrorOptions) {
@@ -32,6 +37,7 @@ export class PermissionDeniedError extends GarnerError {
   }
 }
 
+/** What the call names, such as a key or a manifest version, does not exist (404). */
 export class NotFoundError extends GarnerError {
   override name = 'NotFoundError'
   constructor(message: string, options?: ErrorOptions) {
@@ -39,6 +45,7 @@ export class NotFoundError extends GarnerError {
   }
 }
 
+/** The call conflicts with what is stored, as when an account already has the most keys allowed (409). */
 export class ConflictError extends GarnerError {
   override name = 'ConflictError'
   constructor(message: string, options?: ErrorOptions) {
@@ -46,6 +53,7 @@ export class ConflictError extends GarnerError {
   }
 }
 
+/** The request could be read, but a value in it is invalid (422). */
 export class UnprocessableEntityError extends GarnerError {
   override name = 'UnprocessableEntityError'
   constructor(message: string, options?: ErrorOptions) {
@@ -53,6 +61,7 @@ export class UnprocessableEntityError extends GarnerError {
   }
 }
 
+/** The server's rate limit was still exceeded after any retries (429). */
 export class RateLimitError extends GarnerError {
   override name = 'RateLimitError'
   constructor(message: string, options?: ErrorOptions) {
@@ -60,6 +69,7 @@ export class RateLimitError extends GarnerError {
   }
 }
 
+/** The server failed (5xx). */
 export class InternalServerError extends GarnerError {
   override name = 'InternalServerError'
   constructor(message: string, options?: ErrorOptions & { status?: number }) {
@@ -67,6 +77,7 @@ export class InternalServerError extends GarnerError {
   }
 }
 
+/** The server could not be reached, or the connection broke. */
 export class ConnectionError extends GarnerError {
   override name = 'ConnectionError'
   constructor(message: string, options?: ErrorOptions) {
@@ -74,6 +85,7 @@ export class ConnectionError extends GarnerError {
   }
 }
 
+/** The server did not answer within the `timeout` option. */
 export class TimeoutError extends GarnerError {
   override name = 'TimeoutError'
   constructor(message: string, options?: ErrorOptions) {

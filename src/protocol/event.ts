@@ -6,20 +6,23 @@ export const YEAR_10000_MS = Date.UTC(10_000, 0)
 
 /** Token counts as the vendor reported them, in one convention for every vendor. */
 export interface Usage {
-  /** Uncached input only. */
+  /** Input tokens that were neither read from the cache nor written to it. */
   input_tokens: number
+  /** Tokens that the model generated. */
   output_tokens: number
+  /** Input tokens that were read from the cache. */
   cache_read_tokens: number
-  /** Writes of every TTL. */
+  /** Input tokens that were written to the cache, at any TTL. */
   cache_write_tokens: number
   /** The part of `cache_write_tokens` that was bought at the long TTL. */
   cache_write_long_tokens: number
 }
 
+/** One block of a prompt, such as a tool or a text, without its content. */
 export interface TelemetryBlock {
   /** SHA-256 of the block's text, or its HMAC under `hashSecret`. */
   hash: string
-  /** Estimated. */
+  /** The block's tokens, estimated from its length. */
   tokens: number
   /** The block's place in the vendor's cache order, from 0. */
   position: number
@@ -29,30 +32,43 @@ export interface TelemetryBlock {
 
 /** US dollars per million tokens. */
 export interface EventPrices {
+  /** The price of uncached input. */
   input: number
+  /** The price of output. */
   output: number
+  /** The price of a cache read. */
   cacheRead?: number
+  /** The price of a cache write at the short TTL. */
   cacheWrite?: number
+  /** The price of a cache write at the long TTL. */
   cacheWriteLong?: number
 }
 
 /** The tokens among a charge's usage that are not text, and may have a rate of their own. */
 export interface MediaTokens {
+  /** Audio tokens in the input. */
   audio_input?: number
+  /** Audio tokens that were read from the cache. */
   audio_cache_read?: number
+  /** Audio tokens in the output. */
   audio_output?: number
+  /** Image tokens in the output. */
   image_output?: number
+  /** Video tokens in the output. */
   video_output?: number
 }
 
 /** A part of a call that one model served, and that is billed on one set of terms. */
 export interface Charge {
+  /** The model that served this part. */
   model: string
+  /** The tokens of this part. */
   usage: Usage
-  /** What the tier, speed and region make of the list prices. It is 1 unless given, and null where it is unknown. */
+  /** The multiple of the list prices for the tier, speed and region. It is 1 unless given, and null if unknown. */
   factor?: number | null
   /** The `models` option's prices, which stand in for the list's. */
   prices?: EventPrices
+  /** The tokens in `usage` that are not text. */
   media?: MediaTokens
   /** The cost in US dollars, from a host that states it in the answer. */
   stated_usd?: number
@@ -60,22 +76,29 @@ export interface Charge {
 
 /** One call, without any of its content. */
 export interface TelemetryEvent {
+  /** The version of the event format, which is 1. */
   format_version?: number
+  /** A random id, so that an event which is sent twice is counted once. */
   event_id: string
   /** The call's start, as ISO 8601 text. */
   timestamp: string
+  /** The provider that the call went to, or `unknown`. */
   provider: string
+  /** The model that was asked for. */
   model: string
   /** The head of the prompt and its newest blocks, never the whole history. */
   blocks: TelemetryBlock[]
   /** Identifies the whole request. Null when the request could not be memoized. */
   fingerprint: string | null
+  /** Whether the call was answered from a memoized response, with no vendor call. */
   memoized: boolean
+  /** The manifest that the call was planned under. Null if there was none. */
   manifest_version: string | null
-  /** Null where the vendor reported none. */
+  /** The vendor's token counts. Null where it reported none. */
   usage: Usage | null
+  /** The call's tags, unhashed. */
   tags?: Record<string, string>
-  /** From the call's start until the callback settled. */
+  /** Milliseconds from the call's start until the callback settled. */
   latency_ms?: number
   /** Set when the callback threw, or the answer reported an error. */
   failed?: boolean
@@ -92,13 +115,15 @@ export interface TelemetryEvent {
   prices?: EventPrices
   /** USD of explicit-cache creation and storage that no earlier event has reported, at list prices. */
   cache_fees_usd?: number
+  /** The hashes and sizes of the prompt, which the optimizer learns from. */
   trace?: PromptTrace
-  /** On a call to a model that binds its thinking to the prefix. */
+  /** Set on a call to a model that binds its thinking to the prefix. */
   thoughts?: ThoughtTrace
-  /** On a call that has a fingerprint and reached the vendor. */
+  /** Set on a call that has a fingerprint and reached the vendor. */
   memo?: MemoTrace
-  /** On a hit, which has no trace: its call site, and what the vendor call would have been billed. */
+  /** The call site of a memoized hit, which has no `trace` to name it. */
   site?: string
+  /** What a memoized hit would have been billed by the vendor. */
   avoided?: Avoided
 }
 
@@ -114,9 +139,11 @@ export interface ThoughtTrace {
   urgent?: boolean
 }
 
+/** The bill that a memoized hit avoided. */
 export interface Avoided {
+  /** The tokens that the vendor would have counted. */
   usage: Usage
-  /** Null where the model's price is unknown. */
+  /** Their cost in US dollars. Null where the model's price is unknown. */
   cost_usd: number | null
 }
 
@@ -125,15 +152,17 @@ export type Sampling = 'greedy' | 'default' | 'deliberate'
 
 /** What decides whether a fingerprint may be nominated. */
 export interface MemoTrace {
+  /** How the request asks the model to sample. */
   sampling: Sampling
   /** A salted hash of what the answer says. Null unless it is complete, and calls no tool. */
   answer: string | null
   /** Earlier calls with the fingerprint that the process knew of. */
   repeats: number
+  /** Whether the answer calls a tool. */
   calls_tools?: boolean
   /** The request points at a URL or a file. */
   links_out?: boolean
-  /** The call was looked up, and missed. */
+  /** The call was eligible for a memoized answer, and none was stored. */
   active?: boolean
 }
 
@@ -142,17 +171,23 @@ export const REPEATS_TO_NOTE = { least: 2, most: 4 }
 
 /** A cache TTL, with its write price as a multiple of the input price. */
 export interface TraceTier {
+  /** The TTL. */
   seconds: number
+  /** The price of a write, as a multiple of the input price. */
   price: number
 }
 
 /** The cache rules that the call was planned under. They travel with it, so a server needs no model table of its own. */
 export interface TraceRules {
+  /** How the model caches: at Claude's markers, at OpenAI's breakpoints, by itself, or not at all. */
   caching: 'markers' | 'breakpoints' | 'automatic' | 'none'
+  /** The shortest prefix that the model caches. */
   minTokens: number
   /** A cache read, as a multiple of the input price. */
   readPrice: number
+  /** The ordinary TTL. */
   short: TraceTier
+  /** The longer TTL, where the model sells one. */
   long?: TraceTier
 }
 
@@ -208,6 +243,7 @@ export const SpanFlag = {
 
 /** What the optimizer learns from. */
 export interface PromptTrace {
+  /** The model's cache rules. */
   rules: TraceRules
   /** The call site: a hash of the tags, or else of the prompt's opening. */
   site: string
@@ -217,14 +253,17 @@ export interface PromptTrace {
   thread: number
   /** Assistant turns so far. */
   depth: number
+  /** Whether the last turn is a tool result. */
   after_tool: boolean
-  /** The process had seen new conversations go back to the older of several heads. */
+  /** New conversations have gone back to an older head (tools and system prompt), so a new one has not replaced it. */
   heads_recur?: boolean
   /** Whether the call allowed new cuts. */
   rewritable: boolean
   /** How many markers Garner was free to add. */
   free_markers: number
+  /** The points at which a cached prefix could end, in prompt order. */
   spans: TraceSpan[]
+  /** Hashes of separate parts of a new prompt, from which findings tell what changed. */
   pieces?: TracePiece[]
   /** Hashes of the set of tools and of the caller's order of them, and whether Garner sorted them. */
   tools?: { set: number; order: number; sorted: boolean }

@@ -1,3 +1,4 @@
+/** The kind of a finding. Codes are stable, and docs/findings.md explains each one. */
 export type FindingCode =
   | 'CHANGING_PREFIX'
   | 'SHUFFLED_TOOLS'
@@ -14,10 +15,13 @@ export type FindingCode =
   | 'THOUGHT_DROPPED'
 
 interface AtCallSite {
+  /** The provider that the calls went to. */
   provider: string
+  /** The model that the calls asked for. */
   model: string
-  /** A hash of the tags, or else of the prompt's opening. */
+  /** The call site: a hash of the tags, or else of the prompt's opening. */
   site: string
+  /** The tags of the call site's calls. */
   tags: Record<string, string>
   /** Calls in the learning window, scaled up where that is a sample. */
   calls: number
@@ -25,24 +29,31 @@ interface AtCallSite {
 
 /** An avoidable cost. Its dollars are estimates, and null where the model's price is unknown or a thought was dropped. */
 export interface Finding extends AtCallSite {
+  /** The kind of waste. */
   code: FindingCode
   /** `info` is for what Garner already works around, at no cost. */
   severity: 'warning' | 'info'
-  /** Such as "system block 1, paragraph 2". */
+  /** Where in the prompt it arises, such as "system block 1, paragraph 2". */
   place: string
+  /** What is wrong, in one sentence. */
   message: string
+  /** What to do about it, in one sentence. */
   advice: string
-  /** What it cost in the hours that were observed, and in 30 days at that rate. Under an hour counts as one. */
+  /** What it cost, in US dollars, during the hours that were observed. */
   observed_usd: number | null
+  /** How many hours of traffic were observed. Less than an hour counts as one. */
   observed_hours: number
+  /** What it would cost in 30 days at that rate. */
   monthly_usd: number | null
 }
 
+/** A stretch of a prompt whose tokens are all in the same state. */
 export interface PromptSegment {
+  /** The part of the prompt that it belongs to. */
   part: 'tools' | 'system' | 'first message' | 'earlier turns' | 'newest turn'
   /** Where it begins. */
   place: string
-  /** Estimated. */
+  /** Its tokens, estimated from its length. */
   tokens: number
   /** `cached`: the vendor read it from its cache. `stable`: it had been sent before, and was paid for again. */
   state: 'cached' | 'stable' | 'changing'
@@ -50,9 +61,11 @@ export interface PromptSegment {
   marker?: { ttl_seconds: number; by: 'garner' | 'caller' }
 }
 
-/** A call site, pictured by its latest prompt. */
+/** A call site, with the layout of its latest prompt. */
 export interface CallSite extends AtCallSite {
+  /** When that prompt was sent, as ISO 8601 text. */
   last_call_at: string
+  /** The prompt's segments, in order. */
   segments: PromptSegment[]
 }
 

@@ -7,21 +7,29 @@ export interface CacheTrainEntry {
   hash: string
   /** The prefix's estimated length. */
   tokens: number
-  /** Higher where more is at stake. */
+  /** The entry's rank, which is higher where more is at stake. */
   priority: number
+  /** The index of the block in which the prefix ends, in the vendor's cache order. */
   position: number
+  /** The hash of the whole prefix. */
   prefix?: number
-  /** Lower bounds on its uses, and on the continuations that branch off at its end. */
+  /** A lower bound on how often the prefix has been sent. */
   uses?: number
+  /** A lower bound on how many different continuations have followed it. */
   forks?: number
 }
 
+/** A request that the optimizer has nominated for memoization, because its repeats all got the same answer. */
 export interface MemoCandidate {
+  /** The hash of the whole request. */
   fingerprint: string
+  /** How long an answer may be served from memory. */
   ttl_seconds: number
+  /** The hashes of the request's blocks. */
   block_hashes: string[]
-  /** US dollars. Null where the model's price is unknown. */
+  /** What one hit saves, in US dollars. Null where the model's price is unknown. */
   estimated_savings_per_hit: number | null
+  /** The output tokens of the longest answer that was seen. */
   max_response_tokens: number
 }
 
@@ -30,13 +38,13 @@ export const DISTRUST_MS = 7 * 86_400_000
 
 /** What one call site's traffic has shown about thoughts. Times are epoch milliseconds. */
 export interface ThoughtEvidence {
-  /** Until then, enough calls have shown that no thought comes back. */
+  /** Enough calls have carried no thought, so new conversations may be rewritten until this time. */
   free_until?: number | undefined
   /** When a request last carried a thought. */
   returned_at?: number | undefined
   /** When the vendor last dropped a thought behind an edit of Garner's. */
   dropped_at?: number | undefined
-  /** When either of those put an end to rewrites. */
+  /** When a returned or dropped thought last stopped rewrites. */
   stopped_at?: number | undefined
 }
 
@@ -46,7 +54,7 @@ export interface CachePolicy {
   mode: 'learned' | 'usual'
   /** Billed tokens per estimated token. */
   token_scale: number
-  /** Per class of span, what to add to the expected benefit of a short write, and of a long one beyond that. */
+  /** For each class of span, a learned correction to the expected benefit of a short write and of a long one. */
   adjustments: Record<string, [short: number, long: number]>
   /** Prefix hashes at which to cut a text. */
   cuts: number[]
@@ -54,24 +62,31 @@ export interface CachePolicy {
   sorted_tool_sets: number[]
   /** System blocks by steadiness: the higher rank goes first, and an unlisted block ranks 0. */
   block_ranks: [id: number, rank: number][]
-  /** By `ThoughtTrace.site`. */
+  /** The evidence about thoughts for each call site, keyed by `ThoughtTrace.site`. */
   thoughts?: Record<string, ThoughtEvidence> | undefined
-  /** Until these times (epoch milliseconds), write nothing, or nothing long: the vendor did not cache as predicted. */
+  /** The vendor did not cache as predicted, so Garner writes nothing until this time, in epoch milliseconds. */
   no_writes_until?: number
+  /** The same, for writes at the long TTL only. */
   no_long_writes_until?: number
 }
 
+/** What the optimizer publishes for one model, and what calls are planned under. It holds no prompt text. */
 export interface CacheManifest {
+  /** The version of the manifest format, which is 1. */
   format_version?: number
+  /** The model's provider. */
   provider: string
+  /** The model's id. */
   model: string
   /** A digest of the content. */
   manifest_version: string
   /** A server's signature. Empty when there is none. */
   manifest_token: string
+  /** The most widely shared prefixes. */
   cache_train: CacheTrainEntry[]
+  /** The requests that are nominated for memoization, whether they may be served, and the longest TTL allowed. */
   memoization: { enabled: boolean; max_ttl_seconds: number; candidates: MemoCandidate[] }
-  /** Absent until there is traffic to learn from. */
+  /** What has been learned about markers and rewrites. It is absent until there is traffic to learn from. */
   policy?: CachePolicy
 }
 

@@ -130,7 +130,7 @@ const manifestSchema = object({
 })
 
 /** A time with no zone is read as UTC, so that it means the same on every machine. */
-function epochMs(time: string | number): number {
+function parseTime(time: string | number): number {
   if (typeof time === 'number') return time
   if (!/^\d{4}-\d\d-\d\d[T ]\d\d:\d\d/.test(time)) return Number.NaN
   return Date.parse(/(Z|[+-]\d\d:?\d\d)$/i.test(time) ? time : `${time}Z`)
@@ -139,7 +139,7 @@ function epochMs(time: string | number): number {
 const NOT_A_TIME = 'Expected ISO 8601 text or epoch milliseconds'
 const timestamp = pipe(
   union([string(), number()], NOT_A_TIME),
-  transform(epochMs),
+  transform(parseTime),
   check((ms) => ms >= 0 && ms < YEAR_10000_MS, NOT_A_TIME),
   transform((ms) => new Date(ms).toISOString()),
 )
@@ -260,7 +260,7 @@ export const eventSchema = object({
 })
 
 /** Names the field and the fault, but never repeats the value, which could be anything. */
-function describe(issue: BaseIssue<unknown>): string {
+function describeIssue(issue: BaseIssue<unknown>): string {
   const fault = issue.message.replace(/^Invalid key: .*/s, 'Missing').replace(/ but received .*/s, '')
   const path = getDotPath(issue)?.slice(0, 100)
   return path ? `${path}: ${fault}` : fault
@@ -269,12 +269,12 @@ function describe(issue: BaseIssue<unknown>): string {
 /** A checked copy without unknown fields. `provider` and `model` stand in where the manifest names none. */
 export function parseManifest(input: unknown, provider = '', model = ''): CacheManifest {
   const result = safeParse(manifestSchema, input, { abortEarly: true })
-  if (!result.success) throw new UnprocessableEntityError(`Invalid manifest: ${describe(result.issues[0])}`)
+  if (!result.success) throw new UnprocessableEntityError(`Invalid manifest: ${describeIssue(result.issues[0])}`)
   return { ...result.output, provider: result.output.provider ?? provider, model: result.output.model ?? model }
 }
 
 /** A checked copy without unknown fields, its time in UTC, or the reason why there is none. */
 export function checkEvent(input: unknown): { event: TelemetryEvent } | { reason: string } {
   const result = safeParse(eventSchema, input, { abortEarly: true })
-  return result.success ? { event: result.output } : { reason: describe(result.issues[0]) }
+  return result.success ? { event: result.output } : { reason: describeIssue(result.issues[0]) }
 }

@@ -4,19 +4,27 @@ import type { CacheManifest } from './manifest'
 
 const SCHEME = 'ed25519:'
 
-/** All of a manifest, fields of later releases included, but for the signature and its place in a history. */
-const signedBytes = (manifest: object) =>
+/** A signature covers every field, even those of later releases, except itself and the two that a history adds. */
+const encodeForSigning = (manifest: object) =>
   Buffer.from(
     `garner-manifest:v1:${stringify({ ...manifest, manifest_token: undefined, published_at: undefined, pinned: undefined })}`,
   )
 
 export function signManifest<M extends CacheManifest>(manifest: M, privateKey: KeyObject): M {
-  return { ...manifest, manifest_token: SCHEME + sign(null, signedBytes(manifest), privateKey).toString('base64url') }
+  return {
+    ...manifest,
+    manifest_token: SCHEME + sign(null, encodeForSigning(manifest), privateKey).toString('base64url'),
+  }
 }
 
 /** Takes the manifest as it arrived, since validation drops the fields that this release does not know. */
 export function isSignedBy(manifest: unknown, publicKey: KeyObject): boolean {
   const token = (manifest as Partial<CacheManifest> | null)?.manifest_token
   if (typeof token !== 'string' || !token.startsWith(SCHEME)) return false
-  return verify(null, signedBytes(manifest as object), publicKey, Buffer.from(token.slice(SCHEME.length), 'base64url'))
+  return verify(
+    null,
+    encodeForSigning(manifest as object),
+    publicKey,
+    Buffer.from(token.slice(SCHEME.length), 'base64url'),
+  )
 }
