@@ -1,23 +1,23 @@
 import { type Call, each, type Steps } from '../optimizer/calls'
 import { learn } from '../optimizer/learn'
 import { replay } from '../optimizer/replay'
-import { adoptCuts, sharingOf } from '../optimizer/sharing'
-import { trafficOf } from '../optimizer/visits'
-import { getShortestCandidate } from '../planner/candidates'
+import { adoptCuts, measureSharing } from '../optimizer/sharing'
+import { buildTraffic } from '../optimizer/traffic'
+import { getShortestCandidate, takesMarkers } from '../planner/candidates'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'
 import type { FindingCode } from '../protocol/insights'
 import type { Occurrence } from './causes'
-import { inputCostOf, placeIn, sum, unreadPriceOf } from './landmarks'
+import { computeInputCost, computeUnreadPrice, describePlace, sum } from './measures'
 
-/** Two policies are learned for this finding, so it takes only a quarter of a full window. Older calls go by these. */
+/** This finding learns two policies, so it replays only a quarter of a full window and scales up the result. */
 const MOST_CALLS = 1000
-/** A replay knows its policy from the start. A real Garner saves little until it has learned from about this many calls. */
+/** A replay knows its policy from the start, but Garner needs about this many calls to learn. They are discounted. */
 const CALLS_TO_LEARN = 15
-/** With fewer marked calls, too few would be left after that to show a saving. */
+/** With fewer marked calls, too few would be left after that discount to show a saving. */
 const LEAST_CALLS = 20
-/** Other markers could avoid the whole of these costs. Of the others they avoid only the write premium. */
+/** Better markers could avoid the whole cost of these findings. Of any other they avoid only the write premium. */
 const MARKERS_CAN_AVOID: FindingCode[] = ['UNREAD_WRITES', 'EXPIRED_IN_PAUSE']
 
 /** Each call's simulated input cost, in estimated tokens at the input price. */
@@ -37,24 +37,22 @@ function dropCallerMarkers(call: Call): Call {
 }
 
 function* simulate(calls: Call[], cuts: ReadonlySet<number>, shortest: number, now: number): Steps<Costs> {
-  const traffic = yield* trafficOf(calls, cuts, shortest)
+  const traffic = yield* buildTraffic(calls, cuts, shortest)
   const costs: Costs = new Map()
   yield* replay(traffic, yield* learn(traffic, now), now, ({ visit, cost }) => costs.set(visit.call.event, cost))
   return costs
 }
 
 /**
- * Replays the newest calls with the callers' markers and without them. Each side learns its own policy, so that neither
- * the replay's errors nor a gain from learning alone is put down to the markers.
+ * Replays the newest calls with the callers' markers and without them. Each side learns its own policy, so that the
+ * markers are not blamed for the replay's errors, or for a gain that comes from learning alone.
  */
 export function* compareMarkers(all: Call[], tokenScale: number, now: number): Steps<Comparison | undefined> {
-  const calls = all
-    .filter(({ trace: { rules } }) => rules.caching === 'markers' || rules.caching === 'breakpoints')
-    .slice(-MOST_CALLS)
+  const calls = all.filter(({ trace }) => takesMarkers(trace.rules)).slice(-MOST_CALLS)
   const last = calls.at(-1)
   if (!last || calls.filter(hasCallerMarkers).length < LEAST_CALLS) return undefined
   const shortest = getShortestCandidate(last.trace.rules.minTokens, tokenScale)
-  const cuts = new Set(adoptCuts(yield* sharingOf(calls), [], shortest))
+  const cuts = new Set(adoptCuts(yield* measureSharing(calls), [], shortest))
   const [kept, replaced]: [Call[], Call[]] = [[], []]
   yield* each(calls, (call) => {
     kept.push(copyCall(call))
@@ -69,22 +67,22 @@ export function priceKeptMarkers(calls: Call[], { kept, replaced }: Comparison, 
   const replayed = marked.filter(({ event }) => kept.has(event) && replaced.has(event))
   if (replayed.length < LEAST_CALLS) return []
   const addUp = (costs: Costs) => sum(replayed, ({ event }) => costs.get(event) ?? 0)
-  const billed = sum(replayed, (call) => inputCostOf(call, tokenScale))
-  // A sample makes shared prefixes look colder than they were, and the real bill shows how warm they were.
+  const billed = sum(replayed, (call) => computeInputCost(call, tokenScale))
+  // In a sample, shared prefixes seem to miss more often than they did, so the real bill caps the replayed cost.
   const saving = Math.min(addUp(kept), billed) - addUp(replaced)
   const share = (saving / billed) * (1 - CALLS_TO_LEARN / marked.length)
   if (!(share > 0)) return []
   return marked.map((call) => ({
     call,
     code: 'CALLER_MARKERS_KEPT',
-    place: placeIn(call, call.spans.findLast(isCallers) as Span),
-    cost: share * inputCostOf(call, tokenScale),
+    place: describePlace(call, call.spans.findLast(isCallers) as Span),
+    cost: share * computeInputCost(call, tokenScale),
   }))
 }
 
 function findAvoidable({ call, code, cost }: Occurrence): number {
   if (!hasCallerMarkers(call)) return 0
-  const price = unreadPriceOf(call)
+  const price = computeUnreadPrice(call)
   return MARKERS_CAN_AVOID.includes(code) ? cost : (cost * (price - 1)) / (price - call.trace.rules.readPrice)
 }
 

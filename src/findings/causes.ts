@@ -6,10 +6,18 @@ import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag, type TracePiece } from '../protocol/event'
 import type { FindingCode } from '../protocol/insights'
+import { HOUR_MS } from '../util/time'
 import type { Group } from './groups'
-import { findHeldBackOrder } from './held-order'
-import { endOf, headOf, isBlockEnd, placeIn, readOf, totalOf, unreadPriceOf } from './landmarks'
-import { longMsOf, type Past, shortMsOf } from './past'
+import {
+  computeUnreadPrice,
+  countReadTokens,
+  countTokens,
+  describePlace,
+  findHeadEnd,
+  findPartEnd,
+  isBlockEnd,
+} from './measures'
+import { getLongTtlMs, getShortTtlMs, type SentLog } from './sent-log'
 import { isHeldForThinking } from './thinking'
 
 /** Why one call paid more than it had to. */
@@ -26,180 +34,223 @@ export interface Waste {
 
 export type Occurrence = Waste & { call: Call }
 
-export interface Case {
+export interface CallEvidence {
   call: Call
   group: Group
-  past: Past
+  sent: SentLog
   tokenScale: number
 }
 
-/** After a longer pause than this, nothing short of another schedule would help. */
-const LONGEST_PAUSE_MS = 2 * 3_600_000
+/** After a longer pause no cache could have helped, so the miss is not reported. */
+const LONGEST_PAUSE_MS = 2 * HOUR_MS
 /** A prefix much shorter than the minimum is not worth padding. */
 const NEAR_MINIMUM = 0.4
-/** Estimates are uneven along a prompt, so a read counts as missed only when it is well short. */
+/** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the prefix. */
 const MISSED_SHARE = 0.5
-/** No more is taken on trust from the slice that changed than this share of what was seen to be stable. */
+/** The chunk that changed is mostly stable too. That is a guess, so it adds at most this share to the stable tokens. */
 const MOST_SLICE = 1 / 3
+/** After a pause, an unread share below this may be only an error in the estimate. */
+const LEAST_EXPIRED_SHARE = 0.05
 
-const minimumOf = ({ call, tokenScale }: Case) => call.trace.rules.minTokens / tokenScale
+const getMinimum = ({ call, tokenScale }: CallEvidence) => call.trace.rules.minTokens / tokenScale
 
-/** What `tokens` cost beyond a read. No more is blamed than the vendor really left unread. */
-function unread({ call, tokenScale }: Case, code: FindingCode, place: string, tokens: number): Waste {
-  const lost = Math.max(0, Math.min(tokens, totalOf(call) - readOf(call, tokenScale)))
-  return { code, place, cost: lost * (unreadPriceOf(call) - call.trace.rules.readPrice) }
+/** Prices what `tokens` cost beyond a read. It counts no more tokens than the vendor really left unread. */
+function priceUnread({ call, tokenScale }: CallEvidence, code: FindingCode, place: string, tokens: number): Waste {
+  const lost = Math.max(0, Math.min(tokens, countTokens(call) - countReadTokens(call, tokenScale)))
+  return { code, place, cost: lost * (computeUnreadPrice(call) - call.trace.rules.readPrice) }
 }
 
-/** The earlier turns, where a recent call sent them under another prefix. */
-function displacedHistory({ call, past }: Case): number {
+/** Counts the tokens of earlier turns that a recent call also sent, but behind a different prefix. */
+function countDisplacedHistory({ call, sent }: CallEvidence): number {
   const previousTurn = call.spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)
-  if (!previousTurn || past.knows(previousTurn) || !past.continuedBy(call)) return 0
-  return previousTurn.tokens - (headOf(call)?.tokens ?? 0)
+  if (!previousTurn || sent.hasPrefix(previousTurn) || !sent.findPreviousTurn(call)) return 0
+  return previousTurn.tokens - (findHeadEnd(call)?.tokens ?? 0)
 }
 
 /** A conversation that has grown since its last call has dropped no turn. */
-const hasGrown = ({ call, past }: Case) => call.trace.depth > (past.continuedBy(call)?.trace.depth ?? Infinity)
+const hasGrown = ({ call, sent }: CallEvidence) =>
+  call.trace.depth > (sent.findPreviousTurn(call)?.trace.depth ?? Infinity)
 
-/** The tokens of a piece that is only a slice of its paragraph. It is mostly stable, whatever changed within it. */
-function sliceAt(pieces: TracePiece[], at: number): number {
+/** The tokens of a piece that is one chunk of a longer paragraph, or 0 for any other piece. */
+function countSliceTokens(pieces: TracePiece[], at: number): number {
   const [piece, next] = [pieces[at], pieces[at + 1]]
   return piece && next && piece[1] > 0 && piece[0] === next[0] && piece[1] === next[1] ? piece[3] : 0
 }
 
-function changingPrefix(given: Case): Waste | undefined {
-  const { call, group, past, tokenScale } = given
-  const changed = call.spans.find((span) => isBlockEnd(span) && !past.knows(span))
+/** Finds a change in the prompt's opening, and prices the stable text behind it that could not be read. */
+function findChangingPrefix(given: CallEvidence): Waste | undefined {
+  const { call, group, sent, tokenScale } = given
+  const changed = call.spans.find((span) => isBlockEnd(span) && !sent.hasPrefix(span))
   if (!changed || !(changed.flags & (HEAD_FLAGS | SpanFlag.first))) return undefined
   const pieces = (call.trace.pieces ?? []).filter(([position]) => position >= changed.position)
   const firstUnsteady = pieces.findIndex(([position, , hash]) => !group.isSteady(position, hash))
-  // Tools that are each as they were have changed in their number.
+  // The number of tools may have changed even where every piece is steady, so all their pieces count as behind it.
   const isInTools = (changed.flags & SpanFlag.tools) !== 0
   const [position = changed.position, paragraph = 0] = (isInTools ? undefined : pieces[firstUnsteady]) ?? []
   const start = isInTools ? 0 : firstUnsteady < 0 ? pieces.length : firstUnsteady
 
-  let behind = changed.flags & HEAD_FLAGS || hasGrown(given) ? displacedHistory(given) : 0
+  let behind = changed.flags & HEAD_FLAGS || hasGrown(given) ? countDisplacedHistory(given) : 0
   for (const [at, , hash, tokens] of pieces.slice(start)) {
-    if (group.isSteady(at, hash) && past.hasPiece(call, hash)) behind += tokens
+    if (group.isSteady(at, hash) && sent.hasPiece(call, hash)) behind += tokens
   }
   if (behind === 0) return undefined
-  behind += Math.min(sliceAt(pieces, start), MOST_SLICE * behind)
-  const known = call.spans.findLast((span) => past.knows(span))
+  behind += Math.min(countSliceTokens(pieces, start), MOST_SLICE * behind)
+  const known = call.spans.findLast((span) => sent.hasPrefix(span))
   const blockStart = call.spans.findLast((span) => isBlockEnd(span) && span.position < changed.position)?.tokens ?? 0
   const steadyOpening = pieces.slice(0, start).reduce((tokens, piece) => tokens + piece[3], blockStart)
-  const [knownTokens, minimum] = [known?.tokens ?? 0, minimumOf(given)]
+  const [knownTokens, minimum] = [known?.tokens ?? 0, getMinimum(given)]
   const ahead = Math.max(knownTokens, steadyOpening)
   if (ahead + behind < minimum) return undefined
-  // What stands ahead of the change is lost to it too, unless it could have been cached by itself.
-  const cacheable = knownTokens >= minimum ? knownTokens : readOf(call, tokenScale)
+  // The text ahead of the change is lost too, unless it is long enough to be cached by itself.
+  const cacheable = knownTokens >= minimum ? knownTokens : countReadTokens(call, tokenScale)
   const isKnownInBlock = known?.position === position && known.paragraph > 0
   const afterKnown = isKnownInBlock ? known.paragraph + (known.flags & SpanFlag.line ? 0 : 1) : 0
   const flags = (call.spans.find((span) => span.position === position) ?? changed).flags & ~SpanFlag.line
-  const place = placeIn(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) })
-  return unread(given, 'CHANGING_PREFIX', place, behind + Math.max(0, ahead - cacheable))
+  const place = describePlace(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) })
+  return priceUnread(given, 'CHANGING_PREFIX', place, behind + Math.max(0, ahead - cacheable))
 }
 
-/** Where Garner moved a changing system block behind steady ones, it is named by its place in the caller's order. */
-function movedBlock({ call, past }: Case): Waste | undefined {
+/** Finds a changing system block that Garner moved back, and names it by its place in the caller's order. */
+function findMovedBlock({ call, sent }: CallEvidence): Waste | undefined {
   const { system } = call.trace
-  const isOld = system?.moved ? system.blocks.map(([id]) => past.hasSystemBlock(call, id)) : []
+  const isOld = system?.moved ? system.blocks.map(([id]) => sent.hasSystemBlock(call, id)) : []
   const firstNew = isOld.indexOf(false)
   if (firstNew < 0 || !isOld.includes(true, firstNew)) return undefined
   return { code: 'CHANGING_PREFIX', place: `system block ${firstNew + 1}`, cost: 0, isHandled: true }
 }
 
-function shuffledTools(given: Case): Waste | undefined {
-  const { call, past, tokenScale } = given
-  if (!past.hadToolsInOtherOrder(call)) return undefined
-  const repeated = (headOf(call)?.tokens ?? 0) + displacedHistory(given)
-  if (repeated < minimumOf(given)) return undefined
+function findShuffledTools(given: CallEvidence): Waste | undefined {
+  const { call, sent, tokenScale } = given
+  if (!sent.hadToolsInOtherOrder(call)) return undefined
+  const repeated = (findHeadEnd(call)?.tokens ?? 0) + countDisplacedHistory(given)
+  if (repeated < getMinimum(given)) return undefined
   if (call.trace.tools?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
   // Claude does not bind the order of tools, so its thinking never keeps them from being sorted.
   const isHeld = isHeldForThinking(call) && call.trace.rules.caching !== 'markers'
-  return unread(given, isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS', 'tools', repeated - readOf(call, tokenScale))
+  return priceUnread(
+    given,
+    isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS',
+    'tools',
+    repeated - countReadTokens(call, tokenScale),
+  )
 }
 
-function trimmedHistory(given: Case): Waste | undefined {
-  const head = headOf(given.call)
-  const history = !head || given.past.knows(head) ? displacedHistory(given) : 0
-  return history > 0 ? unread(given, 'TRIMMED_HISTORY', 'earlier turns', history) : undefined
+function findTrimmedHistory(given: CallEvidence): Waste | undefined {
+  const head = findHeadEnd(given.call)
+  const history = !head || given.sent.hasPrefix(head) ? countDisplacedHistory(given) : 0
+  return history > 0 ? priceUnread(given, 'TRIMMED_HISTORY', 'earlier turns', history) : undefined
 }
 
-/** A prefix that had been sent before, and was not read. */
-function missedPrefix(given: Case): Waste | undefined {
-  const { call, past, tokenScale } = given
+/** Explains why a prefix that had been sent before was not read. */
+function findMissedPrefix(given: CallEvidence): Waste | undefined {
+  const { call, sent, tokenScale } = given
   const { rules, expected } = call.trace
   const canBeStored = (span: Span) => isBlockEnd(span) || span.flags & SpanFlag.cut || rules.caching === 'automatic'
   const span = call.spans.findLast(
-    (span) => canBeStored(span) && past.gapOf(call, span) <= Math.max(LONGEST_PAUSE_MS, longMsOf(call)),
+    (span) => canBeStored(span) && sent.measureGap(call, span) <= Math.max(LONGEST_PAUSE_MS, getLongTtlMs(call)),
   )
-  const read = readOf(call, tokenScale)
+  const read = countReadTokens(call, tokenScale)
   if (!span || !call.event.usage) return undefined
-  const blame = (code: FindingCode, tokens = span.tokens - read) => unread(given, code, placeIn(call, span), tokens)
-  const isWarm = past.gapOf(call, span) <= shortMsOf(call)
-  const minimum = minimumOf(given)
+  const blame = (code: FindingCode, tokens = span.tokens - read) =>
+    priceUnread(given, code, describePlace(call, span), tokens)
+  const isWarm = sent.measureGap(call, span) <= getShortTtlMs(call)
+  const minimum = getMinimum(given)
 
   if (span.tokens < minimum) {
+    // Padding the prefix up to the minimum would add tokens to every read, which takes this much off the saving.
     const padding = ((minimum - span.tokens) * rules.readPrice) / (1 - rules.readPrice)
     return isWarm && read === 0 && span.tokens >= NEAR_MINIMUM * minimum
       ? blame('BELOW_MINIMUM', span.tokens - padding)
       : undefined
   }
-  if (!isWarm) return span.tokens - read > 0.05 * span.tokens ? blame('EXPIRED_IN_PAUSE') : undefined
+  if (!isWarm) return span.tokens - read > LEAST_EXPIRED_SHARE * span.tokens ? blame('EXPIRED_IN_PAUSE') : undefined
   if (read >= MISSED_SHARE * span.tokens || span.tokens < CLEAR_OF_MINIMUM * minimum) return undefined
-  const use = past.useOf(span)
+  const use = sent.findUse(span)
   if (use && call.at < use.readyAt) return blame('COLD_BURST')
   const wasDue =
     rules.caching === 'automatic'
       ? use?.isStored
-      : past.vendor.isFailing || (expected?.read ?? 0) / tokenScale > 2 * read
+      : sent.vendor.isFailing || (expected?.read ?? 0) / tokenScale > 2 * read
   return wasDue ? blame('VENDOR_NOT_CACHING') : undefined
 }
 
-function heldBackCut(given: Case): Waste | undefined {
-  const { call, past, tokenScale } = given
+function findHeldBackCut(given: CallEvidence): Waste | undefined {
+  const { call, sent, tokenScale } = given
   if (call.trace.rewritable || call.trace.free_markers <= 0) return undefined
-  const span = call.spans.findLast((span) => past.gapOf(call, span) <= shortMsOf(call))
+  const span = call.spans.findLast((span) => sent.measureGap(call, span) <= getShortTtlMs(call))
   if (!span || !(span.flags & SpanFlag.cuttable) || span.flags & SpanFlag.cut) return undefined
-  if (span.tokens < minimumOf(given)) return undefined
-  const waste = unread(given, 'REWRITE_HELD_BACK', placeIn(call, span), span.tokens - readOf(call, tokenScale))
+  if (span.tokens < getMinimum(given)) return undefined
+  const waste = priceUnread(
+    given,
+    'REWRITE_HELD_BACK',
+    describePlace(call, span),
+    span.tokens - countReadTokens(call, tokenScale),
+  )
   return { ...waste, uncut: span.prefix }
 }
 
-function heldBackOrder(given: Case): Waste | undefined {
-  const held = findHeldBackOrder(given)
-  const code = mayMoveSystem(given.call.trace) ? 'REWRITE_HELD_BACK' : 'ORDER_HELD_BACK'
-  return held && unread(given, code, `system block ${held.block}`, held.tokens)
+/** What the call could have read if its first new system block had been moved behind the steady ones. */
+function findHeldBackOrder(given: CallEvidence): Waste | undefined {
+  const { call, group, sent, tokenScale } = given
+  const { system } = call.trace
+  const toolsEnd = findPartEnd(call, SpanFlag.tools)
+  const isHeld = !mayMoveSystem(call.trace) || (isHeldForThinking(call) && !system?.moved)
+  if (!system || !isHeld || (toolsEnd && !sent.hasPrefix(toolsEnd))) return undefined
+  const firstNew = system.blocks.findIndex(([id]) => !sent.hasSystemBlock(call, id))
+  if (firstNew < 0) return undefined
+
+  let [ahead, behind] = [toolsEnd?.tokens ?? 0, 0]
+  for (const [at, [id, tokens]] of system.blocks.entries()) {
+    if (at < firstNew) ahead += tokens
+    else if (group.isSteadySystemBlock(id) && sent.hasSystemBlock(call, id)) behind += tokens
+  }
+  const minimum = getMinimum(given)
+  if (behind === 0 || ahead + behind < minimum) return undefined
+  // What stands ahead of the change gains from the move only where it is too short to be cached by itself.
+  const cachedAnyway = Math.max(ahead >= minimum ? ahead : 0, countReadTokens(call, tokenScale))
+  const code = mayMoveSystem(call.trace) ? 'REWRITE_HELD_BACK' : 'ORDER_HELD_BACK'
+  return priceUnread(given, code, `system block ${firstNew + 1}`, ahead + behind - cachedAnyway)
 }
 
-/** A prefix is lost in one way, so the first cause that explains it stands alone. */
-export function wastesOf(given: Case): Waste[] {
+/** Lists why a call paid too much. No token may be counted twice, so a cause hides or reduces those that overlap it. */
+export function findWaste(given: CallEvidence): Waste[] {
   if (given.call.trace.rules.caching === 'none') return []
-  const shuffled = shuffledTools(given)
+  const shuffled = findShuffledTools(given)
   if (shuffled?.cost) return [shuffled]
-  const [changing, moved] = [changingPrefix(given), movedBlock(given)]
+  const [changing, moved] = [findChangingPrefix(given), findMovedBlock(given)]
   if (changing?.place.startsWith('system') && moved) changing.place = moved.place
-  const held = heldBackOrder(given)
+  const held = findHeldBackOrder(given)
   // What a new order would save is counted once. The rest, such as history behind the change, stays with the change.
   if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
-  const missed = (held?.code === 'REWRITE_HELD_BACK' ? undefined : heldBackCut(given)) ?? missedPrefix(given)
+  const missed = (held?.code === 'REWRITE_HELD_BACK' ? undefined : findHeldBackCut(given)) ?? findMissedPrefix(given)
   const isShortForTheChange = (changing || held) && missed?.code === 'BELOW_MINIMUM'
-  const causes = [shuffled, moved, held, changing ?? trimmedHistory(given), isShortForTheChange ? undefined : missed]
+  const causes = [
+    shuffled,
+    moved,
+    held,
+    changing ?? findTrimmedHistory(given),
+    isShortForTheChange ? undefined : missed,
+  ]
   return causes.filter((waste) => waste !== undefined)
 }
 
-/** The premium for what a call wrote and nothing came back for. `all` must hold the whole window. */
-export function unreadWrite(call: Call, all: Past, tokenScale: number, now: number): Waste | undefined {
+/** Prices the premium for what a call wrote and no later call read. `all` must hold the whole window. */
+export function findUnreadWrite(call: Call, all: SentLog, tokenScale: number, now: number): Waste | undefined {
   const { usage } = call.event
   const written = usage?.cache_write_tokens ?? 0
-  if (!usage || written === 0 || now - call.at < (usage.cache_write_long_tokens > 0 ? longMsOf(call) : shortMsOf(call)))
+  if (
+    !usage ||
+    written === 0 ||
+    now - call.at < (usage.cache_write_long_tokens > 0 ? getLongTtlMs(call) : getShortTtlMs(call))
+  )
     return undefined
-  const end = call.spans.findLast(({ flags }) => flags & MARKED_FLAGS) ?? endOf(call, ~0)
+  const end = call.spans.findLast(({ flags }) => flags & MARKED_FLAGS) ?? findPartEnd(call, ~0)
   const reused = call.spans.findLast(
-    (span) => (isBlockEnd(span) || span.flags & SpanFlag.cut) && (all.useOf(span)?.at ?? 0) > call.at,
+    (span) => (isBlockEnd(span) || span.flags & SpanFlag.cut) && (all.findUse(span)?.at ?? 0) > call.at,
   )
   const tokens = Math.min(written / tokenScale, (end?.tokens ?? 0) - (reused?.tokens ?? 0))
   if (!end || tokens <= 0) return undefined
   const premium = getWritePremiums(call.trace.rules)
   const cost = tokens * (premium.short + (premium.long * usage.cache_write_long_tokens) / written)
-  return { code: 'UNREAD_WRITES', place: placeIn(call, end), cost }
+  return { code: 'UNREAD_WRITES', place: describePlace(call, end), cost }
 }

@@ -1,7 +1,8 @@
 import { type Call, each, type Steps } from '../optimizer/calls'
 
+/** An untagged site with fewer calls shows no pattern by itself, so it is pooled with others of its shape. */
 const CALLS_TO_STAND_ALONE = 5
-/** A retrieved passage comes back now and then. Instructions come nearly every time. */
+/** Instructions come in nearly every call and a retrieved passage only now and then, so half tells them apart. */
 const STEADY_SHARE = 0.5
 
 /** The calls of one call site. */
@@ -20,18 +21,11 @@ export class Group {
   add(call: Call): void {
     this.calls.push(call)
     const pieces = call.trace.pieces ?? []
-    const count = (counts: Map<number, number>, keys: number[]) => {
-      for (const key of new Set(keys)) counts.set(key, (counts.get(key) ?? 0) + 1)
-    }
-    count(this.systemCounts, call.trace.system?.blocks.map(([id]) => id) ?? [])
-    count(
-      this.blockCounts,
-      pieces.map(([position]) => position),
-    )
-    count(
-      this.pieceCounts,
-      pieces.map(([position, , hash]) => keyOf(position, hash)),
-    )
+    const positions = pieces.map(([position]) => position)
+    const pieceKeys = pieces.map(([position, , hash]) => toKey(position, hash))
+    countOnce(this.systemCounts, call.trace.system?.blocks.map(([id]) => id) ?? [])
+    countOnce(this.blockCounts, positions)
+    countOnce(this.pieceCounts, pieceKeys)
   }
 
   /** Whether most of the site's calls hold this system block. */
@@ -41,15 +35,19 @@ export class Group {
 
   /** Whether a piece is there in most calls in which its block is new. */
   isSteady(position: number, hash: number): boolean {
-    const count = this.pieceCounts.get(keyOf(position, hash)) ?? 0
+    const count = this.pieceCounts.get(toKey(position, hash)) ?? 0
     return count > 1 && count > STEADY_SHARE * (this.blockCounts.get(position) ?? 0)
   }
 }
 
-const keyOf = (position: number, hash: number) => position * 2 ** 32 + hash
+function countOnce(counts: Map<number, number>, keys: number[]): void {
+  for (const key of new Set(keys)) counts.set(key, (counts.get(key) ?? 0) + 1)
+}
 
-/** An id at the very start of a prompt makes each call its own site, so rare untagged sites are pooled by outline. */
-export function* groupsOf(calls: Call[]): Steps<Map<Call, Group>> {
+const toKey = (position: number, hash: number) => position * 2 ** 32 + hash
+
+/** An id at the very start of a prompt makes each call its own site, so rare untagged sites are pooled by shape. */
+export function* groupBySite(calls: Call[]): Steps<Map<Call, Group>> {
   const counts = new Map<string, number>()
   yield* each(calls, ({ trace: { site } }) => void counts.set(site, (counts.get(site) ?? 0) + 1))
   const bySite = new Map<string, Group>()

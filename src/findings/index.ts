@@ -1,25 +1,34 @@
+/**
+ * Findings tell the user what is still wasted, where, and what it costs. They change no request.
+ * Calls are grouped by site (groups.ts) and read in order. Each is compared with what was sent before it (sent-log.ts)
+ * to find why it paid too much (causes.ts). A cause that is frequent, costly and still present becomes a finding, in
+ * the words of wording.ts.
+ */
+
+import type { CallWindow } from '../optimizer'
 import { type Call, each, type Pricing, type Steps } from '../optimizer/calls'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'
 import type { CallSite, Finding, FindingCode, Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
 import type { HeldBackRepeats } from '../protocol/optimization'
-import { findCutsInForce, sentBeforeReordering } from './already-fixed'
+import { HOUR_MS } from '../util/time'
+import { findCallsBeforeReordering, findCutsInForce } from './already-fixed'
 import { compareMarkers, deductSaving, priceKeptMarkers } from './caller-markers'
-import { type Occurrence, unreadWrite, type Waste, wastesOf } from './causes'
-import { type Group, groupsOf } from './groups'
-import { inputCostOf, sum } from './landmarks'
-import { Past } from './past'
-import { segmentsOf } from './picture'
+import { findUnreadWrite, findWaste, type Occurrence, type Waste } from './causes'
+import { type Group, groupBySite } from './groups'
+import { computeInputCost, sum } from './measures'
+import { listSegments } from './segments'
+import { SentLog } from './sent-log'
 import { ThoughtHistory } from './thinking'
-import { HANDLED, heldBackMemo, heldBackRewrite, THOUGHT_DROPPED, WORDS } from './wording'
+import { describeHeldBackMemo, describeHeldBackRewrite, HANDLED, THOUGHT_DROPPED, WORDS } from './wording'
 
-const HOUR_MS = 3_600_000
 const HOURS_A_MONTH = 30 * 24
+/** Each run's result is stored and shown whole, so it keeps only the costliest findings and the busiest sites. */
 const MAX_FINDINGS = 50
 const MAX_SITES = 24
-/** A few calls make a pattern in a short log, and are chance in a long one. */
+/** A few calls are a pattern in a short log but chance in a long one, so the number needed grows with the log. */
 const CALLS_TO_REPORT = { least: 3, share: 0.025, most: 10 }
-/** Something is over once it has been absent for this long, and from the newer half of its site's calls. */
+/** A cause counts as fixed once it has been absent for this long, and from the newer half of its site's calls. */
 const OVER_MS = HOUR_MS / 4
 
 /** The share of a site's input bill below which a cause is noise. All traffic has some pauses and some last turns. */
@@ -29,8 +38,8 @@ const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
   UNREAD_WRITES: 0.1,
 }
 const USUAL_LEAST_SHARE = 0.05
-/** These leave a call's writes unread, and their price includes that. */
-const SPOIL_WRITES = new Set<FindingCode>([
+/** The price of these causes includes the call's unread writes, so those are not reported a second time. */
+const INCLUDES_UNREAD_WRITES = new Set<FindingCode>([
   'CHANGING_PREFIX',
   'ORDER_HELD_BACK',
   'REWRITE_HELD_BACK',
@@ -38,21 +47,21 @@ const SPOIL_WRITES = new Set<FindingCode>([
   'TRIMMED_HISTORY',
 ])
 
-interface Evidence {
+export interface RunInput {
   provider: string
   model: string
+  /** Oldest first. */
   events: TelemetryEvent[]
   current: CacheManifest | undefined
-  calls: Call[]
-  repeats: HeldBackRepeats[]
-  tokenScale: number
-  /** The share of conversations that the calls are. */
+  /** The share of all conversations that the events cover. */
   sampleRate: number
   pricing: Pricing
   now: number
 }
 
-function commonestPlace(occurrences: Occurrence[]): string {
+type Evidence = RunInput & CallWindow & { repeats: HeldBackRepeats[] }
+
+function findCommonestPlace(occurrences: Occurrence[]): string {
   const counts = new Map<string, number>()
   for (const { place } of occurrences) counts.set(place, (counts.get(place) ?? 0) + 1)
   return [...counts].reduce((best, other) => (other[1] > best[1] ? other : best))[0]
@@ -65,7 +74,8 @@ function isCurrent({ calls, last }: Group, occurrences: Occurrence[], leastCalls
   )
 }
 
-class Ledger {
+/** Builds findings, scaling counts and dollars from the sampled window up to all traffic and to a month. */
+class FindingBuilder {
   private readonly hours: number
   private readonly leastCalls: number
 
@@ -74,25 +84,23 @@ class Ledger {
     private readonly thoughts: ThoughtHistory,
   ) {
     const { calls } = evidence
-    this.leastCalls = Math.min(
-      Math.max(CALLS_TO_REPORT.least, CALLS_TO_REPORT.share * calls.length),
-      CALLS_TO_REPORT.most,
-    )
+    const { least, share, most } = CALLS_TO_REPORT
+    this.leastCalls = Math.min(Math.max(least, share * calls.length), most)
     this.hours = Math.max(1, ((calls.at(-1)?.at ?? 0) - (calls[0]?.at ?? 0)) / HOUR_MS)
   }
 
-  at(site: string, tags: Record<string, string> | undefined, calls: number) {
+  describeSite(site: string, tags: Record<string, string> | undefined, calls: number) {
     const { provider, model, sampleRate } = this.evidence
     return { provider, model, site, tags: tags ?? {}, calls: Math.round(calls / sampleRate) }
   }
 
-  figures(sampledUsd: number | null) {
+  scaleCost(sampledUsd: number | null) {
     const observed_usd = sampledUsd === null ? null : sampledUsd / this.evidence.sampleRate
     const monthly_usd = observed_usd === null ? null : (observed_usd * HOURS_A_MONTH) / this.hours
     return { observed_usd, observed_hours: this.hours, monthly_usd }
   }
 
-  finding(group: Group, occurrences: Occurrence[], billed: number): Finding | undefined {
+  buildWaste(group: Group, occurrences: Occurrence[], billed: number): Finding | undefined {
     const { tokenScale, pricing } = this.evidence
     const { code } = occurrences[0] as Occurrence
     const costly = occurrences.filter(({ cost }) => cost > 0)
@@ -104,39 +112,45 @@ class Ledger {
     if (code === 'MEMO_HELD_BACK' || code === 'THOUGHT_DROPPED' || !(isCostly || handledWords)) return undefined
     const counted = isCostly ? costly : handled
     const latest = (counted.at(-1) as Occurrence).call
-    const place = commonestPlace(counted)
+    const place = findCommonestPlace(counted)
     const isCut = counted.some((each) => each.place === place && each.uncut !== undefined)
     const words =
       code === 'REWRITE_HELD_BACK'
-        ? heldBackRewrite(isCut ? 'cut' : place === 'tools' ? 'tools' : 'system', this.thoughts.explainHold(latest))
+        ? describeHeldBackRewrite(
+            isCut ? 'cut' : place === 'tools' ? 'tools' : 'system',
+            this.thoughts.explainHold(latest),
+          )
         : WORDS[code](group.last.trace.rules)
     const price = pricing.inputPriceOf(latest.event)
     const usd = !isCostly ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
     return {
       code,
       severity: isCostly ? 'warning' : 'info',
-      ...this.at(group.site, group.last.event.tags, counted.length),
+      ...this.describeSite(group.site, group.last.event.tags, counted.length),
       place,
       ...(handledWords ?? words),
-      ...this.figures(usd),
+      ...this.scaleCost(usd),
     }
   }
 
   /** Sampling keeps every such call, so the count is not scaled. What the lost reasoning cost can't be known. */
-  dropped(site: string, { tags }: TelemetryEvent, calls: number): Finding {
-    const where = { ...this.at(site, tags, calls), calls, place: 'earlier turns' }
-    return { code: 'THOUGHT_DROPPED', severity: 'warning', ...where, ...THOUGHT_DROPPED, ...this.figures(null) }
+  buildDroppedThought(site: string, { tags }: TelemetryEvent, calls: number): Finding {
+    const where = { ...this.describeSite(site, tags, calls), calls, place: 'earlier turns' }
+    return { code: 'THOUGHT_DROPPED', severity: 'warning', ...where, ...THOUGHT_DROPPED, ...this.scaleCost(null) }
   }
 
-  heldBack({ site, tags, reason, calls, savings_usd }: HeldBackRepeats, siteCalls: number): Finding | undefined {
+  buildHeldBackMemo(
+    { site, tags, reason, calls, savings_usd }: HeldBackRepeats,
+    siteCalls: number,
+  ): Finding | undefined {
     if (calls < Math.max(this.leastCalls, USUAL_LEAST_SHARE * siteCalls)) return undefined
     return {
       code: 'MEMO_HELD_BACK',
       severity: 'warning',
-      ...this.at(site, tags, calls),
+      ...this.describeSite(site, tags, calls),
       place: 'the whole request',
-      ...heldBackMemo(reason),
-      ...this.figures(savings_usd),
+      ...describeHeldBackMemo(reason),
+      ...this.scaleCost(savings_usd),
     }
   }
 }
@@ -147,76 +161,77 @@ const isHarm = ({ code }: Finding) => Number(code === 'THOUGHT_DROPPED')
 export const costliestFirst = (a: Finding, b: Finding) =>
   isHarm(b) - isHarm(a) || (b.monthly_usd ?? 0) - (a.monthly_usd ?? 0) || b.calls - a.calls
 
-/** What is still wasted and why, and a picture of each call site. It reads the spans as they were sent. */
+/** Lists the findings, and describes each call site's latest prompt. It needs the spans as they were sent. */
 export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
   const { calls, tokenScale, now } = evidence
-  const groupOf = yield* groupsOf(calls)
-  const groups = [...new Set(groupOf.values())].sort((a, b) => b.calls.length - a.calls.length)
-  const pictured = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
+  const groupByCall = yield* groupBySite(calls)
+  const groups = [...new Set(groupByCall.values())].sort((a, b) => b.calls.length - a.calls.length)
+  const latestCalls = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
   const thoughts = new ThoughtHistory(evidence.current?.policy?.thoughts, now)
   yield* thoughts.read(evidence.events)
-  const ledger = new Ledger(evidence, thoughts)
+  const builder = new FindingBuilder(evidence, thoughts)
   const occurrences = new Map<Group, Map<FindingCode, Occurrence[]>>()
-  const spoiled = new Set<Call>()
-  const mended = yield* sentBeforeReordering(calls)
+  const explained = new Set<Call>()
+  const superseded = yield* findCallsBeforeReordering(calls)
   const cutsInForce = yield* findCutsInForce(calls)
   const note = (call: Call, waste: Waste | undefined) => {
-    if (!waste || mended.has(call)) return
-    if (waste.cost > 0 && SPOIL_WRITES.has(waste.code)) spoiled.add(call)
+    if (!waste || superseded.has(call)) return
+    if (waste.cost > 0 && INCLUDES_UNREAD_WRITES.has(waste.code)) explained.add(call)
     if (waste.uncut !== undefined && cutsInForce.has(waste.uncut)) return
-    const group = groupOf.get(call) as Group
+    const group = groupByCall.get(call) as Group
     const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const own = byCode.get(waste.code) ?? []
     own.push({ ...waste, call })
     occurrences.set(group, byCode.set(waste.code, own))
   }
 
-  const past = new Past()
+  const sent = new SentLog()
   const sites: CallSite[] = []
   yield* each(calls, (call) => {
-    const group = groupOf.get(call) as Group
-    const given = { call, group, past, tokenScale }
-    for (const waste of wastesOf(given)) note(call, waste)
-    if (pictured.has(call)) {
+    const group = groupByCall.get(call) as Group
+    const given = { call, group, sent, tokenScale }
+    for (const waste of findWaste(given)) note(call, waste)
+    if (latestCalls.has(call)) {
       const { tags, timestamp } = call.event
       sites.push({
-        ...ledger.at(group.site, tags, group.calls.length),
+        ...builder.describeSite(group.site, tags, group.calls.length),
         last_call_at: timestamp,
-        segments: segmentsOf(given),
+        segments: listSegments(given),
       })
     }
-    past.add(call)
+    sent.add(call)
   })
   yield* each(calls, (call) => {
-    // What a call wrote in vain before its text began to be cut is over.
+    // If this call's text would be cut today, its unread write is already fixed.
     const isCutSince = call.spans.some(
       ({ prefix, flags, tokens }) =>
         cutsInForce.has(prefix) && !(flags & SpanFlag.cut) && tokens * tokenScale >= call.trace.rules.minTokens,
     )
-    if (!spoiled.has(call) && !isCutSince) note(call, unreadWrite(call, past, tokenScale, now))
+    if (!explained.has(call) && !isCutSince) note(call, findUnreadWrite(call, sent, tokenScale, now))
   })
 
   const findings: (Finding | undefined)[] = []
   const comparison = yield* compareMarkers(calls, tokenScale, now)
   yield* each(groups, (group) => {
     const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
-    const billed = sum(group.calls, (call) => inputCostOf(call, tokenScale))
+    const billed = sum(group.calls, (call) => computeInputCost(call, tokenScale))
     const kept = comparison ? priceKeptMarkers(group.calls, comparison, tokenScale) : []
-    const keptFinding = kept.length > 0 ? ledger.finding(group, kept, billed) : undefined
-    if (keptFinding)
-      deductSaving(
-        byCode,
-        sum(kept, ({ cost }) => cost),
-      )
+    const keptFinding = kept.length > 0 ? builder.buildWaste(group, kept, billed) : undefined
+    const saving = sum(kept, ({ cost }) => cost)
+    if (keptFinding) deductSaving(byCode, saving)
     findings.push(keptFinding)
-    for (const own of byCode.values()) findings.push(ledger.finding(group, own, billed))
+    for (const own of byCode.values()) findings.push(builder.buildWaste(group, own, billed))
   })
   for (const { event, count } of thoughts.listDrops()) {
     const call = calls.findLast((call) => call.event === event)
-    findings.push(ledger.dropped((call && groupOf.get(call)?.site) ?? event.trace?.site ?? '', event, count))
+    findings.push(
+      builder.buildDroppedThought((call && groupByCall.get(call)?.site) ?? event.trace?.site ?? '', event, count),
+    )
   }
   for (const repeats of evidence.repeats) {
-    findings.push(ledger.heldBack(repeats, groups.find(({ site }) => site === repeats.site)?.calls.length ?? 0))
+    findings.push(
+      builder.buildHeldBackMemo(repeats, groups.find(({ site }) => site === repeats.site)?.calls.length ?? 0),
+    )
   }
   return {
     findings: findings

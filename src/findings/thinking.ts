@@ -11,7 +11,7 @@ interface Drops {
   count: number
 }
 
-/** What the window and the manifest, which outlasts it, say about thoughts at each call site. */
+/** What is known about thoughts at each call site, from the window's events and from the manifest's older evidence. */
 export class ThoughtHistory {
   private readonly sites: Map<string, ThoughtEvidence>
   private readonly seen = new Map<string, Drops>()

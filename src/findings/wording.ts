@@ -5,7 +5,7 @@ import type { HoldReason } from './thinking'
 
 type Words = Pick<Finding, 'message' | 'advice'>
 
-const minutesOf = ({ short }: TraceRules) => Math.round(short.seconds / 60)
+const toMinutes = ({ short }: TraceRules) => Math.round(short.seconds / 60)
 
 export const WORDS: Record<
   Exclude<FindingCode, 'MEMO_HELD_BACK' | 'REWRITE_HELD_BACK' | 'THOUGHT_DROPPED'>,
@@ -26,12 +26,12 @@ export const WORDS: Record<
   EXPIRED_IN_PAUSE: (rules) => ({
     message: 'The prompt comes back after its cache entry has expired.',
     advice: rules.long
-      ? `Where you can, send these calls within ${minutesOf(rules)} minutes of one another.`
-      : `Send these calls within ${minutesOf(rules)} minutes of one another, or use a model and API with a longer cache lifetime.`,
+      ? `Where you can, send these calls within ${toMinutes(rules)} minutes of one another.`
+      : `Send these calls within ${toMinutes(rules)} minutes of one another, or use a model and API with a longer cache lifetime.`,
   }),
   BELOW_MINIMUM: ({ minTokens }) => ({
     message: `The part that repeats is shorter than the ${minTokens} tokens that this model will cache.`,
-    advice: `Bring the stable opening past ${minTokens} tokens, with examples for instance, or use a model with a lower minimum.`,
+    advice: `Bring the stable opening sent ${minTokens} tokens, with examples for instance, or use a model with a lower minimum.`,
   }),
   UNREAD_WRITES: () => ({
     message: 'Cache writes are paid for and never read.',
@@ -58,7 +58,7 @@ export const WORDS: Record<
   }),
 }
 
-/** For what Garner works around. */
+/** The wording for a fault that Garner already works around. */
 export const HANDLED: Partial<Record<FindingCode, Words>> = {
   CHANGING_PREFIX: {
     message: 'A system block that changes stands ahead of stable ones, so Garner moves it behind them.',
@@ -94,7 +94,7 @@ const HOLDS: Record<HoldReason, { cause: string; otherwise: string }> = {
   'thought-dropped': { cause: 'rewrites have stopped here since the vendor dropped a thought', otherwise: '' },
 }
 
-export const heldBackRewrite = (rewrite: keyof typeof REWRITES, reason: HoldReason): Words => ({
+export const describeHeldBackRewrite = (rewrite: keyof typeof REWRITES, reason: HoldReason): Words => ({
   message: `${REWRITES[rewrite].gain}, but ${HOLDS[reason].cause}.`,
   advice: `${REWRITES[rewrite].byHand}${HOLDS[reason].otherwise}.`,
 })
@@ -112,7 +112,7 @@ const WHY_NOT_MEMOIZED: Record<HeldBackRepeats['reason'], string> = {
   'links-out': 'it points at a URL or a file',
 }
 
-export const heldBackMemo = (reason: HeldBackRepeats['reason']): Words => ({
+export const describeHeldBackMemo = (reason: HeldBackRepeats['reason']): Words => ({
   message: `The very same request repeats, and is not memoized because ${WHY_NOT_MEMOIZED[reason]}.`,
   advice: 'Pass memoize: true if one answer will do for every repeat.',
 })

@@ -21,6 +21,7 @@ export interface Pricing {
 /** A computation that yields wherever it may be paused, so that an embedded run never holds the event loop for long. */
 export type Steps<T> = Generator<void, T>
 
+/** Few enough that a step is brief, and enough that yielding costs little beside the work. */
 const ITEMS_PER_STEP = 32
 
 export function* each<T>(items: readonly T[], visit: (item: T, index: number) => void): Steps<void> {

@@ -13,7 +13,7 @@ export class ClassTable {
   private readonly bySignature = new Map<string, NumberedClass>()
 
   intern({ keys, prior, warm }: SpanClass): NumberedClass {
-    const keyIds = keys.map((key) => this.idOf(key))
+    const keyIds = keys.map((key) => this.internKey(key))
     const signature = `${keyIds} ${prior.short} ${prior.long}`
     let known = this.bySignature.get(signature)
     if (!known) {
@@ -24,7 +24,7 @@ export class ClassTable {
     return known
   }
 
-  private idOf(key: string): number {
+  private internKey(key: string): number {
     let id = this.keyIds.get(key)
     if (id === undefined) {
       id = this.keys.push(key) - 1
@@ -34,8 +34,8 @@ export class ClassTable {
   }
 }
 
-/** `benefitOf` under one policy, worked out once for each class. */
-export function benefitsUnder(adjustments: Adjustments): (spanClass: NumberedClass) => Benefit {
+/** Returns `estimateBenefit` under one policy, computed only once for each class. */
+export function cacheBenefits(adjustments: Adjustments): (spanClass: NumberedClass) => Benefit {
   const benefits = new Map<NumberedClass, Benefit>()
   return (spanClass) => {
     let benefit = benefits.get(spanClass)

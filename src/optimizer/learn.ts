@@ -1,23 +1,28 @@
 import { type Adjustments, type Benefit, SHAPE_LEVEL } from '../planner/classes'
 import type { Steps } from './calls'
 import type { ClassTable } from './class-table'
-import { hindsight, MAX_BENEFIT } from './hindsight'
+import { MAX_BENEFIT, sampleInHindsight } from './hindsight'
 import type { Samples } from './samples'
-import type { Traffic } from './visits'
+import type { Traffic } from './traffic'
 
 /** The best choice for one use depends on the choices for later ones, so the estimate is refined in rounds. */
 const ROUNDS = 3
+/** Every process downloads the manifest, so it holds only this many adjustments, the largest ones. */
 const MAX_CLASSES = 2000
-/** The variance of one outcome: a write is either read or it is not. Pauses also come in runs, which adds to it. */
+/** The variance of one observation. It is higher for long writes, because pauses tend to come in runs. */
 const NOISE: Benefit = { short: 0.3, long: 1.5 }
-/** How far a class is expected to lie from what the broader ones say, as a share of that variance. */
+/**
+ * How far a key's true benefit is expected to lie from the broader keys' estimate, as a share of `NOISE`. The broadest
+ * keys differ most, so they move on little evidence. A recent trend counts only where chance can't explain it.
+ */
 const SPREAD = { broadest: 0.4, other: 0.02, recent: 0 }
 
-/** Among hundreds of classes, some lie this many variances out by chance alone. */
-const CHANCE = 4
+/** Among hundreds of keys, some lie two standard errors (four variances) from zero by chance alone. */
+const CHANCE_VARIANCES = 4
 
-const rounded = (value: number) => Math.round(value * 100) / 100 || 0
+const roundToHundredths = (value: number) => Math.round(value * 100) / 100 || 0
 
+/** Sums one key's samples. `residual` is their benefit beyond what the broader keys predict. */
 class Tally {
   residual = 0
   exposure = 0
@@ -37,26 +42,36 @@ class Tally {
     this.clusterTokens += tokens
   }
 
-  /** The mean, shrunk toward zero: the less, the more evidence there is and the further out the mean lies. */
-  shrunk(noise: number, spread: number): number {
+  /** The mean residual, shrunk toward zero. It is shrunk less where there is more evidence, or it is far from zero. */
+  shrinkMean(noise: number, spread: number): number {
+    // One pause decides whether a whole prefix hits or misses. So each cluster counts as one observation, not one for
+    // each token, or a single long prompt would outvote all the others.
     const independent = (this.tokens * this.exposure) / (this.squares + this.clusterTokens ** 2)
     const mean = this.residual / this.exposure
     const error = noise / independent
-    const variance = Math.max(spread * noise, mean ** 2 - CHANCE * error)
-    // One early return, over little exposure, suggests more than any write can save. Narrower classes whose pauses are
-    // still open would then seem to fall far short of it.
+    const variance = Math.max(spread * noise, mean ** 2 - CHANCE_VARIANCES * error)
+    // One early return can suggest more than any write could save. Without a cap, narrower keys whose pauses have not
+    // ended yet would seem to fall far short of that, and would be adjusted down.
     const room = Math.max(0, MAX_BENEFIT - this.predicted / this.exposure)
-    return rounded(Math.min(room, (mean * variance) / (variance + error)))
+    return roundToHundredths(Math.min(room, (mean * variance) / (variance + error)))
   }
 }
 
-function tallied(samples: Samples, order: Uint32Array, weights: Float64Array, keyIds: number[], predicted: number[]) {
+function tallyByKey(
+  samples: Samples,
+  order: Uint32Array,
+  weights: Float64Array,
+  keyIds: number[],
+  predicted: number[],
+) {
   const tallies = new Map<number, Tally>()
-  const ofClass = keyIds.map((id) => (id < 0 ? undefined : (tallies.get(id) ?? tallies.set(id, new Tally()).get(id))))
+  const tallyByClass = keyIds.map((id) =>
+    id < 0 ? undefined : (tallies.get(id) ?? tallies.set(id, new Tally()).get(id)),
+  )
   for (let nth = 0; nth < order.length; nth++) {
     const at = order[nth] as number
     const classId = samples.classId[at] as number
-    const tally = ofClass[classId]
+    const tally = tallyByClass[classId]
     if (!tally) continue
     const weight = weights[at] as number
     const exposure = samples.exposure[at] as number
@@ -68,28 +83,23 @@ function tallied(samples: Samples, order: Uint32Array, weights: Float64Array, ke
   return tallies
 }
 
-/** Fits the classes level by level, each to what the broader ones left unexplained. Gives each key's shift, by id. */
+/** Fits the keys from broadest to narrowest, each to what the broader ones left unexplained. Gives shifts by key id. */
 function* fitLevels(samples: Samples, { classes, keys }: ClassTable, target: keyof Benefit): Steps<Float64Array> {
   const shifts = new Float64Array(keys.length)
   const order = samples.byCluster()
   const depth = classes.reduce((most, { keyIds }) => Math.max(most, keyIds.length), 0)
   let predicted = classes.map(({ prior }) => prior[target])
 
-  // One more pass, with a short memory, follows traffic that has changed kind.
+  // The extra last pass weighs only recent calls, so that the policy follows a change in the traffic.
   for (let pass = 0; pass <= depth; pass++) {
     yield
     const isRecent = pass === depth
     const spread = isRecent ? SPREAD.recent : pass === 0 ? SPREAD.broadest : SPREAD.other
     const keyIds = classes.map((spanClass) => spanClass.keyIds[isRecent ? SHAPE_LEVEL : pass] ?? -1)
     const found = new Float64Array(keys.length)
-    for (const [id, tally] of tallied(
-      samples,
-      order,
-      isRecent ? samples.recentWeight : samples.weight,
-      keyIds,
-      predicted,
-    )) {
-      found[id] = tally.shrunk(NOISE[target], spread)
+    const weights = isRecent ? samples.recentWeight : samples.weight
+    for (const [id, tally] of tallyByKey(samples, order, weights, keyIds, predicted)) {
+      found[id] = tally.shrinkMean(NOISE[target], spread)
       shifts[id] = (shifts[id] as number) + (found[id] as number)
     }
     predicted = predicted.map((value, classId) => value + (found[keyIds[classId] as number] ?? 0))
@@ -102,7 +112,7 @@ export function* learn(traffic: Traffic, now: number): Steps<Adjustments> {
   const { table } = traffic
   let adjustments: Adjustments = new Map()
   for (let round = 0; round < ROUNDS; round++) {
-    const samples = yield* hindsight(traffic, adjustments, now)
+    const samples = yield* sampleInHindsight(traffic, adjustments, now)
     const short = yield* fitLevels(samples.short, table, 'short')
     const long = yield* fitLevels(samples.long, table, 'long')
     const size = (id: number) => Math.abs(short[id] as number) + Math.abs(long[id] as number)
@@ -110,7 +120,10 @@ export function* learn(traffic: Traffic, now: number): Steps<Adjustments> {
     adjustments = new Map(
       largest
         .slice(0, MAX_CLASSES)
-        .map((id) => [table.keys[id] as string, [rounded(short[id] as number), rounded(long[id] as number)]]),
+        .map((id) => [
+          table.keys[id] as string,
+          [roundToHundredths(short[id] as number), roundToHundredths(long[id] as number)],
+        ]),
     )
   }
   return adjustments

@@ -3,14 +3,15 @@ import type { PromptTrace } from '../protocol/event'
 import type { CachePolicy } from '../protocol/manifest'
 import { type Call, each, type Steps } from './calls'
 
+/** These two limits keep the manifest small. */
 const MAX_TOOL_SETS = 512
 const MAX_RANKED = 1024
-/** A block is worth moving forward once this many different system prompts hold it. */
+/** A block moves forward once this many different system prompts hold it. Two may be a single edit. */
 const PROMPTS_TO_RANK = 3
 
 type Orders = Pick<CachePolicy, 'sorted_tool_sets' | 'block_ranks'>
 
-function* sortedToolSets(calls: Call[], current: number[]): Steps<number[]> {
+function* findToolSetsToSort(calls: Call[], current: number[]): Steps<number[]> {
   const firstOrder = new Map<number, number>()
   const varying = new Set<number>()
   yield* each(calls, ({ trace: { tools } }) => {
@@ -21,8 +22,8 @@ function* sortedToolSets(calls: Call[], current: number[]): Steps<number[]> {
   return [...new Set([...varying, ...current])].slice(0, MAX_TOOL_SETS).sort((a, b) => a - b)
 }
 
-/** The more system prompts share a block, the steadier it is. A new order costs a write, so ranks move reluctantly. */
-function* blockRanks(calls: Call[], current: Orders['block_ranks']): Steps<Orders['block_ranks']> {
+/** Ranks blocks by how many system prompts share them. A new order loses the cache, so a rank ignores a change of 1. */
+function* rankBlocks(calls: Call[], current: Orders['block_ranks']): Steps<Orders['block_ranks']> {
   const prompts = new Set<string>()
   const counts = new Map<number, number>()
   yield* each(calls, ({ trace: { system } }) => {
@@ -45,20 +46,20 @@ function* blockRanks(calls: Call[], current: Orders['block_ranks']): Steps<Order
 
 export function* adoptOrders(calls: Call[], current: CachePolicy | undefined): Steps<Orders> {
   return {
-    sorted_tool_sets: yield* sortedToolSets(calls, current?.sorted_tool_sets ?? []),
-    block_ranks: yield* blockRanks(calls, current?.block_ranks ?? []),
+    sorted_tool_sets: yield* findToolSetsToSort(calls, current?.sorted_tool_sets ?? []),
+    block_ranks: yield* rankBlocks(calls, current?.block_ranks ?? []),
   }
 }
 
-/** Older clients do not say. They moved blocks wherever they rewrote, except by default on Claude. */
+/** Older clients' events lack `movable`. Those clients moved blocks wherever they rewrote, bar Claude by default. */
 export const mayMoveSystem = ({ system, rewritable, rules }: PromptTrace) =>
   system?.movable ?? (system?.moved === true || (rewritable && rules.caching !== 'markers'))
 
 /**
- * Leaves out calls that were sent before their order was adopted: their prefixes will not come again, and would teach
- * that nothing does. Calls that stay as they are, such as those with the caller's own markers, still count.
+ * Leaves out calls that were sent before their order was adopted. Their prefixes will never come again, so they would
+ * teach that writes don't pay. Calls that will not be reordered, such as those with the caller's markers, still count.
  */
-export function inAdoptedOrder(calls: Call[], orders: Orders, current: CachePolicy | undefined): Call[] {
+export function keepAdoptedOrder(calls: Call[], orders: Orders, current: CachePolicy | undefined): Call[] {
   const ranks = new Map(orders.block_ranks)
   const newSets = new Set(orders.sorted_tool_sets.filter((set) => !current?.sorted_tool_sets.includes(set)))
   const sortedSets = new Set(calls.map(({ trace: { tools } }) => (tools?.sorted ? tools.set : undefined)))

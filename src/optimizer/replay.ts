@@ -1,20 +1,19 @@
 import { type Adjustments, getWritePremiums } from '../planner/classes'
-import { decideMarkers } from '../planner/decide'
-import { looksBackTo } from '../planner/markers'
+import { decideMarkers, looksBackTo } from '../planner/markers'
 import { getMarkedTtl } from '../planner/memory'
 import { applyUse, type CacheState, type CacheUse, toTtlsMs } from '../prompt/cache-state'
 import type { Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { each, type Steps } from './calls'
-import { benefitsUnder, type NumberedClass } from './class-table'
-import { fade, firstTokenMs, type Traffic, type Visit } from './visits'
+import { cacheBenefits, type NumberedClass } from './class-table'
+import { estimateFirstTokenMs, type Traffic, type Visit, weighByAge } from './traffic'
 
 interface Step extends CacheState {
   tokens: number
-  /** The premium that has been paid, and has not had its chance to pay off yet. */
-  shortStake: number
-  /** A read renews the long TTL for free, so the entry is then worth its whole premium again. */
-  longStake: number
+  /** The short premium that was paid for a write which has not been read yet. */
+  openShortPremium: number
+  /** The long premium that was paid. A read does not clear it, since it renews the long TTL for free. */
+  openLongPremium: number
   lastUse: number
 }
 
@@ -28,50 +27,62 @@ interface ReplayedCall {
   uncached: number
 }
 
-/** The markers of one call, the caller's included. The planner is told only what the calling process could have known. */
-function marksOf(visit: Visit, steps: Step[], alive: number, benefitOf: ReturnType<typeof benefitsUnder> | undefined) {
-  const { call, traits, stops, classes, stopAt } = visit
-  for (const [index, stop] of stops.entries()) {
-    const at = stopAt[index] as number
+/**
+ * Gives a call's markers, the caller's included. The planner is told only what the calling process could have known.
+ */
+function planMarks(
+  visit: Visit,
+  steps: Step[],
+  alive: number,
+  getBenefit: ReturnType<typeof cacheBenefits> | undefined,
+) {
+  const { call, traits, candidates, classes, candidateSteps } = visit
+  for (const [index, candidate] of candidates.entries()) {
+    const at = candidateSteps[index] as number
     const step = steps[at] as Step
-    const isKnown = at < alive && stop.idle >= 0
-    stop.held = isKnown ? step.ttl : undefined
-    stop.entry = !isKnown || step.entryUntil < call.at ? 'none' : step.readyAt > call.at ? 'pending' : 'live'
+    const isKnown = at < alive && candidate.idle >= 0
+    candidate.held = isKnown ? step.ttl : undefined
+    candidate.entry = !isKnown || step.entryUntil < call.at ? 'none' : step.readyAt > call.at ? 'pending' : 'live'
   }
-  const added = decideMarkers(stops, traits, {
+  const added = decideMarkers(candidates, traits, {
     budget: call.trace.free_markers,
     longAllowed: traits.rules.long !== undefined,
-    benefitAt: benefitOf && ((index) => benefitOf(classes[index] as NumberedClass)),
+    benefitAt: getBenefit && ((index) => getBenefit(classes[index] as NumberedClass)),
   })
   const marks: { span: Span; at: number; ttl: Ttl }[] = []
-  for (const [index, span] of stops.entries()) {
+  for (const [index, span] of candidates.entries()) {
     const own = added.find((marker) => marker.span === span)
     if (!own && !(span.flags & SpanFlag.callerMarked)) continue
-    marks.push({ span, at: stopAt[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
+    marks.push({ span, at: candidateSteps[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
   }
   return marks
 }
 
-function findHit({ call, traits, stops, stopAt }: Visit, steps: Step[], alive: number, marked: Span[]): number {
+function findHit(
+  { call, traits, candidates, candidateSteps }: Visit,
+  steps: Step[],
+  alive: number,
+  marked: Span[],
+): number {
   // OpenAI's implicit mode, which writes the tail, also looks up earlier messages.
-  const findsAll = traits.rules.caching === 'breakpoints' && marked.at(-1) === stops.at(-1)
-  const index = stops.findLastIndex((stop, index) => {
-    const at = stopAt[index] as number
+  const findsAll = traits.rules.caching === 'breakpoints' && marked.at(-1) === candidates.at(-1)
+  const index = candidates.findLastIndex((candidate, index) => {
+    const at = candidateSteps[index] as number
     const step = steps[at] as Step
     if (at >= alive || step.entryUntil < call.at || step.readyAt > call.at) return false
-    return findsAll || marked.some((from) => looksBackTo(from, stop, traits.rules))
+    return findsAll || marked.some((from) => looksBackTo(from, candidate, traits.rules))
   })
-  return stopAt[index] ?? -1
+  return candidateSteps[index] ?? -1
 }
 
-/** What one call saves, or loses if negative, against no caching. */
-function settle(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weight: number): number {
+/** Applies one call to the cache, and gives what it saves against no caching. A loss is negative. */
+function billCall(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weight: number): number {
   const premium = getWritePremiums(rules)
   let [saved, at] = [0, 0]
   for (; at <= use.hit; at++) {
     const step = steps[at] as Step
     saved += step.tokens * (1 - rules.readPrice)
-    step.shortStake = 0
+    step.openShortPremium = 0
     step.lastUse = use.now
   }
   for (const mark of use.marks) {
@@ -79,8 +90,8 @@ function settle(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weig
     for (; at <= mark.at; at++) {
       const step = steps[at] as Step
       saved -= step.tokens * (premium.short + longPremium)
-      step.shortStake = weight * step.tokens * premium.short
-      step.longStake = weight * step.tokens * longPremium
+      step.openShortPremium = weight * step.tokens * premium.short
+      step.openLongPremium = weight * step.tokens * longPremium
       step.lastUse = use.now
     }
   }
@@ -88,10 +99,7 @@ function settle(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weig
   return saved
 }
 
-/**
- * The input cost of the traffic under a policy, as a share of its cost with no caching. Recent calls weigh most. A write
- * that may still be read is charged only for the part of its life that has passed.
- */
+/** The input cost of the traffic under a policy, as a share of its cost with no caching. Recent calls weigh most. */
 export function* replay(
   { visits, tokens }: Traffic,
   policy: Policy,
@@ -100,11 +108,11 @@ export function* replay(
 ): Steps<number> {
   const all: Step[] = []
   yield* each(tokens, (own) => {
-    // biome-ignore format: one record, one line of thought
-    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, shortStake: 0, longStake: 0, lastUse: 0 })
+    // biome-ignore format: the empty fields read better on one line
+    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, lastUse: 0 })
   })
   const steps: Step[] = []
-  const benefitOf = policy === 'usual' ? undefined : benefitsUnder(policy)
+  const getBenefit = policy === 'usual' ? undefined : cacheBenefits(policy)
   let [cost, uncached] = [0, 0]
   let ttlMs = { short: 1, long: 1 }
 
@@ -115,26 +123,28 @@ export function* replay(
     for (let step = 0; step < steps.length; step++) steps[step] = all[visit.path[step] as number] as Step
     const firstDead = steps.findIndex((step) => step.until < at)
     const alive = firstDead < 0 ? steps.length : firstDead
-    const marks = marksOf(visit, steps, alive, benefitOf)
-    const hit = findHit(
-      visit,
-      steps,
-      alive,
-      marks.map(({ span }) => span),
-    )
-    const weight = fade(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
+    const marks = planMarks(visit, steps, alive, getBenefit)
+    const marked = marks.map(({ span }) => span)
+    const hit = findHit(visit, steps, alive, marked)
+    const weight = weighByAge(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
     const total = spans.at(-1)?.tokens ?? 0
-    const saved = settle(steps, { now: at, readyAt: at + firstTokenMs(visit.call), ttlMs, hit, marks }, visit, weight)
+    const saved = billCall(
+      steps,
+      { now: at, readyAt: at + estimateFirstTokenMs(visit.call), ttlMs, hit, marks },
+      visit,
+      weight,
+    )
     onCall?.({ visit, cost: total - saved, uncached: total })
     cost += weight * (total - saved)
     uncached += weight * total
   })
 
-  // A pause that is still open has shown little, and must not overturn a policy before its returns can come in.
-  for (const { shortStake, longStake, lastUse } of all) {
+  // The newest writes have had no time to be read, so the premium for the rest of their TTL is refunded. Otherwise a
+  // policy would be rejected just before its writes pay off.
+  for (const { openShortPremium, openLongPremium, lastUse } of all) {
     const idle = Math.max(0, now - lastUse)
     const pause = Math.max(0, idle - ttlMs.short) / (ttlMs.long - ttlMs.short || 1)
-    cost -= shortStake * Math.max(0, 1 - idle / ttlMs.short) + longStake * Math.max(0, 1 - pause)
+    cost -= openShortPremium * Math.max(0, 1 - idle / ttlMs.short) + openLongPremium * Math.max(0, 1 - pause)
   }
   return uncached > 0 ? cost / uncached : 1
 }

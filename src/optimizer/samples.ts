@@ -1,19 +1,19 @@
 /**
- * What writing each stop of each call turned out to be worth. Kept in columns, since tens of thousands of small objects
- * would cost the host application a long garbage collection.
+ * What writing each candidate of each call turned out to be worth. It is kept in typed arrays, since tens of thousands
+ * of small objects would cost the host application a long garbage collection.
  */
 export class Samples {
   length = 0
   readonly classId: Int32Array
-  /** Neighbouring samples with one number rise and fall together, and so count as one piece of evidence. */
+  /** Samples whose outcome was decided by the same call or pause share a cluster, and count as one observation. */
   readonly cluster: Int32Array
   readonly tokens: Float64Array
   /** Tokens times benefit. */
   readonly sum: Float64Array
-  /** Tokens times the share of the outcome that can have been seen by now. */
+  /** Tokens times the share of the outcome that is known by now. It is small for a write that was only just made. */
   readonly exposure: Float64Array
   readonly weight: Float64Array
-  /** The weight under a much shorter memory. */
+  /** A weight that fades much faster than `weight`. */
   readonly recentWeight: Float64Array
 
   constructor(capacity: number) {

@@ -1,7 +1,7 @@
-/** The most events that one run reads. Heavier traffic is sampled by conversation to fit. */
-export const WINDOW_EVENTS = 4000
+import { MINUTE_MS } from '../util/time'
 
-const MINUTE_MS = 60_000
+/** A run's time and memory grow with its events, so it reads this many at most. Heavier traffic is sampled to fit. */
+export const WINDOW_EVENTS = 4000
 
 interface RunBacklog {
   /** Events that have entered the window since the last run. */
@@ -15,7 +15,8 @@ interface RunBacklog {
 
 /**
  * A run reads the whole window, so it waits until a share of the window is new. The work per event is then constant,
- * and runs come quickly while there is little history, when they matter most.
+ * and runs come quickly while there is little history, when they matter most. The less that is new, the longer it
+ * waits, but a possible nomination waits only minutes and no event waits more than six hours.
  */
 export function isRunDue({ newEvents, windowEvents, elapsedMs, nominable = 0 }: RunBacklog): boolean {
   if (newEvents === 0) return false

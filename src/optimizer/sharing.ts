@@ -4,8 +4,9 @@ import type { Span } from '../prompt/types'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'
 import type { CacheTrainEntry } from '../protocol/manifest'
 import { type Call, each, type Steps } from './calls'
-import { treeOf } from './tree'
+import { buildTree } from './tree'
 
+/** These two limits keep the manifest small. */
 const MAX_CUTS = 1024
 const MAX_LISTED = 512
 
@@ -18,33 +19,25 @@ interface Sharing {
   endings: number
   /** Some process has cut here. */
   isCut: boolean
-  /** A process looked at the lines that follow. One that has just started looks there only if this prefix is listed. */
+  /** Calls diverge in the lines that follow. A new process looks at those lines only if this prefix is listed. */
   hasLines: boolean
   lastCall: Call
 }
 
-export function* sharingOf(calls: Call[]): Steps<Sharing[]> {
+const UNUSED = { uses: 0, continuations: 0, endings: 0, isCut: false, hasLines: false }
+
+export function* measureSharing(calls: Call[]): Steps<Sharing[]> {
   const openings: Span[][] = []
-  yield* each(
-    calls,
-    ({ spans }) => void openings.push(spans.filter(({ flags }) => flags & (HEAD_FLAGS | SpanFlag.first))),
-  )
-  const nodes = yield* treeOf(openings)
+  const isOpening = ({ flags }: Span) => flags & (HEAD_FLAGS | SpanFlag.first)
+  yield* each(calls, ({ spans }) => void openings.push(spans.filter(isOpening)))
+  const nodes = yield* buildTree(openings)
   const sharing: Sharing[] = []
   yield* each(calls, (call, index) => {
     const opening = openings[index] as Span[]
     for (const [at, span] of opening.entries()) {
       const node = nodes.get(span.prefix)
       if (!node) continue
-      sharing[node.id] ??= {
-        span,
-        uses: 0,
-        continuations: 0,
-        endings: 0,
-        isCut: false,
-        hasLines: false,
-        lastCall: call,
-      }
+      sharing[node.id] ??= { ...UNUSED, span, lastCall: call }
       const shared = sharing[node.id] as Sharing
       shared.uses++
       shared.lastCall = call
@@ -60,8 +53,8 @@ export function* sharingOf(calls: Call[]): Steps<Sharing[]> {
 }
 
 /**
- * Cuts where many continuations follow one prefix. A cut changes the prefix, so one that any process has made is taken up
- * by all, and an old one goes only when there is no more room.
+ * Chooses cuts where many continuations follow one prefix. Workers share a cache only if they cut alike, so a cut that
+ * any of them has made is adopted for all, and an old cut is dropped only when the list is full.
  */
 export function adoptCuts(sharing: Sharing[], current: number[], shortest: number): number[] {
   const wanted = sharing
@@ -75,30 +68,38 @@ export function adoptCuts(sharing: Sharing[], current: number[], shortest: numbe
 }
 
 /** Counts are rounded down to a power of two, so that the list changes only when something has. */
-const roughly = (count: number) => (count < 1 ? 0 : 2 ** Math.floor(Math.log2(count)))
+const roundDownCount = (count: number) => (count < 1 ? 0 : 2 ** Math.floor(Math.log2(count)))
 
-const topEntries = (entries: CacheTrainEntry[]) =>
+const keepTopEntries = (entries: CacheTrainEntry[]) =>
   entries.sort((a, b) => b.priority - a.priority || (a.hash < b.hash ? -1 : 1)).slice(0, MAX_LISTED)
 
-/** The prefixes that outlast any one conversation, for a process that has just started. */
-export function sharedPrefixes(sharing: Sharing[], shortest: number): CacheTrainEntry[] {
+/** Lists the prefixes that outlast any one conversation, so that a process that has just started knows them. */
+export function listSharedPrefixes(sharing: Sharing[], shortest: number): CacheTrainEntry[] {
   const lasting = sharing.filter(({ span, continuations, endings, isCut, hasLines }) => {
     const endsHeadBlock = span.flags & HEAD_FLAGS && span.paragraph === 0
     return hasLines || (span.tokens >= shortest && (endsHeadBlock || continuations > 1 || endings > 1 || isCut))
   })
-  return topEntries(
+  return keepTopEntries(
     lasting.map(({ span, uses, continuations, lastCall }) => {
       const { prefix, tokens, position, paragraph } = span
       const block = paragraph === 0 ? lastCall.event.blocks.find((listed) => listed.position === position) : undefined
       const hash = block?.hash ?? prefix.toString(16)
-      const forks = roughly(continuations - 1)
-      return { hash, tokens, priority: tokens * roughly(uses), position, prefix, uses: roughly(uses), forks }
+      const forks = roundDownCount(continuations - 1)
+      return {
+        hash,
+        tokens,
+        priority: tokens * roundDownCount(uses),
+        position,
+        prefix,
+        uses: roundDownCount(uses),
+        forks,
+      }
     }),
   )
 }
 
-/** The same list from events with the base fields only: the leading blocks that repeat. */
-export function* sharedBlocks(events: TelemetryEvent[]): Steps<CacheTrainEntry[]> {
+/** Makes the same list from events that have no trace, by finding the leading blocks that repeat. */
+export function* listSharedBlocks(events: TelemetryEvent[]): Steps<CacheTrainEntry[]> {
   const counts = new Map<string, { entry: CacheTrainEntry; uses: number }>()
   yield* each(events, ({ trace, blocks }) => {
     if (trace) return
@@ -112,5 +113,7 @@ export function* sharedBlocks(events: TelemetryEvent[]): Steps<CacheTrainEntry[]
     }
   })
   const repeated = [...counts.values()].filter(({ uses }) => uses > 1)
-  return topEntries(repeated.map(({ entry, uses }) => ({ ...entry, priority: entry.tokens * roughly(uses) })))
+  return keepTopEntries(
+    repeated.map(({ entry, uses }) => ({ ...entry, priority: entry.tokens * roundDownCount(uses) })),
+  )
 }

@@ -1,19 +1,20 @@
 import type { TelemetryEvent } from '../protocol/event'
 import { type CachePolicy, DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
+import { DAY_MS, MINUTE_MS } from '../util/time'
 import { type Call, each, type Steps } from './calls'
 
-const DAY_MS = 86_400_000
 /**
  * After this many calls with no thought, a site where one call in ten carries one has a 4% chance of passing for
  * thought-free. Asking for more would cost every such site more uncut calls, and still not rule out a rare follow-up.
  */
 const CALLS_OF_EVIDENCE = 30
 /** A chat's first turns can all come at once, so the calls must span long enough for someone to have replied. */
-const SPAN_OF_EVIDENCE_MS = 5 * 60_000
+const SPAN_OF_EVIDENCE_MS = 5 * MINUTE_MS
 /** Evidence lapses this long after a site's last call, since the code behind the site may have changed. */
 const EVIDENCE_LASTS_MS = 14 * DAY_MS
-/** A chat with no system prompt makes a site of each conversation. Those with fewer calls are not worth listing. */
+/** A chat with no system prompt makes a site of each conversation, so a site is listed only after this many calls. */
 const CALLS_TO_LIST = 10
+/** Keeps the manifest small. The busiest sites are listed. */
 const MAX_SITES = 1024
 
 interface Tally extends ThoughtEvidence {
@@ -60,7 +61,7 @@ export function* weighThoughts(
   for (const site of known.keys()) openTally(site)
   yield* each(events, ({ thoughts, timestamp }) => {
     const at = Date.parse(timestamp)
-    // A thought from before the evidence began has had its say, and must not undo that evidence on every run.
+    // An old thought has already been counted. Counting it on every run would undo the evidence gathered since.
     if (thoughts && !(thoughts.carried && now - at > DISTRUST_MS + DAY_MS))
       count(openTally(thoughts.site), thoughts, at)
   })
@@ -78,7 +79,7 @@ export function* weighThoughts(
   return listed.length > 0 ? Object.fromEntries(listed) : undefined
 }
 
-/** Calls that only lacked the evidence are learned from as if they had been rewritten, since later ones will be. */
+/** Marks calls as rewritable where only the evidence was missing, since later calls like them will be rewritten. */
 export function allowRewrites(calls: Call[], sites: CachePolicy['thoughts']): void {
   for (const { event, trace } of calls) {
     if (event.thoughts && !event.thoughts.carried && sites?.[event.thoughts.site]?.free_until) trace.rewritable = true

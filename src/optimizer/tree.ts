@@ -9,10 +9,10 @@ export interface TreeNode {
 }
 
 /**
- * Merges the spans of many calls into one tree of prefixes. An event lists only some of its spans, so a node's parent is
- * the deepest span that any event lists before it.
+ * Merges the spans of many calls into one tree of prefixes. An event lists only some of its spans, so a node's parent
+ * is the deepest span that any event lists before it.
  */
-export function* treeOf(paths: Span[][]): Steps<Map<number, TreeNode>> {
+export function* buildTree(paths: Span[][]): Steps<Map<number, TreeNode>> {
   const nodes = new Map<number, TreeNode>()
   yield* each(paths, (spans) => {
     let previous: TreeNode | undefined
@@ -33,4 +33,4 @@ export function* treeOf(paths: Span[][]): Steps<Map<number, TreeNode>> {
 }
 
 /** The tokens between a node and its parent. */
-export const ownTokens = ({ span, parent }: TreeNode) => span.tokens - (parent?.span.tokens ?? 0)
+export const countOwnTokens = ({ span, parent }: TreeNode) => span.tokens - (parent?.span.tokens ?? 0)

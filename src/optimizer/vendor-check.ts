@@ -1,16 +1,19 @@
-import { promptTokens } from '../models/cost'
-import { getWritePremiums } from '../planner/classes'
-import type { Usage } from '../protocol/event'
-import type { CachePolicy } from '../protocol/manifest'
-import type { Call } from './calls'
-
 /** Compares what the plans expected with what the vendor reported. */
 
-const HOUR_MS = 3_600_000
+import { promptTokens } from '../models/cost'
+import { getWritePremiums } from '../planner/classes'
+import type { TraceRules, Usage } from '../protocol/event'
+import type { CachePolicy } from '../protocol/manifest'
+import { DAY_MS, HOUR_MS } from '../util/time'
+import type { Call } from './calls'
+
+/** Enough calls for a steady median, and few enough to follow a change in the kind of text. */
 const CALIBRATION_CALLS = 200
+/** In a shorter prompt, the vendor's own framing tokens would distort the scale. */
 const MIN_CALIBRATION_TOKENS = 200
+/** Only the latest expected reads are judged, so that a fault shows soon, and never so few that chance decides. */
 const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
-/** Near the minimum, a miss may only mean that the estimate was high. */
+/** Near the vendor's minimum a miss may only mean that the estimate was high, so misses count from this multiple. */
 export const CLEAR_OF_MINIMUM = 1.25
 
 /** Billed tokens per estimated token: the median, since media and server-side tools throw single calls far off. */
@@ -22,6 +25,7 @@ export function measureTokenScale(calls: Call[], current = 1): number {
       return usage && estimated >= MIN_CALIBRATION_TOKENS ? promptTokens(usage) / estimated : []
     })
     .sort((a, b) => a - b)
+  // The bounds reject absurd reports. A change under 3% is ignored, so that the manifest does not change on every run.
   const median = Math.min(3, Math.max(0.5, scales[scales.length >> 1] ?? current))
   return Math.abs(median / current - 1) < 0.03 ? current : Math.round(median * 100) / 100
 }
@@ -33,7 +37,7 @@ interface Judged {
 }
 
 /** The latest calls since a time that should have read from the cache. */
-function expectedReads(calls: Call[], since: number, afterPause: boolean): Judged[] {
+function listExpectedReads(calls: Call[], since: number, afterPause: boolean): Judged[] {
   return calls
     .slice(-JUDGED.among)
     .flatMap((call) => {
@@ -47,27 +51,33 @@ function expectedReads(calls: Call[], since: number, afterPause: boolean): Judge
     .slice(-JUDGED.most)
 }
 
-const missedShare = (judged: Judged[]) =>
+const measureMissedShare = (judged: Judged[]) =>
   judged.filter(({ usage, expected }) => usage.cache_read_tokens < expected / 2).length / judged.length
 
-function netSaving({ usage, call: { trace } }: Judged): number {
-  const premium = getWritePremiums(trace.rules)
-  const paid = usage.cache_write_tokens * premium.short + usage.cache_write_long_tokens * premium.long
-  return usage.cache_read_tokens * (1 - trace.rules.readPrice) - paid
+/** What a call's writes cost beyond plain input, in billed tokens at the input price. */
+export function computePremiumPaid(usage: Usage, rules: TraceRules): number {
+  const premium = getWritePremiums(rules)
+  return usage.cache_write_tokens * premium.short + usage.cache_write_long_tokens * premium.long
 }
+
+const computeNetSaving = ({ usage, call: { trace } }: Judged) =>
+  usage.cache_read_tokens * (1 - trace.rules.readPrice) - computePremiumPaid(usage, trace.rules)
 
 type Backoff = Pick<CachePolicy, 'no_writes_until' | 'no_long_writes_until'>
 
-/** Stops writes that the vendor bills and does not honour. Each pause ends by itself, and the next calls try again. */
+/**
+ * Suspends writes that the vendor bills but does not serve. Each suspension ends by itself, and calls then try again.
+ * Reads after a pause are few, so they must miss more clearly, and their suspension is longer as a retry costs more.
+ */
 export function decideBackoff(calls: Call[], current: Backoff | undefined, now: number): Backoff {
   const { no_writes_until, no_long_writes_until } = current ?? {}
-  const reads = expectedReads(calls, no_writes_until ?? 0, false)
-  const losesMoney = reads.reduce((sum, judged) => sum + netSaving(judged), 0) < 0
-  const writesFail = reads.length >= JUDGED.least && missedShare(reads) > 0.5 && losesMoney
-  const afterPauses = expectedReads(calls, no_long_writes_until ?? 0, true)
-  const longWritesFail = afterPauses.length >= JUDGED.leastAfterPause && missedShare(afterPauses) > 0.7
+  const reads = listExpectedReads(calls, no_writes_until ?? 0, false)
+  const losesMoney = reads.reduce((sum, judged) => sum + computeNetSaving(judged), 0) < 0
+  const writesFail = reads.length >= JUDGED.least && measureMissedShare(reads) > 0.5 && losesMoney
+  const afterPauses = listExpectedReads(calls, no_long_writes_until ?? 0, true)
+  const longWritesFail = afterPauses.length >= JUDGED.leastAfterPause && measureMissedShare(afterPauses) > 0.7
   return {
     no_writes_until: writesFail ? now + HOUR_MS : no_writes_until,
-    no_long_writes_until: longWritesFail ? now + 24 * HOUR_MS : no_long_writes_until,
+    no_long_writes_until: longWritesFail ? now + DAY_MS : no_long_writes_until,
   }
 }

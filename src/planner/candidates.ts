@@ -1,15 +1,20 @@
+import type { CacheRules } from '../models/types'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 
-/** Tokens are estimates, and a marker under the minimum is free, so it is better to try a little too early. */
+/** Token counts are estimates, and a marker below the vendor's minimum is free, so marking starts a little early. */
 const MINIMUM_SHARE = 0.8
 
-/** A text is cut once this many different continuations have followed one prefix. */
+/** A cut loses what was cached, so it waits for a third continuation of one prefix. Two may be a single edit. */
 export const CONTINUATIONS_TO_CUT = 3
+/** The first continuation is not a fork. */
+export const FORKS_TO_CUT = CONTINUATIONS_TO_CUT - 1
+
+export const takesMarkers = ({ caching }: CacheRules) => caching === 'markers' || caching === 'breakpoints'
 
 /** The shortest prefix worth marking, in estimated tokens. */
 export const getShortestCandidate = (minTokens: number, tokenScale: number) => (MINIMUM_SHARE * minTokens) / tokenScale
 
-/** A stop is a span that could carry a marker, or carries the caller's. */
+/** A candidate is a span that could take a marker, or that already has one of the caller's. */
 export const isCandidate = ({ flags, tokens }: Span, shortest: number) =>
   (flags & SpanFlag.callerMarked) !== 0 || ((flags & (SpanFlag.markable | SpanFlag.cut)) !== 0 && tokens >= shortest)

@@ -1,12 +1,13 @@
+/**
+ * A manifest arrives too late to name live conversations, so it describes classes of span instead. A class is a list of
+ * keys, such as "head warm seen 2". Stored manifests are read through these keys, so their spelling, their buckets and
+ * their order must not change.
+ */
+
 import type { CacheRules } from '../models/types'
 import { HEAD_FLAGS, PART_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-
-/**
- * A manifest arrives too late to list live conversations, so it speaks of classes of span. The keys made here are part
- * of the manifest format: a stored manifest is read through them.
- */
 
 /** What is known of the call as a whole. */
 export interface CallTraits {
@@ -19,76 +20,93 @@ export interface CallTraits {
   headsRecur: boolean
 }
 
-/** What a write saves later, per token and in multiples of the input price. `long` is on top of `short`. */
+/** What a write will save later, per token and in multiples of the input price. `long` adds to `short`. */
 export interface Benefit {
   short: number
   long: number
 }
 
 export interface SpanClass {
-  /** Each adds its adjustment to the prior. The broadest comes first. */
+  /** The manifest may hold an adjustment to the prior for each key. The broadest key comes first. */
   keys: string[]
   prior: Benefit
   /** This process used the prefix within the short TTL. */
   warm: boolean
 }
 
-/** Where in `keys` the request's shape is. */
+/** The index of the `shape` key in `keys`. A shape outlasts edits to the text, so recent trends are kept there. */
 export const SHAPE_LEVEL = 7
 
-const bucket = (value: number, bounds: number[]) => bounds.findLastIndex((bound) => value >= bound) + 1
+const toBucket = (value: number, bounds: number[]) => bounds.findLastIndex((bound) => value >= bound) + 1
 
-export const seenBucket = (seen: number) => bucket(seen, [1, 2, 4, 16])
+/** The first few uses tell most about whether a prefix will return, so the buckets widen as the count grows. */
+export const toSeenBucket = (seen: number) => toBucket(seen, [1, 2, 4, 16])
 
-/** 0 for unknown, 1 and 2 within the short TTL, 3 within the long one, 4 beyond. */
-export function idleBucket(idle: number, { short, long }: CacheRules): number {
+/**
+ * Buckets the seconds since a prefix was last used by the TTL that would have kept it: 0 is unknown, 1 is the first
+ * fifth of the short TTL (busy traffic), 2 is the rest of it, 3 is within the long TTL, and 4 is beyond that.
+ */
+export function toIdleBucket(idle: number, { short, long }: CacheRules): number {
   if (idle < 0) return 0
   if (idle <= short.seconds) return idle <= short.seconds / 5 ? 1 : 2
   return idle <= (long?.seconds ?? 0) ? 3 : 4
 }
 
-const groupOf = (flags: number) =>
+const namePart = (flags: number) =>
   flags & HEAD_FLAGS ? 'head' : flags & SpanFlag.first ? 'first' : flags & SpanFlag.history ? 'history' : 'newest'
 
-/** What a write costs beyond plain input, and a long one beyond a short one. */
+/** What a short write costs beyond plain input, and what a long write costs beyond a short one. */
 export const getWritePremiums = ({ short, long }: CacheRules): Benefit => ({
   short: short.price - 1,
   long: long ? long.price - short.price : 0,
 })
 
-/**
- * With no evidence, write short, as the usual rule does. A pause that the prompt's opening shared shows the traffic's
- * rate, and is likely to recur. One conversation's pause amid busy traffic says too little for a long write.
- * Where heads recur, each will pause and come back sooner or later, and a live short entry cannot be lengthened.
- */
-function priorOf(span: Span, idle: number, { rules, headsRecur }: CallTraits, isQuiet: boolean): Benefit {
-  const premium = getWritePremiums(rules)
-  const isHead = (span.flags & HEAD_FLAGS) !== 0
-  const coldHead = isHead && span.seen >= 2 && (idle === 0 || idle === 4)
-  const afterPause = isHead || isQuiet ? 1.3 : 0.9
-  const byOwnPast = idle === 3 ? afterPause : coldHead ? 1.1 : 0.6
-  const recurs = isHead && headsRecur && idle !== 4
-  return { short: premium.short + 0.35, long: premium.long * (recurs ? 1.5 : byOwnPast) }
+/** With no evidence, a short write is taken to repay its premium with this much to spare, as the usual rule assumes. */
+const SHORT_PRIOR_GAIN = 0.35
+
+/** The prior benefit of a long write, as a multiple of its premium. The planner writes long where it is above 1. */
+const LONG_PRIOR = {
+  /** Each of several recurring heads will pause sooner or later, and a live short entry cannot be lengthened. */
+  recurringHead: 1.5,
+  /** When even the prompt's opening paused, the traffic as a whole is quiet, and is likely to pause again. */
+  quietTraffic: 1.3,
+  /** A head that has repeated, but not lately in this process, is slightly more likely than not to repay it. */
+  coldHead: 1.1,
+  /** One conversation's pause amid busy traffic is not quite enough evidence. */
+  pausedConversation: 0.9,
+  other: 0.6,
 }
 
-/** Gives the class of each of a call's stops, by index. */
-export function createClassifier(stops: Span[], call: CallTraits): (index: number) => SpanClass {
+/** The benefit to assume before anything has been learned. `idle` is a bucket from `toIdleBucket`. */
+function choosePrior(span: Span, idle: number, { rules, headsRecur }: CallTraits, isQuiet: boolean): Benefit {
+  const premium = getWritePremiums(rules)
+  const isHead = (span.flags & HEAD_FLAGS) !== 0
+  let long = LONG_PRIOR.other
+  if (isHead && headsRecur && idle !== 4) long = LONG_PRIOR.recurringHead
+  else if (idle === 3) long = isHead || isQuiet ? LONG_PRIOR.quietTraffic : LONG_PRIOR.pausedConversation
+  else if (isHead && span.seen >= 2 && (idle === 0 || idle === 4)) long = LONG_PRIOR.coldHead
+  return { short: premium.short + SHORT_PRIOR_GAIN, long: premium.long * long }
+}
+
+/** Returns a function that gives the class of each of a call's candidates, by index. */
+export function createClassifier(candidates: Span[], call: CallTraits): (index: number) => SpanClass {
   const { rules } = call
-  const previousTurn = stops.findLast((stop) => stop.flags & SpanFlag.previousTurn)
-  const pace = previousTurn && previousTurn.flags & ~HEAD_FLAGS ? idleBucket(previousTurn.idle, rules) : 'none'
-  const depth = bucket(call.depth, [1, 2, 4, 8, 16])
-  const isQuiet = idleBucket(stops[0]?.idle ?? -1, rules) === 3
-  const size = Math.round(Math.log2(stops.at(-1)?.tokens || 1) / 1.5)
+  const previousTurn = candidates.findLast((candidate) => candidate.flags & SpanFlag.previousTurn)
+  const pace = previousTurn && previousTurn.flags & ~HEAD_FLAGS ? toIdleBucket(previousTurn.idle, rules) : 'none'
+  // Depth buckets double and size buckets nearly triple, so that each bucket gathers enough calls to learn from.
+  const depth = toBucket(call.depth, [1, 2, 4, 8, 16])
+  const isQuiet = toIdleBucket(candidates[0]?.idle ?? -1, rules) === 3
+  const size = Math.round(Math.log2(candidates.at(-1)?.tokens || 1) / 1.5)
 
   return (index) => {
-    const span = stops[index] as Span
-    const idle = idleBucket(span.idle, rules)
+    const span = candidates[index] as Span
+    const idle = toIdleBucket(span.idle, rules)
     const warm = idle === 1 || idle === 2
-    const endsPart = ((stops[index + 1]?.flags ?? 0) & PART_FLAGS) !== (span.flags & PART_FLAGS)
-    const base = `${groupOf(span.flags)} ${warm ? 'warm' : span.seen > 0 ? 'cold' : 'new'}`
+    const endsPart = ((candidates[index + 1]?.flags ?? 0) & PART_FLAGS) !== (span.flags & PART_FLAGS)
+    const base = `${namePart(span.flags)} ${warm ? 'warm' : span.seen > 0 ? 'cold' : 'new'}`
     const keys = [
       base,
-      `${base} seen ${seenBucket(span.seen)}`,
+      `${base} seen ${toSeenBucket(span.seen)}`,
       `${base} idle ${idle}`,
       `${base} pace ${pace}`,
       `${base} depth ${depth}`,
@@ -97,8 +115,9 @@ export function createClassifier(stops: Span[], call: CallTraits): (index: numbe
       `${base} shape ${call.shape}`,
       `${base} site ${call.site}`,
     ]
+    // An opening that has repeated gets a key of its own, so that each tenant's prompt is learned separately.
     if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
-    return { keys, prior: priorOf(span, idle, call, isQuiet), warm }
+    return { keys, prior: choosePrior(span, idle, call, isQuiet), warm }
   }
 }
 

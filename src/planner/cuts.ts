@@ -1,15 +1,16 @@
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-import { CONTINUATIONS_TO_CUT } from './candidates'
+import { FORKS_TO_CUT } from './candidates'
 import type { SpanRecords } from './memory'
 import type { Rewrites } from './rewrites'
 
+/** Each cut adds a block, and Claude looks back only 20 blocks from a marker. See `SAFE_LOOKBACK`. */
 const MAX_CUTS = 8
 
 /** Whether the text would be cut here, if rewrites were allowed. */
 export const wantsCut = (span: Span, adopted: ReadonlySet<number>, shortest: number) =>
   (span.flags & SpanFlag.cuttable) !== 0 &&
-  (adopted.has(span.prefix) || (span.forks >= CONTINUATIONS_TO_CUT - 1 && span.tokens >= shortest))
+  (adopted.has(span.prefix) || (span.forks >= FORKS_TO_CUT && span.tokens >= shortest))
 
 interface CutEvidence {
   records: SpanRecords
@@ -29,7 +30,7 @@ function findCuts(spans: Span[], allowed: Rewrites['cuts'], { records, adopted, 
     const wanted = spans.filter((span) => wantsCut(span, adopted, shortest))
     return wanted.length > 0 ? wanted : spans.filter((span) => isCuttable(span) && span.forks > 0).slice(-1)
   }
-  // What is cached keeps the cuts that it has, since a new one would lose it.
+  // A new cut inside a cached prefix would lose the cache entry, so that part keeps the cuts that it has.
   const cachedEnd = records.findLastIndex((record) => record && Math.min(record.entryUntil, record.until) >= now)
   const cachedCuts = records[cachedEnd]?.cuts ?? []
   return spans.filter((span, at) => {

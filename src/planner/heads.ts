@@ -1,26 +1,27 @@
 import { LRUCache } from 'lru-cache'
 
-/** Enough to judge a population by. A larger one soon gives the optimizer evidence of its own. */
+/** This many heads are enough to judge by. With more, the optimizer soon has evidence of its own. */
 const MAX_HEADS = 64
+/** An application has few request shapes, so this limit only bounds memory. */
 const MAX_SHAPES = 256
-/** Two heads may be no more than a prompt and its successor. */
+/** Two heads may be only a prompt and its next version, so it takes three to call them recurring. */
 const MIN_HEADS = 3
-/** One busy head among many passing ones must not speak for them all. */
+/** This share of the older heads must come back, or one busy head would count for many one-off heads. */
 const MIN_RETURNING_SHARE = 0.25
 
 interface Population {
   /** How many conversations have begun. */
   openings: number
-  /** Oldest first, each with the number of the last opening that came back to it. */
+  /** The heads, oldest first, each with the number of the last conversation that came back to it. */
   returns: Map<number, number>
   newest: number | undefined
   recurs: boolean
 }
 
 /**
- * Tells heads that recur, such as tenants' prompts, from heads that pass, such as a customer's, a document's or a dated
- * one. Only where they recur do new conversations keep going back to the older heads. That shows within minutes, while
- * the first pause that a long TTL would bridge may be an hour away, with most heads already written.
+ * Tells heads that recur, such as tenants' prompts, from one-off heads, such as those that hold a document or a date.
+ * Recurring heads deserve the long TTL, but the first pause that proves it may be an hour away. There is a sign that
+ * shows within minutes: new conversations keep going back to the older heads.
  */
 export class HeadPopulations {
   private readonly byShape = new LRUCache<string, Population>({ maxSize: MAX_SHAPES, sizeCalculation: () => 1 })
@@ -44,7 +45,7 @@ export class HeadPopulations {
       if (returns.size > MAX_HEADS) returns.delete(returns.keys().next().value as number)
     } else if (head !== population.newest) returns.set(head, population.openings)
 
-    // The more heads there are, the more openings it takes for each to have its turn.
+    // With more heads each comes up less often, so a return counts as recent for one conversation per head.
     const since = population.openings - returns.size
     const older = [...returns.values()].slice(0, Math.ceil(returns.size / 2))
     const returning = older.filter((opening) => opening > since).length

@@ -1,7 +1,7 @@
 import type { CacheManifest, CacheTrainEntry, ThoughtEvidence } from '../protocol/manifest'
 import type { Adjustments } from './classes'
 
-/** A manifest, indexed for the call path. */
+/** A manifest's lists as maps and sets, built once so that each call can look things up quickly. */
 export interface ManifestIndex {
   usualRule: boolean
   tokenScale: number | undefined
@@ -15,7 +15,7 @@ export interface ManifestIndex {
   noLongWritesUntil: number
 }
 
-function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>): ManifestIndex {
+function buildIndex({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>): ManifestIndex {
   return {
     usualRule: policy?.mode === 'usual',
     tokenScale: policy?.token_scale,
@@ -30,15 +30,15 @@ function index({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_tr
   }
 }
 
-const NOTHING = index({ cache_train: [] })
+const EMPTY_INDEX = buildIndex({ cache_train: [] })
 const indexed = new WeakMap<CacheManifest, ManifestIndex>()
 
 export function indexManifest(manifest: CacheManifest | undefined): ManifestIndex {
-  if (!manifest) return NOTHING
-  let knowledge = indexed.get(manifest)
-  if (!knowledge) {
-    knowledge = index(manifest)
-    indexed.set(manifest, knowledge)
+  if (!manifest) return EMPTY_INDEX
+  let result = indexed.get(manifest)
+  if (!result) {
+    result = buildIndex(manifest)
+    indexed.set(manifest, result)
   }
-  return knowledge
+  return result
 }

@@ -3,9 +3,10 @@ import { MARKED_FLAGS } from '../prompt/spans'
 import type { Block, Span } from '../prompt/types'
 import type { TelemetryBlock } from '../protocol/event'
 
+/** An event must stay small however long the history is, so it lists only this many blocks of each kind. */
 const LISTED = { tools: 4, head: 12, newest: 4 }
 
-/** The last tools, the blocks that follow them and the newest ones. */
+/** The blocks for an event: the last tools, the blocks that follow them, and the newest blocks. */
 export function listBlocks(blocks: Block[], spans: Span[], hasher: Hasher): TelemetryBlock[] {
   const lastMarked = spans.findLast((span) => span.flags & MARKED_FLAGS)
   const cachedBlocks = lastMarked ? lastMarked.position + (lastMarked.paragraph === 0 ? 1 : 0) : 0

@@ -2,7 +2,8 @@ import type { CacheRules } from '../models/types'
 import { HEAD_FLAGS } from '../prompt/spans'
 import type { Marker, Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-import { callerMarked, type Reach } from './reach'
+import { type Benefit, type CallTraits, getWritePremiums } from './classes'
+import { callerMarked, chooseWriteRange, type WriteRange } from './write-range'
 
 export type MarkerReason = 'write' | 'read' | 'long-write' | 'previous-turn' | 'fork' | 'usual-rule'
 
@@ -10,92 +11,118 @@ export interface PlannedMarker extends Marker {
   reason: MarkerReason
 }
 
-/** Claude looks back 20 blocks from a marker. Cuts add blocks, so this keeps a margin. */
+/** Claude finds an entry only within 20 blocks of a marker. Up to 8 of those may be added by cuts. */
 const SAFE_LOOKBACK = 11
 
 /** Whether a marker on `from` finds an entry that ends on `to`. */
 export const looksBackTo = (from: Span, to: Span, { caching }: CacheRules) =>
   from === to || (caching === 'markers' && from.tokens >= to.tokens && from.position - to.position <= SAFE_LOOKBACK)
 
-/** A rough chance that some later call shares the prompt up to this stop and no further. */
-function forkChance(stop: Span, next: Span | undefined): number {
-  const endsHead = stop.flags & HEAD_FLAGS && !((next?.flags ?? 0) & HEAD_FLAGS)
-  const endsTools = stop.flags & SpanFlag.tools && !((next?.flags ?? 0) & SpanFlag.tools)
-  // After a pause, what was bought for longer is all that is left.
-  const outlivesNext = stop.held === 'long' && next?.held !== 'long' && next !== undefined
-  const byShape = endsHead || outlivesNext ? 0.3 : stop.flags & SpanFlag.cut ? 0.15 : endsTools ? 0.05 : 0
-  const opening = stop.flags & (SpanFlag.system | SpanFlag.first) && !(stop.flags & SpanFlag.previousTurn) ? 0.01 : 0
-  return (stop.forks > 0 ? 0.05 + stop.forks / (stop.seen + 1) : 0) + byShape + opening
+/**
+ * A rough chance that a later call shares the prompt up to this candidate and then diverges. It only ranks places for
+ * spare markers, so the order of the numbers matters more than their size: forks that were seen count most, then the
+ * head's end, a cut, the tools' end, and last any other block of the opening.
+ */
+function estimateForkChance(candidate: Span, next: Span | undefined): number {
+  const endsHead = candidate.flags & HEAD_FLAGS && !((next?.flags ?? 0) & HEAD_FLAGS)
+  const endsTools = candidate.flags & SpanFlag.tools && !((next?.flags ?? 0) & SpanFlag.tools)
+  // After a pause only the part with the long TTL is left, and a read needs a marker at its end.
+  const outlivesNext = candidate.held === 'long' && next?.held !== 'long' && next !== undefined
+  const byShape = endsHead || outlivesNext ? 0.3 : candidate.flags & SpanFlag.cut ? 0.15 : endsTools ? 0.05 : 0
+  const opening =
+    candidate.flags & (SpanFlag.system | SpanFlag.first) && !(candidate.flags & SpanFlag.previousTurn) ? 0.01 : 0
+  return (candidate.forks > 0 ? 0.05 + candidate.forks / (candidate.seen + 1) : 0) + byShape + opening
 }
 
-/** The unmarked stop whose marker would save most beyond the marker before it, or -1. */
-function bestFork(stops: Span[], end: number, isMarked: (at: number) => boolean): number {
+/** Finds the unmarked candidate whose marker would save most beyond the marker before it, or gives -1. */
+function findBestFork(candidates: Span[], end: number, isMarked: (at: number) => boolean): number {
   let [best, bestValue, covered] = [-1, 0, 0]
   for (let at = 0; at < end; at++) {
-    const stop = stops[at] as Span
+    const candidate = candidates[at] as Span
     if (isMarked(at)) {
-      covered = stop.tokens
+      covered = candidate.tokens
       continue
     }
-    const value = forkChance(stop, stops[at + 1]) * (stop.tokens - covered)
+    const value = estimateForkChance(candidate, candidates[at + 1]) * (candidate.tokens - covered)
     if (value > bestValue) [best, bestValue] = [at, value]
   }
   return best
 }
 
-/** Gives each chosen stop a TTL, such that TTLs never rise along the request. */
-function withTtls(stops: Span[], chosen: Map<number, MarkerReason>, reach: Reach, renewLong: boolean) {
-  const firstCallerShort = stops.findIndex((stop) => callerMarked(stop, SpanFlag.markedShort))
+/** Vendors refuse a long TTL after a short one, so every marker ahead of a long marker is made long too. */
+function assignTtls(candidates: Span[], chosen: Map<number, MarkerReason>, range: WriteRange, renewLong: boolean) {
+  const firstCallerShort = candidates.findIndex((candidate) => callerMarked(candidate, SpanFlag.markedShort))
   const markers: PlannedMarker[] = []
   let long = false
   for (const [at, reason] of [...chosen].sort(([a], [b]) => b - a)) {
-    const span = stops[at] as Span
-    const renews = renewLong && at <= reach.anchor && span.held === 'long'
-    long ||= at <= reach.long || (renews && (firstCallerShort < 0 || at < firstCallerShort))
+    const span = candidates[at] as Span
+    const renews = renewLong && at <= range.readEnd && span.held === 'long'
+    long ||= at <= range.longEnd || (renews && (firstCallerShort < 0 || at < firstCallerShort))
     const ttl: Ttl = long ? 'long' : 'short'
     markers.unshift({ span, ttl, reason })
   }
   return markers
 }
 
-/** Spends `budget` markers: on the write's end, on what is to be read, on the long write's end, then on forks. */
-export function placeMarkers(
-  stops: Span[],
-  reach: Reach,
+/** Spends `budget` markers in order of worth: the write's end, what is to be read, the long write's end, forks. */
+function placeMarkers(
+  candidates: Span[],
+  range: WriteRange,
   budget: number,
   rules: CacheRules,
   longAllowed: boolean,
 ): PlannedMarker[] {
   const chosen = new Map<number, MarkerReason>()
-  const isMarked = (at: number) => chosen.has(at) || ((stops[at] as Span).flags & SpanFlag.callerMarked) !== 0
+  const isMarked = (at: number) => chosen.has(at) || ((candidates[at] as Span).flags & SpanFlag.callerMarked) !== 0
   const choose = (at: number, reason: MarkerReason) => {
-    if (at >= 0 && at <= reach.short && chosen.size < budget && !isMarked(at)) chosen.set(at, reason)
+    if (at >= 0 && at <= range.shortEnd && chosen.size < budget && !isMarked(at)) chosen.set(at, reason)
   }
   const isFound = (at: number) => {
-    const target = stops[at]
-    return !target || stops.some((stop, from) => from >= at && isMarked(from) && looksBackTo(stop, target, rules))
+    const target = candidates[at]
+    return (
+      !target ||
+      candidates.some((candidate, from) => from >= at && isMarked(from) && looksBackTo(candidate, target, rules))
+    )
   }
 
-  choose(reach.short, reach.short === reach.anchor ? 'read' : 'write')
+  choose(range.shortEnd, range.shortEnd === range.readEnd ? 'read' : 'write')
   // The last turn may have gone to another process, in which case only the request's shape shows where it ended.
-  const previousTurn = stops.findLastIndex((stop) => stop.flags & SpanFlag.previousTurn)
-  if (previousTurn > reach.anchor && !isFound(previousTurn)) choose(previousTurn, 'previous-turn')
-  if (!isFound(reach.anchor)) choose(reach.anchor, 'read')
-  choose(reach.long, 'long-write')
+  const previousTurn = candidates.findLastIndex((candidate) => candidate.flags & SpanFlag.previousTurn)
+  if (previousTurn > range.readEnd && !isFound(previousTurn)) choose(previousTurn, 'previous-turn')
+  if (!isFound(range.readEnd)) choose(range.readEnd, 'read')
+  choose(range.longEnd, 'long-write')
   while (chosen.size < budget) {
-    const fork = bestFork(stops, reach.short, isMarked)
+    const fork = findBestFork(candidates, range.shortEnd, isMarked)
     if (fork < 0) break
     choose(fork, 'fork')
   }
-  return withTtls(stops, chosen, reach, longAllowed)
+  return assignTtls(candidates, chosen, range, longAllowed)
 }
 
-/** What agent frameworks send: the last message, the system prompt and the tools, at the short TTL. */
-export function usualMarkers(stops: Span[], budget: number): PlannedMarker[] {
-  const lastOf = (flags: number) => stops.findLastIndex((stop) => stop.flags & flags && stop.paragraph === 0)
-  const wanted = new Set([lastOf(~0), lastOf(SpanFlag.system), lastOf(SpanFlag.tools)])
-  const free = [...wanted].filter((at) => at >= 0 && !((stops[at] as Span).flags & SpanFlag.callerMarked))
-  const long = stops.findLastIndex((stop) => callerMarked(stop, SpanFlag.markedLong))
+/** The usual rule is what agent frameworks send: short markers on the last message, the system prompt and the tools. */
+function placeUsualMarkers(candidates: Span[], budget: number): PlannedMarker[] {
+  const findLastWith = (flags: number) =>
+    candidates.findLastIndex((candidate) => candidate.flags & flags && candidate.paragraph === 0)
+  const wanted = new Set([findLastWith(~0), findLastWith(SpanFlag.system), findLastWith(SpanFlag.tools)])
+  const free = [...wanted].filter((at) => at >= 0 && !((candidates[at] as Span).flags & SpanFlag.callerMarked))
+  const longEnd = candidates.findLastIndex((candidate) => callerMarked(candidate, SpanFlag.markedLong))
   const chosen = new Map<number, MarkerReason>(free.slice(0, Math.max(0, budget)).map((at) => [at, 'usual-rule']))
-  return withTtls(stops, chosen, { anchor: -1, long, short: stops.length }, false)
+  return assignTtls(candidates, chosen, { readEnd: -1, longEnd, shortEnd: candidates.length }, false)
+}
+
+interface Choice {
+  /** How many markers may be added. */
+  budget: number
+  longAllowed: boolean
+  /** The expected benefit of writing each candidate. Without it, the usual rule applies. */
+  benefitAt: ((index: number) => Benefit) | undefined
+}
+
+/** Chooses a call's markers. The optimizer's replay calls this too, so that it judges what would really be sent. */
+export function decideMarkers(candidates: Span[], { rules }: CallTraits, choice: Choice): PlannedMarker[] {
+  const { budget, longAllowed, benefitAt } = choice
+  if (budget <= 0 || candidates.length === 0) return []
+  if (!benefitAt) return placeUsualMarkers(candidates, budget)
+  const range = chooseWriteRange(candidates, benefitAt, getWritePremiums(rules), longAllowed)
+  return placeMarkers(candidates, range, budget, rules, longAllowed)
 }

@@ -5,6 +5,7 @@ import { SpanFlag } from '../protocol/event'
 import { HeadPopulations } from './heads'
 import type { ManifestIndex } from './knowledge'
 
+/** These two limits bound the memory of a long-running process. What was used least recently is forgotten first. */
 const MAX_PREFIXES = 50_000
 const MAX_TOOL_SETS = 1000
 
@@ -12,10 +13,11 @@ export interface PrefixRecord extends CacheState {
   seen: number
   lastUsed: number
   forks: number
-  /** Some call went on past this point. */
+  /** Some call went on beyond this point. */
   continued: boolean
   /** The cuts that it was cached under. The vendor sees a text that is cut another way as another prefix. */
   cuts: readonly number[]
+  /** A checksum of the cuts ahead of this point, to tell quickly whether a request is cut the same way. */
   layout: number
 }
 
@@ -24,21 +26,21 @@ export type SpanRecords = (PrefixRecord | undefined)[]
 
 const NO_CUTS: readonly number[] = []
 
-/** A line's end that is not cut is no step of the vendor's cache. */
+/** The vendor caches whole blocks, so a line's end is a step in its cache only where the text is cut. */
 const isStep = (span: Span) => span.paragraph === 0 || (span.flags & SpanFlag.cut) !== 0
 
-const layoutAfter = (layout: number, span: Span) =>
+const extendLayout = (layout: number, span: Span) =>
   span.flags & SpanFlag.cut ? layout + (span.prefix % 2 ** 32) : layout
 
-/** What this process has sent lately. */
+/** What this process has sent lately, and what the vendor should therefore have cached. */
 export class PrefixMemory {
   private readonly prefixes = new LRUCache<number, PrefixRecord>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
   /** The order that each set of tools came in, or `varies`. */
   readonly toolOrders = new LRUCache<number, number | 'varies'>({ maxSize: MAX_TOOL_SETS, sizeCalculation: () => 1 })
   readonly heads = new HeadPopulations()
 
-  /** Whether calls are known to share the first prefix, and have gone different ways from it or are about to. */
-  mayPartBetween(before: number | undefined, after: number, { shared }: ManifestIndex): boolean {
+  /** Whether calls share `before`, and have either diverged after it already or do so now, since `after` is new. */
+  mayDivergeBetween(before: number | undefined, after: number, { shared }: ManifestIndex): boolean {
     if (before === undefined || shared.has(before)) return true
     const record = this.prefixes.peek(before)
     return record !== undefined && (record.forks > 0 || !this.prefixes.has(after))
@@ -54,7 +56,7 @@ export class PrefixMemory {
       const record = this.prefixes.get(span.prefix)
       const listed = shared.size > 0 ? shared.get(span.prefix) : undefined
       records[at] = record
-      // Whatever is known of a prefix holds for every shorter one.
+      // Each use of a prefix is also a use of every shorter prefix.
       seen = Math.max(seen, record?.seen ?? 0, listed?.uses ?? 0)
       span.seen = seen
       span.forks = listed?.forks ?? 0
@@ -67,14 +69,14 @@ export class PrefixMemory {
     return records
   }
 
-  /** Notes a call. Gives the steps of its prefix, for `hold`. */
-  remember(spans: Span[], records: SpanRecords, now: number): Steps {
-    const steps: Steps = { spans: [], records: [] }
+  /** Records a call's spans. Returns those that are steps in the vendor's cache, for `noteCached`. */
+  remember(spans: Span[], records: SpanRecords, now: number): CacheSteps {
+    const steps: CacheSteps = { spans: [], records: [] }
     for (let at = 0; at < spans.length; at++) {
       const span = spans[at] as Span
       let record = records[at]
       if (!record) {
-        // biome-ignore format: one record, one line of thought
+        // biome-ignore format: ten empty fields read better on one line
         record = { seen: 0, lastUsed: 0, forks: 0, continued: false, cuts: NO_CUTS, layout: 0, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0 }
         this.prefixes.set(span.prefix, record)
       }
@@ -96,7 +98,7 @@ export class PrefixMemory {
   }
 }
 
-interface Steps {
+interface CacheSteps {
   spans: Span[]
   records: PrefixRecord[]
 }
@@ -111,14 +113,14 @@ export function estimateCacheState(spans: Span[], records: SpanRecords, now: num
     if (!record || record.until < now || record.layout !== layout) return
     span.held = record.ttl
     if (record.entryUntil >= now) span.entry = record.readyAt > now ? 'pending' : 'live'
-    layout = layoutAfter(layout, span)
+    layout = extendLayout(layout, span)
   }
 }
 
 export const getMarkedTtl = ({ flags }: Span): Ttl => (flags & SpanFlag.markedShort ? 'short' : 'long')
 
-/** Takes the vendor to hold what the call marked, having read up to step `use.hit`. */
-export function noteCached({ spans, records }: Steps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
+/** Records that the vendor now holds what the call marked, after reading up to step `use.hit`. */
+export function noteCached({ spans, records }: CacheSteps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
   const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), ttl: getMarkedTtl(span) }))
   const cuts = spans.filter((span) => span.flags & SpanFlag.cut).map((span) => span.prefix)
   let layout = 0
@@ -127,12 +129,12 @@ export function noteCached({ spans, records }: Steps, marked: Span[], use: Omit<
     if (record.layout !== layout) record.until = record.entryUntil = 0
     record.layout = layout
     record.cuts = cuts.length > 0 ? cuts : NO_CUTS
-    layout = layoutAfter(layout, spans[at] as Span)
+    layout = extendLayout(layout, spans[at] as Span)
   }
   applyUse(records, { now: use.now, readyAt: use.readyAt, ttlMs: use.ttlMs, hit: use.hit, marks })
 }
 
-/** Takes the vendor to hold nothing past step `kept`. */
-export function noteEvicted({ records }: Steps, kept: number): void {
+/** Records that the vendor holds nothing beyond step `kept`. */
+export function noteEvicted({ records }: CacheSteps, kept: number): void {
   for (const record of records.slice(kept + 1)) record.until = record.entryUntil = 0
 }

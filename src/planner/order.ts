@@ -6,6 +6,7 @@ import type { ManifestIndex } from './knowledge'
 import type { PrefixMemory } from './memory'
 import type { Rewrites } from './rewrites'
 
+/** Every event lists the system blocks that could move, so a longer list is left in the caller's order. */
 const MAX_SYSTEM_BLOCKS = 32
 
 export interface Arrangement {
@@ -22,27 +23,27 @@ export interface Arrangement {
 interface OrderContext {
   hasher: Hasher
   memory: PrefixMemory
-  knowledge: ManifestIndex
+  manifest: ManifestIndex
   rewrites: Rewrites
   /** The caller allows system blocks to move, though a model's thinking may still keep them in place. */
   reorderSystem: boolean
 }
 
-/** By code unit, which is the same in every locale. */
+/** Compares by code unit, so that workers in different locales sort alike. */
 const compare = (a: string, b: string) => (a < b ? -1 : a > b ? 1 : 0)
 const byName = (a: Block, b: Block) => compare(a.name ?? '', b.name ?? '') || compare(a.text, b.text)
 
-/** Steadiest first. Blocks of one rank keep the caller's order. */
-function byRank<T>(items: T[], idAt: (item: T) => number, ranks: ReadonlyMap<number, number>): T[] {
-  return items.toSorted((a, b) => (ranks.get(idAt(b)) ?? 0) - (ranks.get(idAt(a)) ?? 0))
+/** Puts the steadiest block first. Blocks of equal rank keep the caller's order. */
+function sortByRank<T>(items: T[], getId: (item: T) => number, ranks: ReadonlyMap<number, number>): T[] {
+  return items.toSorted((a, b) => (ranks.get(getId(b)) ?? 0) - (ranks.get(getId(a)) ?? 0))
 }
 
 /** Whether the ranks put these system blocks in another order than the caller's. */
 export const wantsNewOrder = ({ blocks }: NonNullable<PromptTrace['system']>, ranks: ReadonlyMap<number, number>) =>
-  byRank(blocks, ([id]) => id, ranks).some((block, at) => block !== blocks[at])
+  sortByRank(blocks, ([id]) => id, ranks).some((block, at) => block !== blocks[at])
 
-/** The blocks of the part's first list. The caller's markers pin an order, as they say what lies before them. */
-function firstList(blocks: Block[], part: Block['part']) {
+/** Finds a part's first list of blocks. It may not move if the caller marked one, since that fixes a prefix. */
+function findFirstList(blocks: Block[], part: Block['part']) {
   const start = blocks.findIndex((block) => block.part === part)
   let end = start
   while (start >= 0 && blocks[end]?.path === blocks[start]?.path) end++
@@ -62,9 +63,9 @@ function hashTools(tools: Block[], hasher: Hasher) {
   return { set: toPrefixId(set), order: toPrefixId(order), sorted: false }
 }
 
-/** Gives tools one order once they have come in two, and puts system blocks in the manifest's order where allowed. */
+/** Sorts tools once they have come in two orders, and puts system blocks in the manifest's order where allowed. */
 export function arrange(given: Block[], context: OrderContext): Arrangement {
-  const { hasher, memory, knowledge, rewrites } = context
+  const { hasher, memory, manifest, rewrites } = context
   const result: Arrangement = {
     blocks: given,
     reordered: [],
@@ -80,30 +81,30 @@ export function arrange(given: Block[], context: OrderContext): Arrangement {
     return true
   }
 
-  const tools = firstList(given, 'tools')
+  const tools = findFirstList(given, 'tools')
   if (tools.list.length > 0) {
     result.tools = hashTools(tools.list, hasher)
     const { set, order } = result.tools
-    result.toolOrderVaries = knowledge.sortedToolSets.has(set) || (memory.toolOrders.get(set) ?? order) !== order
+    result.toolOrderVaries = manifest.sortedToolSets.has(set) || (memory.toolOrders.get(set) ?? order) !== order
     result.tools.sorted =
       rewrites.tools === 'sorted' || (rewrites.tools === 'learned' && result.toolOrderVaries && tools.movable)
     if (result.tools.sorted) replace(tools.start, tools.list.toSorted(byName))
   }
 
-  const system = firstList(given, 'system')
+  const system = findFirstList(given, 'system')
   const required =
     Array.isArray(rewrites.system) && rewrites.system.length === system.list.length ? rewrites.system : []
   const isText = system.list.length <= MAX_SYSTEM_BLOCKS && system.list.every(({ kind }) => kind === 'text')
   if ((system.movable || required.length > 0) && isText) {
-    const digestOf = (block: Block) => hasher.text(block.text, true)
-    const idAt = (block: Block) => toPrefixId(digestOf(block))
+    const hashBlock = (block: Block) => hasher.text(block.text, true)
+    const getId = (block: Block) => toPrefixId(hashBlock(block))
     const ordered =
       rewrites.system === 'learned'
-        ? byRank(system.list, idAt, knowledge.blockRanks)
+        ? sortByRank(system.list, getId, manifest.blockRanks)
         : required.map((index) => system.list[index] as Block)
     const moved = replace(system.start, ordered)
     if (moved) result.systemOrder = ordered.map((block) => system.list.indexOf(block))
-    const blocks = system.list.map((block): [number, number] => [idAt(block), Math.round(digestOf(block).tokens)])
+    const blocks = system.list.map((block): [number, number] => [getId(block), Math.round(hashBlock(block).tokens)])
     result.system = { blocks, moved, movable: context.reorderSystem }
   }
   return result

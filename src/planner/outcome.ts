@@ -7,39 +7,39 @@ import type { Plan } from './plan'
 
 /** A write is readable once its response has begun, which is seldom sooner than this. */
 const FIRST_TOKEN_MS = 400
-/** Estimates are uneven along a prompt, so a read counts as short only when it is well short. */
-const SHORTFALL = 0.6
+/** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the expected. */
+const LEAST_READ_SHARE = 0.6
 
 export interface Sent {
   expected: NonNullable<PromptTrace['expected']>
   /** The response has begun. */
   answered(now: number): void
   failed(): void
-  /** Corrects the belief by what the vendor says that it did. */
+  /** Corrects the memory where the vendor reports a much shorter read than was expected. */
   billed(usage: Usage): void
 }
 
 /** Notes in memory that a plan is being sent, and what the vendor should then hold. */
 export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
-  const { candidates: stops, rules, tools, tokenScale, now } = plan
+  const { candidates, rules, tools, tokenScale, now } = plan
   if (tools) memory.toolOrders.set(tools.set, plan.toolOrderVaries ? 'varies' : tools.order)
-  const head = stops.findLast((stop) => stop.flags & HEAD_FLAGS)
+  const head = candidates.findLast((candidate) => candidate.flags & HEAD_FLAGS)
   // A request that is sent again is no new conversation.
   if (head && plan.depth === 0 && plan.spans.at(-1)?.seen === 0) memory.heads.noteOpening(plan.shape, head.prefix)
   const steps = memory.remember(plan.spans, plan.records, now)
-  const marked = stops.filter((stop) => stop.flags & MARKED_FLAGS)
+  const marked = candidates.filter((candidate) => candidate.flags & MARKED_FLAGS)
   const markedTokens = marked.at(-1)?.tokens ?? 0
-  const anchor = stops.findLast((stop) => stop.entry === 'live' && stop.tokens <= markedTokens)
-  const hit = anchor ? steps.spans.lastIndexOf(anchor) : -1
+  const readEnd = candidates.findLast((candidate) => candidate.entry === 'live' && candidate.tokens <= markedTokens)
+  const hit = readEnd ? steps.spans.lastIndexOf(readEnd) : -1
   const ttlMs = toTtlsMs(rules)
   noteCached(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, ttlMs, hit })
-  const readTokens = anchor?.tokens ?? 0
+  const readTokens = readEnd?.tokens ?? 0
 
   return {
     expected: {
       read: Math.round(readTokens * tokenScale),
       write: Math.round((markedTokens - readTokens) * tokenScale),
-      after_pause: anchor !== undefined && anchor.idle > rules.short.seconds,
+      after_pause: readEnd !== undefined && readEnd.idle > rules.short.seconds,
     },
     answered(at) {
       for (const span of marked) {
@@ -50,8 +50,10 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
     failed: () => noteEvicted(steps, hit),
     billed(usage) {
       const read = (usage.cache_read_tokens / (promptTokens(usage) || 1)) * (plan.spans.at(-1)?.tokens ?? 0)
-      if (read >= readTokens * SHORTFALL) return
-      const realHit = steps.spans.findLastIndex((span) => span.tokens * SHORTFALL <= read && span.entry === 'live')
+      if (read >= readTokens * LEAST_READ_SHARE) return
+      const realHit = steps.spans.findLastIndex(
+        (span) => span.tokens * LEAST_READ_SHARE <= read && span.entry === 'live',
+      )
       noteEvicted(steps, realHit)
       if (usage.cache_write_tokens > 0) noteCached(steps, marked, { now, readyAt: now, ttlMs, hit: realHit })
     },

@@ -1,14 +1,23 @@
+/**
+ * The planner decides what to change in one request. docs/method.md follows an example through these steps:
+ * 1. Put tools and system blocks in a steady order (order.ts).
+ * 2. Split the prompt into spans, and look up what this process knows of each (memory.ts).
+ * 3. Cut texts where calls diverge (cuts.ts).
+ * 4. Estimate what a cache write of each candidate would save (classes.ts).
+ * 5. Choose how far to write at each TTL (write-range.ts), and place the markers (markers.ts).
+ * Planning has no side effects. Once a request is sent, outcome.ts updates the memory and trace.ts describes it.
+ */
+
 import type { CacheRules } from '../models/types'
 import type { Hasher } from '../prompt/hasher'
 import { HEAD_FLAGS, splitIntoSpans } from '../prompt/spans'
 import type { Edits, Prompt, Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-import { getShortestCandidate, isCandidate } from './candidates'
+import { getShortestCandidate, isCandidate, takesMarkers } from './candidates'
 import { type CallTraits, createClassifier, estimateBenefit } from './classes'
 import { chooseCuts, wantsCut } from './cuts'
-import { decideMarkers } from './decide'
 import type { ManifestIndex } from './knowledge'
-import type { PlannedMarker } from './markers'
+import { decideMarkers, type PlannedMarker } from './markers'
 import { estimateCacheState, type PrefixMemory, type SpanRecords } from './memory'
 import { type Arrangement, arrange, wantsNewOrder } from './order'
 import { NO_REWRITES, type Rewrites } from './rewrites'
@@ -54,55 +63,54 @@ export interface Plan extends Edits, CallTraits, Arrangement {
   now: number
 }
 
-/** Requests with one key are routed together, so the key is the shortest cacheable head, once that has repeated. */
-function cacheKeyOf(spans: Span[], shortest: number): string | undefined {
+/** OpenAI routes requests with one key to one cache, so the key names the shortest cacheable opening that repeats. */
+function chooseCacheKey(spans: Span[], shortest: number): string | undefined {
   const head = spans.find((span) => span.tokens >= shortest)
   const isShared = head && (head.flags & HEAD_FLAGS ? head.seen > 0 : head.seen > 0 && head.paragraph > 0)
   return isShared ? `garner-${head.prefix.toString(36)}` : undefined
 }
 
-/** Decides what to change in a request. It changes nothing itself, the memory included. */
+/** Decides what to change in a request. It changes neither its input nor the memory, so `explain` can call it too. */
 export function planCall(input: PlanInput): Plan {
-  const { prompt, rules, knowledge, memory, hasher, reorderSystem, tokenScale, now } = input
+  const { prompt, rules, memory, hasher, reorderSystem, tokenScale, now } = input
+  const manifest = input.knowledge
   const rewrites = rules.caching === 'none' ? NO_REWRITES : input.rewrites
-  const arrangement = arrange(prompt.blocks, { hasher, memory, knowledge, rewrites, reorderSystem })
+  const arrangement = arrange(prompt.blocks, { hasher, memory, manifest, rewrites, reorderSystem })
   const { blocks } = arrangement
-  const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
+  const canMark = takesMarkers(rules)
   const shortest = getShortestCandidate(rules.minTokens, tokenScale)
   const lineSearch = {
-    mayPartBetween: (before: number | undefined, after: number) =>
-      takesMarkers && memory.mayPartBetween(before, after, knowledge),
+    mayDivergeBetween: (before: number | undefined, after: number) =>
+      canMark && memory.mayDivergeBetween(before, after, manifest),
     shortest,
     required: Array.isArray(rewrites.cuts) ? rewrites.cuts : [],
   }
   const { spans, thread, depth, afterTool } = splitIntoSpans(blocks, prompt.settings, input.seed, hasher, lineSearch)
-  const records = memory.recall(spans, knowledge, now)
+  const records = memory.recall(spans, manifest, now)
 
   const callerMarkers = blocks.reduce((count, block) => count + (block.markers?.length ?? 0), 0)
-  const freeMarkers = takesMarkers ? Math.max(0, input.maxMarkers - callerMarkers) : 0
+  const freeMarkers = canMark ? Math.max(0, input.maxMarkers - callerMarkers) : 0
   const rewritable = rewrites.cuts !== 'none' && !Array.isArray(rewrites.cuts)
-  // A new cut is of use only with a marker on it, but a conversation keeps its old ones in any case.
+  // A new cut is useless without a marker to put on it. A conversation's existing cuts are kept in any case.
   const allowed = rewritable && freeMarkers === 0 && rewrites.cuts !== 'suspected' ? 'none' : rewrites.cuts
-  const cuts = chooseCuts(spans, allowed, { records, adopted: knowledge.cuts, shortest, now })
+  const cuts = chooseCuts(spans, allowed, { records, adopted: manifest.cuts, shortest, now })
   const wantsRewrite =
     arrangement.toolOrderVaries ||
-    (reorderSystem && arrangement.system !== undefined && wantsNewOrder(arrangement.system, knowledge.blockRanks)) ||
-    (takesMarkers && spans.some((span) => wantsCut(span, knowledge.cuts, shortest)))
+    (reorderSystem && arrangement.system !== undefined && wantsNewOrder(arrangement.system, manifest.blockRanks)) ||
+    (canMark && spans.some((span) => wantsCut(span, manifest.cuts, shortest)))
   estimateCacheState(spans, records, now)
 
   const shape = hashShape(input.fields, blocks, input.labelHasher)
-  const site = nameCallSite(
-    { tags: input.tags, shape, blocks, cuts, isSecret: hasher !== input.labelHasher },
-    input.labelHasher,
-  )
+  const isSecret = hasher !== input.labelHasher
+  const site = nameCallSite({ tags: input.tags, shape, blocks, cuts, isSecret }, input.labelHasher)
   const traits = { rules, site, shape, depth, afterTool, headsRecur: memory.heads.recur(shape) }
-  const stops = spans.filter((span) => isCandidate(span, shortest))
-  const classAt = createClassifier(stops, traits)
-  const backedOff = now < knowledge.noWritesUntil
-  const markers = decideMarkers(stops, traits, {
+  const candidates = spans.filter((span) => isCandidate(span, shortest))
+  const classAt = createClassifier(candidates, traits)
+  const backedOff = now < manifest.noWritesUntil
+  const markers = decideMarkers(candidates, traits, {
     budget: backedOff ? 0 : freeMarkers,
-    longAllowed: rules.long !== undefined && now >= knowledge.noLongWritesUntil,
-    benefitAt: knowledge.usualRule ? undefined : (at) => estimateBenefit(classAt(at), knowledge.adjustments),
+    longAllowed: rules.long !== undefined && now >= manifest.noLongWritesUntil,
+    benefitAt: manifest.usualRule ? undefined : (at) => estimateBenefit(classAt(at), manifest.adjustments),
   })
   for (const { span, ttl } of markers) span.flags |= ttl === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
 
@@ -116,7 +124,7 @@ export function planCall(input: PlanInput): Plan {
     cuts,
     markers,
     cacheable: freeMarkers > 0 && (spans.at(-1)?.tokens ?? 0) >= shortest,
-    cacheKey: input.takesCacheKey ? cacheKeyOf(spans, shortest) : undefined,
+    cacheKey: input.takesCacheKey ? chooseCacheKey(spans, shortest) : undefined,
     rules,
     site,
     shape,
@@ -124,7 +132,7 @@ export function planCall(input: PlanInput): Plan {
     afterTool,
     headsRecur: traits.headsRecur,
     spans,
-    candidates: stops,
+    candidates,
     records,
     thread,
     rewritable,

@@ -2,9 +2,10 @@ import { Chain, toPrefixId } from '../prompt/chain'
 import type { Hasher } from '../prompt/hasher'
 import type { Block, Span } from '../prompt/types'
 
+/** About one sentence: enough to tell prompts apart, and short enough to end before the parts that vary. */
 const OPENING_CHARS = 80
 
-const label = (chain: Chain) => toPrefixId(chain).toString(36)
+const toLabel = (chain: Chain) => toPrefixId(chain).toString(36)
 
 const readOpening = ({ text }: Block) =>
   text
@@ -12,7 +13,7 @@ const readOpening = ({ text }: Block) =>
     .replace(/\d+/g, '')
     .slice(0, OPENING_CHARS)
 
-/** A request's outline, which outlasts changes to its text. */
+/** Hashes a request's field names and its numbers of tools and system blocks, which outlast edits to its text. */
 export function hashShape(fields: string[], blocks: Block[], hasher: Hasher): string {
   let [tools, system] = [0, 0]
   for (const { part } of blocks) {
@@ -20,31 +21,31 @@ export function hashShape(fields: string[], blocks: Block[], hasher: Hasher): st
     if (part === 'tools') tools++
     else system++
   }
-  return label(new Chain().add(hasher.text(`${tools} ${system} ${fields.toSorted().join()}`)))
+  return toLabel(new Chain().add(hasher.text(`${tools} ${system} ${fields.toSorted().join()}`)))
 }
 
-interface SiteClues {
+interface SiteInput {
   tags: Record<string, string> | undefined
   shape: string
   blocks: Block[]
   cuts: Span[]
-  /** The text may leave no hash that a guess could confirm. */
+  /** The text is sensitive, so it must leave no hash against which a guess could be checked. */
   isSecret: boolean
 }
 
 /** Names the call site by its tags, else by how its instructions open. Digits are left out, as dates and ids change. */
-export function nameCallSite({ tags, shape, blocks, cuts, isSecret }: SiteClues, hasher: Hasher): string {
+export function nameCallSite({ tags, shape, blocks, cuts, isSecret }: SiteInput, hasher: Hasher): string {
   const named = Object.entries(tags ?? {})
-  if (named.length > 0) return label(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
+  if (named.length > 0) return toLabel(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
   // Without a system prompt, only a cut shows that the first message opens with instructions.
   const instructions = blocks.find(({ part }) => part === 'system') ?? blocks[cuts[0]?.position ?? -1]
   if (!instructions || isSecret) return shape
-  return label(new Chain().add(hasher.text(readOpening(instructions))))
+  return toLabel(new Chain().add(hasher.text(readOpening(instructions))))
 }
 
 /**
  * Names a call site for the evidence about thoughts. Every turn of a conversation must get the same name on every
- * worker, so it goes by the tags and the longest system block, or else the first message, and by nothing that is learned.
+ * worker, so nothing learned goes into it: only the tags and the longest system block, or else the first message.
  */
 export function nameThoughtSite(tags: Record<string, string> | undefined, blocks: Block[], hasher: Hasher): string {
   let instructions: Block | undefined
@@ -54,5 +55,5 @@ export function nameThoughtSite(tags: Record<string, string> | undefined, blocks
     if (block.text.length > (instructions?.text.length ?? -1)) instructions = block
   }
   const chain = new Chain().add(hasher.text(instructions ? readOpening(instructions) : ''))
-  return label(tags ? chain.add(hasher.text(JSON.stringify(Object.entries(tags).sort()))) : chain)
+  return toLabel(tags ? chain.add(hasher.text(JSON.stringify(Object.entries(tags).sort()))) : chain)
 }

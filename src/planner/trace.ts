@@ -4,37 +4,38 @@ import { MARKED_FLAGS, PART_FLAGS, toTrace } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { type PromptTrace, SpanFlag } from '../protocol/event'
 import { getShortestCandidate } from './candidates'
-import { idleBucket, seenBucket } from './classes'
+import { toIdleBucket, toSeenBucket } from './classes'
 import type { Plan } from './plan'
 
+/** These limits keep an event small. Both ends of a list stay, since calls share the start and differ at the end. */
 const OPENING_BLOCKS = 12
-const LANDMARKS = { first: 16, last: 24 }
+const BOUNDARIES = { first: 16, last: 24 }
 const PARAGRAPHS = { first: 64, last: 32 }
-/** The lines of the stretch in which calls part come last, and one stretch seldom has more than this. */
+/** The lines where calls diverge come last, and one stretch seldom yields more lines than this. */
 const MAX_LINES = 96
-/** A block that has come this often is steady, and what happens inside it no longer matters. */
+/** A block that has come this often needs no cut, so the line ends inside it are left out. */
 const STEADY_USES = 2
 
-const ends = <T>(items: T[], { first, last }: { first: number; last: number }) =>
+const keepEnds = <T>(items: T[], { first, last }: { first: number; last: number }) =>
   items.length <= first + last ? items : [...items.slice(0, first), ...items.slice(-last)]
 
-/** Stops where the class changes, or where something was done. The stops between them tell nothing new. */
-function landmarks({ candidates: stops, rules }: Plan): Span[] {
-  return stops.filter((stop, at) => {
-    const next = stops[at + 1]
+/** Finds the candidates at which the class changes or something was done. Those between them add nothing. */
+function findBoundaries({ candidates, rules }: Plan): Span[] {
+  return candidates.filter((candidate, at) => {
+    const next = candidates[at + 1]
     return (
       !next ||
-      stop.forks > 0 ||
-      stop.flags & (MARKED_FLAGS | SpanFlag.cut | SpanFlag.previousTurn) ||
-      (stop.flags & PART_FLAGS) !== (next.flags & PART_FLAGS) ||
-      seenBucket(stop.seen) !== seenBucket(next.seen) ||
-      idleBucket(stop.idle, rules) !== idleBucket(next.idle, rules)
+      candidate.forks > 0 ||
+      candidate.flags & (MARKED_FLAGS | SpanFlag.cut | SpanFlag.previousTurn) ||
+      (candidate.flags & PART_FLAGS) !== (next.flags & PART_FLAGS) ||
+      toSeenBucket(candidate.seen) !== toSeenBucket(next.seen) ||
+      toIdleBucket(candidate.idle, rules) !== toIdleBucket(next.idle, rules)
     )
   })
 }
 
 /** Line ends where a cut might one day pay. */
-function openParagraphs({ spans, rules, tokenScale }: Plan): Span[] {
+function findPossibleCuts({ spans, rules, tokenScale }: Plan): Span[] {
   const shortest = getShortestCandidate(rules.minTokens, tokenScale)
   let blockUses = 0
   const open: Span[] = []
@@ -55,11 +56,11 @@ export function buildTrace(plan: Plan, expected: PromptTrace['expected'], hasher
   if (toolsEnd) opening.unshift(toolsEnd)
   const couldCache = plan.rules.caching !== 'none' && plan.candidates.length > 0
   const pieces = couldCache ? listPieces(plan.blocks, opening, plan.depth, hasher) : []
-  const open = openParagraphs(plan)
+  const open = findPossibleCuts(plan)
   const listed = new Set([
     ...opening,
-    ...ends(landmarks(plan), LANDMARKS),
-    ...ends(
+    ...keepEnds(findBoundaries(plan), BOUNDARIES),
+    ...keepEnds(
       open.filter((span) => !(span.flags & SpanFlag.line)),
       PARAGRAPHS,
     ),

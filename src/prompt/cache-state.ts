@@ -1,8 +1,8 @@
 import type { Ttl } from './types'
 
 /**
- * What a vendor holds of one step of a prefix. Where the vendors' pages leave room, this takes the worse reading: tokens
- * live as long as the TTL they were bought at, and only an entry that is hit or marked is renewed.
+ * What a vendor holds of one step of a prefix. Where vendors' documentation is unclear, this assumes the worse case:
+ * tokens live only for the TTL that was paid for, and only an entry that is hit or marked is renewed.
  */
 export interface CacheState {
   ttl: Ttl
@@ -19,7 +19,7 @@ export interface CacheUse {
   ttlMs: Record<Ttl, number>
   /** The index of the step that was read up to, or -1. */
   hit: number
-  /** In order. */
+  /** The request's markers, in the prompt's order. */
   marks: { at: number; ttl: Ttl }[]
 }
 

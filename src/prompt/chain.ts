@@ -3,6 +3,7 @@ interface Words {
   low: number
 }
 
+/** MurmurHash3's finalizer, with its constants. It spreads each bit of the input over the whole word. */
 function scramble(word: number): number {
   const first = Math.imul(word ^ (word >>> 16), 0x85ebca6b)
   const second = Math.imul(first ^ (first >>> 13), 0xc2b2ae35)

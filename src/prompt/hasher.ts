@@ -1,11 +1,12 @@
 import { createHash, type Hash, hash as hashAtOnce } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
-import { findLineEnds } from './lines'
-import { type ParagraphEnd, paragraphEnds } from './paragraphs'
+import { findLineEnds, findParagraphEnds, type ParagraphEnd } from './line-ends'
 
-/** A first guess, which the usage that comes back then scales. */
+/** A first guess that suits English and code. The usage that the vendor reports corrects it for each model. */
 const BYTES_PER_TOKEN = 3.8
+/** Bounds the remembered texts to about four million tokens, which holds the histories of many conversations. */
 const BUDGET_CHARS = 16_000_000
+/** Each digest is charged this much against the budget, for the memory that its object takes. */
 const ENTRY_CHARS = 200
 /** V8 hashes a longer string by its length alone, so such strings would pile up in one bucket. */
 const LONGEST_KEY = 16_000
@@ -27,23 +28,23 @@ export interface TextDigest extends Digest {
   paragraphs: ParagraphDigest[] | undefined
   /** The line ends that have been hashed, by the offset at which their stretch begins. */
   lines: Map<number, ParagraphDigest[]> | undefined
-  /** How many digests the two hold. */
+  /** How many digests `paragraphs` and `lines` hold together. */
   points: number
 }
 
-function hmacPads(secret: string): { inner: Uint8Array; outer: Uint8Array } {
+function createHmacPads(secret: string): { inner: Uint8Array; outer: Uint8Array } {
   const given = Buffer.from(secret)
   const key = Buffer.alloc(SHA256_BLOCK_BYTES)
   key.set(given.length > SHA256_BLOCK_BYTES ? createHash('sha256').update(given).digest() : given)
   return { inner: key.map((byte) => byte ^ 0x36), outer: key.map((byte) => byte ^ 0x5c) }
 }
 
-const wordAt = (hex: string, at: number) => Number.parseInt(hex.slice(at, at + 8), 16) | 0
+const readWord = (hex: string, at: number) => Number.parseInt(hex.slice(at, at + 8), 16) | 0
 
-const digestOf = (hex: string, bytes: number): Digest => ({
+const toDigest = (hex: string, bytes: number): Digest => ({
   hex,
-  high: wordAt(hex, 0),
-  low: wordAt(hex, 8),
+  high: readWord(hex, 0),
+  low: readWord(hex, 8),
   tokens: bytes / BYTES_PER_TOKEN,
 })
 
@@ -53,42 +54,43 @@ const digestOf = (hex: string, bytes: number): Digest => ({
  */
 const copyText = (text: string) => ` ${text}`.slice(1)
 
-const keyOf = (text: string) =>
+/** A long text is keyed by its length and its ends. Two texts may share a key, so `text` compares them on a hit. */
+const toCacheKey = (text: string) =>
   text.length <= LONGEST_KEY ? text : `${text.length}${text.slice(0, 96)}${text.slice(-96)}`
 
 /** SHA-256, or HMAC-SHA-256 under a secret. A conversation resends its history, so digests are remembered by string. */
 export class Hasher {
-  /** HMAC is spelled out because Node's own can't be copied halfway, which paragraphs need. */
-  private readonly pads: ReturnType<typeof hmacPads> | undefined
+  /** HMAC is built from SHA-256 here because Node's HMAC can't be copied halfway, which `upTo` needs. */
+  private readonly pads: ReturnType<typeof createHmacPads> | undefined
   private readonly digests = new LRUCache<string, TextDigest>({
     maxSize: BUDGET_CHARS,
     sizeCalculation: ({ text, points }) => text.length + ENTRY_CHARS * (1 + points),
   })
 
   constructor(secret?: string) {
-    this.pads = secret ? hmacPads(secret) : undefined
+    this.pads = secret ? createHmacPads(secret) : undefined
   }
 
-  /** Not remembered: for what will not come again, or can change in place. */
+  /** Hashes without remembering, for data that will not come again or that can change in place. */
   once(data: string | Uint8Array): Digest {
     const hex = this.pads ? this.finish(this.start().update(data)) : hashAtOnce('sha256', data)
-    return digestOf(hex, Buffer.byteLength(data))
+    return toDigest(hex, Buffer.byteLength(data))
   }
 
   text(text: string, withParagraphs = false): TextDigest {
-    const known = this.digests.get(keyOf(text))
+    const known = this.digests.get(toCacheKey(text))
     if (known?.text === text && (known.paragraphs || !withParagraphs)) return known
 
-    const ends = withParagraphs ? paragraphEnds(text) : undefined
+    const ends = withParagraphs ? findParagraphEnds(text) : undefined
     const paragraphs = ends && this.upTo(text, ends.length > 0 ? [...ends, { offset: text.length, paragraph: 0 }] : [])
     const { hex, high, low, tokens } = paragraphs?.pop() ?? this.once(text)
     const points = paragraphs?.length ?? 0
     const digest = { hex, high, low, tokens, text: copyText(text), paragraphs, lines: undefined, points }
-    this.digests.set(keyOf(digest.text), digest)
+    this.digests.set(toCacheKey(digest.text), digest)
     return digest
   }
 
-  /** The digests at line ends in one stretch of a text. `from.paragraph` is the paragraph in which the stretch begins. */
+  /** The digests at line ends in one stretch of a text. `from.paragraph` is the paragraph in which it begins. */
   lines(digest: TextDigest, from: ParagraphEnd, to: number): ParagraphDigest[] {
     const known = digest.lines?.get(from.offset)
     if (known) return known
@@ -98,8 +100,8 @@ export class Hasher {
     if (lines.length === 0) return lines
     digest.points += lines.length
     // The cache weighs an entry only when it is added.
-    this.digests.delete(keyOf(digest.text))
-    this.digests.set(keyOf(digest.text), digest)
+    this.digests.delete(toCacheKey(digest.text))
+    this.digests.set(toCacheKey(digest.text), digest)
     return lines
   }
 
@@ -113,7 +115,7 @@ export class Hasher {
       hash.update(piece)
       bytes += Buffer.byteLength(piece)
       from = offset
-      const { hex, high, low, tokens } = digestOf(this.finish(hash.copy()), bytes)
+      const { hex, high, low, tokens } = toDigest(this.finish(hash.copy()), bytes)
       return { hex, high, low, tokens, offset, paragraph }
     })
   }

@@ -1,7 +1,13 @@
+/**
+ * This folder holds a prompt in a form that is the same for every vendor. A format's adapter reads a request into
+ * blocks (types.ts), and this file turns the blocks into spans: points in the prompt, each with a hash and a token
+ * count of everything up to it. The planner and the optimizer work on spans, so neither needs the text.
+ */
+
 import { SpanFlag, type TraceSpan } from '../protocol/event'
 import { Chain, toPrefixId } from './chain'
 import type { Hasher, ParagraphDigest, TextDigest } from './hasher'
-import { isLineEnd } from './lines'
+import { isLineEnd } from './line-ends'
 import type { Block, Part, Prompt, Span } from './types'
 
 export const HEAD_FLAGS = SpanFlag.tools | SpanFlag.system
@@ -17,20 +23,9 @@ interface Outline {
   afterTool: boolean
 }
 
-function spanOf(prefix: number, tokens: number, position: number, paragraph: number, flags: number): Span {
-  return {
-    prefix,
-    tokens,
-    position,
-    paragraph,
-    flags,
-    seen: 0,
-    idle: -1,
-    forks: 0,
-    offset: 0,
-    held: undefined,
-    entry: 'none',
-  }
+function createSpan(prefix: number, tokens: number, position: number, paragraph: number, flags: number): Span {
+  // biome-ignore format: it lists the same fields as `fromTrace`, in the same order
+  return { prefix, tokens, position, paragraph, flags, seen: 0, idle: -1, forks: 0, offset: 0, held: undefined, entry: 'none' }
 }
 
 export const toTrace = (span: Span): TraceSpan => [
@@ -48,7 +43,7 @@ export function fromTrace([prefix, tokens, position, paragraph, flags, seen, idl
   return { prefix, tokens, position, paragraph, flags, seen, idle, forks, offset: 0, held: undefined, entry: 'none' }
 }
 
-function turnsOf(blocks: Block[]) {
+function findTurns(blocks: Block[]) {
   let [depth, firstReply, lastReply] = [0, blocks.length, blocks.length]
   for (let at = 0; at < blocks.length; at++) {
     if (blocks[at]?.role !== 'assistant' || blocks[at - 1]?.role === 'assistant') continue
@@ -58,7 +53,7 @@ function turnsOf(blocks: Block[]) {
   return { depth, firstReply, lastReply }
 }
 
-function callerFlags({ markers }: Block): number {
+function toCallerFlags({ markers }: Block): number {
   if (!markers?.length) return 0
   const short = markers.includes('short') ? SpanFlag.markedShort : 0
   return SpanFlag.callerMarked | short | (markers.includes('long') ? SpanFlag.markedLong : 0)
@@ -66,8 +61,8 @@ function callerFlags({ markers }: Block): number {
 
 /** Says where to look at single lines. A text can have thousands, so most of it is only split into paragraphs. */
 export interface LineSearch {
-  /** Whether calls may part between two neighbouring prefixes. `before` is undefined at the prompt's start. */
-  mayPartBetween(before: number | undefined, after: number): boolean
+  /** Whether calls may diverge between two neighbouring prefixes. `before` is undefined at the prompt's start. */
+  mayDivergeBetween(before: number | undefined, after: number): boolean
   /** A shorter prefix is not worth a cut. */
   shortest: number
   /** Places that need a span in any case, as the block and the offset in its text. */
@@ -84,18 +79,19 @@ interface TextToSplit {
   flags: number
 }
 
-/** The spans inside one text: its paragraphs, and the lines of each stretch in which calls part. */
+/** The spans inside one text: its paragraphs, and the lines of each stretch in which calls diverge. */
 function splitText(given: TextToSplit, search: LineSearch | undefined, hasher: Hasher): Span[] {
   const { digest, chain, tokens, position, flags } = given
   const spans: Span[] = []
   const toSpan = (end: ParagraphDigest, own: number) => {
-    const span = spanOf(chain.idWith(end), Math.round(tokens + end.tokens), position, end.paragraph, own)
+    const span = createSpan(chain.idWith(end), Math.round(tokens + end.tokens), position, end.paragraph, own)
     span.offset = end.offset
     return span
   }
   const addLinesBefore = (prefix: number, offset: number, tokensAtEnd: number) => {
     const last = spans.at(-1)
-    if (!search || tokensAtEnd < search.shortest || !search.mayPartBetween(last?.prefix ?? given.before, prefix)) return
+    if (!search || tokensAtEnd < search.shortest || !search.mayDivergeBetween(last?.prefix ?? given.before, prefix))
+      return
     const paragraph = !last ? 1 : last.flags & SpanFlag.line ? last.paragraph : last.paragraph + 1
     const lines = hasher.lines(digest, { offset: last?.offset ?? 0, paragraph }, offset)
     for (const [at, line] of lines.entries()) {
@@ -121,8 +117,8 @@ function splitText(given: TextToSplit, search: LineSearch | undefined, hasher: H
 }
 
 /**
- * A span at every block's end, and at line ends in system text and the first message. A prefix hash does not depend
- * on where the text is cut, so what was learned before a cut still holds after it.
+ * Makes a span at every block's end, and at line ends in system text and the first message. A prefix hash does not
+ * depend on where the text is cut, so what was learned before a cut still holds after it.
  */
 export function splitIntoSpans(
   blocks: Block[],
@@ -131,7 +127,7 @@ export function splitIntoSpans(
   hasher: Hasher,
   search?: LineSearch,
 ): Outline {
-  const { depth, firstReply, lastReply } = turnsOf(blocks)
+  const { depth, firstReply, lastReply } = findTurns(blocks)
   const chain = new Chain().add(hasher.text(seed))
   const unsalted: Part[] = ['tools', 'system', 'messages']
   const spans: Span[] = []
@@ -162,8 +158,8 @@ export function splitIntoSpans(
       spans.push(...splitText(text, block.cuttable ? search : undefined, hasher))
     }
     tokens += digest.tokens
-    const flags = part | (block.markable ? SpanFlag.markable : 0) | callerFlags(block)
-    const span = spanOf(toPrefixId(chain.add(digest)), Math.round(tokens), position, 0, flags)
+    const flags = part | (block.markable ? SpanFlag.markable : 0) | toCallerFlags(block)
+    const span = createSpan(toPrefixId(chain.add(digest)), Math.round(tokens), position, 0, flags)
     spans.push(span)
     if (block.markable) lastMarkable = span
     if (position < firstReply || position === 0) thread = span.prefix

@@ -56,7 +56,7 @@ export interface Span {
   forks: number
   /** Where in the block's text the span ends. It is 0 at the block's end. */
   offset: number
-  /** The TTL at which the vendor is believed to hold these tokens. */
+  /** The TTL at which the vendor should be holding these tokens. */
   held: Ttl | undefined
   /** Whether a marker here would find an entry. `pending` is one that a call in flight is still writing. */
   entry: 'none' | 'pending' | 'live'
@@ -74,7 +74,7 @@ export interface Edits {
   /** Lists whose order differs from the caller's. */
   reordered: Path[]
   cuts: Span[]
-  /** In order. */
+  /** In the prompt's order. */
   markers: Marker[]
   /** Whether the prompt is long enough for the vendor to cache any of it. */
   cacheable: boolean

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { optimize } from '../../src/optimizer/optimize'
+import { optimize } from '../../src/learning'
 import { assistant, text, times, user } from '../simulator/support'
 import { CLAUDE, clock, codesOf, expectPrice, observe, prose, question, request, warningOf } from './support'
 import { RULES } from './ways'

@@ -3,7 +3,9 @@ import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 
+/** An event has only the whole call's latency, so the time to its first token is taken to lie within these bounds. */
 const FIRST_TOKEN_MS = { least: 500, most: 5000 }
+/** Any vendor misses now and then, so it takes this many misses in a row to blame it. */
 const MISSES_TO_FAIL = 3
 
 interface Use {
@@ -14,15 +16,15 @@ interface Use {
   isStored: boolean
 }
 
-export const shortMsOf = ({ trace }: Call) => trace.rules.short.seconds * 1000
-export const longMsOf = ({ trace: { rules } }: Call) => (rules.long ?? rules.short).seconds * 1000
+export const getShortTtlMs = ({ trace }: Call) => trace.rules.short.seconds * 1000
+export const getLongTtlMs = ({ trace: { rules } }: Call) => (rules.long ?? rules.short).seconds * 1000
 
 /** When a call's writes can be read. */
-export const readyAtOf = ({ at, event }: Call) =>
+export const estimateReadyAt = ({ at, event }: Call) =>
   at + Math.min(Math.max(event.latency_ms ?? 0, FIRST_TOKEN_MS.least), FIRST_TOKEN_MS.most)
 
-/** Garner stops writing to a vendor that does not read. Its few trials then have to speak for the calls between. */
-export class VendorRecord {
+/** Tracks whether expected reads miss. Garner then suspends writes, so the verdict must outlast the calls between. */
+export class VendorHealth {
   private missesInARow = 0
 
   get isFailing(): boolean {
@@ -35,43 +37,43 @@ export class VendorRecord {
   }
 }
 
-/** What all processes together had sent before a call. */
-export class Past {
-  readonly vendor = new VendorRecord()
+/** What all processes together had sent before a call. Calls are added in order of time. */
+export class SentLog {
+  readonly vendor = new VendorHealth()
   private readonly prefixes = new Map<number, Use>()
   private readonly pieces = new Map<number, number>()
   private readonly lastBlocks = new Map<string, Call>()
   private readonly systemBlocks = new Map<number, number>()
   private readonly toolSets = new Map<number, { at: number; order: number }>()
 
-  useOf(span: Span | undefined): Use | undefined {
+  findUse(span: Span | undefined): Use | undefined {
     return span && this.prefixes.get(span.prefix)
   }
 
   /** The window may be a sample, so what the calling process knew counts too. */
-  knows(span: Span): boolean {
+  hasPrefix(span: Span): boolean {
     return span.seen > 0 || this.prefixes.has(span.prefix)
   }
 
   /** Milliseconds since the prefix was last sent, or Infinity. */
-  gapOf(call: Call, span: Span): number {
-    return Math.min(call.at - (this.useOf(span)?.at ?? -Infinity), span.idle < 0 ? Infinity : span.idle * 1000)
+  measureGap(call: Call, span: Span): number {
+    return Math.min(call.at - (this.findUse(span)?.at ?? -Infinity), span.idle < 0 ? Infinity : span.idle * 1000)
   }
 
   hasPiece(call: Call, hash: number): boolean {
-    return call.at - (this.pieces.get(hash) ?? -Infinity) <= longMsOf(call)
+    return call.at - (this.pieces.get(hash) ?? -Infinity) <= getLongTtlMs(call)
   }
 
   hasSystemBlock(call: Call, id: number): boolean {
-    return call.at - (this.systemBlocks.get(id) ?? -Infinity) <= longMsOf(call)
+    return call.at - (this.systemBlocks.get(id) ?? -Infinity) <= getLongTtlMs(call)
   }
 
-  /** The recent call whose last block this one holds, ahead of its own last block. */
-  continuedBy(call: Call): Call | undefined {
+  /** Finds the conversation's previous call, even under another prefix: its last block is among this call's blocks. */
+  findPreviousTurn(call: Call): Call | undefined {
     const { blocks } = call.event
     for (let at = call.trace.depth > 0 ? blocks.length - 2 : -1; at >= 0; at--) {
       const earlier = this.lastBlocks.get(blocks[at]?.hash ?? '')
-      if (earlier && call.at - earlier.at <= shortMsOf(call)) return earlier
+      if (earlier && call.at - earlier.at <= getShortTtlMs(call)) return earlier
     }
     return undefined
   }
@@ -79,17 +81,17 @@ export class Past {
   hadToolsInOtherOrder(call: Call): boolean {
     const { tools } = call.trace
     const last = tools && this.toolSets.get(tools.set)
-    return last !== undefined && last.order !== tools?.order && call.at - last.at <= longMsOf(call)
+    return last !== undefined && last.order !== tools?.order && call.at - last.at <= getLongTtlMs(call)
   }
 
   add(call: Call): void {
     const { at, event, trace, spans } = call
-    const readyAt = readyAtOf(call)
+    const readyAt = estimateReadyAt(call)
     this.vendor.add(call)
     for (const { prefix, flags } of spans) {
       const isStored = trace.rules.caching === 'automatic' || (flags & MARKED_FLAGS) !== 0
       const use = this.prefixes.get(prefix)
-      if (!use || at - use.at > shortMsOf(call)) this.prefixes.set(prefix, { at, readyAt, isStored })
+      if (!use || at - use.at > getShortTtlMs(call)) this.prefixes.set(prefix, { at, readyAt, isStored })
       else {
         use.at = at
         use.isStored ||= isStored

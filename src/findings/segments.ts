@@ -2,8 +2,8 @@ import { getMarkedTtl } from '../planner/memory'
 import { MARKED_FLAGS } from '../prompt/spans'
 import { SpanFlag } from '../protocol/event'
 import type { PromptSegment } from '../protocol/insights'
-import type { Case } from './causes'
-import { endOf, isBlockEnd, placeIn, readOf } from './landmarks'
+import type { CallEvidence } from './causes'
+import { countReadTokens, describePlace, findPartEnd, isBlockEnd } from './measures'
 
 /** The vendor's count and the estimates never agree exactly. */
 const READ_TOLERANCE = 0.03
@@ -17,14 +17,14 @@ const PARTS: [number, PromptSegment['part']][] = [
   [SpanFlag.history, 'earlier turns'],
 ]
 
-/** A prompt as runs of cached, stable and changing tokens. */
-export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegment[] {
+/** Describes a prompt as runs of cached, stable and changing tokens, for a call site's diagram. */
+export function listSegments({ call, group, sent, tokenScale }: CallEvidence): PromptSegment[] {
   const { rules, pieces = [] } = call.trace
-  const read = readOf(call, tokenScale)
-  const known = call.spans.findLast((span) => past.knows(span))?.tokens ?? 0
-  const continues = past.continuedBy(call) !== undefined
+  const read = countReadTokens(call, tokenScale)
+  const known = call.spans.findLast((span) => sent.hasPrefix(span))?.tokens ?? 0
+  const continues = sent.findPreviousTurn(call) !== undefined
   const previousTurn = call.spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)?.tokens ?? 0
-  const toolsEnd = endOf(call, SpanFlag.tools)
+  const toolsEnd = findPartEnd(call, SpanFlag.tools)
   const segments: PromptSegment[] = []
   let [covered, blockStart] = [0, 0]
 
@@ -39,7 +39,7 @@ export function segmentsOf({ call, group, past, tokenScale }: Case): PromptSegme
       const tokens = Math.round((end - covered) * tokenScale)
       const last = segments.at(-1)
       if (last?.part === part && last.state === state && !last.marker) last.tokens += tokens
-      else segments.push({ part, place: placeIn(call, { ...block, paragraph }), tokens, state })
+      else segments.push({ part, place: describePlace(call, { ...block, paragraph }), tokens, state })
       covered = end
     }
     const blockEnd = span.flags & SpanFlag.tools ? toolsEnd : span

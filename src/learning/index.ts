@@ -1,0 +1,44 @@
+import { analyzeTraffic, type RunInput } from '../findings'
+import { priceUsualRule } from '../findings/usual-rule'
+import { judgeRepeats } from '../memo/nominate'
+import { learnPolicy, readWindow } from '../optimizer'
+import type { Steps } from '../optimizer/calls'
+import { listSharedBlocks } from '../optimizer/sharing'
+import type { TelemetryEvent } from '../protocol/event'
+import type { Insights } from '../protocol/insights'
+import { emptyManifestContent, type ManifestContent } from '../protocol/manifest'
+import type { OptimizationOutcome } from '../protocol/optimization'
+
+interface RunResult {
+  manifest: ManifestContent
+  outcome: OptimizationOutcome
+  insights?: Insights
+  /** Each call's input cost under the usual rule, as a share of its cost with no caching. */
+  usualShares?: Map<TelemetryEvent, number>
+}
+
+/** One run over a model's recent events: it nominates requests to memoize, lists findings and learns a policy. */
+export function* optimize(input: RunInput): Steps<RunResult> {
+  const { provider, model, events, current, pricing, now } = input
+  const manifest = emptyManifestContent(provider, model)
+  const { candidates, repeats } = yield* judgeRepeats(events, current?.memoization.candidates ?? [], pricing.costOf)
+  manifest.memoization.candidates = candidates
+  const recent = yield* readWindow(events, current?.policy, now)
+  if (!recent) {
+    return {
+      manifest: { ...manifest, cache_train: yield* listSharedBlocks(events), policy: current?.policy },
+      outcome: { decision: 'kept', events_analyzed: events.length, simulated: null, repeats },
+    }
+  }
+
+  // These two read the spans as they were sent, so they must run before `learnPolicy` redraws them.
+  const usualShares = yield* priceUsualRule(recent.calls, recent.tokenScale)
+  const insights = yield* analyzeTraffic({ ...input, ...recent, repeats })
+  const { policy, sharedPrefixes, decision, simulated } = yield* learnPolicy(recent, current?.policy, now)
+  return {
+    manifest: { ...manifest, cache_train: sharedPrefixes, policy },
+    outcome: { decision, events_analyzed: events.length, simulated, repeats },
+    insights,
+    usualShares,
+  }
+}
