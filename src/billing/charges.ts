@@ -3,9 +3,10 @@ import { computeCost, promptTokens, scalePrices, sumTokens, type TokenCounts } f
 import { parseModelId } from '../models/spelling'
 import { findModel, findRates, resolveModel } from '../models/table'
 import type { Prices } from '../models/types'
-import type { Route } from '../routing/detect'
+import { type Route, UNKNOWN } from '../routing/detect'
+import { isRegional, type Service } from '../routing/service'
 import type { Step } from './steps'
-import { findPriceFactor, isRegional, type Service } from './surcharges'
+import { findPriceFactor } from './surcharges'
 
 /** The fields of an event from which its cost is found. */
 export interface Billing {
@@ -14,8 +15,7 @@ export interface Billing {
   prices?: Prices
 }
 
-/** A provider or a model that nothing shows. */
-export const UNKNOWN = 'unknown'
+export { UNKNOWN }
 
 /** A revision that some vendors add to the id in an answer, such as `-001` or `-preview-05-20`. */
 const REVISION = /-(\d{3,4}|preview(-\d\d-\d{2,4})?)$/
@@ -93,7 +93,7 @@ function blendPrices(route: Route | undefined, charges: Charge[], usage: TokenCo
   return Object.values(prices).every((price) => price <= MAX_PRICE) ? prices : undefined
 }
 
-/** Puts charges into an event's fields, and leaves them out where the routed model's prices say it all. */
+/** Puts charges into an event's fields, and leaves them out where the usage and the routed model's prices give the same cost. */
 export function describeCharges(route: Route | undefined, charges: Charge[], atMs: number): Billing {
   const { model, factor, media, stated_usd, prices } = charges[0] as Charge
   const usage = sumTokens(charges.map((charge) => charge.usage))

@@ -1,14 +1,17 @@
-import { decodeInvokeAnswer, decodeInvokeEvent } from '../formats/bedrock-invoke/adapter'
-import { type Ending, readEnding } from '../formats/ending'
+import { gather } from '../formats'
+import { readEnding } from '../formats/ending'
+import type { Ending } from '../formats/shared/types'
 import { findUsage, streamUsage, unwrapEvent } from '../formats/usage'
 import type { Charge, MediaTokens } from '../models/bill'
 import type { TokenCounts } from '../models/cost'
-import type { Route } from '../routing/detect'
+import { type Route, UNKNOWN } from '../routing/detect'
+import { readService, type Service } from '../routing/service'
 import { asObject, isObject, type Json } from '../util/json'
-import { type Billing, chargeStep, describeCharges, UNKNOWN } from './charges'
+import { type Billing, chargeStep, describeCharges } from './charges'
 import { readMediaTokens } from './media-tokens'
 import { type Step, Steps } from './steps'
-import { readService, type Service } from './surcharges'
+
+const ENCODINGS = gather((format) => format.encoding)
 
 /** A name from an answer goes into an event only if it looks like a model's id. */
 const asModelId = (name: unknown) => (typeof name === 'string' && /^[\w.:@/~+-]{1,200}$/.test(name) ? name : undefined)
@@ -36,7 +39,7 @@ export class Meter {
   private media: MediaTokens | undefined
   private statedDollars: number | undefined
   private readonly steps = new Steps()
-  private readonly mayBeEncoded: boolean
+  private readonly encodings: typeof ENCODINGS
 
   /** With no route, the request's format is unknown, and only a model that the answer names gives a price. */
   constructor(
@@ -44,19 +47,19 @@ export class Meter {
     private readonly sentModel = UNKNOWN,
   ) {
     this.service = route?.terms.asked ?? {}
-    this.mayBeEncoded = !route || route.adapter.format === 'bedrock-invoke'
+    this.encodings = route ? ENCODINGS.filter((encoding) => encoding === route.adapter.encoding) : ENCODINGS
   }
 
   whole(response: unknown): void {
     // Gemini's REST API can give a whole stream as one array.
     for (const part of Array.isArray(response) ? response : [response]) this.read(part)
-    if (this.mayBeEncoded) this.read(decodeInvokeAnswer(response))
+    for (const { decodeAnswer } of this.encodings) this.read(decodeAnswer(response))
     if (this.ended === 'open') this.ended = 'complete'
   }
 
   /** Takes one event of a stream, as an SDK yields it or as its JSON. */
   event(event: unknown): void {
-    this.read(this.mayBeEncoded ? decodeInvokeEvent(event) : event)
+    this.read(this.encodings.reduce((decoded, { decodeEvent }) => decodeEvent(decoded), event))
   }
 
   /** The usage of the request's own prompt, without the further steps that the vendor ran for it. */

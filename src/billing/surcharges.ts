@@ -1,34 +1,5 @@
 import type { TokenCounts } from '../models/cost'
-import type { Spelling } from '../models/spelling'
-import { asObject, asText, type Json } from '../util/json'
-
-/** How a call is run, as its request asks or as its answer reports. */
-export interface Service {
-  tier?: string | undefined
-  speed?: string | undefined
-  geo?: string | undefined
-}
-
-const lowered = (value: unknown) => asText(value)?.toLowerCase() || undefined
-
-/** Reads these from a request, an answer or its usage, in any format. What `from` leaves out stays as it was. */
-export function readService(from: Json, soFar: Service = {}): Service {
-  const tier = from.service_tier ?? from.serviceTier ?? from.trafficType ?? asObject(from.config).serviceTier
-  const speed = from.speed ?? asObject(from.performanceConfig).latency ?? from.performanceConfigLatency
-  return {
-    tier: lowered(asObject(tier).type ?? tier)?.replace(/^(on_demand|service_tier|traffic_type)_/, '') ?? soFar.tier,
-    speed: lowered(speed) ?? soFar.speed,
-    geo: lowered(from.inference_geo) ?? soFar.geo,
-  }
-}
-
-/** Whether a call stays in one region. Bedrock shows that in the model's id, and others in the URL. */
-export function isRegional({ platform, name, variant }: Spelling, url: URL | undefined): boolean {
-  // An opaque ARN does not show whether its profile is regional.
-  if (platform === 'bedrock') return variant !== 'global' && !name.startsWith('arn:')
-  if (!url) return false
-  return /\.api\.openai\.com$/.test(url.host) || /\/locations\/(?!global\/)/.test(url.pathname)
-}
+import type { Service } from '../routing/service'
 
 /** The regional premium began with Claude 4.5, Nova 2 and GPT-5.4. */
 const HAS_REGIONAL_PREMIUM = /^(claude-(?!3|v\d|instant|sonnet-4$|opus-4(-1)?$)|nova-2-lite|gpt-(5\.[4-9]|[6-9]))/

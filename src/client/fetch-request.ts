@@ -1,11 +1,10 @@
-import { isGenerationPath } from '../routing/detect'
+import { isGenerationPath } from '../routing/shape'
 import { cloneBody } from '../streams/clone'
-import { isObject, type Json } from '../util/json'
-import { parseFaithfully } from '../util/json-text'
+import { isObject, type Json, parseFaithfully } from '../util/json'
 
 export type FetchArguments = Parameters<typeof fetch>
 
-/** With any of these, the body is signed, summed or packed, and an edit would void that. */
+/** With any of these, the body has a signature, a checksum or a compression, which an edit would break. */
 const SEALING_HEADERS = [
   'x-amz-content-sha256',
   'content-md5',
@@ -58,7 +57,7 @@ export async function readFetchRequest(...[input, init]: FetchArguments): Promis
 
     const withBody = (edited: Json): FetchArguments => {
       const json = JSON.stringify(edited)
-      // Text would gain a content type that bytes do not.
+      // `fetch` gives a string a default content type, so a body of bytes must stay bytes.
       const changes: RequestInit = { body: typeof init?.body === 'string' ? json : Buffer.from(json) }
       if (headers.has('content-length')) changes.headers = [...headers].filter(([name]) => name !== 'content-length')
       return [input, { ...init, ...changes }]

@@ -1,28 +1,29 @@
 import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
+import type { Written } from '../formats/shared/types'
 import { stripMarkers } from '../formats/strip-markers'
-import { findCarriedThought } from '../formats/thoughts'
-import type { Written } from '../formats/types'
 import { promptTokens } from '../models/cost'
 import type { CheckedOptions } from '../options/call-options'
 import type { Settings } from '../options/garner-options'
 import { indexManifest } from '../planner/knowledge'
 import { PrefixMemory } from '../planner/memory'
 import { type Plan, planCall } from '../planner/plan'
-import { type Form, NO_REWRITES, type Rewrites } from '../planner/rewrites'
 import { nameThoughtSite } from '../planner/site'
 import { Hasher } from '../prompt/hasher'
 import type { Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
+import { type Attempt, chooseRewrites } from '../thinking/choose-rewrites'
 import { FormRecord } from '../thinking/form-record'
-import { bindsToolOrder, ThinkingGuard, type Thoughts, toRewrites } from '../thinking/guard'
+import { ThinkingGuard, type Thoughts } from '../thinking/guard'
 import type { Json } from '../util/json'
 import { Suspensions } from './suspensions'
 
+/** Bounds memory where model ids come from user input. */
 const MAX_MODELS = 1000
 /** A short prompt is mostly the vendor's own framing, which says little about the tokenizer. */
 const MIN_CALIBRATION_TOKENS = 200
+/** Each call moves the ratio a fifth of the way, so that one odd prompt does little harm. */
 const CALIBRATION_STEP = 0.2
 
 export interface Prepared extends Written {
@@ -37,19 +38,11 @@ export interface Prepared extends Written {
   replacesMarkers: boolean
 }
 
-/** How a request is to differ from the usual plan, after the vendor has refused that. */
-export interface Attempt {
-  /** `suspected` is the form that another worker would most likely have given the conversation. */
-  form?: Form | 'suspected'
-  /** Adds no field, and leaves the caller's markers in. With no `form`, this is the caller's own request. */
-  isBare?: boolean
-}
-
 export const OWN_REQUEST: Attempt = { isBare: true }
 
 export const nameCache = ({ provider, model }: Route) => `${provider} ${model}`
 
-/** Read → plan → write, and the little that this process remembers for it. */
+/** Turns the caller's params into the request to send, and holds what this process has learned for that. */
 export class Preparer {
   readonly hasher: Hasher
   readonly memory = new PrefixMemory()
@@ -66,7 +59,7 @@ export class Preparer {
     this.thinking = new ThinkingGuard(forms)
   }
 
-  /** Remembers nothing of the call. */
+  /** Records nothing of the call, so that `explain` can use it too. */
   prepare(
     params: Json,
     route: Route,
@@ -75,9 +68,11 @@ export class Preparer {
     attempt: Attempt = {},
   ): Prepared {
     const { settings, suspensions } = this
-    const { adapter, rules, spec } = route
+    const { adapter, rules } = route
     const now = settings.now()
     const cache = nameCache(route)
+
+    // Read the prompt, without the caller's markers if Garner is to replace them.
     const given = adapter.envelope?.open(params) ?? params
     const mayMark = !attempt.isBare && !suspensions.has(cache, 'markers', now)
     const replaces =
@@ -87,43 +82,30 @@ export class Preparer {
       !suspensions.has(cache, 'replace', now)
     const request = replaces ? stripMarkers(given) : given
     const prompt = adapter.read(request, rules)
+
+    // Plan the rewrites that are safe, and the markers.
     const knowledge = indexManifest(manifest)
     const hasher = this.chooseHasher(options)
     const rewrite = options.rewrite ?? settings.rewrite
     const reorderSystem = options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always'
-
-    // Chat Completions has no thoughts of its own. A router may still pass Claude's through it, and those are kept safe.
-    const isChat = adapter.format === 'openai-chat'
-    const mayBind = spec.bindsThinking && !prompt.thinkingOff && !(isChat && spec.vendor !== 'anthropic')
-    const carried = mayBind ? findCarriedThought(request) : undefined
-    const needsEvidence = rewrite !== 'always' && !isChat
-    const thoughts =
-      carried || (mayBind && !options.singleTurn)
-        ? this.thinking.judge(
-            nameThoughtSite(options.tags, prompt.blocks, hasher),
-            carried,
-            needsEvidence,
-            knowledge,
-            now,
-          )
-        : undefined
-
-    const mayEdit = !thoughts || (carried ? thoughts.wasRewritten : thoughts.mayRewrite) || attempt.form === 'suspected'
-    const mayRewrite = mayEdit && rewrite !== 'never'
-    const form = attempt.form ?? thoughts?.recorded
-    // A conversation can move to any worker of a fleet, so there it is cut only where the manifest tells them all.
-    const cuts = form === 'suspected' ? form : thoughts && settings.server ? 'published' : 'learned'
-    // A stored response may be continued by id, with the tools sent again where Garner can't see the conversation.
-    const mayBeStored = thoughts && needsEvidence && adapter.format === 'openai-responses' && request.store !== false
-    let rewrites: Rewrites = {
-      cuts: mayRewrite ? cuts : 'none',
-      tools: mayRewrite && !mayBeStored ? 'learned' : 'none',
-      system: mayEdit && reorderSystem ? 'learned' : 'none',
-    }
-    if (typeof form === 'object') rewrites = toRewrites(form)
-    if (!bindsToolOrder(route)) rewrites.tools = rewrite === 'never' ? 'none' : 'learned'
-    if (attempt.isBare && !attempt.form) rewrites = NO_REWRITES
-
+    const { rewrites, thoughts } = chooseRewrites({
+      request,
+      route,
+      attempt,
+      rewrite,
+      reorderSystem,
+      singleTurn: options.singleTurn,
+      thinkingOff: prompt.thinkingOff,
+      isInFleet: !!settings.server,
+      judge: (carried, needsEvidence) =>
+        this.thinking.judge(
+          nameThoughtSite(options.tags, prompt.blocks, hasher),
+          carried,
+          needsEvidence,
+          knowledge,
+          now,
+        ),
+    })
     const isMixed = suspensions.has(cache, 'mixed', now) && prompt.blocks.some((block) => block.markers)
     const plan = planCall({
       prompt,
@@ -142,24 +124,14 @@ export class Preparer {
       labelHasher: this.hasher,
       now,
     })
+
+    // Write the plan into a copy.
     const { request: edited, added } = adapter.write(request, plan, rules)
     const sent = edited === given ? params : (adapter.envelope?.close(params, edited) ?? edited)
-    // Calls that may never be rewritten are no evidence that rewriting would be safe.
-    const isTraced = carried || rewrite !== 'never' || reorderSystem
-    const replacesMarkers = request !== given
-    return {
-      request: sent,
-      added,
-      route,
-      plan,
-      manifest,
-      hasher,
-      thoughts: isTraced ? thoughts : undefined,
-      replacesMarkers,
-    }
+    return { request: sent, added, route, plan, manifest, hasher, thoughts, replacesMarkers: request !== given }
   }
 
-  /** Stands in until a manifest brings the scale. */
+  /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. One call counts as 0.5 to 3. */
   calibrate({ route, plan }: Prepared, usage: Usage): void {
     const estimated = plan.spans.at(-1)?.tokens ?? 0
     if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return

@@ -5,9 +5,10 @@ import type { Form } from '../planner/rewrites'
 import { buildTrace } from '../planner/trace'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
+import type { Attempt } from '../thinking/choose-rewrites'
 import type { Json } from '../util/json'
 import type { Warn } from '../util/warnings'
-import type { Attempt, Prepared, Preparer } from './prepare'
+import type { Prepared, Preparer } from './prepare'
 import type { Call } from './types'
 
 /** A request that is ready to be sent, with the hooks through which Garner learns from its answer. */

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 
+/** One refused request an hour costs little, and a passing fault does not end the savings for good. */
 const SUSPENSION_MS = 60 * 60_000
 const MAX_MODELS = 1000
 

@@ -1,33 +1,18 @@
-import { asList, asObject, isObject, type Json } from '../util/json'
+import type { Json } from '../util/json'
+import { gather } from '.'
+import type { Ending } from './shared/types'
 
-/** `open` means that no closing event has been seen yet. */
-export type Ending = 'complete' | 'error' | 'open'
-
-const ERROR_TYPES = new Set<unknown>(['error', 'response.failed', 'response.error'])
-/** Claude's `message_delta` has the final counts, so nothing is lost if the reader leaves before `message_stop`. */
-const CLOSING_TYPES = new Set<unknown>([
-  'message_delta',
-  'message_stop',
-  'response.completed',
-  'response.incomplete',
-  'finish',
-])
-
-/** Bedrock names an error in a stream by a key such as `throttlingException`. */
-const hasException = (event: Json) => Object.keys(event).some((name) => name.endsWith('Exception') && event[name])
+const READERS = gather((format) => format.readEnding)
 
 /** What an answer, or one event of its stream, says of how the answer ended, in any format. */
 export function readEnding(event: Json): Ending {
-  const { type, error, status } = event
-  if (ERROR_TYPES.has(type) || error || hasException(event)) return 'error'
-  if (event.object === 'error' || (event.object === 'response' && status === 'failed')) return 'error'
-  let isClosed = CLOSING_TYPES.has(type)
-  for (const choice of asList(event.choices ?? event.candidates)) {
-    const { finish_reason, finishReason, error } = asObject(choice)
-    const reason = finish_reason ?? finishReason
-    if (reason === 'error' || isObject(error)) return 'error'
-    if (reason && reason !== 'FINISH_REASON_UNSPECIFIED') isClosed = true
+  if (event.type === 'error' || event.error || event.object === 'error') return 'error'
+  // The AI SDK closes a stream with `finish`, whatever the vendor.
+  let result: Ending = event.type === 'finish' ? 'complete' : 'open'
+  for (const read of READERS) {
+    const ending = read(event)
+    if (ending === 'error') return ending
+    if (ending === 'complete') result = ending
   }
-  const stop = event.messageStop ?? event.stopReason ?? asObject(event.promptFeedback).blockReason
-  return isClosed || stop ? 'complete' : 'open'
+  return result
 }

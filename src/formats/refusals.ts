@@ -1,14 +1,7 @@
 import { asObject } from '../util/json'
+import { gather } from '.'
 
-/** A marker turns a string into a list of blocks, and an endpoint that takes only a string complains of that instead. */
-const WANTS_STRING = /(valid|be a|expected( a)?) string|unmarshal array/i
-
-/** Other words that a vendor uses for a field, when it does not name it. */
-const ALIASES: Record<string, RegExp[]> = {
-  cache_control: [/prompt.?caching|cache.?(control|point)|\bttl\b/i, WANTS_STRING],
-  cachePoint: [/prompt.?caching|cache.?(control|point)|\bttl\b/i],
-  prompt_cache_breakpoint: [/breakpoint/i, WANTS_STRING],
-}
+const REFUSALS = new Map(gather((format) => format.marker).map(({ name, refusals }) => [name, refusals]))
 
 /** Frameworks wrap a vendor's error in their own, seldom more deeply than this. */
 const MAX_CAUSES = 3
@@ -34,5 +27,5 @@ export function findBlamedFields(error: unknown, added: string[]): string[] {
   if (asObject(error).name === 'AI_InvalidPromptError') return added
   const words = added.length > 0 ? readRefusal(error) : undefined
   if (words === undefined) return []
-  return added.filter((field) => words.includes(field) || ALIASES[field]?.some((alias) => alias.test(words)))
+  return added.filter((field) => words.includes(field) || REFUSALS.get(field)?.some((wording) => wording.test(words)))
 }

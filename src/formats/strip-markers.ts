@@ -1,10 +1,14 @@
 import { asObject, copyWith, isObject, type Json } from '../util/json'
+import { gather } from '.'
 
-const MARKER_FIELDS = ['cache_control', 'prompt_cache_breakpoint']
+const MARKER_FIELDS = gather(({ marker }) => (marker?.isBlock ? undefined : marker?.name))
+const MARKER_BLOCKS = gather(({ marker }) => (marker?.isBlock ? marker.name : undefined))
 
 /** Where blocks are found. A tool's schema and a tool call's input are the user's own, and are never entered. */
-const IN_REQUEST = ['tools', 'toolConfig', 'system', 'messages', 'input']
+const IN_REQUEST = gather(({ marker }) => marker?.holders)
 const IN_BLOCK = ['tools', 'content', 'output', 'source', 'tool_calls']
+
+const isMarkerBlock = (item: unknown) => MARKER_BLOCKS.some((name) => asObject(item)[name])
 
 function omit(owner: Json, fields: string[]): Json {
   const present = fields.filter((field) => owner[field] !== undefined)
@@ -16,7 +20,7 @@ function omit(owner: Json, fields: string[]): Json {
 
 function strip(value: unknown, inner: string[]): unknown {
   if (Array.isArray(value)) {
-    const items = value.filter((item) => !asObject(item).cachePoint).map((item) => strip(item, inner))
+    const items = value.filter((item) => !isMarkerBlock(item)).map((item) => strip(item, inner))
     return items.length === value.length && items.every((item, at) => item === value[at]) ? value : items
   }
   if (!isObject(value)) return value

@@ -1,23 +1,20 @@
 import { asList, asObject, asText, isObject, type Json } from '../util/json'
-import { decodeInvokeAnswer, decodeInvokeEvent } from './bedrock-invoke/adapter'
+import { gather } from '.'
+import type { Format } from './shared/types'
 
 /** A thought is a signed thinking block, a reasoning item or the like. These functions read any format's by its shape. */
 
-/** The fields under which a request, an answer or a stream's event holds thoughts. A tool's input is not among them. */
-// biome-ignore format: one list
-const HOLDERS = new Set([
-  'messages', 'message', 'content', 'content_block', 'delta', 'output', 'item', 'response', 'contentBlockDelta',
-  'reasoningContent', 'reasoningText', 'candidates', 'contents', 'parts', 'choices', 'reasoning_details',
-  'thinking_blocks',
-])
+const HOLDERS = new Set(gather(({ thoughts }) => thoughts?.holders))
+const SIGNATURES = gather(({ thoughts }) => thoughts?.signatures)
+const FIELDS_BY_TYPE = new Map<unknown, string[]>(gather<[string, string[]]>(({ thoughts }) => thoughts?.types))
 /** Converse's answers nest a signature most deeply, at six levels. */
 const MAX_DEPTH = 8
 
 function readMarks(node: Json): unknown[] | undefined {
-  const { type } = node
-  if (type === 'reasoning' || type === 'item_reference') return [node.id, node.encrypted_content]
-  if (type === 'redacted_thinking' || type === 'reasoning.encrypted') return [node.data]
-  const mark = node.signature ?? node.redactedContent ?? node.thoughtSignature ?? node.thought_signature
+  const fields = FIELDS_BY_TYPE.get(node.type)
+  if (fields) return fields.map((field) => node[field])
+  let mark: unknown
+  for (const field of SIGNATURES) mark ??= node[field]
   return mark ? [mark instanceof Uint8Array ? Buffer.from(mark).toString('base64') : mark] : undefined
 }
 
@@ -41,7 +38,8 @@ function search(value: unknown, depth: number): string[] | undefined {
 }
 
 /** What identifies the first thought that a request carries: its signature, or its id and its encrypted text. */
-export const findCarriedThought = (request: Json) => search(request.messages ?? request.input ?? request.contents, 0)
+export const findCarriedThought = (request: Json, { thoughts }: Format) =>
+  thoughts && search(request[thoughts.conversation], 0)
 
 /** What an answer, or one event of its stream, says of thoughts. */
 export interface ThoughtNews {
@@ -51,8 +49,8 @@ export interface ThoughtNews {
   mismatch: boolean
 }
 
-export function readThoughtNews(given: unknown, isEncoded: boolean): ThoughtNews {
-  const answer = asObject(isEncoded ? (decodeInvokeAnswer(given) ?? decodeInvokeEvent(given)) : given)
+export function readThoughtNews(given: unknown, { encoding }: Format): ThoughtNews {
+  const answer = asObject(encoding ? (encoding.decodeAnswer(given) ?? encoding.decodeEvent(given)) : given)
   const holders = [answer, answer.message, answer.response, answer.additionalModelResponseFields].filter(isObject)
   const mismatch = holders.some(({ input_transformations }) =>
     asList(input_transformations).some((change) => asText(asObject(change).reason)?.startsWith('prefix_')),

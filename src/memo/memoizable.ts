@@ -12,6 +12,7 @@ import type { History } from './history'
 import { type Digester, digestRequest, type RequestDigest } from './key'
 import { isWorthTheRisk, LEAST_TOKENS, markDiffering } from './nomination-rules'
 
+/** An hour catches most repeats, and bounds how stale an answer can be. */
 const OPT_IN_SECONDS = 3600
 const LONGEST_NOMINATION_SECONDS = 3600
 /** About right for English. For most other text it counts too few tokens, which errs towards calling the vendor. */

@@ -14,7 +14,7 @@ const CATALOGUE_NAMES = new Map([
 const RESELLERS = new Set(['bedrock', 'vertex', 'azure', 'openrouter', 'unknown'])
 const CLOSED_MODEL_VENDORS = new Set<unknown>(['anthropic', 'openai', 'google'])
 
-function sellerOf(provider: string, model: string): string {
+function findSeller(provider: string, model: string): string {
   const vendor = resolveModel(model)?.spec.vendor
   if (vendor && RESELLERS.has(provider) && CLOSED_MODEL_VENDORS.has(vendor)) return vendor
   return CATALOGUE_NAMES.get(provider) ?? provider
@@ -22,26 +22,26 @@ function sellerOf(provider: string, model: string): string {
 
 export type PriceLookup = (provider: string, model: string, atMs: number, tokens: number) => Rates | undefined
 
-function priceOf(price: ModelPrice[string], tokens: number): number | undefined {
+function pickTierPrice(price: ModelPrice[string], tokens: number): number | undefined {
   if (typeof price !== 'object') return price
   return price.tiers.findLast(({ start }) => tokens > start)?.price ?? price.base
 }
 
-const squashed = (id: string) => canonicalId(id.replace(/^regional\./, '')).replace(/[^a-z\d]/g, '')
+const toBareName = (id: string) => canonicalId(id.replace(/^regional\./, '')).replace(/[^a-z\d]/g, '')
 
 function lookUp(
   calculate: typeof calcPrice,
   ...[provider, model, atMs, tokens]: Parameters<PriceLookup>
 ): Rates | undefined {
-  const options = { providerId: sellerOf(provider, model), timestamp: new Date(atMs) }
+  const options = { providerId: findSeller(provider, model), timestamp: new Date(atMs) }
   if (options.providerId === 'unknown') return undefined
   const found = calculate({}, model, options)
   if (!found) return undefined
   // The catalogue matches many ids by how they start, which would give a new model its predecessor's price.
   const isLoose = calculate({}, `${model}-other`, options)?.model.id === found.model.id
-  if (isLoose && !squashed(model).endsWith(squashed(found.model.id))) return undefined
+  if (isLoose && !toBareName(model).endsWith(toBareName(found.model.id))) return undefined
 
-  const at = (name: string) => priceOf(found.model_price[name], tokens)
+  const at = (name: string) => pickTierPrice(found.model_price[name], tokens)
   const [input, output] = [at('input_mtok'), at('output_mtok')]
   if (input === undefined || output === undefined) return undefined
   const cacheRead = at('cache_read_mtok') ?? input

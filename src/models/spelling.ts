@@ -24,7 +24,7 @@ export interface Spelling {
   variant?: string | undefined
 }
 
-function tableName(name: string): string {
+function toTableName(name: string): string {
   const undated = name.replace(SNAPSHOT, '')
   const exact = EXACT_NAMES.get(name) ?? EXACT_NAMES.get(undated)
   if (exact) return exact
@@ -40,12 +40,12 @@ function tableName(name: string): string {
 export function parseModelId(id: string): Spelling {
   const lower = id.toLowerCase()
   const bedrock = BEDROCK_ID.exec(lower.replace(NAMING_ARN, ''))
-  if (bedrock) return { name: tableName(bedrock[2] as string), platform: 'bedrock', variant: bedrock[1] }
+  if (bedrock) return { name: toTableName(bedrock[2] as string), platform: 'bedrock', variant: bedrock[1] }
   if (lower.startsWith('arn:')) return { name: lower, platform: 'bedrock' }
   const routed = ROUTER_ID.exec(lower)
-  if (routed) return { name: tableName(routed[1] as string), platform: 'openrouter', variant: routed[2] }
+  if (routed) return { name: toTableName(routed[1] as string), platform: 'openrouter', variant: routed[2] }
   if (/^(~|openrouter\/)/.test(lower)) return { name: lower, platform: 'openrouter' }
-  const name = tableName(lower.replace(GOOGLE_PATH, ''))
+  const name = toTableName(lower.replace(GOOGLE_PATH, ''))
   return /^(projects|publishers)\/|^claude-.*@/.test(lower) ? { name, platform: 'vertex' } : { name }
 }
 

@@ -1,21 +1,31 @@
-import { UNKNOWN } from '../billing/charges'
-import { isRegional, readService, type Service } from '../billing/surcharges'
-import { anthropic } from '../formats/anthropic/adapter'
-import { bedrockConverse, novaConverse } from '../formats/bedrock-converse/adapter'
-import { bedrockInvoke, bedrockInvokeBody } from '../formats/bedrock-invoke/adapter'
-import { gemini } from '../formats/gemini/adapter'
-import { chatWithMarkers, openAiChat } from '../formats/openai-chat/adapter'
-import { openAiResponses, responsesWithInstructionsLast } from '../formats/openai-responses/adapter'
-import type { Adapter } from '../formats/types'
-import { bedrockRefusesMarkers } from '../formats/unmarkable'
+import { bedrockRefusesMarkers } from '../formats/shared/claude'
+import type { Format } from '../formats/shared/types'
+import { readUsage } from '../formats/usage'
 import { cacheRules } from '../models/rules'
 import { parseModelId } from '../models/spelling'
 import { cautiousSpec, type ResolvedModel, resolveModel } from '../models/table'
 import type { CacheRules, Caching, ModelOverride, ModelSpec } from '../models/types'
 import type { Json } from '../util/json'
-import { detectShape, type Format, findProviderByUrl, type Shape } from './shape'
+import { isRegional, readService, type Service } from './service'
+import { detectShape, findProviderByUrl, type Shape } from './shape'
 
-export { isGenerationPath } from './shape'
+/** The name of a provider or a model that nothing shows. */
+export const UNKNOWN = 'unknown'
+
+/** A format's variant, together with the reader of usage that knows every format. */
+type Adapter = Format & { readUsage(response: unknown): ReturnType<typeof readUsage> }
+
+const adapters = new Map<Format, Adapter>()
+
+function toAdapter(format: Format): Adapter {
+  if (!adapters.has(format)) {
+    adapters.set(
+      format,
+      Object.assign(Object.create(format), { readUsage: (response: unknown) => readUsage(response, format) }),
+    )
+  }
+  return adapters.get(format) as Adapter
+}
 
 /** Where a request is going, and on what terms. */
 export interface Route extends ResolvedModel {
@@ -33,7 +43,7 @@ export interface Route extends ResolvedModel {
   terms: Terms
 }
 
-/** What the request and the options say of a call's price. The answer has the last word. */
+/** What the request and the options say of a call's price. Where the answer says otherwise, the answer counts. */
 interface Terms {
   asked: Service
   regional: boolean
@@ -68,13 +78,13 @@ const RESELLERS: Record<string, string[]> = { openai: ['azure'], anthropic: ['ve
 const CLAUDE_PROVIDERS = new Set(['anthropic', 'bedrock', 'vertex'])
 
 /** What the options say of this id. The call's provider keeps the map's model unless it names its own. */
-function entryFor(id: string, { provider, providerMap = {} }: RouteHints): { provider?: string; model?: string } {
+function findEntry(id: string, { provider, providerMap = {} }: RouteHints): { provider?: string; model?: string } {
   const asEntry = (entry: ProviderEntry | undefined) => (typeof entry === 'string' ? { provider: entry } : entry)
   return { ...asEntry(Object.hasOwn(providerMap, id) ? providerMap[id] : undefined), ...asEntry(provider) }
 }
 
 /** The provider that the id's spelling or its model's vendor suggests. */
-function providerOfId(id: string, spec: ModelSpec | undefined, fallback: string | undefined): string | undefined {
+function guessProvider(id: string, spec: ModelSpec | undefined, fallback: string | undefined): string | undefined {
   const { platform } = parseModelId(id)
   // Many hosts serve this open model under one name.
   if (spec?.vendor === 'groq' && platform !== 'bedrock') return fallback ?? 'groq'
@@ -88,44 +98,30 @@ interface Identity extends ResolvedModel {
   deployment?: string
 }
 
-function identify({ id, format, provider: ofFormat }: Shape, hints: RouteHints): Identity {
+function identify({ id, format, provider: shownByFormat }: Shape, hints: RouteHints): Identity {
   const { models, url, defaultProvider } = hints
-  const entry = entryFor(id, hints)
+  const entry = findEntry(id, hints)
   const stated = resolveModel(entry.model ?? id, models)
-  const shown = entry.provider ?? (url && findProviderByUrl(url)) ?? ofFormat
-  const fallback = format === 'gemini' && defaultProvider !== 'vertex' ? 'google' : defaultProvider
-  const supposed = shown ?? providerOfId(id, stated?.spec, fallback)
+  const shown = entry.provider ?? (url && findProviderByUrl(url)) ?? shownByFormat
+  const fallback = format.chooseDefaultProvider?.(defaultProvider) ?? defaultProvider
+  const supposed = shown ?? guessProvider(id, stated?.spec, fallback)
   // An Azure deployment may be named after one model and run another.
-  const isAlias = supposed === 'azure' && format !== 'anthropic' && !stated?.override
+  const isAlias = supposed === 'azure' && !format.idProvesModel && !stated?.override
   const isProven = entry.model !== undefined || (stated !== undefined && !isAlias)
   const named = isProven ? undefined : hints.namedModels?.get(id)
   const resolved = isProven ? stated : named === undefined ? undefined : resolveModel(named, models)
-  const found = supposed ?? (resolved && providerOfId(named ?? id, resolved.spec, undefined)) ?? UNKNOWN
+  const found = supposed ?? (resolved && guessProvider(named ?? id, resolved.spec, undefined)) ?? UNKNOWN
 
   const provider = found === 'gemini' ? 'google' : found
-  const isClaudeFormat = format === 'anthropic' || format === 'invoke' || format === 'converse'
-  const vendor =
-    format === 'gemini' ? 'google' : isClaudeFormat || CLAUDE_PROVIDERS.has(provider) ? 'anthropic' : 'openai'
+  const vendor = format.vendor ?? (CLAUDE_PROVIDERS.has(provider) ? 'anthropic' : 'openai')
   const unknown = cautiousSpec(entry.model ?? named ?? id, vendor, vendor === 'anthropic' ? 'none' : 'automatic')
   return { ...(resolved ?? { spec: unknown, known: false }), provider, ...(!isProven && { deployment: id }) }
-}
-
-function adapterFor(format: Format, { spec, provider, override }: Identity, viaFetch: boolean): Adapter {
-  if (format === 'gemini') return gemini
-  if (format === 'invoke') return viaFetch ? bedrockInvokeBody : bedrockInvoke
-  if (format === 'converse') return spec.vendor === 'amazon' ? novaConverse : bedrockConverse
-  if (format === 'responses') return spec.instructionsLast ? responsesWithInstructionsLast : openAiResponses
-  const isClaude = spec.vendor === 'anthropic'
-  if (format === 'anthropic' || (format === 'messages' && isClaude && provider !== 'openrouter')) return anthropic
-  // Other hosts that serve Claude in this format may refuse its markers.
-  const takesMarkers = provider === 'openrouter' && (isClaude || override?.caching === 'markers')
-  return takesMarkers ? chatWithMarkers : openAiChat
 }
 
 const isOpenAi = (provider: string) => provider === 'openai' || provider === 'azure'
 
 /** A model's markers are sent only to a provider that is known to take them, or where the user has said so. */
-function cachingAt({ spec, provider, override }: Identity, adapter: Adapter): Caching {
+function chooseCaching({ spec, provider, override }: Identity, adapter: Format): Caching {
   if (provider === UNKNOWN) return 'none'
   const takesMarkers = CLAUDE_PROVIDERS.has(provider) || provider === 'azure' || provider === 'openrouter'
   const isRefused = spec.caching === 'markers' ? !takesMarkers : spec.caching === 'breakpoints' && !isOpenAi(provider)
@@ -134,22 +130,22 @@ function cachingAt({ spec, provider, override }: Identity, adapter: Adapter): Ca
 }
 
 function takesKey(request: Json, format: Format, { spec, provider, deployment }: Identity, hints: RouteHints): boolean {
-  if (format === 'anthropic' || format === 'gemini') return false
+  if (!format.takesCacheKey) return false
   // A stored response may be continued by id. That turn could not be given the same key, and would miss.
-  if (format === 'responses' && request.store !== false) return false
+  if (format.mayBeContinued?.(request)) return false
   // Other hosts serve Mistral's models, and its SDK spells fields its own way.
   if (provider === 'mistral') return hints.url !== undefined && findProviderByUrl(hints.url) === 'mistral'
   const isUnproven = deployment !== undefined && hints.namedModels?.get(deployment) === undefined
   return isOpenAi(provider) && !isUnproven && spec.vendor === 'openai' && /^(gpt-(?!oss)|o\d)/.test(spec.id)
 }
 
-/** No vendor has any other id, and the service would refuse its events and its manifest. */
+/** No vendor has a longer id or one with control characters, and the service would refuse events that named it. */
 const mayBeModel = (id: string) => id.length <= 512 && !/[\p{Cc}\p{Cs}]/u.test(id)
 
 function readTerms(request: Json, id: string, hints: RouteHints): Terms {
   const sent = parseModelId(id)
   // The map may name the profile behind an opaque ARN.
-  const spelling = sent.name.startsWith('arn:') ? parseModelId(entryFor(id, hints).model ?? id) : sent
+  const spelling = sent.name.startsWith('arn:') ? parseModelId(findEntry(id, hints).model ?? id) : sent
   return {
     asked: readService(request),
     regional: isRegional(spelling, hints.url),
@@ -163,23 +159,22 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
   const shape = detectShape(request, hints.url)
   const identity = shape && mayBeModel(shape.id) && identify(shape, hints)
   if (!shape || !identity) return undefined
-  const { spec } = identity
-  // Each family has its own InvokeModel body, and only Claude's is read.
-  const mayBeClaude = spec.vendor === 'anthropic' && (spec.caching !== 'none' || shape.id.startsWith('arn:'))
-  if (shape.format === 'invoke' && !mayBeClaude) return undefined
-
-  const adapter = adapterFor(shape.format, identity, hints.url !== undefined)
+  const { spec, known, override, provider } = identity
+  const { format, id, isAmbiguous } = shape
+  const destination = { spec, known, override, provider, id, isAmbiguous, viaFetch: hints.url !== undefined }
+  const adapter = format.chooseVariant ? format.chooseVariant(destination) : format
+  if (!adapter) return undefined
   const hidesPrompt = adapter.hidesPrompt?.(request) ?? false
-  const refusesMarkers = !identity.override?.caching && bedrockRefusesMarkers(shape.id)
-  const caching = hidesPrompt || refusesMarkers ? 'none' : cachingAt(identity, adapter)
+  const refusesMarkers = !identity.override?.caching && bedrockRefusesMarkers(id)
+  const caching = hidesPrompt || refusesMarkers ? 'none' : chooseCaching(identity, adapter)
   return {
     ...identity,
-    adapter,
+    adapter: toAdapter(adapter),
     model: spec.id,
-    sentModel: shape.id,
+    sentModel: id,
     rules: cacheRules({ ...spec, caching }, adapter.takesLong),
-    takesCacheKey: caching === 'automatic' && takesKey(request, shape.format, identity, hints),
+    takesCacheKey: caching === 'automatic' && takesKey(request, adapter, identity, hints),
     hidesPrompt,
-    terms: readTerms(request, shape.id, hints),
+    terms: readTerms(request, id, hints),
   }
 }

@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import { asObject, asText, isPlainObject } from '../util/json'
 import type { Warn } from '../util/warnings'
-import { detect, type ProviderEntry, type Route, type RouteHints } from './detect'
+import { detect, type ProviderEntry, type Route, type RouteHints, UNKNOWN } from './detect'
 
+/** Far more than an application has. It bounds memory where the ids come from user input. */
 const MAX_DEPLOYMENTS = 1000
 
 /** The model id in a request of any format. The AI SDK's `model` is an object that holds it. */
@@ -11,7 +12,7 @@ export function findModelId(params: unknown): string | undefined {
   return asText(model) ?? asText(modelId ?? asObject(model).modelId)
 }
 
-export const isUnknown = (route: Route | undefined) => !route || route.provider === 'unknown'
+export const isUnknown = (route: Route | undefined) => !route || route.provider === UNKNOWN
 
 /** Finds each request's provider, model and format, from the options and from what earlier answers have shown. */
 export class Router {

@@ -2,16 +2,17 @@ import { LRUCache } from 'lru-cache'
 import { readThoughtNews } from '../formats/thoughts'
 import type { ManifestIndex } from '../planner/knowledge'
 import type { Plan } from '../planner/plan'
-import { type Form, isRewritten, type Rewrites } from '../planner/rewrites'
+import { type Form, isRewritten } from '../planner/rewrites'
 import type { ThoughtTrace } from '../protocol/event'
 import { DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
 import type { FormRecord } from './form-record'
 
+/** Bounds memory where tags make call sites without end. A forgotten site falls back on the manifest. */
 const MAX_SITES = 2000
-/** For this long after a site stops rewriting, a conversation that comes back has more likely begun before than since. */
+/** For an hour after a call site stops rewriting, an unrecorded conversation most likely began while it still did. */
 const AFTERMATH_MS = 3_600_000
-/** The optimizer hears of a site's returning thoughts this often, whatever its sample leaves out. */
+/** The optimizer samples events. Once a day, one that carries a thought is marked urgent so that it is always kept. */
 const REMINDER_MS = 86_400_000
 
 /** What one request shows about thoughts. */
@@ -32,12 +33,6 @@ export interface Thoughts {
 /** Claude binds the set of tools, and other vendors their order too. */
 export const bindsToolOrder = ({ spec }: Route) => spec.vendor !== 'anthropic'
 
-export const toRewrites = ({ cuts, sortsTools, systemOrder }: Form): Rewrites => ({
-  cuts,
-  tools: sortsTools ? 'sorted' : 'none',
-  system: systemOrder,
-})
-
 export function readForm(plan: Plan, route: Route): Form {
   return {
     cuts: plan.cuts.map(({ position, offset }) => [position, offset]),
@@ -53,7 +48,7 @@ export class ThinkingGuard {
 
   constructor(readonly forms: FormRecord) {}
 
-  /** Changes nothing. `needsEvidence` is false where the caller or the format takes the risk away. */
+  /** Weighs the evidence and records nothing. `needsEvidence` is false where the caller or the format removes the risk. */
   judge(
     site: string,
     carried: string[] | undefined,
@@ -89,14 +84,14 @@ export class ThinkingGuard {
     let hasBegun = false
 
     const see = (piece: unknown): void => {
-      const { marks, mismatch } = readThoughtNews(piece, route.adapter.format === 'bedrock-invoke')
+      const { marks, mismatch } = readThoughtNews(piece, route.adapter)
       if (carried && !hasBegun) this.forms.remember(carried, form)
       hasBegun = true
       if (marks && needsRecord) this.forms.remember(marks, form)
       // A stream shows a reasoning item's id first and its encrypted text later, and either may be what comes back.
-      if (marks && (marks.length > 1 || route.adapter.format !== 'openai-responses')) needsRecord = false
-      const isGarners = isRewritten(form) || (!recorded && plan.wantsRewrite && thoughts.wasRewritten)
-      if (!mismatch || !isGarners || trace.dropped) return
+      if (marks && (marks.length > 1 || !route.adapter.thoughts?.arriveApart)) needsRecord = false
+      const isCausedByRewrite = isRewritten(form) || (!recorded && plan.wantsRewrite && thoughts.wasRewritten)
+      if (!mismatch || !isCausedByRewrite || trace.dropped) return
       trace.dropped = trace.urgent = true
       note({ dropped_at: now, ...(thoughts.mayRewrite && { stopped_at: now }) })
       onDropped()

@@ -7,6 +7,8 @@ export const asObject = (value: unknown): Json => (isObject(value) ? value : {})
 
 export const asList = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
 
+export const asObjects = (value: unknown): Json[] => asList(value).map(asObject)
+
 export const asText = (value: unknown) => (typeof value === 'string' ? value : undefined)
 
 /** A reported token count. Anything else is undefined. */
@@ -36,3 +38,31 @@ export function copyWith(original: unknown, changes: Json): Json {
 /** The settings as text, or undefined where none is set. */
 export const serializeSettings = (...values: unknown[]) =>
   values.some((value) => value !== undefined) ? JSON.stringify(values) : undefined
+
+export function tryParseJson(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}
+
+const STRING_OR_SPACE = /"[^"\\]*(?:\\.[^"\\]*)*"|\s+/g
+
+/** The text with no layout, and with its strings escaped as `JSON.stringify` would. */
+const compact = (text: string) =>
+  text.replace(STRING_OR_SPACE, (token) => (token[0] === '"' ? JSON.stringify(JSON.parse(token)) : ''))
+
+/**
+ * Parses a request body, unless writing it back would change it. That happens to a very large number, to a repeated
+ * key and to the order of keys that look like integers.
+ */
+export function parseFaithfully(text: string): Json | undefined {
+  try {
+    const value: unknown = JSON.parse(text)
+    const written = JSON.stringify(value)
+    return isObject(value) && (written === text || written === compact(text)) ? value : undefined
+  } catch {
+    return undefined
+  }
+}

@@ -33,13 +33,18 @@ test.each([
 })
 
 test.each([
-  ["Mistral's SDK", { model: 'mistral-medium-3-5', maxTokens: 9, topP: 1, toolChoice: 'auto', messages }, 'chat'],
-  ["OpenRouter's SDK", { model, maxCompletionTokens: 9, responseFormat: {}, messages }, 'chat'],
-  ["OpenRouter's SDK for responses", { model, maxOutputTokens: 9, input: 'Hey.' }, 'responses'],
+  [
+    "Mistral's SDK",
+    { model: 'mistral-medium-3-5', maxTokens: 9, topP: 1, toolChoice: 'auto', messages },
+    'openai-chat',
+  ],
+  ["OpenRouter's SDK", { model, maxCompletionTokens: 9, responseFormat: {}, messages }, 'openai-chat'],
+  ["OpenRouter's SDK for responses", { model, maxOutputTokens: 9, input: 'Hey.' }, 'openai-responses'],
   ["Gemini's SDK", { model: 'gemini-3.5-flash', contents: 'Hey.', config: { maxOutputTokens: 9 } }, 'gemini'],
   ['Claude, with both kinds of system text', claude({ system: 'Be kind.', messages }), 'anthropic'],
 ])('parameters for %s are a request', (_, params, format) => {
-  expect(detectShape(params, undefined).format).toBe(format)
+  const shape = detectShape(params, undefined)
+  expect(shape.isAmbiguous ? 'ambiguous' : shape.format.format).toBe(format)
 })
 
 test("a request that opens with an effort message is Claude's", () => {

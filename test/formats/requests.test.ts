@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { bedrockInvoke } from '../../src/formats/bedrock-invoke/adapter'
+import { bedrockInvoke } from '../../src/formats/bedrock-invoke'
 import { planned, planner } from '../routing/support'
 import { assistant, BREAK, claude, SHORT, text, user, words } from '../simulator/support'
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { bedrockRefusesMarkers } from '../../src/formats/unmarkable'
+import { bedrockRefusesMarkers } from '../../src/formats/shared/claude'
 import { markersOf } from '../optimizer/learning/support'
 import { planned, planner } from '../routing/support'
 import { account, assistant, claude, text, user, words } from '../simulator/support'

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { bedrockInvoke } from '../../src/formats/bedrock-invoke/adapter'
+import { bedrockInvoke } from '../../src/formats/bedrock-invoke'
 import { readUsage, streamUsage } from '../../src/formats/usage'
 
 const BILLED = {
@@ -68,9 +68,10 @@ test.each([
 })
 
 test('InvokeModel has its usage in bytes', () => {
-  expect(bedrockInvoke.readUsage({ body: bytes({ usage: claude }) })).toEqual(BILLED)
-  expect(bedrockInvoke.streamUsage({ chunk: { bytes: bytes({ message: { usage: claude } }) } }, null)).toEqual(BILLED)
-  expect(bedrockInvoke.readUsage({ body: new Uint8Array([0xff]) })).toBeNull()
+  expect(readUsage({ body: bytes({ usage: claude }) }, bedrockInvoke)).toEqual(BILLED)
+  const event = bedrockInvoke.encoding.decodeEvent({ chunk: { bytes: bytes({ message: { usage: claude } }) } })
+  expect(streamUsage(event, null)).toEqual(BILLED)
+  expect(readUsage({ body: new Uint8Array([0xff]) }, bedrockInvoke)).toBeNull()
 })
 
 test.each([null, 'Hey.', {}, { usage: {} }, { usage: { prompt_tokens: -1 } }])('%j has no usage', (response) => {

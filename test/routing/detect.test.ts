@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { isGenerationPath } from '../../src/routing/detect'
+import { isGenerationPath } from '../../src/routing/shape'
 import { routeOf } from './support'
 
 const chat = (model) => ({ model, messages: [] })

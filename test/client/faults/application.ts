@@ -16,7 +16,13 @@ export function useApplication() {
   beforeAll(() => {
     built = mkdtempSync(join(tmpdir(), 'garner-faults-'))
     const outfile = join(built, 'worker.cjs')
-    buildSync({ entryPoints: ['test/faults/worker.ts'], bundle: true, platform: 'node', logLevel: 'error', outfile })
+    buildSync({
+      entryPoints: ['test/client/faults/worker.ts'],
+      bundle: true,
+      platform: 'node',
+      logLevel: 'error',
+      outfile,
+    })
   })
   afterAll(() => rmSync(built, { recursive: true }))
 

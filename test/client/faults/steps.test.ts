@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { Meter } from '../../../src/billing/meter'
 import { Preparer } from '../../../src/client/prepare'
-import { anthropic } from '../../../src/formats/anthropic/adapter'
+import { anthropic } from '../../../src/formats/anthropic'
 import * as refusals from '../../../src/formats/refusals'
 import * as answers from '../../../src/memo/answers'
 import { Callbacks } from '../../../src/memo/callbacks'
@@ -22,7 +22,7 @@ import { OpenStreams } from '../../../src/streams/open-streams'
 import * as result from '../../../src/streams/result'
 import { ManifestCache } from '../../../src/sync/manifests'
 import { Recorder } from '../../../src/sync/recorder'
-import * as jsonText from '../../../src/util/json-text'
+import * as json from '../../../src/util/json'
 import { collect, garner, sse } from '../../streams/support'
 import { deepFreeze, toClaude } from '../support'
 import { ANSWER } from './answer'
@@ -74,7 +74,7 @@ const WAYS = {
 
 const STEPS = [
   ['check the options', options, 'mergeCallOptions'],
-  ['parse the body', jsonText, 'parseFaithfully'],
+  ['parse the body', json, 'parseFaithfully'],
   ['detect the format', detect, 'detect'],
   ['look for OpenTelemetry', otel, 'findOpenTelemetry'],
   ['fingerprint', memoizable, 'digestMemoizable'],

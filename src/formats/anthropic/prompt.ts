@@ -1,30 +1,22 @@
 import type { Block, Prompt } from '../../prompt/types'
-import { asList, asObject, asText, copyWith, isObject, type Json, serializeSettings } from '../../util/json'
-import { blockAt, flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, textBlock } from '../blocks'
-import type { Adapter, Dialect } from '../types'
-import { forbidMarker, isCalledByCode, isHiddenTool, takesNoMarker } from '../unmarkable'
-import { readUsage, streamUsage } from '../usage'
-import { writeEdits } from '../write'
-
-export const CACHE_CONTROL: MarkerField = {
-  name: 'cache_control',
-  readTtl: (marker) => (asObject(marker).ttl === '1h' ? 'long' : 'short'),
-}
-
-const CLAUDE_DIALECT: Dialect = {
-  textBlock: (text) => ({ type: 'text', text }),
-  marked: (block, ttl) => [
-    copyWith(block, { cache_control: ttl === 'long' ? { type: 'ephemeral', ttl: '1h' } : { type: 'ephemeral' } }),
-  ],
-}
+import { asList, asObject, asText, isObject, type Json, serializeSettings } from '../../util/json'
+import {
+  blockAt,
+  flatBlock,
+  hasOnly,
+  markLastBlock,
+  nestedBlock,
+  type Place,
+  readTools,
+  textBlock,
+} from '../shared/blocks'
+import { CACHE_CONTROL, forbidMarker, isCalledByCode, isHiddenTool, takesNoMarker } from '../shared/claude'
 
 /** Only types known to take a marker get one. Thinking, and whatever is new, is passed over. */
 const MARKABLE = new Set<unknown>(['image', 'document', 'search_result', 'tool_use', 'tool_result'])
 
-const hasOnly = (block: Json, fields: string[]) => Object.keys(block).every((key) => fields.includes(key))
-
 /** A result that is one text needs no JSON, which spares copying the bulk of an agent's history on each call. */
-function plainResultText({ content }: Json): string | undefined {
+function readPlainResult({ content }: Json): string | undefined {
   if (!Array.isArray(content)) return asText(content)
   const [only] = content
   return content.length === 1 && isObject(only) && hasOnly(only, ['type', 'text']) ? asText(only.text) : undefined
@@ -32,7 +24,7 @@ function plainResultText({ content }: Json): string | undefined {
 
 function readBlock(place: Place, index: number, value: unknown): Block {
   const given = asObject(value)
-  const resultText = given.type === 'tool_result' ? plainResultText(given) : undefined
+  const resultText = given.type === 'tool_result' ? readPlainResult(given) : undefined
   let block: Block
   if (given.type === 'text' && typeof given.text === 'string') {
     block = textBlock(place, index, given.text, true, hasOnly(given, ['type', 'text', 'cache_control']))
@@ -73,14 +65,10 @@ function addMessages(blocks: Block[], messages: unknown[]): void {
   }
 }
 
-function read(request: Json): Prompt {
-  const tools: Place = { part: 'tools', role: 'tools', path: ['tools'] }
-  const blocks = asList(request.tools).map((tool, index) => {
-    const block = flatBlock(tools, index, tool, CACHE_CONTROL)
-    block.name = asText(asObject(tool).name)
-    block.markable = block.name !== undefined && !isHiddenTool(asObject(tool))
-    return block
-  })
+export function read(request: Json): Prompt {
+  const blocks = readTools(request, CACHE_CONTROL)
+  for (const block of blocks)
+    block.markable = block.name !== undefined && !isHiddenTool(asObject(asList(request.tools)[block.index]))
   addContent(blocks, { part: 'system', role: 'system', path: ['system'] }, request.system)
   addMessages(blocks, asList(request.messages))
   if (request.cache_control) markLastBlock(blocks, CACHE_CONTROL.readTtl(request.cache_control))
@@ -99,20 +87,4 @@ function read(request: Json): Prompt {
     },
     thinkingOff: asObject(request.thinking).type === 'disabled' && !carriesThinking(),
   }
-}
-
-export const writeCacheControl: Adapter['write'] = (request, edits) => ({
-  request: writeEdits(request, edits, CLAUDE_DIALECT),
-  added: edits.markers.length > 0 ? [CACHE_CONTROL.name] : [],
-})
-
-export const anthropic: Adapter = {
-  format: 'anthropic',
-  caching: ['markers', 'automatic'],
-  takesLong: true,
-  hidesPrompt: (request) => request.thread != null,
-  read,
-  write: writeCacheControl,
-  readUsage,
-  streamUsage,
 }

@@ -1,7 +1,30 @@
-import type { Block } from '../prompt/types'
-import { asList, asObject, type Json } from '../util/json'
+import type { Block } from '../../prompt/types'
+import { asList, asObject, copyWith, type Json } from '../../util/json'
+import type { MarkerField } from './blocks'
+import type { Dialect, Format } from './types'
+import { writeEdits } from './write'
 
-/** Where Claude takes no marker although the block's type does, whichever format carries the request. */
+/** Claude's marker and the places where Claude refuses one, whichever format carries the request. */
+
+export const CACHE_CONTROL: MarkerField = {
+  name: 'cache_control',
+  readTtl: (marker) => (asObject(marker).ttl === '1h' ? 'long' : 'short'),
+}
+
+const CLAUDE_DIALECT: Dialect = {
+  textBlock: (text) => ({ type: 'text', text }),
+  marked: (block, ttl) => [
+    copyWith(block, { cache_control: ttl === 'long' ? { type: 'ephemeral', ttl: '1h' } : { type: 'ephemeral' } }),
+  ],
+}
+
+export const writeCacheControl: Format['write'] = (request, edits) => ({
+  request: writeEdits(request, edits, CLAUDE_DIALECT),
+  added: edits.markers.length > 0 ? [CACHE_CONTROL.name] : [],
+})
+
+/** How Claude and its hosts speak of markers when they refuse one. */
+export const MENTIONS_CACHING = /prompt.?caching|cache.?(control|point)|\bttl\b/i
 
 export function forbidMarker(block: Block): void {
   block.markable = false

@@ -1,8 +1,9 @@
-import type { CacheRules } from '../models/types'
-import type { Block, Edits, Ttl } from '../prompt/types'
-import { asObject, copyWith, type Json } from '../util/json'
-import { type MarkerField, markLastBlock } from './blocks'
-import type { Dialect, Written } from './types'
+import type { CacheRules } from '../../models/types'
+import type { Block, Edits, Ttl } from '../../prompt/types'
+import { asObject, copyWith, type Json } from '../../util/json'
+import { countMarker, type MarkerField, markLastBlock } from './blocks'
+import { WANTS_STRING } from './messages'
+import type { Dialect, Marker, Written } from './types'
 import { writeEdits } from './write'
 
 /** What OpenAI's request formats share: breakpoints, the two cache modes and the routing key. */
@@ -19,6 +20,14 @@ const breakpointField = (inherited: Ttl): MarkerField => ({
 
 export const BREAKPOINT = breakpointField('short')
 
+export const BREAKPOINT_MARKER: Marker = {
+  name: BREAKPOINT.name,
+  holders: ['tools', 'messages', 'input'],
+  refusals: [/breakpoint/i, WANTS_STRING],
+}
+
+export const MARKABLE_ROLES = new Set(['system', 'developer', 'user', 'tool'])
+
 /** A breakpoint that names no TTL has the request's. */
 export const breakpointsIn = (request: Json) => breakpointField(BREAKPOINT.readTtl(request.prompt_cache_options))
 
@@ -31,10 +40,10 @@ export const breakpointDialect = (textType: string, field = BREAKPOINT): Dialect
   },
 })
 
-const modeOf = (request: Json) => asObject(request.prompt_cache_options).mode
+const readMode = (request: Json) => asObject(request.prompt_cache_options).mode
 
 /** Where the input ends. Newer models put `instructions` after it. */
-const endOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.path[0] !== 'instructions')
+const findEndOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.path[0] !== 'instructions')
 
 /**
  * In implicit mode the vendor writes through the last message. A caller who names that mode, or sets breakpoints under
@@ -42,19 +51,20 @@ const endOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.pa
  * It is also kept where the input ends in something that takes no breakpoint, which no other mode could cache.
  */
 export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheRules): void {
-  if (rules.caching !== 'breakpoints' || modeOf(request) === 'explicit') return
+  if (rules.caching !== 'breakpoints' || readMode(request) === 'explicit') return
   const ttl = BREAKPOINT.readTtl(request.prompt_cache_options)
-  const last = blocks[endOfInput(blocks)]
+  const last = blocks[findEndOfInput(blocks)]
   const isChosen =
-    modeOf(request) || ttl === 'long' || request.prompt_cache_retention || blocks.some((block) => block.markers)
-  if (last && !last.markable && last.role !== 'assistant') last.markers = [...(last.markers ?? []), ttl]
+    readMode(request) || ttl === 'long' || request.prompt_cache_retention || blocks.some((block) => block.markers)
+  if (last && !last.markable && last.role !== 'assistant') countMarker(last, ttl)
   else if (isChosen || !last?.markable) markLastBlock(blocks, ttl)
 }
 
 export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dialect: Dialect): Written {
-  const modeIsOpen = rules.caching === 'breakpoints' && !modeOf(request) && !edits.blocks.some((block) => block.markers)
+  const modeIsOpen =
+    rules.caching === 'breakpoints' && !readMode(request) && !edits.blocks.some((block) => block.markers)
   const last = edits.markers.at(-1)
-  const endsPrompt = last?.span.position === endOfInput(edits.blocks) && last.span.paragraph === 0
+  const endsPrompt = last?.span.position === findEndOfInput(edits.blocks) && last.span.paragraph === 0
   // Implicit mode writes the tail by itself and also looks up earlier turns, so it is the better way to do so.
   const staysImplicit = modeIsOpen && endsPrompt && last.ttl === 'short'
   const markers = staysImplicit ? edits.markers.slice(0, -1) : edits.markers

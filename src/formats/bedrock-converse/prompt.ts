@@ -1,11 +1,9 @@
-import type { Block, Prompt, Ttl } from '../../prompt/types'
+import type { Block, Edits, Prompt, Ttl } from '../../prompt/types'
 import { asList, asObject, asText, type Json, serializeSettings } from '../../util/json'
-import { CACHE_CONTROL } from '../anthropic/adapter'
-import { flatBlock, nestedBlock, type Place, textBlock } from '../blocks'
-import type { Adapter, Dialect } from '../types'
-import { forbidMarker, takesNoMarker } from '../unmarkable'
-import { readUsage, streamUsage } from '../usage'
-import { writeEdits } from '../write'
+import { countMarker, flatBlock, nestedBlock, type Place, textBlock } from '../shared/blocks'
+import { CACHE_CONTROL, forbidMarker, takesNoMarker } from '../shared/claude'
+import type { Dialect, Written } from '../shared/types'
+import { writeEdits } from '../shared/write'
 
 const DIALECT: Dialect = {
   textBlock: (text) => ({ text }),
@@ -31,7 +29,7 @@ function readBlock(place: Place, index: number, value: unknown, next: Json): Blo
   return block
 }
 
-function read(request: Json): Prompt {
+export function read(request: Json): Prompt {
   const blocks: Block[] = []
   const points: [after: number, ttl: Ttl][] = []
   const add = (place: Place, list: unknown) => {
@@ -50,10 +48,7 @@ function read(request: Json): Prompt {
     add({ part: 'messages', role: String(role), path: ['messages', at, 'content'] }, content)
     if (takesNoMarker(asObject(message))) blocks.slice(start).forEach(forbidMarker)
   }
-  for (const [after, ttl] of points) {
-    const block = blocks[after]
-    if (block) block.markers = [...(block.markers ?? []), ttl]
-  }
+  for (const [after, ttl] of points) countMarker(blocks[after], ttl)
 
   const { thinking, output_config } = asObject(request.additionalModelRequestFields)
   const carriesThinking = () =>
@@ -66,7 +61,7 @@ function read(request: Json): Prompt {
 }
 
 /** Nova takes no point among tools. Garner puts one only after text, and within the size that Nova caches. */
-function readForNova(request: Json): Prompt {
+export function readForNova(request: Json): Prompt {
   const prompt = read(request)
   let characters = 0
   for (const block of prompt.blocks) {
@@ -77,17 +72,7 @@ function readForNova(request: Json): Prompt {
   return prompt
 }
 
-export const bedrockConverse: Adapter = {
-  format: 'bedrock-converse',
-  caching: ['markers', 'automatic'],
-  takesLong: true,
-  read,
-  write: (request, edits) => ({
-    request: writeEdits(request, edits, DIALECT),
-    added: edits.markers.length > 0 ? ['cachePoint'] : [],
-  }),
-  readUsage,
-  streamUsage,
-}
-
-export const novaConverse: Adapter = { ...bedrockConverse, takesLong: false, read: readForNova }
+export const write = (request: Json, edits: Edits): Written => ({
+  request: writeEdits(request, edits, DIALECT),
+  added: edits.markers.length > 0 ? ['cachePoint'] : [],
+})

@@ -1,12 +1,16 @@
 import type { CacheRules } from '../../models/types'
 import type { Block, Edits, Part, Prompt } from '../../prompt/types'
 import { asList, asObject, asText, copyWith, type Json, serializeSettings } from '../../util/json'
-import { flatBlock, type MarkerField, nestedBlock, type Place, textBlock } from '../blocks'
-import { breakpointDialect, breakpointsIn, countImplicitWrite, writeOpenAi } from '../openai-caching'
-import type { Adapter, Written } from '../types'
-import { readUsage, streamUsage } from '../usage'
+import { hasOnly, type MarkerField, nestedBlock, type Place, readTools, textBlock } from '../shared/blocks'
+import {
+  breakpointDialect,
+  breakpointsIn,
+  countImplicitWrite,
+  MARKABLE_ROLES,
+  writeOpenAi,
+} from '../shared/openai-caching'
+import type { Written } from '../shared/types'
 
-const MARKABLE_ROLES = new Set(['system', 'developer', 'user', 'tool'])
 const MARKABLE_TYPES = new Set<unknown>(['input_image', 'input_file', 'input_audio'])
 const FUNCTION_OUTPUTS = new Set<unknown>(['function_call_output', 'custom_tool_call_output'])
 
@@ -18,7 +22,7 @@ function readPart(place: Place, index: number, value: unknown, field: MarkerFiel
     block.markable = takesMarker && MARKABLE_TYPES.has(part.type)
     return block
   }
-  const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === field.name)
+  const isBare = hasOnly(part, ['type', 'text', field.name])
   const block = textBlock(place, index, part.text, takesMarker && part.type === 'input_text', isBare)
   if (part.prompt_cache_breakpoint) block.markers = [field.readTtl(part.prompt_cache_breakpoint)]
   return block
@@ -50,13 +54,8 @@ function readItem(part: Part, at: number, item: Json, field: MarkerField): Block
   return blocks
 }
 
-function read(request: Json, rules: CacheRules, instructionsLast: boolean): Prompt {
-  const tools: Place = { part: 'tools', role: 'tools', path: ['tools'] }
-  const blocks = asList(request.tools).map((tool, index) => {
-    const block = flatBlock(tools, index, tool)
-    block.name = asText(asObject(tool).name)
-    return block
-  })
+export function read(request: Json, rules: CacheRules, instructionsLast = false): Prompt {
+  const blocks = readTools(request)
   const addInstructions = (part: Part) => {
     if (typeof request.instructions !== 'string') return
     const block = textBlock({ part, role: 'developer', path: ['instructions'] }, 0, request.instructions, false)
@@ -91,27 +90,10 @@ function read(request: Json, rules: CacheRules, instructionsLast: boolean): Prom
   }
 }
 
-function write(request: Json, edits: Edits, rules: CacheRules): Written {
+export function write(request: Json, edits: Edits, rules: CacheRules): Written {
   const written = writeOpenAi(request, edits, rules, breakpointDialect('input_text', breakpointsIn(request)))
   const { input } = written.request
   if (typeof request.input !== 'string' || typeof input === 'string') return written
   // A string stands for one user message, so its parts need that message around them.
   return { ...written, request: copyWith(written.request, { input: [{ role: 'user', content: input }] }) }
-}
-
-export const openAiResponses: Adapter = {
-  format: 'openai-responses',
-  caching: ['breakpoints', 'automatic'],
-  takesLong: true,
-  hidesPrompt: (request) => (request.previous_response_id ?? request.conversation ?? request.prompt) != null,
-  read: (request, rules) => read(request, rules, false),
-  write,
-  readUsage,
-  streamUsage,
-}
-
-/** From GPT-6.2 on, `instructions` follows the input. */
-export const responsesWithInstructionsLast: Adapter = {
-  ...openAiResponses,
-  read: (request, rules) => read(request, rules, true),
 }

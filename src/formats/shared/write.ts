@@ -1,5 +1,5 @@
-import type { Block, Edits, Path } from '../prompt/types'
-import { copyWith, type Json } from '../util/json'
+import type { Block, Edits, Path } from '../../prompt/types'
+import { copyWith, type Json } from '../../util/json'
 import type { Dialect } from './types'
 
 const valueAt = (root: unknown, path: Path) => path.reduce((value, key) => (value as Json)[key], root)
@@ -15,8 +15,8 @@ function replaceAt(parent: unknown, path: Path, value: unknown, copies: Set<unkn
   return copy
 }
 
-/** What stands in one block's place: its pieces, with their markers. */
-function piecesOf(original: unknown, position: number, edits: Edits, dialect: Dialect): unknown[] {
+/** Gives the items that replace one block: the pieces that it is cut into, with their markers. */
+function splitAndMark(original: unknown, position: number, edits: Edits, dialect: Dialect): unknown[] {
   const { text } = edits.blocks[position] as Block
   const markedAt = (offset: number, piece: unknown) => {
     const marker = edits.markers.find(({ span }) => span.position === position && span.offset === offset)
@@ -33,7 +33,7 @@ function piecesOf(original: unknown, position: number, edits: Edits, dialect: Di
   return [...pieces, ...markedAt(0, from === 0 ? original : copyWith(original, { text: text.slice(from) }))]
 }
 
-function editedList(list: unknown, path: Path, edits: Edits, dialect: Dialect): unknown[] {
+function editList(list: unknown, path: Path, edits: Edits, dialect: Dialect): unknown[] {
   const items: unknown[] = typeof list === 'string' ? [dialect.textBlock(list)] : (list as unknown[])
   const slots = Array.from(items, (item) => [item])
   const members: [position: number, index: number][] = []
@@ -43,7 +43,7 @@ function editedList(list: unknown, path: Path, edits: Edits, dialect: Dialect): 
   // Items that are no blocks, such as Bedrock's cache points, stay where they are.
   const places = members.map(([, index]) => index).sort((a, b) => a - b)
   members.forEach(([position, index], nth) => {
-    slots[places[nth] as number] = piecesOf(items[index], position, edits, dialect)
+    slots[places[nth] as number] = splitAndMark(items[index], position, edits, dialect)
   })
   return slots.flat()
 }
@@ -55,7 +55,7 @@ export function writeEdits(request: Json, edits: Edits, dialect: Dialect): Json 
   const copies = new Set<unknown>()
   let result: unknown = request
   for (const path of paths) {
-    result = replaceAt(result, path, editedList(valueAt(request, path), path, edits, dialect), copies)
+    result = replaceAt(result, path, editList(valueAt(request, path), path, edits, dialect), copies)
   }
   return result as Json
 }

@@ -1,5 +1,5 @@
-import type { Block, Media, Part, Path, Ttl } from '../prompt/types'
-import { isBlank } from '../util/json'
+import type { Block, Media, Part, Path, Ttl } from '../../prompt/types'
+import { asList, asObject, asText, isBlank, type Json } from '../../util/json'
 
 /** Where a list of blocks sits, and who speaks in it. */
 export interface Place {
@@ -8,16 +8,18 @@ export interface Place {
   path: Path
 }
 
+/** An image's size is never read, so that of a typical photo or screenshot stands in. */
 const IMAGE_TOKENS = 1200
 /** A page of PDF or a few seconds of sound cost about this many encoded bytes a token. */
 const FILE_BYTES_PER_TOKEN = 60
 const MAX_FILE_TOKENS = 100_000
+/** A shorter string under one of these fields is more likely an id or a link than encoded media. */
 const SHORTEST_MEDIA = 256
 const MEDIA_FIELDS = new Set(['data', 'bytes', 'url', 'image_url', 'file_data'])
 
 /** Every block has every field, in one order, which keeps the loops over them fast. */
 export function blockAt({ part, role, path }: Place, index: number, kind: Block['kind'], text: string): Block {
-  // biome-ignore format: one record, one line of thought
+  // biome-ignore format: one field a line would hide how little happens here
   return { part, role, kind, text, salt: undefined, media: undefined, markable: false, cuttable: false, markers: undefined, name: undefined, path, index }
 }
 
@@ -57,10 +59,10 @@ export function nestedBlock(place: Place, index: number, value: unknown, field?:
   })
   const block = blockAt(place, index, 'other', text ?? '')
   const isImage = /image/.test(block.text.slice(0, 200))
-  const tokensOf = ({ length }: Media['data']) =>
+  const estimateTokens = ({ length }: Media['data']) =>
     isImage ? IMAGE_TOKENS : Math.min(length / FILE_BYTES_PER_TOKEN, MAX_FILE_TOKENS)
   if (markers.length > 0) block.markers = markers
-  if (found.length > 0) block.media = found.map((data) => ({ data, tokens: tokensOf(data) }))
+  if (found.length > 0) block.media = found.map((data) => ({ data, tokens: estimateTokens(data) }))
   // A picture behind a link costs as much as one that is sent along.
   else if (/^\{"type":"(input_)?image(_url)?"/.test(block.text)) block.media = [{ data: '', tokens: IMAGE_TOKENS }]
   return block
@@ -75,8 +77,24 @@ export function flatBlock(place: Place, index: number, value: unknown, field?: M
   return block
 }
 
-/** Counts a marker that the vendor itself will put on the last block that takes one. */
-export function markLastBlock(blocks: Block[], ttl: Ttl): void {
-  const last = blocks.findLast((block) => block.markable) ?? blocks.at(-1)
-  if (last) last.markers = [...(last.markers ?? []), ttl]
+/** Reads `request.tools`. `findNamed` gives the object within a tool that has its name. */
+export function readTools(request: Json, field?: MarkerField, findNamed = (tool: Json): unknown => tool): Block[] {
+  const place: Place = { part: 'tools', role: 'tools', path: ['tools'] }
+  return asList(request.tools).map((tool, index) => {
+    const block = flatBlock(place, index, tool, field)
+    block.name = asText(asObject(findNamed(asObject(tool))).name)
+    return block
+  })
 }
+
+/** A text block can be cut only if it has no other fields, since those could not be divided among the pieces. */
+export const hasOnly = (block: Json, fields: string[]) => Object.keys(block).every((key) => fields.includes(key))
+
+/** Counts a marker that the caller or the vendor puts on this block. */
+export function countMarker(block: Block | undefined, ttl: Ttl): void {
+  if (block) block.markers = [...(block.markers ?? []), ttl]
+}
+
+/** Counts a marker that the vendor itself will put on the last block that takes one. */
+export const markLastBlock = (blocks: Block[], ttl: Ttl) =>
+  countMarker(blocks.findLast((block) => block.markable) ?? blocks.at(-1), ttl)

@@ -1,15 +1,20 @@
 import type { CacheRules } from '../../models/types'
 import type { Block, Part, Prompt } from '../../prompt/types'
 import { asList, asObject, asText, type Json, serializeSettings } from '../../util/json'
-import { CACHE_CONTROL, writeCacheControl } from '../anthropic/adapter'
-import { flatBlock, type MarkerField, markLastBlock, nestedBlock, type Place, textBlock } from '../blocks'
-import { BREAKPOINT, breakpointDialect, countImplicitWrite, writeOpenAi } from '../openai-caching'
-import type { Adapter } from '../types'
-import { forbidMarker, takesNoMarker } from '../unmarkable'
-import { readUsage, streamUsage } from '../usage'
+import {
+  countMarker,
+  flatBlock,
+  hasOnly,
+  type MarkerField,
+  markLastBlock,
+  nestedBlock,
+  type Place,
+  readTools,
+  textBlock,
+} from '../shared/blocks'
+import { CACHE_CONTROL, forbidMarker, takesNoMarker } from '../shared/claude'
+import { BREAKPOINT, countImplicitWrite, MARKABLE_ROLES } from '../shared/openai-caching'
 
-const DIALECT = breakpointDialect('text')
-const MARKABLE_ROLES = new Set(['system', 'developer', 'user', 'tool'])
 const MARKABLE_TYPES = new Set<unknown>(['image_url', 'input_audio', 'file'])
 
 function readPart(place: Place, index: number, value: unknown, field: MarkerField): Block {
@@ -21,8 +26,7 @@ function readPart(place: Place, index: number, value: unknown, field: MarkerFiel
     block.markable = takesMarker && field === BREAKPOINT && MARKABLE_TYPES.has(part.type)
     return block
   }
-  const isBare = Object.keys(part).every((key) => key === 'type' || key === 'text' || key === field.name)
-  const block = textBlock(place, index, part.text, takesMarker, isBare)
+  const block = textBlock(place, index, part.text, takesMarker, hasOnly(part, ['type', 'text', field.name]))
   // OpenRouter turns either style of marker into the other, so both count.
   const given = part[field.name] ? field : BREAKPOINT
   if (part[given.name]) block.markers = [given.readTtl(part[given.name])]
@@ -48,21 +52,15 @@ function addMessage(blocks: Block[], part: Part, at: number, message: Json, fiel
   // The opening system messages become Claude's `system`, which has none of a message's limits.
   if ((part === 'messages' || message.clear_at != null) && takesNoMarker(message))
     blocks.slice(start).forEach(forbidMarker)
-  const last = blocks.at(-1)
   for (const owner of [...asList(calls), message]) {
     const marker = asObject(owner).cache_control
-    if (marker && last) last.markers = [...(last.markers ?? []), field.readTtl(marker)]
+    if (marker) countMarker(blocks.at(-1), field.readTtl(marker))
   }
 }
 
-function read(request: Json, rules: CacheRules): Prompt {
+export function read(request: Json, rules: CacheRules): Prompt {
   const field = rules.caching === 'markers' ? CACHE_CONTROL : BREAKPOINT
-  const tools: Place = { part: 'tools', role: 'tools', path: ['tools'] }
-  const blocks = asList(request.tools).map((tool, index) => {
-    const block = flatBlock(tools, index, tool, CACHE_CONTROL)
-    block.name = asText(asObject(asObject(tool).function ?? asObject(tool).custom).name)
-    return block
-  })
+  const blocks = readTools(request, CACHE_CONTROL, (tool) => tool.function ?? tool.custom)
   let part: Part = 'system'
   for (const [at, value] of asList(request.messages).entries()) {
     const message = asObject(value)
@@ -82,17 +80,3 @@ function read(request: Json, rules: CacheRules): Prompt {
     thinkingOff: reasoning_effort === 'none',
   }
 }
-
-export const openAiChat: Adapter = {
-  format: 'openai-chat',
-  caching: ['breakpoints', 'automatic'],
-  // The types allow 12h on a Chat breakpoint, but nothing says that the server does, and usage would not show it.
-  takesLong: false,
-  read,
-  write: (request, edits, rules) => writeOpenAi(request, edits, rules, DIALECT),
-  readUsage,
-  streamUsage,
-}
-
-/** Claude through OpenRouter, which passes on `cache_control` and may drop its TTL. */
-export const chatWithMarkers: Adapter = { ...openAiChat, caching: ['markers'], write: writeCacheControl }

@@ -1,17 +1,12 @@
 import type { Block, Part, Path, Prompt } from '../../prompt/types'
 import { asList, asObject, asText, isObject, isPlainObject, type Json, serializeSettings } from '../../util/json'
-import { blockAt, flatBlock, nestedBlock, type Place, textBlock } from '../blocks'
-import type { Adapter, Dialect } from '../types'
-import { readUsage, streamUsage } from '../usage'
-import { writeEdits } from '../write'
+import { blockAt, flatBlock, nestedBlock, type Place, textBlock } from '../shared/blocks'
 
-/** Gemini has no markers, so all that Garner changes is order. */
-const DIALECT: Dialect = { textBlock: (text) => ({ text }), marked: (block) => [block] }
-
+/** Gemini counts an image as this many tokens at its default resolution. */
 const IMAGE_TOKENS = 1120
 
 /** The REST API takes each field under two spellings. */
-const spelled = (owner: Json, camel: string, snake: string) => (owner[snake] === undefined ? camel : snake)
+const chooseSpelling = (owner: Json, camel: string, snake: string) => (owner[snake] === undefined ? camel : snake)
 
 function readPart(place: Place, index: number, value: unknown): Block {
   const part = asObject(value)
@@ -53,7 +48,7 @@ function readTools(tools: unknown[], path: Path): Block[] {
       others.push(blockAt(whole, 0, 'other', 'callable tool'))
       continue
     }
-    const key = spelled(tool, 'functionDeclarations', 'function_declarations')
+    const key = chooseSpelling(tool, 'functionDeclarations', 'function_declarations')
     const { [key]: declarations, ...rest } = tool
     const place = { ...whole, path: [...whole.path, key] }
     for (const [index, declaration] of asList(declarations).entries()) {
@@ -64,32 +59,21 @@ function readTools(tools: unknown[], path: Path): Block[] {
   return [...declared, ...others]
 }
 
-function read(request: Json): Prompt {
+export function read(request: Json): Prompt {
   // The SDK keeps under `config` what the REST body has at its root.
   const root = isObject(request.config) ? ['config'] : []
   const config = isObject(request.config) ? request.config : request
   const blocks = readTools(asList(config.tools), [...root, 'tools'])
-  const system = spelled(config, 'systemInstruction', 'system_instruction')
+  const system = chooseSpelling(config, 'systemInstruction', 'system_instruction')
   addContents(blocks, 'system', [...root, system], config[system])
   addContents(blocks, 'messages', ['contents'], request.contents)
   const { thinkingBudget } = asObject(asObject(config.generationConfig ?? config).thinkingConfig)
   return {
     blocks,
-    settings: { tools: serializeSettings(cacheNamedBy(request), config.toolConfig ?? config.tool_config) },
+    settings: { tools: serializeSettings(findCacheName(request), config.toolConfig ?? config.tool_config) },
     thinkingOff: thinkingBudget === 0 && !blocks.some(({ text }) => text.includes('"thoughtSignature"')),
   }
 }
 
-const cacheNamedBy = (request: Json) =>
+export const findCacheName = (request: Json) =>
   asObject(request.config).cachedContent ?? request.cachedContent ?? request.cached_content
-
-export const gemini: Adapter = {
-  format: 'gemini',
-  caching: ['automatic'],
-  takesLong: false,
-  hidesPrompt: (request) => cacheNamedBy(request) != null,
-  read,
-  write: (request, edits) => ({ request: writeEdits(request, edits, DIALECT), added: [] }),
-  readUsage,
-  streamUsage,
-}
