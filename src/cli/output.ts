@@ -46,10 +46,13 @@ export const printable = (text: string) =>
 
 export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
 
+export const joinSections = (sections: string[][]) =>
+  sections.flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines))
+
 export const WIDTH = 100
 
 /** Breaks text between words, so that it fits a terminal. */
-export function wrapped(text: string, indent = '', firstIndent = indent): string[] {
+export function wrapText(text: string, indent = '', firstIndent = indent): string[] {
   const lines: string[] = []
   for (const word of text.split(' ')) {
     const last = lines.at(-1)
@@ -105,8 +108,8 @@ export class Output {
   }
 
   fail(error: unknown): void {
-    const misused = error instanceof UsageError || error instanceof BadRequestError
     const code = error instanceof GarnerError ? error.code : 'ERROR'
+    const misused = code === 'USAGE' || error instanceof BadRequestError
     const message = error instanceof Error ? error.message : String(error)
     const nextActions = misused ? ['Add --help to see the options'] : []
     this.show({ ok: false, data: null, lines: [], diagnostics: [{ level: 'error', code, message }], nextActions })

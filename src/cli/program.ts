@@ -4,9 +4,9 @@ import { addDashboard } from './options/dashboard'
 import { addDoctor } from './options/doctor'
 import { addExplain } from './options/explain'
 import { addManifest } from './options/manifest'
-import { wholeNumber } from './options/parsers'
 import { addReplay } from './options/replay'
 import { addReport } from './options/report'
+import { wholeNumber } from './options/shared'
 import { Output, type Streams, UsageError } from './output'
 
 // Only the options are declared here. Each command's code loads when it runs.

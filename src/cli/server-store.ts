@@ -5,7 +5,7 @@ import { defaultAccount, type StoreScope } from '../service/accounts'
 import type { Outcome } from './output'
 
 /** Runs a command on the server's database. Only a command that creates something may create a missing file. */
-export async function onServerStore(
+export async function withServerStore(
   location: string,
   ifMissing: 'create' | 'refuse',
   command: (store: StoreScope) => Promise<Outcome>,
@@ -15,7 +15,7 @@ export async function onServerStore(
   if (missing && ifMissing === 'refuse') {
     throw new NotFoundError(`There is no database at ${location}. Give the --db that the server uses`)
   }
-  // A broken connection fails the next statement, which is report enough.
+  // Connection errors need no handler here, because the next statement fails with its own.
   const { db, close } = await openStore(location, () => {})
   try {
     const store = { db, now: Date.now }

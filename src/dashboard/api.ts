@@ -3,7 +3,7 @@ import type { CostBreakdownRow, ManifestRecord, TelemetrySummary } from '../prot
 
 const KEY_ITEM = `garner-key ${location.pathname}`
 const TIMEOUT_MS = 30_000
-/** In days. */
+/** The API refuses a period of 0 days, so today alone is asked for as this fraction of a day. */
 const AN_INSTANT = 0.000001
 
 /** The page lies at the root of its API, wherever that is mounted. */
@@ -59,11 +59,11 @@ export interface Overview {
 
 type Manifests = { manifests: ManifestRecord[] }
 
-/** Of whole UTC days, counting today, as in `garner report`. */
+/** Loads the figures for whole UTC days, counting today, as in `garner report`. */
 export async function loadOverview(days: number): Promise<Overview> {
-  // The API goes back to the midnight at or before that long ago, and refuses 0.
+  // The API rounds the start of a period back to midnight, which adds one day.
   const period = { days: String(days - 1 || AN_INSTANT) }
-  // Alone and first, so that a wrong key costs one refusal and a local file is read once.
+  // The summary is fetched before the rest, so that a wrong key costs one refusal and a local file is read once.
   const summary = await get<TelemetrySummary>('telemetry/summary', period)
   const [{ cost_breakdown: rows }, { findings }, { sites }, { manifests }] = await Promise.all([
     get<{ cost_breakdown: CostBreakdownRow[] }>('telemetry/cost', period),

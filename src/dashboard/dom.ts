@@ -54,7 +54,7 @@ export function table(label: string, columns: string[], rows: Child[][]): HTMLTa
 }
 
 /** Draws the first `most` items, and a button that draws them all. */
-export function shortened<Item>(items: Item[], most: number, draw: (items: Item[]) => Node): HTMLElement {
+export function drawShortened<Item>(items: Item[], most: number, draw: (items: Item[]) => Node): HTMLElement {
   const holder = h('div', { class: 'shortened', tabindex: '-1' }, draw(items.slice(0, most)))
   const showAll = () => {
     holder.replaceChildren(draw(items))

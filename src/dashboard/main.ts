@@ -1,12 +1,12 @@
 import { apiKey, isRefused, LOCAL_FILE, loadOverview, type Overview } from './api'
 import { button, choice, h } from './dom'
-import { breakdown, type Grouping } from './views/breakdown'
-import { costOverTime } from './views/cost'
-import { findingList } from './views/findings'
-import { headline } from './views/headline'
-import { manifestHistory } from './views/manifests'
-import { prompts } from './views/prompts'
-import { emptyState, errorState, keyForm } from './views/states'
+import { drawBreakdown, type Grouping } from './views/breakdown'
+import { drawCost } from './views/cost'
+import { drawFindings } from './views/findings'
+import { drawHeadline } from './views/headline'
+import { drawManifests } from './views/manifests'
+import { drawPrompts } from './views/prompts'
+import { drawEmptyState, drawErrorState, drawKeyForm } from './views/states'
 
 const PERIODS = [1, 7, 30, 90].map((days): [string, number] => [days === 1 ? 'Today' : `${days} days`, days])
 
@@ -27,24 +27,24 @@ const periods = choice('Period', PERIODS, chosen.days, (days) => {
 })
 const controls = h('div', { class: 'controls', hidden: '' }, periods, button('Refresh', load), signOut)
 
-function overview({ summary, rows, findings, sites, manifests }: Overview): Node[] {
-  if (summary.calls === 0) return [emptyState(summary, !!manifests?.length)]
+function drawOverview({ summary, rows, findings, sites, manifests }: Overview): Node[] {
+  if (summary.calls === 0) return [drawEmptyState(summary, !!manifests?.length)]
   return [
-    headline(summary),
-    costOverTime(rows, view.signal),
-    findingList(findings, sites.length > 0),
-    breakdown(rows, chosen.grouping, (grouping) => {
+    drawHeadline(summary),
+    drawCost(rows, view.signal),
+    drawFindings(findings, sites.length > 0),
+    drawBreakdown(rows, chosen.grouping, (grouping) => {
       chosen.grouping = grouping
     }),
-    prompts(sites),
-    manifestHistory(manifests),
+    drawPrompts(sites),
+    drawManifests(manifests),
   ]
 }
 
 function askForKey(refusal: Error): Node {
   const reason = apiKey.get() ? refusal.message : undefined
   apiKey.forget()
-  return keyForm(reason, (key) => {
+  return drawKeyForm(reason, (key) => {
     apiKey.set(key)
     void load()
   })
@@ -64,8 +64,8 @@ async function load(): Promise<void> {
   view = new AbortController()
   const needsKey = !LOCAL_FILE && (isRefused(answer, 401) || isRefused(answer, 403))
   const hadFocus = main.contains(document.activeElement)
-  if (answer instanceof Error) main.replaceChildren(needsKey ? askForKey(answer) : errorState(answer, load))
-  else main.replaceChildren(...overview(answer))
+  if (answer instanceof Error) main.replaceChildren(needsKey ? askForKey(answer) : drawErrorState(answer, load))
+  else main.replaceChildren(...drawOverview(answer))
   controls.hidden = needsKey
   signOut.hidden = !apiKey.get()
   main.removeAttribute('aria-busy')

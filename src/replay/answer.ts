@@ -15,8 +15,8 @@ export interface LoggedAnswer {
 const CHARS_PER_TOKEN = 4
 
 /** A response that was logged as text is its JSON, its event stream, or the answer's own words. */
-function unpacked(response: unknown): unknown {
-  if (typeof response !== 'string') return asObject(response).body ? unpacked(asObject(response).body) : response
+function unpackResponse(response: unknown): unknown {
+  if (typeof response !== 'string') return asObject(response).body ? unpackResponse(asObject(response).body) : response
   const events = Array.from(response.matchAll(/^data:(.*)$/gm), ([, data = '']) => tryParseJson(data))
   if (events.some(isObject)) return events
   const parsed = tryParseJson(response)
@@ -29,9 +29,9 @@ const offersTools = ({ tools, functions, config, toolConfig, body }: Json): bool
   asList(tools ?? functions ?? asObject(config).tools ?? asObject(toolConfig).tools).length > 0 ||
   (typeof body === 'string' && offersTools(asObject(tryParseJson(body))))
 
-/** An answer that is not logged differs from every other, so that none is memoized for being the same each time. */
-export function loggedAnswer(request: Json, logged: unknown, serial: number): LoggedAnswer {
-  const response = unpacked(logged)
+/** A missing answer is made up with a serial number in it, since identical made-up answers would be memoized. */
+export function readLoggedAnswer(request: Json, logged: unknown, serial: number): LoggedAnswer {
+  const response = unpackResponse(logged)
   const read = readAnswer(response)
   const text = read?.texts.join('')
   const outputTokens =

@@ -1,20 +1,19 @@
 import { join } from 'node:path'
 import { computeCost, promptTokens, type TokenCounts } from '../models/cost'
 import type { EditOptions } from '../options/call-options'
-import type { Finding } from '../protocol/insights'
 import { applyFixedRule, type FixedRule, VendorRejection, type VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
 import { Skip } from './problems'
-import { SimulatedGarner, simulator } from './simulated-garner'
-import { pricesOf } from './target'
+import { createVendor, SimulatedGarner } from './simulated-garner'
+import { findPrices } from './target'
 import type { Billed } from './totals'
 
 export type ReplayEdits = Pick<EditOptions, 'reorderSystem' | 'callerMarkers'>
 
 /** A new Garner and the baselines, each with a simulated vendor of its own, on the log's clock. */
 export class Replayer {
-  private readonly vendors = { logged: simulator(), default: simulator(), usual: simulator() }
-  private readonly garner: SimulatedGarner
+  private readonly vendors = { logged: createVendor(), default: createVendor(), usual: createVendor() }
+  readonly garner: SimulatedGarner
   private readonly replacing: SimulatedGarner | undefined
 
   /** `alsoReplaces` adds a second Garner, which replaces the log's own markers. */
@@ -35,10 +34,6 @@ export class Replayer {
     }
   }
 
-  findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
-    return this.garner.findings(models)
-  }
-
   async close(): Promise<void> {
     await Promise.all([this.garner.close(), this.replacing?.close()])
   }
@@ -48,7 +43,7 @@ export class Replayer {
     const { format, params, atMs, answer } = call
     const under = (rule: FixedRule, vendor: VendorSimulator) =>
       vendor.bill(format, applyFixedRule(rule, format, params), atMs, answer).usage
-    // First, so that a request that is refused as it stands reaches no other cache.
+    // The request is billed as logged first, so that one that the vendor refuses reaches none of the other caches.
     const logged = vendors.logged.bill(format, params, atMs, answer).usage
     const byDefault = under('vendor-default', vendors.default)
     const usual = under('usual', vendors.usual)
@@ -56,22 +51,22 @@ export class Replayer {
     const withReplacing = await this.replacing?.bill(call)
 
     const leftOut = Math.max(0, (call.inputTokens ?? 0) - promptTokens(logged))
-    const priced = (usage: TokenCounts) => {
+    const price = (usage: TokenCounts) => {
       const whole = { ...usage, input_tokens: usage.input_tokens + leftOut }
-      return computeCost(whole, pricesOf(call.route, atMs, whole))
+      return computeCost(whole, findPrices(call.route, atMs, whole))
     }
-    const { input, inputUncached, output } = priced(logged)
+    const { input, inputUncached, output } = price(logged)
     return {
       input: {
         no_caching: inputUncached,
-        vendor_default: priced(byDefault).input,
-        usual_rule: priced(usual).input,
+        vendor_default: price(byDefault).input,
+        usual_rule: price(usual).input,
         as_logged: input,
-        garner: withGarner ? priced(withGarner).input : 0,
+        garner: withGarner ? price(withGarner).input : 0,
+        ...(this.replacing && { garner_replacing_markers: withReplacing ? price(withReplacing).input : 0 }),
       },
       output,
-      memoized: !withGarner,
-      replacing: this.replacing && { input: withReplacing ? priced(withReplacing).input : 0, memoized: !withReplacing },
+      memoized: { garner: !withGarner, garner_replacing_markers: !withReplacing },
     }
   }
 }

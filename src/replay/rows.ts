@@ -12,7 +12,7 @@ interface Splitter {
   end(): Iterable<Row>
 }
 
-const joined = (text: string | undefined, more: string) =>
+const appendText = (text: string | undefined, more: string) =>
   text === undefined || text.length + more.length > MAX_ROW_CHARS ? undefined : text + more
 
 /** JSON Lines. A broken line can't harm the next. */
@@ -23,7 +23,7 @@ class Lines implements Splitter {
   *take(chunk: string) {
     for (const [index, piece] of chunk.split('\n').entries()) {
       if (index > 0) yield* this.end()
-      this.text = joined(this.text, piece)
+      this.text = appendText(this.text, piece)
     }
   }
 
@@ -70,12 +70,12 @@ class Values implements Splitter {
       } else if (this.isLast(char, this.row)) {
         // A brace that ends a stray value begins the next row.
         if (char === '{') at--
-        this.row.text = joined(this.row.text, chunk.slice(start, at))
+        this.row.text = appendText(this.row.text, chunk.slice(start, at))
         yield* this.end()
       }
     }
     this.escaped = at > chunk.length
-    if (this.row) this.row.text = joined(this.row.text, chunk.slice(start))
+    if (this.row) this.row.text = appendText(this.row.text, chunk.slice(start))
   }
 
   *end() {
@@ -121,7 +121,7 @@ const UNDECIDED = /^\s*(\[\s*|\{[ \t]*)?$/
 const SPANS_LINES = /^\s*(\[\s*[{\]]|\{[ \t]*\n)/
 
 /** Splits a log into rows, and holds one at a time. */
-export async function* rowsOf(chunks: AsyncIterable<string>): AsyncGenerator<Row> {
+export async function* splitRows(chunks: AsyncIterable<string>): AsyncGenerator<Row> {
   let splitter: Splitter | undefined
   let text = ''
   for await (const chunk of withLineFeeds(chunks)) {

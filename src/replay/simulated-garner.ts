@@ -9,15 +9,16 @@ import { respond, VendorSimulator } from '../simulator'
 import { asObject, type Json } from '../util/json'
 import type { LoggedCall } from './calls'
 
+/** A log does not say when a call's cache writes became readable, so every call is given this typical delay. */
 const FIRST_TOKEN_MS = 500
 /** The shortest time between two optimizer runs. */
 const WORK_EVERY_MS = 15_000
 const WORK_EVERY_CALLS = 200
-/** A slow machine must give the same figures as a fast one. */
+/** Flushes must never time out, or a slow machine would give other figures than a fast one. */
 const NO_TIMEOUT_MS = 2e9
 
 /** A log's thoughts were signed by the real vendor, so the simulated one can't check them. */
-export const simulator = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS, checksSignatures: false })
+export const createVendor = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS, checksSignatures: false })
 
 /** A Chat stream reports its usage only when asked to. */
 const reportsUsage = ({ format, params }: LoggedCall) =>
@@ -25,7 +26,7 @@ const reportsUsage = ({ format, params }: LoggedCall) =>
 
 /** A new Garner with a simulated vendor of its own, on the log's clock. */
 export class SimulatedGarner {
-  private readonly vendor = simulator()
+  private readonly vendor = createVendor()
   private readonly garner: GarnerView
   private nowMs = 0
   private workedAtMs = Number.NEGATIVE_INFINITY
@@ -65,7 +66,10 @@ export class SimulatedGarner {
     return usage
   }
 
-  /** Stands in for Garner's timers, once however long the gap. Real ones get a turn only here, with nothing left to do. */
+  /**
+   * The log's clock fires no timers, so Garner's background work is done here, once however long the pause was.
+   * The event loop turns only after that, so that real timers find nothing to do and can't change the figures.
+   */
   private async doDueWork(): Promise<void> {
     if (++this.callsSinceWork < WORK_EVERY_CALLS && this.nowMs - this.workedAtMs < WORK_EVERY_MS) return
     this.workedAtMs = this.nowMs

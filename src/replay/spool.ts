@@ -22,7 +22,7 @@ function openNameless(): Database {
   }
 }
 
-/** Sorts rows on disk. SQLite keeps a nameless database in a private file that is gone however the process ends. */
+/** Sorts rows by time on disk. SQLite keeps a nameless database in a private file that is gone however the process ends. */
 export class Spool {
   size = 0
   private readonly database = openNameless().exec(SCHEMA)

@@ -1,6 +1,5 @@
 import { chargeStep, UNKNOWN } from '../billing/charges'
 import { loadPricesFor, pricesFor } from '../billing/event-prices'
-import { UsageError } from '../cli/output'
 import { stripMarkers } from '../formats/strip-markers'
 import { NO_TOKENS, type TokenCounts } from '../models/cost'
 import { parseModelId } from '../models/spelling'
@@ -11,7 +10,7 @@ import { detect, type Route } from '../routing/detect'
 import { detectShape } from '../routing/shape'
 import type { Format } from '../simulator'
 import { isObject, type Json } from '../util/json'
-import { Skip } from './problems'
+import { badOption, Skip } from './problems'
 import { TABLE_MS } from './time'
 
 /** A request, with its format and its model's terms. */
@@ -43,7 +42,7 @@ const FORMAT_NAMES: Record<Format, string> = {
 }
 
 /** The formats in which a model is called, the usual one first. */
-export function formatsFor(id: string, { vendor, caching }: ModelSpec): [Format, ...Format[]] {
+export function listFormats(id: string, { vendor, caching }: ModelSpec): [Format, ...Format[]] {
   const { platform } = parseModelId(id)
   if (platform === 'openrouter') return ['openai-chat']
   if (vendor === 'amazon') return ['bedrock-converse']
@@ -52,7 +51,7 @@ export function formatsFor(id: string, { vendor, caching }: ModelSpec): [Format,
   return caching === 'breakpoints' ? ['openai-responses', 'openai-chat'] : ['openai-chat', 'openai-responses']
 }
 
-function eventFor(route: Route, atMs: number, usage: TokenCounts) {
+function buildEvent(route: Route, atMs: number, usage: TokenCounts) {
   const { provider, model } = route
   return createEvent(atMs, {
     provider,
@@ -69,26 +68,26 @@ function eventFor(route: Route, atMs: number, usage: TokenCounts) {
 const noPrice = (id: string) => new Skip(`no price is known for the model ${id.slice(0, 100)}`, 'NO_PRICE')
 
 /** The prices that reports use. A call from before a model's first price is given the table's. */
-export function pricesOf(route: Route, atMs: number, usage: TokenCounts): Prices {
-  const on = (ms: number) => pricesFor(eventFor(route, ms, usage), usage)
+export function findPrices(route: Route, atMs: number, usage: TokenCounts): Prices {
+  const on = (ms: number) => pricesFor(buildEvent(route, ms, usage), usage)
   const prices = on(atMs) ?? on(TABLE_MS)
   if (!prices) throw noPrice(route.model)
   return prices
 }
 
-/** Loads what `pricesOf` needs, and throws as it would. */
+/** Loads what `findPrices` needs, and throws as it would. */
 export async function checkPriced(route: Route): Promise<void> {
-  await loadPricesFor([eventFor(route, TABLE_MS, SOME_TOKENS)])
-  pricesOf(route, TABLE_MS, SOME_TOKENS)
+  await loadPricesFor([buildEvent(route, TABLE_MS, SOME_TOKENS)])
+  findPrices(route, TABLE_MS, SOME_TOKENS)
 }
 
-/** The terms of `--model`. */
-export async function checkedModel(model: string): Promise<ModelSpec> {
+/** Gives the rules and prices of the model that `--model` names, or throws if it is unknown. */
+export async function checkModel(model: string): Promise<ModelSpec> {
   const route = detect({ model, messages: [] }, NO_HINTS)
   const advice = 'Give an id such as claude-sonnet-4-6'
-  if (!route || !resolveModel(model)) throw new UsageError(`--model ${model} is unknown. ${advice}`)
+  if (!route || !resolveModel(model)) throw badOption(`--model ${model} is unknown. ${advice}`)
   await checkPriced(route).catch(() => {
-    throw new UsageError(`--model ${model} is unknown: Garner has no price for it. ${advice}`)
+    throw badOption(`--model ${model} is unknown: Garner has no price for it. ${advice}`)
   })
   return route.spec
 }
@@ -106,7 +105,7 @@ export function hasMarkers({ params, route: { adapter, rules } }: Target): boole
 }
 
 /** A log has no URL, so the format is found from the request's own fields. */
-export function targetOf(request: Json, model: string | undefined, line: number): Target {
+export function resolveTarget(request: Json, model: string | undefined, line: number): Target {
   const field = request.modelId == null ? 'model' : 'modelId'
   const params = { ...request, ...(model !== undefined && { [field]: model }) }
   if (field === 'modelId' && isObject(params.body)) params.body = JSON.stringify(params.body)
@@ -121,8 +120,8 @@ export function targetOf(request: Json, model: string | undefined, line: number)
   if ((!route || route.provider === UNKNOWN) && model === undefined) throw noPrice(shape.id)
   // Only InvokeModel has no route for a model that is known.
   const format = (route?.adapter.format ?? 'bedrock-invoke') as Format
-  if (!route || (model !== undefined && !formatsFor(model, route.spec).includes(format))) {
-    throw new UsageError(`--model ${model} does not suit line ${line}, which is ${FORMAT_NAMES[format]} request`)
+  if (!route || (model !== undefined && !listFormats(model, route.spec).includes(format))) {
+    throw badOption(`--model ${model} does not suit line ${line}, which is ${FORMAT_NAMES[format]} request`)
   }
   return { params, format, route }
 }

@@ -43,7 +43,7 @@ async function peek(source: Bytes): Promise<[head: string, bytes: Bytes]> {
   return [first.toString('hex', 0, HEAD_BYTES), all()]
 }
 
-async function* decoded(source: Bytes): AsyncGenerator<string> {
+async function* decodeBytes(source: Bytes): AsyncGenerator<string> {
   const [magic, raw] = await peek(source)
   // The pipeline's errors reach whoever reads its last stream.
   const [head, bytes] = magic.startsWith(GZIP) ? await peek(pipeline(raw, createGunzip(), () => {})) : [magic, raw]
@@ -55,9 +55,9 @@ async function* decoded(source: Bytes): AsyncGenerator<string> {
 }
 
 /** The text of a file, or of standard input for `-`, a piece at a time. */
-export async function* textOfLog(file: string, problems: Problems): AsyncGenerator<string> {
+export async function* readText(file: string, problems: Problems): AsyncGenerator<string> {
   try {
-    yield* decoded(file === '-' ? process.stdin : createReadStream(file))
+    yield* decodeBytes(file === '-' ? process.stdin : createReadStream(file))
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException
     if (!code.startsWith('Z_')) {

@@ -1,53 +1,39 @@
-export const POLICIES = ['no_caching', 'vendor_default', 'usual_rule', 'as_logged', 'garner'] as const
-export type Policy = (typeof POLICIES)[number]
-/** `garner_replacing_markers` is there only where the log has markers of its own. */
-export type Costs = Record<Policy, number> & { garner_replacing_markers?: number }
+/** US dollars under each way of caching. `garner_replacing_markers` is there only where the log has its own markers. */
+export type Costs = Record<'no_caching' | 'vendor_default' | 'usual_rule' | 'as_logged' | 'garner', number> & {
+  garner_replacing_markers?: number
+}
 
-/** What one call would have cost, in US dollars. */
+/** What one call would have cost. */
 export interface Billed {
   input: Costs
   output: number
-  memoized: boolean
-  /** Through the Garner that replaces the log's markers, if there is one. */
-  replacing: { input: number; memoized: boolean } | undefined
+  /** Whether each Garner answered from memory, and so paid for no output. */
+  memoized: Partial<Record<keyof Costs, boolean>>
 }
 
-const costsBy = (costOf: (policy: Policy) => number) =>
-  Object.fromEntries(POLICIES.map((policy) => [policy, costOf(policy)])) as Costs
+export const listCosts = (costs: Partial<Costs>) => Object.entries(costs) as [keyof Costs, number][]
 
-/** To a billionth of a dollar, which hides the noise of adding floats. */
-const rounded = (costs: Costs) =>
-  Object.fromEntries(Object.entries(costs).map(([policy, usd]) => [policy, Math.round(usd * 1e9) / 1e9])) as Costs
+/** Rounds to a billionth of a dollar, which hides the noise of adding floats. */
+const roundCosts = (costs: Partial<Costs>) =>
+  Object.fromEntries(listCosts(costs).map(([policy, usd]) => [policy, Math.round(usd * 1e9) / 1e9])) as Costs
 
 export class Totals {
-  private calls = 0
-  private memoized = 0
-  private withoutOutput = 0
-  private readonly input = costsBy(() => 0)
-  private readonly all = costsBy(() => 0)
+  private readonly counts = { calls: 0, memoized_calls: 0, calls_without_output: 0 }
+  private readonly input: Partial<Costs> = {}
+  private readonly all: Partial<Costs> = {}
 
-  add({ input, output, memoized, replacing }: Billed, hasOutput: boolean): void {
-    this.calls++
-    if (memoized) this.memoized++
-    if (!hasOutput) this.withoutOutput++
-    for (const policy of POLICIES) {
-      this.input[policy] += input[policy]
-      this.all[policy] += input[policy] + (memoized && policy === 'garner' ? 0 : output)
+  add({ input, output, memoized }: Billed, hasOutput: boolean): void {
+    this.counts.calls++
+    if (memoized.garner) this.counts.memoized_calls++
+    if (!hasOutput) this.counts.calls_without_output++
+    for (const [policy, usd] of listCosts(input)) {
+      this.input[policy] = (this.input[policy] ?? 0) + usd
+      this.all[policy] = (this.all[policy] ?? 0) + (memoized[policy] ? usd : usd + output)
     }
-    if (!replacing) return
-    this.input.garner_replacing_markers = (this.input.garner_replacing_markers ?? 0) + replacing.input
-    this.all.garner_replacing_markers =
-      (this.all.garner_replacing_markers ?? 0) + replacing.input + (replacing.memoized ? 0 : output)
   }
 
   get figures() {
-    return {
-      calls: this.calls,
-      memoized_calls: this.memoized,
-      calls_without_output: this.withoutOutput,
-      cost_usd: rounded(this.all),
-      input_cost_usd: rounded(this.input),
-    }
+    return { ...this.counts, cost_usd: roundCosts(this.all), input_cost_usd: roundCosts(this.input) }
   }
 }
 

@@ -1,3 +1,5 @@
+import type { CacheManifest } from '../protocol/manifest'
+
 const UNKNOWN = 'unknown'
 
 const grouped = (amount: number, decimals: number) =>
@@ -24,7 +26,7 @@ export function share(fraction: number | null): string {
 }
 
 /** A cost beside a baseline, in words: "saved $1.20 (30%)" or "lost $0.10 (2.5%)". */
-export function savingInWords(cost: number | null, baseline: number | null): string {
+export function describeSaving(cost: number | null, baseline: number | null): string {
   if (cost === null || baseline === null) return UNKNOWN
   const gap = Math.abs(baseline - cost)
   if (dollars(gap) === dollars(0)) return 'no difference'
@@ -37,3 +39,16 @@ export function duration(seconds: number): string {
 }
 
 export const shortVersion = (manifestVersion: string) => manifestVersion.slice(0, 12)
+
+export const formatTags = (tags: Record<string, string>) =>
+  Object.entries(tags)
+    .map(([name, value]) => `${name}=${value}`)
+    .join(', ')
+
+export const namePolicy = ({ policy }: CacheManifest) => (policy?.mode === 'learned' ? 'learned' : 'usual rule')
+
+export const describePartialCalls = (calls: number) =>
+  `Spend may be too low for ${counted(calls, 'call')} whose stream was cut short`
+
+/** The service files calls under this site once a day has too many call sites to keep apart. */
+export const POOLED_SITE = '(other)'

@@ -26,12 +26,13 @@ interface CacheUse {
 interface Lease {
   from: number
   until: number
-  lifetimeMs: number
+  ttlMs: number
 }
 
+/** A map smaller than this is not worth searching for expired keys. */
 const SWEEP_FLOOR = 4096
 
-/** Keys that each live for a time, which use renews. */
+/** A set of keys that each expire after a TTL. Using a key renews it. */
 class Leases {
   private readonly leases = new Map<number, Lease>()
   private sweepAtSize = SWEEP_FLOOR
@@ -46,19 +47,19 @@ class Leases {
   }
 
   /** Starts a lease, or renews a live one. A live lease is never shortened. */
-  hold(key: number, lifetimeMs: number, { nowMs, readableMs }: Timing) {
+  hold(key: number, ttlMs: number, { nowMs, readableMs }: Timing) {
     const lease = this.leases.get(key)
     if (lease && nowMs < lease.until) {
       lease.from = Math.min(lease.from, readableMs)
-      lease.lifetimeMs = Math.max(lease.lifetimeMs, lifetimeMs)
-      lease.until = Math.max(lease.until, nowMs + lease.lifetimeMs)
+      lease.ttlMs = Math.max(lease.ttlMs, ttlMs)
+      lease.until = Math.max(lease.until, nowMs + lease.ttlMs)
       return
     }
-    this.leases.set(key, { from: readableMs, until: nowMs + lifetimeMs, lifetimeMs })
+    this.leases.set(key, { from: readableMs, until: nowMs + ttlMs, ttlMs })
     if (this.leases.size >= this.sweepAtSize) this.sweep(nowMs)
   }
 
-  /** Runs each time the map has doubled, which is constant work for each key. */
+  /** Drops expired keys. It runs only when the map has doubled, so the work for each key stays constant. */
   private sweep(nowMs: number) {
     for (const [key, lease] of this.leases) if (lease.until <= nowMs) this.leases.delete(key)
     this.sweepAtSize = Math.max(SWEEP_FLOOR, this.leases.size * 2)
@@ -66,8 +67,8 @@ class Leases {
 }
 
 /**
- * A vendor's cache. A span is the stretch between two neighbouring prefixes, and lives as long as the tier that it was
- * bought at. An entry is a place where a write ended. A hit needs an entry, and every span before it.
+ * A vendor's cache. A span is the stretch between two neighbouring prefixes, and is kept for the TTL that was paid
+ * for it. An entry is a place where a write ended. A hit needs an entry, and every span before it.
  */
 export class PrefixCache {
   private readonly spans = new Leases()
@@ -92,8 +93,8 @@ export class PrefixCache {
     for (let index = 0; index <= end; index++) this.spans.hold(keyAt(index), bought(index), timing)
     if (hit >= 0) this.entries.hold(keyAt(hit), 0, timing)
     for (const { index, ttl } of writes) {
-      // A marker inside the part that was read costs nothing, so it gets no more time than its span has.
-      const paidFor = Math.max(bought(index), this.spans.readable(keyAt(index), timing.nowMs)?.lifetimeMs ?? 0)
+      // A marker inside the part that was read costs nothing, so it must not extend the TTL that was paid for.
+      const paidFor = Math.max(bought(index), this.spans.readable(keyAt(index), timing.nowMs)?.ttlMs ?? 0)
       this.entries.hold(keyAt(index), ttl === 'long' ? paidFor : timing.shortMs, timing)
     }
 
@@ -107,7 +108,7 @@ export class PrefixCache {
     const firstGap = prefixes.findIndex(({ key }, index) => {
       const span = this.spans.readable(key, nowMs)
       if (!span) return !this.options.wholePrefix
-      return rewritesShort && index <= lastLong && span.lifetimeMs < longMs
+      return rewritesShort && index <= lastLong && span.ttlMs < longMs
     })
     let hit = -1
     for (const index of lookups) {

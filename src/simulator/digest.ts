@@ -17,11 +17,11 @@ interface Scan {
   key: number
   first: number
   step: number
-  stops: number[]
+  stepKeys: number[]
 }
 
 function scan(text: string, first: number, step: number): Scan {
-  const stops: number[] = []
+  const stepKeys: number[] = []
   let high = 1
   let low = 2
   let next = first
@@ -30,18 +30,19 @@ function scan(text: string, first: number, step: number): Scan {
     high = mixHigh(high, code)
     low = mixLow(low, code)
     if (index + 1 === next) {
-      stops.push(toKey(high, low))
+      stepKeys.push(toKey(high, low))
       next += step
     }
   }
-  return { key: toKey(high, low), first, step, stops }
+  return { key: toKey(high, low), first, step, stepKeys }
 }
 
 /** A conversation resends its history, so long texts are scanned once. The budget is in characters. */
 const scans = new LRUCache<string, Scan>({ maxSize: 16_000_000, sizeCalculation: (_, text) => text.length + 128 })
+/** A shorter text is quicker to hash again than to look up. */
 const WORTH_REMEMBERING = 64
 
-function rememberedScan(text: string, first: number, step: number): Scan {
+function scanOnce(text: string, first: number, step: number): Scan {
   if (text.length < WORTH_REMEMBERING) return scan(text, first, step)
   const known = scans.get(text)
   if (known && (step === 0 || (known.first === first && known.step === step))) return known
@@ -58,7 +59,7 @@ const CLOSE = 3
 export class Digest {
   chars = 0
   /** The key at each multiple of `step` characters, even in the middle of a text. */
-  readonly stops: number[] = []
+  readonly stepKeys: number[] = []
   private high = 3
   private low = 4
 
@@ -82,12 +83,12 @@ export class Digest {
     return this
   }
 
-  /** Stands in for content of this length, of which only the whole can match. */
+  /** Adds content, such as an image, that has a length but can match only as a whole. */
   addOpaque(key: number, chars: number): this {
     this.mix(key)
     this.chars += chars
-    while (this.step && (this.stops.length + 1) * this.step <= this.chars) {
-      this.stops.push(this.keyWith(this.stops.length))
+    while (this.step && (this.stepKeys.length + 1) * this.step <= this.chars) {
+      this.stepKeys.push(this.keyWith(this.stepKeys.length))
     }
     return this
   }
@@ -106,11 +107,11 @@ export class Digest {
   }
 
   private addText(text: string): this {
-    const { key, stops } = rememberedScan(text, this.step && this.step - (this.chars % this.step), this.step)
-    if (this.step) for (const stop of stops) this.stops.push(this.keyWith(stop))
+    const { key, stepKeys } = scanOnce(text, this.step && this.step - (this.chars % this.step), this.step)
+    if (this.step) for (const stepKey of stepKeys) this.stepKeys.push(this.keyWith(stepKey))
     this.chars += text.length
     return this.mix(key)
   }
 }
 
-export const keyOf = (value: unknown) => new Digest().add(value).key
+export const hashValue = (value: unknown) => new Digest().add(value).key

@@ -1,12 +1,13 @@
 import type { ModelOverride, ModelSpec } from '../models/types'
+import { asList, asObject, isObject, type Json } from '../util/json'
+import { omit } from './fields'
 import { takesMarker } from './formats/anthropic'
 import { isNova, takesCachePoint } from './formats/bedrock-converse'
-import { invokeBody } from './formats/bedrock-invoke'
+import { readInvokeBody } from './formats/bedrock-invoke'
 import { BREAKPOINT, isInstruction } from './formats/openai'
 import { takesBreakpoint } from './formats/openai-chat'
 import { inputItems, isInputPart, partsField } from './formats/openai-responses'
-import { type Format, rejectingAs, requestOf, specOf } from './formats/table'
-import { asList, asObject, isObject, type Json, omit } from './json'
+import { type Format, openRequest, resolveSpec } from './formats/table'
 import type { Ttl } from './types'
 
 /** The head is the tools and the system prompt, and the tail is the last message. */
@@ -30,18 +31,18 @@ export type FixedRule = keyof typeof PLACEMENTS
 export const FIXED_RULES = Object.keys(PLACEMENTS) as FixedRule[]
 
 /** Removes marker fields from a list of blocks or messages, and from the content that they hold. */
-function unmarked(list: unknown, ...fields: string[]): unknown {
+function removeMarkers(list: unknown, ...fields: string[]): unknown {
   if (!Array.isArray(list)) return list
   return list.map((item) => {
     if (!isObject(item)) return item
     const bare = omit(item, ...fields)
     const holder = ['content', 'output'].find((name) => Array.isArray(item[name]))
-    return holder ? { ...bare, [holder]: unmarked(item[holder], ...fields) } : bare
+    return holder ? { ...bare, [holder]: removeMarkers(item[holder], ...fields) } : bare
   })
 }
 
 /** Adds `marker` to the last block that can take it. */
-function marked(content: unknown, marker: Json, canTake: (block: Json) => boolean, type = 'text'): unknown {
+function addMarker(content: unknown, marker: Json, canTake: (block: Json) => boolean, type = 'text'): unknown {
   const blocks = typeof content === 'string' ? [{ type, text: content }] : asList(content)
   const index = blocks.findLastIndex((block) => isObject(block) && canTake(block))
   return index < 0 ? content : blocks.with(index, { ...asObject(blocks[index]), ...marker })
@@ -49,7 +50,7 @@ function marked(content: unknown, marker: Json, canTake: (block: Json) => boolea
 
 function markMessage(messages: unknown[], index: number, marker: Json, canTake: (block: Json) => boolean) {
   const message = messages[index]
-  if (isObject(message)) messages[index] = { ...message, content: marked(message.content, marker, canTake) }
+  if (isObject(message)) messages[index] = { ...message, content: addMarker(message.content, marker, canTake) }
 }
 
 const cacheControl = (ttl: Ttl, spec: ModelSpec) => ({
@@ -58,12 +59,12 @@ const cacheControl = (ttl: Ttl, spec: ModelSpec) => ({
 
 function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, spec: ModelSpec): Json {
   const marker = (ttl: Ttl) => cacheControl(ttl, spec)
-  const messages = asList(unmarked(params.messages, 'cache_control'))
+  const messages = asList(removeMarkers(params.messages, 'cache_control'))
   const request: Json = { ...omit(params, 'cache_control'), messages, ...(vendorChooses && marker('short')) }
   for (const part of ['tools', 'system']) {
     if (params[part] == null) continue
-    const bare = unmarked(params[part], 'cache_control')
-    request[part] = head ? marked(bare, marker(head), takesMarker) : bare
+    const bare = removeMarkers(params[part], 'cache_control')
+    request[part] = head ? addMarker(bare, marker(head), takesMarker) : bare
   }
   if (tail) markMessage(messages, messages.length - 1, marker(tail), takesMarker)
   return request
@@ -71,14 +72,14 @@ function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, 
 
 function placeInvoke(params: Json, placement: Placement, spec: ModelSpec): Json {
   // Bedrock has no top-level marker, so there is nothing for the vendor to choose.
-  const body = placeAnthropic(invokeBody(params), { ...placement, vendorChooses: false }, spec)
+  const body = placeAnthropic(readInvokeBody(params), { ...placement, vendorChooses: false }, spec)
   if (params.body === undefined) return body
   const text = JSON.stringify(body)
   return { ...params, body: typeof params.body === 'string' ? text : new TextEncoder().encode(text) }
 }
 
 function placeConverse(params: Json, { head, tail }: Placement, spec: ModelSpec): Json {
-  const pointed = (list: unknown, ttl?: Ttl) => {
+  const placePoint = (list: unknown, ttl?: Ttl) => {
     const bare = asList(list).filter((item) => !asObject(item).cachePoint)
     const last = bare.findLastIndex((item) => takesCachePoint(asObject(item)))
     if (!ttl || last < 0 || spec.caching !== 'markers') return bare
@@ -90,12 +91,12 @@ function placeConverse(params: Json, { head, tail }: Placement, spec: ModelSpec)
   return {
     ...params,
     ...(isObject(toolConfig) && {
-      toolConfig: { ...toolConfig, tools: pointed(toolConfig.tools, isNova(spec) ? undefined : head) },
+      toolConfig: { ...toolConfig, tools: placePoint(toolConfig.tools, isNova(spec) ? undefined : head) },
     }),
-    ...(system != null && { system: pointed(system, head) }),
+    ...(system != null && { system: placePoint(system, head) }),
     messages: messages.map((message, index) => ({
       ...message,
-      content: pointed(message.content, index === messages.length - 1 ? tail : undefined),
+      content: placePoint(message.content, index === messages.length - 1 ? tail : undefined),
     })),
   }
 }
@@ -120,13 +121,13 @@ function placeOpenAiChat(params: Json, placement: Placement, spec: ModelSpec): J
   if (!isClaude && spec.caching !== 'breakpoints') return params
   const { head, tail, vendorChooses } = placement
   const marker = isClaude ? cacheControl : breakpoint
-  const messages = asList(unmarked(params.messages, BREAKPOINT, 'cache_control'))
+  const messages = asList(removeMarkers(params.messages, BREAKPOINT, 'cache_control'))
   if (head) markMessage(messages, lastInstruction(messages), marker(head, spec), takesBreakpoint)
   if (tail) markMessage(messages, messages.length - 1, marker(tail, spec), takesBreakpoint)
   if (!isClaude) return { ...withMode(params, placement), messages }
   return {
     ...omit(params, 'cache_control'),
-    ...(params.tools != null && { tools: unmarked(params.tools, 'cache_control') }),
+    ...(params.tools != null && { tools: removeMarkers(params.tools, 'cache_control') }),
     ...(vendorChooses && cacheControl('short', spec)),
     messages,
   }
@@ -134,12 +135,12 @@ function placeOpenAiChat(params: Json, placement: Placement, spec: ModelSpec): J
 
 function placeOpenAiResponses(params: Json, placement: Placement, spec: ModelSpec): Json {
   if (spec.caching !== 'breakpoints') return params
-  const input = asList(unmarked(inputItems(params), BREAKPOINT))
+  const input = asList(removeMarkers(inputItems(params), BREAKPOINT))
   const mark = (index: number, ttl: Ttl) => {
     const item = asObject(input[index])
     const field = partsField(item)
     if (!field || item.role === 'assistant') return
-    input[index] = { ...item, [field]: marked(item[field], breakpoint(ttl, spec), isInputPart, 'input_text') }
+    input[index] = { ...item, [field]: addMarker(item[field], breakpoint(ttl, spec), isInputPart, 'input_text') }
   }
   if (placement.head) mark(lastInstruction(input), placement.head)
   if (placement.tail) mark(input.length - 1, placement.tail)
@@ -165,6 +166,6 @@ export function applyFixedRule<P extends object>(
   params: P,
   models?: Record<string, ModelOverride>,
 ): P {
-  const spec = rejectingAs(format, () => specOf(format, requestOf(format, params), models))
+  const spec = resolveSpec(format, openRequest(format, params), models)
   return PLACERS[format](asObject(params), PLACEMENTS[rule], spec) as P
 }

@@ -1,5 +1,5 @@
-import { Digest, keyOf } from './digest'
-import { InvalidRequest } from './rejection'
+import { Digest, hashValue } from './digest'
+import { badField } from './rejection'
 import type { Bill, Prompt, SimulatorOptions } from './types'
 
 /** Signatures from elsewhere, as in a replayed log, can't be checked and are let through. */
@@ -15,7 +15,7 @@ export function checkThinking(
   options: SimulatorOptions,
 ): Pick<Bill, 'thinkingSignature' | 'droppedThoughts'> {
   if (!binding || options.checksSignatures === false) return {}
-  const tools = blocks.filter(({ part }) => part === 'tools').map(({ content }) => keyOf(content))
+  const tools = blocks.filter(({ part }) => part === 'tools').map(({ content }) => hashValue(content))
   if (!(options.toolOrderBindsThinking ?? binding.exact)) tools.sort((a, b) => a - b)
   const prefix = new Digest()
   for (const tool of tools) prefix.mix(tool)
@@ -31,7 +31,7 @@ export function checkThinking(
       prefix.add(block.role)
     }
     if (signature?.startsWith(OUR_SIGNATURE) && signature !== sign(beforeMessage)) {
-      if (binding.onMismatch === 'reject') throw new InvalidRequest(path, MISMATCH)
+      if (binding.onMismatch === 'reject') throw badField(path, MISMATCH)
       block.unread = true
       droppedThoughts.push(path)
     }

@@ -6,6 +6,7 @@ import type { Prompt, ReadContext } from './types'
 /** Where one way of caching looks for a hit, and where it writes. */
 type Scheme = (measured: Measured, prompt: Prompt, context: ReadContext) => Access
 
+/** The vendors' limits: how far behind a marker they look for a hit, and how many writes one request makes. */
 const LOOKBACK = 20
 const MAX_WRITES = 4
 
@@ -13,7 +14,7 @@ const MAX_WRITES = 4
 export const STEP_TOKENS = 128
 const STORED_STEP_TOKENS: Record<string, number> = { 'gpt-5.5': 2048 }
 
-function markersOf(blocks: BlockPrefix[], { options }: ReadContext): Access['writes'] {
+function listMarkers(blocks: BlockPrefix[], { options }: ReadContext): Access['writes'] {
   const marked: Access['writes'] = []
   if (options.gateway === 'ignores-markers') return marked
   blocks.forEach(({ block }, index) => {
@@ -23,7 +24,7 @@ function markersOf(blocks: BlockPrefix[], { options }: ReadContext): Access['wri
 }
 
 const markers: Scheme = ({ blocks }, _, context) => {
-  const writes = markersOf(blocks, context)
+  const writes = listMarkers(blocks, context)
   const lookups: number[] = []
   for (const write of writes) {
     for (let index = write.index, positions = 0; index >= 0 && positions < LOOKBACK; index--) {
@@ -35,7 +36,7 @@ const markers: Scheme = ({ blocks }, _, context) => {
 }
 
 const breakpoints: Scheme = ({ blocks }, prompt, context) => {
-  const marked = markersOf(blocks, context)
+  const marked = listMarkers(blocks, context)
   const lookups = marked.slice(-(context.options.breakpointsTried ?? 50)).map(({ index }) => index)
   if (prompt.explicitOnly && context.options.gateway !== 'ignores-markers') {
     return { prefixes: blocks, lookups, writes: marked.slice(-MAX_WRITES) }
@@ -63,7 +64,7 @@ const none: Scheme = () => ({ prefixes: [], lookups: [], writes: [] })
 
 const SCHEMES: Record<Caching, Scheme> = { markers, breakpoints, automatic, none }
 
-export function accessOf(measured: Measured, prompt: Prompt, context: ReadContext): Access {
+export function planAccess(measured: Measured, prompt: Prompt, context: ReadContext): Access {
   const { prefixes, lookups, writes } = SCHEMES[context.spec.caching](measured, prompt, context)
   // A prefix under the model's minimum is no error. It is just not cached.
   const fits = (tokens = 0) => tokens >= context.spec.minTokens && tokens <= (prompt.maxCachedTokens ?? tokens)

@@ -2,17 +2,16 @@ import { LRUCache } from 'lru-cache'
 import { computeCost, pricesAt, type TokenCounts } from '../models/cost'
 import { cacheRules } from '../models/rules'
 import { PrefixCache } from './cache'
-import { ExplicitCaches } from './explicit-caches'
-import { implicitRead } from './formats/gemini'
-import { conversationThrough } from './formats/openai-responses'
-import { outputOf, responseId } from './formats/openai-responses-response'
-import { FORMATS, type Format, rejectingAs, requestOf, specOf } from './formats/table'
-import { hasField } from './json'
+import { hasField } from './fields'
+import { countImplicitRead } from './formats/gemini'
+import { buildHistory } from './formats/openai-responses'
+import { renderOutput, responseId } from './formats/openai-responses-response'
+import { FORMATS, type Format, openRequest, resolveSpec } from './formats/table'
 import { measure } from './prefixes'
 import { checkThinking } from './preserved-thinking'
-import { InvalidRequest, UNKNOWN_FIELD } from './rejection'
+import { badField, UNKNOWN_FIELD, VendorRejection } from './rejection'
 import { replyText, toolArguments } from './reply'
-import { accessOf, STEP_TOKENS } from './schemes'
+import { planAccess, STEP_TOKENS } from './schemes'
 import type { Bill, Block, Reply, SimulatorOptions } from './types'
 
 /** The answer to bill for. */
@@ -23,18 +22,20 @@ export interface Answer extends Reply {
   firstTokenMs?: number
 }
 
+/** Only this many responses can be continued with `previous_response_id`, so that a long replay's memory is bounded. */
 const STORED_RESPONSES = 2000
+
+function refuseUnknownCache(): never {
+  throw new VendorRejection(403, 'CachedContent not found (or permission denied)')
+}
 
 /** What a vendor would bill, for one account. Give it calls in the order in which they start. */
 export class VendorSimulator {
-  /** Gemini's explicit caches. */
-  readonly explicitCaches: ExplicitCaches
   private readonly cache: PrefixCache
   private readonly responses = new LRUCache<string, Block[]>({ max: STORED_RESPONSES })
 
   constructor(private readonly options: SimulatorOptions = {}) {
     this.cache = new PrefixCache(options)
-    this.explicitCaches = new ExplicitCaches(options)
   }
 
   /** How many records the cache holds, counting expired ones that have not been swept yet. */
@@ -44,9 +45,9 @@ export class VendorSimulator {
 
   /** Throws a `VendorRejection`, and leaves the cache as it was, for a request that the vendor would refuse. */
   bill(format: Format, params: object, nowMs: number, answer: Answer = {}): Bill {
-    const { context, prompt, thinking } = rejectingAs(format, () => this.accept(format, params))
+    const { context, prompt, thinking } = this.accept(format, params)
     const { spec } = context
-    const { charsPerToken = 4, firstTokenMs = 500 } = this.options
+    const { charsPerToken = 4, firstTokenMs = 500, sizeExplicitCache = refuseUnknownCache } = this.options
     const isAutomatic = spec.caching === 'automatic'
     const measured = measure(prompt, spec.id, charsPerToken, isAutomatic ? STEP_TOKENS : 0)
     const { short, long = short } = cacheRules(spec)
@@ -57,14 +58,14 @@ export class VendorSimulator {
       longMs: long.seconds * 1000,
     }
     // An explicit cache stands ahead of the request, and turns implicit caching off.
-    const named = prompt.cachedContent ? this.explicitCaches.tokensFor(prompt.cachedContent, spec, nowMs) : 0
+    const named = prompt.cachedContent ? sizeExplicitCache(prompt.cachedContent, spec, nowMs) : 0
     const use = named
       ? { read: named, written: 0, writtenLong: 0 }
-      : this.cache.use(accessOf(measured, prompt, context), timing)
+      : this.cache.use(planAccess(measured, prompt, context), timing)
     const tokens = named + measured.tokens
-    const read = named || implicitRead(spec, use.read, tokens)
+    const read = named || countImplicitRead(spec, use.read, tokens)
     if (prompt.stored)
-      this.responses.set(responseId(answer), conversationThrough(prompt, outputOf(answer, thinking), context))
+      this.responses.set(responseId(answer), buildHistory(prompt, renderOutput(answer, thinking), context))
 
     // Automatic caches neither charge for writes nor report them.
     const written = isAutomatic ? 0 : use.written
@@ -82,12 +83,12 @@ export class VendorSimulator {
 
   private accept(format: Format, params: object) {
     const { options } = this
-    const request = requestOf(format, params)
+    const request = openRequest(format, params)
     if (options.rejectField && hasField(request, options.rejectField)) {
-      throw new InvalidRequest(options.rejectField, UNKNOWN_FIELD)
+      throw badField(options.rejectField, UNKNOWN_FIELD)
     }
     const history = (id: string) => this.responses.get(id)
-    const context = { spec: specOf(format, request, options.models), options, history }
+    const context = { spec: resolveSpec(format, request, options.models), options, history }
     const prompt = FORMATS[format].read(request, context)
     return { context, prompt, thinking: checkThinking(prompt, options) }
   }

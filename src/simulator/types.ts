@@ -85,10 +85,8 @@ export interface SimulatorOptions {
   orderedBreakpoints?: boolean
   /** OpenAI Chat accepts `12h` on a breakpoint. Default true. */
   chatTakesLongLifetime?: boolean
-  /** Gemini: the smallest explicit cache. Defaults to the model's minimum for implicit caching. */
-  explicitCacheMinTokens?: number
-  /** Gemini: what a request for an expired or unknown explicit cache gets. Default 403. */
-  missingCacheStatus?: 403 | 404
+  /** Gemini: gives the tokens in an explicit cache, or throws a `VendorRejection`. By default no cache exists. */
+  sizeExplicitCache?: (name: string, spec: ModelSpec, nowMs: number) => number
   /** An OpenAI-compatible host that takes the core Chat fields and rejects all others. */
   strictHost?: boolean
   /** A gateway that drops markers in silence, or one that bills writes and never reads them. */

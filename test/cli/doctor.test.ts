@@ -1,19 +1,31 @@
 import { chmodSync, existsSync, readFileSync } from 'node:fs'
 import { expect, test, vi } from 'vitest'
+import { doctor as runDoctor } from '../../src/cli/commands/doctor'
+import { Output } from '../../src/cli/output'
 import { TABLE_DATE } from '../../src/models/table'
-import { loadSqlite } from '../../src/storage/sqlite'
 import { ADMIN_KEY, garner, serve } from '../server/support'
 import { gpt } from '../simulator/support'
 import { startMock } from '../sync/remote/support'
 import { application, ask, DAY, downUrl, home, inHome, isolate, offlineApplication, PLACES, saved } from './support'
 
-vi.mock('../../src/storage/sqlite', { spy: true })
-
 isolate()
 
-async function doctor(...args) {
-  const { code, json } = await garner('doctor', '--json', ...args)
-  return { code, json, ...Object.fromEntries(json.data.checks.map((check) => [check.name, check])) }
+const byName = ({ code, json }) => ({
+  code,
+  json,
+  ...Object.fromEntries(json.data.checks.map((check) => [check.name, check])),
+})
+
+const doctor = async (...args) => byName(await garner('doctor', '--json', ...args))
+
+async function doctorWithBrokenDriver() {
+  const stdout = vi.fn()
+  const output = new Output({ stdout, stderr: vi.fn() }, true)
+  const loadDriver = () => {
+    throw new Error('compiled against a different Node.js version')
+  }
+  output.show(await runDoctor({}, true, loadDriver))
+  return byName({ code: output.exitCode, json: JSON.parse(stdout.mock.calls[0][0]) })
 }
 
 const is = (status, detail = '') => ({ status, detail: expect.stringContaining(detail) })
@@ -48,20 +60,14 @@ test('a fresh install is healthy, and is left without a file', async () => {
 })
 
 test('native module: one that does not load is a fault when embedded, and a warning with a server', async () => {
-  const failOnce = () =>
-    vi.mocked(loadSqlite).mockImplementationOnce(() => {
-      throw new Error('compiled against a different Node.js version')
-    })
-  failOnce()
-  expect(await doctor()).toMatchObject({
+  expect(await doctorWithBrokenDriver()).toMatchObject({
     code: 1,
     json: { ok: false, diagnostics: [{ level: 'error', code: 'NATIVE_MODULE' }] },
     'native module': is('fault', 'different Node.js'),
     storage: is('skipped'),
   })
   await inEnvironment('ingest', 'manifest:read')
-  failOnce()
-  expect(await doctor()).toMatchObject({ code: 0, 'native module': is('warning'), server: is('ok') })
+  expect(await doctorWithBrokenDriver()).toMatchObject({ code: 0, 'native module': is('warning'), server: is('ok') })
 })
 
 test('storage: a sound file passes, and a damaged or foreign one is a fault and is left alone', async () => {

@@ -4,7 +4,10 @@ import { promisify } from 'node:util'
 import { expect, test, vi } from 'vitest'
 import { ADMIN_KEY, garner, serve } from '../server/support'
 import { startMock } from '../sync/remote/support'
+import { bundleScript } from './bundled'
 import { application, ask, CLAUDE, codesOf, downUrl, home, inHome, isolate, saved, worker } from './support'
+
+const CLI = await bundleScript('src/cli/main.ts')
 
 isolate()
 
@@ -112,7 +115,7 @@ test('a server that refuses or is down: exit code 1', async () => {
 
 test('as a process, it waits for the server, and then ends with its exit code', async () => {
   const { url } = await serve()
-  const args = ['--import', 'tsx', 'src/cli/main.ts', 'manifest', 'show', CLAUDE, '--url', url, '--key', ADMIN_KEY]
+  const args = [CLI, 'manifest', 'show', CLAUDE, '--url', url, '--key', ADMIN_KEY]
   await expect(promisify(execFile)(process.execPath, args)).rejects.toMatchObject({
     code: 1,
     stderr: expect.stringContaining('no manifests yet'),

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs'
 import Anthropic from '@anthropic-ai/sdk'
 import Database from 'better-sqlite3'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { csvOf } from '../../src/cli/report/csv'
-import { groupsOf } from '../../src/cli/report/groups'
+import { formatCsv } from '../../src/cli/report/csv'
+import { rankGroups } from '../../src/reports/groups'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { VendorSimulator } from '../../src/simulator'
 import { ADMIN_KEY, garner } from '../server/support'
@@ -231,7 +231,7 @@ test('a stream that was cut short is counted and named', async () => {
   expect((await run('report', '--csv')).stdout).toMatch(/,partial_calls\n.*,1\n$/)
 
   const [{ partial_calls: _, ...fromOlderServer }] = (await g.telemetry.getCostBreakdown()).cost_breakdown
-  expect(csvOf(groupsOf([fromOlderServer], []), [])).toMatch(/\n1,.*,\n$/)
+  expect(formatCsv(rankGroups([fromOlderServer], []), [])).toMatch(/\n1,.*,\n$/)
 })
 
 test('a memoized call costs nothing, and what it avoided is shown apart', async () => {

@@ -5,9 +5,11 @@ import { get } from 'node:http'
 import { dirname } from 'node:path'
 import { createInterface } from 'node:readline'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import { bundleScript } from '../cli/bundled'
 import { client, freshFile, garner } from '../server/support'
 import { CALLS, dashboardOn, makeCalls } from './support'
 
+const CLI = await bundleScript('src/cli/main.ts')
 const SERVER = 'http://127.0.0.1:8700/garner'
 
 afterEach(() => void vi.unstubAllEnvs())
@@ -17,7 +19,7 @@ test('garner dashboard serves --db on loopback, even with a server set, and leav
   await makeCalls({ bufferPath: file })
   const onDisk = () => [readdirSync(dirname(file)), readFileSync(file, 'hex')]
   const before = onDisk()
-  const args = ['--import', 'tsx', 'src/cli/main.ts', 'dashboard', '--db', file, '--json']
+  const args = [CLI, 'dashboard', '--db', file, '--json']
   const child = spawn(process.execPath, args, { env: { ...process.env, GARNER_BASE_URL: SERVER } })
   onTestFinished(() => void child.kill('SIGKILL'))
   const { data } = JSON.parse((await once(createInterface(child.stdout), 'line'))[0])

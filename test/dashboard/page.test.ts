@@ -6,9 +6,11 @@ import { startDashboard } from '../../src/cli/dashboard/server'
 import { ADMIN_KEY, client, freshFile, serve } from '../server/support'
 import { event, START } from '../service/fixtures'
 import { launchChromium } from './browser'
-import { CALLS, dashboardOn, headlineOf, inDollars, MARKUP, MODEL, makeCalls, visit } from './support'
+import { CALLS, dashboardOn, inDollars, MARKUP, MODEL, makeCalls, readHeadline, visit } from './support'
 
 const browser = await launchChromium()
+// A new window costs Chromium far more than any of these tests does, so they share one.
+const tab = await browser?.newPage()
 afterAll(() => browser?.close())
 
 describe.skipIf(!browser)('on the local file', () => {
@@ -23,9 +25,9 @@ describe.skipIf(!browser)('on the local file', () => {
   })
 
   test("it shows the vendor's bill, the findings, the prompts and the manifests", async () => {
-    const { page } = await visit(browser, busy.url)
+    const { page } = await visit(tab, busy.url)
     const dollars = expect.stringMatching(/^\$\d/)
-    expect(await headlineOf(page)).toEqual([
+    expect(await readHeadline(page)).toEqual([
       inDollars(busy.spent),
       inDollars(busy.uncached - busy.spent),
       dollars,
@@ -45,7 +47,7 @@ describe.skipIf(!browser)('on the local file', () => {
   })
 
   test('markup in a tag is shown as text', async () => {
-    const { page } = await visit(browser, busy.url)
+    const { page } = await visit(tab, busy.url)
     for (const id of ['findings', 'breakdown', 'prompts']) expect(await page.textContent(`#${id}`)).toContain(MARKUP)
     await page.getByRole('radio', { name: 'Tag' }).check()
     expect(await page.textContent('#breakdown')).toContain(MARKUP)
@@ -54,7 +56,7 @@ describe.skipIf(!browser)('on the local file', () => {
   })
 
   test('it follows the colour scheme, and fits a narrow window', async () => {
-    const { page } = await visit(browser, busy.url, { viewport: { width: 320, height: 600 }, colorScheme: 'dark' })
+    const { page } = await visit(tab, busy.url, { viewport: { width: 320, height: 600 }, colorScheme: 'dark' })
     await page.waitForSelector('canvas')
     await page.click('#prompts summary')
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(320)
@@ -67,7 +69,7 @@ describe.skipIf(!browser)('on the local file', () => {
 
   test('with no file it says what to do, and shows calls once they are made', async () => {
     const bufferPath = `${freshFile()}&amp;'.db`
-    const { page } = await visit(browser, await dashboardOn(bufferPath))
+    const { page } = await visit(tab, await dashboardOn(bufferPath))
     const advice = await page.textContent('.panel')
     for (const words of ['No calls to show yet', 'garner.call(', bufferPath]) expect(advice).toContain(words)
 
@@ -75,12 +77,12 @@ describe.skipIf(!browser)('on the local file', () => {
     await page.getByRole('button', { name: 'Refresh' }).click()
     await page.getByText('a longer period').waitFor()
     await page.getByRole('radio', { name: '90 days' }).check()
-    expect((await headlineOf(page))[0]).toBe(inDollars(spent))
+    expect((await readHeadline(page))[0]).toBe(inDollars(spent))
   })
 
   test('once the command has stopped, it says so', async () => {
     const { url, close } = await startDashboard(freshFile())
-    const { page } = await visit(browser, url)
+    const { page } = await visit(tab, url)
     await page.waitForSelector('.panel').finally(close)
     await page.getByRole('button', { name: 'Refresh' }).click()
     expect(await page.getByRole('alert').textContent()).toContain('still running')
@@ -97,7 +99,7 @@ describe.skipIf(!browser)('on a server', () => {
     const server = await serve({ now: Date.now })
     const { spent } = await makeCalls({ baseUrl: server.url, apiKey: ADMIN_KEY, bufferPath: freshFile() })
     const [worker, reader] = [await server.newKey('ingest'), await server.newKey('telemetry:read')]
-    const { page, requested } = await visit(browser, server.url)
+    const { page, requested } = await visit(tab, server.url)
 
     await enter(page, 'a wrong kéy')
     expect(await page.getByRole('alert').textContent()).toMatch(/key/i)
@@ -106,11 +108,11 @@ describe.skipIf(!browser)('on a server', () => {
     expect(await page.textContent('main')).not.toContain('$')
 
     await enter(page, ` ${reader.key} `)
-    expect((await headlineOf(page))[0]).toBe(inDollars(spent))
+    expect((await readHeadline(page))[0]).toBe(inDollars(spent))
     expect(await page.textContent('#breakdown')).toContain(MARKUP)
     expect(await page.textContent('#manifests')).toContain('manifest:read')
     await page.reload()
-    expect((await headlineOf(page))[0]).toBe(inDollars(spent))
+    expect((await readHeadline(page))[0]).toBe(inDollars(spent))
     expect(requested.join()).not.toContain(reader.key)
 
     await page.getByRole('button', { name: 'Forget key' }).click()
@@ -122,7 +124,7 @@ describe.skipIf(!browser)('on a server', () => {
     const server = await serve()
     const events = [0, 1, 6, 7, 29, 30].map((days) => event({ timestamp: START - days * 86_400_000 }))
     await server.admin('POST /v1/ingest', { events })
-    const { page } = await visit(browser, server.url)
+    const { page } = await visit(tab, server.url)
     await enter(page, ADMIN_KEY)
     for (const [name, shown] of [
       ['30 days', '5 calls since Nov 2'],
@@ -138,7 +140,7 @@ describe.skipIf(!browser)('on a server', () => {
   test('under a base path, it shows a loss as a loss and an unknown price as unknown', async () => {
     const server = await serve({ now: Date.now, basePath: '/garner' })
     const root = `${new URL(server.url).origin}/garner`
-    const { page } = await visit(browser, root)
+    const { page } = await visit(tab, root)
     await enter(page, ADMIN_KEY)
     await page.getByText('{ baseUrl, apiKey }').waitFor()
 

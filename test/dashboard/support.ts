@@ -38,23 +38,32 @@ export async function dashboardOn(file) {
   return url
 }
 
-/** Opens a page. The test fails if the page throws, breaks its own policy or asks another origin for anything. */
-export async function visit(browser, url, options = {}) {
-  const page = await browser.newPage(options)
+/**
+ * Loads a URL in the tab, and leaves the tab blank for the next test. The test fails if the page throws, breaks its own
+ * policy or asks another origin for anything.
+ */
+export async function visit(page, url, { viewport = { width: 1280, height: 720 }, colorScheme = 'light' } = {}) {
   const [faults, requested] = [[], []]
-  page.on('pageerror', (error) => faults.push(error.message))
-  page.on('console', (message) => /Content.Security.Policy/i.test(message.text()) && faults.push(message.text()))
-  page.on('request', (request) => requested.push(request.url()))
+  const listeners = Object.entries({
+    pageerror: (error) => faults.push(error.message),
+    console: (message) => /Content.Security.Policy/i.test(message.text()) && faults.push(message.text()),
+    request: (request) => requested.push(request.url()),
+  })
+  for (const [event, listener] of listeners) page.on(event, listener)
   onTestFinished(async () => {
-    await page.close()
+    await page.evaluate('sessionStorage.clear()')
+    await page.goto('about:blank')
+    for (const [event, listener] of listeners) page.off(event, listener)
     expect(faults).toEqual([])
     expect(new Set(requested.map((each) => new URL(each).origin))).toEqual(new Set([new URL(url).origin]))
   })
+  await page.setViewportSize(viewport)
+  await page.emulateMedia({ colorScheme })
   await page.goto(url)
   return { page, requested }
 }
 
-export const headlineOf = async (page) => {
+export const readHeadline = async (page) => {
   await page.waitForSelector('#headline')
   return page.locator('#headline .value').allTextContents()
 }

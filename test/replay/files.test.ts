@@ -2,8 +2,8 @@ import { dirname } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { rowsOf } from '../../src/replay/rows'
-import { timeOf } from '../../src/replay/time'
+import { splitRows } from '../../src/replay/rows'
+import { readTime } from '../../src/replay/time'
 import { freshFile, garner } from '../server/support'
 import { ask, jsonLines, replay, rows, START_MS } from './support'
 
@@ -46,7 +46,7 @@ test('rows come out whole wherever the chunks of a file end', async () => {
       for (let at = 0; at < whole.length; at += size + 1) yield whole.slice(at, at + size + 1)
     }
     const found = []
-    for await (const row of rowsOf(chunks())) found.push(JSON.parse(row.text))
+    for await (const row of splitRows(chunks())) found.push(JSON.parse(row.text))
     expect(JSON.stringify(found)).toBe(JSON.stringify(given))
   })
   await fc.assert(property, { seed: 1, numRuns: 200 })
@@ -61,13 +61,13 @@ test.for([
   START_MS * 1e3,
   START_MS * 1e6,
 ])('%s is a time', (timestamp) => {
-  expect(timeOf(timestamp, undefined).atMs).toBe(START_MS)
+  expect(readTime(timestamp, undefined).atMs).toBe(START_MS)
 })
 
 test.for(['07/12/2026', '2026-02-30T09:00Z', '2026-12-07T25:00Z', '', -5, true, [1], 1e30])(
   '%j is no time',
   (timestamp) => {
-    expect(() => timeOf(timestamp, undefined)).toThrow('timestamp')
+    expect(() => readTime(timestamp, undefined)).toThrow('timestamp')
   },
 )
 

@@ -6,19 +6,21 @@ import { text } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { runProgram } from '../../src/cli/program'
+import { bundleScript } from '../cli/bundled'
 import { freshFile } from '../server/support'
 import { jsonLines, replay, rows, saved } from './support'
 
-const TSX = ['--import', 'tsx']
+const CLI = await bundleScript('src/cli/main.ts')
+const SAMPLE_LOG = await bundleScript('examples/support/sample-log.ts')
 
 /** Replays standard input, with an empty folder for its home and its temporary files. */
 function launch(input, variables = () => ({})) {
   const folder = dirname(freshFile())
-  const env = { ...process.env, HOME: folder, TMPDIR: folder, TSX_DISABLE_CACHE: '1', ...variables(folder) }
-  const child = spawn(process.execPath, [...TSX, 'src/cli/main.ts', 'replay', '-', '--json'], { env })
+  const env = { ...process.env, HOME: folder, TMPDIR: folder, ...variables(folder) }
+  const child = spawn(process.execPath, [CLI, 'replay', '-', '--json'], { env })
   onTestFinished(() => void child.kill('SIGKILL'))
   child.stdin.end(input)
-  return { child, files: () => readdirSync(folder).filter((name) => !name.startsWith('tsx-')) }
+  return { child, files: () => readdirSync(folder) }
 }
 
 test("it reads standard input, ignores Garner's variables, and leaves no file", async () => {
@@ -49,9 +51,7 @@ test('progress goes to standard error only', async () => {
 })
 
 test('the sample log shows a saving and a finding', async () => {
-  const { data, diagnostics } = await replay(
-    execFileSync(process.execPath, [...TSX, 'examples/support/sample-log.ts', '8']),
-  )
+  const { data, diagnostics } = await replay(execFileSync(process.execPath, [SAMPLE_LOG, '8']))
   expect(data.calls).toBe(40)
   expect(data.cost_usd.garner).toBeLessThan(data.cost_usd.usual_rule)
   expect(diagnostics).toContainEqual(expect.objectContaining({ code: 'CHANGING_PREFIX' }))

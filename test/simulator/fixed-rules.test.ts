@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
-import { applyFixedRule, FIXED_RULES, promptText } from '../../src/simulator'
+import { applyFixedRule, FIXED_RULES } from '../../src/simulator'
+import { promptText } from '../vendor/prompt-text'
 import { account, claude, gpt, SHORT, text, user, words } from './support'
 
 const REQUESTS = {

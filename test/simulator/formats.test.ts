@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest'
-import { applyFixedRule, FIXED_RULES, promptText, respond, VendorRejection, VendorSimulator } from '../../src/simulator'
+import { applyFixedRule, FIXED_RULES, respond, VendorRejection, VendorSimulator } from '../../src/simulator'
 import { deepFreeze } from '../client/support'
+import { ExplicitCaches } from '../vendor/explicit-caches'
+import { promptText } from '../vendor/prompt-text'
 import { account, BREAK, HOUR, SHORT, text, times, user, words } from './support'
 
 const RULES = words(6000)
@@ -229,16 +231,17 @@ describe('Gemini', () => {
     ['a model turn last', { contents: [{ role: 'model', parts: [{ text: 'a' }] }] }, 'model turn'],
     ['a ttl with no unit', { ttl: 60 }, 'ttl'],
   ])('no explicit cache is made with %s', (_, fields, message) => {
-    expect(() => new VendorSimulator().explicitCaches.create({ ...head, ...fields }, 0)).toThrow(message)
+    expect(() => new ExplicitCaches({}).create({ ...head, ...fields }, 0)).toThrow(message)
   })
 
   test('an explicit cache serves one model, and use does not extend it', () => {
-    const simulator = new VendorSimulator({ missingCacheStatus: 404 })
-    const config = { cachedContent: simulator.explicitCaches.create(head, 0).name }
+    const caches = new ExplicitCaches({ missingCacheStatus: 404 })
+    const simulator = new VendorSimulator({ sizeExplicitCache: caches.size })
+    const config = { cachedContent: caches.create(head, 0).name }
     const bill = (atMs, fields = {}) => simulator.bill('gemini', gemini('One.', { config, ...fields }), atMs)
     expect(bill(HOUR - 1).usage).toMatchObject({ cache_read_tokens: 6003, input_tokens: 4 })
     expect(() => bill(HOUR - 1, { model: 'gemini-3.6-flash' })).toThrow('has to be the same')
     expect(() => bill(HOUR)).toThrow(expect.objectContaining({ status: 404 }))
-    expect(simulator.explicitCaches.creationCost()).toBeCloseTo((6003 * 0.75) / 1e6, 9)
+    expect(caches.creationCost()).toBeCloseTo((6003 * 0.75) / 1e6, 9)
   })
 })

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { VendorRejection, VendorSimulator } from '../../src/simulator'
+import { renderError } from '../vendor/errors'
 import {
   account,
   assistant,
@@ -20,7 +21,8 @@ function refusal(format, params, options) {
   try {
     new VendorSimulator(options).bill(format, params, 0)
   } catch (error) {
-    if (error instanceof VendorRejection) return error
+    if (error instanceof VendorRejection)
+      return { status: error.status, message: error.message, body: renderError(format, error) }
     throw error
   }
 }

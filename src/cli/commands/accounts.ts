@@ -1,17 +1,17 @@
 import { createAccount, listAccounts } from '../../service/accounts'
 import { createKey } from '../../service/keys'
 import { table } from '../output'
-import { onServerStore } from '../server-store'
+import { withServerStore } from '../server-store'
 
 export const list = (options: { db: string }) =>
-  onServerStore(options.db, 'refuse', async ({ db }) => {
+  withServerStore(options.db, 'refuse', async ({ db }) => {
     const accounts = await listAccounts(db)
     const rows = accounts.map(({ id, name, mode, created_at }) => [id, name, mode, created_at])
     return { data: { accounts }, lines: table(['ID', 'NAME', 'MODE', 'CREATED'], rows) }
   })
 
 export const create = (name: string, options: { db: string; test?: boolean }) =>
-  onServerStore(options.db, 'create', async (store) => {
+  withServerStore(options.db, 'create', async (store) => {
     const account = await createAccount(store, name, options.test ? 'test' : 'live')
     const admin_key = await createKey({ ...store, accountId: account.id }, 'First admin key', ['admin'])
     return {

@@ -3,9 +3,9 @@ import { existsSync } from 'node:fs'
 import { findUrlFault } from '../../options/server'
 import { startDashboard } from '../dashboard/server'
 import { type Output, UsageError, warning } from '../output'
-import { usesServer } from '../source'
-import { bufferPathOf } from '../sources/file'
-import { stopSignal } from '../stop-signal'
+import { findBufferPath } from '../sources/file'
+import { usesServer } from '../sources/source'
+import { waitForSignal } from '../stop-signal'
 
 interface DashboardOptions {
   db?: string
@@ -24,11 +24,11 @@ function openBrowser(url: string, { open }: DashboardOptions, output: Output): v
     .unref()
 }
 
-/** With a server, the local file holds only unsent calls, whose sums would pass for the whole bill. */
-function showServers(options: DashboardOptions, output: Output): void {
+/** With a server, the local file holds only unsent calls and would understate the bill, so the server's page is shown. */
+function showServerDashboard(options: DashboardOptions, output: Output): void {
   const given = (options.url ?? process.env.GARNER_BASE_URL ?? '').trim()
   const origin = options.url ? '--url' : 'GARNER_BASE_URL'
-  // Nothing is sent from here, so plain HTTP is the browser's to warn of.
+  // Plain HTTP is allowed, because this command sends nothing and the browser gives its own warning.
   const fault = findUrlFault(given, true)
   if (fault) throw new UsageError(`${origin} must be ${fault}`)
   if (options.port !== undefined)
@@ -46,10 +46,10 @@ function showServers(options: DashboardOptions, output: Output): void {
 }
 
 export async function dashboard(options: DashboardOptions, output: Output): Promise<void> {
-  if (usesServer(options)) return showServers(options, output)
-  const path = bufferPathOf(options)
+  if (usesServer(options)) return showServerDashboard(options, output)
+  const path = findBufferPath(options)
   const { url, close } = await startDashboard(path, options.port)
-  const stopped = stopSignal()
+  const stopped = waitForSignal()
   output.show({
     data: { url, database: path },
     lines: [`The dashboard is at ${url}`, `File: ${path}`, 'Press Ctrl+C to stop.'],

@@ -1,37 +1,38 @@
 import { statSync } from 'node:fs'
 import { counted } from '../../reports/figures'
-import { type Check, checking } from '../doctor/check'
+import { loadSqlite } from '../../storage/sqlite'
+import { type Check, defineCheck } from '../doctor/check'
 import { checkHashSecret, checkNativeModule, checkOffSwitch, checkPriceTable, checkStorage } from '../doctor/machine'
 import { checkEmbedded, checkServer } from '../doctor/service'
-import { type Diagnostic, type Outcome, wrapped } from '../output'
-import { type SourceOptions, usesServer } from '../source'
-import { bufferPathOf } from '../sources/file'
+import { type Diagnostic, type Outcome, wrapText } from '../output'
+import { findBufferPath } from '../sources/file'
+import { type SourceOptions, usesServer } from '../sources/source'
 
 const [STATUS_WIDTH, NAME_WIDTH] = [9, 15]
 
 const needsAttention = ({ status }: Check) => status === 'warning' || status === 'fault'
 
-function linesOf(check: Check): string[] {
+function formatCheck(check: Check): string[] {
   const { status, name, detail, remedy } = check
   const indent = ' '.repeat(STATUS_WIDTH + NAME_WIDTH)
   const head = (status === 'fault' ? 'FAULT' : status).padEnd(STATUS_WIDTH) + name.padEnd(NAME_WIDTH)
-  return [...wrapped(detail, indent, head), ...(remedy ? wrapped(`Fix: ${remedy}`, indent) : [])]
+  return [...wrapText(detail, indent, head), ...(remedy ? wrapText(`Fix: ${remedy}`, indent) : [])]
 }
 
-const diagnosticOf = ({ name, status, detail }: Check): Diagnostic => ({
+const toDiagnostic = ({ name, status, detail }: Check): Diagnostic => ({
   level: status === 'fault' ? 'error' : 'warning',
   code: name.toUpperCase().replace(' ', '_'),
   message: detail,
 })
 
-export async function doctor(options: SourceOptions, json: boolean): Promise<Outcome> {
+export async function doctor(options: SourceOptions, json: boolean, loadDriver = loadSqlite): Promise<Outcome> {
   const isRemote = usesServer(options)
-  const path = bufferPathOf(options)
-  const native = checkNativeModule(isRemote)
+  const path = findBufferPath(options)
+  const native = checkNativeModule(loadDriver, isRemote)
   const storage =
     native.status === 'ok'
       ? checkStorage(path, options.db !== undefined)
-      : checking('storage')('skipped', 'This needs the native module.')
+      : defineCheck('storage')('skipped', 'This needs the native module.')
   const hasFile = ['ok', 'warning'].includes(storage.status) && Boolean(statSync(path, { throwIfNoEntry: false })?.size)
   const checks = [
     native,
@@ -47,9 +48,9 @@ export async function doctor(options: SourceOptions, json: boolean): Promise<Out
   return {
     ok: faults === 0,
     data: { mode: isRemote ? 'remote' : 'embedded', checks },
-    lines: [...checks.flatMap(linesOf), '', verdict],
-    findings: problems.map(diagnosticOf),
-    // People find each remedy under its check.
+    lines: [...checks.flatMap(formatCheck), '', verdict],
+    findings: problems.map(toDiagnostic),
+    // The text already has each remedy under its check.
     nextActions: json ? problems.flatMap(({ remedy }) => remedy ?? []) : [],
   }
 }

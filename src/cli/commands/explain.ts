@@ -11,9 +11,10 @@ import type { Json } from '../../util/json'
 import { describeError } from '../../util/warnings'
 import { type Explained, findDivergence } from '../explain/divergence'
 import { badRequestFile, readRequest } from '../explain/request-file'
-import { explanationLines, formatDivergence } from '../explain/text'
-import { type Diagnostic, type Outcome, UsageError, warning } from '../output'
-import { type SourceOptions, withSource } from '../source'
+import { formatDivergence, formatExplanation } from '../explain/text'
+import { type Diagnostic, joinSections, type Outcome, UsageError, warning } from '../output'
+import { withSource } from '../sources/open'
+import type { SourceOptions } from '../sources/source'
 
 interface ExplainOptions
   extends SourceOptions,
@@ -29,7 +30,7 @@ interface Input {
   route: Route
 }
 
-function callOptionsOf(options: ExplainOptions): CheckedOptions {
+function readCallOptions(options: ExplainOptions): CheckedOptions {
   const { tag, singleTurn, rewrite, reorderSystem, callerMarkers, provider } = options
   try {
     return mergeCallOptions({}, { tags: tag, singleTurn, rewrite, reorderSystem, callerMarkers, provider })
@@ -48,8 +49,8 @@ async function readInput(path: string, { model, provider }: ExplainOptions): Pro
   throw badRequestFile(path, `is not a request that Garner would change. ${needs}`)
 }
 
-/** A source that nobody named is not worth failing for. */
-async function storedManifests(options: SourceOptions, inputs: Input[], diagnostics: Diagnostic[]) {
+/** A request can be explained with no manifest, so a source that fails is an error only if the user named it. */
+async function loadManifests(options: SourceOptions, inputs: Input[], diagnostics: Diagnostic[]) {
   const manifests = new Map<Route, CacheManifest>()
   try {
     await withSource(options, 'copy', async (source) => {
@@ -67,11 +68,11 @@ async function storedManifests(options: SourceOptions, inputs: Input[], diagnost
 }
 
 export async function explain(paths: string[], options: ExplainOptions): Promise<Outcome> {
-  const callOptions = callOptionsOf(options)
+  const callOptions = readCallOptions(options)
   const inputs: Input[] = []
   for (const path of paths) inputs.push(await readInput(path, options))
   const diagnostics: Diagnostic[] = []
-  const manifests = await storedManifests(options, inputs, diagnostics)
+  const manifests = await loadManifests(options, inputs, diagnostics)
 
   const preparer = new Preparer(resolveSettings({}, process.env))
   const all = inputs.map(({ path, request, route }): Explained & { path: string } => {
@@ -83,12 +84,12 @@ export async function explain(paths: string[], options: ExplainOptions): Promise
     }
   })
   const [first, second] = all
-  const parting = first && second && findDivergence([first, second])
-  const sections = all.map(({ path, explanation }) => explanationLines(path, explanation))
-  if (parting) sections.push(formatDivergence(parting))
+  const divergence = first && second && findDivergence([first, second])
+  const sections = all.map(({ path, explanation }) => formatExplanation(path, explanation))
+  if (divergence) sections.push(formatDivergence(divergence))
   return {
-    data: { ...first?.explanation, ...(second && { other: second.explanation, parting }) },
-    lines: sections.flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines)),
+    data: { ...first?.explanation, ...(second && { other: second.explanation, parting: divergence }) },
+    lines: joinSections(sections),
     diagnostics,
   }
 }

@@ -2,9 +2,9 @@ import { NotFoundError } from '../../protocol/errors'
 import { findAccount, listAccounts, type StoreScope } from '../../service/accounts'
 import { createKey, listKeys, revokeKey } from '../../service/keys'
 import { table } from '../output'
-import { onServerStore } from '../server-store'
+import { withServerStore } from '../server-store'
 
-async function keysOf(store: StoreScope, idOrName?: string) {
+async function listAccountKeys(store: StoreScope, idOrName?: string) {
   const accounts = idOrName === undefined ? await listAccounts(store.db) : [await findAccount(store.db, idOrName)]
   const keys = []
   for (const { id, name } of accounts) {
@@ -15,8 +15,8 @@ async function keysOf(store: StoreScope, idOrName?: string) {
 }
 
 export const list = (options: { db: string; account?: string }) =>
-  onServerStore(options.db, 'refuse', async (store) => {
-    const keys = await keysOf(store, options.account)
+  withServerStore(options.db, 'refuse', async (store) => {
+    const keys = await listAccountKeys(store, options.account)
     const rows = keys.map((key) => [
       key.id,
       key.account_name,
@@ -29,7 +29,7 @@ export const list = (options: { db: string; account?: string }) =>
   })
 
 export const create = (name: string, options: { db: string; account: string; scopes: string }) =>
-  onServerStore(options.db, 'create', async (store) => {
+  withServerStore(options.db, 'create', async (store) => {
     const account = await findAccount(store.db, options.account)
     const scopes = options.scopes.split(/[\s,]+/).filter(Boolean)
     const { id, key } = await createKey({ ...store, accountId: account.id }, name, scopes)
@@ -41,8 +41,8 @@ export const create = (name: string, options: { db: string; account: string; sco
   })
 
 export const revoke = (id: string, options: { db: string }) =>
-  onServerStore(options.db, 'refuse', async (store) => {
-    const key = (await keysOf(store)).find((each) => each.id === id)
+  withServerStore(options.db, 'refuse', async (store) => {
+    const key = (await listAccountKeys(store)).find((each) => each.id === id)
     if (!key) throw new NotFoundError('No key has that id. `garner keys list` shows the ids')
     const account = { ...store, accountId: key.account_id }
     await revokeKey(account, id)

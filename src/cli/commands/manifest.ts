@@ -1,36 +1,37 @@
 import { NotFoundError } from '../../protocol/errors'
 import type { ManifestRecord } from '../../protocol/management'
 import type { ManifestFile } from '../../protocol/manifest'
-import { count, counted, shortVersion } from '../../reports/figures'
-import { type Change, changesBetween, contentsOf } from '../manifest/contents'
+import { count, counted, namePolicy, shortVersion } from '../../reports/figures'
+import { type Change, diffManifests, listContents } from '../manifest/contents'
 import { writeExport } from '../manifest/export-file'
-import { findInForce, findVersion, NONE_YET, nameOf } from '../manifest/lookup'
+import { findInForce, findVersion, NONE_YET, nameModel } from '../manifest/lookup'
 import { type Outcome, table } from '../output'
-import { type FileAccess, type Source, type SourceOptions, withSource } from '../source'
+import { withSource } from '../sources/open'
+import type { FileAccess, Source, SourceOptions } from '../sources/source'
 
 const TAKES_EFFECT = 'Running workers follow at their next refresh, unless they have a manifestFile.'
 
-const versionOf = (manifest: ManifestRecord) => shortVersion(manifest.manifest_version)
-const timeOf = ({ published_at }: ManifestRecord) => published_at.slice(0, 16).replace('T', ' ')
+const formatVersion = (manifest: ManifestRecord) => shortVersion(manifest.manifest_version)
+const formatTime = ({ published_at }: ManifestRecord) => published_at.slice(0, 16).replace('T', ' ')
 
-function stateOf(manifest: ManifestRecord, inForce: ManifestRecord): string {
+function describeState(manifest: ManifestRecord, inForce: ManifestRecord): string {
   if (manifest.pinned) return 'pinned'
   return manifest.manifest_version === inForce.manifest_version ? 'in force' : ''
 }
 
-function listing(manifests: ManifestRecord[], inForce?: ManifestRecord): Outcome {
+function formatList(manifests: ManifestRecord[], inForce?: ManifestRecord): Outcome {
   const rows = manifests.map((manifest) => [
-    nameOf(manifest),
-    versionOf(manifest),
-    timeOf(manifest),
-    manifest.policy?.mode === 'learned' ? 'learned' : 'usual rule',
-    stateOf(manifest, inForce ?? manifest),
+    nameModel(manifest),
+    formatVersion(manifest),
+    formatTime(manifest),
+    namePolicy(manifest),
+    describeState(manifest, inForce ?? manifest),
   ])
   const header = ['MODEL', 'VERSION', 'PUBLISHED (UTC)', 'MARKERS', 'STATE']
   return { data: { manifests }, lines: rows.length > 0 ? table(header, rows) : [`${NONE_YET}.`] }
 }
 
-interface OfModel {
+interface ModelHistory {
   source: Source
   inForce: ManifestRecord
   /** Newest first. */
@@ -39,11 +40,11 @@ interface OfModel {
   pick(version: string | undefined): ManifestRecord
 }
 
-const onModel = (
+const withModel = (
   name: string,
   options: SourceOptions,
   access: FileAccess,
-  use: (model: OfModel) => Outcome | Promise<Outcome>,
+  use: (model: ModelHistory) => Outcome | Promise<Outcome>,
 ) =>
   withSource(options, access, async (source) => {
     const inForce = await findInForce(source.manifest, name)
@@ -54,63 +55,70 @@ const onModel = (
 
 export const list = (model: string | undefined, options: SourceOptions) =>
   model === undefined
-    ? withSource(options, 'copy', async (source) => listing((await source.manifest.listAll()).manifests))
-    : onModel(model, options, 'copy', ({ history, inForce }) => listing(history, inForce))
+    ? withSource(options, 'copy', async (source) => formatList((await source.manifest.listAll()).manifests))
+    : withModel(model, options, 'copy', ({ history, inForce }) => formatList(history, inForce))
 
 export const show = (model: string, version: string | undefined, options: SourceOptions) =>
-  onModel(model, options, 'copy', ({ inForce, pick }) => {
+  withModel(model, options, 'copy', ({ inForce, pick }) => {
     const manifest = pick(version)
-    const { settings, lists } = contentsOf(manifest)
+    const { settings, lists } = listContents(manifest)
     const rows = [
       ['Version', manifest.manifest_version],
-      ['Published', `${timeOf(manifest)} UTC`],
-      ['State', stateOf(manifest, inForce) || 'not in force'],
+      ['Published', `${formatTime(manifest)} UTC`],
+      ['State', describeState(manifest, inForce) || 'not in force'],
       ['Signed', manifest.manifest_token ? 'yes' : 'no'],
       ...Object.entries(settings),
       ...Object.entries(lists).map(([part, entries]) => [part, count(entries.size)]),
     ]
-    return { data: { manifest }, lines: table(['Model', nameOf(manifest)], rows) }
+    return { data: { manifest }, lines: table(['Model', nameModel(manifest)], rows) }
   })
 
-function changeInWords(change: Change): string {
+function describeChange(change: Change): string {
   if ('from' in change) return `${change.from} -> ${change.to}`
   const kinds = (['added', 'removed', 'changed'] as const).filter((kind) => change[kind].length > 0)
   return kinds.map((kind) => `${count(change[kind].length)} ${kind}`).join(', ')
 }
 
 export const diff = (model: string, from: string | undefined, to: string | undefined, options: SourceOptions) =>
-  onModel(model, options, 'copy', ({ history, pick }) => {
+  withModel(model, options, 'copy', ({ history, pick }) => {
     const newer = to === undefined ? history[0] : pick(to)
     const older = from === undefined ? history[1] : pick(from)
     if (!older || !newer) throw new NotFoundError(`${model} has only one manifest, so there is nothing to compare`)
-    const changes = changesBetween(older, newer)
-    const rows = changes.map((change) => [change.part, changeInWords(change)])
+    const changes = diffManifests(older, newer)
+    const rows = changes.map((change) => [change.part, describeChange(change)])
     return {
       data: { from: older.manifest_version, to: newer.manifest_version, changes },
       lines: [
-        `${nameOf(newer)}: ${[older, newer].map((each) => `${versionOf(each)} (${timeOf(each)})`).join(' -> ')}`,
+        `${nameModel(newer)}: ${[older, newer].map((each) => `${formatVersion(each)} (${formatTime(each)})`).join(' -> ')}`,
         '',
         ...(rows.length > 0 ? table(['PART', 'CHANGE'], rows) : ['No differences.']),
       ],
     }
   })
 
-const placeOf = ({ provider, model, manifest_version }: ManifestRecord) => ({ provider, model, manifest_version })
+const identifyManifest = ({ provider, model, manifest_version }: ManifestRecord) => ({
+  provider,
+  model,
+  manifest_version,
+})
 
 export const pin = (model: string, version: string | undefined, options: SourceOptions) =>
-  onModel(model, options, 'live', async ({ source, pick }) => {
+  withModel(model, options, 'live', async ({ source, pick }) => {
     const manifest = pick(version)
     await source.manifest.pin(manifest.provider, manifest.model, manifest.manifest_version)
-    return { data: placeOf(manifest), lines: [`Pinned ${nameOf(manifest)} to ${versionOf(manifest)}.`, TAKES_EFFECT] }
+    return {
+      data: identifyManifest(manifest),
+      lines: [`Pinned ${nameModel(manifest)} to ${formatVersion(manifest)}.`, TAKES_EFFECT],
+    }
   })
 
 export const unpin = (model: string, options: SourceOptions) =>
-  onModel(model, options, 'live', async ({ source, inForce, history: [newest = inForce] }) => {
+  withModel(model, options, 'live', async ({ source, inForce, history: [newest = inForce] }) => {
     await source.manifest.unpin(inForce.provider, inForce.model)
     const lines = inForce.pinned
-      ? [`Unpinned ${nameOf(inForce)}. The newest, ${versionOf(newest)}, is in force.`, TAKES_EFFECT]
-      : [`${nameOf(inForce)} was not pinned.`]
-    return { data: placeOf(newest), lines }
+      ? [`Unpinned ${nameModel(inForce)}. The newest, ${formatVersion(newest)}, is in force.`, TAKES_EFFECT]
+      : [`${nameModel(inForce)} was not pinned.`]
+    return { data: identifyManifest(newest), lines }
   })
 
 export const exportTo = (path: string | undefined, options: SourceOptions & { model?: string }) =>
@@ -118,7 +126,7 @@ export const exportTo = (path: string | undefined, options: SourceOptions & { mo
     const records =
       options.model === undefined ? (await api.listAll()).manifests : [await findInForce(api, options.model)]
     if (records.length === 0) throw new NotFoundError(NONE_YET)
-    // A signature covers everything else, fields of later releases included.
+    // The signature covers all other fields, including any from a later release, so only these two are removed.
     const manifests = records.map(({ published_at, pinned, ...manifest }) => manifest)
     const file: ManifestFile = { format_version: 1, manifests }
     const text = JSON.stringify(file, null, 2)
@@ -128,7 +136,7 @@ export const exportTo = (path: string | undefined, options: SourceOptions & { mo
     const signed = manifests.every(({ manifest_token }) => manifest_token !== '')
     const verify = signed ? ', and the output of garner manifest public-key as manifestPublicKey' : ''
     return {
-      data: { path, signed, manifests: records.map(placeOf) },
+      data: { path, signed, manifests: records.map(identifyManifest) },
       lines: [`Wrote ${counted(manifests.length, signed ? 'signed manifest' : 'unsigned manifest')} to ${path}.`],
       nextActions: [`Give it as manifestFile${verify}`],
     }

@@ -1,93 +1,95 @@
 import { setFlagsFromString } from 'node:v8'
-import { CallReader } from '../../replay/calls'
-import { Problems } from '../../replay/problems'
-import { type ReplayEdits, Replayer } from '../../replay/replayer'
-import { rowsOf } from '../../replay/rows'
-import { withScratchFolder } from '../../replay/scratch'
-import { Spool } from '../../replay/spool'
-import { checkedModel } from '../../replay/target'
-import { textOfLog } from '../../replay/text'
-import type { TimeUnit } from '../../replay/time'
-import { Totals } from '../../replay/totals'
-import { count, counted } from '../../reports/figures'
-import type { Outcome, Output } from '../output'
-import { outcomeOf, type Replayed } from '../replay-output'
+import { type ReplayOptions, type ReplayResult, replayLog } from '../../replay'
+import { type Costs, type Figures, listCosts } from '../../replay/totals'
+import { count, counted, describeSaving, dollars } from '../../reports/figures'
+import { formatFindings, toDiagnostics } from '../findings'
+import { joinSections, type Outcome, type Output, table, wrapText } from '../output'
 
-interface ReplayOptions extends ReplayEdits {
-  model?: string
-  timeUnit?: TimeUnit
-}
-
-interface Work {
-  spool: Spool
-  reader: CallReader
-  problems: Problems
-  output: Output
-}
-
-const PROGRESS_EVERY = 100
 /** By default V8 lets garbage grow to several times what is live, and the longer the log, the higher that peaks. */
 const TIGHT_HEAP = '--heap-growing-percent=50'
 
-async function readLog(file: string, { spool, reader, problems, output }: Work): Promise<void> {
-  for await (const row of rowsOf(textOfLog(file, problems))) {
-    try {
-      spool.add(await reader.checked(row))
-      if (spool.size % PROGRESS_EVERY === 0) output.progress(`Read ${counted(spool.size, 'call')}`)
-    } catch (error) {
-      problems.skip(row, error)
-    }
-  }
+const NAMES: Record<keyof Costs, string> = {
+  no_caching: 'No caching',
+  vendor_default: "Vendor's default",
+  usual_rule: 'Usual rule',
+  as_logged: 'As logged',
+  garner: 'Garner',
+  garner_replacing_markers: 'Garner, replacing',
 }
 
-async function billCalls(replayer: Replayer, { spool, reader, problems, output }: Work): Promise<Replayed> {
-  const overall = new Totals()
-  const byModel = new Map<string, { provider: string; model: string; totals: Totals }>()
-  let first_call_at: string | null = null
-  let last_call_at: string | null = null
-  let done = 0
-  for (const row of spool.inOrder()) {
-    try {
-      const call = reader.callOf(row)
-      const billed = await replayer.bill(call)
-      const { provider, model } = call.route
-      const own = byModel.get(`${provider}/${model}`) ?? { provider, model, totals: new Totals() }
-      byModel.set(`${provider}/${model}`, own)
-      for (const totals of [overall, own.totals]) totals.add(billed, call.hasOutput)
-      last_call_at = new Date(call.atMs).toISOString()
-      first_call_at ??= last_call_at
-    } catch (error) {
-      problems.skip(row, error)
-    }
-    if (++done % PROGRESS_EVERY === 0) output.progress(`Replayed ${count(done)} of ${counted(spool.size, 'call')}`)
-  }
-  const models = Array.from(byModel.values(), ({ totals, ...name }) => ({ ...name, ...totals.figures }))
-  models.sort((a, b) => b.cost_usd.no_caching - a.cost_usd.no_caching)
-  return { ...overall.figures, first_call_at, last_call_at, models }
+function formatCosts({ cost_usd, input_cost_usd }: Figures): string[] {
+  const rows = listCosts(cost_usd).map(([policy, usd]) => [
+    NAMES[policy],
+    dollars(input_cost_usd[policy] ?? null),
+    dollars(usd),
+    policy.startsWith('garner') ? '' : describeSaving(cost_usd.garner, usd),
+  ])
+  const lines = table(['', 'INPUT', 'TOTAL', 'GARNER AGAINST IT'], rows, 1)
+  const replacing = cost_usd.garner_replacing_markers
+  if (replacing === undefined) return lines
+  const gain = describeSaving(replacing, cost_usd.garner)
+  return [
+    ...lines,
+    '',
+    ...wrapText(`Garner keeps the log's own markers. With callerMarkers: 'replace', against that: ${gain}.`),
+  ]
 }
 
-async function replayIn(folder: string, work: Work, edits: ReplayEdits): Promise<Outcome> {
-  const { problems, reader } = work
-  const alsoReplaces = reader.hasSeenMarkers && edits.callerMarkers !== 'replace'
-  const replayer = new Replayer(folder, edits, alsoReplaces, (message) => problems.note('SDK_WARNING', message))
-  try {
-    const replayed = await billCalls(replayer, work)
-    return outcomeOf(replayed, await replayer.findings(replayed.models), problems)
-  } finally {
-    await replayer.close()
+function formatModels({ models, cost_usd: overall }: ReplayResult['figures']): string[] {
+  const rows = models.map(({ provider, model, calls, cost_usd }) => [
+    `${provider}/${model}`,
+    count(calls),
+    ...listCosts(cost_usd).map(([, usd]) => dollars(usd)),
+  ])
+  return table(['MODEL', 'CALLS', ...listCosts(overall).map(([policy]) => NAMES[policy].toUpperCase())], rows, 1)
+}
+
+function listNotes({ memoized_calls, calls_without_output }: Figures, skipped: ReplayResult['skipped']): string[] {
+  const { bad_lines, refused, unpriced } = skipped
+  return [
+    memoized_calls > 0 && `Garner answered ${counted(memoized_calls, 'call')} from memory.`,
+    calls_without_output > 0 &&
+      `The totals leave out the output of ${counted(calls_without_output, 'call')}, which the log does not show.`,
+    bad_lines + refused + unpriced > 0 &&
+      `In no figure: ${counted(bad_lines, 'bad line')}, ${count(refused)} refused, ${count(unpriced)} with no price.`,
+  ].filter((note) => note !== false)
+}
+
+function toOutcome({ figures: replayed, findings, skipped, warnings }: ReplayResult): Outcome {
+  const diagnostics = warnings.map((each) => ({ level: 'warning' as const, ...each }))
+  if (replayed.calls === 0) {
+    const isEmpty = Object.values(skipped).every((rows) => rows === 0)
+    const message = isEmpty ? 'The log has no calls' : 'No call in the log could be replayed'
+    return {
+      ok: false,
+      data: { calls: 0, skipped },
+      lines: [],
+      diagnostics: [...diagnostics, { level: 'error', code: 'NO_CALLS', message }],
+      nextActions: [
+        skipped.unpriced > 0
+          ? 'Name a model that has a price, as in --model claude-sonnet-4-6'
+          : 'Give one call a line, as { "timestamp": "2026-01-31T09:30:00Z", "request": { "model": …, "messages": … } }',
+      ],
+    }
+  }
+  const sections = [
+    [
+      `Replayed ${counted(replayed.calls, 'call')}. Every cost is simulated: no vendor was called.`,
+      ...listNotes(replayed, skipped).flatMap((note) => wrapText(note)),
+    ],
+    formatCosts(replayed),
+    formatModels(replayed),
+    findings.length > 0 ? ['Still wasted with Garner:', ...formatFindings(findings)] : ['No findings.'],
+  ]
+  return {
+    data: { simulated: true, ...replayed, skipped },
+    lines: joinSections(sections),
+    diagnostics,
+    findings: toDiagnostics(findings),
   }
 }
 
 export async function replay(file: string, options: ReplayOptions, output: Output): Promise<Outcome> {
-  const { model, timeUnit, reorderSystem, callerMarkers } = options
   setFlagsFromString(TIGHT_HEAP)
-  const problems = new Problems()
-  const chosen = model === undefined ? undefined : { id: model, spec: await checkedModel(model) }
-  const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, output }
-  try {
-    await readLog(file, work)
-    return await withScratchFolder((folder) => replayIn(folder, work, { reorderSystem, callerMarkers }))
-  } finally {
-    work.spool.close()
-  }
+  return toOutcome(await replayLog(file, options, (text) => output.progress(text)))
 }

@@ -1,22 +1,24 @@
 import type { Finding } from '../../protocol/insights'
 import type { CostBreakdownRow } from '../../protocol/management'
 import { counted } from '../../reports/figures'
+import { type Dimension, rankGroups } from '../../reports/groups'
+import { sumRows } from '../../reports/sums'
 import { ROLLUP_DAYS } from '../../service/retention'
-import { findingDiagnostics, findingLines } from '../findings'
+import { formatFindings, toDiagnostics } from '../findings'
 import { type Output, UsageError } from '../output'
-import { csvOf } from '../report/csv'
+import { formatCsv } from '../report/csv'
 import {
-  gapsInBuffer,
-  gapsInGroups,
-  gapsInSimulation,
-  gapsInTotals,
+  checkBuffer,
+  checkGroups,
+  checkSimulation,
+  checkTotals,
   hasOverlappingTags,
   TAGS_OVERLAP,
 } from '../report/gaps'
-import { type Dimension, groupsOf, sumOf } from '../report/groups'
 import { type Period, readPeriods } from '../report/periods'
-import { breakdownLines, datesOf, overviewLines, summaryLines } from '../report/text'
-import { type SourceOptions, withSource } from '../source'
+import { formatBreakdown, formatDates, formatOverview, formatSummary } from '../report/text'
+import { withSource } from '../sources/open'
+import type { SourceOptions } from '../sources/source'
 
 interface ReportOptions extends SourceOptions {
   days: number
@@ -27,22 +29,22 @@ interface ReportOptions extends SourceOptions {
 const OVERVIEW: Dimension[] = ['model', 'site', 'tag', 'day']
 const FINEST: Dimension[] = ['day', 'model', 'site']
 
-const totalsOf = ({ from, to, rows }: Period) => ({ from, to, ...sumOf(rows) })
+const sumPeriod = ({ from, to, rows }: Period) => ({ from, to, ...sumRows(rows) })
 
-function tableLines(rows: CostBreakdownRow[], by: Dimension[] | undefined): string[] {
-  if (by) return ['', ...breakdownLines(groupsOf(rows, by), by)]
+function formatTables(rows: CostBreakdownRow[], by: Dimension[] | undefined): string[] {
+  if (by) return ['', ...formatBreakdown(rankGroups(rows, by), by)]
   return OVERVIEW.flatMap((dimension) => {
-    // With one tag a call, the tags are the call sites over again.
+    // If no call has more than one tag, this table would repeat the one by call site.
     if (dimension === 'tag' && !hasOverlappingTags(rows)) return []
     const note = dimension === 'tag' ? [`${TAGS_OVERLAP}.`] : []
-    return ['', ...overviewLines(groupsOf(rows, [dimension]), dimension), ...note]
+    return ['', ...formatOverview(rankGroups(rows, [dimension]), dimension), ...note]
   })
 }
 
 const findingsSection = (findings: Finding[]) =>
   findings.length === 0
     ? ['', "No findings in the optimizer's latest runs."]
-    : ['', 'FINDINGS (estimated from recent traffic)', ...findingLines(findings)]
+    : ['', 'FINDINGS (estimated from recent traffic)', ...formatFindings(findings)]
 
 export async function report(options: ReportOptions, output: Output): Promise<void> {
   const { days, by, csv } = options
@@ -52,34 +54,34 @@ export async function report(options: ReportOptions, output: Output): Promise<vo
     await source.catchUp((model) => output.progress(`Looking at the latest calls to ${model}...`))
     const { current, previous } = await readPeriods(source.telemetry, days)
     const { rows } = current
-    const [totals, before] = [totalsOf(current), previous ? totalsOf(previous) : null]
+    const [totals, before] = [sumPeriod(current), previous ? sumPeriod(previous) : null]
     const diagnostics = [
-      ...gapsInTotals(totals, rows),
-      ...gapsInGroups(rows, by),
-      ...(await gapsInSimulation(source, rows)),
-      ...gapsInBuffer(options, source),
+      ...checkTotals(totals, rows),
+      ...checkGroups(rows, by),
+      ...(await checkSimulation(source, rows)),
+      ...checkBuffer(options, source),
     ]
     if (csv) {
       output.show({ data: null, lines: [], diagnostics })
-      return output.streams.stdout(csvOf(groupsOf(rows, by ?? FINEST), by ?? FINEST))
+      return output.streams.stdout(formatCsv(rankGroups(rows, by ?? FINEST), by ?? FINEST))
     }
 
     const { findings } = await source.telemetry.getFindings()
     const groupings = by ? [by] : OVERVIEW.map((dimension) => [dimension])
-    const breakdowns = Object.fromEntries(groupings.map((each) => [each.join(), groupsOf(rows, each)]))
+    const breakdowns = Object.fromEntries(groupings.map((each) => [each.join(), rankGroups(rows, each)]))
     const isEmpty = totals.calls === 0
-    const body = isEmpty ? [] : [...tableLines(rows, by), ...findingsSection(findings)]
+    const body = isEmpty ? [] : [...formatTables(rows, by), ...findingsSection(findings)]
     output.show({
       data: { source: source.name, days, current: totals, previous: before, breakdowns },
       lines: [
         `Report on ${source.name}`,
         `${counted(days, 'UTC day')}, counting today so far.`,
         '',
-        ...(isEmpty && !before?.calls ? [`No calls (${datesOf(current)}).`] : summaryLines(totals, before)),
+        ...(isEmpty && !before?.calls ? [`No calls (${formatDates(current)}).`] : formatSummary(totals, before)),
         ...body,
       ],
       diagnostics,
-      findings: findingDiagnostics(findings),
+      findings: toDiagnostics(findings),
       nextActions: isEmpty ? ['Look further back with --days, or check the setup with garner doctor'] : [],
     })
   })

@@ -2,7 +2,7 @@ import type { LogEntry } from '../../server/log'
 import { startServer } from '../../server/start'
 import { describeLocation } from '../../server/store'
 import { type Diagnostic, jsonLine, type Output } from '../output'
-import { stopSignal } from '../stop-signal'
+import { waitForSignal } from '../stop-signal'
 
 interface ServeOptions {
   db: string
@@ -26,7 +26,7 @@ export async function serve({ db, port, host, rateLimit, eventIds, quiet }: Serv
     if (!quiet || entry.level !== 'info') write(jsonLine(entry))
   }
   const server = await startServer({ db, port, host, log, limits: { requestsPerMinute: rateLimit, eventIds } })
-  const stopped = stopSignal()
+  const stopped = waitForSignal()
 
   const { url, createdAdminKey } = server
   const database = describeLocation(db)

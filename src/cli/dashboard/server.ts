@@ -9,17 +9,17 @@ import { listen } from '../../server/listen'
 import { describeFailure } from '../../server/log'
 import { type Snapshot, Snapshots } from './snapshots'
 
-/** Any other name may be a web site's that was made to resolve here. Any port will do, as through an SSH tunnel. */
+/** Other host names are refused to prevent DNS rebinding. Any port is accepted, because an SSH tunnel changes it. */
 const LOOPBACK_HOST = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i
 
 type Query = Record<string, string | undefined>
 
-const daysIn = ({ days }: Query) => (days === undefined ? undefined : Number(days))
+const readDays = ({ days }: Query) => (days === undefined ? undefined : Number(days))
 
 /** The routes of the server's API that the page reads. */
 const READS: Record<string, (snapshot: Snapshot, query: Query) => object> = {
-  '/v1/telemetry/summary': ({ telemetry }, query) => telemetry.getSummary(daysIn(query)),
-  '/v1/telemetry/cost': ({ telemetry }, query) => telemetry.getCostBreakdown(daysIn(query)),
+  '/v1/telemetry/summary': ({ telemetry }, query) => telemetry.getSummary(readDays(query)),
+  '/v1/telemetry/cost': ({ telemetry }, query) => telemetry.getCostBreakdown(readDays(query)),
   '/v1/telemetry/findings': ({ telemetry }) => telemetry.getFindings(),
   '/v1/telemetry/sites': ({ telemetry }) => telemetry.getCallSites(),
   '/v1/manifests': ({ inForce }) => ({ manifests: inForce }),
@@ -33,7 +33,7 @@ function checkHost({ req }: Context): void {
   throw new PermissionDeniedError('The dashboard answers only as 127.0.0.1 or localhost')
 }
 
-function localApp(path: string, snapshots: Snapshots): Hono {
+function createApp(path: string, snapshots: Snapshots): Hono {
   const app = new Hono()
   app.use(async (c, next) => {
     checkHost(c)
@@ -59,7 +59,7 @@ function localApp(path: string, snapshots: Snapshots): Hono {
 export async function startDashboard(path: string, port = 0): Promise<{ url: string; close(): Promise<void> }> {
   const snapshots = new Snapshots(path)
   await snapshots.refresh()
-  const server = createServer(getRequestListener(localApp(path, snapshots).fetch, { overrideGlobalObjects: false }))
+  const server = createServer(getRequestListener(createApp(path, snapshots).fetch, { overrideGlobalObjects: false }))
   const url = await listen(server, port, '127.0.0.1').catch(async (error) => {
     await snapshots.close()
     throw error

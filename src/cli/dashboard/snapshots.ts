@@ -34,7 +34,7 @@ async function takeSnapshot(path: string): Promise<Snapshot> {
 }
 
 /** Changes whenever the file or its write-ahead log does. */
-function stampOf(path: string): string {
+function readStamp(path: string): string {
   if (!existsSync(path)) return ''
   const stats = [path, `${realpathSync(path)}-wal`].map((each) => statSync(each, { throwIfNoEntry: false }))
   return JSON.stringify(stats.map((each) => [each?.mtimeMs, each?.size]))
@@ -54,7 +54,7 @@ export class Snapshots {
   /** Takes a new snapshot if the file has changed. */
   refresh(): Promise<void> {
     return this.inTurn(async () => {
-      if (this.current?.stamp !== stampOf(this.path)) await this.retake()
+      if (this.current?.stamp !== readStamp(this.path)) await this.retake()
     })
   }
 
@@ -64,7 +64,7 @@ export class Snapshots {
 
   private async retake(): Promise<Snapshot> {
     await this.drop()
-    const stamp = stampOf(this.path)
+    const stamp = readStamp(this.path)
     this.current = { stamp, snapshot: await takeSnapshot(this.path) }
     return this.current.snapshot
   }

@@ -7,6 +7,6 @@ export interface Check {
 }
 
 /** Gives the function that states one check's result. */
-export const checking =
+export const defineCheck =
   (name: string) =>
   (status: Check['status'], detail: string, remedy?: string): Check => ({ name, status, detail, remedy })

@@ -3,19 +3,19 @@ import { dirname } from 'node:path'
 import { TABLE_DATE } from '../../models/table'
 import { resolveSettings } from '../../options/garner-options'
 import { counted } from '../../reports/figures'
-import { loadSqlite } from '../../storage/sqlite'
 import { DAY_MS } from '../../util/time'
 import { describeError } from '../../util/warnings'
-import { bufferStateOf, copyOf } from '../sources/file'
-import { type Check, checking } from './check'
+import { openCopy, readBufferState } from '../sources/file'
+import { type Check, defineCheck } from './check'
 
+/** Vendors change prices and release models every few months. */
 const STALE_TABLE_DAYS = 90
 const SHORT_SECRET = 16
 
-export function checkNativeModule(isRemote: boolean): Check {
-  const result = checking('native module')
+export function checkNativeModule(loadDriver: () => unknown, isRemote: boolean): Check {
+  const result = defineCheck('native module')
   try {
-    loadSqlite()
+    loadDriver()
     return result('ok', `better-sqlite3 loads on Node ${process.versions.node}.`)
   } catch (error) {
     const outcome = isRemote ? 'unsent events end with the process' : 'nothing is stored or learned'
@@ -38,7 +38,7 @@ function assertWritable(path: string): void {
 }
 
 function assertIntact(path: string): void {
-  const copy = copyOf(path)
+  const copy = openCopy(path)
   let verdict: unknown
   try {
     verdict = copy.pragma('quick_check(1)', { simple: true })
@@ -51,7 +51,7 @@ function assertIntact(path: string): void {
 }
 
 export function checkStorage(path: string, wasNamed: boolean): Check {
-  const result = checking('storage')
+  const result = defineCheck('storage')
   const elsewhere = 'Set GARNER_BUFFER_PATH, or bufferPath, to another file.'
   if (path === ':memory:') return result('warning', 'The buffer is in memory, and ends with the process.', elsewhere)
   try {
@@ -65,7 +65,7 @@ export function checkStorage(path: string, wasNamed: boolean): Check {
   }
   try {
     assertIntact(path)
-    const { waiting, dropped } = bufferStateOf(path)
+    const { waiting, dropped } = readBufferState(path)
     const detail = `${path} is sound: ${(stats.size / 1e6).toFixed(1)} MB, ${counted(waiting, 'event')} waiting.`
     if (dropped > 0) {
       const remedy = 'Call flush() more often or raise bufferMaxSize, and check that a server can be reached.'
@@ -81,7 +81,7 @@ export function checkStorage(path: string, wasNamed: boolean): Check {
 }
 
 export function checkHashSecret(secret: string | undefined, isRemote: boolean): Check {
-  const result = checking('hash secret')
+  const result = defineCheck('hash secret')
   const remedy = 'Set GARNER_HASH_SECRET to one long random value on every worker. Learning then starts afresh.'
   if (secret && secret.length >= SHORT_SECRET) return result('ok', 'GARNER_HASH_SECRET is set, so hashes are keyed.')
   if (secret)
@@ -93,7 +93,7 @@ export function checkHashSecret(secret: string | undefined, isRemote: boolean): 
 }
 
 export function checkPriceTable(nowMs: number): Check {
-  const result = checking('price table')
+  const result = defineCheck('price table')
   const days = Math.max(0, Math.floor((nowMs - Date.parse(TABLE_DATE)) / DAY_MS))
   const detail = `It is dated ${TABLE_DATE}, and is ${counted(days, 'day')} old.`
   if (days <= STALE_TABLE_DAYS) return result('ok', detail)
@@ -105,7 +105,7 @@ export function checkPriceTable(nowMs: number): Check {
 }
 
 export function checkOffSwitch(env: NodeJS.ProcessEnv): Check {
-  const result = checking('off switch')
+  const result = defineCheck('off switch')
   if (resolveSettings({}, env).enabled) return result('ok', 'Garner is on.')
   return result('warning', 'GARNER_DISABLED is set, so calls go out untouched.', 'Unset it.')
 }

@@ -2,18 +2,19 @@ import { findModel } from '../../models/table'
 import { AuthenticationError, PermissionDeniedError } from '../../protocol/errors'
 import type { ApiKeyScope } from '../../protocol/management'
 import { counted } from '../../reports/figures'
+import { rankGroups } from '../../reports/groups'
 import { describeError } from '../../util/warnings'
-import { groupsOf } from '../report/groups'
-import { type Source, type SourceOptions, withSource } from '../source'
-import { type Check, checking } from './check'
+import { withSource } from '../sources/open'
+import type { Source, SourceOptions } from '../sources/source'
+import { type Check, defineCheck } from './check'
 
 const WORKER_SCOPES: ApiKeyScope[] = ['ingest', 'manifest:read']
 const RECENT_DAYS = 30
 const MODELS_NAMED = 8
 
-const server = checking('server')
-const keyScopes = checking('key scopes')
-const models = checking('models')
+const server = defineCheck('server')
+const keyScopes = defineCheck('key scopes')
+const models = defineCheck('models')
 
 /** A key on the command line may be meant for reports alone. The one in the environment is the application's. */
 function checkScopes(scopes: ApiKeyScope[], isApplications: boolean): Check {
@@ -32,20 +33,21 @@ function checkScopes(scopes: ApiKeyScope[], isApplications: boolean): Check {
   )
 }
 
-function named(list: { model?: string }[]): string {
+function listModels(list: { model?: string }[]): string {
   const names = list.slice(0, MODELS_NAMED).map(({ model }) => model)
   return names.join(', ') + (list.length > MODELS_NAMED ? ` and ${list.length - MODELS_NAMED} more` : '')
 }
 
 async function checkModels(source: Source): Promise<Check> {
   await source.catchUp()
-  const seen = groupsOf((await source.telemetry.getCostBreakdown(RECENT_DAYS)).cost_breakdown, ['model'])
+  const seen = rankGroups((await source.telemetry.getCostBreakdown(RECENT_DAYS)).cost_breakdown, ['model'])
   if (seen.length === 0) return models('skipped', `No calls in the last ${RECENT_DAYS} days.`)
   const unpriced = seen.filter(({ calls_without_price }) => calls_without_price > 0)
   const unlisted = seen.filter((each) => !findModel(each.model ?? '') && !unpriced.includes(each))
   const gaps = [
-    unpriced.length > 0 && `No price is known for ${named(unpriced)}, so reports leave that spend out.`,
-    unlisted.length > 0 && `Not in the table, so on cautious terms unless the code describes them: ${named(unlisted)}.`,
+    unpriced.length > 0 && `No price is known for ${listModels(unpriced)}, so reports leave that spend out.`,
+    unlisted.length > 0 &&
+      `Not in the table, so on cautious terms unless the code describes them: ${listModels(unlisted)}.`,
   ].filter(Boolean)
   if (gaps.length > 0)
     return models('warning', gaps.join(' '), 'Describe them in the models option, or upgrade garner-llm.')

@@ -13,7 +13,7 @@ export interface Explained {
 
 interface Difference {
   cause: 'none' | 'longer' | 'model' | 'setting' | 'tool-order' | 'system-order' | 'key-order' | 'blocks' | 'content'
-  /** Null where they never part. */
+  /** Null where they never diverge. */
   place: string | null
   message: string
   /** What each request has there. */
@@ -37,7 +37,7 @@ const both = <T, U>([first, second]: Pair<T>, change: (item: T) => U): Pair<U> =
 const blockEnds = ({ prepared, explanation }: Explained) =>
   explanation.spans.filter((_, index) => prepared.plan.spans[index]?.paragraph === 0)
 
-function excerptsAt(texts: Pair<string>): { offset: number; excerpts: Pair<string> } {
+function takeExcerpts(texts: Pair<string>): { offset: number; excerpts: Pair<string> } {
   let offset = 0
   while (offset < texts[0].length && texts[0][offset] === texts[1][offset]) offset++
   const [from, to] = [Math.max(0, offset - EXCERPT.before), offset + EXCERPT.after]
@@ -48,19 +48,19 @@ function excerptsAt(texts: Pair<string>): { offset: number; excerpts: Pair<strin
 }
 
 /** Finds the fields behind a differing setting by trying each of the second request's in the first. */
-function settingDifference(pair: Pair<Explained>, upTo: Part, place: string): Difference | undefined {
+function compareSettings(pair: Pair<Explained>, upTo: Part, place: string): Difference | undefined {
   const { adapter, rules } = pair[0].prepared.route
   const [first, second] = both(
     pair,
     ({ request, prepared }) => prepared.route.adapter.envelope?.open(request) ?? request,
   )
-  const settingsOf = (request: Json) => {
+  const readSettings = (request: Json) => {
     const { settings } = adapter.read(request, rules)
     return JSON.stringify(PARTS.slice(0, PARTS.indexOf(upTo) + 1).map((part) => settings[part]))
   }
-  if (settingsOf(first) === settingsOf(second)) return undefined
+  if (readSettings(first) === readSettings(second)) return undefined
   const fields = Object.keys({ ...first, ...second }).filter(
-    (field) => settingsOf({ ...first, [field]: second[field] }) !== settingsOf(first),
+    (field) => readSettings({ ...first, [field]: second[field] }) !== readSettings(first),
   )
   const values = both([first, second], (request) =>
     fields.map((field) => JSON.stringify(request[field]) ?? '(not set)'),
@@ -69,7 +69,7 @@ function settingDifference(pair: Pair<Explained>, upTo: Part, place: string): Di
     cause: 'setting',
     place,
     message: `They differ in ${fields.join(' and ')}, and the vendor caches each value apart from here on.`,
-    excerpts: excerptsAt(both(values, (each) => each.join(', '))).excerpts,
+    excerpts: takeExcerpts(both(values, (each) => each.join(', '))).excerpts,
   }
 }
 
@@ -90,21 +90,25 @@ function isSameJson(texts: Pair<string>): boolean {
   }
 }
 
-const kindOf = ({ part, name, role }: Block) =>
+const describeBlock = ({ part, name, role }: Block) =>
   part === 'tools' ? `the tool ${name ?? ''}`.trim() : part === 'system' ? 'a system block' : `a block from the ${role}`
 
-function blockDifference(pair: Pair<Explained>, blocks: Pair<Block>, place: string): Difference {
+function compareBlocks(pair: Pair<Explained>, blocks: Pair<Block>, place: string): Difference {
   const [first, second] = blocks
   if (first.part !== second.part || first.role !== second.role) {
-    return { cause: 'blocks', place, message: `The first has ${kindOf(first)} here, and the second ${kindOf(second)}.` }
+    return {
+      cause: 'blocks',
+      place,
+      message: `The first has ${describeBlock(first)} here, and the second ${describeBlock(second)}.`,
+    }
   }
   if (first.part === 'tools' && isReordered(pair, 'tools')) {
     const message = 'They have the same tools in different orders. Sort the tools by name.'
-    return { cause: 'tool-order', place, message, excerpts: both(blocks, kindOf) }
+    return { cause: 'tool-order', place, message, excerpts: both(blocks, describeBlock) }
   }
   const texts = both(blocks, ({ text }) => text)
   if (texts[0] === texts[1]) return { cause: 'content', place, message: 'An image, a file or an id differs.' }
-  const { offset, excerpts } = excerptsAt(texts)
+  const { offset, excerpts } = takeExcerpts(texts)
   if (first.part === 'system' && isReordered(pair, 'system')) {
     return { cause: 'system-order', place, message: 'They have the same system blocks in different orders.', excerpts }
   }
@@ -126,7 +130,7 @@ function blockDifference(pair: Pair<Explained>, blocks: Pair<Block>, place: stri
   }
 }
 
-function differenceOf(pair: Pair<Explained>): Difference {
+function findDifference(pair: Pair<Explained>): Difference {
   const caches = both(pair, ({ prepared }) => nameCache(prepared.route))
   if (caches[0] !== caches[1]) {
     return { cause: 'model', place: 'the start', message: 'Each model has a cache of its own.', excerpts: caches }
@@ -138,19 +142,19 @@ function differenceOf(pair: Pair<Explained>): Difference {
     const earlier = PARTS.indexOf(first.part) <= PARTS.indexOf(second.part) ? 0 : 1
     const place = ends[earlier][at]?.place ?? ''
     const { part } = earlier === 0 ? first : second
-    return settingDifference(pair, part, place) ?? blockDifference(pair, [first, second], place)
+    return compareSettings(pair, part, place) ?? compareBlocks(pair, [first, second], place)
   }
   if (ends[0].length === ends[1].length) return { cause: 'none', place: null, message: 'The prompts are the same.' }
   const [longer, shorter] = ends[0].length > ends[1].length ? ['first', 'second'] : ['second', 'first']
   return { cause: 'longer', place: null, message: `The ${longer} prompt begins with the whole of the ${shorter}.` }
 }
 
-/** Where two prompts part, as Garner would send them. */
+/** Finds where two prompts diverge, as Garner would send them. */
 export function findDivergence(pair: Pair<Explained>): Divergence {
   const [first, second] = both(pair, ({ explanation }) => explanation)
   const prefixes = new Set(second.spans.map(({ prefix }) => prefix))
   const sharedTokens = first.spans.findLast(({ prefix }) => prefixes.has(prefix))?.tokens ?? 0
   const marked = first.markers.findLast(({ tokens }) => tokens <= sharedTokens)
   const takesMarkers = ['markers', 'breakpoints'].includes(pair[0].prepared.route.rules.caching)
-  return { ...differenceOf(pair), sharedTokens, sharedMarkedTokens: takesMarkers ? (marked?.tokens ?? 0) : null }
+  return { ...findDifference(pair), sharedTokens, sharedMarkedTokens: takesMarkers ? (marked?.tokens ?? 0) : null }
 }

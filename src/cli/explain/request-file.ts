@@ -8,7 +8,7 @@ const READ_FAILURES: Record<string, string> = { ENOENT: 'does not exist', EISDIR
 
 export const badRequestFile = (path: string, what: string) => new GarnerError(`${path} ${what}`, { code: 'BAD_INPUT' })
 
-function textIn(bytes: Uint8Array, path: string): string {
+function decodeText(bytes: Uint8Array, path: string): string {
   try {
     return new TextDecoder(detectEncoding(Buffer.from(bytes.subarray(0, 2)).toString('hex')), { fatal: true }).decode(
       bytes,
@@ -18,7 +18,7 @@ function textIn(bytes: Uint8Array, path: string): string {
   }
 }
 
-function jsonIn(text: string, path: string): unknown {
+function parseJson(text: string, path: string): unknown {
   if (text.trim() === '') throw badRequestFile(path, 'is empty')
   try {
     return JSON.parse(text)
@@ -36,7 +36,7 @@ export async function readRequest(path: string): Promise<Json> {
   const bytes = await readFile(path).catch((error) => {
     throw badRequestFile(path, READ_FAILURES[error.code] ?? `cannot be read: ${describeError(error)}`)
   })
-  const value = jsonIn(textIn(bytes, path), path)
+  const value = parseJson(decodeText(bytes, path), path)
   if (!isPlainObject(value)) throw badRequestFile(path, 'must hold one request, as a JSON object')
   return isPlainObject(value.request) ? value.request : value
 }

@@ -1,6 +1,6 @@
 import type { Explanation } from '../../client/explain'
 import { count, counted, duration, shortVersion } from '../../reports/figures'
-import { table, wrapped } from '../output'
+import { table, wrapText } from '../output'
 import type { Divergence } from './divergence'
 
 /** Of a longer prompt, only this many spans are shown at each end, and those with a marker or a cut. */
@@ -23,11 +23,11 @@ function spanRows({ spans, markers }: Explanation): string[][] {
   return rows
 }
 
-export function explanationLines(path: string, explanation: Explanation): string[] {
+export function formatExplanation(path: string, explanation: Explanation): string[] {
   const { provider, model, manifestVersion, markers, reasons } = explanation
   const manifest = manifestVersion ? `manifest ${shortVersion(manifestVersion)}` : 'no manifest'
   const section = (heading: string, items: string[]) =>
-    items.length > 0 ? ['', heading, ...items.flatMap((item) => wrapped(item, '  ', '- '))] : []
+    items.length > 0 ? ['', heading, ...items.flatMap((item) => wrapText(item, '  ', '- '))] : []
   const marked = markers.map(({ place, ttlSeconds, by, reason }) => {
     return `After ${place}, for ${duration(ttlSeconds)}${by === 'caller' ? ' (yours)' : ''}. ${reason}`
   })
@@ -47,8 +47,8 @@ export function formatDivergence({ place, message, excerpts, sharedTokens, share
     : 'The first request has no marker within them, so the second would read none from the cache.'
   return [
     place === null ? 'THE PREFIXES DO NOT PART' : `THE PREFIXES PART AT: ${place}`,
-    ...wrapped(message),
+    ...wrapText(message),
     ...(excerpts ? [`  first:  ${excerpts[0]}`, `  second: ${excerpts[1]}`] : []),
-    ...wrapped(sharedTokens > 0 && sharedMarkedTokens !== null ? `${shared} ${marked}` : shared),
+    ...wrapText(sharedTokens > 0 && sharedMarkedTokens !== null ? `${shared} ${marked}` : shared),
   ]
 }

@@ -2,7 +2,7 @@ import stringify from 'fast-json-stable-stringify'
 import type { CacheManifest } from '../../protocol/manifest'
 
 /** Each part of a manifest as its entries by name, so that two manifests can be compared part by part. */
-export function contentsOf({ policy, cache_train, memoization }: CacheManifest) {
+export function listContents({ policy, cache_train, memoization }: CacheManifest) {
   const listed = (ids: number[] = []) => new Map<string, unknown>(ids.map((id) => [id.toString(16), true]))
   const until = (ms: number | undefined) => (ms === undefined ? 'no' : `until ${new Date(ms).toISOString()}`)
   const settings: Record<string, string> = {
@@ -28,8 +28,8 @@ export type Change = { part: string } & (
   | { added: string[]; removed: string[]; changed: string[] }
 )
 
-export function changesBetween(older: CacheManifest, newer: CacheManifest): Change[] {
-  const [before, after] = [contentsOf(older), contentsOf(newer)]
+export function diffManifests(older: CacheManifest, newer: CacheManifest): Change[] {
+  const [before, after] = [listContents(older), listContents(newer)]
   const changes: Change[] = []
   for (const [part, to] of Object.entries(after.settings)) {
     const from = before.settings[part] ?? ''

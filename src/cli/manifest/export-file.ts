@@ -12,7 +12,7 @@ function holdsManifests(text: string): boolean {
   }
 }
 
-/** A slip such as `export garner.db` or `export package.json` must not cost that file. */
+/** A slip such as `export garner.db` or `export package.json` must not overwrite that file. */
 async function refuseOtherFiles(path: string): Promise<void> {
   const stats = await stat(path).catch(() => undefined)
   if (!stats) return
@@ -21,7 +21,7 @@ async function refuseOtherFiles(path: string): Promise<void> {
   if (text && !holdsManifests(text)) throw new Error('it exists, and is not an earlier export. Give another name')
 }
 
-/** A reader sees the old file or the new one, and never half of either. */
+/** Writes a temporary file and renames it, so that a reader never sees half of an export. */
 export async function writeExport(path: string, text: string): Promise<void> {
   const target = await realpath(path).catch(() => path)
   const draft = `${target}.${randomBytes(4).toString('hex')}.tmp`

@@ -6,13 +6,13 @@ import { UsageError } from '../output'
 
 export const NONE_YET = 'There are no manifests yet. The optimizer publishes one once it has seen some calls'
 
-export const nameOf = ({ provider, model }: ManifestRecord) => `${provider}/${model}`
+export const nameModel = ({ provider, model }: ManifestRecord) => `${provider}/${model}`
 
 /** The manifest in force for a model, which is named as `model` or as `provider/model`. */
 export async function findInForce(api: ManifestApi, name: string): Promise<ManifestRecord> {
   const { manifests } = await api.listAll()
   const spellings = [
-    (manifest: ManifestRecord) => nameOf(manifest) === name,
+    (manifest: ManifestRecord) => nameModel(manifest) === name,
     ({ model }: ManifestRecord) => model === name,
     ({ model }: ManifestRecord) => model === canonicalId(name),
   ]
@@ -20,7 +20,9 @@ export async function findInForce(api: ManifestApi, name: string): Promise<Manif
     const [only, ...others] = manifests.filter(matches)
     if (only && others.length === 0) return only
     if (only)
-      throw new UsageError(`Several providers serve ${name}. Give one of ${[only, ...others].map(nameOf).join(', ')}`)
+      throw new UsageError(
+        `Several providers serve ${name}. Give one of ${[only, ...others].map(nameModel).join(', ')}`,
+      )
   }
   if (manifests.length === 0) throw new NotFoundError(NONE_YET)
   throw new NotFoundError(`There is no manifest for ${name}. \`garner manifest list\` shows the models`)

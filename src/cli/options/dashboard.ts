@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
 import type { Output } from '../output'
-import { wholeNumber } from './parsers'
+import { wholeNumber } from './shared'
 
 export function addDashboard(program: Command, output: Output): void {
   program

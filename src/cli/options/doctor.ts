@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import type { Output } from '../output'
-import { withSourceOptions } from '../source'
+import { withSourceOptions } from './shared'
 
 const NOTES = `
 Run it in the application's folder, with the application's environment. It

@@ -1,7 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import type { Output } from '../output'
-import { withSourceOptions } from '../source'
-import { withEditOptions } from './edits'
+import { withEditOptions, withSourceOptions } from './shared'
 
 function addTag(text: string, earlier: Record<string, string> = {}): Record<string, string> {
   const at = text.indexOf('=')

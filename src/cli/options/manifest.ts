@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import type { Output } from '../output'
-import { withSourceOptions } from '../source'
+import { withSourceOptions } from './shared'
 
 const MODEL = 'a model, or provider/model'
 const VERSION = 'a version, or its first few characters'

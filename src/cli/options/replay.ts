@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
 import type { Output } from '../output'
-import { withEditOptions } from './edits'
+import { withEditOptions } from './shared'
 
 const HELP = `
 The log is JSON Lines, or a JSON array, of { "timestamp", "request" } with an optional "response",

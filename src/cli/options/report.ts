@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import type { Output } from '../output'
-import { withSourceOptions } from '../source'
+import { withSourceOptions } from './shared'
 
 function dayCount(text: string): number {
   if (/^\d+$/.test(text) && Number(text) > 0) return Number(text)

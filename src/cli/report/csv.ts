@@ -1,6 +1,6 @@
-import { tagsInWords } from '../findings'
+import { formatTags } from '../../reports/figures'
+import { type Dimension, findTag, type Group, readTagName } from '../../reports/groups'
 import { printable } from '../output'
-import { type Dimension, type Group, tagNamedBy, valueOfTag } from './groups'
 
 type Cell = string | number | null | undefined
 type Columns = Record<string, (group: Group) => Cell>
@@ -29,9 +29,9 @@ const FIGURES: Columns = {
 function labelColumns(dimension: Dimension): Columns {
   if (dimension === 'day') return { date: ({ date }) => date }
   if (dimension === 'model') return { provider: ({ provider }) => provider, model: ({ model }) => model }
-  if (dimension === 'site') return { site: ({ site }) => site, tags: ({ tags = {} }) => tagsInWords(tags) }
+  if (dimension === 'site') return { site: ({ site }) => site, tags: ({ tags = {} }) => formatTags(tags) }
   if (dimension === 'tag') return { tag: ({ tag }) => tag?.name, value: ({ tag }) => tag?.value }
-  return { [dimension]: (group) => valueOfTag(group, tagNamedBy(dimension)) }
+  return { [dimension]: (group) => findTag(group, readTagName(dimension)) }
 }
 
 /** What a spreadsheet may take for a formula. Some skip spaces first, and some read the full-width signs too. */
@@ -39,7 +39,7 @@ const FORMULA = /^(\s*[=+\-@＝＋－＠]|[\t\r\n])/
 const PLAIN = /^[\w.:/-]*$/
 
 /** Unknown is an empty cell. Numbers stay numbers, so a loss can be summed. */
-function cellOf(value: Cell): string {
+function formatCell(value: Cell): string {
   if (value === null || value === undefined) return ''
   if (typeof value === 'number')
     return value
@@ -50,8 +50,8 @@ function cellOf(value: Cell): string {
   return PLAIN.test(text) ? text : `"${text.replaceAll('"', '""')}"`
 }
 
-export function csvOf(groups: Group[], by: Dimension[]): string {
+export function formatCsv(groups: Group[], by: Dimension[]): string {
   const columns: Columns = Object.assign({}, ...by.map(labelColumns), FIGURES)
   const rows = groups.map((group) => Object.values(columns).map((read) => read(group)))
-  return [Object.keys(columns), ...rows].map((row) => `${row.map(cellOf).join(',')}\n`).join('')
+  return [Object.keys(columns), ...rows].map((row) => `${row.map(formatCell).join(',')}\n`).join('')
 }

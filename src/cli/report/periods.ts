@@ -9,17 +9,17 @@ export interface Period {
   rows: CostBreakdownRow[]
 }
 
-/** The days that end today, and as many before them. Those are left out if some are no longer kept. */
+/** Reads the period that ends today, and the one before it unless some of its days are no longer kept. */
 export async function readPeriods(
   telemetry: TelemetryApi,
   days: number,
 ): Promise<{ current: Period; previous: Period | undefined }> {
-  // Today is by the clock of the service, which dated the rows.
+  // The service dated the rows, so its clock decides what today is.
   const todayMs = Date.parse((await telemetry.getSummary(1)).since) + DAY_MS
   const { cost_breakdown } = await telemetry.getCostBreakdown(Math.min(2 * days, ROLLUP_DAYS))
-  const dateOf = (daysAgo: number) => toIsoTime(todayMs - daysAgo * DAY_MS).slice(0, 10)
+  const toDate = (daysAgo: number) => toIsoTime(todayMs - daysAgo * DAY_MS).slice(0, 10)
   const ending = (daysAgo: number): Period => {
-    const [from, to] = [dateOf(daysAgo + days - 1), dateOf(daysAgo)]
+    const [from, to] = [toDate(daysAgo + days - 1), toDate(daysAgo)]
     return { from, to, rows: cost_breakdown.filter(({ date }) => date >= from && (daysAgo === 0 || date <= to)) }
   }
   return { current: ending(0), previous: 2 * days <= ROLLUP_DAYS ? ending(days) : undefined }

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs'
 import { resolve } from 'node:path'
+import { tryParseJson } from '../../memo/answers'
 import { GarnerError, NotFoundError } from '../../protocol/errors'
 import { type EmbeddedService, openEmbeddedService } from '../../service/embedded'
 import { bufferPathForKey, defaultBufferPath, temporaryBufferPath } from '../../storage/paths'
@@ -7,15 +8,16 @@ import { type Database, isCorrupt, loadSqlite, type SqliteDriver } from '../../s
 import { SqliteBuffer } from '../../storage/sqlite-buffer'
 import { describeError } from '../../util/warnings'
 import { UsageError } from '../output'
-import { type FileAccess, type Source, type SourceOptions, usesServer } from '../source'
+import { type FileAccess, type Source, type SourceOptions, usesServer } from './source'
 
+/** Buffered events are counted in batches, so that only one batch is parsed at a time. */
 const BATCH_EVENTS = 500
 const SQLITE_HEADER = 'SQLite format 3\0'
-/** The header's two bytes that say whether the file has a write-ahead log, which one in memory can't have. */
+/** A database in memory can't have a write-ahead log, so these bytes of the header are reset to say that it has none. */
 const LOG_MODE_BYTES = [18, 20] as const
 
-/** The file that was named, else the one that the SDK would use in this folder, or for this server's key. */
-export function bufferPathOf(options: SourceOptions): string {
+/** Gives the file that `--db` names, or else the one that the SDK would use for this folder or this server's key. */
+export function findBufferPath(options: SourceOptions): string {
   const { db, key = process.env.GARNER_API_KEY ?? '' } = options
   if (db?.includes('://')) throw new UsageError('--db takes the path of a local file. For a server, give --url')
   if (db !== undefined) return resolve(db)
@@ -34,8 +36,8 @@ function loadDriver(): SqliteDriver {
   }
 }
 
-/** With no log beside it, a file is whole, and opening it with SQLite would leave side files behind. */
-function bytesOf(path: string, Driver: SqliteDriver): Buffer {
+/** Opening a file with SQLite leaves side files behind, so it is done only where a write-ahead log must be merged in. */
+function readBytes(path: string, Driver: SqliteDriver): Buffer {
   if (!existsSync(`${realpathSync(path)}-wal`)) return readFileSync(path)
   const database = new Driver(path, { readonly: true })
   try {
@@ -54,7 +56,7 @@ function unreadable(path: string, error: unknown): GarnerError {
 }
 
 /** A copy in memory of one of Garner's local files. The caller closes it. */
-export function copyOf(path: string): Database {
+export function openCopy(path: string): Database {
   if (!existsSync(path)) {
     const remedy = "Run this in your application's folder once it has made a call, or give --db or --url"
     throw new NotFoundError(`There is no Garner file at ${path}. ${remedy}`)
@@ -63,7 +65,7 @@ export function copyOf(path: string): Database {
   const Driver = loadDriver()
   let copy: Database | undefined
   try {
-    const bytes = bytesOf(path, Driver)
+    const bytes = readBytes(path, Driver)
     if (bytes.toString('latin1', 0, SQLITE_HEADER.length) !== SQLITE_HEADER) {
       throw notGarners(path, bytes.length === 0 ? 'is empty' : 'is not a Garner file')
     }
@@ -78,12 +80,12 @@ export function copyOf(path: string): Database {
   }
 }
 
-const bufferIn = (database: Database) => new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
+const openBuffer = (database: Database) => new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
 
-export function bufferStateOf(path: string): { waiting: number; dropped: number } {
-  const copy = copyOf(path)
+export function readBufferState(path: string): { waiting: number; dropped: number } {
+  const copy = openCopy(path)
   try {
-    const buffer = bufferIn(copy)
+    const buffer = openBuffer(copy)
     return { waiting: buffer.size(), dropped: buffer.dropped() }
   } catch (error) {
     throw unreadable(path, error)
@@ -92,24 +94,16 @@ export function bufferStateOf(path: string): { waiting: number; dropped: number 
   }
 }
 
-function parsedOrNull(body: string): unknown {
-  try {
-    return JSON.parse(body)
-  } catch {
-    return null
-  }
-}
-
 /** The events stay in the buffer, since they may be waiting for a server. Their ids keep them from counting twice. */
 async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Promise<void> {
   const waiting = buffer.oldest(buffer.size())
   for (let from = 0; from < waiting.length; from += BATCH_EVENTS) {
-    await service.ingest(waiting.slice(from, from + BATCH_EVENTS).map(({ body }) => parsedOrNull(body)))
+    await service.ingest(waiting.slice(from, from + BATCH_EVENTS).map(({ body }) => tryParseJson(body) ?? null))
   }
 }
 
-async function sourceOn(database: Database, path: string): Promise<Source> {
-  const buffer = bufferIn(database)
+async function createSource(database: Database, path: string): Promise<Source> {
+  const buffer = openBuffer(database)
   // A run that fails says so in its model's status.
   const service = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
   const { account, manifest, optimization, telemetry } = service
@@ -137,13 +131,13 @@ async function sourceOn(database: Database, path: string): Promise<Source> {
 }
 
 export async function openFile(path: string, access: FileAccess): Promise<Source> {
-  let database = copyOf(path)
+  let database = openCopy(path)
   try {
     if (access === 'live') {
       database.close()
       database = new (loadDriver())(path, { fileMustExist: true })
     }
-    return await sourceOn(database, path)
+    return await createSource(database, path)
   } catch (error) {
     database.close()
     throw unreadable(path, error)

@@ -3,7 +3,7 @@ import { bodyOf } from '../../sync/remote/answer'
 import { Http } from '../../sync/remote/http'
 import { managementOver } from '../../sync/remote/management'
 import { UsageError } from '../output'
-import type { Source, SourceOptions } from '../source'
+import type { Source, SourceOptions } from './source'
 
 const TIMEOUT_MS = 20_000
 

@@ -1,10 +1,11 @@
 import uPlot from 'uplot'
 import { h } from '../dom'
-import { dayName, dollars } from '../format'
+import { dollars, formatDay } from '../format'
 import type { Day } from '../sums'
 
 const HEIGHT = 250
 const WIDEST_BAR = 104
+/** The days between two labels on the axis. Longer steps are whole weeks. */
 const STEPS = [1, 2, 7, 14, 28, 56]
 const darkScheme = matchMedia('(prefers-color-scheme: dark)')
 
@@ -14,19 +15,19 @@ const bars = (share: number) => uPlot.paths.bars?.({ size: [0.76 * share, WIDEST
 
 /** A level stroke across each day's bar, which unlike a line still shows when there is one day. */
 const levels: uPlot.Series.PathBuilder = (plot, series) => {
-  const xOf = (index: number) => plot.valToPos(index, 'x', true)
-  const reach = Math.min((xOf(1) - xOf(0)) * 0.76, WIDEST_BAR * uPlot.pxRatio) / 2
+  const toX = (index: number) => plot.valToPos(index, 'x', true)
+  const reach = Math.min((toX(1) - toX(0)) * 0.76, WIDEST_BAR * uPlot.pxRatio) / 2
   const stroke = new Path2D()
   plot.data[series]?.forEach((value, index) => {
     if (!value) return
     const y = Math.round(plot.valToPos(value, 'y', true))
-    stroke.moveTo(xOf(index) - reach, y)
-    stroke.lineTo(xOf(index) + reach, y)
+    stroke.moveTo(toX(index) - reach, y)
+    stroke.lineTo(toX(index) + reach, y)
   })
   return { stroke }
 }
 
-/** An empty place would read as a day that cost nothing. */
+/** Draws a question mark on each day of unknown cost, since an empty place would read as a day that cost nothing. */
 function markUnknownDays(plot: uPlot, days: Day[], font: string): void {
   const { ctx } = plot
   ctx.save()
@@ -40,13 +41,13 @@ function markUnknownDays(plot: uPlot, days: Day[], font: string): void {
   ctx.restore()
 }
 
-function optionsFor(days: Day[], width: number, onPoint: (day: Day | undefined) => void): uPlot.Options {
+function buildOptions(days: Day[], width: number, onPoint: (day: Day | undefined) => void): uPlot.Options {
   const font = getComputedStyle(document.body).fontFamily
   const axis = { stroke: colour('muted'), font: `12px ${font}`, ticks: { show: false } }
   const points = { show: false }
   const nameAt = (index: number) => {
     const day = days[index]
-    return day ? dayName(day.date) : ''
+    return day ? formatDay(day.date) : ''
   }
   const isPriced = days.some(({ cost_usd }) => cost_usd)
   return {
@@ -84,7 +85,7 @@ function optionsFor(days: Day[], width: number, onPoint: (day: Day | undefined) 
 }
 
 /** Each day's spend as a bar, inside a pale one for no caching, and crossed by the usual rule's level. */
-export function chart(days: Day[], signal: AbortSignal, onPoint: (day: Day | undefined) => void): HTMLElement {
+export function drawChart(days: Day[], signal: AbortSignal, onPoint: (day: Day | undefined) => void): HTMLElement {
   const label = 'A chart of cost by day. Its figures follow as a table.'
   const holder = h('div', { class: 'chart', role: 'img', 'aria-label': label })
   const data: uPlot.AlignedData = [
@@ -96,7 +97,7 @@ export function chart(days: Day[], signal: AbortSignal, onPoint: (day: Day | und
   let plot: uPlot | undefined
   const observer = new ResizeObserver(() => {
     if (plot) plot.setSize({ width: holder.clientWidth, height: HEIGHT })
-    else plot = new uPlot(optionsFor(days, holder.clientWidth, onPoint), data, holder)
+    else plot = new uPlot(buildOptions(days, holder.clientWidth, onPoint), data, holder)
   })
   observer.observe(holder)
   darkScheme.addEventListener('change', () => plot?.redraw(), { signal })

@@ -25,7 +25,7 @@ export function compare(cost: number | null, baseline: number | null): Compariso
 }
 
 /** For a table's cell. A loss says so in words. */
-export function saving(cost: number | null, baseline: number | null): HTMLElement {
+export function drawSaving(cost: number | null, baseline: number | null): HTMLElement {
   const { tone, amount } = compare(cost, baseline)
   return h('span', { class: tone }, tone === 'loss' ? `${amount} lost` : amount)
 }

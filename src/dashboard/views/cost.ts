@@ -1,8 +1,9 @@
 import type { CostBreakdownRow } from '../../protocol/management'
+import type { Totals } from '../../reports/sums'
 import { h, note, section, table } from '../dom'
-import { count, dayName, dollars } from '../format'
-import { byDay, type Sum, sumOf } from '../sums'
-import { chart } from './chart'
+import { count, dollars, formatDay } from '../format'
+import { sumByDay, sumPeriod } from '../sums'
+import { drawChart } from './chart'
 
 const SERIES = [
   { look: 'spent', label: 'Spent', field: 'cost_usd' },
@@ -10,22 +11,24 @@ const SERIES = [
   { look: 'uncached', label: 'No caching (arithmetic)', field: 'cost_without_caching_usd' },
 ] as const
 
-const readings = (title: string, sum: Sum) => [
+const readings = (title: string, sum: Totals) => [
   h('li', { class: 'when' }, title),
   ...SERIES.map(({ look, label, field }) =>
     h('li', {}, h('span', { class: `swatch ${look}` }), `${label} `, h('b', {}, dollars(sum[field]))),
   ),
 ]
 
-export function costOverTime(rows: CostBreakdownRow[], signal: AbortSignal): HTMLElement {
-  const days = byDay(rows)
-  const whole = readings('In all', sumOf(rows))
+export function drawCost(rows: CostBreakdownRow[], signal: AbortSignal): HTMLElement {
+  const days = sumByDay(rows)
+  const whole = readings('In all', sumPeriod(rows))
   const legend = h('ul', { class: 'legend' }, ...whole)
-  const plot = chart(days, signal, (day) => legend.replaceChildren(...(day ? readings(dayName(day.date), day) : whole)))
+  const plot = drawChart(days, signal, (day) =>
+    legend.replaceChildren(...(day ? readings(formatDay(day.date), day) : whole)),
+  )
   const figures = table(
     'Cost by day',
     ['Day', 'Calls', ...SERIES.map(({ label }) => label)],
-    days.map((day) => [dayName(day.date), count(day.calls), ...SERIES.map(({ field }) => dollars(day[field]))]),
+    days.map((day) => [formatDay(day.date), count(day.calls), ...SERIES.map(({ field }) => dollars(day[field]))]),
   )
   return section(
     'cost',

@@ -1,7 +1,7 @@
 import type { Finding } from '../../protocol/insights'
-import { h, note, section, shortened } from '../dom'
+import { drawShortened, h, note, section } from '../dom'
 import { counted, dollars } from '../format'
-import { siteName } from './site-name'
+import { drawSiteName } from './site-name'
 
 const FINDINGS_AT_FIRST = 5
 
@@ -25,17 +25,17 @@ const item = (finding: Finding) =>
       {},
       h('h3', {}, finding.message),
       h('p', {}, finding.advice),
-      h('p', { class: 'where' }, h('code', {}, finding.code), ' ', siteName(finding), ` · ${finding.place}`),
+      h('p', { class: 'where' }, h('code', {}, finding.code), ' ', drawSiteName(finding), ` · ${finding.place}`),
     ),
     price(finding),
   )
 
-export function findingList(findings: Finding[], hasRun: boolean): HTMLElement {
+export function drawFindings(findings: Finding[], hasRun: boolean): HTMLElement {
   const title = 'What is still wasted'
   if (findings.length === 0) {
     const nothing = hasRun ? 'The optimizer found no avoidable cost.' : 'Findings appear once the optimizer has run.'
     return section('findings', title, null, note(nothing))
   }
-  const list = shortened(findings, FINDINGS_AT_FIRST, (shown) => h('ul', { class: 'rows' }, ...shown.map(item)))
+  const list = drawShortened(findings, FINDINGS_AT_FIRST, (shown) => h('ul', { class: 'rows' }, ...shown.map(item)))
   return section('findings', title, note("Estimates from the optimizer's latest runs, whatever the period"), list)
 }

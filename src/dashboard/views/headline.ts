@@ -1,7 +1,7 @@
 import type { TelemetrySummary } from '../../protocol/management'
+import { countUnpriced } from '../../reports/sums'
 import { type Child, h, note } from '../dom'
-import { counted, dayName, dollars, share } from '../format'
-import { unpricedCalls } from '../sums'
+import { counted, describePartialCalls, dollars, formatDay, share } from '../format'
 import { compare } from './comparison'
 
 const figure = (label: string, value: string, details: Child[], tone = '') =>
@@ -13,7 +13,7 @@ function against(baseline: string, method: string, cost: number | null, other: n
   return figure(`${tone === 'loss' ? 'Lost' : 'Saved'} vs ${baseline}`, amount, details, tone)
 }
 
-function caveats(summary: TelemetrySummary): string {
+function listCaveats(summary: TelemetrySummary): string {
   const { calls_without_price, calls_without_usage, memoized_calls, avoided_cost_usd, partial_calls = 0 } = summary
   const leftOut = [
     calls_without_price > 0 && `${counted(calls_without_price, 'call')} on a model with no known price`,
@@ -21,24 +21,24 @@ function caveats(summary: TelemetrySummary): string {
   ]
   const avoided = avoided_cost_usd === null ? 'an unknown cost' : `a further ${dollars(avoided_cost_usd)}`
   return [
-    unpricedCalls(summary) > 0 && `The dollars leave out ${leftOut.filter(Boolean).join(' and ')}.`,
-    partial_calls > 0 && `Spend may be too low for ${counted(partial_calls, 'call')} whose stream was cut short.`,
+    countUnpriced(summary) > 0 && `The dollars leave out ${leftOut.filter(Boolean).join(' and ')}.`,
+    partial_calls > 0 && `${describePartialCalls(partial_calls)}.`,
     memoized_calls > 0 && `${counted(memoized_calls, 'memoized call')} avoided ${avoided}.`,
   ]
     .filter(Boolean)
     .join(' ')
 }
 
-export function headline(summary: TelemetrySummary): HTMLElement {
+export function drawHeadline(summary: TelemetrySummary): HTMLElement {
   const { calls, since, cost_usd: cost, cost_with_usual_rule_usd: usual } = summary
-  const caveat = caveats(summary)
+  const caveat = listCaveats(summary)
   return h(
     'section',
     { id: 'headline', 'aria-label': 'Headline figures' },
     h(
       'dl',
       {},
-      figure('Spent', dollars(cost), [`${counted(calls, 'call')} since ${dayName(since)}`]),
+      figure('Spent', dollars(cost), [`${counted(calls, 'call')} since ${formatDay(since)}`]),
       against('no caching', 'arithmetic', cost, summary.cost_without_caching_usd),
       against('usual rule', usual === null ? 'not simulated yet' : 'simulated', cost, usual),
       figure('Cache hit rate', share(summary.cache_hit_rate), ['of prompt tokens']),

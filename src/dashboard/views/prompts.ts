@@ -1,7 +1,7 @@
 import type { CallSite, PromptSegment } from '../../protocol/insights'
-import { h, note, section, shortened, table } from '../dom'
-import { count, counted, ttl } from '../format'
-import { siteName } from './site-name'
+import { drawShortened, h, note, section, table } from '../dom'
+import { count, counted, formatTtl } from '../format'
+import { drawSiteName } from './site-name'
 
 const SITES_AT_FIRST = 8
 
@@ -11,16 +11,16 @@ const STATES: Record<PromptSegment['state'], string> = {
   changing: 'Changing',
 }
 
-const tokensIn = (segments: PromptSegment[]) => segments.reduce((sum, { tokens }) => sum + tokens, 0)
+const sumTokens = (segments: PromptSegment[]) => segments.reduce((sum, { tokens }) => sum + tokens, 0)
 
 const unbroken = (words: string) => words.replaceAll(' ', '\u00a0')
 
-const markerOf = ({ marker }: PromptSegment) =>
-  marker ? `${ttl(marker.ttl_seconds)}, ${marker.by === 'caller' ? 'yours' : "Garner's"}` : 'none'
+const describeMarker = ({ marker }: PromptSegment) =>
+  marker ? `${formatTtl(marker.ttl_seconds)}, ${marker.by === 'caller' ? 'yours' : "Garner's"}` : 'none'
 
 function span(segment: PromptSegment): HTMLElement {
   const { part, place, state, tokens, marker } = segment
-  const title = `${place}: ${counted(tokens, 'token')}, ${state}. Marker: ${markerOf(segment)}`
+  const title = `${place}: ${counted(tokens, 'token')}, ${state}. Marker: ${describeMarker(segment)}`
   const element = h(
     'span',
     { class: `span ${state}`, title },
@@ -31,29 +31,35 @@ function span(segment: PromptSegment): HTMLElement {
   return element
 }
 
-function picture(site: CallSite): HTMLElement {
+function drawSite(site: CallSite): HTMLElement {
   const { segments } = site
   const inWords = Object.keys(STATES).flatMap((state) => {
-    const tokens = tokensIn(segments.filter((segment) => segment.state === state))
+    const tokens = sumTokens(segments.filter((segment) => segment.state === state))
     return tokens > 0 ? `${count(tokens)} ${state}` : []
   })
   const markers = segments.filter(({ marker }) => marker).length
   const spans = table(
     'Spans',
     ['Begins at', 'Part', 'State', 'Tokens', 'Marker at its end'],
-    segments.map((segment) => [segment.place, segment.part, segment.state, count(segment.tokens), markerOf(segment)]),
+    segments.map((segment) => [
+      segment.place,
+      segment.part,
+      segment.state,
+      count(segment.tokens),
+      describeMarker(segment),
+    ]),
   )
   const summary = h(
     'summary',
     {},
-    siteName(site),
+    drawSiteName(site),
     h('small', {}, [...inWords, counted(markers, 'marker')].map(unbroken).join(' · ')),
     h('span', { class: 'bar', 'aria-hidden': 'true' }, ...segments.map(span)),
   )
   return h('li', {}, h('details', {}, summary, spans))
 }
 
-export function prompts(sites: CallSite[]): HTMLElement {
+export function drawPrompts(sites: CallSite[]): HTMLElement {
   if (sites.length === 0) return section('prompts', 'Prompts', null, note('Prompts appear once the optimizer has run.'))
   const key = (look: string, label: string) => h('li', {}, h('span', { class: look }), label)
   const legend = h(
@@ -67,7 +73,7 @@ export function prompts(sites: CallSite[]): HTMLElement {
     'prompts',
     'Prompts',
     legend,
-    shortened(sites, SITES_AT_FIRST, (shown) => h('ul', { class: 'rows' }, ...shown.map(picture))),
+    drawShortened(sites, SITES_AT_FIRST, (shown) => h('ul', { class: 'rows' }, ...shown.map(drawSite))),
     note("Each call site's latest prompt, in estimated tokens. Open one for its spans and its markers' lifetimes."),
   )
 }

@@ -1,14 +1,13 @@
-import type { CallSite } from '../../protocol/insights'
+import { formatTags, POOLED_SITE } from '../../reports/figures'
+import type { Labels } from '../../reports/groups'
 import { h } from '../dom'
 
-export const tagsOf = (tags: Record<string, string>) => Object.entries(tags).map(([name, value]) => `${name}=${value}`)
-
-/** A name from the user's data, kept from turning the text around it, and a quieter word on it. */
-export const named = (name: string, detail?: string) =>
+/** A name comes from the user's data, so `bdi` keeps right-to-left text in it from reordering the text around it. */
+export const drawName = (name: string, detail?: string) =>
   h('span', { class: 'name' }, h('bdi', {}, name), detail && ' ', detail && h('small', {}, h('bdi', {}, detail)))
 
 /** A call site goes by its tags. Without any it has only a hash. */
-export function siteName({ site, tags, model }: Pick<CallSite, 'site' | 'tags' | 'model'>): HTMLElement {
-  const untagged = site === '(other)' ? 'Other call sites' : site ? `Site ${site.slice(0, 8)}` : 'No call site'
-  return named(tagsOf(tags).join(', ') || untagged, model)
+export function drawSiteName({ site, tags = {}, model }: Labels): HTMLElement {
+  const untagged = site === POOLED_SITE ? 'Other call sites' : site ? `Site ${site.slice(0, 8)}` : 'No call site'
+  return drawName(formatTags(tags) || untagged, model)
 }

@@ -1,7 +1,7 @@
 import type { TelemetrySummary } from '../../protocol/management'
 import { LOCAL_FILE } from '../api'
 import { button, type Child, h, note } from '../dom'
-import { dayName } from '../format'
+import { formatDay } from '../format'
 
 const panel = (title: string, ...children: Child[]) =>
   h('section', { class: 'card panel' }, h('h2', {}, title), ...children)
@@ -15,10 +15,10 @@ const { response } = await garner.call(params, (p) =>
   anthropic.messages.create(p),
 )`
 
-export function emptyState({ since }: TelemetrySummary, hasOlderCalls: boolean): HTMLElement {
+export function drawEmptyState({ since }: TelemetrySummary, hasOlderCalls: boolean): HTMLElement {
   if (hasOlderCalls) {
     const advice = 'Garner has seen earlier ones, which a longer period may show.'
-    return panel(`No calls since ${dayName(since)}`, h('p', {}, advice))
+    return panel(`No calls since ${formatDay(since)}`, h('p', {}, advice))
   }
   return panel(
     'No calls to show yet',
@@ -43,10 +43,10 @@ export function emptyState({ since }: TelemetrySummary, hasOlderCalls: boolean):
   )
 }
 
-export const errorState = ({ message }: Error, retry: () => void) =>
+export const drawErrorState = ({ message }: Error, retry: () => void) =>
   panel('The figures could not be loaded', h('p', { role: 'alert' }, `${message}.`), button('Try again', retry))
 
-export function keyForm(refusal: string | undefined, onKey: (key: string) => void): HTMLElement {
+export function drawKeyForm(refusal: string | undefined, onKey: (key: string) => void): HTMLElement {
   // The field has no name, so that no submission could ever put it in a URL.
   const input = h('input', { id: 'key', type: 'password', autocomplete: 'off', required: '' })
   const form = h('form', {}, h('label', { for: input.id }, 'API key'), input, h('button', { class: 'primary' }, 'Open'))

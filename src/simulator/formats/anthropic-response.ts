@@ -1,4 +1,4 @@
-import type { Json } from '../json'
+import type { Json } from '../../util/json'
 import { replyId, replyText } from '../reply'
 import type { Bill, Reply } from '../types'
 
@@ -7,7 +7,7 @@ type ContentBlock =
   | { type: 'text'; text: string }
   | { type: 'tool_use'; id: string; name: string; input: unknown }
 
-function contentOf({ thinkingSignature: signature }: Bill, reply: Reply): ContentBlock[] {
+function renderContent({ thinkingSignature: signature }: Bill, reply: Reply): ContentBlock[] {
   const content: ContentBlock[] = []
   const text = replyText(reply)
   if (signature) content.push({ type: 'thinking', thinking: 'Let me think.', signature })
@@ -19,7 +19,7 @@ function contentOf({ thinkingSignature: signature }: Bill, reply: Reply): Conten
   return content
 }
 
-export function anthropicResponse(params: Json, bill: Bill, reply: Reply) {
+export function renderAnthropic(params: Json, bill: Bill, reply: Reply) {
   const { usage } = bill
   const onlyWarms = params.max_tokens === 0
   return {
@@ -27,7 +27,7 @@ export function anthropicResponse(params: Json, bill: Bill, reply: Reply) {
     type: 'message' as const,
     role: 'assistant' as const,
     model: String(params.model),
-    content: onlyWarms ? [] : contentOf(bill, reply),
+    content: onlyWarms ? [] : renderContent(bill, reply),
     stop_reason: onlyWarms ? 'max_tokens' : (reply.stopReason ?? (reply.toolCall ? 'tool_use' : 'end_turn')),
     stop_sequence: null,
     ...(bill.droppedThoughts && {
@@ -48,17 +48,4 @@ export function anthropicResponse(params: Json, bill: Bill, reply: Reply) {
       output_tokens: usage.output_tokens,
     },
   }
-}
-
-const ERROR_TYPES: Record<number, string> = {
-  401: 'authentication_error',
-  403: 'permission_error',
-  404: 'not_found_error',
-  429: 'rate_limit_error',
-  529: 'overloaded_error',
-}
-
-export function anthropicError(status: number, message: string) {
-  const type = ERROR_TYPES[status] ?? (status < 500 ? 'invalid_request_error' : 'api_error')
-  return { type: 'error', error: { type, message } }
 }

@@ -1,5 +1,6 @@
-import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, textOrBlock, unknownField } from '../json'
-import { InvalidRequest, UNKNOWN_FIELD } from '../rejection'
+import { asList, asObject, isObject, type Json } from '../../util/json'
+import { fieldSet, isBlankText, omit, textOrBlock, unknownField } from '../fields'
+import { badField, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext, Ttl } from '../types'
 
 const FIELDS = fieldSet(`
@@ -16,7 +17,7 @@ const FORGETS_THINKING = /^claude-(3-|haiku-4|opus-4(-1)?$|sonnet-4(-5)?$)/
 const BEFORE_4_6 = /^claude-(3-|\w+-4(-[15])?$)/
 
 export const takesMarker = (block: Json) =>
-  !THINKING.has(String(block.type)) && !block.defer_loading && !isBlank(block.text)
+  !THINKING.has(String(block.type)) && !block.defer_loading && !isBlankText(block.text)
 
 export interface Marker {
   path: string
@@ -24,12 +25,12 @@ export interface Marker {
 }
 
 export function readMarkerTtl(marker: unknown, path: string, { spec }: ReadContext, type = 'ephemeral'): Ttl {
-  if (!isObject(marker) || marker.type !== type) throw new InvalidRequest(path, `type should be '${type}'`)
+  if (!isObject(marker) || marker.type !== type) throw badField(path, `type should be '${type}'`)
   const extra = unknownField(marker, MARKER_FIELDS)
-  if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN_FIELD)
+  if (extra) throw badField(`${path}.${extra}`, UNKNOWN_FIELD)
   if (marker.ttl === undefined || marker.ttl === '5m') return 'short'
   if (marker.ttl === '1h' && spec.longLifetime) return 'long'
-  throw new InvalidRequest(`${path}.ttl`, 'This ttl is not supported on this model')
+  throw badField(`${path}.ttl`, 'This ttl is not supported on this model')
 }
 
 /** Flattens a request into blocks, and keeps each marker that it meets. */
@@ -52,7 +53,7 @@ class Reader {
       this.block({ type: 'text', text: content }, part, role, path, nested).fromString = true
     } else if (Array.isArray(content)) {
       for (const [index, item] of content.entries()) this.block(item, part, role, `${path}.${index}`, nested)
-    } else throw new InvalidRequest(path, 'Input should be a string or a list')
+    } else throw badField(path, 'Input should be a string or a list')
   }
 
   message(content: unknown, part: Part, role: string, path: string) {
@@ -73,9 +74,9 @@ class Reader {
   }
 
   private block(item: unknown, part: Part, role: string, path: string, nested: boolean): Block {
-    if (!isObject(item)) throw new InvalidRequest(path, 'Input should be an object')
+    if (!isObject(item)) throw badField(path, 'Input should be an object')
     if (item.prompt_cache_breakpoint !== undefined) {
-      throw new InvalidRequest(`${path}.prompt_cache_breakpoint`, UNKNOWN_FIELD)
+      throw badField(`${path}.prompt_cache_breakpoint`, UNKNOWN_FIELD)
     }
     const { type } = item
     const isResult = type === 'tool_result'
@@ -100,7 +101,7 @@ class Reader {
     if (!refusal) this.lastEligible = end
     if (item.cache_control != null) {
       const at = `${path}.cache_control`
-      if (refusal) throw new InvalidRequest(at, refusal)
+      if (refusal) throw badField(at, refusal)
       const ttl = readMarkerTtl(item.cache_control, at, this.context)
       this.markers.push({ path: at, ttl })
       end.marker ??= ttl
@@ -111,16 +112,16 @@ class Reader {
 
 function checkFields(params: Json, { spec }: ReadContext) {
   const extra = unknownField(params, FIELDS)
-  if (extra) throw new InvalidRequest(extra, UNKNOWN_FIELD)
-  if (asList(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
+  if (extra) throw badField(extra, UNKNOWN_FIELD)
+  if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.inference_geo != null && BEFORE_4_6.test(spec.id)) {
-    throw new InvalidRequest('inference_geo', 'Not supported on this model')
+    throw badField('inference_geo', 'Not supported on this model')
   }
   const forcesTool = ['any', 'tool'].includes(String(asObject(params.tool_choice).type))
   const needsOutput =
     params.stream || asObject(params.thinking).type === 'enabled' || asObject(params.output_config).format
   if (params.max_tokens === 0 && (forcesTool || needsOutput)) {
-    throw new InvalidRequest('max_tokens', 'Cannot be 0 with streaming, thinking, an output format or a forced tool')
+    throw badField('max_tokens', 'Cannot be 0 with streaming, thinking, an output format or a forced tool')
   }
 }
 
@@ -128,7 +129,7 @@ function placeTopLevelMarker(marker: unknown, reader: Reader) {
   const ttl = readMarkerTtl(marker, 'cache_control', reader.context)
   const target = reader.lastEligible
   if (target?.marker && target.marker !== ttl) {
-    throw new InvalidRequest('cache_control', 'The last block has a cache_control with another ttl')
+    throw badField('cache_control', 'The last block has a cache_control with another ttl')
   }
   reader.markers.push({ path: 'cache_control', ttl })
   if (target) target.marker = ttl
@@ -137,10 +138,10 @@ function placeTopLevelMarker(marker: unknown, reader: Reader) {
 export function checkMarkers(markers: Marker[], field = 'cache_control') {
   if (markers.length > MAX_MARKERS) {
     const problem = `A maximum of ${MAX_MARKERS} blocks with ${field} may be provided. Found ${markers.length}.`
-    throw new InvalidRequest(field, problem)
+    throw badField(field, problem)
   }
   const late = markers.find(({ ttl }, index) => ttl === 'long' && markers[index - 1]?.ttl === 'short')
-  if (late) throw new InvalidRequest(`${late.path}.ttl`, "A ttl='1h' marker must not come after a ttl='5m' marker")
+  if (late) throw badField(`${late.path}.ttl`, "A ttl='1h' marker must not come after a ttl='5m' marker")
 }
 
 function forgetEarlierThinking(blocks: Block[]) {
@@ -150,7 +151,7 @@ function forgetEarlierThinking(blocks: Block[]) {
   for (const block of blocks.slice(0, Math.max(0, lastUserTurn))) if (block.signature !== undefined) block.unread = true
 }
 
-export function bindingOf(thinking: Json, { spec }: ReadContext): Prompt['binding'] {
+export function readBinding(thinking: Json, { spec }: ReadContext): Prompt['binding'] {
   if (!spec.bindsThinking) return undefined
   const drops = asObject(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
   return { thinks: thinking.type !== 'disabled', onMismatch: drops ? 'drop' : 'reject' }
@@ -163,8 +164,8 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
   if (params.system) reader.message(params.system, 'system', 'system', 'system')
   for (const [index, message] of asList(params.messages).entries()) {
     const { role, content, cache_control, clear_at, output_config } = asObject(message)
-    if (!ROLES.has(String(role))) throw new InvalidRequest(`messages.${index}.role`, 'Unexpected role')
-    if (cache_control !== undefined) throw new InvalidRequest(`messages.${index}.cache_control`, UNKNOWN_FIELD)
+    if (!ROLES.has(String(role))) throw badField(`messages.${index}.role`, 'Unexpected role')
+    if (cache_control !== undefined) throw badField(`messages.${index}.cache_control`, UNKNOWN_FIELD)
     // A system message may do nothing but set the effort.
     if (role === 'system' && output_config && content === undefined) continue
     reader.isClearing = clear_at != null
@@ -184,6 +185,6 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
       system: [params.speed ?? 'standard', reader.hasCitations],
       messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, effort, output.format],
     },
-    binding: bindingOf(asObject(params.thinking), context),
+    binding: readBinding(asObject(params.thinking), context),
   }
 }

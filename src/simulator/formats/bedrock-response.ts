@@ -1,11 +1,11 @@
 import { promptTokens } from '../../models/cost'
-import type { Json } from '../json'
+import type { Json } from '../../util/json'
 import type { Bill, Reply } from '../types'
-import { anthropicResponse } from './anthropic-response'
+import { renderAnthropic } from './anthropic-response'
 
-export function converseResponse(request: Json, bill: Bill, reply: Reply) {
+export function renderConverse(request: Json, bill: Bill, reply: Reply) {
   const { usage } = bill
-  const { input_transformations, ...message } = anthropicResponse(request, bill, reply)
+  const { input_transformations, ...message } = renderAnthropic(request, bill, reply)
   const content = message.content.map((block) => {
     if (block.type === 'text') return { text: block.text }
     if (block.type === 'tool_use') return { toolUse: { toolUseId: block.id, name: block.name, input: block.input } }
@@ -29,15 +29,4 @@ export function converseResponse(request: Json, bill: Bill, reply: Reply) {
     },
     metrics: { latencyMs: 0 },
   }
-}
-
-const ERROR_TYPES: Record<number, string> = {
-  403: 'AccessDeniedException',
-  404: 'ResourceNotFoundException',
-  429: 'ThrottlingException',
-  503: 'ServiceUnavailableException',
-}
-
-export function bedrockError(status: number, message: string) {
-  return { __type: ERROR_TYPES[status] ?? (status < 500 ? 'ValidationException' : 'InternalServerException'), message }
 }

@@ -1,11 +1,11 @@
 import { promptTokens } from '../../models/cost'
-import type { Json } from '../json'
+import type { Json } from '../../util/json'
 import { replyId, replyText } from '../reply'
 import type { Bill, Reply } from '../types'
 
 type Part = { text: string } | { functionCall: { id?: string; name: string; args: unknown } }
 
-export function geminiResponse(request: Json, { usage }: Bill, reply: Reply) {
+export function renderGemini(request: Json, { usage }: Bill, reply: Reply) {
   const text = replyText(reply)
   const parts: Part[] = text ? [{ text }] : []
   if (reply.toolCall) {
@@ -25,16 +25,4 @@ export function geminiResponse(request: Json, { usage }: Bill, reply: Reply) {
     modelVersion: String(request.model),
     responseId: replyId(reply),
   }
-}
-
-const STATUSES: Record<number, string> = {
-  401: 'UNAUTHENTICATED',
-  403: 'PERMISSION_DENIED',
-  404: 'NOT_FOUND',
-  429: 'RESOURCE_EXHAUSTED',
-  503: 'UNAVAILABLE',
-}
-
-export function geminiError(code: number, message: string) {
-  return { error: { code, message, status: STATUSES[code] ?? (code < 500 ? 'INVALID_ARGUMENT' : 'INTERNAL') } }
 }

@@ -1,6 +1,7 @@
 import type { ModelSpec } from '../../models/types'
-import { asList, asObject, fieldSet, hasField, isObject, type Json, unknownField } from '../json'
-import { InvalidRequest } from '../rejection'
+import { asList, asObject, isObject, type Json } from '../../util/json'
+import { fieldSet, hasField, unknownField } from '../fields'
+import { badField } from '../rejection'
 import type { Block, Part, Prompt } from '../types'
 
 const FIELDS = fieldSet(`
@@ -12,7 +13,7 @@ const UNKNOWN = 'Invalid JSON payload received. Unknown name'
 const GEMINI_4_TAIL_TOKENS = 2050
 
 /** The SDK takes a string, a part, a list of either, one turn or a list of turns. */
-function turnsOf(contents: unknown): Json[] {
+function listTurns(contents: unknown): Json[] {
   const items = contents == null ? [] : [contents].flat()
   if (items.every((item) => isObject(item) && 'parts' in item)) return items as Json[]
   return [{ role: 'user', parts: items.map((item) => (typeof item === 'string' ? { text: item } : item)) }]
@@ -29,12 +30,12 @@ export function openGemini({ config, model, ...body }: Json): Json {
 }
 
 function readTurn({ parts }: Json, part: Part, role: string, path: string): Block[] {
-  if (asList(parts).length === 0) throw new InvalidRequest(`${path}.parts`, 'Must not be empty')
+  if (asList(parts).length === 0) throw badField(`${path}.parts`, 'Must not be empty')
   return asList(parts)
     .map(asObject)
     .map((item, index) => {
       const foreign = FOREIGN_MARKERS.find((name) => name in item)
-      if (foreign) throw new InvalidRequest(`${path}.parts[${index}].${foreign}`, UNKNOWN)
+      if (foreign) throw badField(`${path}.parts[${index}].${foreign}`, UNKNOWN)
       const isText = typeof item.text === 'string' && Object.keys(item).length === 1
       const media = hasField(item, 'inlineData') || hasField(item, 'fileData')
       return { part, role, content: isText ? item.text : item, opensMessage: index === 0, media }
@@ -42,17 +43,17 @@ function readTurn({ parts }: Json, part: Part, role: string, path: string): Bloc
 }
 
 /** The blocks of a request or of an explicit cache. */
-export function geminiBlocks({ tools, systemInstruction, contents }: Json): Block[] {
+export function readGeminiBlocks({ tools, systemInstruction, contents }: Json): Block[] {
   const declared = asList(tools).flatMap((tool) => {
     const { functionDeclarations, ...others } = asObject(tool)
     return [...asList(functionDeclarations), ...(Object.keys(others).length > 0 ? [others] : [])]
   })
   return [
     ...declared.map((content): Block => ({ part: 'tools', role: 'tools', content })),
-    ...turnsOf(systemInstruction || undefined).flatMap((turn) =>
+    ...listTurns(systemInstruction || undefined).flatMap((turn) =>
       readTurn(turn, 'system', 'system', 'systemInstruction'),
     ),
-    ...turnsOf(contents).flatMap((turn, index) =>
+    ...listTurns(contents).flatMap((turn, index) =>
       readTurn(turn, 'messages', String(turn.role ?? 'user'), `contents[${index}]`),
     ),
   ]
@@ -60,20 +61,20 @@ export function geminiBlocks({ tools, systemInstruction, contents }: Json): Bloc
 
 export function readGemini(request: Json): Prompt {
   const extra = unknownField(request, FIELDS)
-  if (extra) throw new InvalidRequest(extra, UNKNOWN)
-  if (turnsOf(request.contents).length === 0) throw new InvalidRequest('contents', 'contents is not specified')
+  if (extra) throw badField(extra, UNKNOWN)
+  if (listTurns(request.contents).length === 0) throw badField('contents', 'contents is not specified')
   const cachedContent = request.cachedContent ? String(request.cachedContent) : undefined
   if (cachedContent && HEAD_FIELDS.some((name) => request[name] != null)) {
-    throw new InvalidRequest(
+    throw badField(
       'cachedContent',
       'CachedContent can not be used with GenerateContent request setting system_instruction, tools or tool_config.',
     )
   }
-  return { blocks: geminiBlocks(request), settings: { system: request.toolConfig }, cachedContent }
+  return { blocks: readGeminiBlocks(request), settings: { system: request.toolConfig }, cachedContent }
 }
 
 /** Gemini 4 bills the end of a cached prefix in full, unless the request adds at least as much again. */
-export function implicitRead({ id }: ModelSpec, cached: number, tokens: number): number {
+export function countImplicitRead({ id }: ModelSpec, cached: number, tokens: number): number {
   const losesTail = id.startsWith('gemini-4') && tokens - cached < GEMINI_4_TAIL_TOKENS
   return losesTail ? Math.max(0, cached - GEMINI_4_TAIL_TOKENS) : cached
 }

@@ -1,10 +1,10 @@
 import { promptTokens } from '../../models/cost'
-import type { Json } from '../json'
+import type { Json } from '../../util/json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Bill, Reply } from '../types'
 import { isOpenRouter } from './openai-chat'
 
-function usageOf(model: string, { usage, cost }: Bill) {
+function renderUsage(model: string, { usage, cost }: Bill) {
   const read = usage.cache_read_tokens
   const totals = {
     prompt_tokens: promptTokens(usage),
@@ -21,7 +21,7 @@ function usageOf(model: string, { usage, cost }: Bill) {
   }
 }
 
-export function openAiChatResponse(params: Json, bill: Bill, reply: Reply) {
+export function renderChat(params: Json, bill: Bill, reply: Reply) {
   const { toolCall } = reply
   const tool_calls = toolCall && [
     {
@@ -45,11 +45,6 @@ export function openAiChatResponse(params: Json, bill: Bill, reply: Reply) {
     created: Math.floor((reply.atMs ?? 0) / 1000),
     model: String(params.model),
     choices: [choice] as [typeof choice],
-    usage: usageOf(String(params.model), bill),
+    usage: renderUsage(String(params.model), bill),
   }
-}
-
-export function openAiError(status: number, message: string, param?: string) {
-  const type = status === 429 ? 'rate_limit_error' : status < 500 ? 'invalid_request_error' : 'server_error'
-  return { error: { message, type, param: param ?? null, code: null } }
 }

@@ -1,13 +1,14 @@
-import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, textOrBlock, unknownField } from '../json'
-import { InvalidRequest } from '../rejection'
+import { asList, asObject, isObject, type Json } from '../../util/json'
+import { fieldSet, isBlankText, omit, textOrBlock, unknownField } from '../fields'
+import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 import { checkMarkers, readMarkerTtl } from './anthropic'
 import {
   BREAKPOINT,
-  breakpointOf,
+  buildPrompt,
   checkCacheFields,
   forbid,
-  openAiPrompt,
+  readBreakpoint,
   type Turn,
   UNKNOWN,
   withImplicitEnds,
@@ -29,34 +30,34 @@ export const isOpenRouter = (model: unknown) =>
   /^((anthropic|deepseek|google|mistralai|x-ai)\/|openai\/(?!gpt-oss))/.test(String(model))
 
 export const takesBreakpoint = (part: Json) =>
-  part.type === 'text' ? !isBlank(part.text) : MEDIA.has(String(part.type))
+  part.type === 'text' ? !isBlankText(part.text) : MEDIA.has(String(part.type))
 
 function checkFields(params: Json, context: ReadContext) {
   const { spec, options } = context
   const lenient = isOpenRouter(params.model) || spec.vendor !== 'openai'
   const extra = options.strictHost ? unknownField(params, CORE_FIELDS) : !lenient && unknownField(params, FIELDS)
-  if (extra) throw new InvalidRequest(extra, UNKNOWN)
-  if (asList(params.messages).length === 0) throw new InvalidRequest('messages', 'At least one message is required')
+  if (extra) throw badField(extra, UNKNOWN)
+  if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.stream_options != null && !params.stream) {
-    throw new InvalidRequest('stream_options', 'Only allowed when stream is enabled')
+    throw badField('stream_options', 'Only allowed when stream is enabled')
   }
   checkCacheFields(params, context, fieldSet('mode ttl'), false)
 }
 
 /** The marker on a content part. OpenRouter takes both styles, and drops the TTL of one that it translates. */
-function markerOf(part: Json, path: string, context: ReadContext, routed: boolean): Ttl | undefined {
+function readMarker(part: Json, path: string, context: ReadContext, routed: boolean): Ttl | undefined {
   const { spec, options } = context
   if (options.strictHost) forbid(part, path, BREAKPOINT, 'cache_control')
   if (!routed) forbid(part, path, 'cache_control')
   if (routed && spec.caching === 'markers' && part.cache_control != null) {
-    if (isBlank(part.text)) throw new InvalidRequest(`${path}.cache_control`, 'Cannot be set on blank text')
+    if (isBlankText(part.text)) throw badField(`${path}.cache_control`, 'Cannot be set on blank text')
     return readMarkerTtl(part.cache_control, `${path}.cache_control`, context)
   }
   if (routed && (spec.caching !== 'breakpoints' || part[BREAKPOINT] == null)) {
     return (part[BREAKPOINT] ?? part.cache_control) == null ? undefined : 'short'
   }
   const terms = { allowed: takesBreakpoint(part), takesLong: options.chatTakesLongLifetime !== false }
-  return breakpointOf(part, path, context, terms)
+  return readBreakpoint(part, path, context, terms)
 }
 
 function checkRoutedMarkers(blocks: Block[], params: Json, context: ReadContext) {
@@ -67,7 +68,7 @@ function checkRoutedMarkers(blocks: Block[], params: Json, context: ReadContext)
 }
 
 function readMessage(message: Json, path: string, context: ReadContext, routed: boolean): Block[] {
-  if (!ROLES.has(String(message.role))) throw new InvalidRequest(`${path}.role`, 'Unexpected role')
+  if (!ROLES.has(String(message.role))) throw badField(`${path}.role`, 'Unexpected role')
   forbid(message, path, BREAKPOINT, 'cache_control')
   const { content } = message
   const role = [message.role, message.name, message.tool_call_id].filter(Boolean).join(' ')
@@ -75,13 +76,13 @@ function readMessage(message: Json, path: string, context: ReadContext, routed: 
   if (typeof content === 'string') blocks.push({ part: 'messages', role, content })
   for (const [index, item] of asList(content).entries()) {
     const at = `${path}.content[${index}]`
-    if (!isObject(item)) throw new InvalidRequest(at, 'Expected an object')
+    if (!isObject(item)) throw badField(at, 'Expected an object')
     blocks.push({
       part: 'messages',
       role,
       content: textOrBlock(omit(item, BREAKPOINT, 'cache_control')),
       media: MEDIA.has(String(item.type)),
-      marker: markerOf(item, at, context, routed),
+      marker: readMarker(item, at, context, routed),
     })
   }
   for (const call of [...asList(message.tool_calls), message.function_call, message.refusal, message.audio]) {
@@ -90,7 +91,7 @@ function readMessage(message: Json, path: string, context: ReadContext, routed: 
     blocks.push({ part: 'messages', role, content: call })
   }
   const [first] = blocks
-  if (!first) throw new InvalidRequest(`${path}.content`, 'Expected a string or at least one content part')
+  if (!first) throw badField(`${path}.content`, 'Expected a string or at least one content part')
   first.opensMessage = true
   return blocks
 }
@@ -102,7 +103,7 @@ export function readOpenAiChat(params: Json, context: ReadContext): Prompt {
   const blocks = [...asList(params.tools), ...asList(params.functions)].map((tool, index): Block => {
     if (!routed) forbid(asObject(tool), `tools[${index}]`, BREAKPOINT, 'cache_control')
     forbid(asObject(asObject(tool).function), `tools[${index}].function`, BREAKPOINT, 'cache_control')
-    const marker = markerOf(asObject(tool), `tools[${index}]`, context, routed)
+    const marker = readMarker(asObject(tool), `tools[${index}]`, context, routed)
     return { part: 'tools', role: 'tools', content: omit(asObject(tool), 'cache_control'), marker }
   })
   if (params.response_format != null) blocks.push({ part: 'system', role: 'format', content: params.response_format })
@@ -114,5 +115,5 @@ export function readOpenAiChat(params: Json, context: ReadContext): Prompt {
   }
   blocks.push(...withImplicitEnds(turns))
   if (context.spec.caching === 'markers') checkRoutedMarkers(blocks, params, context)
-  return openAiPrompt(blocks, params, context, [params.reasoning_effort, params.verbosity])
+  return buildPrompt(blocks, params, context, [params.reasoning_effort, params.verbosity])
 }

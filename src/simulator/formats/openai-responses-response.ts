@@ -1,5 +1,5 @@
 import { promptTokens } from '../../models/cost'
-import { asObject, type Json } from '../json'
+import { asObject, type Json } from '../../util/json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Bill, Reply } from '../types'
 
@@ -11,7 +11,7 @@ export type OutputItem = { id: string; status: 'completed' } & (
 
 export const responseId = (reply: Reply) => `resp_${replyId(reply)}`
 
-export function outputOf(
+export function renderOutput(
   reply: Reply,
   { thinkingSignature: signature }: Pick<Bill, 'thinkingSignature'>,
 ): OutputItem[] {
@@ -39,7 +39,7 @@ export function outputOf(
   return output
 }
 
-export function openAiResponsesResponse(params: Json, bill: Bill, reply: Reply) {
+export function renderResponses(params: Json, bill: Bill, reply: Reply) {
   const { usage, droppedThoughts } = bill
   return {
     id: responseId(reply),
@@ -50,7 +50,7 @@ export function openAiResponsesResponse(params: Json, bill: Bill, reply: Reply) 
     error: null,
     incomplete_details: reply.stopReason ? { reason: reply.stopReason } : null,
     previous_response_id: params.previous_response_id ?? null,
-    output: asObject(params.prompt_cache_options).prewarm === true ? [] : outputOf(reply, bill),
+    output: asObject(params.prompt_cache_options).prewarm === true ? [] : renderOutput(reply, bill),
     ...(droppedThoughts && {
       input_transformations: droppedThoughts.map(() => ({
         type: 'reasoning',

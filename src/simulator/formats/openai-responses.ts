@@ -1,14 +1,15 @@
 import type { ModelSpec } from '../../models/types'
-import { asList, asObject, fieldSet, isBlank, isObject, type Json, omit, unknownField } from '../json'
+import { asList, asObject, isObject, type Json } from '../../util/json'
+import { fieldSet, isBlankText, omit, unknownField } from '../fields'
 import { OUR_SIGNATURE } from '../preserved-thinking'
-import { InvalidRequest } from '../rejection'
+import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 import {
   BREAKPOINT,
-  breakpointOf,
+  buildPrompt,
   checkCacheFields,
   forbid,
-  openAiPrompt,
+  readBreakpoint,
   type Turn,
   UNKNOWN,
   withImplicitEnds,
@@ -24,11 +25,11 @@ const OPTION_FIELDS = fieldSet('mode ttl prewarm comparison_response_id')
 const ROLES = fieldSet('system developer user assistant')
 const MEDIA = fieldSet('input_image input_file input_audio')
 const TOOL_OUTPUTS = fieldSet('function_call_output custom_tool_call_output')
-/** An id from elsewhere, as in a replayed log, can't be looked up and is let through. */
-const OURS = 'resp_sim'
+/** Begins the simulator's own response ids. Any other id, as in a replayed log, can't be looked up and is accepted. */
+const OWN_ID_PREFIX = 'resp_sim'
 
 export const isInputPart = (part: Json) =>
-  part.type === 'input_text' ? !isBlank(part.text) : MEDIA.has(String(part.type))
+  part.type === 'input_text' ? !isBlankText(part.text) : MEDIA.has(String(part.type))
 
 export const inputItems = ({ input }: Json) =>
   typeof input === 'string' ? [{ role: 'user', content: input }] : asList(input)
@@ -54,7 +55,7 @@ function findSignature({ type, id, encrypted_content }: Json): string | undefine
 }
 
 function readItem(item: unknown, path: string, context: ReadContext, inherited?: Ttl): Turn {
-  if (!isObject(item)) throw new InvalidRequest(path, 'Expected an object')
+  if (!isObject(item)) throw badField(path, 'Expected an object')
   forbid(item, path, BREAKPOINT, 'cache_control')
   const field = partsField(item)
   if (!field) {
@@ -66,7 +67,7 @@ function readItem(item: unknown, path: string, context: ReadContext, inherited?:
       blocks: [{ part: 'messages', role: 'assistant', content, opensMessage: true, ...thought }],
     }
   }
-  if (field === 'content' && !ROLES.has(String(item.role))) throw new InvalidRequest(`${path}.role`, 'Unexpected role')
+  if (field === 'content' && !ROLES.has(String(item.role))) throw badField(`${path}.role`, 'Unexpected role')
   const role = field === 'output' ? `tool ${item.call_id}` : String(item.role)
   const textType = role === 'assistant' ? 'output_text' : 'input_text'
   const parts = typeof item[field] === 'string' ? [{ type: textType, text: item[field] }] : asList(item[field])
@@ -74,39 +75,39 @@ function readItem(item: unknown, path: string, context: ReadContext, inherited?:
     const at = `${path}.${field}[${index}]`
     forbid(part, at, 'cache_control')
     const isText = typeof part.text === 'string'
-    if (isText && part.type !== textType) throw new InvalidRequest(`${at}.type`, `The supported value is '${textType}'`)
+    if (isText && part.type !== textType) throw badField(`${at}.type`, `The supported value is '${textType}'`)
     return {
       part: 'messages',
       role,
       content: isText ? part.text : omit(part, BREAKPOINT),
       opensMessage: index === 0,
       media: MEDIA.has(String(part.type)),
-      marker: breakpointOf(part, at, context, { allowed: isInputPart(part), takesLong: true, inherited }),
+      marker: readBreakpoint(part, at, context, { allowed: isInputPart(part), takesLong: true, inherited }),
     }
   })
   return { role: field === 'output' ? 'tool' : role, blocks }
 }
 
-function earlierBlocks(id: unknown, { history }: ReadContext): Block[] {
+function readHistory(id: unknown, { history }: ReadContext): Block[] {
   if (typeof id !== 'string') return []
   const stored = history?.(id)
   // A thought that one request drops is still there for the next.
   if (stored) return stored.map((block) => (block.signature ? { ...block, unread: false } : block))
-  if (history && id.startsWith(OURS)) {
-    throw new InvalidRequest('previous_response_id', `Previous response with id '${id}' not found.`)
+  if (history && id.startsWith(OWN_ID_PREFIX)) {
+    throw badField('previous_response_id', `Previous response with id '${id}' not found.`)
   }
   return [{ part: 'messages', role: 'history', content: id, opensMessage: true }]
 }
 
 export function readOpenAiResponses(params: Json, context: ReadContext): Prompt {
   const extra = unknownField(params, FIELDS)
-  if (extra) throw new InvalidRequest(extra, UNKNOWN)
+  if (extra) throw badField(extra, UNKNOWN)
   const items = inputItems(params)
   if (items.length === 0 && (params.previous_response_id ?? params.prompt ?? params.conversation) == null) {
-    throw new InvalidRequest('input', 'One of input, previous_response_id, prompt or conversation is required')
+    throw badField('input', 'One of input, previous_response_id, prompt or conversation is required')
   }
   if (params.instructions != null && typeof params.instructions !== 'string') {
-    throw new InvalidRequest('instructions', 'Expected a string')
+    throw badField('instructions', 'Expected a string')
   }
   const ttl = checkCacheFields(params, context, OPTION_FIELDS, true)
 
@@ -124,14 +125,14 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
   const turns = withImplicitEnds([
     { role: 'developer', blocks: goLast ? [] : instructions },
     ...(params.previous_response_id
-      ? [{ role: 'history', blocks: earlierBlocks(params.previous_response_id, context) }]
+      ? [{ role: 'history', blocks: readHistory(params.previous_response_id, context) }]
       : []),
     ...items.map((item, index) => readItem(item, `input[${index}]`, context, ttl)),
   ])
   const blocks = [...head, ...turns, ...(goLast ? instructions : [])]
   const { effort } = asObject(params.reasoning)
   return {
-    ...openAiPrompt(blocks, params, context, [effort, verbosity]),
+    ...buildPrompt(blocks, params, context, [effort, verbosity]),
     binding: context.spec.bindsThinking ? { thinks: effort !== 'none', onMismatch: 'drop', exact: true } : undefined,
     implicitTtl: ttl,
     onlyWarms: asObject(params.prompt_cache_options).prewarm === true,
@@ -140,7 +141,7 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
 }
 
 /** What `previous_response_id` brings back: the input and the answer, without tools, instructions or breakpoints. */
-export function conversationThrough({ blocks }: Prompt, output: OutputItem[], context: ReadContext): Block[] {
+export function buildHistory({ blocks }: Prompt, output: OutputItem[], context: ReadContext): Block[] {
   const input = blocks.filter(({ part }) => part === 'messages')
   return [
     ...input.map((block) => (block.marker ? { ...block, marker: undefined } : block)),

@@ -1,6 +1,7 @@
 // The caching rules that OpenAI's Chat and Responses formats share.
-import { asObject, fieldSet, type Json, unknownField } from '../json'
-import { InvalidRequest } from '../rejection'
+import { asObject, type Json } from '../../util/json'
+import { fieldSet, unknownField } from '../fields'
+import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 
 export const BREAKPOINT = 'prompt_cache_breakpoint'
@@ -14,13 +15,13 @@ export const isInstruction = (role: unknown) => role === 'system' || role === 'd
 
 export function forbid(object: Json, path: string, ...names: string[]) {
   const found = names.find((name) => object[name] !== undefined)
-  if (found) throw new InvalidRequest(`${path}.${found}`, UNKNOWN)
+  if (found) throw badField(`${path}.${found}`, UNKNOWN)
 }
 
 function readTtl(ttl: unknown, path: string, takesLong: boolean): Ttl {
   if (ttl === '30m') return 'short'
   if (ttl === '12h' && takesLong) return 'long'
-  throw new InvalidRequest(`${path}.ttl`, `${NOT_ON_MODEL}. The supported value is '30m'`)
+  throw badField(`${path}.ttl`, `${NOT_ON_MODEL}. The supported value is '30m'`)
 }
 
 /** Checks the request's own cache fields, and gives the TTL that they ask for. */
@@ -31,21 +32,20 @@ export function checkCacheFields(
   takesLong: boolean,
 ): Ttl {
   if (String(params.prompt_cache_key ?? '').length > MAX_KEY_LENGTH) {
-    throw new InvalidRequest('prompt_cache_key', `String too long. The maximum length is ${MAX_KEY_LENGTH}.`)
+    throw badField('prompt_cache_key', `String too long. The maximum length is ${MAX_KEY_LENGTH}.`)
   }
   if (params.prompt_cache_retention === 'in_memory' && spec.id === 'gpt-5.5') {
-    throw new InvalidRequest('prompt_cache_retention', NOT_ON_MODEL)
+    throw badField('prompt_cache_retention', NOT_ON_MODEL)
   }
   if (params.prompt_cache_options == null) return 'short'
   const path = 'prompt_cache_options'
-  if (spec.caching !== 'breakpoints') throw new InvalidRequest(path, NOT_ON_MODEL)
-  if (params.prompt_cache_retention != null)
-    throw new InvalidRequest(path, 'Cannot be sent with prompt_cache_retention')
+  if (spec.caching !== 'breakpoints') throw badField(path, NOT_ON_MODEL)
+  if (params.prompt_cache_retention != null) throw badField(path, 'Cannot be sent with prompt_cache_retention')
   const options = asObject(params.prompt_cache_options)
   const extra = unknownField(options, optionFields)
-  if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN)
+  if (extra) throw badField(`${path}.${extra}`, UNKNOWN)
   if (!['implicit', 'explicit'].includes(String(options.mode ?? 'implicit'))) {
-    throw new InvalidRequest(`${path}.mode`, "Supported values are 'implicit' and 'explicit'")
+    throw badField(`${path}.mode`, "Supported values are 'implicit' and 'explicit'")
   }
   return readTtl(options.ttl ?? '30m', path, takesLong && spec.longLifetime)
 }
@@ -58,7 +58,7 @@ interface BreakpointTerms {
   inherited?: Ttl
 }
 
-export function breakpointOf(
+export function readBreakpoint(
   part: Json,
   partPath: string,
   { spec }: ReadContext,
@@ -66,12 +66,12 @@ export function breakpointOf(
 ): Ttl | undefined {
   if (part[BREAKPOINT] == null) return undefined
   const path = `${partPath}.${BREAKPOINT}`
-  if (spec.caching !== 'breakpoints') throw new InvalidRequest(path, NOT_ON_MODEL)
-  if (!terms.allowed) throw new InvalidRequest(path, 'Not allowed on this content part')
+  if (spec.caching !== 'breakpoints') throw badField(path, NOT_ON_MODEL)
+  if (!terms.allowed) throw badField(path, 'Not allowed on this content part')
   const breakpoint = asObject(part[BREAKPOINT])
-  if (breakpoint.mode !== 'explicit') throw new InvalidRequest(`${path}.mode`, "The supported value is 'explicit'")
+  if (breakpoint.mode !== 'explicit') throw badField(`${path}.mode`, "The supported value is 'explicit'")
   const extra = unknownField(breakpoint, BREAKPOINT_FIELDS)
-  if (extra) throw new InvalidRequest(`${path}.${extra}`, UNKNOWN)
+  if (extra) throw badField(`${path}.${extra}`, UNKNOWN)
   if (breakpoint.ttl == null) return terms.inherited ?? 'short'
   return readTtl(breakpoint.ttl, path, terms.takesLong && spec.longLifetime)
 }
@@ -99,12 +99,12 @@ export function withImplicitEnds(turns: Turn[]): Block[] {
 function checkOrder(blocks: Block[]) {
   const firstShort = blocks.findIndex(({ marker }) => marker === 'short')
   if (firstShort >= 0 && blocks.findLastIndex(({ marker }) => marker === 'long') > firstShort) {
-    throw new InvalidRequest(`${BREAKPOINT}.ttl`, "A '12h' breakpoint must not come after a '30m' breakpoint")
+    throw badField(`${BREAKPOINT}.ttl`, "A '12h' breakpoint must not come after a '30m' breakpoint")
   }
 }
 
 /** `settings` are the format's own, whose change loses the whole cache. */
-export function openAiPrompt(blocks: Block[], params: Json, context: ReadContext, settings: unknown[]): Prompt {
+export function buildPrompt(blocks: Block[], params: Json, context: ReadContext, settings: unknown[]): Prompt {
   if (context.options.orderedBreakpoints) checkOrder(blocks)
   const inMemory = context.spec.caching === 'automatic' && params.prompt_cache_retention === 'in_memory'
   return {

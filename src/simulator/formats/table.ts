@@ -1,19 +1,19 @@
 import { resolveModel } from '../../models/table'
 import type { Caching, ModelOverride, ModelSpec } from '../../models/types'
-import { asObject, type Json } from '../json'
-import { InvalidRequest, VendorRejection } from '../rejection'
+import { asObject, type Json } from '../../util/json'
+import { badField } from '../rejection'
 import type { Bill, Prompt, ReadContext, Reply } from '../types'
 import { readAnthropic } from './anthropic'
-import { anthropicError, anthropicResponse } from './anthropic-response'
+import { renderAnthropic } from './anthropic-response'
 import { openConverse, readConverse } from './bedrock-converse'
 import { openInvoke, readInvoke } from './bedrock-invoke'
-import { bedrockError, converseResponse } from './bedrock-response'
+import { renderConverse } from './bedrock-response'
 import { openGemini, readGemini } from './gemini'
-import { geminiError, geminiResponse } from './gemini-response'
+import { renderGemini } from './gemini-response'
 import { isOpenRouter, readOpenAiChat } from './openai-chat'
-import { openAiChatResponse, openAiError } from './openai-chat-response'
+import { renderChat } from './openai-chat-response'
 import { readOpenAiResponses } from './openai-responses'
-import { openAiResponsesResponse } from './openai-responses-response'
+import { renderResponses } from './openai-responses-response'
 
 interface FormatRow {
   /** The ways of caching that work through this format, for a model spelled this way. */
@@ -22,46 +22,25 @@ interface FormatRow {
   open?(params: Json): Json
   read(request: Json, context: ReadContext): Prompt
   respond(request: Json, bill: Bill, reply: Reply): unknown
-  error(status: number, message: string, param?: string): unknown
 }
 
 const markers = (): Caching[] => ['markers']
 
 const ROWS = {
-  anthropic: { caching: markers, read: readAnthropic, respond: anthropicResponse, error: anthropicError },
-  'bedrock-invoke': {
-    caching: markers,
-    open: openInvoke,
-    read: readInvoke,
-    respond: anthropicResponse,
-    error: bedrockError,
-  },
-  'bedrock-converse': {
-    caching: markers,
-    open: openConverse,
-    read: readConverse,
-    respond: converseResponse,
-    error: bedrockError,
-  },
+  anthropic: { caching: markers, read: readAnthropic, respond: renderAnthropic },
+  'bedrock-invoke': { caching: markers, open: openInvoke, read: readInvoke, respond: renderAnthropic },
+  'bedrock-converse': { caching: markers, open: openConverse, read: readConverse, respond: renderConverse },
   'openai-chat': {
     caching: (model) => (isOpenRouter(model) ? ['breakpoints', 'automatic', 'markers'] : ['breakpoints', 'automatic']),
     read: readOpenAiChat,
-    respond: openAiChatResponse,
-    error: openAiError,
+    respond: renderChat,
   },
   'openai-responses': {
     caching: () => ['breakpoints', 'automatic'],
     read: readOpenAiResponses,
-    respond: openAiResponsesResponse,
-    error: openAiError,
+    respond: renderResponses,
   },
-  gemini: {
-    caching: () => ['automatic'],
-    open: openGemini,
-    read: readGemini,
-    respond: geminiResponse,
-    error: geminiError,
-  },
+  gemini: { caching: () => ['automatic'], open: openGemini, read: readGemini, respond: renderGemini },
 } satisfies Record<string, FormatRow>
 
 export type Format = keyof typeof ROWS
@@ -69,7 +48,7 @@ export type VendorResponse<F extends Format> = ReturnType<(typeof ROWS)[F]['resp
 
 export const FORMATS: Record<Format, FormatRow> = ROWS
 
-export const requestOf = (format: Format, params: object): Json =>
+export const openRequest = (format: Format, params: object): Json =>
   FORMATS[format].open?.(asObject(params)) ?? asObject(params)
 
 const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
@@ -77,9 +56,9 @@ const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
 const BEDROCK_UNCACHED = /claude-(instant|v2|3-haiku|3-sonnet|3-opus|3-5-sonnet-20240620)/
 
 /** The terms of a request's model. One that is unknown, or foreign to the format, is served with no caching. */
-export function specOf(format: Format, params: Json, models?: Record<string, ModelOverride>): ModelSpec {
+export function resolveSpec(format: Format, params: Json, models?: Record<string, ModelOverride>): ModelSpec {
   const id = params.model
-  if (typeof id !== 'string') throw new InvalidRequest('model', 'Field required')
+  if (typeof id !== 'string') throw badField('model', 'Field required')
   const resolved = resolveModel(id, models)
   const spec = resolved?.spec
   const isUncached = format.startsWith('bedrock') && BEDROCK_UNCACHED.test(id)
@@ -99,19 +78,6 @@ export function specOf(format: Format, params: Json, models?: Record<string, Mod
   }
 }
 
-/** An error in the shape that the format's vendor gives it. */
-export const rejection = (format: Format, status: number, message: string, param?: string) =>
-  new VendorRejection(status, message, FORMATS[format].error(status, message, param))
-
-/** Runs `work`, and turns a reader's complaint into the vendor's error. */
-export function rejectingAs<T>(format: Format, work: () => T): T {
-  try {
-    return work()
-  } catch (error) {
-    throw error instanceof InvalidRequest ? rejection(format, error.status, error.message, error.path) : error
-  }
-}
-
 /** The body that the vendor would send with this bill. */
 export const respond = <F extends Format>(format: F, params: object, bill: Bill, reply: Reply = {}) =>
-  FORMATS[format].respond(requestOf(format, params), bill, reply) as VendorResponse<F>
+  FORMATS[format].respond(openRequest(format, params), bill, reply) as VendorResponse<F>

@@ -1,58 +1,36 @@
 import { LRUCache } from 'lru-cache'
 import type { Format } from '../simulator'
-import { asCount, type Json } from '../util/json'
-import { Skip } from './problems'
+import type { Json } from '../util/json'
+import { BLOCK_TOKENS, type TraceCall } from './readers/reader'
 
-const BLOCK_TOKENS = 512
+/** This is the simulator's own estimate, so a made-up block is billed at its true size. */
 const CHARS_PER_TOKEN = 4
 const MAX_TOKENS = 4096
-const MAX_BLOCKS = 20_000
+/** This bounds memory on a long trace. A block that has been forgotten is treated as new. */
 const REMEMBERED_BLOCKS = 200_000
-
-/** One call of a Mooncake trace. Equal ids stand for equal prefixes. */
-interface TraceCall {
-  inputTokens: number
-  outputTokens: number
-  blockIds: number[]
-}
-
-export const isTraceRow = (row: Json) => row.request === undefined && ('hash_ids' in row || 'input_length' in row)
-
-export function traceCallOf({ input_length, output_length, hash_ids }: Json): TraceCall {
-  const [inputTokens, outputTokens] = [asCount(input_length), asCount(output_length)]
-  if (!inputTokens) throw new Skip('its input_length is not a number above 0')
-  if (outputTokens === undefined) throw new Skip('its output_length is not a number of 0 or more')
-  if (!Array.isArray(hash_ids) || hash_ids.length === 0 || !hash_ids.every(Number.isInteger)) {
-    throw new Skip('its hash_ids is not a list of whole numbers')
-  }
-  if (Math.abs(hash_ids.length - inputTokens / BLOCK_TOKENS) > 1 || hash_ids.length > MAX_BLOCKS) {
-    throw new Skip(`its hash_ids should have one id for each ${BLOCK_TOKENS} tokens, and ${MAX_BLOCKS} at most`)
-  }
-  return { inputTokens, outputTokens, blockIds: hash_ids }
-}
 
 interface Turn {
   role: 'user' | 'assistant'
   texts: string[]
 }
 
-const messagesOf = (turns: Turn[], part: (text: string, role: string) => Json) =>
+const buildMessages = (turns: Turn[], part: (text: string, role: string) => Json) =>
   turns.map(({ role, texts }) => ({ role, content: texts.map((text) => part(text, role)) }))
 
-function requestOf(format: Format, model: string, turns: Turn[]): Json {
+function buildRequest(format: Format, model: string, turns: Turn[]): Json {
   if (format === 'gemini') {
-    const turnOf = ({ role, texts }: Turn) => ({
+    const buildTurn = ({ role, texts }: Turn) => ({
       role: role === 'user' ? role : 'model',
       parts: texts.map((text) => ({ text })),
     })
-    return { model, contents: turns.map(turnOf) }
+    return { model, contents: turns.map(buildTurn) }
   }
   if (format === 'openai-responses') {
-    const input = messagesOf(turns, (text, role) => ({ type: role === 'user' ? 'input_text' : 'output_text', text }))
+    const input = buildMessages(turns, (text, role) => ({ type: role === 'user' ? 'input_text' : 'output_text', text }))
     return { model, store: false, input }
   }
-  if (format === 'bedrock-converse') return { modelId: model, messages: messagesOf(turns, (text) => ({ text })) }
-  return { model, max_tokens: MAX_TOKENS, messages: messagesOf(turns, (text) => ({ type: 'text', text })) }
+  if (format === 'bedrock-converse') return { modelId: model, messages: buildMessages(turns, (text) => ({ text })) }
+  return { model, max_tokens: MAX_TOKENS, messages: buildMessages(turns, (text) => ({ type: 'text', text })) }
 }
 
 /** Makes up requests that share the prefixes that a trace says they do. Give it calls in order of time. */
@@ -83,6 +61,6 @@ export class TraceRenderer {
       texts = []
       turns.push({ role: 'assistant', texts: ['OK.'] }, { role: 'user', texts })
     }
-    return requestOf(this.format, this.model, turns)
+    return buildRequest(this.format, this.model, turns)
   }
 }

@@ -1,13 +1,6 @@
-export type Json = Record<string, unknown>
+import type { Json } from '../util/json'
 
-export const isObject = (value: unknown): value is Json =>
-  typeof value === 'object' && value !== null && !Array.isArray(value)
-
-export const asObject = (value: unknown): Json => (isObject(value) ? value : {})
-
-export const asList = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
-
-export const isBlank = (content: unknown) => typeof content === 'string' && !/\S/.test(content)
+export const isBlankText = (content: unknown) => typeof content === 'string' && !/\S/.test(content)
 
 /** A copy without these keys, or the object itself if it has none of them. */
 export function omit(object: Json, ...keys: string[]): Json {

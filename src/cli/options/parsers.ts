@@ -1,6 +1,0 @@
-import { InvalidArgumentError } from 'commander'
-
-export const wholeNumber = (least: number, most: number) => (text: string) => {
-  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
-  throw new InvalidArgumentError(`Expected a whole number from ${least} to ${most}.`)
-}

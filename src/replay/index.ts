@@ -1,0 +1,90 @@
+import { count, counted } from '../reports/figures'
+import { CallReader } from './calls'
+import { Problems } from './problems'
+import { type ReplayEdits, Replayer } from './replayer'
+import { splitRows } from './rows'
+import { withScratchFolder } from './scratch'
+import { Spool } from './spool'
+import { checkModel } from './target'
+import { readText } from './text'
+import type { TimeUnit } from './time'
+import { Totals } from './totals'
+
+export interface ReplayOptions extends ReplayEdits {
+  /** Replaces the model of every call. */
+  model?: string
+  timeUnit?: TimeUnit
+}
+
+export type ReplayResult = Awaited<ReturnType<typeof replayLog>>
+
+interface Work {
+  spool: Spool
+  reader: CallReader
+  problems: Problems
+  onProgress(text: string): void
+}
+
+const PROGRESS_EVERY = 100
+
+async function readLog(file: string, { spool, reader, problems, onProgress }: Work): Promise<void> {
+  for await (const row of splitRows(readText(file, problems))) {
+    try {
+      spool.add(await reader.check(row))
+      if (spool.size % PROGRESS_EVERY === 0) onProgress(`Read ${counted(spool.size, 'call')}`)
+    } catch (error) {
+      problems.skip(row, error)
+    }
+  }
+}
+
+async function billCalls(replayer: Replayer, { spool, reader, problems, onProgress }: Work) {
+  const overall = new Totals()
+  const byModel = new Map<string, { provider: string; model: string; totals: Totals }>()
+  let first_call_at: string | null = null
+  let last_call_at: string | null = null
+  let done = 0
+  for (const row of spool.inOrder()) {
+    try {
+      const call = reader.toCall(row)
+      const billed = await replayer.bill(call)
+      const { provider, model } = call.route
+      const own = byModel.get(`${provider}/${model}`) ?? { provider, model, totals: new Totals() }
+      byModel.set(`${provider}/${model}`, own)
+      for (const totals of [overall, own.totals]) totals.add(billed, call.hasOutput)
+      last_call_at = new Date(call.atMs).toISOString()
+      first_call_at ??= last_call_at
+    } catch (error) {
+      problems.skip(row, error)
+    }
+    if (++done % PROGRESS_EVERY === 0) onProgress(`Replayed ${count(done)} of ${counted(spool.size, 'call')}`)
+  }
+  const models = Array.from(byModel.values(), ({ totals, ...name }) => ({ ...name, ...totals.figures }))
+  models.sort((a, b) => b.cost_usd.no_caching - a.cost_usd.no_caching)
+  return { ...overall.figures, first_call_at, last_call_at, models }
+}
+
+/** Simulates what a log's calls would cost with Garner and without it. `file` is a path, or `-` for standard input. */
+export async function replayLog(file: string, options: ReplayOptions, onProgress: Work['onProgress']) {
+  const { model, timeUnit, reorderSystem, callerMarkers } = options
+  const problems = new Problems()
+  const chosen = model === undefined ? undefined : { id: model, spec: await checkModel(model) }
+  const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, onProgress }
+  try {
+    await readLog(file, work)
+    return await withScratchFolder(async (folder) => {
+      const alsoReplaces = work.reader.hasSeenMarkers && callerMarkers !== 'replace'
+      const warn = (message: string) => problems.note('SDK_WARNING', message)
+      const replayer = new Replayer(folder, { reorderSystem, callerMarkers }, alsoReplaces, warn)
+      try {
+        const figures = await billCalls(replayer, work)
+        const findings = await replayer.garner.findings(figures.models)
+        return { figures, findings, skipped: problems.skipped, warnings: problems.warnings }
+      } finally {
+        await replayer.close()
+      }
+    })
+  } finally {
+    work.spool.close()
+  }
+}

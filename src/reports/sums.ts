@@ -1,0 +1,56 @@
+import type { Usage } from '../protocol/event'
+import type { TelemetryTotals } from '../protocol/management'
+
+export interface Totals extends TelemetryTotals {
+  /** Simulated. Negative for a loss. */
+  savings_vs_usual_rule_usd: number | null
+}
+
+/** Counts the calls whose cost is unknown, which the dollars leave out. */
+export const countUnpriced = (row: TelemetryTotals) => row.calls_without_price + row.calls_without_usage
+
+const hasPricedCall = (row: TelemetryTotals) =>
+  row.cost_usd !== null && (row.cost_usd > 0 || row.calls - row.memoized_calls - row.failed_calls > countUnpriced(row))
+
+/** Adds rows up by the service's rule: a figure that is unknown for every call is null, since zero would read as free. */
+export function sumRows(rows: TelemetryTotals[]): Totals {
+  const sum = (read: (row: TelemetryTotals) => number | null | undefined) =>
+    rows.reduce((total, row) => total + (read(row) ?? 0), 0)
+  const sumTokens = (kind: keyof Usage) => sum((row) => row.usage?.[kind])
+  const usage = {
+    input_tokens: sumTokens('input_tokens'),
+    output_tokens: sumTokens('output_tokens'),
+    cache_read_tokens: sumTokens('cache_read_tokens'),
+    cache_write_tokens: sumTokens('cache_write_tokens'),
+    cache_write_long_tokens: sumTokens('cache_write_long_tokens'),
+  }
+  const promptTokens = usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
+  const memoized = sum((row) => row.memoized_calls)
+  const withoutUsage = sum((row) => row.calls_without_usage)
+  const withoutPrice = sum((row) => row.calls_without_price)
+  const cost = sum((row) => row.cost_usd)
+  const uncached = sum((row) => row.cost_without_caching_usd)
+  // A row that was not simulated counts at its real cost.
+  const usual = sum((row) => row.cost_with_usual_rule_usd ?? row.cost_usd)
+
+  const isCostKnown = rows.some(hasPricedCall) || withoutUsage + withoutPrice === 0
+  const isSimulated = rows.some((row) => row.cost_with_usual_rule_usd !== null)
+  const isAvoidedKnown = memoized === 0 || rows.some((row) => row.memoized_calls > 0 && row.avoided_cost_usd !== null)
+  return {
+    calls: sum((row) => row.calls),
+    memoized_calls: memoized,
+    failed_calls: sum((row) => row.failed_calls),
+    // An older server does not count these, which is not the same as counting none.
+    partial_calls: rows.some((row) => row.partial_calls === undefined) ? undefined : sum((row) => row.partial_calls),
+    calls_without_usage: withoutUsage,
+    calls_without_price: withoutPrice,
+    usage: isCostKnown || withoutPrice > 0 ? usage : null,
+    cache_hit_rate: promptTokens > 0 ? usage.cache_read_tokens / promptTokens : null,
+    cost_usd: isCostKnown ? cost : null,
+    cost_without_caching_usd: isCostKnown ? uncached : null,
+    savings_usd: isCostKnown ? uncached - cost : null,
+    cost_with_usual_rule_usd: isSimulated ? usual : null,
+    avoided_cost_usd: isAvoidedKnown ? sum((row) => row.avoided_cost_usd) : null,
+    savings_vs_usual_rule_usd: isSimulated && isCostKnown ? usual - cost : null,
+  }
+}
