@@ -1,17 +1,19 @@
-import { setTimeout } from 'node:timers/promises'
 import { BadRequestError, InternalServerError } from '../protocol/errors'
 import { defaultAccount } from '../service/accounts'
 import { checkAdminKey, ensureAdminKey } from '../service/admin-key'
 import { openSigner } from '../service/signer'
-import { httpApp, refusal } from './http'
-import { type ServerLimits, settleLimits } from './limits'
-import { describeFailure, type LogEntry, logTo } from './log'
-import { openStore } from './store'
+import { openStore } from '../storage/service/open'
+import { withDeadline } from '../util/deadline'
+import { describeError } from '../util/warnings'
+import { createHttpApp, refusal } from './http'
+import { resolveLimits, type ServerLimits } from './limits'
+import { createLog, type LogEntry } from './log'
 import { Tenants } from './tenants'
 
 /** How long `close` waits for requests in progress. Under the 10 seconds that container runtimes allow. */
 const DRAIN_MS = 8000
 
+/** The options of `createApp`, which `startServer` takes too. */
 export interface AppOptions {
   /** The path of a SQLite file, or a `postgres://` URL. */
   db: string
@@ -19,13 +21,17 @@ export interface AppOptions {
   adminKey?: string
   /** The path that the routes lie under, such as `/garner`. */
   basePath?: string
+  /** Overrides for any of the limits, such as `{ requestsPerMinute: 600 }`. */
   limits?: Partial<ServerLimits>
   /** Gets every request, warning and error. Without it, warnings and errors go to the console. */
   log?: (entry: LogEntry) => void
+  /** The clock, in epoch milliseconds. Default: `Date.now`. */
   now?: () => number
 }
 
+/** A server that has no port of its own. `createApp` makes one. */
 export interface GarnerApp {
+  /** Answers one request. After `close`, the answer is 503. */
   fetch(request: Request): Promise<Response>
   /** Set on a first start with no `adminKey`. Show it to the operator: it cannot be read again. */
   createdAdminKey: string | undefined
@@ -33,20 +39,26 @@ export interface GarnerApp {
   close(): Promise<void>
 }
 
-function settleBasePath(given = ''): string {
+function resolveBasePath(given = ''): string {
   if (!/^(\/[\w.~-]+)*\/?$/.test(given)) throw new BadRequestError('basePath must be a plain path, such as /garner')
   return given.replace(/\/$/, '')
 }
 
-/** The server as a `fetch` handler, to mount in an application of your own. */
+/**
+ * Opens the database and gives the server as a `fetch` handler, to mount in an application of your own.
+ *
+ * @example
+ * const garner = await createApp({ db: 'garner.db', basePath: '/garner' })
+ * hono.all('/garner/*', (c) => garner.fetch(c.req.raw))
+ */
 export async function createApp(options: AppOptions): Promise<GarnerApp> {
-  const limits = settleLimits(options.limits)
-  const basePath = settleBasePath(options.basePath)
+  const limits = resolveLimits(options.limits)
+  const basePath = resolveBasePath(options.basePath)
   const adminKey = checkAdminKey(options.adminKey ?? process.env.GARNER_ADMIN_KEY)
   const now = () => Math.floor((options.now ?? Date.now)())
-  const log = logTo(now, options.log)
+  const log = createLog(now, options.log)
   const { db, close: closeStore } = await openStore(options.db, (error) =>
-    log('warn', `A database connection broke: ${describeFailure(error)}`),
+    log('warn', `A database connection broke: ${describeError(error)}`),
   )
 
   async function prepare() {
@@ -60,12 +72,12 @@ export async function createApp(options: AppOptions): Promise<GarnerApp> {
   if (warning) log('warn', warning)
 
   const tenants = new Tenants({ db, now }, limits.eventIds, log)
-  const http = httpApp({ db, now, tenants, signer, limits, log, basePath })
+  const http = createHttpApp({ db, now, tenants, signer, limits, log, basePath })
   const inProgress = new Set<Promise<Response>>()
   let closed: Promise<void> | undefined
 
   async function close() {
-    await Promise.race([Promise.allSettled(inProgress), setTimeout(DRAIN_MS, undefined, { ref: false })])
+    await withDeadline(DRAIN_MS, () => Promise.allSettled(inProgress)).catch(() => {})
     await tenants.close()
     await closeStore()
   }

@@ -11,9 +11,10 @@ import type { StoreScope } from '../service/accounts'
 import { type AccountKey, allows, findKey } from '../service/keys'
 import type { Signer } from '../service/signer'
 import type { Db } from '../storage/service/tables'
+import { describeError } from '../util/warnings'
 import { readJson } from './body'
-import { byteBudget, RetryLaterError, rateLimiter, type ServerLimits } from './limits'
-import { describeFailure, type Log } from './log'
+import { createByteBudget, createRateLimiter, RetryLaterError, type ServerLimits } from './limits'
+import type { Log } from './log'
 import type { Route } from './route'
 import { ROUTES } from './routes'
 import type { Tenants } from './tenants'
@@ -47,9 +48,9 @@ async function identify(db: Db, authorization = ''): Promise<AccountKey> {
   return key
 }
 
-export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Parts) {
-  const countRequest = rateLimiter(limits.requestsPerMinute, now)
-  const budgetOf = byteBudget(limits.pendingBytes)
+export function createHttpApp({ db, now, tenants, signer, limits, log, basePath }: Parts) {
+  const countRequest = createRateLimiter(limits.requestsPerMinute, now)
+  const openBudget = createByteBudget(limits.pendingBytes)
 
   async function authorize(c: Context<Env>, { scope }: Route): Promise<AccountKey> {
     const key = await identify(db, c.req.header('authorization'))
@@ -63,7 +64,7 @@ export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Par
   async function serve(c: Context<Env>, route: Route): Promise<Response> {
     c.set('route', route.path)
     const key = await authorize(c, route)
-    const budget = budgetOf(key.account_id)
+    const budget = openBudget(key.account_id)
     try {
       const body = (route.method === 'POST' ? await readJson(c.req.raw, limits, budget.hold) : undefined) ?? {}
       if (typeof body !== 'object' || Array.isArray(body)) throw new BadRequestError('The body must be a JSON object')
@@ -84,7 +85,7 @@ export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Par
     c.res.headers.set('x-content-type-options', 'nosniff')
     const { route = null, key } = c.var
     const failed = c.error && !isRefusal(c.error)
-    log(failed ? 'error' : 'info', failed ? `A request failed: ${describeFailure(c.error)}` : 'request', {
+    log(failed ? 'error' : 'info', failed ? `A request failed: ${describeError(c.error)}` : 'request', {
       method: c.req.method,
       route,
       status: c.res.status,
@@ -103,7 +104,7 @@ export function httpApp({ db, now, tenants, signer, limits, log, basePath }: Par
     c.set('route', '/healthz')
     const probe = db.selectFrom('service_schema').select('version').execute()
     await probe.catch((error) => {
-      log('error', `The database does not answer: ${describeFailure(error)}`)
+      log('error', `The database does not answer: ${describeError(error)}`)
       throw new InternalServerError('The database does not answer', { status: 503 })
     })
     return Response.json({ ok: true })

@@ -1,23 +1,24 @@
 import { LRUCache } from 'lru-cache'
 import { BadRequestError, GarnerError, RateLimitError } from '../protocol/errors'
+import { MINUTE_MS } from '../util/time'
 
+/** Bounds on what clients may send and on what the server keeps. Each is a whole number above 0. */
 export interface ServerLimits {
-  /** The largest request body. 8 MiB. */
+  /** The largest request body. Default: 8 MiB. */
   bodyBytes: number
-  /** The most events in one batch. 1,000. */
+  /** The most events in one batch. Default: 1,000. */
   batchEvents: number
-  /** How deep a body's arrays and objects may nest. 32. */
+  /** How deep a body's arrays and objects may nest. Default: 32. */
   nesting: number
-  /** For each key, on each replica. 60,000. */
+  /** The most requests in a minute for each key, on each replica. Default: 60,000. */
   requestsPerMinute: number
-  /** The bytes of one account's request bodies that a replica holds at once. 64 MiB. */
+  /** The bytes of one account's request bodies that a replica holds at once. Default: 64 MiB. */
   pendingBytes: number
-  /** How many of an account's newest event ids are recognised when they come again. 10 million. */
+  /** How many of an account's newest event ids are recognised when they come again. Default: 10 million. */
   eventIds: number
 }
 
 const MIB = 2 ** 20
-const MINUTE_MS = 60_000
 const KEYS_TRACKED = 10_000
 
 const DEFAULT_LIMITS: ServerLimits = {
@@ -29,7 +30,7 @@ const DEFAULT_LIMITS: ServerLimits = {
   eventIds: 10_000_000,
 }
 
-export function settleLimits(given: Partial<ServerLimits> = {}): ServerLimits {
+export function resolveLimits(given: Partial<ServerLimits> = {}): ServerLimits {
   const entries = Object.entries(given).filter(([, value]) => value !== undefined)
   for (const [name, value] of entries) {
     if (!Object.hasOwn(DEFAULT_LIMITS, name)) throw new BadRequestError(`limits.${name} is not a limit`)
@@ -52,7 +53,7 @@ export class RetryLaterError extends RateLimitError {
 }
 
 /** A token bucket for each key, which holds a minute's requests. The function throws once it is empty. */
-export function rateLimiter(perMinute: number, now: () => number): (keyId: string) => void {
+export function createRateLimiter(perMinute: number, now: () => number): (keyId: string) => void {
   const buckets = new LRUCache<string, { tokens: number; at: number }>({ max: KEYS_TRACKED })
   return (keyId) => {
     const at = now()
@@ -66,7 +67,7 @@ export function rateLimiter(perMinute: number, now: () => number): (keyId: strin
 }
 
 /** Counts the body bytes that each account has in memory, so that a slow database cannot fill it. */
-export function byteBudget(limit: number) {
+export function createByteBudget(limit: number) {
   const pending = new Map<string, number>()
   return (accountId: string) => {
     let held = 0

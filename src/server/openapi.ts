@@ -19,7 +19,7 @@ function jsonSchema(schema: GenericSchema) {
 
 const asJson = (schema: object) => ({ content: { 'application/json': { schema } } })
 
-function inputOf({ method, path, input, conditional }: Route) {
+function describeInput({ method, path, input, conditional }: Route) {
   const schema = jsonSchema(input)
   if (method === 'POST') return { requestBody: { required: true, ...asJson(schema) } }
   const parameters = Object.entries(schema.properties ?? {}).map(([name, property]) => ({
@@ -32,12 +32,12 @@ function inputOf({ method, path, input, conditional }: Route) {
   return { parameters }
 }
 
-const operationOf = (route: Route) => ({
+const describeOperation = (route: Route) => ({
   operationId: route.endpoint.toLowerCase().replace('/v1', '').replace(/\W+/g, '_'),
   summary: route.summary,
   description: route.scope === 'any' ? 'Takes any valid key.' : `Needs the scope \`${route.scope}\`.`,
   security: [{ apiKey: route.scope === 'any' ? [] : [route.scope] }],
-  ...inputOf(route),
+  ...describeInput(route),
   responses: {
     200: { description: 'Done', ...asJson(jsonSchema(route.answer)) },
     ...(route.conditional && { 304: { description: 'The ETag in If-None-Match is still current' } }),
@@ -49,7 +49,7 @@ export function describeApi(): object {
   const paths: Record<string, object> = {}
   for (const route of ROUTES) {
     const path = route.path.replace(/:(\w+)/g, '{$1}')
-    paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route) }
+    paths[path] = { ...paths[path], [route.method.toLowerCase()]: describeOperation(route) }
   }
   return {
     openapi: '3.1.0',

@@ -1,13 +1,4 @@
-import {
-  type GenericSchema,
-  getDotPath,
-  type InferInput,
-  type InferOutput,
-  type ObjectEntries,
-  type ObjectSchema,
-  object,
-  safeParse,
-} from 'valibot'
+import * as v from 'valibot'
 import { BadRequestError } from '../protocol/errors'
 import type { ApiKey, ApiKeyScope } from '../protocol/management'
 import type { Signer } from '../service/signer'
@@ -37,36 +28,39 @@ interface Description {
 export interface Route extends Description {
   method: string
   path: string
-  input: ObjectSchema<ObjectEntries, undefined>
-  answer: GenericSchema
+  input: v.ObjectSchema<v.ObjectEntries, undefined>
+  answer: v.GenericSchema
   run(caller: Caller, input: unknown): Promise<unknown>
 }
 
-interface Definition<Input extends ObjectEntries, Answer extends GenericSchema> extends Description {
+interface Definition<Input extends v.ObjectEntries, Answer extends v.GenericSchema> extends Description {
   /** Fields of the path, the query and, on a POST, the body. */
   input?: Input
   answer: Answer
-  handle(caller: Caller, input: InferOutput<ObjectSchema<Input, undefined>>): Promise<InferInput<Answer> | Response>
+  handle(
+    caller: Caller,
+    input: v.InferOutput<v.ObjectSchema<Input, undefined>>,
+  ): Promise<v.InferInput<Answer> | Response>
 }
 
-export function route<Input extends ObjectEntries, Answer extends GenericSchema>({
+export function route<Input extends v.ObjectEntries, Answer extends v.GenericSchema>({
   handle,
   ...definition
 }: Definition<Input, Answer>): Route {
   const [method = '', path = ''] = definition.endpoint.split(' ')
-  const input = object(definition.input ?? ({} as Input))
+  const input = v.object(definition.input ?? ({} as Input))
   return {
     ...definition,
     method,
     path,
     input,
     run(caller, given) {
-      const result = safeParse(input, given, { abortEarly: true })
+      const result = v.safeParse(input, given, { abortEarly: true })
       if (result.success) return handle(caller, result.output)
       const [issue] = result.issues
       // The value is left out, as it could be anything.
       const fault = issue.input === undefined ? 'Missing' : issue.message.split(' but received ')[0]
-      throw new BadRequestError(`${getDotPath(issue)}: ${fault}`)
+      throw new BadRequestError(`${v.getDotPath(issue)}: ${fault}`)
     },
   }
 }

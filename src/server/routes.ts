@@ -10,12 +10,9 @@ import { type Caller, type Route, route } from './route'
 const MAX_ERRORS = 100
 
 const { provider, model, timestamp, event_id: identifier } = eventSchema.entries
-const ofModel = { provider, model }
-const clipped = (most: number) =>
-  v.pipe(
-    v.string(),
-    v.transform((text) => text.slice(0, most)),
-  )
+const modelFields = { provider, model }
+const clip = (most: number) => v.transform((text: string) => text.slice(0, most))
+const clipped = (most: number) => v.pipe(v.string(), clip(most))
 const filter = v.optional(v.string())
 const days = v.optional(v.pipe(v.string(), v.description('A number above 0. 30 unless given.'), v.transform(Number)))
 
@@ -28,13 +25,10 @@ const signAll = async ({ signer }: Caller, list: Promise<{ manifests: ManifestRe
   manifests: (await list).manifests.map(signer.sign),
 })
 
-async function manifestUnlessKnown({ service, signer, headers }: Caller, provider: string, model: string) {
+async function serveManifest({ service, signer, headers }: Caller, provider: string, model: string) {
   // A proxy that compresses may weaken the tag, and a cache may send several.
-  const known =
-    headers
-      .get('if-none-match')
-      ?.replace(/W\/|["\s]/g, '')
-      .split(',') ?? []
+  const tags = headers.get('if-none-match')?.replace(/W\/|["\s]/g, '')
+  const known = tags?.split(',') ?? []
   const manifest = await service.fetchManifest(provider, model, known[0])
   const init = { headers: { etag: `"${manifest?.manifest_version ?? known[0]}"` } }
   if (manifest && !known.includes(manifest.manifest_version) && !known.includes('*')) {
@@ -63,9 +57,9 @@ export const ROUTES: Route[] = [
     summary: 'The signed manifest in force: an empty one until there is traffic',
     scope: 'manifest:read',
     conditional: true,
-    input: ofModel,
+    input: modelFields,
     answer: answers.manifest,
-    handle: (caller, { provider, model }) => manifestUnlessKnown(caller, provider, model),
+    handle: (caller, { provider, model }) => serveManifest(caller, provider, model),
   }),
   route({
     endpoint: 'GET /v1/manifests',
@@ -78,7 +72,7 @@ export const ROUTES: Route[] = [
     endpoint: 'GET /v1/manifest/history',
     summary: "A model's manifests, newest first",
     scope: 'manifest:read',
-    input: ofModel,
+    input: modelFields,
     answer: answers.manifests,
     handle: (caller, { provider, model }) => signAll(caller, caller.service.manifest.getHistory(provider, model)),
   }),
@@ -93,7 +87,7 @@ export const ROUTES: Route[] = [
     endpoint: 'POST /v1/manifest/pin',
     summary: 'Keep a manifest from the history in force',
     scope: 'optimize',
-    input: { ...ofModel, version: identifier },
+    input: { ...modelFields, version: identifier },
     answer: answers.ok,
     handle: ({ service }, { provider, model, version }) => done(service.manifest.pin(provider, model, version)),
   }),
@@ -101,7 +95,7 @@ export const ROUTES: Route[] = [
     endpoint: 'POST /v1/manifest/unpin',
     summary: 'Put the newest manifest back in force',
     scope: 'optimize',
-    input: ofModel,
+    input: modelFields,
     answer: answers.ok,
     handle: ({ service }, { provider, model }) => done(service.manifest.unpin(provider, model)),
   }),
@@ -109,7 +103,7 @@ export const ROUTES: Route[] = [
     endpoint: 'POST /v1/manifest/ack',
     summary: 'Say which manifest a worker runs',
     scope: 'manifest:read',
-    input: { ...ofModel, manifest_version: clipped(256), worker_id: v.nullish(clipped(256), null) },
+    input: { ...modelFields, manifest_version: clipped(256), worker_id: v.nullish(clipped(256), null) },
     answer: answers.ok,
     handle: ({ account }, ack) => done(addAck(account, ack)),
   }),
@@ -137,13 +131,7 @@ export const ROUTES: Route[] = [
       sdk_version: v.nullish(clipped(64), null),
     },
     answer: answers.ok,
-    handle: ({ account }, { errors, sdk_version }) =>
-      done(
-        addErrors(
-          account,
-          errors.map((error) => ({ ...error, sdk_version })),
-        ),
-      ),
+    handle: ({ account }, { errors, sdk_version }) => done(addErrors(account, errors, sdk_version)),
   }),
   route({
     endpoint: 'GET /v1/errors',
@@ -156,7 +144,7 @@ export const ROUTES: Route[] = [
     endpoint: 'POST /v1/optimize',
     summary: 'Run the optimizer now, and wait for it',
     scope: 'optimize',
-    input: ofModel,
+    input: modelFields,
     answer: answers.status,
     handle: ({ service }, { provider, model }) => service.optimization.trigger(provider, model),
   }),
@@ -164,7 +152,7 @@ export const ROUTES: Route[] = [
     endpoint: 'GET /v1/optimize/status',
     summary: "The state of a model's optimizer",
     scope: 'optimize',
-    input: ofModel,
+    input: modelFields,
     answer: answers.status,
     handle: ({ service }, { provider, model }) => service.optimization.getStatus(provider, model),
   }),
@@ -172,7 +160,7 @@ export const ROUTES: Route[] = [
     endpoint: 'GET /v1/optimize/results',
     summary: 'The latest optimizer runs, newest first',
     scope: 'optimize',
-    input: ofModel,
+    input: modelFields,
     answer: answers.results,
     handle: ({ service }, { provider, model }) => service.optimization.getResults(provider, model),
   }),

@@ -1,12 +1,13 @@
 import { setTimeout } from 'node:timers/promises'
-import { optimize } from '../optimizer/optimize'
 import type { AccountScope } from '../service/account'
 import { listAccounts, type StoreScope } from '../service/accounts'
-import { type AccountService, accountService } from '../service/service'
-import { describeFailure, type Log } from './log'
+import { type AccountService, createService } from '../service/service'
+import { describeError } from '../util/warnings'
+import type { Log } from './log'
 
 /** Larger than in an application's process: a server trades a longer turn of the event loop for fewer statements. */
 const CHUNK_EVENTS = 125
+/** Work also falls due as time passes, or through another replica, so every account is checked this often. */
 const CHECK_ALL_MS = 30_000
 /** Between passes, so that steady traffic does not turn into a steady stream of checks. */
 const REST_MS = 200
@@ -38,7 +39,7 @@ export class Tenants {
     if (!tenant) {
       const account = { ...this.store, accountId }
       const onError = this.reporter('An optimizer run failed', accountId)
-      const service = accountService(account, { optimize, onError, idsKept: this.idsKept, chunkEvents: CHUNK_EVENTS })
+      const service = createService(account, { onError, idsKept: this.idsKept, chunkEvents: CHUNK_EVENTS })
       tenant = { account, service }
       this.tenants.set(accountId, tenant)
     }
@@ -60,7 +61,7 @@ export class Tenants {
   }
 
   private reporter(what: string, account_id?: string) {
-    return (error: unknown) => this.log('error', `${what}: ${describeFailure(error)}`, { account_id })
+    return (error: unknown) => this.log('error', `${what}: ${describeError(error)}`, { account_id })
   }
 
   private checkAll(): void {

@@ -1,6 +1,8 @@
+import type { SelectQueryBuilder } from 'kysely'
 import type { Account, AccountUsage } from '../protocol/management'
-import type { AccountMode, Db, ModelKey, ModelRow } from '../storage/service/tables'
-import { ofModel } from '../storage/service/tables'
+import type { AccountMode, Db, ModelKey, ModelRow, Tables } from '../storage/service/tables'
+import { matchModel } from '../storage/service/tables'
+import { createQueue } from '../util/serialize'
 import { toIsoTime } from '../util/time'
 
 /** One account's view of the store. Every query of the service goes through one. */
@@ -11,11 +13,21 @@ export interface AccountScope {
   now(): number
 }
 
-const accountRow = ({ db, accountId }: AccountScope) =>
-  db.selectFrom('service_accounts').selectAll().where('account_id', '=', accountId)
+type AccountTable = Exclude<keyof Tables, 'service_schema' | 'service_secrets'>
+
+/** Starts a query on the account's own rows of a table. Kysely cannot type a generic table name, hence the casts. */
+export function selectOwn<T extends AccountTable>({ db, accountId }: AccountScope, table: T) {
+  const query = db.selectFrom(table as 'service_accounts').where('account_id', '=', accountId)
+  return query as unknown as SelectQueryBuilder<Tables, T, object>
+}
+
+const selectAccount = (scope: AccountScope) => selectOwn(scope, 'service_accounts').selectAll()
+
+export const updateAccount = ({ db, accountId }: AccountScope, changes: Partial<Tables['service_accounts']>) =>
+  db.updateTable('service_accounts').set(changes).where('account_id', '=', accountId).execute()
 
 export async function ensureAccount(scope: AccountScope, name: string, mode: AccountMode = 'live'): Promise<void> {
-  if (await accountRow(scope).executeTakeFirst()) return
+  if (await selectAccount(scope).executeTakeFirst()) return
   const now = scope.now()
   await scope.db.transaction().execute((tx) =>
     tx
@@ -26,25 +38,22 @@ export async function ensureAccount(scope: AccountScope, name: string, mode: Acc
   )
 }
 
-export const readAccount = (scope: AccountScope) => accountRow(scope).executeTakeFirstOrThrow()
+export const readAccount = (scope: AccountScope) => selectAccount(scope).executeTakeFirstOrThrow()
 
-/** Writers queue here first. Waiting in PostgreSQL, they would hold every pooled connection and starve the readers. */
-const lastWrites = new WeakMap<AccountScope, Promise<unknown>>()
+/** Writers that waited in PostgreSQL would take every pooled connection and starve readers, so they queue here. */
+const writeQueues = new WeakMap<AccountScope, ReturnType<typeof createQueue>>()
 
 /**
  * A transaction that holds the account's row, so that its writers take turns on PostgreSQL as they do on SQLite.
  * `work` must await nothing but statements on the scope that it is given.
  */
 export function write<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
-  const result = Promise.resolve(lastWrites.get(scope)).then(() => holdingAccount(scope, work))
-  lastWrites.set(
-    scope,
-    result.catch(() => {}),
-  )
-  return result
+  const enqueue = writeQueues.get(scope) ?? createQueue()
+  writeQueues.set(scope, enqueue)
+  return enqueue(() => runInTransaction(scope, work))
 }
 
-function holdingAccount<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
+function runInTransaction<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
   return scope.db.transaction().execute(async (db) => {
     await db
       .updateTable('service_accounts')
@@ -55,29 +64,19 @@ function holdingAccount<T>(scope: AccountScope, work: (tx: AccountScope) => Prom
   })
 }
 
-export const listModels = ({ db, accountId }: AccountScope) =>
-  db
-    .selectFrom('service_models')
-    .selectAll()
-    .where('account_id', '=', accountId)
-    .orderBy('provider')
-    .orderBy('model')
-    .execute()
+export const listModels = (scope: AccountScope) =>
+  selectOwn(scope, 'service_models').selectAll().orderBy('provider').orderBy('model').execute()
 
 export const readModel = (db: Db, key: ModelKey) =>
-  db.selectFrom('service_models').selectAll().where(ofModel(key)).executeTakeFirst()
+  db.selectFrom('service_models').selectAll().where(matchModel(key)).executeTakeFirst()
 
 export const updateModel = (db: Db, key: ModelKey, changes: Partial<ModelRow>) =>
-  db.updateTable('service_models').set(changes).where(ofModel(key)).execute()
+  db.updateTable('service_models').set(changes).where(matchModel(key)).execute()
 
 export const toModelKey = ({ account_id, provider, model }: ModelKey): ModelKey => ({ account_id, provider, model })
 
-export async function countRows({ db, accountId }: AccountScope, table: 'service_events' | 'service_models') {
-  const { count } = await db
-    .selectFrom(table)
-    .select(db.fn.countAll().as('count'))
-    .where('account_id', '=', accountId)
-    .executeTakeFirstOrThrow()
+export async function countRows(scope: AccountScope, table: 'service_events' | 'service_models') {
+  const { count } = await selectOwn(scope, table).select(scope.db.fn.countAll().as('count')).executeTakeFirstOrThrow()
   return Number(count)
 }
 

@@ -19,7 +19,7 @@ const MAX_NAME_LENGTH = 200
 export const randomId = (prefix: string) => `${prefix}_${randomBytes(10).toString('hex')}`
 
 /** An account's id follows from its name, so two processes that create one name create one account. */
-const idOf = (name: string) => `acct_${sha256(name).slice(0, 20)}`
+const toAccountId = (name: string) => `acct_${sha256(name).slice(0, 20)}`
 
 export function checkName(name: string): void {
   if (name.trim() === '' || name.length > MAX_NAME_LENGTH || /[\p{Cc}\p{Cs}]/u.test(name)) {
@@ -29,12 +29,7 @@ export function checkName(name: string): void {
 
 export async function listAccounts(db: Db): Promise<AccountRecord[]> {
   const rows = await db.selectFrom('service_accounts').selectAll().orderBy('created_at').orderBy('name').execute()
-  return rows.map(({ account_id, name, mode, created_at }) => ({
-    id: account_id,
-    name,
-    mode,
-    created_at: toIsoTime(created_at),
-  }))
+  return rows.map(({ account_id: id, name, mode, created_at: at }) => ({ id, name, mode, created_at: toIsoTime(at) }))
 }
 
 const lookUp = async (db: Db, idOrName: string) =>
@@ -49,13 +44,13 @@ export async function findAccount(db: Db, idOrName: string): Promise<AccountReco
 export async function createAccount(store: StoreScope, name: string, mode: AccountMode): Promise<AccountRecord> {
   checkName(name)
   if (await lookUp(store.db, name)) throw new ConflictError(`An account named "${name}" already exists`)
-  await ensureAccount({ ...store, accountId: idOf(name) }, name, mode)
-  return findAccount(store.db, idOf(name))
+  await ensureAccount({ ...store, accountId: toAccountId(name) }, name, mode)
+  return findAccount(store.db, toAccountId(name))
 }
 
 /** The account that every server has. */
 export async function defaultAccount(store: StoreScope): Promise<AccountScope> {
-  const scope = { ...store, accountId: idOf(DEFAULT_ACCOUNT) }
+  const scope = { ...store, accountId: toAccountId(DEFAULT_ACCOUNT) }
   await ensureAccount(scope, DEFAULT_ACCOUNT)
   return scope
 }

@@ -1,11 +1,10 @@
-import type { Database } from 'better-sqlite3'
-import { optimize } from '../optimizer/optimize'
 import { BadRequestError } from '../protocol/errors'
 import type { AccountApi } from '../protocol/management'
 import { migrate } from '../storage/service/migrations'
-import { sqliteStore } from '../storage/service/sqlite'
+import { wrapSqlite } from '../storage/service/sqlite'
+import type { Database } from '../storage/sqlite'
 import { ensureAccount } from './account'
-import { type AccountService, accountService } from './service'
+import { type AccountService, createService } from './service'
 
 const LOCAL_ACCOUNT = 'local'
 
@@ -19,22 +18,19 @@ interface EmbeddedServiceOptions {
 
 export type EmbeddedService = AccountService & { account: AccountApi }
 
-async function noKeys(): Promise<never> {
+async function refuseKeys(): Promise<never> {
   throw new BadRequestError('API keys exist only on a server: set baseUrl and apiKey to manage them')
 }
 
 /** The service in the application's own process, with one account. */
-export async function openEmbeddedService({
-  database,
-  now,
-  onError,
-}: EmbeddedServiceOptions): Promise<EmbeddedService> {
-  const scope = { db: sqliteStore(database), accountId: LOCAL_ACCOUNT, now: () => Math.floor(now()) }
+export async function openEmbeddedService(options: EmbeddedServiceOptions): Promise<EmbeddedService> {
+  const { database, now, onError } = options
+  const scope = { db: wrapSqlite(database), accountId: LOCAL_ACCOUNT, now: () => Math.floor(now()) }
   await migrate(scope.db)
   await ensureAccount(scope, LOCAL_ACCOUNT)
-  const service = accountService(scope, { optimize, onError })
+  const service = createService(scope, { onError })
   return {
     ...service,
-    account: { ...service.account, listApiKeys: noKeys, createApiKey: noKeys, revokeApiKey: noKeys },
+    account: { ...service.account, listApiKeys: refuseKeys, createApiKey: refuseKeys, revokeApiKey: refuseKeys },
   }
 }

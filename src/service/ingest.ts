@@ -5,7 +5,7 @@ import type { IngestResult } from '../protocol/management'
 import { checkEvent } from '../protocol/schemas'
 import { DAY_MS, toIsoTime } from '../util/time'
 import { createPacer } from '../util/waiting'
-import { type AccountScope, readAccount, write } from './account'
+import { type AccountScope, readAccount, selectOwn, updateAccount, write } from './account'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addToWindow } from './window'
 
@@ -13,7 +13,7 @@ import { addToWindow } from './window'
 const DEFAULT_IDS_KEPT = 50_000
 const IDS_KEPT_MS = 14 * DAY_MS
 
-/** Events a transaction: few enough that it holds the event loop for a few milliseconds. */
+/** Events in one transaction: few enough that it holds the event loop for only a few milliseconds. */
 const CHUNK_EVENTS = 64
 
 export interface IngestOptions {
@@ -23,25 +23,23 @@ export interface IngestOptions {
 }
 
 /** An event from the future would stay in every report and window, so it counts as happening now. */
-function timed(event: TelemetryEvent, now: number): TimedEvent {
+function assignTime(event: TelemetryEvent, now: number): TimedEvent {
   const at = Date.parse(event.timestamp)
   return at <= now + DAY_MS ? { event, at } : { event: { ...event, timestamp: toIsoTime(now) }, at: now }
 }
 
-/** Forgets about `count` of the oldest ids if they have expired, by a range of the index however many are stored. */
-async function forgetOldIds({ db, accountId, now }: AccountScope, lastExpiredSeq: number, count: number) {
-  const expiredBefore = now() - IDS_KEPT_MS
-  const oldest = await db
-    .selectFrom('service_event_ids')
+/** Deletes up to about `count` of the oldest ids if they have expired. It reads one short range of the index. */
+async function forgetOldIds(tx: AccountScope, lastExpiredSeq: number, count: number) {
+  const expiredBefore = tx.now() - IDS_KEPT_MS
+  const oldest = await selectOwn(tx, 'service_event_ids')
     .select(['seq', 'received_at'])
-    .where('account_id', '=', accountId)
     .orderBy('seq')
     .limit(1)
     .executeTakeFirstOrThrow()
   if (Number(oldest.seq) > lastExpiredSeq && Number(oldest.received_at) >= expiredBefore) return
-  await db
+  await tx.db
     .deleteFrom('service_event_ids')
-    .where('account_id', '=', accountId)
+    .where('account_id', '=', tx.accountId)
     .where('seq', '>=', oldest.seq)
     .where('seq', '<=', Number(oldest.seq) + count)
     .where((eb) => eb.or([eb('seq', '<=', lastExpiredSeq), eb('received_at', '<', expiredBefore)]))
@@ -61,11 +59,7 @@ async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: num
     .execute()
   if (inserted.length === 0) return []
 
-  await db
-    .updateTable('service_accounts')
-    .set({ events_accepted: before + inserted.length })
-    .where('account_id', '=', account_id)
-    .execute()
+  await updateAccount(tx, { events_accepted: before + inserted.length })
   await forgetOldIds(tx, before - idsKept, 2 * inserted.length)
 
   const unclaimed = new Set(inserted.map((row) => row.event_id))
@@ -74,7 +68,7 @@ async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: num
 
 async function store(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<number> {
   const now = tx.now()
-  const fresh = (await claimIds(tx, events, idsKept)).map((event) => timed(event, now))
+  const fresh = (await claimIds(tx, events, idsKept)).map((event) => assignTime(event, now))
   if (fresh.length === 0) return 0
   await addToRollups(tx, fresh)
   for (let rest = fresh; rest[0]; ) {

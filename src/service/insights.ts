@@ -1,8 +1,7 @@
 import { costliestFirst } from '../findings'
 import type { Insights } from '../protocol/insights'
 import type { ModelKey } from '../storage/service/tables'
-import type { AccountScope } from './account'
-import { toModelKey } from './account'
+import { type AccountScope, selectOwn, toModelKey } from './account'
 import { WINDOW_MS } from './window'
 
 export async function saveInsights({ db, now }: AccountScope, key: ModelKey, insights: Insights): Promise<void> {
@@ -16,10 +15,8 @@ export async function saveInsights({ db, now }: AccountScope, key: ModelKey, ins
 
 /** Of all models, or of those named. A model that has had no traffic for a whole window has none. */
 export async function readInsights(scope: AccountScope, provider?: string, model?: string): Promise<Insights> {
-  const rows = await scope.db
-    .selectFrom('service_insights')
+  const rows = await selectOwn(scope, 'service_insights')
     .select(['provider', 'model', 'body'])
-    .where('account_id', '=', scope.accountId)
     .where('found_at', '>=', scope.now() - WINDOW_MS)
     .execute()
   const all = rows

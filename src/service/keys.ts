@@ -3,7 +3,7 @@ import { BadRequestError, ConflictError, NotFoundError } from '../protocol/error
 import type { ApiKey, ApiKeyScope } from '../protocol/management'
 import type { Db, Tables } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
-import { type AccountScope, readAccount, write } from './account'
+import { type AccountScope, readAccount, selectOwn, write } from './account'
 import { checkName, randomId } from './accounts'
 import { sha256 } from './digest'
 
@@ -21,7 +21,7 @@ export interface AccountKey extends ApiKey {
   account_id: string
 }
 
-const apiKeyOf = (row: Tables['service_keys']): ApiKey => ({
+const toApiKey = (row: Tables['service_keys']): ApiKey => ({
   id: row.key_id,
   name: row.name,
   scopes: JSON.parse(row.scopes),
@@ -31,21 +31,16 @@ const apiKeyOf = (row: Tables['service_keys']): ApiKey => ({
 
 export const allows = (key: ApiKey, scope: ApiKeyScope) => key.scopes.includes(scope) || key.scopes.includes('admin')
 
-/** Revoked or not. It is never cached, so that a revocation holds at once on every replica. */
+/** Finds revoked keys too. Nothing is cached, so that a revocation takes effect at once on every replica. */
 export async function findKey(db: Db, secret: string): Promise<AccountKey | undefined> {
   const row = await db.selectFrom('service_keys').selectAll().where('hash', '=', sha256(secret)).executeTakeFirst()
-  return row && { ...apiKeyOf(row), account_id: row.account_id }
+  return row && { ...toApiKey(row), account_id: row.account_id }
 }
 
 /** Oldest first. */
-export async function listKeys({ db, accountId }: AccountScope): Promise<ApiKey[]> {
-  const rows = await db
-    .selectFrom('service_keys')
-    .selectAll()
-    .where('account_id', '=', accountId)
-    .orderBy('seq')
-    .execute()
-  return rows.map(apiKeyOf)
+export async function listKeys(scope: AccountScope): Promise<ApiKey[]> {
+  const rows = await selectOwn(scope, 'service_keys').selectAll().orderBy('seq').execute()
+  return rows.map(toApiKey)
 }
 
 /** Call inside `write`. Makes the secret unless one is given. */

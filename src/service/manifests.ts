@@ -2,15 +2,15 @@ import stringify from 'fast-json-stable-stringify'
 import { BadRequestError, NotFoundError } from '../protocol/errors'
 import type { ManifestApi, ManifestRecord } from '../protocol/management'
 import { type CacheManifest, emptyManifestContent, type ManifestContent } from '../protocol/manifest'
-import { type Db, type ModelKey, type ModelRow, ofModel, type Tables } from '../storage/service/tables'
+import { type Db, type ModelKey, type ModelRow, matchModel, type Tables } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
 import { type AccountScope, listModels, readModel, toModelKey, updateModel, write } from './account'
 import { sha256 } from './digest'
 
-/** Besides the pinned one. */
+/** How many of a model's newest manifests stay in its history. A pinned one is always kept as well. */
 const MANIFESTS_KEPT = 50
 
-export function modelKey({ accountId }: AccountScope, provider: string, model: string): ModelKey {
+export function checkModelKey({ accountId }: AccountScope, provider: string, model: string): ModelKey {
   for (const [name, value] of Object.entries({ provider, model })) {
     if (typeof value !== 'string' || value === '' || value.includes('\0')) {
       throw new BadRequestError(`${name} must be a name, as non-empty text`)
@@ -19,7 +19,7 @@ export function modelKey({ accountId }: AccountScope, provider: string, model: s
   return { account_id: accountId, provider, model }
 }
 
-/** Gives content its version. One carried over from an earlier manifest is no part of the content. */
+/** Adds the version, which is a digest of the content without any earlier version or signature. */
 export function versioned(content: ManifestContent): CacheManifest {
   const text = stringify({ ...content, manifest_version: undefined, manifest_token: undefined })
   return { ...JSON.parse(text), manifest_version: sha256(text), manifest_token: '' }
@@ -31,10 +31,10 @@ export const newestVersion = (row: ModelRow) => row.newest_version ?? emptyManif
 
 const versionInForce = (row: ModelRow | undefined) => row?.pinned_version ?? row?.newest_version ?? null
 
-const manifestRows = (db: Db, key: ModelKey) => db.selectFrom('service_manifests').selectAll().where(ofModel(key))
+const selectManifests = (db: Db, key: ModelKey) => db.selectFrom('service_manifests').selectAll().where(matchModel(key))
 
 const findRow = async (db: Db, key: ModelKey, version: string | null) =>
-  version === null ? undefined : manifestRows(db, key).where('version', '=', version).executeTakeFirst()
+  version === null ? undefined : selectManifests(db, key).where('version', '=', version).executeTakeFirst()
 
 export async function readManifest(db: Db, key: ModelKey, version: string | null): Promise<CacheManifest | undefined> {
   const row = await findRow(db, key, version)
@@ -42,7 +42,7 @@ export async function readManifest(db: Db, key: ModelKey, version: string | null
 }
 
 /** The pinned manifest, else the newest, else an empty one. Undefined when that is still `knownVersion`. */
-export async function manifestIfChanged(db: Db, key: ModelKey, knownVersion?: string) {
+export async function readIfChanged(db: Db, key: ModelKey, knownVersion?: string) {
   const version = versionInForce(await readModel(db, key))
   if (version === knownVersion) return undefined
   const manifest = (await readManifest(db, key, version)) ?? emptyManifest(key)
@@ -63,49 +63,49 @@ export async function publish(tx: AccountScope, row: ModelRow, manifest: CacheMa
   const kept = db
     .selectFrom('service_manifests')
     .select('version')
-    .where(ofModel(row))
+    .where(matchModel(row))
     .orderBy('run', 'desc')
     .limit(MANIFESTS_KEPT)
   await db
     .deleteFrom('service_manifests')
-    .where(ofModel(row))
+    .where(matchModel(row))
     .where('version', 'not in', kept)
     .where('version', '!=', row.pinned_version ?? '')
     .execute()
 }
 
-const recordOf = (stored: Tables['service_manifests'], model: ModelRow | undefined): ManifestRecord => ({
+const toRecord = (stored: Tables['service_manifests'], model: ModelRow | undefined): ManifestRecord => ({
   ...JSON.parse(stored.body),
   published_at: toIsoTime(stored.published_at),
   pinned: stored.version === model?.pinned_version,
 })
 
-export function manifestApi(scope: AccountScope): ManifestApi {
+export function createManifestApi(scope: AccountScope): ManifestApi {
   const { db } = scope
   return {
     async get(provider, model) {
-      const key = modelKey(scope, provider, model)
-      return { data: (await manifestIfChanged(db, key)) ?? emptyManifest(key) }
+      const key = checkModelKey(scope, provider, model)
+      return { data: (await readIfChanged(db, key)) ?? emptyManifest(key) }
     },
 
     async listAll() {
       const manifests: ManifestRecord[] = []
       for (const model of await listModels(scope)) {
         const stored = await findRow(db, model, versionInForce(model))
-        if (stored) manifests.push(recordOf(stored, model))
+        if (stored) manifests.push(toRecord(stored, model))
       }
       return { manifests }
     },
 
     async getHistory(provider, model) {
-      const key = modelKey(scope, provider, model)
+      const key = checkModelKey(scope, provider, model)
       const row = await readModel(db, key)
-      const history = await manifestRows(db, key).orderBy('run', 'desc').execute()
-      return { manifests: history.map((stored) => recordOf(stored, row)) }
+      const history = await selectManifests(db, key).orderBy('run', 'desc').execute()
+      return { manifests: history.map((stored) => toRecord(stored, row)) }
     },
 
     async pin(provider, model, version) {
-      const key = modelKey(scope, provider, model)
+      const key = checkModelKey(scope, provider, model)
       if (typeof version !== 'string') throw new BadRequestError('version must be a manifest_version from the history')
       await write(scope, async (tx) => {
         if (!(await findRow(tx.db, key, version))) {
@@ -116,7 +116,7 @@ export function manifestApi(scope: AccountScope): ManifestApi {
     },
 
     async unpin(provider, model) {
-      const key = modelKey(scope, provider, model)
+      const key = checkModelKey(scope, provider, model)
       await write(scope, (tx) => updateModel(tx.db, key, { pinned_version: null }))
     },
   }

@@ -7,18 +7,18 @@ import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
 import { type Labels, readRollups } from './rollups'
 import { addCounts, toTotals, zeroCounts } from './totals'
-import { type DailyTotal, usualCosts } from './usual-rule'
+import { createUsualCostEstimator, type DailyTotal } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
 const DEFAULT_DAYS = 30
 const TOP_BLOCKS = 200
 
-function periodStart(now: number, days: number): number {
+function findPeriodStart(now: number, days: number): number {
   if (!Number.isFinite(days) || days <= 0) throw new BadRequestError('days must be a number above 0')
   return Math.max(0, Math.floor(now - Math.min(days, ROLLUP_DAYS) * DAY_MS))
 }
 
-const mostFrequent = (blocks: BlockFrequency[]) =>
+const keepMostFrequent = (blocks: BlockFrequency[]) =>
   blocks.sort((a, b) => b.count - a.count || b.tokens - a.tokens).slice(0, TOP_BLOCKS)
 
 async function countBlocks({ db }: AccountScope, row: ModelRow, since: number): Promise<BlockFrequency[]> {
@@ -32,7 +32,7 @@ async function countBlocks({ db }: AccountScope, row: ModelRow, since: number): 
       byHash.set(hash, block)
     }
   }
-  return mostFrequent([...byHash.values()])
+  return keepMostFrequent([...byHash.values()])
 }
 
 async function readTotals(scope: AccountScope, firstDay: number) {
@@ -40,14 +40,14 @@ async function readTotals(scope: AccountScope, firstDay: number) {
   for await (const row of readRollups(scope, firstDay)) {
     totals.push({ day: row.day, labels: JSON.parse(row.labels) as Labels, counts: addCounts(zeroCounts(), row) })
   }
-  const usualOf = usualCosts(totals)
-  return totals.map((total) => ({ ...total, usual: usualOf(total) }))
+  const estimate = createUsualCostEstimator(totals)
+  return totals.map((total) => ({ ...total, usual: estimate(total) }))
 }
 
-export function telemetryApi(scope: AccountScope): TelemetryApi {
+export function createTelemetryApi(scope: AccountScope): TelemetryApi {
   return {
     async getSummary(days = DEFAULT_DAYS) {
-      const firstDay = toUtcDay(periodStart(scope.now(), days))
+      const firstDay = toUtcDay(findPeriodStart(scope.now(), days))
       const totals = await readTotals(scope, firstDay)
       const sum = totals.reduce((all, { counts }) => addCounts(all, counts), zeroCounts())
       const usual = totals.some((total) => total.usual !== null)
@@ -57,7 +57,7 @@ export function telemetryApi(scope: AccountScope): TelemetryApi {
     },
 
     async getCostBreakdown(days = DEFAULT_DAYS, provider) {
-      const totals = await readTotals(scope, toUtcDay(periodStart(scope.now(), days)))
+      const totals = await readTotals(scope, toUtcDay(findPeriodStart(scope.now(), days)))
       return {
         cost_breakdown: totals
           .filter(({ labels }) => !provider || labels.provider === provider)
@@ -74,13 +74,13 @@ export function telemetryApi(scope: AccountScope): TelemetryApi {
 
     async getBlockFrequencies(days = DEFAULT_DAYS, provider, model) {
       const now = scope.now()
-      const since = Math.max(periodStart(now, days), now - WINDOW_MS)
+      const since = Math.max(findPeriodStart(now, days), now - WINDOW_MS)
       const blocks: BlockFrequency[] = []
       for (const row of await listModels(scope)) {
         if ((provider && row.provider !== provider) || (model && row.model !== model)) continue
         blocks.push(...(await countBlocks(scope, row, since)))
       }
-      return { blocks: mostFrequent(blocks) }
+      return { blocks: keepMostFrequent(blocks) }
     },
   }
 }

@@ -1,21 +1,18 @@
 import type { Db } from '../storage/service/tables'
 import { elapsed, HOUR_MS, toUtcDay } from '../util/time'
-import { type AccountScope, listModels, readAccount, write } from './account'
-import { deleteEvents, eventSeqs, WINDOW_MS } from './window'
+import { type AccountScope, listModels, readAccount, selectOwn, updateAccount, write } from './account'
+import { deleteEvents, selectEventSeqs, WINDOW_MS } from './window'
 
 /** Long enough to set a month beside the same month of the year before. */
 export const ROLLUP_DAYS = 400
 
 const BATCH_ROWS = 200
 
-async function deleteOldestExpiredDay({ db, accountId }: AccountScope, firstDayKept: number): Promise<boolean> {
-  const oldestDay = db
-    .selectFrom('service_rollups')
-    .select(db.fn.min('day').as('day'))
-    .where('account_id', '=', accountId)
-  const result = await db
+async function deleteOldestExpiredDay(tx: AccountScope, firstDayKept: number): Promise<boolean> {
+  const oldestDay = selectOwn(tx, 'service_rollups').select(tx.db.fn.min('day').as('day'))
+  const result = await tx.db
     .deleteFrom('service_rollups')
-    .where('account_id', '=', accountId)
+    .where('account_id', '=', tx.accountId)
     .where('day', '=', oldestDay)
     .where('day', '<', firstDayKept)
     .executeTakeFirst()
@@ -29,7 +26,7 @@ export async function sweepIfDue(scope: AccountScope): Promise<void> {
 
   for (const model of await listModels(scope)) {
     const expired = (db: Db) =>
-      eventSeqs(db, model)
+      selectEventSeqs(db, model)
         .where('called_at', '<', now - WINDOW_MS)
         .limit(BATCH_ROWS)
     while (await expired(scope.db).executeTakeFirst())
@@ -37,7 +34,5 @@ export async function sweepIfDue(scope: AccountScope): Promise<void> {
   }
   let more = true
   while (more) more = await write(scope, (tx) => deleteOldestExpiredDay(tx, toUtcDay(now) - ROLLUP_DAYS))
-  await write(scope, ({ db, accountId }) =>
-    db.updateTable('service_accounts').set({ swept_at: now }).where('account_id', '=', accountId).execute(),
-  )
+  await write(scope, (tx) => updateAccount(tx, { swept_at: now }))
 }

@@ -6,7 +6,7 @@ import type { CostBreakdownRow } from '../protocol/management'
 import { COUNTERS } from '../storage/service/tables'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
-import type { AccountScope } from './account'
+import { type AccountScope, selectOwn } from './account'
 import { sha256 } from './digest'
 import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
 
@@ -28,28 +28,23 @@ const ADD_TO_STORED = Object.fromEntries(
   COUNTERS.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]),
 )
 
-function seriesOf(labels: Labels) {
+function toSeries(labels: Labels) {
   const text = stringify(labels)
   return { series: sha256(text).slice(0, 32), labels: text }
 }
 
-function seriesWithRoom(event: TelemetryEvent, known: Set<string>) {
+function chooseSeries(event: TelemetryEvent, known: Set<string>) {
   const { provider, trace, site, tags = {} } = event
   const model = findServedModel(event)
-  const own = seriesOf({ provider, model, site: trace?.site ?? site ?? '', tags })
+  const own = toSeries({ provider, model, site: trace?.site ?? site ?? '', tags })
   if (known.has(own.series) || known.size < SERIES_PER_DAY) return own
-  const pooled = seriesOf({ provider, model, site: OTHER, tags: {} })
+  const pooled = toSeries({ provider, model, site: OTHER, tags: {} })
   if (known.has(pooled.series) || known.size < 2 * SERIES_PER_DAY) return pooled
-  return seriesOf({ provider: OTHER, model: OTHER, site: OTHER, tags: {} })
+  return toSeries({ provider: OTHER, model: OTHER, site: OTHER, tags: {} })
 }
 
-async function storedSeries({ db, accountId }: AccountScope, day: number): Promise<Set<string>> {
-  const rows = await db
-    .selectFrom('service_rollups')
-    .select('series')
-    .where('account_id', '=', accountId)
-    .where('day', '=', day)
-    .execute()
+async function readSeries(scope: AccountScope, day: number): Promise<Set<string>> {
+  const rows = await selectOwn(scope, 'service_rollups').select('series').where('day', '=', day).execute()
   return new Set(rows.map((row) => row.series))
 }
 
@@ -59,8 +54,8 @@ export async function addToRollups(tx: AccountScope, events: (TimedEvent & { cou
   const rows = new Map<string, Counts & { account_id: string; day: number; series: string; labels: string }>()
   for (const { event, at, counts } of events) {
     const day = toUtcDay(at)
-    const known = seriesByDay.get(day) ?? (await storedSeries(tx, day))
-    const { series, labels } = seriesWithRoom(event, known)
+    const known = seriesByDay.get(day) ?? (await readSeries(tx, day))
+    const { series, labels } = chooseSeries(event, known)
     seriesByDay.set(day, known.add(series))
     const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...zeroCounts() }
     addCounts(row, counts ?? countEvent(event))
@@ -74,14 +69,12 @@ export async function addToRollups(tx: AccountScope, events: (TimedEvent & { cou
 }
 
 /** The rollups from a day on, oldest first. */
-export async function* readRollups({ db, accountId }: AccountScope, firstDay: number) {
+export async function* readRollups(scope: AccountScope, firstDay: number) {
   const pace = createPacer('awaited')
   let after = { day: firstDay, series: '' }
   for (;;) {
-    const rows = await db
-      .selectFrom('service_rollups')
+    const rows = await selectOwn(scope, 'service_rollups')
       .selectAll()
-      .where('account_id', '=', accountId)
       .where(sql<boolean>`(day, series) > (${after.day}, ${after.series})`)
       .orderBy('day')
       .orderBy('series')

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto'
 import { isRunDue } from '../optimizer/schedule'
 import type { OptimizationResult, OptimizationStatus } from '../protocol/management'
-import { type Db, type ModelKey, type ModelRow, ofModel } from '../storage/service/tables'
+import { type Db, type ModelKey, type ModelRow, matchModel } from '../storage/service/tables'
 import { elapsed, HOUR_MS, MINUTE_MS, toIsoTime } from '../util/time'
 import { type AccountScope, readModel, toModelKey, updateModel, write } from './account'
 
-/** Far longer than a run. A process that dies in one holds up its model for this long. */
+/** A lease lets one process at a time optimize a model. It must outlast a run, yet expire if its process dies. */
 export const LEASE_MS = 2 * MINUTE_MS
 const RESULTS_KEPT = 50
 
@@ -25,7 +25,7 @@ export function isDue(row: ModelRow, now: number): boolean {
   })
 }
 
-/** The model's row under a new lease. Undefined when another process has it, or has just done what was due. */
+/** Resolves to the model's row, or undefined if another process holds the lease or has just done the work. */
 export function takeLease(scope: AccountScope, key: ModelKey, when: 'if-due' | 'now'): Promise<ModelRow | undefined> {
   return write(scope, async ({ db }) => {
     const now = scope.now()
@@ -58,17 +58,22 @@ export async function addResult(db: Db, key: ModelKey, run: number, result: Opti
     .execute()
   await db
     .deleteFrom('service_runs')
-    .where(ofModel(key))
+    .where(matchModel(key))
     .where('run', '<=', run - RESULTS_KEPT)
     .execute()
 }
 
 export async function readResults(db: Db, key: ModelKey): Promise<OptimizationResult[]> {
-  const rows = await db.selectFrom('service_runs').select('body').where(ofModel(key)).orderBy('run', 'desc').execute()
+  const rows = await db
+    .selectFrom('service_runs')
+    .select('body')
+    .where(matchModel(key))
+    .orderBy('run', 'desc')
+    .execute()
   return rows.map(({ body }) => JSON.parse(body))
 }
 
-function stateOf(row: ModelRow, now: number): OptimizationStatus['status'] {
+function toStatus(row: ModelRow, now: number): OptimizationStatus['status'] {
   if (isLeased(row, now)) return 'running'
   if (row.failures > 0) return 'failed'
   return row.runs > 0 ? 'completed' : 'idle'
@@ -82,7 +87,7 @@ export async function readStatus(scope: AccountScope, key: ModelKey): Promise<Op
   return {
     provider,
     model,
-    status: stateOf(row, scope.now()),
+    status: toStatus(row, scope.now()),
     last_run_at: row.last_run_at === null ? null : toIsoTime(row.last_run_at),
     error: row.last_error,
     pending_events: pendingEvents(row),

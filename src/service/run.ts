@@ -1,5 +1,5 @@
 import { loadPricesFor, pricing } from '../billing/event-prices'
-import type { optimize } from '../optimizer/optimize'
+import { optimize } from '../optimizer/optimize'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
@@ -8,6 +8,7 @@ import { parseManifest } from '../protocol/schemas'
 import type { ModelRow } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
 import { createPacer } from '../util/waiting'
+import { describeError } from '../util/warnings'
 import { type AccountScope, updateModel } from './account'
 import { saveInsights } from './insights'
 import { newestVersion, publish, readManifest, versioned } from './manifests'
@@ -16,13 +17,12 @@ import { addResult, endLease } from './run-state'
 import { type Simulated, sumSimulated } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
-const ROWS_A_STATEMENT = 200
-
-/** Yields wherever it may be paused. */
-export type Optimizer = typeof optimize
+/** A rollup has 23 columns, and a statement can bind only so many values. */
+const ROWS_PER_STATEMENT = 200
 
 export interface RunOptions {
-  optimize: Optimizer
+  /** Replaces the optimizer, which is a generator that yields wherever it may be paused. */
+  optimize?: typeof optimize
   onError(error: unknown): void
   /** Abandons a run at its next pause. The run stays due. */
   signal?: AbortSignal
@@ -43,11 +43,8 @@ function keepOwnPrompt(event: TelemetryEvent): TelemetryEvent {
   return own && other && event.usage ? { ...event, usage: own.usage, charges: [own] } : event
 }
 
-async function learn(
-  { db }: AccountScope,
-  row: ModelRow,
-  { optimize, signal }: RunOptions,
-): Promise<Learned | undefined> {
+async function learn({ db }: AccountScope, row: ModelRow, options: RunOptions): Promise<Learned | undefined> {
+  const { signal } = options
   const now = Number(row.leased_at)
   const window: (TimedEvent & { seq: number })[] = []
   for await (const page of readWindow(db, row, now - WINDOW_MS)) {
@@ -59,17 +56,11 @@ async function learn(
   const pace = createPacer('awaited')
   const events = window.sort((a, b) => a.at - b.at).map(({ event }) => event)
   await loadPricesFor(events.slice(-100))
-  // The newest rather than the pinned one, so that learning goes on behind a pin.
+  // Learning must go on while a manifest is pinned, so it starts from the newest one.
   const current = await readManifest(db, row, row.newest_version)
-  const steps = optimize({
-    provider: row.provider,
-    model: row.model,
-    events,
-    current,
-    now,
-    pricing,
-    sampleRate: 2 ** -row.halvings,
-  })
+  const { provider, model } = row
+  const input = { provider, model, events, current, now, pricing, sampleRate: 2 ** -row.halvings }
+  const steps = (options.optimize ?? optimize)(input)
   let step = steps.next()
   while (!step.done) {
     await pace()
@@ -80,10 +71,8 @@ async function learn(
   // Every client would refuse an invalid manifest, so the last good one stays instead.
   parseManifest(manifest)
   const { outcome, insights, usualShares = new Map() } = step.value
-  const simulated = await sumSimulated(
-    window.filter(({ seq }) => seq >= Number(row.learned_seq)),
-    usualShares,
-  )
+  const unsimulated = window.filter(({ seq }) => seq >= Number(row.learned_seq))
+  const simulated = await sumSimulated(unsimulated, usualShares)
   return { manifest, outcome, insights, simulated, eventsRead: window.length }
 }
 
@@ -102,8 +91,8 @@ async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, 
   if (!learned) return false
 
   if (learned.insights) await saveInsights(tx, row, learned.insights)
-  for (let start = 0; start < learned.simulated.length; start += ROWS_A_STATEMENT) {
-    await addToRollups(tx, learned.simulated.slice(start, start + ROWS_A_STATEMENT))
+  for (let start = 0; start < learned.simulated.length; start += ROWS_PER_STATEMENT) {
+    await addToRollups(tx, learned.simulated.slice(start, start + ROWS_PER_STATEMENT))
   }
   const { manifest_version } = learned.manifest
   const published = manifest_version !== newestVersion(row)
@@ -114,7 +103,7 @@ async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, 
 }
 
 function recordFailure(tx: AccountScope, row: ModelRow, error: unknown) {
-  const last_error = (error instanceof Error ? error.message : String(error)).slice(0, 500)
+  const last_error = describeError(error).slice(0, 500)
   return updateModel(tx.db, row, { failures: row.failures + 1, last_error, last_run_at: tx.now() })
 }
 

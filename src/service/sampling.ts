@@ -4,22 +4,23 @@ import { type MemoTrace, REPEATS_TO_NOTE, type TelemetryEvent } from '../protoco
 import { HOUR_MS } from '../util/time'
 import { sha256 } from './digest'
 
+/** The sample rate is halved at most this often, which keeps one conversation in a billion. */
 const MAX_HALVINGS = 30
-/** A request that gave different answers is recalled once in this many calls, so that the window does not forget it. */
-const CALLS_A_REMINDER = 64
+/** The window must not forget that a request's answers differ, so one in this many of its calls is kept. */
+const CALLS_PER_REMINDER = 64
 
 /** A uniform 53-bit number that a conversation's events share. */
-const threadOf = (event: TelemetryEvent) =>
+const readThread = (event: TelemetryEvent) =>
   Math.floor(event.trace?.thread ?? Number.parseInt(sha256(event.event_id).slice(0, 13), 16) * 2)
 
-/** The window keeps the threads below this. */
+/** Conversations are sampled whole: the window keeps those whose thread number is below this limit. */
 export const threadLimit = (halvings: number) => 2 ** (53 - halvings)
 
 /** Whether this call is among the few of its fingerprint that decide a nomination. */
 function isEvidence(memo: MemoTrace | undefined): memo is MemoTrace {
   if (!memo || memo.sampling === 'deliberate') return false
   const isNoted = memo.repeats >= REPEATS_TO_NOTE.least && memo.repeats <= REPEATS_TO_NOTE.most
-  return isNoted || (reportsDifference(memo) && memo.repeats % CALLS_A_REMINDER === 0)
+  return isNoted || (reportsDifference(memo) && memo.repeats % CALLS_PER_REMINDER === 0)
 }
 
 /** Whether the optimizer should hear of this call soon, as it may start or end a nomination, or stop rewrites. */
@@ -31,11 +32,8 @@ export function isUrgent({ memo, usage, thoughts }: TelemetryEvent): boolean {
 }
 
 /** What the window keeps of an event. A repeat from outside the sample loses its trace, which would skew the learning. */
-export function sampleOf(
-  event: TelemetryEvent,
-  halvings: number,
-): { event: TelemetryEvent; thread: number } | undefined {
-  const thread = threadOf(event)
+export function sampleOf(event: TelemetryEvent, halvings: number) {
+  const thread = readThread(event)
   const { memo, trace } = event
   const stopsRewrites = event.thoughts?.urgent === true
   // Thread 0 is in every sample, so a later halving can't drop the report that answers differ.
@@ -50,7 +48,7 @@ export function wantedSpanMs(event: TelemetryEvent): number {
   return long ? Math.round(4 * long.seconds * 1000) : 4 * HOUR_MS
 }
 
-interface WindowCensus {
+interface WindowCounts {
   /** Sampled events within the wanted span, and how many of them half the rate would keep. */
   recent: number
   recentAtHalfRate: number
@@ -58,14 +56,14 @@ interface WindowCensus {
   settled: boolean
 }
 
-export function nextHalvings(halvings: number, { recent, recentAtHalfRate, settled }: WindowCensus): number {
+export function chooseHalvings(halvings: number, { recent, recentAtHalfRate, settled }: WindowCounts): number {
   if (recent > WINDOW_EVENTS) {
     // Where one conversation is nearly all the traffic, halving would empty the window or free nothing.
     const keptShare = recentAtHalfRate / recent
     return keptShare >= 1 / 8 && keptShare <= 7 / 8 ? Math.min(halvings + 1, MAX_HALVINGS) : halvings
   }
   if (!settled) return halvings
-  // Recovering to three quarters full at most leaves room, so that the rate does not flap.
+  // A rate that filled the window would soon be halved again, so it rises only until the window is three quarters full.
   const doublings = Math.floor(Math.log2((0.75 * WINDOW_EVENTS) / Math.max(recent, 1)))
   return Math.max(0, halvings - Math.max(0, doublings))
 }

@@ -1,9 +1,10 @@
 import type { AccountApi, IngestResult, ManagementApi } from '../protocol/management'
 import type { CacheManifest } from '../protocol/manifest'
+import { createQueue } from '../util/serialize'
 import { type AccountScope, getAccount, getAccountUsage, listModels } from './account'
 import { type IngestOptions, ingest } from './ingest'
-import { manifestApi, manifestIfChanged, modelKey } from './manifests'
-import { telemetryApi } from './reports'
+import { checkModelKey, createManifestApi, readIfChanged } from './manifests'
+import { createTelemetryApi } from './reports'
 import { sweepIfDue } from './retention'
 import { type RunOptions, runLeased } from './run'
 import { isDue, readResults, readStatus, takeLease } from './run-state'
@@ -21,18 +22,12 @@ export interface AccountService extends Omit<ManagementApi, 'account'> {
   close(): Promise<void>
 }
 
-export function accountService(scope: AccountScope, options: ServiceOptions): AccountService {
+export function createService(scope: AccountScope, options: ServiceOptions): AccountService {
   const closing = new AbortController()
   const runOptions = { ...options, signal: closing.signal }
   const ingests = new Set<Promise<unknown>>()
-  let lastJob: Promise<unknown> = Promise.resolve()
-
-  /** Background jobs take turns, so a caller that finds one under way also waits for its result. */
-  function inTurn<T>(job: () => Promise<T>): Promise<T> {
-    const result = lastJob.then(job)
-    lastJob = result.catch(() => {})
-    return result
-  }
+  // Background jobs take turns, so a caller that finds one under way also waits for its result.
+  const enqueue = createQueue()
 
   async function runDueWork() {
     const changed: { provider: string; model: string }[] = []
@@ -49,19 +44,19 @@ export function accountService(scope: AccountScope, options: ServiceOptions): Ac
 
   return {
     account: { get: () => getAccount(scope), getUsage: () => getAccountUsage(scope) },
-    manifest: manifestApi(scope),
-    telemetry: telemetryApi(scope),
+    manifest: createManifestApi(scope),
+    telemetry: createTelemetryApi(scope),
     optimization: {
       trigger: (provider, model) =>
-        inTurn(async () => {
-          const key = modelKey(scope, provider, model)
+        enqueue(async () => {
+          const key = checkModelKey(scope, provider, model)
           const leased = await takeLease(scope, key, 'now')
           if (leased) await runLeased(scope, leased, runOptions)
           return readStatus(scope, key)
         }),
-      getStatus: async (provider, model) => readStatus(scope, modelKey(scope, provider, model)),
+      getStatus: async (provider, model) => readStatus(scope, checkModelKey(scope, provider, model)),
       getResults: async (provider, model) => ({
-        results: await readResults(scope.db, modelKey(scope, provider, model)),
+        results: await readResults(scope.db, checkModelKey(scope, provider, model)),
       }),
     },
     ingest(events) {
@@ -70,11 +65,11 @@ export function accountService(scope: AccountScope, options: ServiceOptions): Ac
       return result
     },
     fetchManifest: async (provider, model, knownVersion) =>
-      manifestIfChanged(scope.db, modelKey(scope, provider, model), knownVersion),
-    runDueWork: () => inTurn(runDueWork),
+      readIfChanged(scope.db, checkModelKey(scope, provider, model), knownVersion),
+    runDueWork: () => enqueue(runDueWork),
     async close() {
       closing.abort()
-      await Promise.allSettled([lastJob, ...ingests])
+      await Promise.allSettled([enqueue(async () => {}), ...ingests])
     },
   }
 }

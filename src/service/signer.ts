@@ -14,7 +14,7 @@ export interface Signer {
 }
 
 /** The first replica to start stores its key, and all of them use that one. */
-async function sharedPrivateKey(db: Db) {
+async function loadPrivateKey(db: Db) {
   const value = generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }).toString()
   const stored = await db.transaction().execute(async (tx) => {
     await tx
@@ -28,7 +28,7 @@ async function sharedPrivateKey(db: Db) {
 }
 
 export async function openSigner(db: Db): Promise<Signer> {
-  const privateKey = await sharedPrivateKey(db)
+  const privateKey = await loadPrivateKey(db)
   // A version is a digest of the content, so it always has the same signature.
   const tokens = new LRUCache<string, string>({ max: SIGNATURES_KEPT })
   return {

@@ -5,14 +5,13 @@ import { createPacer } from '../util/waiting'
 import type { Labels, TimedEvent } from './rollups'
 import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
 
-/**
- * The usual rule is simulated on the learning window, and a daily total is scaled by the ratio of that to what the same
- * calls really cost. So a few cold first calls, which cost the same either way, claim no saving for the rest.
- */
+// What a day would have cost under the usual rule is an estimate. The optimizer simulates that rule on the calls in its
+// window, and the day's real input cost is scaled by the ratio of simulated to real cost for those calls. So cold first
+// calls, which cost the same either way, give a ratio of 1 and claim no saving.
 
 export type Simulated = TimedEvent & { counts: Counts }
 
-const realInputOf = (counts: Counts) =>
+const computeInputCost = (counts: Counts) =>
   counts.cost_usd - (counts.cost_without_caching_usd - counts.input_without_caching_usd)
 
 /** Sums the simulated calls by day, call site and model, so that storing them takes one short transaction. */
@@ -27,7 +26,7 @@ export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEv
     if (uncached === 0) continue
     const key = `${toUtcDay(at)} ${event.trace?.site} ${findServedModel(event)}`
     const sum = sums.get(key) ?? { event, at, counts: zeroCounts() }
-    addCounts(sum.counts, { simulated_real_usd: realInputOf(counts), simulated_usual_usd: uncached * share })
+    addCounts(sum.counts, { simulated_real_usd: computeInputCost(counts), simulated_usual_usd: uncached * share })
     sums.set(key, sum)
     await pace()
   }
@@ -39,20 +38,22 @@ export interface DailyTotal {
   counts: Counts
 }
 
-/** Gives each total's cost under the usual rule. One with no simulated call borrows from its site, else its model. */
-export function usualCosts(totals: DailyTotal[]): (total: DailyTotal) => number | null {
-  const keysOf = ({ provider, model, site }: Labels) => [
+/** Estimates a total's cost under the usual rule. With no simulated call, it uses its site's ratio or its model's. */
+export function createUsualCostEstimator(totals: DailyTotal[]): (total: DailyTotal) => number | null {
+  const listPoolKeys = ({ provider, model, site }: Labels) => [
     JSON.stringify([provider, model, site]),
     JSON.stringify([provider, model]),
   ]
   const pooled = new Map<string, Counts>()
   for (const { labels, counts } of totals) {
-    for (const key of keysOf(labels)) pooled.set(key, addCounts(pooled.get(key) ?? zeroCounts(), counts))
+    for (const key of listPoolKeys(labels)) pooled.set(key, addCounts(pooled.get(key) ?? zeroCounts(), counts))
   }
   return ({ labels, counts }) => {
-    const sample = [counts, ...keysOf(labels).map((key) => pooled.get(key))].find((sum) => sum?.simulated_real_usd)
+    const sample = [counts, ...listPoolKeys(labels).map((key) => pooled.get(key))].find(
+      (sum) => sum?.simulated_real_usd,
+    )
     if (!sample || (counts.priced_calls === 0 && counts.calls > counts.memoized_calls + counts.failed_calls))
       return null
-    return counts.cost_usd + realInputOf(counts) * (sample.simulated_usual_usd / sample.simulated_real_usd - 1)
+    return counts.cost_usd + computeInputCost(counts) * (sample.simulated_usual_usd / sample.simulated_real_usd - 1)
   }
 }

@@ -1,13 +1,14 @@
 import { sql } from 'kysely'
 import { WINDOW_EVENTS } from '../optimizer/schedule'
 import type { TelemetryEvent } from '../protocol/event'
-import { type Db, type ModelKey, type ModelRow, ofModel } from '../storage/service/tables'
+import { type Db, type ModelKey, type ModelRow, matchModel } from '../storage/service/tables'
 import { DAY_MS, elapsed } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, countRows, readModel, toModelKey, updateModel } from './account'
 import type { TimedEvent } from './rollups'
-import { isUrgent, nextHalvings, sampleOf, threadLimit, wantedSpanMs } from './sampling'
+import { chooseHalvings, isUrgent, sampleOf, threadLimit, wantedSpanMs } from './sampling'
 
+/** The window is the sample of a model's recent events that the optimizer learns from. This is its greatest age. */
 export const WINDOW_MS = 14 * DAY_MS
 
 /** Calls to further models are reported, but not learned from. */
@@ -34,7 +35,7 @@ async function createModel(tx: AccountScope, key: ModelKey): Promise<ModelRow | 
     .executeTakeFirst()
 }
 
-async function takeCensus(db: Db, row: ModelRow, from: number, to: number) {
+async function countWindow(db: Db, row: ModelRow, from: number, to: number) {
   const recentUnder = (halvings: number) =>
     sql`count(case when thread < ${threadLimit(halvings)} and called_at between ${from} and ${to} then 1 end)`
   const counts = await db
@@ -44,37 +45,38 @@ async function takeCensus(db: Db, row: ModelRow, from: number, to: number) {
       recentUnder(row.halvings).as('recent'),
       recentUnder(row.halvings + 1).as('half'),
     ])
-    .where(ofModel(row))
+    .where(matchModel(row))
     .executeTakeFirstOrThrow()
   return { stored: Number(counts.stored), recent: Number(counts.recent), recentAtHalfRate: Number(counts.half) }
 }
 
-export const eventSeqs = (db: Db, key: ModelKey) => db.selectFrom('service_events').select('seq').where(ofModel(key))
+export const selectEventSeqs = (db: Db, key: ModelKey) =>
+  db.selectFrom('service_events').select('seq').where(matchModel(key))
 
-/** In two statements: until a new model's rows are analysed, PostgreSQL would rerun a subquery for each of them. */
-export async function deleteEvents(db: Db, key: ModelKey, chosen: ReturnType<typeof eventSeqs>): Promise<number> {
+/** PostgreSQL would rerun a subquery for each row of a model that it has no statistics on, so this selects first. */
+export async function deleteEvents(db: Db, key: ModelKey, chosen: ReturnType<typeof selectEventSeqs>): Promise<number> {
   const seqs = (await chosen.execute()).map(({ seq }) => seq)
-  if (seqs.length > 0) await db.deleteFrom('service_events').where(ofModel(key)).where('seq', 'in', seqs).execute()
+  if (seqs.length > 0) await db.deleteFrom('service_events').where(matchModel(key)).where('seq', 'in', seqs).execute()
   return seqs.length
 }
 
-/** Events that a halving left out of the sample go first, a few at a time: dropping them all at once would stall. */
+/** Deletes `count` events, starting with those outside the sample. Deleting all of those at once would stall. */
 async function evict(db: Db, key: ModelKey, halvings: number, count: number): Promise<void> {
-  const unsampled = eventSeqs(db, key).where('thread', '>=', threadLimit(halvings)).orderBy('thread', 'desc')
+  const unsampled = selectEventSeqs(db, key).where('thread', '>=', threadLimit(halvings)).orderBy('thread', 'desc')
   const left = halvings === 0 ? count : count - (await deleteEvents(db, key, unsampled.limit(count)))
-  if (left > 0) await deleteEvents(db, key, eventSeqs(db, key).orderBy('seq').limit(left))
+  if (left > 0) await deleteEvents(db, key, selectEventSeqs(db, key).orderBy('seq').limit(left))
 }
 
-const spanFor = ({ event }: TimedEvent) => Math.min(wantedSpanMs(event), WINDOW_MS)
+const chooseSpanMs = ({ event }: TimedEvent) => Math.min(wantedSpanMs(event), WINDOW_MS)
 
-const isSettled = (row: ModelRow, newest: TimedEvent) => elapsed(row.rate_changed_at, newest.at) >= spanFor(newest)
+const isSettled = (row: ModelRow, newest: TimedEvent) => elapsed(row.rate_changed_at, newest.at) >= chooseSpanMs(newest)
 
 /** Adjusts the sampling rate to the traffic up to `newest`, and trims the window to its size. */
 async function rebalance(db: Db, row: ModelRow, newest: TimedEvent): Promise<void> {
-  const census = await takeCensus(db, row, newest.at - spanFor(newest), newest.at)
-  const halvings = nextHalvings(row.halvings, { ...census, settled: isSettled(row, newest) })
+  const counts = await countWindow(db, row, newest.at - chooseSpanMs(newest), newest.at)
+  const halvings = chooseHalvings(row.halvings, { ...counts, settled: isSettled(row, newest) })
   if (halvings !== row.halvings) await updateModel(db, row, { halvings, rate_changed_at: newest.at })
-  if (census.stored > WINDOW_EVENTS) await evict(db, row, halvings, census.stored - WINDOW_EVENTS)
+  if (counts.stored > WINDOW_EVENTS) await evict(db, row, halvings, counts.stored - WINDOW_EVENTS)
 }
 
 /** Stores those of one model's events that are in its sample. */
@@ -103,22 +105,18 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
   if (seq > WINDOW_EVENTS && mayChange) await rebalance(tx.db, row, newest)
 }
 
-/** The sampled events from a time on, in pages, in order of arrival. Those that arrived after `row` was read are left. */
-export async function* readWindow(
-  db: Db,
-  row: ModelRow,
-  since: number,
-): AsyncGenerator<(TimedEvent & { seq: number })[]> {
+/** Yields pages of the sampled events from `since` on, in order of arrival, up to the time when `row` was read. */
+export async function* readWindow(db: Db, row: ModelRow, since: number) {
   const pace = createPacer('awaited')
   let after = -1
   for (;;) {
     const page = await db
       .selectFrom('service_events')
       .select(['seq', 'called_at', 'body'])
-      .where(ofModel(row))
+      .where(matchModel(row))
       .where('seq', '>', after)
       .where('seq', '<', row.next_seq)
-      // The sum keeps the planner on the primary key, which is already in order.
+      // Adding 0 hides the index on `thread`, so the database reads by primary key, which is already in order.
       .where(sql<boolean>`thread + 0 < ${threadLimit(row.halvings)}`)
       .where('called_at', '>=', since)
       .orderBy('seq')

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type { Tables } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
-import { type AccountScope, write } from './account'
+import { type AccountScope, selectOwn, write } from './account'
 import { sha256 } from './digest'
 
 type Kind = Tables['service_worker_notes']['kind']
@@ -23,30 +23,22 @@ interface WorkerError {
   sdk_version: string | null
 }
 
-const newestFirst = ({ db, accountId }: AccountScope, kind: Kind) =>
-  db
-    .selectFrom('service_worker_notes')
-    .where('account_id', '=', accountId)
-    .where('kind', '=', kind)
-    .orderBy('seq', 'desc')
+const selectNotes = (scope: AccountScope, kind: Kind) =>
+  selectOwn(scope, 'service_worker_notes').where('kind', '=', kind).orderBy('seq', 'desc')
 
 async function addNotes(scope: AccountScope, kind: Kind, notes: { subject: string; note: object }[]): Promise<void> {
   if (notes.length === 0) return
   await write(scope, async (tx) => {
-    const seqs = newestFirst(tx, kind).select('seq').limit(1)
+    const seqs = selectNotes(tx, kind).select('seq').limit(1)
     const firstSeq = Number((await seqs.executeTakeFirst())?.seq ?? 0) + 1
     const received_at = toIsoTime(tx.now())
+    const rows = notes.map(({ subject, note }, index) => {
+      const body = JSON.stringify({ ...note, received_at })
+      return { account_id: tx.accountId, kind, subject, seq: firstSeq + index, body }
+    })
     await tx.db
       .insertInto('service_worker_notes')
-      .values(
-        notes.map(({ subject, note }, index) => ({
-          account_id: tx.accountId,
-          kind,
-          subject,
-          seq: firstSeq + index,
-          body: JSON.stringify({ ...note, received_at }),
-        })),
-      )
+      .values(rows)
       .onConflict((conflict) =>
         conflict
           .columns(['account_id', 'kind', 'subject'])
@@ -63,19 +55,17 @@ async function addNotes(scope: AccountScope, kind: Kind, notes: { subject: strin
 }
 
 async function readNotes<T>(scope: AccountScope, kind: Kind): Promise<(T & { received_at: string })[]> {
-  return (await newestFirst(scope, kind).select('body').execute()).map(({ body }) => JSON.parse(body))
+  return (await selectNotes(scope, kind).select('body').execute()).map(({ body }) => JSON.parse(body))
 }
 
 /** Replaces the worker's last acknowledgement for the model. */
 export const addAck = (scope: AccountScope, ack: ManifestAck) =>
   addNotes(scope, 'ack', [{ subject: sha256(JSON.stringify([ack.provider, ack.model, ack.worker_id])), note: ack }])
 
-export const addErrors = (scope: AccountScope, errors: WorkerError[]) =>
-  addNotes(
-    scope,
-    'error',
-    errors.map((note) => ({ subject: randomUUID(), note })),
-  )
+export function addErrors(scope: AccountScope, errors: Omit<WorkerError, 'sdk_version'>[], sdk_version: string | null) {
+  const notes = errors.map((error) => ({ subject: randomUUID(), note: { ...error, sdk_version } }))
+  return addNotes(scope, 'error', notes)
+}
 
 export const readAcks = (scope: AccountScope) => readNotes<ManifestAck>(scope, 'ack')
 export const readErrors = (scope: AccountScope) => readNotes<WorkerError>(scope, 'error')

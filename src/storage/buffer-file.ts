@@ -1,18 +1,13 @@
 import { randomBytes } from 'node:crypto'
 import { closeSync, existsSync, mkdirSync, openSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs'
 import { dirname } from 'node:path'
+import { createGuard } from '../util/guard'
 
 const SIDE_FILES = ['-wal', '-shm']
 
-function statOf(path: string) {
-  try {
-    return statSync(path, { bigint: true })
-  } catch {
-    return undefined
-  }
-}
-
-const inodeOf = (path: string) => statOf(path)?.ino
+const attempt = createGuard(() => {})
+const tryStat = (path: string) => attempt(() => statSync(path, { bigint: true }))
+const readInode = (path: string) => tryStat(path)?.ino
 
 /** Node's recursive mkdir spins for ever where a file system answers ENOENT for a parent that exists, as /proc does. */
 function makeFolder(folder: string): void {
@@ -56,7 +51,7 @@ export class BufferFile {
    * length back it reads as zeros, and SQLite rebuilds it.
    */
   restoreIndex(): void {
-    const index = statOf(`${this.path}-shm`)
+    const index = tryStat(`${this.path}-shm`)
     if (!index || index.ino !== this.inodes.get('-shm')) return
     if (index.size >= this.indexBytes) {
       this.indexBytes = index.size
@@ -64,18 +59,14 @@ export class BufferFile {
     }
     // This releases SQLite's locks on the index, so the file has to be opened anew.
     this.wasCut = true
-    try {
-      truncateSync(`${this.path}-shm`, Number(this.indexBytes))
-    } catch {
-      // Nothing else can be done for it.
-    }
+    attempt(() => truncateSync(`${this.path}-shm`, Number(this.indexBytes)))
   }
 
   isInPlace(): boolean {
     return !this.wasCut && ['', ...SIDE_FILES].every((suffix) => this.isSame(suffix))
   }
 
-  /** A new database must not meet the log of a deleted one. */
+  /** Removes the side files of a database that was deleted, since a new database would replay their log. */
   removeOrphans(): void {
     if (this.isSame('')) return
     for (const suffix of SIDE_FILES) if (this.isSame(suffix)) rmSync(this.path + suffix, { force: true })
@@ -94,10 +85,10 @@ export class BufferFile {
   }
 
   private remember(suffixes: string[]): void {
-    for (const suffix of suffixes) this.inodes.set(suffix, inodeOf(this.path + suffix))
+    for (const suffix of suffixes) this.inodes.set(suffix, readInode(this.path + suffix))
   }
 
   private isSame(suffix: string): boolean {
-    return inodeOf(this.path + suffix) === this.inodes.get(suffix)
+    return readInode(this.path + suffix) === this.inodes.get(suffix)
   }
 }

@@ -3,30 +3,30 @@ import { existsSync, lstatSync, mkdirSync } from 'node:fs'
 import { homedir, tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 
-const fileNameFor = (identity: string) => `${createHash('sha256').update(identity).digest('hex').slice(0, 16)}.db`
+const toFileName = (identity: string) => `${createHash('sha256').update(identity).digest('hex').slice(0, 16)}.db`
 
-function applicationRoot(start: string): string {
+function findApplicationRoot(start: string): string {
   for (let folder = start; ; folder = dirname(folder)) {
     if (existsSync(join(folder, 'package.json'))) return folder
     if (dirname(folder) === folder) return start
   }
 }
 
-const inHome = (identity: string) => join(homedir(), '.garner', fileNameFor(identity))
+const toHomePath = (identity: string) => join(homedir(), '.garner', toFileName(identity))
 
-/** Events that wait for one key's account must never leave under another key. */
-export const bufferPathForKey = (apiKey: string) => inHome(`api-key:${apiKey}`)
+/** Each key has its own file, so that one account's unsent events are never sent under another's key. */
+export const bufferPathForKey = (apiKey: string) => toHomePath(`api-key:${apiKey}`)
 
 /** `GARNER_BUFFER_PATH`, else a file under `~/.garner/` for the application that `cwd` lies in. Creates nothing. */
 export function defaultBufferPath(cwd = process.cwd()): string {
   const configured = process.env.GARNER_BUFFER_PATH
   if (configured) return configured === ':memory:' ? configured : resolve(cwd, configured)
-  return inHome(applicationRoot(resolve(cwd)))
+  return toHomePath(findApplicationRoot(resolve(cwd)))
 }
 
 /** The stand-in for a path that cannot be used. It is the same on every start, so what was learned carries over. */
 export function temporaryBufferPath(preferred: string): string {
-  return join(tmpdir(), `garner-${process.getuid?.() ?? 'user'}`, fileNameFor(preferred))
+  return join(tmpdir(), `garner-${process.getuid?.() ?? 'user'}`, toFileName(preferred))
 }
 
 /** Anyone can make a folder of a known name in the temporary folder, so its owner and mode are checked. */

@@ -75,7 +75,7 @@ export class SqliteBuffer implements EventBuffer {
 
   /** Drops what does not fit. Memoized hits go first, since they cost nothing and the bill is right without them. */
   private makeRoom(): number {
-    // The range of numbers bounds the size, and takes no scan.
+    // Counting scans the table, so it is skipped while the range of sequence numbers shows that there is room.
     const range = this.sql(
       'SELECT (SELECT max(sequence) FROM buffer_events) - (SELECT min(sequence) FROM buffer_events) + 1',
     )

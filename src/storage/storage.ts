@@ -1,5 +1,7 @@
 import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
+import { createGuard } from '../util/guard'
+import { describeError } from '../util/warnings'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
 import { bufferPathForKey, defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
@@ -9,6 +11,8 @@ import { SqliteBuffer } from './sqlite-buffer'
 /** SQLite waits for a lock on the event loop, so it waits briefly and the caller tries again later. */
 const LOCK_WAIT_MS = 5
 const IN_MEMORY = ':memory:'
+/** Enough to go from the chosen file to its replacement, then to a temporary file, and then to memory. */
+export const MAX_RECOVERIES = 3
 
 export interface OpenStorage {
   buffer: EventBuffer
@@ -17,7 +21,7 @@ export interface OpenStorage {
   file?: BufferFile
 }
 
-const reasonOf = (error: unknown) => String(Object(error).message).split('\n')[0]
+const describeBriefly = (error: unknown) => describeError(error).split('\n')[0]
 
 /** Keeps a buffer open in the best place that works: the chosen file, a temporary one, or memory. */
 export class Storage {
@@ -63,7 +67,7 @@ export class Storage {
         this.rescued = []
         return action(storage)
       } catch (error) {
-        if (attempt === 3 || !this.recover(error, storage)) throw error
+        if (attempt === MAX_RECOVERIES || !this.recover(error, storage)) throw error
       }
     }
   }
@@ -102,7 +106,7 @@ export class Storage {
       const outcome = isRemote
         ? "Unsent events wait in memory, and end with the process. Install it, or set bufferPath to ':memory:'."
         : 'Calls go on, but nothing is stored or learned. Install or rebuild it.'
-      this.warn(`better-sqlite3 could not be loaded (${reasonOf(error)}). ${outcome}`)
+      this.warn(`better-sqlite3 could not be loaded (${describeBriefly(error)}). ${outcome}`)
       return { buffer: new MemoryBuffer(this.maxSize) }
     }
     while (this.place !== 'memory') {
@@ -147,26 +151,18 @@ export class Storage {
 
   private abandon({ buffer, database, file }: OpenStorage): void {
     this.opened = undefined
-    const steps = [
-      () => {
-        this.rescued = [...buffer.oldest(this.maxSize).map((event) => event.body), ...this.rescued]
-      },
-      () => file?.removeOrphans(),
-      () => database?.close(),
-    ]
-    for (const step of steps) {
-      try {
-        step()
-      } catch {
-        // The file is known to be broken, and each step is worth trying by itself.
-      }
-    }
+    // The file is known to be broken, so any of these may fail, and the others are still worth trying.
+    const attempt = createGuard(() => {})
+    const unsent = attempt(() => buffer.oldest(this.maxSize)) ?? []
+    this.rescued = [...unsent.map((event) => event.body), ...this.rescued]
+    attempt(() => file?.removeOrphans())
+    attempt(() => database?.close())
   }
 
   private fallBack(error: unknown): void {
     this.place = this.place === 'chosen' ? 'temporary' : 'memory'
     this.warn(
-      `Cannot use ${this.path ?? 'the home folder'} (${reasonOf(error)}). Using a temporary folder, or failing that memory. Set bufferPath to keep what is learned.`,
+      `Cannot use ${this.path ?? 'the home folder'} (${describeBriefly(error)}). Using a temporary folder, or failing that memory. Set bufferPath to keep what is learned.`,
     )
   }
 

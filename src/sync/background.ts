@@ -11,20 +11,19 @@ import { Alarm } from '../util/alarm'
 import { serialize } from '../util/serialize'
 import { keepAliveUntil, waitAtMost } from '../util/waiting'
 import { describeError, type Warn } from '../util/warnings'
-import { type Connection, EmbeddedConnection, type OpenBackend, openEmbedded, remoteConnection } from './connection'
-import { managementThrough, type RunManaged } from './management'
+import { type Connection, connectRemote, EmbeddedConnection, type OpenBackend, openEmbedded } from './connection'
+import { type RunManaged, wrapManagement } from './management'
 import { ManifestCache } from './manifests'
 import { PinnedManifests } from './pinned'
 import { type ProblemKind, Problems } from './problems'
 import { Recorder } from './recorder'
-import { remoteBackend } from './remote/backend'
+import { createRemoteBackend } from './remote/backend'
 import { ErrorReports } from './remote/error-reports'
-import { embeddedSchedule, remoteSchedule, type Schedule, type Work } from './schedule'
+import { type Schedule, scheduleEmbedded, scheduleRemote, type Work } from './schedule'
 import { EMBEDDED_BATCH, REMOTE_BATCH, sendBuffered } from './sender'
 
-export { defaultBufferPath } from '../storage/paths'
-
 const FLUSH_TIMEOUT_MS = 30_000
+/** How long `close` may block on a lock to store the last events, once its timeout has passed. */
 const LAST_WRITE_MS = 15
 
 interface BackgroundOptions {
@@ -45,7 +44,7 @@ interface BackgroundOptions {
 
 /** Everything off the call path: buffer → service → optimizer → manifest. */
 export class Background {
-  readonly management: ManagementApi = managementThrough((call, changes) => keepAliveUntil(this.manage(call, changes)))
+  readonly management: ManagementApi = wrapManagement((call, changes) => keepAliveUntil(this.manage(call, changes)))
 
   readonly problems: Problems
   readonly forms: FormRecord
@@ -66,10 +65,10 @@ export class Background {
     open: OpenBackend = openEmbedded,
   ) {
     const { server, bufferPath, bufferMaxSize: maxSize, manifestPublicKey: publicKey, now, onEvent } = options
-    const remote = server && remoteBackend(server)
+    const remote = server && createRemoteBackend(server)
     const onStored = () => this.schedule.onStored(this.recordedSinceSending)
     const onError = (error: unknown) => this.report('service', error)
-    // A report leaves with the next events, and one that is added by this constructor with the first.
+    // This constructor may add a report before the schedule exists, so waking it is deferred.
     const onAdded = () => queueMicrotask(onStored)
     this.errorReports = remote && new ErrorReports({ apiKey: server.apiKey, now, post: remote.reportErrors, onAdded })
     this.problems = new Problems(options.warn, this.errorReports)
@@ -77,15 +76,13 @@ export class Background {
     const storage = new Storage(bufferPath, maxSize, (message) => warn('storage', message), server?.apiKey)
     const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
     if (remote) {
-      this.connection = remoteConnection(storage, remote)
-      this.schedule = remoteSchedule(work, maxSize)
+      this.connection = connectRemote(storage, remote)
+      this.schedule = scheduleRemote(work, maxSize)
     } else {
       const connection = new EmbeddedConnection(storage, open, { now, onError })
       this.connection = connection
-      this.schedule = embeddedSchedule(
-        work,
-        serialize(() => this.runDueWork(connection)),
-      )
+      const runDueWork = serialize(() => this.runDueWork(connection))
+      this.schedule = scheduleEmbedded(work, runDueWork)
     }
     this.storage = storage
     this.forms = new FormRecord(storage, (error) => this.report('storage', error))
@@ -113,7 +110,7 @@ export class Background {
     this.recorder.record(build, kind)
   }
 
-  /** From memory, and the same object until it changes. */
+  /** Answers from memory, with the same object for as long as the manifest is unchanged. */
   getManifest(provider: string, model: string): CacheManifest | undefined {
     return this.manifests.get(provider, model)
   }
@@ -223,19 +220,19 @@ export class Background {
   private readonly manage: RunManaged = async (call, changes) => {
     if (this.storage.isClosed) throw new GarnerError('This Garner has been closed', { code: 'CLOSED' })
     await this.store()
-    await this.alongside(this.send)
+    await this.runAlongside(this.send)
     const result = await this.connection.ask(call).catch((cause) => {
       throw cause instanceof GarnerError ? cause : new InternalServerError(describeError(cause), { cause })
     })
     if (changes) {
       this.manifests.markChanged(changes.provider, changes.model)
-      await this.alongside(this.refresh)
+      await this.runAlongside(this.refresh)
     }
     return result
   }
 
   /** Work that a management call does on the side. It cannot fail the call, or delay it by more than one `timeout`. */
-  private async alongside(step: () => Promise<void>): Promise<void> {
+  private async runAlongside(step: () => Promise<void>): Promise<void> {
     const { server } = this.options
     if (server && !this.isEnabled) return
     const done = step().catch((error) => this.report('service', error))
@@ -243,7 +240,7 @@ export class Background {
   }
 
   private readonly report = (kind: ProblemKind, error?: unknown): void => {
-    // Work cut short by close is no fault.
+    // Closing interrupts work, and the errors that follow are not worth reporting.
     if (this.storage.isClosed) return
     // An embedded Garner with no SQLite has already said that it stores nothing.
     if (kind === 'overflow' && !this.options.server && !this.storage.current?.database) return

@@ -1,7 +1,7 @@
 import { GarnerError } from '../protocol/errors'
 import type { EventBuffer } from '../storage/buffer'
 import { isBusy, whenUnlocked } from '../storage/sqlite'
-import type { OpenStorage, Storage } from '../storage/storage'
+import { MAX_RECOVERIES, type OpenStorage, type Storage } from '../storage/storage'
 import type { Backend } from './backend'
 
 export interface BackendContext {
@@ -11,9 +11,9 @@ export interface BackendContext {
 
 export type OpenBackend = (storage: OpenStorage, context: BackendContext) => Promise<Backend>
 
-/** The way to the service. */
+/** Gives access to the backend, and for an embedded one reopens it when its file is replaced. */
 export interface Connection {
-  /** Whether there is a service to ask. An embedded one with no file has nothing to give, and asking would create one. */
+  /** False for an embedded service that has no file yet, since asking it anything would create one. */
   exists(): boolean
   ask<T>(action: (backend: Backend) => Promise<T>): Promise<T>
   /** Runs `action` again after a lock or a broken file, so it must be safe to repeat. */
@@ -27,13 +27,13 @@ async function withStorage<T>(storage: Storage, action: (opened: OpenStorage) =>
     try {
       return await whenUnlocked(() => action(opened))
     } catch (error) {
-      if (attempt === 3 || !storage.recover(error, opened)) throw error
+      if (attempt === MAX_RECOVERIES || !storage.recover(error, opened)) throw error
     }
   }
 }
 
 /** A server does not depend on the buffer, so asking it opens no file. */
-export const remoteConnection = (storage: Storage, backend: Backend): Connection => ({
+export const connectRemote = (storage: Storage, backend: Backend): Connection => ({
   exists: () => true,
   ask: (action) => action(backend),
   deliver: (action) => withStorage(storage, ({ buffer }) => action(backend, buffer)),
@@ -67,7 +67,7 @@ export class EmbeddedConnection implements Connection {
   }
 
   ask<T>(action: (backend: Backend, buffer: EventBuffer) => Promise<T>): Promise<T> {
-    return withStorage(this.storage, async (opened) => action(await this.backendOn(opened), opened.buffer))
+    return withStorage(this.storage, async (opened) => action(await this.getBackend(opened), opened.buffer))
   }
 
   readonly deliver = this.ask
@@ -82,7 +82,7 @@ export class EmbeddedConnection implements Connection {
     }
   }
 
-  private backendOn(storage: OpenStorage): Promise<Backend> {
+  private getBackend(storage: OpenStorage): Promise<Backend> {
     if (storage !== this.storage.current) throw new Error('the buffer was closed')
     if (this.opened?.storage === storage) return this.opened.backend
     void this.close()

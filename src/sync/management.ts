@@ -6,7 +6,7 @@ export type RunManaged = <T>(
   changes?: { provider: string; model: string },
 ) => Promise<T>
 
-export function managementThrough(run: RunManaged): ManagementApi {
+export function wrapManagement(run: RunManaged): ManagementApi {
   return {
     account: {
       get: () => run((api) => api.account.get()),

@@ -4,12 +4,14 @@ import type { CacheManifest } from '../protocol/manifest'
 import { MAX_MODELS } from '../storage/buffer'
 import { whenUnlocked } from '../storage/sqlite'
 import type { Storage } from '../storage/storage'
+import { elapsed } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { describeError, type Warn } from '../util/warnings'
 import type { Connection } from './connection'
-import { checkSignature, keyOfModel, type PinnedManifests } from './pinned'
+import { checkSignature, type PinnedManifests, toMapKey } from './pinned'
 import { stopsEveryRequest } from './remote/answer'
 
+/** Models that fall due within a second of each other are refreshed in one run. */
 const MIN_REST_MS = 1000
 /** Asking again at once would get the same refusal. */
 const LASTING_REFUSALS = [400, 403, 422]
@@ -18,7 +20,7 @@ interface Tracked {
   provider: string
   model: string
   manifest?: CacheManifest
-  /** A copy from disk that no call has asked for is not refreshed. */
+  /** False for a copy from disk that nothing has asked for, which is not worth refreshing. */
   wanted: boolean
   /** Whether a call has asked for it, and not only a management script. */
   used: boolean
@@ -52,7 +54,7 @@ export class ManifestCache {
       tracked.used = tracked.wanted = true
       this.options.onNewModel()
     }
-    return this.inForce(tracked)
+    return this.findInForce(tracked)
   }
 
   markChanged(provider: string, model: string): void {
@@ -84,7 +86,7 @@ export class ManifestCache {
     const { acknowledge } = this.options
     if (!acknowledge) return
     for (const tracked of [...this.models.values()]) {
-      const version = this.inForce(tracked)?.manifest_version
+      const version = this.findInForce(tracked)?.manifest_version
       if (!tracked.used || version === undefined || version === tracked.acknowledged) continue
       try {
         await acknowledge(tracked.provider, tracked.model, version)
@@ -99,12 +101,12 @@ export class ManifestCache {
   restMs(): number {
     const { intervalMs } = this.options
     if (intervalMs === 0) return Infinity
-    // With nothing overdue this is the time left. Something still overdue had no file to come from.
+    // A manifest stays overdue only while there is no file to fetch it from, so that case waits a whole interval.
     const dueIn = Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
     return dueIn > 0 ? Math.max(dueIn, Math.min(intervalMs, MIN_REST_MS)) : intervalMs
   }
 
-  private inForce({ provider, model, manifest }: Tracked): CacheManifest | undefined {
+  private findInForce({ provider, model, manifest }: Tracked): CacheManifest | undefined {
     return this.options.pinned?.get(provider, model) ?? manifest
   }
 
@@ -112,8 +114,7 @@ export class ManifestCache {
     const { intervalMs, now, pinned } = this.options
     if (!wanted || pinned?.get(provider, model)) return Infinity
     if (checkedAt === undefined) return 0
-    // A clock that has jumped back must not postpone the refresh until it catches up.
-    return intervalMs > 0 ? intervalMs - Math.abs(now() - checkedAt) : Infinity
+    return intervalMs > 0 ? intervalMs - elapsed(checkedAt, now()) : Infinity
   }
 
   private async fetchAll(due: Tracked[]): Promise<void> {
@@ -162,7 +163,7 @@ export class ManifestCache {
   }
 
   private track(provider: string, model: string): Tracked {
-    const key = keyOfModel(provider, model)
+    const key = toMapKey(provider, model)
     let tracked = this.models.get(key)
     if (!tracked) {
       tracked = { provider, model, wanted: false, used: false }

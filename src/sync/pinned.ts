@@ -7,7 +7,7 @@ import { describeError, type Warn } from '../util/warnings'
 
 const FILE_FORMAT: ManifestFile['format_version'] = 1
 
-export const keyOfModel = (provider = '', model = '') => `${provider}\0${model}`
+export const toMapKey = (provider = '', model = '') => `${provider}\0${model}`
 
 export function checkSignature(manifest: unknown, publicKey: KeyObject | undefined): void {
   if (publicKey && !isSignedBy(manifest, publicKey)) throw new Error('it is not signed by manifestPublicKey')
@@ -35,7 +35,7 @@ function readEntries(path: string): unknown[] {
 
 const isListOf = (value: unknown, isItem: (item: unknown) => boolean) => Array.isArray(value) && value.every(isItem)
 
-/** Whether a call can walk through it. Its numbers may still be wrong, which costs a call nothing but savings. */
+/** Checks the lists that a call iterates. A wrong number in them costs only savings, so numbers can wait. */
 function hasLists({ cache_train, memoization, policy }: Json): boolean {
   const { adjustments, cuts = [], sorted_tool_sets = [], block_ranks = [] } = asObject(policy)
   return (
@@ -55,8 +55,8 @@ function checkOutline(entry: unknown): asserts entry is CacheManifest {
 }
 
 /**
- * The manifests of `manifestFile`. They serve from the first call, on their signature and outline, because the schemas
- * load only asynchronously. `validate` follows within moments, and withdraws any that fail.
+ * The manifests of `manifestFile`. The schemas load asynchronously, so to serve the first call these are checked only
+ * for their signature and outline. `validate` follows within moments, and withdraws any that fail.
  */
 export class PinnedManifests {
   private readonly byModel = new Map<string, CacheManifest>()
@@ -76,7 +76,7 @@ export class PinnedManifests {
       try {
         checkOutline(entry)
         checkSignature(entry, publicKey)
-        this.byModel.set(keyOfModel(entry.provider, entry.model), entry)
+        this.byModel.set(toMapKey(entry.provider, entry.model), entry)
       } catch (error) {
         this.refuse(error)
       }
@@ -85,7 +85,7 @@ export class PinnedManifests {
 
   /** A manifest that names no model stands for every model. */
   get(provider: string, model: string): CacheManifest | undefined {
-    return this.byModel.get(keyOfModel(provider, model)) ?? this.byModel.get(keyOfModel())
+    return this.byModel.get(toMapKey(provider, model)) ?? this.byModel.get(toMapKey())
   }
 
   async validate(): Promise<void> {

@@ -1,7 +1,7 @@
 import { GarnerError } from '../protocol/errors'
 import { describeError, type Warn } from '../util/warnings'
 import type { ErrorReports } from './remote/error-reports'
-import { typeOfError, wordsOfError } from './remote/redact'
+import { describeOwnError, nameErrorType } from './remote/redact'
 
 const PROBLEMS = {
   call: "A call went on without Garner's help",
@@ -36,10 +36,10 @@ export class Problems {
     const told = (describe: (error: unknown) => string) =>
       error === undefined ? PROBLEMS[kind] : `${PROBLEMS[kind]}: ${describe(error)}`
     this.log(kind, told(describeError))
-    this.reports?.add(kind, told(MAY_QUOTE_CONTENT.includes(kind) ? typeOfError : wordsOfError))
+    this.reports?.add(kind, told(MAY_QUOTE_CONTENT.includes(kind) ? nameErrorType : describeOwnError))
   }
 
-  /** For a message that is made without a request, an answer or the error of a caller's code. */
+  /** Sends the server the whole message, so it must quote no request, no answer and no error from a caller's code. */
   readonly warnInFull: Warn = (kind, message) => {
     this.log(kind, message)
     this.reports?.add(kind, message)

@@ -5,8 +5,10 @@ import type { Storage } from '../storage/storage'
 import { addExitWrite, removeExitWrite } from '../util/exit-hook'
 import { createPacer, setUnrefTimeout } from '../util/waiting'
 
+/** Events wait this long so that one transaction stores many of them. */
 const STORE_DELAY_MS = 100
 const RETRY_DELAY_MS = 1000
+/** Few enough events that a transaction holds the event loop for a few milliseconds. */
 const BATCH_SIZE = 64
 /** An unbuilt event may hold a whole prompt, so only this many wait. */
 const MAX_UNBUILT = 64
@@ -62,12 +64,12 @@ export class Recorder {
     if (this.size === 0) removeExitWrite(this.storeBlocking)
   }
 
-  /** The last chance, when there is no event loop left to wait on. */
+  /** Stores everything synchronously, for an exit or a close, when the event loop may not turn again. */
   readonly storeBlocking = (deadline: number): void => {
     while (this.size > 0) {
       try {
         const database = this.options.storage.current?.database
-        // Whoever began this transaction will never finish it.
+        // The embedded service may be in a transaction, which it will now never finish.
         if (database?.inTransaction) database.exec('ROLLBACK')
         while (this.unbuilt.length > 0) this.buildOldest()
         this.storeBatch(this.size)

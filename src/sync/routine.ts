@@ -1,10 +1,11 @@
 import { Alarm } from '../util/alarm'
+import { HOUR_MS, MINUTE_MS } from '../util/time'
 import { backoffMs } from '../util/waiting'
-import { waitAskedBy } from './remote/answer'
+import { readRetryAfter } from './remote/answer'
 
 const FIRST_BACKOFF_MS = 1000
-const MAX_BACKOFF_MS = 300_000
-const MAX_ASKED_WAIT_MS = 3600_000
+const MAX_BACKOFF_MS = 5 * MINUTE_MS
+const MAX_ASKED_WAIT_MS = HOUR_MS
 
 interface RoutineOptions {
   /** Run in order, each whether or not the one before it failed. */
@@ -16,14 +17,14 @@ interface RoutineOptions {
   onError(error: unknown): void
 }
 
-/** Work that runs when it is woken or has rested, and backs off while it fails. */
+/** Work that runs when it is woken or its interval has passed, and backs off while it fails. */
 export class Routine {
   private readonly alarm = new Alarm(() => void this.run())
   private startedAt = -Infinity
   private running = 0
   private failures = 0
   private stopped = false
-  /** The gap of a wake-up that has to wait for a good run to end. */
+  /** Set when `wake` was called during a run or a backoff. It is applied after the next successful run. */
   private missedGapMs: number | undefined
 
   constructor(private readonly options: RoutineOptions) {}
@@ -61,7 +62,7 @@ export class Routine {
 
   private scheduleAfter(errors: unknown[]): void {
     if (errors.length > 0) {
-      const askedMs = Math.min(Math.max(...errors.map(waitAskedBy)), MAX_ASKED_WAIT_MS)
+      const askedMs = Math.min(Math.max(...errors.map(readRetryAfter)), MAX_ASKED_WAIT_MS)
       this.alarm.cancel()
       this.alarm.within(Math.max(askedMs, backoffMs(this.failures - 1, FIRST_BACKOFF_MS, MAX_BACKOFF_MS)))
       return

@@ -24,14 +24,14 @@ export interface Schedule {
 }
 
 /** Runs overlap, and each step waits only for its own earlier run, so a long optimizer run does not hold up delivery. */
-export function embeddedSchedule({ send, refresh, restMs, onError }: Work, runDueWork: Step): Schedule {
+export function scheduleEmbedded({ send, refresh, restMs, onError }: Work, runDueWork: Step): Schedule {
   const routine = new Routine({ steps: [send, runDueWork, refresh], overlaps: true, restMs, onError })
   const wake = () => routine.wake()
   return { routines: [routine], onStored: wake, onNewModel: wake }
 }
 
 /** Events and manifests back off apart, so a key that may only ingest, or only read manifests, still does that well. */
-export function remoteSchedule({ send, refresh, restMs, onError }: Work, bufferMaxSize: number): Schedule {
+export function scheduleRemote({ send, refresh, restMs, onError }: Work, bufferMaxSize: number): Schedule {
   const sending = new Routine({ steps: [send], overlaps: false, restMs: () => Infinity, onError })
   const refreshing = new Routine({ steps: [refresh], overlaps: false, restMs, onError })
   const full = Math.min(SEND_AT_EVENTS, bufferMaxSize / 2)

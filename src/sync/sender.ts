@@ -9,6 +9,7 @@ interface BatchLimits {
   bytes: number
 }
 
+/** An embedded service ingests on the application's event loop, so its batches are small. */
 export const EMBEDDED_BATCH: BatchLimits = { events: 50, bytes: Infinity }
 /** Under the 1 MiB that many gateways allow a request. */
 export const REMOTE_BATCH: BatchLimits = { events: 500, bytes: 1_000_000 }
@@ -28,7 +29,7 @@ export async function sendBuffered(delivery: Delivery): Promise<void> {
   const { buffer, batch: limits } = delivery
   const pace = createPacer()
   for (let left = await whenUnlocked(() => buffer.size()); left > 0; ) {
-    const batch = firstWithin(limits.bytes, await whenUnlocked(() => buffer.oldest(limits.events)))
+    const batch = takeWithin(limits.bytes, await whenUnlocked(() => buffer.oldest(limits.events)))
     // Another process that shares the file has sent the rest.
     if (batch.length === 0) return
     await sendBatch(batch, delivery)
@@ -37,8 +38,8 @@ export async function sendBuffered(delivery: Delivery): Promise<void> {
   }
 }
 
-/** At least one, so that an event too large for any batch is refused, and blocks nothing. */
-function firstWithin(maxBytes: number, events: BufferedEvent[]): BufferedEvent[] {
+/** Always takes the first event, so that one too large for any batch gets refused instead of blocking the rest. */
+function takeWithin(maxBytes: number, events: BufferedEvent[]): BufferedEvent[] {
   let bytes = 0
   return events.filter(({ body }, index) => {
     bytes += Buffer.byteLength(body) + 1

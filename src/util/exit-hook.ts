@@ -1,9 +1,10 @@
 /** Stores what it can by `deadline`, a `performance.now()` time. Never throws. */
 type LastWrite = (deadline: number) => void
 
+/** How long all the last writes together may delay an exit while another process holds the file's lock. */
 const EXIT_PATIENCE_MS = 2000
 
-/** Only recorders with unstored events are listed, so an idle one can be collected. */
+/** Only writers with something unsaved are listed, so that an idle one can be garbage collected. */
 const waiting = new Set<LastWrite>()
 
 function runAll(): void {

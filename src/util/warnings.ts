@@ -5,6 +5,7 @@ export interface Logger {
 /** Logs a warning, once for each `kind`. Never throws. */
 export type Warn = (kind: string, message: string) => void
 
+/** A kind may include a model's name, so the set needs a bound. */
 const MAX_KINDS = 1000
 
 export function warnOnce(logger: Logger): Warn {
@@ -22,13 +23,16 @@ export function warnOnce(logger: Logger): Warn {
   }
 }
 
-/** Never throws, though the caller's code can throw anything, such as an object that throws when it is looked at. */
+/** An error's message. It never throws, though a caller's code can throw an object whose getters do. */
 export function describeError(error: unknown): string {
   try {
-    const message: unknown = error instanceof Error ? error.message : error
+    // Under Jest, Node's own errors come from another realm and fail `instanceof`.
+    const isError = error instanceof Error || Object.prototype.toString.call(error) === '[object Error]'
+    // A refused connection to a host with several addresses has a code, but no message.
+    const message: unknown = isError ? Object(error).message || (Object(error).code ?? '') : error
     if (typeof message === 'string') return message
   } catch {
-    // It has no words to give.
+    // Reading the error failed, so there is no message to give.
   }
   return 'unknown error'
 }

@@ -1,12 +1,13 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { request } from 'node:http'
 import { join, resolve } from 'node:path'
 import { json } from 'node:stream/consumers'
 import { buildSync } from 'esbuild'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import { event } from '../service/fixtures'
+import { SHORT_LIVED } from '../sync/scripts'
 import { client, eventually, freshFile } from './support'
 
 let built = ''
@@ -28,7 +29,7 @@ function bundle(outfile) {
 
 function launch(script, ...args) {
   const env = { ...process.env, GARNER_ADMIN_KEY: '', NODE_PATH: '' }
-  const child = spawn(process.execPath, [script, 'serve', '--port', '0', ...args], { env })
+  const child = spawn(process.execPath, [...SHORT_LIVED, script, 'serve', '--port', '0', ...args], { env })
   const printed = { stdout: '', stderr: '' }
   for (const stream of ['stdout', 'stderr']) {
     child[stream].on('data', (text) => {
@@ -75,7 +76,9 @@ test.for([
   ['postgres://user:hunter2@127.0.0.1/garner', 'npm install pg'],
   [':memory:', 'npm install better-sqlite3'],
 ])('without its driver, %s says what to install', async ([db, advice]) => {
-  const { printed, exited } = launch(bundle(`${freshFile()}.mjs`), '--db', db)
+  const farFromPackages = `${freshFile()}.mjs`
+  copyFileSync(built, farFromPackages)
+  const { printed, exited } = launch(farFromPackages, '--db', db)
   expect(await exited).toBe(1)
   expect(printed.stderr).toContain(advice)
   expect(printed.stderr).not.toContain('hunter2')

@@ -1,10 +1,10 @@
 import { createHash, randomUUID } from 'node:crypto'
-import Database from 'better-sqlite3'
 import { emptyManifestContent } from '../../src/protocol/manifest'
 import { ensureAccount } from '../../src/service/account'
-import { accountService } from '../../src/service/service'
+import { createService } from '../../src/service/service'
 import { migrate } from '../../src/storage/service/migrations'
-import { sqliteStore } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { openDatabase } from '../../src/storage/sqlite'
 
 export const START = Date.UTC(2026, 11, 1, 12)
 export const MODEL = ['anthropic', 'claude-sonnet-4-6'] as const
@@ -50,7 +50,7 @@ export const trace = (conversation) => ({
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
 
 /** A service whose optimizer records its input and puts `state.learned` in the manifest. */
-export async function open({ db = sqliteStore(new Database(':memory:')), accountId = 'one', ...options } = {}) {
+export async function open({ db = wrapSqlite(openDatabase(':memory:')), accountId = 'one', ...options } = {}) {
   const state = { now: START, learned: 1, inputs: [], errors: [], during: undefined }
   function* optimize(input) {
     state.inputs.push(input)
@@ -67,6 +67,6 @@ export async function open({ db = sqliteStore(new Database(':memory:')), account
   return {
     db,
     state,
-    service: accountService(scope, { optimize, onError: (error) => state.errors.push(error), ...options }),
+    service: createService(scope, { optimize, onError: (error) => state.errors.push(error), ...options }),
   }
 }

@@ -6,12 +6,15 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { WINDOW_EVENTS } from '../../src/optimizer/schedule'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { LEASE_MS, takeLease } from '../../src/service/run-state'
-import { sqliteStore } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/storage/service/sqlite'
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../src/util/time'
 import { findPostgres } from '../services'
 import { event, MODEL, open, START, times, trace } from './fixtures'
 
 const POSTGRES_URL = await findPostgres()
+
+/** Each transaction counts the whole window, so the tests that fill it use fewer and larger ones. */
+const BULK = { chunkEvents: 500 }
 
 describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
   const onPostgres = kind === 'PostgreSQL'
@@ -21,7 +24,7 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
   const fresh = (options = {}) => open({ db, accountId: randomUUID(), ...options })
 
   beforeAll(async () => {
-    if (!onPostgres) db = sqliteStore(new Database(':memory:'))
+    if (!onPostgres) db = wrapSqlite(new Database(':memory:'))
     if (!onPostgres || !POSTGRES_URL) return
     const pool = new pg.Pool({ connectionString: POSTGRES_URL, options: `-c search_path=${schema}` })
     db = new Kysely({ dialect: new PostgresDialect({ pool }) })
@@ -132,7 +135,7 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
   })
 
   it('samples whole conversations under heavy traffic, and recovers after it', async () => {
-    const { service, state } = await fresh()
+    const { service, state } = await fresh(BULK)
     state.now += 5 * HOUR_MS
     await service.ingest(times(12_000, (i) => event({ timestamp: START + i * 1500, trace: trace(Math.floor(i / 4)) })))
     expect((await service.optimization.trigger(...MODEL)).sample_rate).toBe(0.25)
@@ -148,7 +151,7 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
   })
 
   it('keeps the newest events when one conversation is all the traffic', async () => {
-    const { service, state } = await fresh()
+    const { service, state } = await fresh(BULK)
     await service.ingest(times(WINDOW_EVENTS + 200, (i) => event({ event_id: `${i}`, trace: trace(1) })))
     await service.runDueWork()
     expect(state.inputs[0].events).toHaveLength(WINDOW_EVENTS)

@@ -5,21 +5,23 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import Database from 'better-sqlite3'
 import { afterAll, expect, test } from 'vitest'
-import { sqliteStore } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { SHORT_LIVED, useScripts } from '../sync/scripts'
 import { event, open, times, trace } from './fixtures'
 
+const script = useScripts('test/service', 'worker')
 const folder = mkdtempSync(join(tmpdir(), 'garner-service-'))
 afterAll(() => rmSync(folder, { recursive: true }))
 
 async function openFile(path = ':memory:', options = {}) {
   const database = new Database(path)
-  return { database, ...(await open({ db: sqliteStore(database), ...options })) }
+  return { database, ...(await open({ db: wrapSqlite(database), ...options })) }
 }
 
 test('eight processes open one new file at once', async () => {
   const path = join(folder, 'race.db')
   new Database(path).exec('pragma journal_mode = wal').close()
-  const workers = times(8, () => fork(new URL('worker.ts', import.meta.url), [path], { execArgv: ['--import', 'tsx'] }))
+  const workers = times(8, () => fork(script('worker'), [path], { execArgv: SHORT_LIVED }))
   await Promise.all(workers.map((worker) => once(worker, 'message')))
   for (const worker of workers) worker.send('go')
   const exits = await Promise.all(workers.map((worker) => once(worker, 'exit')))
@@ -61,7 +63,7 @@ test("another process's lock is awaited without blocking", async () => {
 })
 
 test('the file stops growing under steady traffic', async () => {
-  const { database, service, state } = await openFile(':memory:', { idsKept: 1000 })
+  const { database, service, state } = await openFile(':memory:', { idsKept: 1000, chunkEvents: 500 })
   const pagesAfter = async (batches) => {
     for (let batch = 0; batch < batches; batch++) {
       const moments = times(500, (index) => state.now + (index + 1) * 10_000)

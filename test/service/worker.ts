@@ -1,8 +1,8 @@
-import Database from 'better-sqlite3'
-import { sqliteStore } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { openDatabase } from '../../src/storage/sqlite'
 import { event, open, times } from './fixtures'
 
-const db = sqliteStore(new Database(process.argv[2]))
+const db = wrapSqlite(openDatabase(process.argv[2]))
 process.once('message', async () => {
   const { service } = await open({ db })
   await service.ingest([...times(100, (i) => event({ event_id: `shared-${i}` })), event()])

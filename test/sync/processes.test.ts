@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process'
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { unsent, useSandbox } from './sandbox'
+import { SHORT_LIVED } from './scripts'
 import { MODEL, start } from './support'
 
 const box = useSandbox()
@@ -19,12 +20,15 @@ function bundle(outfile, format) {
     format,
     outfile,
   })
-  return outfile
 }
 
 async function run(script, ...args) {
   const options = { timeout: 40_000, env: { ...process.env, NODE_PATH: '' } }
-  const { stdout, stderr } = await promisify(execFile)(process.execPath, ['--expose-gc', script, ...args], options)
+  const { stdout, stderr } = await promisify(execFile)(
+    process.execPath,
+    [...SHORT_LIVED, '--expose-gc', script, ...args],
+    options,
+  )
   expect(stderr).toBe('')
   return JSON.parse(stdout)
 }
@@ -51,11 +55,9 @@ test.each(['end', 'flush'])('eight processes open one new file and %s: every cal
   await background.close()
 })
 
-test.each([
-  ['child.mjs', 'esm'],
-  ['child.cjs', 'cjs'],
-])('%s runs with no node_modules, and warns once', async (name, format) => {
-  const result = await run(bundle(join(box.folder, name), format), 'flush', box.path)
+test.each(['child.mjs', 'child.cjs'])('%s runs with no node_modules, and warns once', async (name) => {
+  copyFileSync(join(built, name), join(box.folder, name))
+  const result = await run(join(box.folder, name), 'flush', box.path)
   expect(result).toEqual({ left: 200, warnings: [expect.stringContaining('better-sqlite3')] })
 })
 

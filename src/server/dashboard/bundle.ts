@@ -5,7 +5,7 @@ import { build } from 'esbuild'
 
 // This runs from source only. The build replaces the file with what it returns: see tsup.config.ts.
 
-async function bundleOf(entry: string): Promise<string> {
+async function bundleEntry(entry: string): Promise<string> {
   const { outputFiles } = await build({
     entryPoints: [fileURLToPath(new URL(`../../dashboard/${entry}`, import.meta.url))],
     target: ['chrome111', 'firefox115', 'safari16'],
@@ -19,8 +19,8 @@ async function bundleOf(entry: string): Promise<string> {
 /** The page's script and style, uPlot included. */
 export async function bundleDashboard(): Promise<{ script: string; style: string }> {
   const [script, style, licence] = await Promise.all([
-    bundleOf('main.ts'),
-    bundleOf('styles/index.css'),
+    bundleEntry('main.ts'),
+    bundleEntry('styles/index.css'),
     readFile(createRequire(import.meta.url).resolve('uplot/LICENSE'), 'utf8'),
   ])
   // A browser hashes an inline script with its line endings made LF.

@@ -56,7 +56,7 @@ const MIGRATIONS: string[][] = [
   ['alter table service_rollups add column partial_calls bigint not null default 0'],
 ]
 
-async function storedVersion(db: Db): Promise<number> {
+async function readVersion(db: Db): Promise<number> {
   const row = await db.selectFrom('service_schema').select('version').orderBy('version', 'desc').executeTakeFirst()
   return Number(row?.version ?? 0)
 }
@@ -75,14 +75,14 @@ function refuseNewer(version: number): void {
  */
 export async function migrate(db: Db, lock?: (tx: Db) => Promise<unknown>): Promise<void> {
   // A new database has no table to read. Any other failure comes up again below.
-  const seen = await storedVersion(db).catch(() => 0)
+  const seen = await readVersion(db).catch(() => 0)
   refuseNewer(seen)
   if (seen === MIGRATIONS.length) return
 
   await db.transaction().execute(async (tx) => {
     await lock?.(tx)
     await sql`create table if not exists service_schema (version integer not null primary key)`.execute(tx)
-    const version = await storedVersion(tx)
+    const version = await readVersion(tx)
     refuseNewer(version)
     for (const [index, statements] of MIGRATIONS.entries()) {
       if (index < version) continue

@@ -2,10 +2,7 @@ import { CompiledQuery, Kysely, PostgresDialect, sql } from 'kysely'
 import { GarnerError } from '../../protocol/errors'
 import type { Db } from './tables'
 
-const POOL_SIZE = 10
-const CONNECT_MS = 10_000
-const QUERY_MS = 60_000
-/** "garn" in ASCII. */
+/** Any number that other applications are unlikely to lock would do. This one is "garn" in ASCII. */
 const MIGRATION_LOCK = 0x6761726e
 
 /** A replica that freezes inside a transaction would otherwise hold its account's row for ever. */
@@ -20,13 +17,13 @@ async function loadPg() {
 }
 
 /** `onError` hears of idle connections that broke. The pool replaces them. */
-export async function postgresStore(url: string, onError: (error: unknown) => void): Promise<Db> {
+export async function connectPostgres(url: string, onError: (error: unknown) => void): Promise<Db> {
   const { Pool } = await loadPg()
   const pool = new Pool({
     connectionString: url,
-    max: POOL_SIZE,
-    connectionTimeoutMillis: CONNECT_MS,
-    query_timeout: QUERY_MS,
+    max: 10,
+    connectionTimeoutMillis: 10_000,
+    query_timeout: 60_000,
     keepAlive: true,
     allowExitOnIdle: true,
   })

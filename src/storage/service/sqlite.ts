@@ -36,11 +36,7 @@ class SharedHandleDriver extends SqliteDriver {
   override async destroy(): Promise<void> {}
 }
 
-export function sqliteStore(database: Database): Db {
-  class SharedHandleDialect extends SqliteDialect {
-    override createDriver() {
-      return new SharedHandleDriver(database)
-    }
-  }
-  return new Kysely({ dialect: new SharedHandleDialect({ database }) })
+export function wrapSqlite(database: Database): Db {
+  const createDriver = () => new SharedHandleDriver(database)
+  return new Kysely({ dialect: Object.assign(new SqliteDialect({ database }), { createDriver }) })
 }

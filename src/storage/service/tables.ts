@@ -96,5 +96,5 @@ export interface Tables {
 export type Db = Kysely<Tables>
 
 /** A `where` clause for one model's rows, in any table that has them. */
-export const ofModel = (key: ModelKey) =>
+export const matchModel = (key: ModelKey) =>
   sql<boolean>`account_id = ${key.account_id} and provider = ${key.provider} and model = ${key.model}`

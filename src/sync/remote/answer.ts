@@ -11,14 +11,19 @@ import {
   TimeoutError,
   UnprocessableEntityError,
 } from '../../protocol/errors'
-import type { Json } from '../../util/json'
+import { asObject, asText, isPlainObject, type Json } from '../../util/json'
+import type { Reply } from './transport'
+
+/** Whatever answers at `baseUrl` must not be able to fill the application's memory or its log. */
+const MAX_ANSWER_MB = 32
+const MAX_MESSAGE_LENGTH = 500
 
 export interface Answer {
   status: number
   /** Undefined unless the body is a JSON object. */
   body: Json | undefined
-  /** The message of a refusal in Garner's own form. */
-  complaint: string | undefined
+  /** The message of an error answer, if it is in the format of Garner's server. */
+  errorMessage: string | undefined
   retryAfterMs: number | undefined
 }
 
@@ -34,15 +39,15 @@ const ERRORS: Record<number, new (message: string) => GarnerError> = {
 
 const askedWaits = new WeakMap<object, number>()
 
-/** How long the server asked to be left alone, when it gave this error. */
-export const waitAskedBy = (error: unknown) => askedWaits.get(Object(error)) ?? 0
+/** The `Retry-After` of the answer that caused this error, in milliseconds, or 0. */
+export const readRetryAfter = (error: unknown) => askedWaits.get(Object(error)) ?? 0
 
 /** Whether any other request would now fail in the same way. */
 export const stopsEveryRequest = (error: unknown) =>
   [ConnectionError, TimeoutError, AuthenticationError, RateLimitError].some((kind) => error instanceof kind)
 
 /** `Retry-After` is a number of seconds, or a date. */
-export function retryAfterMs(header: unknown): number | undefined {
+export function parseRetryAfter(header: unknown): number | undefined {
   if (typeof header !== 'string') return undefined
   const ms = /^\d+(\.\d+)?$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now()
   return Number.isNaN(ms) ? undefined : Math.max(0, ms)
@@ -51,9 +56,32 @@ export function retryAfterMs(header: unknown): number | undefined {
 export const badAnswer = (status: number, fault = "is not a Garner server's. Check baseUrl") =>
   new GarnerError(`The answer (HTTP ${status}) ${fault}`, { code: 'BAD_RESPONSE', status })
 
-function errorOf({ status, complaint }: Answer): GarnerError {
+async function readObject({ status, body }: Reply): Promise<Json | undefined> {
+  const chunks: Uint8Array[] = []
+  let bytes = 0
+  for await (const chunk of body ?? []) {
+    bytes += chunk.length
+    if (bytes > MAX_ANSWER_MB * 2 ** 20) throw badAnswer(status, `is larger than ${MAX_ANSWER_MB} MB`)
+    chunks.push(chunk)
+  }
+  try {
+    const parsed: unknown = JSON.parse(Buffer.concat(chunks).toString())
+    return isPlainObject(parsed) ? parsed : undefined
+  } catch {
+    return undefined
+  }
+}
+
+export async function readAnswer(reply: Reply, apiKey: string): Promise<Answer> {
+  const body = await readObject(reply)
+  const message = asText(asObject(body?.error).message)?.replaceAll(apiKey, '[key]')
+  const errorMessage = message?.replace(/\p{Cc}/gu, ' ').slice(0, MAX_MESSAGE_LENGTH)
+  return { status: reply.status, body, errorMessage, retryAfterMs: parseRetryAfter(reply.headers.get('retry-after')) }
+}
+
+function toError({ status, errorMessage }: Answer): GarnerError {
   if (status < 400) return badAnswer(status, 'is a redirect, and those are not followed. Check baseUrl')
-  const message = complaint ?? `The server answered HTTP ${status}`
+  const message = errorMessage ?? `The server answered HTTP ${status}`
   if (status >= 500) return new InternalServerError(message, { status })
   const Typed = ERRORS[status]
   if (Typed) return new Typed(message)
@@ -63,7 +91,7 @@ function errorOf({ status, complaint }: Answer): GarnerError {
 /** The body of a success. Anything else throws its typed error. */
 export function bodyOf(answer: Answer): Json {
   if (answer.status >= 300) {
-    const error = errorOf(answer)
+    const error = toError(answer)
     askedWaits.set(error, answer.retryAfterMs ?? 0)
     throw error
   }

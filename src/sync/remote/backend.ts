@@ -17,9 +17,9 @@ const ENTITY_TAG = /^[\x21\x23-\x7e]+$/
 
 const isRejection = (item: unknown) => Number.isInteger(Object(item).index) && typeof Object(item).reason === 'string'
 
-/** Events are deleted on the strength of this answer, so a gateway's page must not pass for the server's word. */
-function ingestResultOf(answer: Answer): IngestResult {
-  if ([400, 422].includes(answer.status) && answer.complaint === undefined) throw badAnswer(answer.status)
+/** Events are deleted once this succeeds, so a gateway's own page must not be mistaken for the server's answer. */
+function readIngestResult(answer: Answer): IngestResult {
+  if ([400, 422].includes(answer.status) && answer.errorMessage === undefined) throw badAnswer(answer.status)
   const { accepted, duplicates = 0, rejected = [] } = bodyOf(answer)
   const isResult = typeof accepted === 'number' && typeof duplicates === 'number' && Array.isArray(rejected)
   if (!isResult || !rejected.every(isRejection)) throw badAnswer(answer.status)
@@ -27,14 +27,15 @@ function ingestResultOf(answer: Answer): IngestResult {
 }
 
 /** The service behind HTTP. Loads and opens nothing until the first request. */
-export function remoteBackend(server: Server | UnusableServer): RemoteBackend {
+export function createRemoteBackend(server: Server | UnusableServer): RemoteBackend {
   const http = new Http(server)
   const worker_id = randomUUID()
   const notify = async (path: string, body: object) =>
     void bodyOf(await http.send({ method: 'POST', path, body, kind: 'notice' }))
   return {
     ...managementOver(http),
-    ingest: async (events) => ingestResultOf(await http.send({ method: 'POST', path: '/v1/ingest', body: { events } })),
+    ingest: async (events) =>
+      readIngestResult(await http.send({ method: 'POST', path: '/v1/ingest', body: { events } })),
     async fetchManifest(provider, model, known) {
       const headers = known && ENTITY_TAG.test(known) ? { 'if-none-match': `"${known}"` } : undefined
       const answer = await http.send({ method: 'GET', path: '/v1/manifest', query: { provider, model }, headers })

@@ -1,3 +1,4 @@
+import { elapsed, HOUR_MS, toIsoTime } from '../../util/time'
 import { stopsEveryRequest } from './answer'
 import { redact } from './redact'
 
@@ -9,7 +10,6 @@ export interface ErrorReport {
 
 const MAX_KINDS = 20
 const MAX_KIND_LENGTH = 64
-const REPEAT_AFTER_MS = 3600_000
 
 interface ErrorReportsOptions {
   apiKey: string
@@ -30,11 +30,11 @@ export class ErrorReports {
     const { apiKey, now, onAdded } = this.options
     const time = now()
     const last = this.addedAt.get(kind)
-    if (last === undefined ? this.addedAt.size >= MAX_KINDS : Math.abs(time - last) < REPEAT_AFTER_MS) return
+    if (last === undefined ? this.addedAt.size >= MAX_KINDS : elapsed(last, time) < HOUR_MS) return
     this.waiting.set(kind, {
       kind: redact(kind, apiKey).slice(0, MAX_KIND_LENGTH),
       message: redact(message, apiKey),
-      timestamp: new Date(time).toISOString(),
+      timestamp: toIsoTime(time),
     })
     this.addedAt.set(kind, time)
     onAdded()

@@ -2,19 +2,19 @@ import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Server, UnusableServer } from '../../options/server'
 import { ConnectionError, GarnerError, TimeoutError } from '../../protocol/errors'
-import { asObject, asText, isPlainObject, type Json } from '../../util/json'
-import { backoffMs, setUnrefTimeout } from '../../util/waiting'
-import { type Answer, badAnswer, retryAfterMs } from './answer'
-import { openDispatcher } from './dispatcher'
-import type { Reply, Transport } from './plain-transport'
+import { withDeadline } from '../../util/deadline'
+import { asText } from '../../util/json'
+import { MINUTE_MS } from '../../util/time'
+import { backoffMs } from '../../util/waiting'
+import { type Answer, readAnswer } from './answer'
+import { openTransport, type Transport } from './transport'
 
 const FIRST_RETRY_MS = 500
 const LONGEST_RETRY_MS = 8000
 /** A request fails at once if it is asked to wait longer. */
-const LONGEST_RETRY_AFTER_MS = 60_000
+const LONGEST_RETRY_AFTER_MS = MINUTE_MS
+/** Nothing is lost with a notice, so it must not hold up a flush for a whole `timeout`. */
 const NOTICE_TIMEOUT_MS = 5000
-const MAX_ANSWER_MB = 32
-const MAX_COMPLAINT_LENGTH = 500
 const NEVER_CONNECTED = new Set(['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'])
 
 export interface Request {
@@ -30,43 +30,30 @@ export interface Request {
   kind?: 'unrepeatable' | 'notice'
 }
 
-function queryString(query: Request['query'] = {}): string {
+function toQueryString(query: Request['query'] = {}): string {
   const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null)
   const text = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)])).toString()
   return text && `?${text}`
 }
 
-async function readObject({ statusCode, body }: Reply): Promise<Json | undefined> {
-  const chunks: Buffer[] = []
-  let bytes = 0
-  for await (const chunk of body) {
-    bytes += chunk.length
-    if (bytes > MAX_ANSWER_MB * 2 ** 20) throw badAnswer(statusCode, `is larger than ${MAX_ANSWER_MB} MB`)
-    chunks.push(chunk)
-  }
-  try {
-    const parsed: unknown = JSON.parse(Buffer.concat(chunks).toString())
-    return isPlainObject(parsed) ? parsed : undefined
-  } catch {
-    return undefined
-  }
-}
-
-const codeOf = (error: unknown) => asText(Object(error).code)
+const readCode = (error: unknown) => asText(Object(error).code)
 
 function mayRetry({ kind }: Request, outcome: Answer | GarnerError): boolean {
   if (kind === 'notice') return false
   if (!(outcome instanceof GarnerError)) return outcome.status === 429 || (!kind && outcome.status >= 500)
-  if (kind) return NEVER_CONNECTED.has(codeOf(outcome.cause) ?? '')
+  if (kind) return NEVER_CONNECTED.has(readCode(outcome.cause) ?? '')
   return outcome instanceof ConnectionError || outcome instanceof TimeoutError
 }
 
 /** Requests to one server, with retries. Nothing in here keeps the process alive. */
 export class Http {
   private readonly closing = new AbortController()
-  private dispatcher: Promise<Transport> | undefined
+  private transport: Promise<Transport> | undefined
 
-  constructor(private readonly server: Server | UnusableServer) {
+  constructor(
+    private readonly server: Server | UnusableServer,
+    private readonly open = openTransport,
+  ) {
     setMaxListeners(0, this.closing.signal)
   }
 
@@ -75,12 +62,12 @@ export class Http {
     const { server } = this
     const { signal } = this.closing
     if ('problem' in server) throw new GarnerError(server.problem, { code: 'BAD_CONFIGURATION' })
-    this.dispatcher ??= openDispatcher(server, signal)
-    const dispatcher = await this.dispatcher
+    this.transport ??= this.open(server, signal)
+    const transport = await this.transport
     const body = request.body && JSON.stringify(request.body)
     for (let retries = 0; ; retries++) {
       signal.throwIfAborted()
-      const outcome = await this.within(server, request, (stop) => exchange(dispatcher, server, request, body, stop))
+      const outcome = await this.sendOnce(transport, server, request, body)
       const askedMs = outcome instanceof GarnerError ? 0 : (outcome.retryAfterMs ?? 0)
       if (retries >= server.maxRetries || askedMs > LONGEST_RETRY_AFTER_MS || !mayRetry(request, outcome)) {
         if (outcome instanceof GarnerError) throw outcome
@@ -94,65 +81,33 @@ export class Http {
   /** Ends the requests in flight. */
   async close(): Promise<void> {
     this.closing.abort(new GarnerError('This Garner has been closed', { code: 'CLOSED' }))
-    await this.dispatcher?.then((dispatcher) => dispatcher.destroy()).catch(() => {})
+    await this.transport?.then((transport) => transport.close?.()).catch(() => {})
   }
 
-  /** One try, under one deadline from connecting to the last byte. */
-  private within(server: Server, { kind }: Request, attempt: (stop: AbortSignal) => Promise<Answer>) {
-    const ms = kind === 'notice' ? Math.min(server.timeoutMs, NOTICE_TIMEOUT_MS) : server.timeoutMs
-    const stop = new AbortController()
-    return new Promise<Answer | GarnerError>((resolve) => {
-      // undici heeds the signal only once it is connected, so the deadline cannot wait for it.
-      const timer = setUnrefTimeout(ms, () => {
-        resolve(new TimeoutError(`${server.origin} did not answer within ${ms} ms`))
-        stop.abort()
-      })
-      const failure = (cause: unknown): GarnerError => {
-        if (this.closing.signal.aborted) return this.closing.signal.reason
-        if (cause instanceof GarnerError) return cause
-        const reason = codeOf(cause) ?? Object(cause).name
-        return new ConnectionError(`The connection to ${server.origin} failed (${reason})`, { cause })
-      }
-      attempt(stop.signal)
-        .catch(failure)
-        .then(resolve)
-        .finally(() => clearTimeout(timer))
-    })
-  }
-}
-
-async function exchange(
-  dispatcher: Transport,
-  { origin, path, apiKey }: Server,
-  request: Request,
-  body: string | undefined,
-  signal: AbortSignal,
-): Promise<Answer> {
-  const response = await dispatcher.request({
-    origin,
-    path: path + request.path + queryString(request.query),
-    method: request.method,
-    headers: {
+  /** One deadline covers everything from connecting to the last byte. A failure is returned, not thrown. */
+  private sendOnce(transport: Transport, server: Server, request: Request, body?: string) {
+    const { origin, apiKey, timeoutMs } = server
+    const ms = request.kind === 'notice' ? Math.min(timeoutMs, NOTICE_TIMEOUT_MS) : timeoutMs
+    const url = origin + server.path + request.path + toQueryString(request.query)
+    const headers = {
       authorization: `Bearer ${apiKey}`,
       accept: 'application/json',
       'user-agent': 'garner-llm',
       ...(body && { 'content-type': 'application/json' }),
       ...request.headers,
-    },
-    body,
-    signal,
-    headersTimeout: 0,
-    bodyTimeout: 0,
-  })
-  const answered = await readObject(response)
-  const complaint = asText(asObject(answered?.error).message)
-  return {
-    status: response.statusCode,
-    body: answered,
-    complaint: complaint
-      ?.replaceAll(apiKey, '[key]')
-      .replace(/\p{Cc}/gu, ' ')
-      .slice(0, MAX_COMPLAINT_LENGTH),
-    retryAfterMs: retryAfterMs(response.headers['retry-after']),
+    }
+    const exchange = (signal: AbortSignal) =>
+      transport
+        .fetch(url, { method: request.method, headers, body, signal, redirect: 'manual' })
+        .then((reply) => readAnswer(reply, apiKey))
+        .catch((cause) => this.toFailure(origin, cause))
+    return withDeadline(ms, exchange).catch(() => new TimeoutError(`${origin} did not answer within ${ms} ms`))
+  }
+
+  private toFailure(origin: string, cause: unknown): GarnerError {
+    if (this.closing.signal.aborted) return this.closing.signal.reason
+    if (cause instanceof GarnerError) return cause
+    const reason = readCode(cause) ?? Object(cause).name
+    return new ConnectionError(`The connection to ${origin} failed (${reason})`, { cause })
   }
 }

@@ -19,13 +19,13 @@ export function redact(text: string, apiKey: string): string {
   return SECRETS.reduce((rest, [pattern, mask]) => rest.replace(pattern, mask), bounded).slice(0, MAX_LENGTH)
 }
 
-/** For an error from code that has seen a request. No pattern can spot a quoted prompt, so none of its words are used. */
-export const typeOfError = (error: unknown) =>
+/** An error from code that has seen a request may quote the prompt, so only the name of its type is used. */
+export const nameErrorType = (error: unknown) =>
   (types.isNativeError(error) && BUILT_IN_ERRORS.find((kind) => error instanceof kind)?.name) || 'Error'
 
 /** For an error from Garner's storage or requests, which never see a prompt. */
-export function wordsOfError(error: unknown): string {
+export function describeOwnError(error: unknown): string {
   const { code, syscall, message } = Object(error)
   const isOwn = error instanceof GarnerError || typeof syscall === 'string' || String(code).startsWith('SQLITE_')
-  return isOwn ? String(message) : typeOfError(error)
+  return isOwn ? String(message) : nameErrorType(error)
 }

@@ -1,7 +1,9 @@
 import { once } from 'node:events'
 import * as sdk from 'garner-llm'
 import { afterEach, expect, test, vi } from 'vitest'
-import { retryAfterMs } from '../../../src/sync/remote/answer'
+import { resolveServer } from '../../../src/options/server'
+import { parseRetryAfter } from '../../../src/sync/remote/answer'
+import { Http } from '../../../src/sync/remote/http'
 import { backoffMs } from '../../../src/util/waiting'
 import { connect, KEY, refuse, reply, startMock } from './support'
 
@@ -86,8 +88,8 @@ test('a retry waits as long as Retry-After says, and a long wait is not sat out'
 })
 
 test('Retry-After may be a date', () => {
-  expect(retryAfterMs(new Date(Date.now() + 3600_000).toUTCString())).toBeGreaterThan(3500_000)
-  expect([new Date(0).toUTCString(), 'soon', undefined].map(retryAfterMs)).toEqual([0, undefined, undefined])
+  expect(parseRetryAfter(new Date(Date.now() + 3600_000).toUTCString())).toBeGreaterThan(3500_000)
+  expect([new Date(0).toUTCString(), 'soon', undefined].map(parseRetryAfter)).toEqual([0, undefined, undefined])
 })
 
 test.each([
@@ -122,6 +124,16 @@ test('close ends a management call in flight', async () => {
   await vi.waitFor(() => expect(mock.requests).toHaveLength(1), 20_000)
   await g.close()
   expect(await error).toMatchObject({ code: 'CLOSED' })
+})
+
+test("the runtime's own fetch serves as a transport, and follows no redirect", async () => {
+  const elsewhere = await startMock()
+  const mock = await startMock(firstThen((response) => reply(response, 307, '', { location: elsewhere.url })))
+  const http = new Http(resolveServer({ baseUrl: mock.url, apiKey: KEY }, {}), async () => ({ fetch }))
+  const send = () => http.send({ method: 'POST', path: '/v1/errors', body: { errors: [] } })
+  expect([await send(), await send()]).toMatchObject([{ status: 307 }, { status: 200, body: { ok: true } }])
+  expect(mock.requests[1]).toMatchObject({ body: { errors: [] }, headers: { authorization: `Bearer ${KEY}` } })
+  expect(elsewhere.requests).toEqual([])
 })
 
 function useProxy(url, noProxy = '') {

@@ -7,15 +7,16 @@ import { buildSync } from 'esbuild'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { findPostgres, freshDatabase } from '../../services'
 import { unsent, useSandbox } from '../sandbox'
-import { connect, KEY, refuse, serve, startMock, useScripts } from './support'
+import { SHORT_LIVED, useScripts } from '../scripts'
+import { connect, KEY, refuse, serve, startMock } from './support'
 
 const box = useSandbox()
-const script = useScripts('worker', 'replica')
+const script = useScripts('test/sync/remote', 'worker', 'replica')
 const postgresUrl = await findPostgres()
 const NAMES = ['a', 'b', 'c', 'd']
 
 function startWorker(server, args, env = {}, path = script('worker')) {
-  const running = promisify(execFile)(process.execPath, [path, ...args], {
+  const running = promisify(execFile)(process.execPath, [...SHORT_LIVED, path, ...args], {
     env: { HOME: box.folder, GARNER_BASE_URL: server.url, GARNER_API_KEY: KEY, GARNER_BUFFER_PATH: box.path, ...env },
     timeout: 50_000,
   })
@@ -79,7 +80,7 @@ test('four processes share one buffer file: every call is counted once', async (
 })
 
 async function startReplica(db) {
-  const child = spawn(process.execPath, [script('replica'), db], {
+  const child = spawn(process.execPath, [...SHORT_LIVED, script('replica'), db], {
     env: { ...process.env, GARNER_ADMIN_KEY: KEY },
     stdio: ['ignore', 'pipe', 'inherit'],
   })

@@ -1,10 +1,7 @@
 import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { createServer } from 'node:http'
-import { join, resolve } from 'node:path'
 import { text } from 'node:stream/consumers'
-import { buildSync } from 'esbuild'
-import { afterAll, beforeAll, onTestFinished } from 'vitest'
+import { onTestFinished } from 'vitest'
 import { startServer } from '../../../src/server/start'
 import { openGarner, START, toClaude } from '../../client/support'
 import { manifest } from '../support'
@@ -72,27 +69,4 @@ export function connect(server, options = {}) {
     return garner.events.at(-1)?.manifest_version
   }
   return { ...garner, call, ids: () => garner.events.map((event) => event.event_id) }
-}
-
-/** Bundles scripts of this folder for child processes, which are slow to start from TypeScript. */
-export function useScripts(...names) {
-  let folder = ''
-  beforeAll(() => {
-    // Under node_modules, so that they find the packages.
-    mkdirSync('node_modules/.cache', { recursive: true })
-    folder = mkdtempSync(resolve('node_modules/.cache/remote-'))
-    buildSync({
-      entryPoints: names.map((name) => `test/sync/remote/${name}.ts`),
-      bundle: true,
-      splitting: true,
-      packages: 'external',
-      platform: 'node',
-      format: 'esm',
-      logLevel: 'error',
-      outdir: folder,
-      outExtension: { '.js': '.mjs' },
-    })
-  })
-  afterAll(() => rmSync(folder, { recursive: true }))
-  return (name) => join(folder, `${name}.mjs`)
 }

@@ -1,0 +1,74 @@
+import { closeSync, mkdirSync, openSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { BadRequestError, GarnerError } from '../../protocol/errors'
+import { describeError } from '../../util/warnings'
+import { type Database, loadSqlite, openDatabase, useWriteAheadLog } from '../sqlite'
+import { migrate } from './migrations'
+import { connectPostgres, lockForMigration } from './postgres'
+import { wrapSqlite } from './sqlite'
+import type { Db } from './tables'
+
+interface Store {
+  db: Db
+  close(): Promise<void>
+  /** The handle under `db`, on SQLite. */
+  database?: Database
+}
+
+const LIKE_A_URL = /:\/\/|^postgres(ql)?:|\bpassword=/i
+
+export const isPostgresUrl = (location: string) => /^postgres(ql)?:\/\//i.test(location)
+
+/** A name for the database that is safe to show. A URL may hold a password, even a malformed one that hides where. */
+export function describeLocation(location: string): string {
+  if (!isPostgresUrl(location)) return location
+  const url = URL.canParse(location) ? new URL(location) : undefined
+  if (!url || `${url.pathname}${url.search}${url.hash}`.includes('@')) return 'PostgreSQL'
+  return `postgres://${url.host}${url.pathname}`
+}
+
+/** A mistyped URL must not become a file's name, password and all. */
+export function checkLocation(location: string): void {
+  const isUsable = typeof location === 'string' && (isPostgresUrl(location) || (location && !LIKE_A_URL.test(location)))
+  if (!isUsable) throw new BadRequestError('db must be the path of a SQLite file, or a postgres:// URL')
+}
+
+function openSqlite(path: string): Store {
+  try {
+    loadSqlite()
+  } catch (cause) {
+    const cure = 'run `npm install better-sqlite3`, or use a postgres:// URL'
+    throw new GarnerError(`SQLite needs the better-sqlite3 package: ${cure}`, { code: 'DRIVER_MISSING', cause })
+  }
+  if (path !== ':memory:') {
+    // The file holds the signing key, so it is made for its owner alone.
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
+    closeSync(openSync(path, 'a', 0o600))
+  }
+  const database = openDatabase(path)
+  return { db: wrapSqlite(database), close: async () => void database.close(), database }
+}
+
+async function openPostgres(url: string, onError: (error: unknown) => void): Promise<Store> {
+  const db = await connectPostgres(url, onError)
+  return { db, close: () => db.destroy() }
+}
+
+/** Opens a SQLite path or a PostgreSQL URL, and brings its schema up to date. */
+export async function openStore(location: string, onError: (error: unknown) => void): Promise<Store> {
+  const onPostgres = isPostgresUrl(location)
+  checkLocation(location)
+  let store: Store | undefined
+  try {
+    store = onPostgres ? await openPostgres(location, onError) : openSqlite(location)
+    if (store.database) useWriteAheadLog(store.database)
+    await migrate(store.db, onPostgres ? lockForMigration : undefined)
+    return store
+  } catch (error) {
+    await store?.close()
+    if (error instanceof GarnerError) throw error
+    // A URL parser's error quotes its input, password and all, so it is not passed on as `cause`.
+    const message = `Cannot open the database ${describeLocation(location)}: ${describeError(error)}`
+    throw new GarnerError(message, { code: 'DATABASE_UNAVAILABLE' })
+  }
+}
