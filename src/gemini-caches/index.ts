@@ -4,23 +4,23 @@ import type { Hasher } from '../prompt/hasher'
 import type { Usage } from '../protocol/event'
 import type { Route } from '../routing/detect'
 import type { Json } from '../util/json'
-import type { Cache } from './directory'
+import { blamesCache, CacheJobs, type CacheJobsOptions } from './cache-jobs'
 import {
+  createEvidence,
   type ExplicitPrices,
   implicitShare,
-  noEvidence,
-  noteImplicit,
+  noteImplicitRead,
   noteUse,
   planCreation,
   planExtension,
 } from './economics'
-import { contentOf, type Head, headsOf, naming, tokensOf } from './heads'
-import { Prefix } from './prefix'
-import { blamesCache, Upkeep, type UpkeepOptions } from './upkeep'
+import { HeadState } from './head-state'
+import { copyHeadContent, estimateHeadTokens, type Head, listHeads, referToCache } from './heads'
+import type { Cache } from './shared-caches'
 
-export type { GeminiCachesApi } from './upkeep'
+export type { GeminiCachesApi } from './cache-jobs'
 
-const MAX_PREFIXES = 5000
+const MAX_HEADS = 5000
 const LOOK_UP_EVERY_MS = 60_000
 /** A cache in use hides what the implicit one would give, so after this long it lapses and that is measured anew. */
 const MAX_AGE_MS = 6 * 60 * 60_000
@@ -37,134 +37,141 @@ export interface CacheUse {
 /** One of a call's heads, as things stood when the call began. */
 interface Candidate {
   head: Head
-  prefix: Prefix
+  state: HeadState
   cache: Cache | undefined
   /** Whether an earlier call had been answered. If not, the implicit cache had no chance, and a miss proves nothing. */
-  warm: boolean
+  wasSentBefore: boolean
 }
 
 /** Undefined unless every price that the decision needs is known. */
-function explicitPrices({ spec }: Route, now: number, tokens: number): ExplicitPrices | undefined {
+function findExplicitPrices({ spec }: Route, now: number, tokens: number): ExplicitPrices | undefined {
   const { input, cacheRead: read, cacheStorage: storage } = pricesAt(spec, now, tokens) ?? {}
   return input === undefined || read === undefined || storage === undefined ? undefined : { input, read, storage }
 }
 
-/** The tokens that the implicit cache would be expected to give this call, which naming a cache forgoes. */
-const forgone = ({ head, prefix }: Candidate, cache: Cache) =>
-  (implicitShare(prefix.evidence) ?? cache.implicit) * (cache.tokens + head.history)
+/** Naming a cache turns the implicit one off. These are the tokens that the call would probably lose by that. */
+const estimateImplicitTokens = ({ head, state }: Candidate, cache: Cache) =>
+  (implicitShare(state.evidence) ?? cache.implicit) * (cache.tokens + head.history)
 
-/** What the caches of shorter heads hold. */
-const coveredBelow = (candidates: Candidate[], index: number) =>
+/** The tokens that the cache of a shorter head already holds. */
+const countCoveredTokens = (candidates: Candidate[], index: number) =>
   candidates.slice(0, index).findLast(({ cache }) => cache)?.cache?.tokens ?? 0
 
-/** Gemini's explicit caches: which calls name one, and when one is made, kept or left to expire. */
+/**
+ * Manages Gemini's explicit caches, which cost a fee to create and to store, but unlike the implicit cache always hit.
+ * For each call it lists the heads that a cache could hold (heads.ts), and sends the name of the longest useful cache
+ * in place of that head. If recent calls would have repaid a new cache or an extension (economics.ts), it orders one in
+ * the background (cache-jobs.ts). A cache that no longer pays is left to expire.
+ */
 export class GeminiCaches {
-  private readonly prefixes = new LRUCache<string, Prefix>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
-  private readonly upkeep: Upkeep
+  private readonly states = new LRUCache<string, HeadState>({ maxSize: MAX_HEADS, sizeCalculation: () => 1 })
+  private readonly jobs: CacheJobs
 
-  constructor(private readonly options: UpkeepOptions & { hasher: Hasher }) {
-    this.upkeep = new Upkeep(options)
+  constructor(private readonly options: CacheJobsOptions & { hasher: Hasher }) {
+    this.jobs = new CacheJobs(options)
   }
 
   /** Synchronous, with no I/O. Undefined where the model or the request rules a cache out. */
   use(request: Json, route: Route, scope: string | undefined): CacheUse | undefined {
     const now = this.options.now()
-    if (!route.spec.explicitCaches || !explicitPrices(route, now, 0)) return undefined
-    const candidates = headsOf(request, scope, this.options.hasher)
-      // The estimate is rough, so only a head that is far too short is dropped on its word.
+    if (!route.spec.explicitCaches || !findExplicitPrices(route, now, 0)) return undefined
+    const candidates = listHeads(request, scope, this.options.hasher)
+      // The estimate is rough, so a head is dropped only if it is far below the minimum.
       .filter(({ size }) => size.media || size.tokens >= route.spec.minTokens / 4)
-      .map((head) => this.candidateFor(head, now))
+      .map((head) => this.toCandidate(head, now))
     if (candidates.length === 0) return undefined
 
-    let named = candidates.findLast((each) => each.cache && each.cache.tokens > forgone(each, each.cache))
-    this.tend(request, route, candidates, named, now)
+    let named = candidates.findLast(
+      (each) => each.cache && each.cache.tokens > estimateImplicitTokens(each, each.cache),
+    )
+    this.startDueJobs(request, route, candidates, named, now)
     let counted = false
     return {
-      request: named?.cache ? naming(request, named.head, named.cache.name) : request,
+      request: named?.cache ? referToCache(request, named.head, named.cache.name) : request,
       refused: (error) => {
         if (!named?.cache || !blamesCache(error)) return false
-        this.drop(named.prefix, named.cache.name, now)
+        this.forgetRefused(named.state, named.cache.name, now)
         named = undefined
         return true
       },
       billed: (usage) => {
         if (usage && !counted) this.learn(candidates, named, usage, now)
         counted ||= usage !== null
-        return this.upkeep.takeFees(route.model)
+        return this.jobs.takeFees(route.model)
       },
     }
   }
 
   /** Resolves when the background work in flight has ended. Never rejects. */
   settled(): Promise<void> {
-    return this.upkeep.settled()
+    return this.jobs.settled()
   }
 
-  private candidateFor(head: Head, now: number): Candidate {
-    const prefix = this.prefixes.get(head.key) ?? new Prefix(head.key)
-    this.prefixes.set(head.key, prefix)
-    if (prefix.cache && !prefix.live(now)) {
-      if (now - prefix.cache.createdAt > MAX_AGE_MS) prefix.evidence = noEvidence()
-      prefix.cache = undefined
+  private toCandidate(head: Head, now: number): Candidate {
+    const state = this.states.get(head.key) ?? new HeadState(head.key)
+    this.states.set(head.key, state)
+    if (state.cache && !state.findLiveCache(now)) {
+      if (now - state.cache.createdAt > MAX_AGE_MS) state.evidence = createEvidence()
+      state.cache = undefined
     }
-    return { head, prefix, cache: prefix.cache, warm: prefix.tokens !== undefined }
+    return { head, state, cache: state.cache, wasSentBefore: state.tokens !== undefined }
   }
 
-  /** Starts whatever background work this call shows to be due. A head shorter than the named one gains nothing by it. */
-  private tend(request: Json, route: Route, all: Candidate[], named: Candidate | undefined, now: number): void {
+  /** Creates, extends or looks up caches as needed. Heads shorter than the one in use would save nothing more. */
+  private startDueJobs(request: Json, route: Route, all: Candidate[], named: Candidate | undefined, now: number): void {
     const { model, spec } = route
     let best: { net: number; buy(): void } | undefined
     for (const [index, candidate] of all.entries()) {
-      const { head, prefix, cache } = candidate
-      const tokens = cache?.tokens ?? prefix.tokens ?? 0
-      const prices = explicitPrices(route, now, tokens)
-      if (!prices || head.depth < (named?.head.depth ?? 0) || now < prefix.pausedUntil) continue
-      const question = { evidence: prefix.evidence, tokens, covered: coveredBelow(all, index), prices, now }
+      const { head, state, cache } = candidate
+      const tokens = cache?.tokens ?? state.tokens ?? 0
+      const prices = findExplicitPrices(route, now, tokens)
+      if (!prices || head.depth < (named?.head.depth ?? 0) || now < state.pausedUntil) continue
+      const proposal = { evidence: state.evidence, tokens, covered: countCoveredTokens(all, index), prices, now }
       if (cache) {
-        const ttl = now - cache.createdAt < MAX_AGE_MS && planExtension(question, cache.expiresAt)
-        if (ttl) this.upkeep.extend(prefix, { model, prices, ttl })
+        const ttl = now - cache.createdAt < MAX_AGE_MS && planExtension(proposal, cache.expiresAt)
+        if (ttl) this.jobs.extend(state, { model, prices, ttl })
         continue
       }
-      const plan = tokens >= spec.minTokens && planCreation(question)
+      const plan = tokens >= spec.minTokens && planCreation(proposal)
       if (!plan || plan.net <= (best?.net ?? 0)) continue
       const buy = () => {
-        const implicit = implicitShare(prefix.evidence) ?? named?.cache?.implicit ?? 0
-        const fresh = { modelId: String(request.model), content: contentOf(request, head), tokens, implicit }
-        this.upkeep.create(prefix, { model, prices, ttl: plan.ttl }, fresh)
+        const implicit = implicitShare(state.evidence) ?? named?.cache?.implicit ?? 0
+        const fresh = { modelId: String(request.model), content: copyHeadContent(request, head), tokens, implicit }
+        this.jobs.create(state, { model, prices, ttl: plan.ttl }, fresh)
         // The same calls must not justify a second cache.
-        for (const shorter of all.slice(0, index)) if (!shorter.cache) shorter.prefix.evidence.uses = []
+        for (const shorter of all.slice(0, index)) if (!shorter.cache) shorter.state.evidence.uses = []
       }
       best = { net: plan.net, buy }
     }
-    if (!all.some(({ prefix }) => prefix.busy)) best?.buy()
-    for (const { head, prefix, cache, warm } of all) {
+    if (!all.some(({ state }) => state.busy)) best?.buy()
+    for (const { head, state, cache, wasSentBefore } of all) {
       // Most leading contents never come back, so the store is asked about them only once they have.
-      const isDue = (warm || head.depth === 0) && now - prefix.lookedUpAt >= LOOK_UP_EVERY_MS
-      if (!cache && isDue) this.upkeep.lookUp(prefix)
+      const isDue = (wasSentBefore || head.depth === 0) && now - state.lookedUpAt >= LOOK_UP_EVERY_MS
+      if (!cache && isDue) this.jobs.lookUp(state)
     }
   }
 
   private learn(candidates: Candidate[], named: Candidate | undefined, usage: Usage, at: number): void {
     const read = usage.cache_read_tokens
     for (const candidate of candidates) {
-      const { head, prefix, cache, warm } = candidate
-      prefix.tokens = cache?.tokens ?? tokensOf(head, promptTokens(usage))
+      const { head, state, cache, wasSentBefore } = candidate
+      state.tokens = cache?.tokens ?? estimateHeadTokens(head, promptTokens(usage))
       if (candidate === named && cache) {
-        prefix.unproven = undefined
-        prefix.failures = 0
-        noteUse(prefix.evidence, at, forgone(candidate, cache))
-      } else if (warm && head.depth >= (named?.head.depth ?? 0)) {
-        noteUse(prefix.evidence, at, read)
-        if (!named) noteImplicit(prefix.evidence, read, prefix.tokens + head.history)
+        state.untriedName = undefined
+        state.failures = 0
+        noteUse(state.evidence, at, estimateImplicitTokens(candidate, cache))
+      } else if (wasSentBefore && head.depth >= (named?.head.depth ?? 0)) {
+        noteUse(state.evidence, at, read)
+        if (!named) noteImplicitRead(state.evidence, read, state.tokens + head.history)
       }
     }
   }
 
-  private drop(prefix: Prefix, name: string, now: number): void {
-    prefix.forget(name)
-    if (prefix.unproven !== name) return
-    prefix.unproven = undefined
-    prefix.pause(now)
+  private forgetRefused(state: HeadState, name: string, now: number): void {
+    state.forget(name)
+    if (state.untriedName !== name) return
+    state.untriedName = undefined
+    state.pause(now)
     this.options.warn(
       'gemini cache refused',
       'Gemini refused a cache that was just made. Is geminiCaches from the same client that makes the calls?',

@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache'
 import type { Digester } from './key'
 
-/** Tells one callback from another, and keeps neither it nor what it has captured alive. */
+/** Identifies a callback without keeping it, or what it has captured, alive. */
 export interface CallbackId {
   /** Differs for each function object. */
   serial: number
   /** A hash of the source text, which all closures from one place in the code share. */
   source: string
-  /** The source says nothing of what it does, so only the very same object is the same callback. */
+  /** True if the source does not show what it does. Then only the very same object counts as the same callback. */
   isOpaque: boolean
   callsOtherMethod: boolean
 }
@@ -19,9 +19,10 @@ const NO_SOURCE = /\{\s*\[native code\]\s*\}$/
 /** Far more than the places in one program that call a model. */
 const MAX_SOURCES = 1000
 
+/** Tells callbacks apart, because the same params can mean another account or another method in another callback. */
 export class Callbacks {
   private readonly ids = new WeakMap<object, CallbackId>()
-  private readonly gaveOther = new LRUCache<string, true>({ maxSize: MAX_SOURCES, sizeCalculation: () => 1 })
+  private readonly returnedNonResponse = new LRUCache<string, true>({ maxSize: MAX_SOURCES, sizeCalculation: () => 1 })
   private serial = 0
 
   /** An inner `fetch` is opaque, since wrappers from one factory can each add another account's key. */
@@ -44,11 +45,11 @@ export class Callbacks {
    * and a callback that shows signs of that must not be handed the response that another one stored.
    */
   wantsResponse({ source, callsOtherMethod }: CallbackId): boolean {
-    return !callsOtherMethod && !this.gaveOther.has(source)
+    return !callsOtherMethod && !this.returnedNonResponse.has(source)
   }
 
   note({ source }: CallbackId, gaveResponse: boolean): void {
-    if (gaveResponse) this.gaveOther.delete(source)
-    else this.gaveOther.set(source, true)
+    if (gaveResponse) this.returnedNonResponse.delete(source)
+    else this.returnedNonResponse.set(source, true)
   }
 }

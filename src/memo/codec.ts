@@ -1,8 +1,8 @@
+// Turns a response into text and back. The text is the response's JSON, and a list of what JSON loses, by path.
 import { types } from 'node:util'
+import type { Json } from '../util/json'
 import type { Classes } from './classes'
-import { bytesOf, type Fields, isLiteral } from './values'
-
-/** A response as text: its JSON, and beside it what JSON loses. */
+import { isLiteral, toBuffer } from './values'
 
 type Path = (string | number)[]
 type Extra = [path: Path, kind: 'undefined' | 'negative-zero' | 'date' | 'bytes' | 'hidden' | 'class', name?: string]
@@ -20,23 +20,23 @@ export function encode(response: unknown, classes: Classes): string | undefined 
   const extras: Extra[] = []
 
   function noteClass(instance: object, path: Path): void {
-    const name = classes.nameOf(instance)
+    const name = classes.register(instance)
     if (name === undefined) throw new Uncopyable()
     extras.push([path, 'class', name])
   }
 
-  function fieldsAt(value: object, path: Path): Fields {
-    const copy: Fields = {}
+  function encodeFields(value: object, path: Path): Json {
+    const copy: Json = {}
     for (const key of Reflect.ownKeys(value)) {
       if (typeof key === 'symbol') throw new Uncopyable()
-      define(copy, key, plain((value as Fields)[key], [...path, key]))
+      define(copy, key, encodeValue((value as Json)[key], [...path, key]))
       if (!Object.prototype.propertyIsEnumerable.call(value, key)) extras.push([[...path, key], 'hidden'])
     }
     if (!isLiteral(value)) noteClass(value, path)
     return copy
   }
 
-  function plain(value: unknown, path: Path): unknown {
+  function encodeValue(value: unknown, path: Path): unknown {
     if (value === undefined || Object.is(value, -0)) {
       extras.push([path, value === undefined ? 'undefined' : 'negative-zero'])
       return null
@@ -44,37 +44,37 @@ export function encode(response: unknown, classes: Classes): string | undefined 
     if (value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value))
       return value
     if (typeof value !== 'object' || path.length > MAX_DEPTH) throw new Uncopyable()
-    if (Array.isArray(value)) return Array.from(value, (item, index) => plain(item, [...path, index]))
+    if (Array.isArray(value)) return Array.from(value, (item, index) => encodeValue(item, [...path, index]))
     if (types.isDate(value)) {
       extras.push([path, 'date'])
-      return plain(value.getTime(), path)
+      return encodeValue(value.getTime(), path)
     }
-    if (!types.isUint8Array(value)) return fieldsAt(value, path)
+    if (!types.isUint8Array(value)) return encodeFields(value, path)
     extras.push([path, 'bytes'])
     if (value.constructor.name !== 'Uint8Array') noteClass(value, path)
-    return bytesOf(value).toString('base64')
+    return toBuffer(value).toString('base64')
   }
 
   try {
-    return JSON.stringify({ value: plain(response, ['value']), extras })
+    return JSON.stringify({ value: encodeValue(response, ['value']), extras })
   } catch (error) {
     if (error instanceof Uncopyable) return undefined
     throw error
   }
 }
 
-function restored(value: unknown, [, kind, name]: Extra, classes: Classes): unknown {
+function restore(value: unknown, [, kind, name]: Extra, classes: Classes): unknown {
   if (kind === 'undefined') return undefined
   if (kind === 'negative-zero') return -0
   if (kind === 'date') return new Date(value as number)
   if (kind === 'bytes') return new Uint8Array(Buffer.from(value as string, 'base64'))
   if (kind === 'hidden') return value
-  const prototype = classes.prototypeOf(String(name))
+  const prototype = classes.findPrototype(String(name))
   if (!prototype) throw new Uncopyable()
   return Object.setPrototypeOf(value, prototype)
 }
 
-/** A fresh copy. Undefined where the text is damaged, or needs a class that this process has not met. */
+/** Gives a fresh copy. Undefined if the text is damaged, or needs a class that this process has not seen. */
 export function decode(text: string, classes: Classes): unknown {
   try {
     const root = JSON.parse(text) as { value: unknown; extras: Extra[] }
@@ -84,9 +84,9 @@ export function decode(text: string, classes: Classes): unknown {
       for (const key of path) {
         // Own keys only, so that no stored path leads to a prototype.
         if (!Object.hasOwn(value as object, key)) return undefined
-        ;[owner, value] = [value, (value as Fields)[key]]
+        ;[owner, value] = [value, (value as Json)[key]]
       }
-      define(owner as object, path.at(-1) as string, restored(value, extra, classes), kind !== 'hidden')
+      define(owner as object, path.at(-1) as string, restore(value, extra, classes), kind !== 'hidden')
     }
     return root.value
   } catch {

@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto'
 import type { Usage } from '../protocol/event'
-import { tryParseJson } from './answers'
-import { fieldsOf } from './values'
+import { asObject, tryParseJson } from '../util/json'
 
 const FORMAT = 1
 
@@ -22,18 +21,18 @@ export interface Entry {
   body: string
 }
 
-const checksumOf = (payload: string) => createHash('sha256').update(payload).digest('hex')
+const computeChecksum = (payload: string) => createHash('sha256').update(payload).digest('hex')
 
 /** The entry is one string, so that its checksum holds in a store that reorders keys. */
 export function sealEntry(entry: Entry) {
   const payload = JSON.stringify(entry)
-  return { format: FORMAT, checksum: checksumOf(payload), payload }
+  return { format: FORMAT, checksum: computeChecksum(payload), payload }
 }
 
 /** Undefined for anything but this fingerprint's entry, undamaged and in this format. */
 export function unsealEntry(stored: unknown, fingerprint: string): Entry | undefined {
-  const { format, checksum, payload } = fieldsOf(typeof stored === 'string' ? tryParseJson(stored) : stored)
-  if (format !== FORMAT || typeof payload !== 'string' || checksum !== checksumOf(payload)) return undefined
+  const { format, checksum, payload } = asObject(typeof stored === 'string' ? tryParseJson(stored) : stored)
+  if (format !== FORMAT || typeof payload !== 'string' || checksum !== computeChecksum(payload)) return undefined
   const entry = tryParseJson(payload) as Entry | undefined
   return entry?.fingerprint === fingerprint ? entry : undefined
 }

@@ -2,9 +2,9 @@ import { chargeStep, describeCharges, sumDollars } from '../billing/charges'
 import { Meter } from '../billing/meter'
 import { type Charge, createEvent, type TelemetryEvent } from '../protocol/event'
 import type { Route } from '../routing/detect'
-import { asObject } from '../util/json'
-import { tryParseJson } from './answers'
+import { asObject, tryParseJson } from '../util/json'
 import type { Entry } from './entry'
+import type { MemoCall } from './types'
 
 /** The vendor's answer within an entry. One from `fetch` is stored as text, and InvokeModel's bytes in base64. */
 function readStoredAnswer(entry: Entry): unknown {
@@ -34,7 +34,7 @@ function priceHit(entry: Entry, route: Route, now: number): Pick<TelemetryEvent,
 }
 
 export function buildHitEvent(
-  { route, options }: { route: Route; options: { tags?: Record<string, string> | undefined } },
+  { route, options }: Pick<MemoCall, 'route' | 'options'>,
   entry: Entry,
   manifestVersion: string | null,
   now: number,

@@ -1,27 +1,27 @@
 import type { TelemetryEvent } from '../protocol/event'
 
 /** Hits with one key add up to the same row of a report, since totals are kept by UTC day. */
-const toFoldKey = ({ fingerprint, timestamp, tags, avoided }: TelemetryEvent) =>
+const toMergeKey = ({ fingerprint, timestamp, tags, avoided }: TelemetryEvent) =>
   JSON.stringify([fingerprint, timestamp.slice(0, 10), tags, avoided])
 
 /** Memoized hits that wait to be stored. When room is short, one event stands for all the identical ones. */
 export class HitQueue {
   private readonly waiting = new Set<TelemetryEvent>()
-  private readonly foldable = new Map<string, TelemetryEvent>()
+  private readonly mergeable = new Map<string, TelemetryEvent>()
 
   get size(): number {
     return this.waiting.size
   }
 
   add(event: TelemetryEvent, isRoomShort: boolean): void {
-    const key = isRoomShort ? toFoldKey(event) : undefined
-    const same = key === undefined ? undefined : this.foldable.get(key)
+    const key = isRoomShort ? toMergeKey(event) : undefined
+    const same = key === undefined ? undefined : this.mergeable.get(key)
     if (same) {
       same.hits = (same.hits ?? 1) + 1
       return
     }
     this.waiting.add(event)
-    if (key !== undefined) this.foldable.set(key, event)
+    if (key !== undefined) this.mergeable.set(key, event)
   }
 
   /** Removes and gives the oldest. */
@@ -31,8 +31,8 @@ export class HitQueue {
       if (taken.length >= count) break
       taken.push(event)
       this.waiting.delete(event)
-      const key = this.foldable.size > 0 ? toFoldKey(event) : ''
-      if (this.foldable.get(key) === event) this.foldable.delete(key)
+      const key = this.mergeable.size > 0 ? toMergeKey(event) : ''
+      if (this.mergeable.get(key) === event) this.mergeable.delete(key)
     }
     return taken
   }

@@ -1,20 +1,12 @@
 import { LRUCache } from 'lru-cache'
-import type { CallOptions, CheckedOptions } from '../options/call-options'
-import type { Settings } from '../options/garner-options'
-import { REPEATS_TO_NOTE, type TelemetryEvent } from '../protocol/event'
-import type { CacheManifest } from '../protocol/manifest'
+import { REPEATS_TO_NOTE } from '../protocol/event'
 import type { Route } from '../routing/detect'
-import type { Guard } from '../util/guard'
 import type { Json } from '../util/json'
-import { describeError, type Warn } from '../util/warnings'
+import { AnswerCache } from './answer-cache'
 import { readAnswer } from './answers'
 import { Callbacks } from './callbacks'
-import { Classes } from './classes'
-import { decode, encode } from './codec'
-import type { Entry } from './entry'
 import { History } from './history'
-import { buildHitEvent } from './hit-event'
-import { type Digester, describeWire } from './key'
+import { describeWire } from './key'
 import {
   chooseSlot,
   computeFingerprint,
@@ -22,67 +14,32 @@ import {
   type MemoizableRequest,
   nominatedSeconds,
   noteAnswer,
-  type Slot,
 } from './memoizable'
-import { adaptCallbackResults, adaptFetchResponses, type Captured, type ResponseAdapter } from './response-adapters'
-import { SharedCalls } from './shared-calls'
+import { adaptCallbackResults, adaptFetchResponses } from './response-adapters'
 import { MemoStore } from './store'
-import { snapshot } from './values'
+import type { MemoCall, MemoizerParts, MemoOptions, MemoResult, Send } from './types'
 
-const MAX_COUNTED = 10_000
+export type { MemoCall }
 
+const MAX_HISTORIES = 10_000
+/** Gemini and Bedrock ask for a stream in the URL, not in the body. */
 const STREAMING_PATH = /(:stream\w+|-stream)$/
 
-/** What the memoizer needs of a call. It adds `memoizable` before the call goes on to the vendor. */
-export interface MemoCall {
-  params: Json
-  route: Route
-  options: CheckedOptions
-  memoizable?: MemoizableRequest
-  onHit(buildEvent: () => TelemetryEvent): void
-}
-
-interface MemoResult<T> {
-  response: T
-  memoized: boolean
-}
-
-interface MemoizerParts {
-  settings: Pick<
-    Settings,
-    'memoizationEnabled' | 'memoizationMaxEntries' | 'memoStorage' | 'memoStorageTimeout' | 'now'
-  >
-  hasher: Digester
-  getManifest(provider: string, model: string): CacheManifest | undefined
-  guard: Guard
-  warn: Warn
-}
-
-type MemoizableCall = MemoCall & { memoizable: MemoizableRequest }
-type MemoizedCall = MemoizableCall & { slot: Slot }
-type Send<T> = (call: MemoCall) => Promise<T>
-
-const isWithdrawn = ({ optedIn, history }: MemoizableRequest) => !optedIn && history.answersDiffer
-
-/** Answers exact repeats from the store, and lets identical calls in flight share one vendor call. */
+/**
+ * Memoization answers an exact repeat of a request without calling the vendor. This class decides whether a call is
+ * memoized, and `AnswerCache` then serves it. A call is memoized if its caller opts in with `memoize`, or if the
+ * optimizer has nominated its fingerprint (nominate.ts) and this process has itself seen the same answer come back
+ * several times (history.ts). Only opted-in answers go to the caller's `memoStorage` (stores/).
+ */
 export class Memoizer {
   readonly store: MemoStore
+  private readonly answers: AnswerCache
   private readonly callbacks = new Callbacks()
-  private readonly classes = new Classes()
-  private readonly shared = new SharedCalls()
-  private readonly captures = new Set<Promise<void>>()
-  private readonly histories = new LRUCache<string, History>({ maxSize: MAX_COUNTED, sizeCalculation: () => 1 })
+  private readonly histories = new LRUCache<string, History>({ maxSize: MAX_HISTORIES, sizeCalculation: () => 1 })
 
   constructor(private readonly parts: MemoizerParts) {
-    const {
-      memoizationMaxEntries: maxEntries,
-      memoStorage: storage,
-      memoStorageTimeout: deadlineMs,
-      now,
-    } = parts.settings
-    const onFailure = (error: unknown) =>
-      parts.warn('memo store', `memoStorage failed, which counts as a miss: ${describeError(error)}`)
-    this.store = new MemoStore({ maxEntries, storage, deadlineMs, now, onFailure })
+    this.store = new MemoStore(parts.settings, parts.warn)
+    this.answers = new AnswerCache(this.store, parts)
   }
 
   /** The entry point for `g.call`. It runs `send` at most once. */
@@ -98,7 +55,7 @@ export class Memoizer {
     const { slot, optedIn } = memoizable
     if (!slot) return { response: await sendAndNote({ ...call, memoizable }), memoized: false }
     const adapter = adaptCallbackResults<T>(() => !optedIn || callbacks.wantsResponse(memoizable.callback))
-    return this.serve({ ...call, memoizable, slot }, adapter, sendAndNote)
+    return this.answers.serve({ ...call, memoizable, slot }, adapter, sendAndNote)
   }
 
   /** The entry point for `g.fetch`. It runs `send` at most once. */
@@ -114,10 +71,11 @@ export class Memoizer {
       : this.parts.guard(() => this.identify(call, inner, describeWire(url, headers)))
     if (!memoizable) return send(call)
     const { slot, isNominated } = memoizable
-    if (slot) return (await this.serve({ ...call, memoizable, slot }, adaptFetchResponses(url, signal), send)).response
-    // Reading a body twice is costly, so an answer waits for its event to be noted, unless it could end a nomination.
-    if (!isNominated) return send({ ...call, memoizable })
-    return (await this.ask({ ...call, memoizable }, adaptFetchResponses(url, signal), send)).response
+    // Reading a body twice is costly, so it is read here only if it may be stored or could end a nomination.
+    if (!slot && !isNominated) return send({ ...call, memoizable })
+    const adapter = adaptFetchResponses(url, signal)
+    if (slot) return (await this.answers.serve({ ...call, memoizable, slot }, adapter, send)).response
+    return (await this.answers.sendAndKeep({ ...call, memoizable }, adapter, send)).response
   }
 
   /** Undefined for a call that is never memoized. `wire` is what `fetch` adds to the key. */
@@ -160,42 +118,7 @@ export class Memoizer {
     else memoizable.history.noteOtherResult(memoizable.callback)
   }
 
-  /** Serves the call from the store, or from an identical one in flight, or else by `send`. */
-  private async serve<T>(given: MemoizedCall, adapter: ResponseAdapter<T>, send: Send<T>): Promise<MemoResult<T>> {
-    const { parts, store } = this
-    const { key } = given.slot
-    const hitFrom = (entry: Entry | undefined) => entry && parts.guard(() => this.hit(given, entry, adapter))
-    // The caller may reuse its objects while this call waits, which it could not have done to an immediate one.
-    const setAside = () => ({ ...given, params: parts.guard(() => snapshot(given.params)) ?? given.params })
-    if (!parts.guard(adapter.takesStored)) return { response: await send(given), memoized: false }
-    const hitInMemory = () => hitFrom(parts.guard(() => store.inMemory(key)))
-    const held = hitInMemory()
-    if (held) return held
-
-    const { generation } = store
-    const earlier = this.shared.get(key)
-    if (earlier?.generation === generation) {
-      const call = earlier.isSending ? given : setAside()
-      if (!earlier.isSending) await this.shared.waitFor(key, earlier, adapter.signal)
-      const hit = adapter.signal?.aborted ? undefined : hitInMemory()
-      return hit ?? this.ask(call, adapter, send)
-    }
-
-    const own = this.shared.open(key, generation)
-    const found = given.memoizable.optedIn ? parts.guard(() => store.inStorage(key)) : undefined
-    const call = found instanceof Promise ? setAside() : given
-    const stored = hitFrom(found instanceof Promise ? await found : found)
-    if (stored) {
-      own.finish()
-      return stored
-    }
-    own.isSending = true
-    const result = this.ask(call, adapter, send, own.finish)
-    own.isSending = false
-    return result
-  }
-
-  invalidate(params: Json, route: Route | undefined, { scope }: CallOptions): Promise<boolean> {
+  invalidate(params: Json, route: Route | undefined, { scope }: Pick<MemoOptions, 'scope'>): Promise<boolean> {
     const { hasher } = this.parts
     const digest = digestMemoizable(params, route, scope, hasher)
     if (!digest) return Promise.resolve(true)
@@ -204,72 +127,6 @@ export class Memoizer {
 
   /** Answers on their way to the storage. */
   get pendingWork(): Promise<unknown>[] {
-    const { store } = this
-    return [
-      ...store.pendingWrites,
-      ...[...this.captures].map((kept) => kept.then(() => Promise.allSettled(store.pendingWrites))),
-    ]
-  }
-
-  /** Calls the vendor, and keeps the answer. `finish` runs once it is kept, or known not to be. */
-  private async ask<T>(call: MemoizableCall, adapter: ResponseAdapter<T>, send: Send<T>, finish = () => {}) {
-    const { parts } = this
-    const { generation } = this.store
-    const keep = (captured: Captured | undefined) => {
-      if (captured) parts.guard(() => this.keep(call, captured, generation))
-      finish()
-    }
-    let response: T
-    try {
-      response = await send(call)
-    } catch (error) {
-      finish()
-      throw error
-    }
-    const captured = parts.guard(() => adapter.capture(response))
-    if (captured instanceof Promise) {
-      const kept: Promise<void> = captured.then(keep).finally(() => this.captures.delete(kept))
-      this.captures.add(kept)
-    } else keep(captured)
-    return { response, memoized: false }
-  }
-
-  private keep(
-    { params, route, options, memoizable }: MemoizableCall,
-    { value, response }: Captured,
-    generation: number,
-  ) {
-    const { fingerprint, request, slot, optedIn, site } = memoizable
-    const { settings, hasher } = this.parts
-    const answer = readAnswer(response)
-    if (answer) noteAnswer(memoizable, answer, hasher)
-    if (!slot || !answer?.isWhole || isWithdrawn(memoizable) || generation !== this.store.generation) return
-    // An SDK may read the request late. If it was edited meanwhile, this may be the answer to another question.
-    if (digestMemoizable(params, route, options.scope, hasher)?.hex !== request) return
-    const body = encode(value, this.classes)
-    if (body === undefined) return
-    const storedAt = settings.now()
-    const usage = route.adapter.readUsage(response)
-    const expiresAt = storedAt + slot.ttlSeconds * 1000
-    const entry = { fingerprint, request, storedAt, expiresAt, callsTools: answer.callsTools, site, usage, body }
-    // No other process can tell whether its callback is this one, so a nominated answer stays in memory.
-    if (optedIn) this.store.put(entry)
-    else this.store.hold(slot.key, entry)
-  }
-
-  /** Each reader applies its own terms, which may be stricter than the writer's. */
-  private hit<T>(call: MemoizedCall, entry: Entry, adapter: ResponseAdapter<T>): MemoResult<T> | undefined {
-    const { settings, getManifest } = this.parts
-    const { ttlSeconds } = call.slot
-    const now = settings.now()
-    const isFresh = now < entry.expiresAt && Math.abs(now - entry.storedAt) < ttlSeconds * 1000
-    const value = isFresh && !isWithdrawn(call.memoizable) ? decode(entry.body, this.classes) : undefined
-    if (value === undefined) return undefined
-    const response = adapter.revive(value)
-    // Hits are not learned from, so the next miss has to show that the request is still in use.
-    call.memoizable.history.calls = REPEATS_TO_NOTE.least
-    const version = getManifest(call.route.provider, call.route.model)?.manifest_version ?? null
-    call.onHit(() => buildHitEvent(call, entry, version, now))
-    return { response, memoized: true }
+    return this.answers.pendingWork
   }
 }

@@ -1,7 +1,7 @@
 import type { MemoTrace, Usage } from '../protocol/event'
 
-// The terms on which a request is memoized although its caller did not ask. The optimizer applies them, and each
-// client applies them again, because a manifest may come from a server with weaker terms.
+// The rules for memoizing a request whose caller did not opt in. The optimizer applies them, and each client
+// applies them again, because a manifest may come from a server with weaker rules.
 
 /** Two equal answers can be chance, even at temperature 0. */
 export const AGREEING_ANSWERS = 3
@@ -9,7 +9,7 @@ export const AGREEING_ANSWERS = 3
 /** Below a tenth of a cent a hit is not worth the risk of a stale answer. */
 const LEAST_SAVING_USD = 0.001
 
-/** On the dearest models even "Say ok" costs more than that, so a health probe is told apart by its size. */
+/** On the most expensive models even "Say ok" costs more than that, so a health probe is recognized by its size. */
 export const LEAST_TOKENS = 1000
 
 /** Usage does not show how much of the output was thinking. The client, which sees the answer, leaves that out. */

@@ -1,6 +1,6 @@
 import { cloneBody } from '../streams/clone'
 import { isResponse, withOrigin } from '../streams/http'
-import { tryParseJson } from './answers'
+import { tryParseJson } from '../util/json'
 
 export interface Captured {
   /** What to store. */
@@ -9,7 +9,7 @@ export interface Captured {
   response: unknown
 }
 
-/** How an answer is taken from one way of calling, and given back to it. */
+/** How a result of `g.call` or `g.fetch` becomes a stored answer, and how a stored answer becomes a result. */
 export interface ResponseAdapter<T> {
   capture(result: T): Captured | undefined | Promise<Captured | undefined>
   revive(value: unknown): T
@@ -24,7 +24,7 @@ export const adaptCallbackResults = <T>(takesStored: () => boolean): ResponseAda
   revive: (value) => value as T,
 })
 
-/** Cookies and rate limits belong to the moment, and lengths and encodings to the wire. */
+/** Other headers would be wrong in a replay: cookies and rate limits go stale, and the body is already decoded. */
 const KEPT_HEADER = /^(content-type|(x-|x-amzn-)?request-?id)$/
 
 export const adaptFetchResponses = (url: URL, signal: AbortSignal | null | undefined): ResponseAdapter<Response> => ({

@@ -1,10 +1,10 @@
 import { withDeadline } from '../util/deadline'
 
-/** A call that waits for another can't see its own timeout, which is inside its callback. */
+/** A waiting call's own timeout is inside its callback, which has not run yet, so the wait needs a limit. */
 const SHARE_WAIT_MS = 60_000
 
 /** A vendor call that identical ones wait for. */
-interface Shared {
+interface SharedCall {
   done: Promise<void>
   finish(): void
   /** The store's generation when the call began. */
@@ -13,18 +13,18 @@ interface Shared {
   isSending: boolean
 }
 
-const aborted = (signal: AbortSignal | null | undefined, until: AbortSignal) =>
+const whenAborted = (signal: AbortSignal | null | undefined, until: AbortSignal) =>
   new Promise((resolve) => signal?.addEventListener('abort', resolve, { once: true, signal: until }))
 
 /** The memoized calls in flight, by the key that their answer will be stored under. */
 export class SharedCalls {
-  private readonly calls = new Map<string, Shared>()
+  private readonly calls = new Map<string, SharedCall>()
 
-  get(key: string): Shared | undefined {
+  get(key: string): SharedCall | undefined {
     return this.calls.get(key)
   }
 
-  open(key: string, generation: number): Shared {
+  open(key: string, generation: number): SharedCall {
     let release = () => {}
     const done = new Promise<void>((resolve) => {
       release = resolve
@@ -33,23 +33,23 @@ export class SharedCalls {
       this.forget(key, call)
       release()
     }
-    const call: Shared = { done, finish, generation, isSending: false }
+    const call: SharedCall = { done, finish, generation, isSending: false }
     this.calls.set(key, call)
     return call
   }
 
-  async waitFor(key: string, earlier: Shared, signal: AbortSignal | null | undefined): Promise<void> {
+  async waitFor(key: string, earlier: SharedCall, signal: AbortSignal | null | undefined): Promise<void> {
     const over = new AbortController()
     try {
-      await withDeadline(SHARE_WAIT_MS, () => Promise.race([earlier.done, aborted(signal, over.signal)]), 'awaited')
+      await withDeadline(SHARE_WAIT_MS, () => Promise.race([earlier.done, whenAborted(signal, over.signal)]), 'awaited')
     } catch {
-      // It may never end, and later calls should not each wait as long again.
+      // The earlier call may never end, so it is forgotten, or every later call would wait as long again.
       this.forget(key, earlier)
     }
     over.abort()
   }
 
-  private forget(key: string, call: Shared): void {
+  private forget(key: string, call: SharedCall): void {
     if (this.calls.get(key) === call) this.calls.delete(key)
   }
 }

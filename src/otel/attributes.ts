@@ -17,16 +17,16 @@ const PROVIDER_NAMES: Record<string, string> = {
 
 export const nameOperation = ({ adapter }: Route) => (adapter.format === 'gemini' ? 'generate_content' : 'chat')
 
-export const routeAttributes = (route: Route): Attributes => ({
+export const describeRoute = (route: Route): Attributes => ({
   'gen_ai.operation.name': nameOperation(route),
   'gen_ai.provider.name': PROVIDER_NAMES[route.provider] ?? route.provider,
   'gen_ai.request.model': route.sentModel,
 })
 
-export const prefixed = (prefix: string, values: Record<string, string | number> = {}): Attributes =>
+export const addPrefix = (prefix: string, values: Record<string, string | number> = {}): Attributes =>
   Object.fromEntries(Object.entries(values).map(([name, value]) => [prefix + name, value]))
 
-/** By the ends of their names. In the conventions, input includes what was read from the cache and written to it. */
+/** Keyed by the last part of each attribute name. In the conventions, input includes cache reads and writes. */
 export const countTokens = (usage: Usage | null): Record<string, number> =>
   usage
     ? {
@@ -37,7 +37,7 @@ export const countTokens = (usage: Usage | null): Record<string, number> =>
       }
     : {}
 
-/** By the ends of their names, as the reports count them. What is unknown is left out. */
+/** The dollars that the reports count, keyed by the last part of each attribute name. Unknown ones are left out. */
 export function priceEvent(event: TelemetryEvent): Record<string, number> {
   const { usage, avoided, cache_fees_usd = 0 } = event
   if (typeof avoided?.cost_usd === 'number') return { avoided_cost_usd: avoided.cost_usd }

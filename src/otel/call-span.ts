@@ -3,20 +3,23 @@ import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Route } from '../routing/detect'
 import type { Guard } from '../util/guard'
-import { countTokens, nameErrorType, nameOperation, prefixed, priceEvent, routeAttributes } from './attributes'
+import { addPrefix, countTokens, describeRoute, nameErrorType, nameOperation, priceEvent } from './attributes'
 import { recordMetrics } from './metrics'
-import { findOpenTelemetry, type Registered, SCOPE } from './registered'
+import { findOpenTelemetry, type RegisteredApi, SCOPE } from './registered'
 
 type Tags = Record<string, string> | undefined
 
 const CLIENT: SpanKind.CLIENT = 2
 const ERROR: SpanStatusCode.ERROR = 2
-/** Under this key a context holds its active span. */
+/** The key under which an OpenTelemetry context holds its active span. */
 const ACTIVE_SPAN = Symbol.for('OpenTelemetry Context Key SPAN')
 
-/** One call as OpenTelemetry sees it. No method throws, and only the first ending counts. */
+/**
+ * Reports one call to OpenTelemetry, as a span and metrics in the GenAI conventions. Garner imports only the API's
+ * types, and finds the application's providers at run time. No method throws, and only the first `end` counts.
+ */
 export class CallSpan {
-  /** The answer is still being read, so the call's return is not its end. */
+  /** Set while the answer is still being read, so that the span stays open after the call has returned. */
   outlivesCall = false
   private readonly startedAt = performance.now()
   private readonly route: Attributes
@@ -28,19 +31,19 @@ export class CallSpan {
 
   constructor(
     private readonly guard: Guard,
-    private readonly api: Registered,
+    private readonly api: RegisteredApi,
     route: Route,
     tags: Tags,
   ) {
-    this.route = routeAttributes(route)
-    this.tags = prefixed('garner.tag.', tags)
+    this.route = describeRoute(route)
+    this.tags = addPrefix('garner.tag.', tags)
     const name = `${nameOperation(route)} ${this.route['gen_ai.request.model']}`
     const start = { kind: CLIENT, attributes: { ...this.route, ...this.tags } }
     this.span = guard(() => api.trace?.getTracer(SCOPE).startSpan(name, start, api.context?.active()))
   }
 
   /** Runs `work` exactly once with the span active, whatever the context manager does. */
-  async around<T>(work: () => Promise<T>): Promise<T> {
+  async runActive<T>(work: () => Promise<T>): Promise<T> {
     const { span } = this
     const manager = this.api.context
     let running: Promise<T> | undefined
@@ -70,7 +73,7 @@ export class CallSpan {
   end(makeEvent?: () => TelemetryEvent): void {
     if (this.isOver) return
     this.isOver = true
-    const { guard, api, span, route, tags, seconds, secondsToFirstChunk } = this
+    const { guard, api, span, route, tags, seconds, secondsToFirstChunk: firstChunk } = this
     const event = makeEvent && guard(makeEvent)
     // An answer can report an error without anything being thrown.
     const errorType = this.errorType ?? (event?.failed ? '_OTHER' : undefined)
@@ -78,19 +81,16 @@ export class CallSpan {
     const dollars = (event && guard(() => priceEvent(event))) ?? {}
     const outcome = { 'garner.memoized': event?.memoized ?? false, ...(errorType && { 'error.type': errorType }) }
     guard(() => {
-      span?.setAttributes({ ...outcome, ...prefixed('gen_ai.usage.', tokens), ...prefixed('garner.', dollars) })
-      if (secondsToFirstChunk !== undefined)
-        span?.setAttributes({
-          'gen_ai.request.stream': true,
-          'gen_ai.response.time_to_first_chunk': secondsToFirstChunk,
-        })
+      span?.setAttributes({ ...outcome, ...addPrefix('gen_ai.usage.', tokens), ...addPrefix('garner.', dollars) })
+      if (firstChunk !== undefined)
+        span?.setAttributes({ 'gen_ai.request.stream': true, 'gen_ai.response.time_to_first_chunk': firstChunk })
       if (event && findServedModel(event) !== event.model)
         span?.setAttributes({ 'gen_ai.response.model': findServedModel(event) })
       if (event?.partial) span?.setAttributes({ 'garner.partial': true })
       if (errorType) span?.setStatus({ code: ERROR })
     })
     guard(() => span?.end())
-    const measured = { route, tags, outcome, seconds, secondsToFirstChunk, tokens, dollars }
+    const measured = { route, tags, outcome, seconds, secondsToFirstChunk: firstChunk, tokens, dollars }
     guard(() => api.metrics && recordMetrics(api.metrics, measured))
   }
 
@@ -110,5 +110,5 @@ export function runInSpan<T>(
     const api = findOpenTelemetry()
     return api && new CallSpan(guard, api, route, tags)
   })
-  return span ? span.around(() => work(span)) : work()
+  return span ? span.runActive(() => work(span)) : work()
 }

@@ -3,12 +3,12 @@ import { SCOPE } from './registered'
 
 const INFERENCE = 'gen_ai.client.inference'
 
-/** The boundaries that the conventions advise. */
-const buckets = (first: number, factor: number) => ({
+/** The GenAI conventions advise 14 boundaries, each a fixed multiple of the one before. */
+const adviseBuckets = (first: number, factor: number) => ({
   explicitBucketBoundaries: Array.from({ length: 14 }, (_, step) => first * factor ** step),
 })
-const SECONDS = { unit: 's', advice: buckets(0.01, 2) }
-const TOKENS = { unit: '{token}', advice: buckets(1, 4) }
+const SECONDS = { unit: 's', advice: adviseBuckets(0.01, 2) }
+const TOKENS = { unit: '{token}', advice: adviseBuckets(1, 4) }
 
 interface Measurements {
   route: Attributes

@@ -3,12 +3,12 @@ import { cloneBody } from './clone'
 import { shadow } from './iterators'
 import type { Watcher } from './watcher'
 
-/** An event longer than this is passed on unread. */
+/** The parser holds an event in memory until it ends, so a longer one than this is passed on unread. */
 const MAX_EVENT_CHARS = 16_000_000
 
 const ORIGINAL = Symbol('garner.original')
 
-const contentTypeOf = (response: Response) => response.headers.get('content-type')?.toLowerCase() ?? ''
+const readContentType = (response: Response) => response.headers.get('content-type')?.toLowerCase() ?? ''
 
 export const isResponse = (value: unknown): value is Response =>
   typeof (value as Response | undefined)?.clone === 'function' && typeof (value as Response).headers?.get === 'function'
@@ -17,10 +17,10 @@ export const isResponse = (value: unknown): value is Response =>
 export const isReadable = (response: Response) =>
   isResponse(response) &&
   response.body instanceof ReadableStream &&
-  /json|text\/event-stream/.test(contentTypeOf(response))
+  /json|text\/event-stream/.test(readContentType(response))
 
 /** Takes the bytes of an event stream, in pieces of any size, and hands on each event's JSON. Never throws. */
-export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Uint8Array) => void {
+function createEventStreamReader(onEvent: (event: unknown) => void): (bytes: Uint8Array) => void {
   const decoder = new TextDecoder()
   const parser = createParser({
     maxBufferSize: MAX_EVENT_CHARS,
@@ -31,7 +31,7 @@ export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Ui
       try {
         onEvent(JSON.parse(data))
       } catch {
-        // Such as OpenAI's closing [DONE].
+        // An event that is not JSON, such as OpenAI's closing [DONE], holds no usage.
       }
     },
   })
@@ -39,18 +39,18 @@ export function eventStreamReader(onEvent: (event: unknown) => void): (bytes: Ui
     try {
       parser.feed(decoder.decode(bytes, { stream: true }))
     } catch {
-      // Not bytes at all. The caller still gets whatever it is.
+      // The chunk is not bytes. It is not read here, but the caller still gets it.
       parser.reset()
     }
   }
 }
 
-/** Reads a JSON answer from a clone. A clone of a stream would defeat back-pressure and abort, so that goes unseen. */
+/** Reads a JSON answer from a clone. A stream is not read, since a clone would defeat back-pressure and abort. */
 export function watchResponse(response: Response, watcher: Watcher): void {
   // Only a web stream can be cloned without stalling the caller's half.
   const isUnread = !response.bodyUsed && response.body instanceof ReadableStream && !response.body.locked
   if (!response.ok) watcher.broke({ status: response.status })
-  else if (!isUnread || !contentTypeOf(response).includes('json')) watcher.ended()
+  else if (!isUnread || !readContentType(response).includes('json')) watcher.ended()
   else {
     const finish = (body: unknown) => {
       // Gemini streams a JSON array unless it is asked for events.
@@ -64,7 +64,7 @@ export function watchResponse(response: Response, watcher: Watcher): void {
 
 type Origin = Pick<Response, 'url' | 'redirected' | 'type'>
 
-/** Gives a response that was made here, and its clones, what only `fetch` can set. */
+/** Only `fetch` can set `url`, `redirected` and `type`, so this adds them to a constructed response and its clones. */
 export function withOrigin(response: Response, { url, redirected, type }: Origin): Response {
   const origin = { url, redirected, type }
   for (const [key, value] of Object.entries(origin)) shadow(response, key, value)
@@ -75,20 +75,20 @@ export function withOrigin(response: Response, { url, redirected, type }: Origin
 /** The response to hand to the caller of `fetch`: the same one, or for an event stream one that passes its bytes on. */
 export function wrapResponse(response: Response, watcher: Watcher): Response {
   const { body } = response
-  if (!response.ok || !(body instanceof ReadableStream) || !contentTypeOf(response).includes('text/event-stream')) {
+  if (!response.ok || !(body instanceof ReadableStream) || !readContentType(response).includes('text/event-stream')) {
     watchResponse(response, watcher)
     return response
   }
   watcher.streams()
-  const feed = eventStreamReader(watcher.event)
+  const feed = createEventStreamReader(watcher.event)
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   async function nextBytes(): Promise<Uint8Array | undefined> {
     reader ??= body?.getReader()
     const { value } = (await reader?.read()) ?? {}
-    // A byte stream takes no empty chunk.
+    // A byte stream throws on an empty chunk, so those are skipped.
     return value?.length === 0 ? nextBytes() : value
   }
-  const passing = new ReadableStream(
+  const passThrough = new ReadableStream(
     {
       type: 'bytes',
       async pull(controller) {
@@ -102,7 +102,7 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
           return controller.byobRequest?.respond(0)
         }
         feed(bytes)
-        // Enqueueing takes the memory away, and the chunk may be part of a pool.
+        // Enqueueing detaches the chunk's memory, which may belong to a shared pool, so a copy goes in.
         controller.enqueue(typeof bytes === 'string' ? new TextEncoder().encode(bytes) : new Uint8Array(bytes))
       },
       cancel(reason) {
@@ -112,7 +112,7 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
     },
     { highWaterMark: 0 },
   )
-  const copy = withOrigin(new Response(passing, response), response)
+  const copy = withOrigin(new Response(passThrough, response), response)
   // Node cancels the body of a response that is collected unread, so the copy keeps the original alive.
   shadow(copy, ORIGINAL, response)
   return copy

@@ -2,7 +2,7 @@ import type { Watcher } from './watcher'
 
 type Step = (...args: unknown[]) => Promise<IteratorResult<unknown>>
 
-/** Shadows a method on the object itself, which stays the vendor's own, with the same enumerable keys. */
+/** Overrides a member on the object itself, so the caller keeps the vendor's object, with the same enumerable keys. */
 export function shadow(target: object, key: PropertyKey, value: unknown): void {
   const enumerable = Object.getOwnPropertyDescriptor(target, key)?.enumerable ?? false
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true })
@@ -10,19 +10,19 @@ export function shadow(target: object, key: PropertyKey, value: unknown): void {
 
 /** Sees each item as the caller takes it, and never reads ahead. */
 export function watchIterator(iterator: object, watcher: Watcher): void {
-  const seen = (result: IteratorResult<unknown>) => {
+  const onResult = (result: IteratorResult<unknown>) => {
     if (result?.done) watcher.ended()
     else watcher.event(result?.value)
     return result
   }
-  const broke = (error: unknown) => {
+  const onError = (error: unknown) => {
     watcher.broke(error)
     throw error
   }
   for (const name of ['next', 'return', 'throw']) {
     const step = (iterator as Record<string, Step | undefined>)[name]
     if (typeof step !== 'function') continue
-    shadow(iterator, name, (...args: unknown[]) => Promise.resolve(step.apply(iterator, args)).then(seen, broke))
+    shadow(iterator, name, (...args: unknown[]) => Promise.resolve(step.apply(iterator, args)).then(onResult, onError))
   }
 }
 

@@ -2,19 +2,22 @@ import { addExitWrite, removeExitWrite } from '../util/exit-hook'
 import { setUnrefTimeout } from '../util/waiting'
 
 const SWEEP_MS = 60_000
+/** A stream that has made no progress for ten minutes is taken to be abandoned. */
 const IDLE_SWEEPS = 10
-/** Each holds its prompt in memory. */
+/** Each open stream holds its prompt in memory, so beyond this many the oldest is recorded as ended. */
 const MAX_OPEN = 2000
 
 export interface OpenStream {
   /** Sweeps since it last made progress. */
   idleSweeps: number
-  /** Reading that Garner does itself. */
+  /** Pending while Garner reads a copy of the answer itself. */
   sideReading: Promise<void> | undefined
   ended(): void
 }
 
-/** Calls whose answer is still streaming. A stream that the caller abandons never says so, but was billed all the same. */
+/**
+ * Calls that are still streaming. An abandoned stream is billed but never ends, so it is ended when idle or at exit.
+ */
 export class OpenStreams {
   private readonly open = new Set<OpenStream>()
   private timer: NodeJS.Timeout | undefined

@@ -42,11 +42,11 @@ function watchStream(stream: Json, watcher: Watcher): void {
   if (signal instanceof AbortSignal) signal.addEventListener('abort', endSoon, { once: true })
   watcher.streams()
   if (typeof stream.next === 'function') watchIterator(stream, watcher)
-  // OpenAI's `tee()` calls `iterator` directly, and so would pass a watch on the symbol by.
+  // OpenAI's `tee()` calls `iterator` directly, so watching only `Symbol.asyncIterator` would miss it.
   else watchIterable(stream, typeof stream.iterator === 'function' ? 'iterator' : Symbol.asyncIterator, watcher)
 }
 
-/** Watches whatever a callback gave, in place: the caller gets the very same object. */
+/** Watches whatever a callback returned, in place, so that the caller gets the very same object. */
 export function watchResult(result: unknown, watcher: Watcher): void {
   const given = asObject(result)
   // Its request has yet to go out, perhaps through `g.fetch`, so the call stays open.

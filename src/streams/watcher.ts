@@ -1,4 +1,8 @@
-/** Hears how a call's answer turns out. No method throws, and only the first ending counts. */
+/**
+ * Is told how a call's answer turns out. Usage arrives at the end of a stream, and Garner must neither consume nor
+ * delay the stream, so this folder observes it as the caller reads: result.ts for what a `g.call` callback returns, and
+ * http.ts for a `fetch` response. No method throws, and only the first ending counts.
+ */
 export interface Watcher {
   /** The whole answer. It ends the call. */
   whole(response: unknown): void
@@ -8,7 +12,7 @@ export interface Watcher {
   /** The stream is over, cut short, or can't be watched. */
   ended(): void
   broke(error: unknown): void
-  /** The answer is being read on the side, and a flush should wait for that. */
+  /** Garner is reading a copy of the answer itself, and a flush should wait for that. */
   awaits(reading: Promise<void>): void
 }
 

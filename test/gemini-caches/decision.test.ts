@@ -1,12 +1,12 @@
 import { expect, test } from 'vitest'
-import { noEvidence, noteUse, planCreation, planExtension } from '../../src/gemini-caches/economics'
+import { createEvidence, noteUse, planCreation, planExtension } from '../../src/gemini-caches/economics'
 
 const MINUTE = 60_000
 const NOW = 1000 * MINUTE
 const flash = { input: 0.75, read: 0.075, storage: 0.5 }
 
 function after(calls, { gap = MINUTE, free = 0, covered = 0, prices = flash } = {}) {
-  const evidence = noEvidence()
+  const evidence = createEvidence()
   for (let ago = calls; ago > 0; ago--) noteUse(evidence, NOW - ago * gap, free)
   return { evidence, tokens: 10_000, covered, prices, now: NOW }
 }
@@ -23,8 +23,8 @@ test.each([
   ['a shorter cache that holds nearly all of it', after(60, { covered: 9900 })],
   ['storage that costs more than the calls save', after(5, { gap: 20 * MINUTE, prices: { ...flash, storage: 2 } })],
   ['calls that are long past', { ...after(60), now: NOW + 180 * MINUTE }],
-])('no cache is made with %s', (_, question) => {
-  expect(planCreation(question)).toBeUndefined()
+])('no cache is made with %s', (_, proposal) => {
+  expect(planCreation(proposal)).toBeUndefined()
 })
 
 test('the lifetime bridges the pauses seen, up to an hour', () => {

@@ -1,18 +1,18 @@
 import { expect, test } from 'vitest'
-import { contentOf, headsOf, naming, tokensOf } from '../../src/gemini-caches/heads'
+import { copyHeadContent, estimateHeadTokens, listHeads, referToCache } from '../../src/gemini-caches/heads'
 import { Hasher } from '../../src/prompt/hasher'
 
 const hasher = new Hasher()
 const turn = (role, text = role) => ({ role, parts: [{ text }] })
 const request = (contents, config = { systemInstruction: 'Be brief.' }) => ({ model: 'm', contents, config })
-const heads = (params) => headsOf(params, undefined, hasher)
+const heads = (params) => listHeads(params, undefined, hasher)
 
 test('a head never ends on the model, and with the rest it makes up the whole request', () => {
   const params = request(['user', 'model', 'user', 'user', 'model', 'user'].map((role, at) => turn(role, `${at}`)))
   expect(heads(params).map(({ depth }) => depth)).toEqual([0, 1, 3, 4])
   for (const head of heads(params)) {
-    const { contents = [], ...config } = contentOf(params, head)
-    expect(request([...contents, ...naming(params, head, 'name').contents], config)).toEqual(params)
+    const { contents = [], ...config } = copyHeadContent(params, head)
+    expect(request([...contents, ...referToCache(params, head, 'name').contents], config)).toEqual(params)
   }
 })
 
@@ -43,6 +43,6 @@ test('a head stops short of what JSON cannot copy', () => {
 test('media is sized from reported usage, on the side of the cut that holds it', () => {
   const video = { role: 'user', parts: [{ fileData: { fileUri: 'files/a' } }] }
   const [before, holding] = heads(request([video, turn('user')]))
-  expect(tokensOf(before, 90_000)).toBeLessThan(10)
-  expect(tokensOf(holding, 90_000)).toBeGreaterThan(89_900)
+  expect(estimateHeadTokens(before, 90_000)).toBeLessThan(10)
+  expect(estimateHeadTokens(holding, 90_000)).toBeGreaterThan(89_900)
 })

@@ -43,16 +43,16 @@ interface RedisDialect {
   isDown(): boolean
   setWithExpiry(key: string, seconds: number, value: string): Promise<unknown>
   /** One for each server that holds keys. */
-  scans(): Promise<Scan[]>
+  listScans(): Promise<Scan[]>
 }
 
 const SCAN_SIZE = 500
 const STARTING = ['wait', 'connecting', 'connect']
 
 function ioredisDialect(client: Ioredis): RedisDialect {
-  // Its users don't wait for the first connection, and a lazy client connects only when it is given a command.
+  // ioredis queues commands until it first connects, and a lazy client needs one to connect, so starting is not down.
   let starting = true
-  const scanOf =
+  const toScan =
     (node: IoredisNode): Scan =>
     async (from, pattern) => {
       const [cursor, keys] = await node.scan(from, 'MATCH', pattern, 'COUNT', SCAN_SIZE)
@@ -65,16 +65,16 @@ function ioredisDialect(client: Ioredis): RedisDialect {
       return !starting && client.status !== 'ready'
     },
     setWithExpiry: (key, seconds, value) => client.setex(key, seconds, value),
-    async scans() {
+    async listScans() {
       // A cluster knows its servers only once it has answered a command.
       if (client.nodes) await client.ping()
-      return (client.nodes?.('master') ?? [client]).map(scanOf)
+      return (client.nodes?.('master') ?? [client]).map(toScan)
     },
   }
 }
 
 function nodeRedisDialect(client: NodeRedis): RedisDialect {
-  const scanOf =
+  const toScan =
     (node: unknown): Scan =>
     (cursor, pattern) =>
       (node as NodeRedisNode).scan(cursor, { MATCH: pattern, COUNT: SCAN_SIZE })
@@ -82,9 +82,9 @@ function nodeRedisDialect(client: NodeRedis): RedisDialect {
     keyPrefix: String(client._keyPrefix ?? ''),
     isDown: () => !(client.isReady ?? client.isOpen),
     setWithExpiry: (key, seconds, value) => client.setEx(key, seconds, value),
-    async scans() {
+    async listScans() {
       const nodes = client.masters?.map((master) => client.nodeClient?.(master)) ?? [client]
-      return (await Promise.all(nodes)).map(scanOf)
+      return (await Promise.all(nodes)).map(toScan)
     },
   }
 }

@@ -1,13 +1,14 @@
+import { tryParseJson } from '../../util/json'
 import type { MemoStorage } from './memo-storage'
 import { detectDialect, type RedisMemoClient } from './redis-clients'
-import { parseStored } from './stored-json'
 
+/** The options of `redisMemoStorage`. */
 export interface RedisMemoStorageOptions {
   /** Goes before every key, to keep applications on one Redis apart. Default: none. */
   prefix?: string
 }
 
-/** Follows any prefix, so that `clear` cannot reach the application's own keys under that prefix. */
+/** Comes after the user's prefix, so that `clear` cannot reach the application's own keys under that prefix. */
 const NAMESPACE = 'garner-answers:'
 /** A Redis that hangs still looks connected, and its client would hold every command in memory. */
 const MAX_UNANSWERED = 1000
@@ -29,7 +30,7 @@ export function redisMemoStorage(
     throw new TypeError('redisMemoStorage: options must be an object, such as { prefix }')
   const { prefix = '' } = options
   if (typeof prefix !== 'string') throw new TypeError('redisMemoStorage: prefix must be a string')
-  const start = prefix + NAMESPACE
+  const keyStart = prefix + NAMESPACE
   let unanswered = 0
 
   async function send<T>(command: () => Promise<T>): Promise<T> {
@@ -44,10 +45,10 @@ export function redisMemoStorage(
   }
 
   async function clear(): Promise<void> {
-    const pattern = `${escapeGlob(dialect.keyPrefix + start)}*`
+    const pattern = `${escapeGlob(dialect.keyPrefix + keyStart)}*`
     // One key to a command, since a cluster refuses keys of different slots together.
     const remove = (key: unknown) => client.del(String(key).slice(dialect.keyPrefix.length))
-    for (const scan of await send(dialect.scans)) {
+    for (const scan of await send(dialect.listScans)) {
       let cursor = '0'
       do {
         const page = await send(() => scan(cursor, pattern))
@@ -58,12 +59,12 @@ export function redisMemoStorage(
   }
 
   return {
-    get: async (key) => parseStored(await send(() => client.get(start + key))),
+    get: async (key) => tryParseJson(String(await send(() => client.get(keyStart + key)))) ?? undefined,
     async set(key, response, ttlSeconds) {
-      await send(() => dialect.setWithExpiry(start + key, Math.ceil(ttlSeconds), JSON.stringify(response)))
+      await send(() => dialect.setWithExpiry(keyStart + key, Math.ceil(ttlSeconds), JSON.stringify(response)))
     },
     async delete(key) {
-      await send(() => client.del(start + key))
+      await send(() => client.del(keyStart + key))
     },
     clear,
   }

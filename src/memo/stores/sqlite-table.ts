@@ -1,8 +1,9 @@
 import type { Database, Statement } from 'better-sqlite3'
+import { useWriteAheadLog } from '../../storage/sqlite'
 
 const MEMO_FORMAT = 1
-/** Rows removed in one step, which holds both the lock and the event loop. */
-const STEP = 100
+/** Removing rows holds both the lock and the event loop, so it is done a few at a time. */
+const ROWS_PER_STEP = 100
 /** Emptying the log waits for the disk, so answers that expire or make room are erased from it only this often. */
 const ERASE_EVERY_MS = 10_000
 /** Rebuilding the file holds the event loop, so a file with more answers than this is rebuilt only when it is closed. */
@@ -25,7 +26,7 @@ const SCHEMA = `
 export class AnswerTable {
   private readonly statements = new Map<string, Statement>()
   /** Whether the write-ahead log may still hold the text of a removed answer. */
-  private hasRemains = false
+  private logHasRemovedText = false
   private needsRebuild = false
   private erasedAt = -Infinity
 
@@ -37,15 +38,16 @@ export class AnswerTable {
     const exists = this.sql("SELECT 1 FROM sqlite_master WHERE name = 'memo_meta'").get()
     const format = exists ? this.meta('format') : 0
     if (format > MEMO_FORMAT) throw new Error(`it was written by a newer version of Garner, in format ${format}`)
-    database.pragma('synchronous = NORMAL')
-    database.pragma('journal_mode = WAL')
+    useWriteAheadLog(database)
     // A dropped answer must not linger in the file's free pages.
     database.pragma('secure_delete = ON')
     if (!exists) database.transaction(() => database.exec(SCHEMA)).immediate()
   }
 
-  read(key: string, now: number): unknown {
-    return this.sql('SELECT body FROM memo_answers WHERE key = ? AND expires_at > ?').pluck().get(key, now)
+  /** The answer's JSON, which is `null` if there is none. */
+  read(key: string, now: number): string {
+    const body = this.sql('SELECT body FROM memo_answers WHERE key = ? AND expires_at > ?').pluck().get(key, now)
+    return String(body ?? null)
   }
 
   /** Makes room from expired answers first, then from the oldest. An answer that could never fit is left out. */
@@ -54,12 +56,13 @@ export class AnswerTable {
     const change = () => {
       this.delete('key = ?', key)
       if (bytes > this.maxBytes) return
-      this.removeExpired(now, STEP)
+      this.removeExpired(now, ROWS_PER_STEP)
       while (this.meta('bytes') + bytes > this.maxBytes) if (!this.removeExpired(now, 1) && !this.removeOldest(1)) break
       this.sql('INSERT INTO memo_answers VALUES (?, ?, ?, ?)').run(key, expiresAt, bytes, body)
     }
     this.database.transaction(change).immediate()
-    if (this.hasRemains && Math.abs(now - this.erasedAt) >= ERASE_EVERY_MS && this.emptyLog()) this.erasedAt = now
+    if (this.logHasRemovedText && Math.abs(now - this.erasedAt) >= ERASE_EVERY_MS && this.emptyLog())
+      this.erasedAt = now
   }
 
   remove(key: string): void {
@@ -77,14 +80,14 @@ export class AnswerTable {
 
   /** One step of emptying the table. True once it is empty. */
   clearSome(): boolean {
-    return this.removeOldest(STEP) < STEP
+    return this.removeOldest(ROWS_PER_STEP) < ROWS_PER_STEP
   }
 
   close(): void {
     try {
       if (this.needsRebuild) this.rebuild()
       // SQLite removes the log only when the last process closes the file.
-      if (this.hasRemains) this.emptyLog()
+      if (this.logHasRemovedText) this.emptyLog()
     } catch {
       // The rows are gone already, and a locked or full disk is no reason to leave the file open.
     }
@@ -95,13 +98,13 @@ export class AnswerTable {
   private rebuild(): void {
     this.database.exec('VACUUM')
     this.needsRebuild = false
-    this.hasRemains = true
+    this.logHasRemovedText = true
   }
 
   /** False if another process is in the way. */
   private emptyLog(): boolean {
     const isEmpty = this.database.pragma('wal_checkpoint(TRUNCATE)', { simple: true }) === 0
-    if (isEmpty) this.hasRemains = false
+    if (isEmpty) this.logHasRemovedText = false
     return isEmpty
   }
 
@@ -115,7 +118,7 @@ export class AnswerTable {
 
   private delete(condition: string, ...values: (string | number)[]): number {
     const { changes } = this.sql(`DELETE FROM memo_answers WHERE ${condition}`).run(...values)
-    this.hasRemains ||= changes > 0
+    this.logHasRemovedText ||= changes > 0
     return changes
   }
 

@@ -1,16 +1,18 @@
 import { resolve } from 'node:path'
-import { setImmediate, setTimeout } from 'node:timers/promises'
+import { setImmediate } from 'node:timers/promises'
 import { BufferFile } from '../../storage/buffer-file'
-import { isBusy, loadSqlite } from '../../storage/sqlite'
+import { loadSqlite, openDatabase, whenUnlocked } from '../../storage/sqlite'
+import { tryParseJson } from '../../util/json'
 import type { MemoStorage } from './memo-storage'
 import { AnswerTable } from './sqlite-table'
-import { parseStored } from './stored-json'
 
+/** The options of `sqliteMemoStorage`. */
 export interface SqliteMemoStorageOptions {
   /** The most that the answers may take up together. The oldest make room. Default: 256 MiB. */
   maxBytes?: number
 }
 
+/** A `MemoStorage` in a SQLite file, as `sqliteMemoStorage` returns it. */
 export interface SqliteMemoStorage extends Required<MemoStorage> {
   /** Finishes the writes that are waiting, and closes the file. Close Garner first. */
   close(): Promise<void>
@@ -20,9 +22,10 @@ const DEFAULT_MAX_BYTES = 256 * 2 ** 20
 const LOCK_WAIT_MS = 5000
 
 function openTable(path: string, maxBytes: number): AnswerTable {
-  const Database = loadSqlite()
+  // Loaded first, so that no file is made where SQLite is not installed.
+  loadSqlite()
   // With no timeout SQLite never sleeps on a lock, which would stop the event loop.
-  const database = new Database(new BufferFile(path).path, { timeout: 0 })
+  const database = openDatabase(new BufferFile(path).path, { timeout: 0 })
   try {
     return new AnswerTable(database, maxBytes)
   } catch (error) {
@@ -52,22 +55,19 @@ export function sqliteMemoStorage(path: string, options: SqliteMemoStorageOption
   let closed = false
   let lastWrite: Promise<unknown> = Promise.resolve()
 
-  async function use<T>(step: (table: AnswerTable) => T, askedAt = performance.now()): Promise<T> {
-    for (;;) {
-      try {
-        if (closed) throw new Error('it has been closed')
-        table ??= openTable(file, maxBytes)
-        return step(table)
-      } catch (cause) {
-        if (!isBusy(cause) || performance.now() - askedAt > LOCK_WAIT_MS)
-          throw new Error(`the memo file ${file} cannot be used: ${Object(cause).message}`, { cause })
-      }
-      await setTimeout(1 + Math.random() * 8)
+  function use<T>(step: (table: AnswerTable) => T, askedAt = performance.now()): Promise<T> {
+    const attempt = () => {
+      if (closed) throw new Error('it has been closed')
+      table ??= openTable(file, maxBytes)
+      return step(table)
     }
+    return whenUnlocked(attempt, 'awaited', askedAt + LOCK_WAIT_MS).catch((cause) => {
+      throw new Error(`the memo file ${file} cannot be used: ${Object(cause).message}`, { cause })
+    })
   }
 
-  /** Off the caller's turn, and in order: a `set` that waits for a lock must not land after a later `delete`. */
-  function inTurn(write: (askedAt: number) => Promise<void>): Promise<void> {
+  /** Runs writes later, and in order, because a `set` that waits for a lock must not land after a later `delete`. */
+  function queueWrite(write: (askedAt: number) => Promise<void>): Promise<void> {
     const askedAt = performance.now()
     const done = lastWrite.then(() => setImmediate()).then(() => write(askedAt))
     lastWrite = done.catch(() => undefined)
@@ -75,24 +75,24 @@ export function sqliteMemoStorage(path: string, options: SqliteMemoStorageOption
   }
 
   return {
-    get: async (key) => parseStored(await use((answers) => answers.read(key, Date.now()))),
+    get: async (key) => tryParseJson(await use((answers) => answers.read(key, Date.now()))) ?? undefined,
     async set(key, response, ttlSeconds) {
       const body = JSON.stringify(response)
       const expiresAt = Date.now() + Math.ceil(ttlSeconds * 1000)
-      await inTurn((askedAt) => use((answers) => answers.write(key, body, Date.now(), expiresAt), askedAt))
+      await queueWrite((askedAt) => use((answers) => answers.write(key, body, Date.now(), expiresAt), askedAt))
     },
     delete: (key) =>
-      inTurn(async (askedAt) => {
+      queueWrite(async (askedAt) => {
         await use((answers) => answers.remove(key), askedAt)
         await use((answers) => answers.erase(), askedAt)
       }),
     clear: () =>
-      inTurn(async () => {
+      queueWrite(async () => {
         while (!(await use((answers) => answers.clearSome()))) await setImmediate()
         await use((answers) => answers.erase())
       }),
     close: () =>
-      inTurn(async () => {
+      queueWrite(async () => {
         closed = true
         table?.close()
       }),

@@ -2,7 +2,7 @@ import type { MemoStorage } from '../memo/stores/memo-storage'
 import { withDeadline } from '../util/deadline'
 import { asObject } from '../util/json'
 import { describeError, type Warn } from '../util/warnings'
-import { LONGEST_TTL } from './economics'
+import { LONGEST_TTL_MS } from './economics'
 
 const FORMAT = 1
 const NAMESPACE = `gemini-cache:v${FORMAT}:`
@@ -21,33 +21,33 @@ export interface Cache {
 
 const isAmount = (value: unknown): value is number => Number.isFinite(value) && (value as number) >= 0
 
-function parse(entry: unknown, now: number): Cache | undefined {
+function parseCache(entry: unknown, now: number): Cache | undefined {
   const { format, name, tokens, createdAt, expiresAt, implicit } = asObject(entry)
   if (format !== FORMAT || typeof name !== 'string' || !NAME.test(name)) return undefined
   if (!isAmount(tokens) || !isAmount(createdAt) || !isAmount(expiresAt) || !isAmount(implicit)) return undefined
-  return expiresAt <= now + 2 * LONGEST_TTL ? { name, tokens, createdAt, expiresAt, implicit } : undefined
+  return expiresAt <= now + 2 * LONGEST_TTL_MS ? { name, tokens, createdAt, expiresAt, implicit } : undefined
 }
 
-/** The caches that workers tell one another about. A slow or failing store is a miss. */
-export class Directory {
+/** Lets workers share caches through `memoStorage`, so that each is paid for once. A failing store is a miss. */
+export class SharedCaches {
   constructor(
     private readonly storage: MemoStorage | undefined,
     private readonly warn: Warn,
   ) {}
 
   async find(key: string, now: number): Promise<Cache | undefined> {
-    return parse(await this.ask((storage) => storage.get(NAMESPACE + key)), now)
+    return parseCache(await this.useStorage((storage) => storage.get(NAMESPACE + key)), now)
   }
 
   async publish(key: string, cache: Cache, now: number): Promise<void> {
     const seconds = Math.max(1, Math.ceil((cache.expiresAt - now) / 1000))
-    await this.ask((storage) => storage.set(NAMESPACE + key, { format: FORMAT, ...cache }, seconds))
+    await this.useStorage((storage) => storage.set(NAMESPACE + key, { format: FORMAT, ...cache }, seconds))
   }
 
-  private async ask(question: (storage: MemoStorage) => unknown): Promise<unknown> {
+  private async useStorage(command: (storage: MemoStorage) => unknown): Promise<unknown> {
     const { storage } = this
     try {
-      return storage && (await withDeadline(DEADLINE_MS, () => question(storage)))
+      return storage && (await withDeadline(DEADLINE_MS, () => command(storage)))
     } catch (error) {
       this.warn('gemini cache store', `memoStorage failed, so a Gemini cache is not shared: ${describeError(error)}`)
       return undefined

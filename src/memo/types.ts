@@ -1,0 +1,37 @@
+import type { TelemetryEvent } from '../protocol/event'
+import type { CacheManifest } from '../protocol/manifest'
+import type { Route } from '../routing/detect'
+import type { Guard } from '../util/guard'
+import type { Json } from '../util/json'
+import type { Warn } from '../util/warnings'
+import type { Digester } from './key'
+import type { MemoizableRequest } from './memoizable'
+import type { MemoStoreSettings } from './store'
+
+/** The call options that bear on memoization. */
+export interface MemoOptions {
+  memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
+  privacy?: 'sensitive' | undefined
+  scope?: string | undefined
+  tags?: Record<string, string> | undefined
+}
+
+/** What the memoizer needs of a call. It adds `memoizable` before the call goes on to the vendor. */
+export interface MemoCall {
+  params: Json
+  route: Route
+  options: MemoOptions
+  memoizable?: MemoizableRequest
+  onHit(buildEvent: () => TelemetryEvent): void
+}
+
+export type MemoResult<T> = { response: T; memoized: boolean }
+export type Send<T> = (call: MemoCall) => Promise<T>
+
+export interface MemoizerParts {
+  settings: MemoStoreSettings & { memoizationEnabled: boolean }
+  hasher: Digester
+  getManifest(provider: string, model: string): CacheManifest | undefined
+  guard: Guard
+  warn: Warn
+}
