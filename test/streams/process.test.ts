@@ -8,13 +8,13 @@ import { EVENT_STREAM, garner, JSON_TYPE, messageEnd, messageStart, opensAndWait
 
 let built: string
 beforeAll(() => {
-  // Under node_modules, so that the child finds the packages.
+  // Under node_modules, so that the child finds SQLite. Other packages are bundled, which loads much faster.
   mkdirSync('node_modules/.cache', { recursive: true })
   built = mkdtempSync(resolve('node_modules/.cache/streams-'))
   buildSync({
     entryPoints: ['test/streams/child.ts'],
     bundle: true,
-    packages: 'external',
+    external: ['pg'],
     platform: 'node',
     format: 'esm',
     logLevel: 'error',

@@ -1,11 +1,13 @@
 import { execFile } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { createConnection, createServer } from 'node:net'
-import { fileURLToPath } from 'node:url'
+import { join, resolve } from 'node:path'
 import { promisify } from 'node:util'
+import { build } from 'esbuild'
 import { redisMemoStorage } from 'garner-llm/redis'
-import { onTestFinished } from 'vitest'
+import { afterAll, beforeAll, onTestFinished } from 'vitest'
 import { connect } from './clients'
 
 export const ENTRY = { version: 1, text: 'Größe \u0000 \ud800 "🌾"', parts: [1, null, { b: true, a: false }] }
@@ -69,9 +71,30 @@ export async function redisProxy(target) {
 /** Resolves on a client's event, whatever errors it reports meanwhile. */
 export const nextEvent = (client, name) => new Promise((resolve) => client.once(name, resolve))
 
-/** Runs worker.ts in a process of its own, and gives what it printed. */
-export async function runWorker(job) {
-  const worker = fileURLToPath(new URL('worker.ts', import.meta.url))
-  const { stdout } = await promisify(execFile)(process.execPath, ['--import', 'tsx', worker, JSON.stringify(job)])
-  return JSON.parse(stdout)
+/** Bundles worker.ts once for a test file, since a process loads one file far faster than hundreds of modules. */
+export function useWorker() {
+  let folder: string
+  beforeAll(async () => {
+    // Under node_modules, so that the worker finds the packages that are left out.
+    mkdirSync('node_modules/.cache', { recursive: true })
+    folder = mkdtempSync(resolve('node_modules/.cache/memo-worker-'))
+    await build({
+      entryPoints: ['test/memo/stores/worker.ts'],
+      bundle: true,
+      splitting: true,
+      external: ['ioredis', 'redis', 'pg'],
+      platform: 'node',
+      format: 'esm',
+      logLevel: 'error',
+      outdir: folder,
+      outExtension: { '.js': '.mjs' },
+    })
+  })
+  afterAll(() => rmSync(folder, { recursive: true }))
+
+  /** Runs the worker in a process of its own, and gives what it printed. */
+  return async (job) => {
+    const { stdout } = await promisify(execFile)(process.execPath, [join(folder, 'worker.mjs'), JSON.stringify(job)])
+    return JSON.parse(stdout)
+  }
 }

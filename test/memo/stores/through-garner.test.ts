@@ -5,10 +5,11 @@ import { findRedis } from '../../services'
 import { useSandbox } from '../../sync/sandbox'
 import { startVendorSimulator } from '../../vendor'
 import { LIBRARIES } from './clients'
-import { nextEvent, openRedisStore, redisArea, redisProxy, runWorker } from './support'
+import { nextEvent, openRedisStore, redisArea, redisProxy, useWorker } from './support'
 
 const redisUrl = await findRedis()
 const box = useSandbox()
+const runWorker = useWorker()
 
 async function startVendor() {
   const vendor = await startVendorSimulator()
