@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { applyFixedRule } from '../../src/simulator'
 import { history } from '../optimizer/learning/support'
 import { MINUTE, SECOND, user } from '../simulator/support'
-import { CLAUDE, clock, codesOf, expectPrice, observe, prose, question, request } from './support'
+import { CLAUDE, clock, expectPrice, listCodes, observe, prose, question, request } from './support'
 import { RULES } from './ways'
 
 const CODE = 'CALLER_MARKERS_KEPT'
@@ -22,8 +22,8 @@ describe.each([CLAUDE, 'gpt-6.2-sol'])('traffic marked by the usual rule on %s',
     const finding = kept.findings.find(({ code }) => code === CODE)
     expect(finding).toMatchObject({ severity: 'warning', advice: expect.stringContaining("callerMarkers: 'replace'") })
     expectPrice(finding, kept, replaced, [0.85, 1.2])
-    expect(codesOf(kept.findings)).not.toContain('UNREAD_WRITES')
-    expect(codesOf(replaced.findings)).not.toContain(CODE)
+    expect(listCodes(kept.findings)).not.toContain('UNREAD_WRITES')
+    expect(listCodes(replaced.findings)).not.toContain(CODE)
   })
 
   test.each([
@@ -41,11 +41,11 @@ test('a wasted write premium is counted once, though a clock causes it too', asy
     40,
     make((call) => `${clock(call)}\n\n${RULES}`),
   )
-  const mended = await observe(
+  const fixed = await observe(
     40,
     make(() => RULES),
   )
-  expect(codesOf(faulty.findings)).toEqual(['CHANGING_PREFIX', CODE])
+  expect(listCodes(faulty.findings)).toEqual(['CHANGING_PREFIX', CODE])
   const monthly_usd = faulty.findings.reduce((sum, finding) => sum + finding.monthly_usd, 0)
-  expectPrice({ monthly_usd }, faulty, mended, [0.9, 1.1])
+  expectPrice({ monthly_usd }, faulty, fixed, [0.9, 1.1])
 })

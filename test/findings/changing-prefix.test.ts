@@ -6,20 +6,21 @@ import {
   CLAUDE,
   clinic,
   clock,
-  codesOf,
   expectPrice,
+  expectWarning,
   GPT,
+  listCodes,
   MODELS,
   observe,
   prose,
   question,
   request,
   uuid,
-  warningOf,
 } from './support'
 import { AFTER, BEFORE, RULES, WAYS } from './ways'
 
-const changingPrefixOf = (observed, place) => warningOf(observed, 'CHANGING_PREFIX', place, /Move the changing text/)
+const expectChangingPrefix = (observed, place) =>
+  expectWarning(observed, 'CHANGING_PREFIX', place, /Move the changing text/)
 const clockFirst = (call, model = CLAUDE) =>
   request(model, { system: `${clock(call)}\n\n${RULES}`, messages: [question(call)] })
 
@@ -27,10 +28,10 @@ const clockFirst = (call, model = CLAUDE) =>
 async function check(model, way, count, stamp, given = {}) {
   const { make, place } = WAYS[way]
   const faulty = await observe(count, (call) => request(model, make(stamp(call), call)), given)
-  const mended = await observe(count, (call) => request(model, make(stamp(0), call)), given)
+  const fixed = await observe(count, (call) => request(model, make(stamp(0), call)), given)
   // Ten calls are few enough for what Garner is still learning to show in the bill.
-  expectPrice(changingPrefixOf(faulty, place), faulty, mended, count > 10 ? undefined : [0.7, 1.25])
-  expect(mended.findings).toEqual([])
+  expectPrice(expectChangingPrefix(faulty, place), faulty, fixed, count > 10 ? undefined : [0.7, 1.25])
+  expect(fixed.findings).toEqual([])
 }
 
 describe.each([CLAUDE, GPT])('on %s, ten calls show a clock', (model) => {
@@ -45,7 +46,7 @@ test.each([
 ])('on %s, fifty calls show an id %s', (model, way) => check(model, way, 50, uuid))
 
 test('it shows when each call comes from a new process', () =>
-  check(CLAUDE, 'in the middle', 10, uuid, { through: (world) => world.newProcessEachCall }))
+  check(CLAUDE, 'in the middle', 10, uuid, { sharesFile: true, through: (world) => world.newProcessEachCall }))
 
 test.each(['one', 'two', 'three'])('it shows in a short paragraph under the hash secret %s', (secret) =>
   check(CLAUDE, 'first, in a short prompt', 10, clock, { options: { hashSecret: secret.repeat(16) } }),
@@ -67,7 +68,7 @@ const clockSecond = (model) => (call) =>
 
 test.each(MODELS)('on %s, a block that may not move is priced at what reorderSystem saves', async (model) => {
   const held = await observe(60, clockSecond(model))
-  const finding = warningOf(
+  const finding = expectWarning(
     held,
     'ORDER_HELD_BACK',
     'system block 2',
@@ -80,7 +81,7 @@ test('history behind a held block stays a changing prefix, since no order would 
   const { findings } = await observe(30, (call) =>
     request(CLAUDE, { system: [clock(call), RULES], messages: history('chat', call, { each: 400 }) }),
   )
-  expect(codesOf(findings).sort()).toEqual(['CHANGING_PREFIX', 'ORDER_HELD_BACK'])
+  expect(listCodes(findings).sort()).toEqual(['CHANGING_PREFIX', 'ORDER_HELD_BACK'])
 })
 
 test('a changing block that already stands last is no finding', async () => {
@@ -122,9 +123,9 @@ test('of two call sites, only the faulty one is named', async () => {
 test('the month is reckoned from the hours observed', async () => {
   const given = { pause: 4 * MINUTE }
   const faulty = await observe(46, (call) => clockFirst(call, AUTOMATIC), given)
-  const mended = await observe(46, (call) => request(AUTOMATIC, { system: RULES, messages: [question(call)] }), given)
+  const fixed = await observe(46, (call) => request(AUTOMATIC, { system: RULES, messages: [question(call)] }), given)
   expect(faulty.findings[0].observed_hours).toBe(3)
-  expectPrice(faulty.findings[0], faulty, mended)
+  expectPrice(faulty.findings[0], faulty, fixed)
 })
 
 test('an unknown price is null, not zero', async () => {
@@ -132,9 +133,9 @@ test('an unknown price is null, not zero', async () => {
   expect(findings).toMatchObject([{ code: 'CHANGING_PREFIX', observed_usd: null, monthly_usd: null }])
 })
 
-test('it goes away once the prompt is mended', async () => {
+test('it goes away once the prompt is fixed', async () => {
   const { findings, repeat, examine } = await observe(10, clockFirst)
-  expect(codesOf(findings)).toEqual(['CHANGING_PREFIX'])
+  expect(listCodes(findings)).toEqual(['CHANGING_PREFIX'])
   await repeat(20, (call) => ({ ...clockFirst(0), messages: [question(100 + call)] }), MINUTE)
   expect((await examine()).findings).toEqual([])
 })

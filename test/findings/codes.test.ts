@@ -1,7 +1,18 @@
 import { describe, expect, test } from 'vitest'
 import { history } from '../optimizer/learning/support'
 import { MINUTE, SECOND, SHORT, text, times, user } from '../simulator/support'
-import { AUTOMATIC, CLAUDE, expectPrice, GPT, MODELS, observe, prose, question, request, warningOf } from './support'
+import {
+  AUTOMATIC,
+  CLAUDE,
+  expectPrice,
+  expectWarning,
+  GPT,
+  MODELS,
+  observe,
+  prose,
+  question,
+  request,
+} from './support'
 import { RULES } from './ways'
 
 const asking =
@@ -18,8 +29,8 @@ describe.each([CLAUDE, GPT])('SHUFFLED_TOOLS on %s', (model) => {
   test('is a warning where Garner may not sort them', async () => {
     const given = withOptions({ rewrite: 'never' })
     const faulty = await observe(20, make, given)
-    const mended = await observe(20, (call) => make(call, 0), given)
-    expectPrice(warningOf(faulty, 'SHUFFLED_TOOLS', 'tools', /Sort the tools/), faulty, mended)
+    const fixed = await observe(20, (call) => make(call, 0), given)
+    expectPrice(expectWarning(faulty, 'SHUFFLED_TOOLS', 'tools', /Sort the tools/), faulty, fixed)
   })
 
   test('is information where it does', async () => {
@@ -33,43 +44,47 @@ test.each(MODELS)('TRIMMED_HISTORY: a sliding window on %s', async (model) => {
   const turns = (call) => history('chat', call + 8, { each: 600 })
   const faulty = await observe(20, (call) => request(model, { system: RULES, messages: turns(call).slice(-17) }))
   // Prompts of the same size, whose earlier turns stay put.
-  const mended = await observe(20, (call) =>
+  const fixed = await observe(20, (call) =>
     request(model, { system: RULES, messages: [...turns(0).slice(0, -2), ...turns(call).slice(-2)] }),
   )
-  expectPrice(warningOf(faulty, 'TRIMMED_HISTORY', 'earlier turns', /large steps/), faulty, mended)
+  expectPrice(expectWarning(faulty, 'TRIMMED_HISTORY', 'earlier turns', /large steps/), faulty, fixed)
 })
 
 test.each([CLAUDE, AUTOMATIC])('EXPIRED_IN_PAUSE: a call every ninety minutes on %s', async (model) => {
   const faulty = await observe(16, asking(model), { pause: 90 * MINUTE })
-  const mended = await observe(16, asking(model))
-  expectPrice(warningOf(faulty, 'EXPIRED_IN_PAUSE', 'system block 1', /within \d+ minutes/), faulty, mended)
+  const fixed = await observe(16, asking(model))
+  expectPrice(expectWarning(faulty, 'EXPIRED_IN_PAUSE', 'system block 1', /within \d+ minutes/), faulty, fixed)
 })
 
 test.each([CLAUDE, GPT])('BELOW_MINIMUM: 800 tokens of instructions on %s', async (model) => {
   const faulty = await observe(40, asking(model, prose(800, 'short')))
-  const mended = await observe(40, asking(model, prose(1100, 'padded')))
-  expectPrice(warningOf(faulty, 'BELOW_MINIMUM', 'system block 1', /past 1024 tokens/), faulty, mended)
+  const fixed = await observe(40, asking(model, prose(1100, 'padded')))
+  expectPrice(expectWarning(faulty, 'BELOW_MINIMUM', 'system block 1', /past 1024 tokens/), faulty, fixed)
 })
 
 test("UNREAD_WRITES: the caller's marker on a document that never comes back", async () => {
   const make = (marker) => (call) => request(CLAUDE, { messages: [user([text(prose(3000, call), marker)])] })
   const given = { pause: 4 * MINUTE, options: { maxMarkers: 0 } }
   const faulty = await observe(18, make(SHORT), given)
-  const mended = await observe(18, make({}), given)
-  expectPrice(warningOf(faulty, 'UNREAD_WRITES', 'first message, block 1', /callerMarkers: 'replace'/), faulty, mended)
+  const fixed = await observe(18, make({}), given)
+  expectPrice(
+    expectWarning(faulty, 'UNREAD_WRITES', 'first message, block 1', /callerMarkers: 'replace'/),
+    faulty,
+    fixed,
+  )
 })
 
 test.each(MODELS)('COLD_BURST: twelve calls at once on %s', async (model) => {
   const faulty = await observe(12, asking(model), { pause: 0 })
   // Two go ahead, since the cache key that Garner adds on OpenAI starts with the second.
-  const mended = await observe(12, asking(model), { pause: (call) => (call <= 2 ? 2 * SECOND : 0) })
-  expectPrice(warningOf(faulty, 'COLD_BURST', 'system block 1', /Send one call first/), faulty, mended)
+  const fixed = await observe(12, asking(model), { pause: (call) => (call <= 2 ? 2 * SECOND : 0) })
+  expectPrice(expectWarning(faulty, 'COLD_BURST', 'system block 1', /Send one call first/), faulty, fixed)
 })
 
 test('MEMO_HELD_BACK: the same request, with sampling', async () => {
   const make = () => request(CLAUDE, { system: RULES, messages: [question(0)], temperature: 0.7 })
   const faulty = await observe(20, make)
-  const finding = warningOf(faulty, 'MEMO_HELD_BACK', 'the whole request', /memoize: true/)
+  const finding = expectWarning(faulty, 'MEMO_HELD_BACK', 'the whole request', /memoize: true/)
   expect(finding).toMatchObject({ calls: 19, message: expect.stringContaining('sampling') })
   // A memoized answer saves the output too, so the whole bill counts here.
   const repeats = faulty.calls.slice(1).reduce((sum, { cost }) => sum + cost.input + cost.output, 0)
@@ -78,6 +93,6 @@ test('MEMO_HELD_BACK: the same request, with sampling', async () => {
 
 test.each(['ignores-markers', 'never-reads'])('VENDOR_NOT_CACHING: a gateway that %s', async (gateway) => {
   const faulty = await observe(30, asking(CLAUDE), { vendor: { gateway } })
-  const mended = await observe(30, asking(CLAUDE))
-  expectPrice(warningOf(faulty, 'VENDOR_NOT_CACHING', 'system block 1', /gateway/), faulty, mended)
+  const fixed = await observe(30, asking(CLAUDE))
+  expectPrice(expectWarning(faulty, 'VENDOR_NOT_CACHING', 'system block 1', /gateway/), faulty, fixed)
 })

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { optimize } from '../../src/learning'
 import { assistant, text, times, user } from '../simulator/support'
-import { CLAUDE, clock, codesOf, expectPrice, observe, prose, question, request, warningOf } from './support'
+import { CLAUDE, clock, expectPrice, expectWarning, listCodes, observe, prose, question, request } from './support'
 import { RULES } from './ways'
 
 const OPUS = 'claude-opus-5-5'
@@ -17,15 +17,15 @@ test.each([
   ['\n', 'first message, block 1, a line in paragraph 12'],
 ])('a cut after %j waits for evidence', async (gap, place) => {
   const faulty = await observe(28, template(OPUS, gap))
-  const mended = await observe(28, template(OPUS, gap), withOptions({ singleTurn: true }))
-  const finding = warningOf(faulty, CODE, place, /wait for more calls.*singleTurn: true.*rewrite: 'always'/)
-  expectPrice(finding, faulty, mended)
-  expect(mended.findings).toEqual([])
+  const fixed = await observe(28, template(OPUS, gap), withOptions({ singleTurn: true }))
+  const finding = expectWarning(faulty, CODE, place, /wait for more calls.*singleTurn: true.*rewrite: 'always'/)
+  expectPrice(finding, faulty, fixed)
+  expect(fixed.findings).toEqual([])
 })
 
 test("under rewrite: 'never' the option is named as the cause", async () => {
   const observed = await observe(12, template(CLAUDE), withOptions({ rewrite: 'never' }))
-  warningOf(observed, CODE, 'first message, block 1, paragraph 12', /rewrite: 'safe'/)
+  expectWarning(observed, CODE, 'first message, block 1, paragraph 12', /rewrite: 'safe'/)
 })
 
 const TOOLS = times(24, (at) => ({ type: 'function', name: `tool_${at}`, description: prose(100, at), parameters: {} }))
@@ -42,7 +42,7 @@ const HELD = {
 
 test.each(Object.entries(HELD))('a rewrite at %s is reported until the evidence allows it', async (place, make) => {
   const world = await observe(20, make, { options: { reorderSystem: true } })
-  expect(warningOf(world, CODE, place, /singleTurn/).message).toContain('too few calls')
+  expect(expectWarning(world, CODE, place, /singleTurn/).message).toContain('too few calls')
   const later = await world.repeat(50, (call) => make(20 + call))
   expect(later.at(-1).read).toBeGreaterThan(2500)
   expect((await world.examine()).findings.filter(({ severity }) => severity === 'warning')).toEqual([])
@@ -55,11 +55,16 @@ test("where thoughts come back, the advice is not to wait, and the finding ends 
   const world = await observe(45, (call) => (call === 1 ? followUp : make(call)), {
     vendor: { checksSignatures: false },
   })
-  const finding = warningOf(world, CODE, 'first message, block 1, paragraph 12', /keeps the form that it began with/)
+  const finding = expectWarning(
+    world,
+    CODE,
+    'first message, block 1, paragraph 12',
+    /keeps the form that it began with/,
+  )
   expect(finding.message).toContain('thoughts come back')
   expect(finding.advice).not.toContain('wait')
   await world.repeat(5, (call) => make(50 + call), undefined, world.g.with({ rewrite: 'always' }))
-  expect(codesOf((await world.examine()).findings)).not.toContain(CODE)
+  expect(listCodes((await world.examine()).findings)).not.toContain(CODE)
 })
 
 test('one dropped thought is reported first, for as long as it stops rewrites', async () => {
@@ -86,5 +91,5 @@ test('one dropped thought is reported first, for as long as it stops rewrites', 
   ])
   expect(run(events.slice(4), manifest).insights.findings[0]).toMatchObject(reported)
   const weekLater = time.now + 8 * 86_400_000
-  expect(codesOf(run(events.slice(4), manifest, weekLater).insights.findings)).not.toContain('THOUGHT_DROPPED')
+  expect(listCodes(run(events.slice(4), manifest, weekLater).insights.findings)).not.toContain('THOUGHT_DROPPED')
 })

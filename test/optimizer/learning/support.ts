@@ -8,6 +8,8 @@ import { START } from '../../client/support'
 import { assistant, MINUTE, SECOND, times, user, words } from '../../simulator/support'
 
 export const CLAUDE = ['anthropic', 'claude-sonnet-4-6'] as const
+/** Options for a lab with one worker, which needs no file and is quicker without one. */
+export const IN_MEMORY = { bufferPath: ':memory:' }
 
 /** Workers that share a file, a clock and one simulated vendor account. No HTTP, so hundreds of calls are quick. */
 export function lab(options = {}, vendorOptions = {}) {
@@ -74,7 +76,7 @@ export const history = (name, turn, { opening = 200, each = 200 } = {}) => [
   ]).flat(),
 ]
 
-/** Each marker in cache order, as "system.0 1h". Lifetimes that are left to the vendor show as "default". */
+/** Each marker in cache order, as "system.0 1h". TTLs that are left to the vendor show as "default". */
 export function markersOf(request) {
   const found = []
   const visit = (value, path) => {

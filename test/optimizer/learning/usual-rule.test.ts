@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest'
 import { claude, MINUTE, user, words } from '../../simulator/support'
-import { CLAUDE, lab } from './support'
+import { CLAUDE, IN_MEMORY, lab } from './support'
 
 test("one cold call, the optimizer's only one so far, claims no saving for the rest", async () => {
-  const { g, repeat } = lab()
+  const { g, repeat } = lab(IN_MEMORY)
   const question = (index) => claude({ system: words(4000), messages: [user(`${index}?`)] })
   await repeat(1, question, 0)
   await g.flush()
@@ -15,7 +15,7 @@ test("one cold call, the optimizer's only one so far, claims no saving for the r
 })
 
 test('once every call is simulated, the usual rule pays its premium on what never comes back', async () => {
-  const { g, repeat } = lab()
+  const { g, repeat } = lab(IN_MEMORY)
   await repeat(60, (index) => claude({ messages: [user(words(3000, `${index}`))] }), MINUTE / 2)
   await g.optimization.trigger(...CLAUDE)
 
