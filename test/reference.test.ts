@@ -40,7 +40,7 @@ describe('the reference', () => {
 })
 
 /** These types only describe the parts of other libraries' clients that Garner calls. */
-const FOREIGN_TYPES = ['Commands', 'Ioredis', 'IoredisNode', 'NodeRedis']
+const FOREIGN_TYPES = ['GeminiCachesApi', 'Commands', 'Ioredis', 'IoredisNode', 'NodeRedis']
 
 /** Each exported type and member that an entry point leads to, following types by name through relative imports. */
 function listPublicDeclarations(entry) {
