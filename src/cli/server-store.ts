@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { NotFoundError } from '../protocol/errors'
 import { checkLocation, isPostgresUrl, openStore } from '../server/store'
 import { defaultAccount, type StoreScope } from '../service/accounts'
-import type { Outcome } from './output'
+import { type Outcome, warning } from './output'
 
 /** Runs a command on the server's database. Only a command that creates something may create a missing file. */
 export async function withServerStore(
@@ -22,8 +22,7 @@ export async function withServerStore(
     await defaultAccount(store)
     const outcome = await command(store)
     if (!missing) return outcome
-    const message = `Created a new database at ${location}`
-    return { ...outcome, diagnostics: [{ level: 'warning', code: 'NEW_DATABASE', message }] }
+    return { ...outcome, diagnostics: [warning('NEW_DATABASE', `Created a new database at ${location}`)] }
   } finally {
     await close()
   }

@@ -1,3 +1,4 @@
+import { GarnerError } from '../protocol/errors'
 import type { CallSite, Finding } from '../protocol/insights'
 import type { CostBreakdownRow, ManifestRecord, TelemetrySummary } from '../protocol/management'
 
@@ -12,16 +13,7 @@ const ROOT = location.origin + location.pathname.replace(/\/?$/, '/')
 /** The local file on show. Empty on a server, whose data needs a key. */
 export const LOCAL_FILE = document.body.dataset.file
 
-class RefusedError extends Error {
-  constructor(
-    message: string,
-    readonly status: number,
-  ) {
-    super(message)
-  }
-}
-
-export const isRefused = (error: unknown, status: number) => error instanceof RefusedError && error.status === status
+export const isRefused = (error: unknown, status: number) => error instanceof GarnerError && error.status === status
 
 export const apiKey = {
   get: () => sessionStorage.getItem(KEY_ITEM),
@@ -34,7 +26,7 @@ const asBytes = (text: string) => String.fromCharCode(...new TextEncoder().encod
 
 async function get<Answer>(path: string, query: Record<string, string> = {}): Promise<Answer> {
   const key = apiKey.get()
-  if (!key && !LOCAL_FILE) throw new RefusedError('A key is needed', 401)
+  if (!key && !LOCAL_FILE) throw new GarnerError('A key is needed', { status: 401 })
   const url = new URL(`${ROOT}v1/${path}`)
   url.search = String(new URLSearchParams(query))
   const response = await fetch(url, {
@@ -45,7 +37,7 @@ async function get<Answer>(path: string, query: Record<string, string> = {}): Pr
   })
   if (response.ok) return response.json()
   const body: { error?: { message?: string } } | undefined = await response.json().catch(() => undefined)
-  throw new RefusedError(body?.error?.message ?? `The server answered ${response.status}`, response.status)
+  throw new GarnerError(body?.error?.message ?? `The server answered ${response.status}`, { status: response.status })
 }
 
 export interface Overview {

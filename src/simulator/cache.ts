@@ -37,10 +37,6 @@ class Leases {
   private readonly leases = new Map<number, Lease>()
   private sweepAtSize = SWEEP_FLOOR
 
-  get size() {
-    return this.leases.size
-  }
-
   readable(key: number, nowMs: number): Lease | undefined {
     const lease = this.leases.get(key)
     return lease && lease.from <= nowMs && nowMs < lease.until ? lease : undefined
@@ -75,10 +71,6 @@ export class PrefixCache {
   private readonly entries = new Leases()
 
   constructor(private readonly options: SimulatorOptions) {}
-
-  get size() {
-    return this.spans.size + this.entries.size
-  }
 
   use(access: Access, timing: Timing): CacheUse {
     const { prefixes, writes } = access

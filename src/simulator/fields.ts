@@ -1,4 +1,5 @@
 import type { Json } from '../util/json'
+import { badField } from './rejection'
 
 export const isBlankText = (content: unknown) => typeof content === 'string' && !/\S/.test(content)
 
@@ -22,7 +23,10 @@ export function hasField(value: unknown, name: string): boolean {
   return Object.entries(value).some(([key, inner]) => (key === name && inner !== undefined) || hasField(inner, name))
 }
 
-export const unknownField = (object: Json, known: ReadonlySet<string>) =>
-  Object.keys(object).find((key) => !known.has(key) && object[key] !== undefined)
+/** Refuses the first field that is not known. `parent` is the path of an object inside the request. */
+export function checkKnownFields(object: Json, known: ReadonlySet<string>, problem: string, parent?: string) {
+  const extra = Object.keys(object).find((key) => !known.has(key) && object[key] !== undefined)
+  if (extra) throw badField(parent ? `${parent}.${extra}` : extra, problem)
+}
 
 export const fieldSet = (names: string): ReadonlySet<string> => new Set(names.trim().split(/\s+/))

@@ -1,7 +1,7 @@
-import type { Reply } from './types'
+import type { Answer } from './types'
 
-export const replyText = ({ text, toolCall }: Reply) => text ?? (toolCall ? '' : 'OK.')
+export const replyText = ({ text, toolCall }: Answer) => text ?? (toolCall ? '' : 'OK.')
 
-export const toolArguments = ({ toolCall }: Reply) => (toolCall ? JSON.stringify(toolCall.input ?? {}) : '')
+export const toolArguments = ({ toolCall }: Answer) => (toolCall ? JSON.stringify(toolCall.input ?? {}) : '')
 
-export const replyId = ({ id }: Reply) => id ?? 'simulated'
+export const replyId = ({ id }: Answer) => id ?? 'simulated'

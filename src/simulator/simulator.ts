@@ -2,25 +2,16 @@ import { LRUCache } from 'lru-cache'
 import { computeCost, pricesAt, type TokenCounts } from '../models/cost'
 import { cacheRules } from '../models/rules'
 import { PrefixCache } from './cache'
-import { hasField } from './fields'
 import { countImplicitRead } from './formats/gemini'
 import { buildHistory } from './formats/openai-responses'
 import { renderOutput, responseId } from './formats/openai-responses-response'
 import { FORMATS, type Format, openRequest, resolveSpec } from './formats/table'
 import { measure } from './prefixes'
 import { checkThinking } from './preserved-thinking'
-import { badField, UNKNOWN_FIELD, VendorRejection } from './rejection'
+import { VendorRejection } from './rejection'
 import { replyText, toolArguments } from './reply'
 import { planAccess, STEP_TOKENS } from './schemes'
-import type { Bill, Block, Reply, SimulatorOptions } from './types'
-
-/** The answer to bill for. */
-export interface Answer extends Reply {
-  /** Replaces the count that the reply's length gives. */
-  outputTokens?: number
-  /** Replaces the simulator's option, for this call. */
-  firstTokenMs?: number
-}
+import type { Answer, Bill, Block, SimulatorOptions } from './types'
 
 /** Only this many responses can be continued with `previous_response_id`, so that a long replay's memory is bounded. */
 const STORED_RESPONSES = 2000
@@ -38,16 +29,15 @@ export class VendorSimulator {
     this.cache = new PrefixCache(options)
   }
 
-  /** How many records the cache holds, counting expired ones that have not been swept yet. */
-  get size(): number {
-    return this.cache.size
-  }
-
   /** Throws a `VendorRejection`, and leaves the cache as it was, for a request that the vendor would refuse. */
   bill(format: Format, params: object, nowMs: number, answer: Answer = {}): Bill {
-    const { context, prompt, thinking } = this.accept(format, params)
-    const { spec } = context
-    const { charsPerToken = 4, firstTokenMs = 500, sizeExplicitCache = refuseUnknownCache } = this.options
+    const { options } = this
+    const request = openRequest(format, params)
+    const spec = resolveSpec(format, request, options.models)
+    const context = { spec, options, history: (id: string) => this.responses.get(id) }
+    const prompt = FORMATS[format].read(request, context)
+    const thinking = checkThinking(prompt, options)
+    const { charsPerToken = 4, firstTokenMs = 500, sizeExplicitCache = refuseUnknownCache } = options
     const isAutomatic = spec.caching === 'automatic'
     const measured = measure(prompt, spec.id, charsPerToken, isAutomatic ? STEP_TOKENS : 0)
     const { short, long = short } = cacheRules(spec)
@@ -79,17 +69,5 @@ export class VendorSimulator {
     }
     const prices = pricesAt(spec, nowMs, tokens)
     return { usage, cost: prices && computeCost(usage, prices), ...thinking }
-  }
-
-  private accept(format: Format, params: object) {
-    const { options } = this
-    const request = openRequest(format, params)
-    if (options.rejectField && hasField(request, options.rejectField)) {
-      throw badField(options.rejectField, UNKNOWN_FIELD)
-    }
-    const history = (id: string) => this.responses.get(id)
-    const context = { spec: resolveSpec(format, request, options.models), options, history }
-    const prompt = FORMATS[format].read(request, context)
-    return { context, prompt, thinking: checkThinking(prompt, options) }
   }
 }

@@ -91,8 +91,6 @@ export interface SimulatorOptions {
   strictHost?: boolean
   /** A gateway that drops markers in silence, or one that bills writes and never reads them. */
   gateway?: 'ignores-markers' | 'never-reads'
-  /** A gateway that answers 400 to any request that has this field, at any depth. */
-  rejectField?: string
 }
 
 export interface ReadContext {
@@ -113,7 +111,7 @@ export interface Bill {
 }
 
 /** What the simulated model answers. */
-export interface Reply {
+export interface Answer {
   /** Defaults to a short word, or to no text beside a tool call. */
   text?: string
   toolCall?: { name: string; input?: unknown; id?: string }
@@ -122,4 +120,8 @@ export interface Reply {
   /** Ends the ids in the response. */
   id?: string
   atMs?: number
+  /** Replaces the count that the answer's length gives. */
+  outputTokens?: number
+  /** Replaces the simulator's option, for this call. */
+  firstTokenMs?: number
 }

@@ -154,5 +154,6 @@ test('expired entries are swept', () => {
   for (let call = 0; call < 10_000; call++) {
     simulator.bill('anthropic', withHead({}, { ...SHORT, messages: [user(`${call}`)] }), call * MINUTE)
   }
-  expect(simulator.size).toBeLessThan(8200)
+  const { spans, entries } = simulator.cache
+  expect(spans.leases.size + entries.leases.size).toBeLessThan(8200)
 })

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
-import { VendorRejection, VendorSimulator } from '../../src/simulator'
+import { VendorRejection } from '../../src/simulator'
 import { renderError } from '../vendor/errors'
+import { GatewaySimulator } from '../vendor/gateway'
 import {
   account,
   assistant,
@@ -19,7 +20,7 @@ import {
 
 function refusal(format, params, options) {
   try {
-    new VendorSimulator(options).bill(format, params, 0)
+    new GatewaySimulator(options).bill(format, params, 0)
   } catch (error) {
     if (error instanceof VendorRejection)
       return { status: error.status, message: error.message, body: renderError(format, error) }

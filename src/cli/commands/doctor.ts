@@ -10,8 +10,6 @@ import { type SourceOptions, usesServer } from '../sources/source'
 
 const [STATUS_WIDTH, NAME_WIDTH] = [9, 15]
 
-const needsAttention = ({ status }: Check) => status === 'warning' || status === 'fault'
-
 function formatCheck(check: Check): string[] {
   const { status, name, detail, remedy } = check
   const indent = ' '.repeat(STATUS_WIDTH + NAME_WIDTH)
@@ -42,7 +40,7 @@ export async function doctor(options: SourceOptions, json: boolean, loadDriver =
     checkPriceTable(Date.now()),
     checkOffSwitch(process.env),
   ]
-  const problems = checks.filter(needsAttention)
+  const problems = checks.filter(({ status }) => status === 'warning' || status === 'fault')
   const faults = problems.filter(({ status }) => status === 'fault').length
   const verdict = `${counted(faults, 'fault')}, ${counted(problems.length - faults, 'warning')}.`
   return {

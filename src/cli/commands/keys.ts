@@ -17,14 +17,9 @@ async function listAccountKeys(store: StoreScope, idOrName?: string) {
 export const list = (options: { db: string; account?: string }) =>
   withServerStore(options.db, 'refuse', async (store) => {
     const keys = await listAccountKeys(store, options.account)
-    const rows = keys.map((key) => [
-      key.id,
-      key.account_name,
-      key.name,
-      key.scopes.join(','),
-      key.created_at,
-      key.revoked_at ?? '',
-    ])
+    const rows = keys.map(({ id, account_name, name, scopes, created_at, revoked_at }) => {
+      return [id, account_name, name, scopes.join(','), created_at, revoked_at ?? '']
+    })
     return { data: { api_keys: keys }, lines: table(['ID', 'ACCOUNT', 'NAME', 'SCOPES', 'CREATED', 'REVOKED'], rows) }
   })
 

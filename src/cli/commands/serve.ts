@@ -1,7 +1,7 @@
 import type { LogEntry } from '../../server/log'
 import { startServer } from '../../server/start'
 import { describeLocation } from '../../server/store'
-import { type Diagnostic, jsonLine, type Output } from '../output'
+import { jsonLine, type Output, warning } from '../output'
 import { waitForSignal } from '../stop-signal'
 
 interface ServeOptions {
@@ -13,11 +13,7 @@ interface ServeOptions {
   quiet?: boolean
 }
 
-const PLAIN_HTTP: Diagnostic = {
-  level: 'warning',
-  code: 'PLAIN_HTTP',
-  message: 'The server speaks plain HTTP beyond this machine. Put a proxy with TLS in front of it',
-}
+const PLAIN_HTTP = 'The server speaks plain HTTP beyond this machine. Put a proxy with TLS in front of it'
 
 export async function serve({ db, port, host, rateLimit, eventIds, quiet }: ServeOptions, output: Output) {
   // With --json, standard output holds the one result and nothing else.
@@ -34,7 +30,7 @@ export async function serve({ db, port, host, rateLimit, eventIds, quiet }: Serv
   output.show({
     data: { url, database, admin_key: createdAdminKey ?? null },
     lines: [`Garner is listening on ${url}`, `Database: ${database}`, ...keyLines],
-    diagnostics: /^http:\/\/(127\.|\[::1\])/.test(url) ? [] : [PLAIN_HTTP],
+    diagnostics: /^http:\/\/(127\.|\[::1\])/.test(url) ? [] : [warning('PLAIN_HTTP', PLAIN_HTTP)],
     nextActions: createdAdminKey ? ['Make a key for your workers: garner keys create workers, with the same --db'] : [],
   })
 

@@ -20,11 +20,8 @@ export function checkNativeModule(loadDriver: () => unknown, isRemote: boolean):
   } catch (error) {
     const outcome = isRemote ? 'unsent events end with the process' : 'nothing is stored or learned'
     const detail = `better-sqlite3 does not load (${describeError(error).split('\n')[0]}), so ${outcome}.`
-    return result(
-      isRemote ? 'warning' : 'fault',
-      detail,
-      'Run npm install better-sqlite3, or npm rebuild better-sqlite3.',
-    )
+    const remedy = 'Run npm install better-sqlite3, or npm rebuild better-sqlite3.'
+    return result(isRemote ? 'warning' : 'fault', detail, remedy)
   }
 }
 
@@ -97,11 +94,8 @@ export function checkPriceTable(nowMs: number): Check {
   const days = Math.max(0, Math.floor((nowMs - Date.parse(TABLE_DATE)) / DAY_MS))
   const detail = `It is dated ${TABLE_DATE}, and is ${counted(days, 'day')} old.`
   if (days <= STALE_TABLE_DAYS) return result('ok', detail)
-  return result(
-    'warning',
-    `${detail} Prices may have changed.`,
-    'Upgrade garner-llm, or give prices in the models option.',
-  )
+  const remedy = 'Upgrade garner-llm, or give prices in the models option.'
+  return result('warning', `${detail} Prices may have changed.`, remedy)
 }
 
 export function checkOffSwitch(env: NodeJS.ProcessEnv): Check {

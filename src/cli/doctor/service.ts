@@ -26,11 +26,8 @@ function checkScopes(scopes: ApiKeyScope[], isApplications: boolean): Check {
   const missing = WORKER_SCOPES.filter((scope) => !scopes.includes(scope))
   const detail = `The key has ${scopes.join(', ')}.`
   if (missing.length === 0) return keyScopes('ok', detail)
-  return keyScopes(
-    isApplications ? 'fault' : 'warning',
-    `${detail} An application needs ${missing.join(' and ')} too.`,
-    remedy,
-  )
+  const status = isApplications ? 'fault' : 'warning'
+  return keyScopes(status, `${detail} An application needs ${missing.join(' and ')} too.`, remedy)
 }
 
 function listModels(list: { model?: string }[]): string {
@@ -51,10 +48,8 @@ async function checkModels(source: Source): Promise<Check> {
   ].filter(Boolean)
   if (gaps.length > 0)
     return models('warning', gaps.join(' '), 'Describe them in the models option, or upgrade garner-llm.')
-  return models(
-    'ok',
-    `${counted(seen.length, 'model')} called in the last ${RECENT_DAYS} days, with known rules and prices.`,
-  )
+  const called = `${counted(seen.length, 'model')} called in the last ${RECENT_DAYS} days`
+  return models('ok', `${called}, with known rules and prices.`)
 }
 
 export async function checkServer(options: SourceOptions): Promise<Check[]> {

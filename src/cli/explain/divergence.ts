@@ -113,12 +113,8 @@ function compareBlocks(pair: Pair<Explained>, blocks: Pair<Block>, place: string
     return { cause: 'system-order', place, message: 'They have the same system blocks in different orders.', excerpts }
   }
   if (isSameJson(texts)) {
-    return {
-      cause: 'key-order',
-      place,
-      message: 'The same JSON has its keys in another order, or other spacing.',
-      excerpts,
-    }
+    const message = 'The same JSON has its keys in another order, or other spacing.'
+    return { cause: 'key-order', place, message, excerpts }
   }
   const paragraph = first.text.slice(0, offset).split(/\n\s*\n/).length
   const hasParagraphs = first.kind === 'text' && texts.some((text) => /\n\s*\n/.test(text))

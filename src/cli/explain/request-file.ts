@@ -8,11 +8,9 @@ const READ_FAILURES: Record<string, string> = { ENOENT: 'does not exist', EISDIR
 
 export const badRequestFile = (path: string, what: string) => new GarnerError(`${path} ${what}`, { code: 'BAD_INPUT' })
 
-function decodeText(bytes: Uint8Array, path: string): string {
+function decodeText(bytes: Buffer, path: string): string {
   try {
-    return new TextDecoder(detectEncoding(Buffer.from(bytes.subarray(0, 2)).toString('hex')), { fatal: true }).decode(
-      bytes,
-    )
+    return new TextDecoder(detectEncoding(bytes.toString('hex', 0, 2)), { fatal: true }).decode(bytes)
   } catch {
     throw badRequestFile(path, 'is not text in UTF-8 or UTF-16. Save it as UTF-8')
   }

@@ -1,15 +1,15 @@
 import { randomBytes } from 'node:crypto'
 import { readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises'
+import { tryParseJson } from '../../memo/answers'
 import { GarnerError } from '../../protocol/errors'
+import { asObject } from '../../util/json'
 import { describeError } from '../../util/warnings'
 
 function holdsManifests(text: string): boolean {
-  try {
-    const file = JSON.parse(text)
-    return [file.manifests ?? file].flat().every((entry) => typeof entry.manifest_version === 'string')
-  } catch {
-    return false
-  }
+  const file = tryParseJson(text)
+  return [asObject(file).manifests ?? file]
+    .flat()
+    .every((entry) => typeof asObject(entry).manifest_version === 'string')
 }
 
 /** A slip such as `export garner.db` or `export package.json` must not overwrite that file. */

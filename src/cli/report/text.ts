@@ -4,12 +4,9 @@ import type { Totals } from '../../reports/sums'
 import { nameSite } from '../findings'
 import { table, WIDTH } from '../output'
 
-interface PeriodTotals extends Totals {
-  from: string
-  to: string
-}
+type Dates = { from: string; to: string }
 
-export const formatDates = ({ from, to }: { from: string; to: string }) => (from === to ? from : `${from} to ${to}`)
+export const formatDates = ({ from, to }: Dates) => (from === to ? from : `${from} to ${to}`)
 
 const versusNoCaching = (totals: Totals) => describeSaving(totals.cost_usd, totals.cost_without_caching_usd)
 const versusUsualRule = (totals: Totals) => describeSaving(totals.cost_usd, totals.cost_with_usual_rule_usd)
@@ -26,7 +23,7 @@ const SUMMARY: [string, (totals: Totals) => string][] = [
   ['  they would have cost a further', (totals) => dollars(totals.avoided_cost_usd)],
 ]
 
-export function formatSummary(current: PeriodTotals, previous: PeriodTotals | null): string[] {
+export function formatSummary(current: Totals & Dates, previous: (Totals & Dates) | null): string[] {
   const periods = previous ? [current, previous] : [current]
   const formatRow = ([label, figure]: (typeof SUMMARY)[number], index: number) => [
     label,

@@ -1,13 +1,14 @@
+import { promptTokens } from '../../models/cost'
 import type { Json } from '../../util/json'
 import { replyId, replyText } from '../reply'
-import type { Bill, Reply } from '../types'
+import type { Answer, Bill } from '../types'
 
 type ContentBlock =
   | { type: 'thinking'; thinking: string; signature: string }
   | { type: 'text'; text: string }
   | { type: 'tool_use'; id: string; name: string; input: unknown }
 
-function renderContent({ thinkingSignature: signature }: Bill, reply: Reply): ContentBlock[] {
+function renderContent({ thinkingSignature: signature }: Bill, reply: Answer): ContentBlock[] {
   const content: ContentBlock[] = []
   const text = replyText(reply)
   if (signature) content.push({ type: 'thinking', thinking: 'Let me think.', signature })
@@ -19,7 +20,7 @@ function renderContent({ thinkingSignature: signature }: Bill, reply: Reply): Co
   return content
 }
 
-export function renderAnthropic(params: Json, bill: Bill, reply: Reply) {
+export function renderAnthropic(params: Json, bill: Bill, reply: Answer) {
   const { usage } = bill
   const onlyWarms = params.max_tokens === 0
   return {
@@ -47,5 +48,33 @@ export function renderAnthropic(params: Json, bill: Bill, reply: Reply) {
       },
       output_tokens: usage.output_tokens,
     },
+  }
+}
+
+export function renderConverse(request: Json, bill: Bill, reply: Answer) {
+  const { usage } = bill
+  const { input_transformations, ...message } = renderAnthropic(request, bill, reply)
+  const content = message.content.map((block) => {
+    if (block.type === 'text') return { text: block.text }
+    if (block.type === 'tool_use') return { toolUse: { toolUseId: block.id, name: block.name, input: block.input } }
+    return { reasoningContent: { reasoningText: { text: block.thinking, signature: block.signature } } }
+  })
+  const cacheDetails = [
+    { ttl: '1h', inputTokens: usage.cache_write_long_tokens },
+    { ttl: '5m', inputTokens: usage.cache_write_tokens - usage.cache_write_long_tokens },
+  ].filter(({ inputTokens }) => inputTokens > 0)
+  return {
+    output: { message: { role: 'assistant' as const, content } },
+    stopReason: message.stop_reason,
+    ...(input_transformations && { additionalModelResponseFields: { input_transformations } }),
+    usage: {
+      inputTokens: usage.input_tokens,
+      outputTokens: usage.output_tokens,
+      totalTokens: promptTokens(usage) + usage.output_tokens,
+      cacheReadInputTokens: usage.cache_read_tokens,
+      cacheWriteInputTokens: usage.cache_write_tokens,
+      cacheDetails,
+    },
+    metrics: { latencyMs: 0 },
   }
 }

@@ -1,5 +1,5 @@
 import { asList, asObject, isObject, type Json } from '../../util/json'
-import { fieldSet, isBlankText, omit, textOrBlock, unknownField } from '../fields'
+import { checkKnownFields, fieldSet, isBlankText, omit, textOrBlock } from '../fields'
 import { badField, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext, Ttl } from '../types'
 
@@ -26,8 +26,7 @@ export interface Marker {
 
 export function readMarkerTtl(marker: unknown, path: string, { spec }: ReadContext, type = 'ephemeral'): Ttl {
   if (!isObject(marker) || marker.type !== type) throw badField(path, `type should be '${type}'`)
-  const extra = unknownField(marker, MARKER_FIELDS)
-  if (extra) throw badField(`${path}.${extra}`, UNKNOWN_FIELD)
+  checkKnownFields(marker, MARKER_FIELDS, UNKNOWN_FIELD, path)
   if (marker.ttl === undefined || marker.ttl === '5m') return 'short'
   if (marker.ttl === '1h' && spec.longLifetime) return 'long'
   throw badField(`${path}.ttl`, 'This ttl is not supported on this model')
@@ -111,8 +110,7 @@ class Reader {
 }
 
 function checkFields(params: Json, { spec }: ReadContext) {
-  const extra = unknownField(params, FIELDS)
-  if (extra) throw badField(extra, UNKNOWN_FIELD)
+  checkKnownFields(params, FIELDS, UNKNOWN_FIELD)
   if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.inference_geo != null && BEFORE_4_6.test(spec.id)) {
     throw badField('inference_geo', 'Not supported on this model')

@@ -1,11 +1,11 @@
 import { promptTokens } from '../../models/cost'
 import type { Json } from '../../util/json'
 import { replyId, replyText } from '../reply'
-import type { Bill, Reply } from '../types'
+import type { Answer, Bill } from '../types'
 
 type Part = { text: string } | { functionCall: { id?: string; name: string; args: unknown } }
 
-export function renderGemini(request: Json, { usage }: Bill, reply: Reply) {
+export function renderGemini(request: Json, { usage }: Bill, reply: Answer) {
   const text = replyText(reply)
   const parts: Part[] = text ? [{ text }] : []
   if (reply.toolCall) {

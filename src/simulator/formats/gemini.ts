@@ -1,6 +1,6 @@
 import type { ModelSpec } from '../../models/types'
 import { asList, asObject, isObject, type Json } from '../../util/json'
-import { fieldSet, hasField, unknownField } from '../fields'
+import { checkKnownFields, fieldSet, hasField } from '../fields'
 import { badField } from '../rejection'
 import type { Block, Part, Prompt } from '../types'
 
@@ -60,8 +60,7 @@ export function readGeminiBlocks({ tools, systemInstruction, contents }: Json): 
 }
 
 export function readGemini(request: Json): Prompt {
-  const extra = unknownField(request, FIELDS)
-  if (extra) throw badField(extra, UNKNOWN)
+  checkKnownFields(request, FIELDS, UNKNOWN)
   if (listTurns(request.contents).length === 0) throw badField('contents', 'contents is not specified')
   const cachedContent = request.cachedContent ? String(request.cachedContent) : undefined
   if (cachedContent && HEAD_FIELDS.some((name) => request[name] != null)) {

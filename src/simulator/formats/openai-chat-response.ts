@@ -1,7 +1,7 @@
 import { promptTokens } from '../../models/cost'
 import type { Json } from '../../util/json'
 import { replyId, replyText, toolArguments } from '../reply'
-import type { Bill, Reply } from '../types'
+import type { Answer, Bill } from '../types'
 import { isOpenRouter } from './openai-chat'
 
 function renderUsage(model: string, { usage, cost }: Bill) {
@@ -21,7 +21,7 @@ function renderUsage(model: string, { usage, cost }: Bill) {
   }
 }
 
-export function renderChat(params: Json, bill: Bill, reply: Reply) {
+export function renderChat(params: Json, bill: Bill, reply: Answer) {
   const { toolCall } = reply
   const tool_calls = toolCall && [
     {

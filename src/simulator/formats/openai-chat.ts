@@ -1,5 +1,5 @@
 import { asList, asObject, isObject, type Json } from '../../util/json'
-import { fieldSet, isBlankText, omit, textOrBlock, unknownField } from '../fields'
+import { checkKnownFields, fieldSet, isBlankText, omit, textOrBlock } from '../fields'
 import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 import { checkMarkers, readMarkerTtl } from './anthropic'
@@ -35,8 +35,7 @@ export const takesBreakpoint = (part: Json) =>
 function checkFields(params: Json, context: ReadContext) {
   const { spec, options } = context
   const lenient = isOpenRouter(params.model) || spec.vendor !== 'openai'
-  const extra = options.strictHost ? unknownField(params, CORE_FIELDS) : !lenient && unknownField(params, FIELDS)
-  if (extra) throw badField(extra, UNKNOWN)
+  if (options.strictHost || !lenient) checkKnownFields(params, options.strictHost ? CORE_FIELDS : FIELDS, UNKNOWN)
   if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.stream_options != null && !params.stream) {
     throw badField('stream_options', 'Only allowed when stream is enabled')

@@ -1,7 +1,7 @@
 import { promptTokens } from '../../models/cost'
 import { asObject, type Json } from '../../util/json'
 import { replyId, replyText, toolArguments } from '../reply'
-import type { Bill, Reply } from '../types'
+import type { Answer, Bill } from '../types'
 
 export type OutputItem = { id: string; status: 'completed' } & (
   | { type: 'reasoning'; summary: []; encrypted_content: string }
@@ -9,10 +9,10 @@ export type OutputItem = { id: string; status: 'completed' } & (
   | { type: 'function_call'; call_id: string; name: string; arguments: string }
 )
 
-export const responseId = (reply: Reply) => `resp_${replyId(reply)}`
+export const responseId = (reply: Answer) => `resp_${replyId(reply)}`
 
 export function renderOutput(
-  reply: Reply,
+  reply: Answer,
   { thinkingSignature: signature }: Pick<Bill, 'thinkingSignature'>,
 ): OutputItem[] {
   const output: OutputItem[] = []
@@ -39,7 +39,7 @@ export function renderOutput(
   return output
 }
 
-export function renderResponses(params: Json, bill: Bill, reply: Reply) {
+export function renderResponses(params: Json, bill: Bill, reply: Answer) {
   const { usage, droppedThoughts } = bill
   return {
     id: responseId(reply),

@@ -1,6 +1,6 @@
 import type { ModelSpec } from '../../models/types'
 import { asList, asObject, isObject, type Json } from '../../util/json'
-import { fieldSet, isBlankText, omit, unknownField } from '../fields'
+import { checkKnownFields, fieldSet, isBlankText, omit } from '../fields'
 import { OUR_SIGNATURE } from '../preserved-thinking'
 import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
@@ -100,8 +100,7 @@ function readHistory(id: unknown, { history }: ReadContext): Block[] {
 }
 
 export function readOpenAiResponses(params: Json, context: ReadContext): Prompt {
-  const extra = unknownField(params, FIELDS)
-  if (extra) throw badField(extra, UNKNOWN)
+  checkKnownFields(params, FIELDS, UNKNOWN)
   const items = inputItems(params)
   if (items.length === 0 && (params.previous_response_id ?? params.prompt ?? params.conversation) == null) {
     throw badField('input', 'One of input, previous_response_id, prompt or conversation is required')

@@ -1,6 +1,6 @@
 // The caching rules that OpenAI's Chat and Responses formats share.
 import { asObject, type Json } from '../../util/json'
-import { fieldSet, unknownField } from '../fields'
+import { checkKnownFields, fieldSet } from '../fields'
 import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 
@@ -42,8 +42,7 @@ export function checkCacheFields(
   if (spec.caching !== 'breakpoints') throw badField(path, NOT_ON_MODEL)
   if (params.prompt_cache_retention != null) throw badField(path, 'Cannot be sent with prompt_cache_retention')
   const options = asObject(params.prompt_cache_options)
-  const extra = unknownField(options, optionFields)
-  if (extra) throw badField(`${path}.${extra}`, UNKNOWN)
+  checkKnownFields(options, optionFields, UNKNOWN, path)
   if (!['implicit', 'explicit'].includes(String(options.mode ?? 'implicit'))) {
     throw badField(`${path}.mode`, "Supported values are 'implicit' and 'explicit'")
   }
@@ -70,8 +69,7 @@ export function readBreakpoint(
   if (!terms.allowed) throw badField(path, 'Not allowed on this content part')
   const breakpoint = asObject(part[BREAKPOINT])
   if (breakpoint.mode !== 'explicit') throw badField(`${path}.mode`, "The supported value is 'explicit'")
-  const extra = unknownField(breakpoint, BREAKPOINT_FIELDS)
-  if (extra) throw badField(`${path}.${extra}`, UNKNOWN)
+  checkKnownFields(breakpoint, BREAKPOINT_FIELDS, UNKNOWN, path)
   if (breakpoint.ttl == null) return terms.inherited ?? 'short'
   return readTtl(breakpoint.ttl, path, terms.takesLong && spec.longLifetime)
 }

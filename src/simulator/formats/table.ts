@@ -2,12 +2,11 @@ import { resolveModel } from '../../models/table'
 import type { Caching, ModelOverride, ModelSpec } from '../../models/types'
 import { asObject, type Json } from '../../util/json'
 import { badField } from '../rejection'
-import type { Bill, Prompt, ReadContext, Reply } from '../types'
+import type { Answer, Bill, Prompt, ReadContext } from '../types'
 import { readAnthropic } from './anthropic'
-import { renderAnthropic } from './anthropic-response'
+import { renderAnthropic, renderConverse } from './anthropic-response'
 import { openConverse, readConverse } from './bedrock-converse'
 import { openInvoke, readInvoke } from './bedrock-invoke'
-import { renderConverse } from './bedrock-response'
 import { openGemini, readGemini } from './gemini'
 import { renderGemini } from './gemini-response'
 import { isOpenRouter, readOpenAiChat } from './openai-chat'
@@ -21,7 +20,7 @@ interface FormatRow {
   /** Turns an SDK's params into the request that is sent, with the model's id in `model`. */
   open?(params: Json): Json
   read(request: Json, context: ReadContext): Prompt
-  respond(request: Json, bill: Bill, reply: Reply): unknown
+  respond(request: Json, bill: Bill, reply: Answer): unknown
 }
 
 const markers = (): Caching[] => ['markers']
@@ -79,5 +78,5 @@ export function resolveSpec(format: Format, params: Json, models?: Record<string
 }
 
 /** The body that the vendor would send with this bill. */
-export const respond = <F extends Format>(format: F, params: object, bill: Bill, reply: Reply = {}) =>
+export const respond = <F extends Format>(format: F, params: object, bill: Bill, reply: Answer = {}) =>
   FORMATS[format].respond(openRequest(format, params), bill, reply) as VendorResponse<F>
