@@ -185,13 +185,13 @@ test.each([
   [2 * MINUTE, [1200]],
   [20 * MINUTE, [3600]],
   [2 * HOUR, []],
-])('repeats that are %i ms apart get the lifetimes %j', async (gap, ttls) => {
+])('repeats that are %i ms apart get the TTLs %j', async (gap, ttls) => {
   const kit = await setUp({}, same)
   await kit.hitsOf(3, COSTLY, undefined, gap)
   expect((await candidatesOf(kit)).map(({ ttl_seconds }) => ttl_seconds)).toEqual(ttls)
 })
 
-test('a nominated answer is asked for again each lifetime, and stays nominated', async () => {
+test('a nominated answer is asked for again each TTL, and stays nominated', async () => {
   const { everyHalfMinute } = await setUp({}, same)
   const hits = await everyHalfMinute(60, COSTLY)
   const settled = hits.slice(hits.indexOf(true) - 1)
