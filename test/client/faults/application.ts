@@ -1,6 +1,6 @@
-import { spawn } from 'node:child_process'
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, rmSync } from 'node:fs'
+import { copyFileSync, mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { createInterface } from 'node:readline'
@@ -13,24 +13,35 @@ import { useSandbox } from '../../sync/sandbox'
 export function useApplication() {
   const box = useSandbox()
   let built = ''
+  // These processes end before optimizing their code would pay, so the optimizing compiler is off.
+  const toArguments = (options) => ['--expose-gc', '--no-opt', join(built, 'start.cjs'), JSON.stringify(options)]
   beforeAll(() => {
     built = mkdtempSync(join(tmpdir(), 'garner-faults-'))
-    const outfile = join(built, 'worker.cjs')
     buildSync({
       entryPoints: ['test/client/faults/worker.ts'],
+      outfile: join(built, 'worker.cjs'),
       bundle: true,
+      minifyWhitespace: true,
       platform: 'node',
+      // A script that runs from the code cache has no `import()`.
+      supported: { 'dynamic-import': false },
       logLevel: 'error',
-      outfile,
+    })
+    copyFileSync('test/client/faults/start.cjs', join(built, 'start.cjs'))
+    // One ordinary run fills the code cache for all the others.
+    execFileSync(process.execPath, toArguments({ bufferPath: join(built, 'buffer.db') }), {
+      input: '["calls",3]\n["flush"]\n["counted"]\n',
+      env: { ...process.env, NODE_PATH: resolve('node_modules') },
     })
   })
   afterAll(() => rmSync(built, { recursive: true }))
 
   /** `packages` is the only place where it can find better-sqlite3. `fileBlocks` limits each file that it writes. */
   async function launch(options = {}, { packages = resolve('node_modules'), fileBlocks = 'unlimited', env = {} } = {}) {
-    const command = [process.execPath, '--expose-gc', join(built, 'worker.cjs'), JSON.stringify(options)]
+    const command = [process.execPath, ...toArguments(options)]
     const child = spawn('sh', ['-c', `ulimit -f ${fileBlocks} && exec "$@"`, 'sh', ...command], {
-      env: { ...process.env, NODE_PATH: packages, ...env },
+      // Node reads any extra certificates at each start, and nothing here uses TLS.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, NODE_PATH: packages, ...env },
     })
     onTestFinished(() => void child.kill('SIGKILL'))
     const ended = Promise.all([once(child, 'exit'), text(child.stderr)]).then(([[code, signal], stderr]) => ({

@@ -10,7 +10,7 @@ import { manifest as emptyManifest } from '../../sync/support'
 import { manifestFrom, manifestRecipe } from '../manifests'
 import { deepFreeze, everyRewrite, openGarner, toClaude } from '../support'
 import { mutated, mutations, seeded } from './mutations'
-import { contentOf, packed, REQUESTS } from './requests'
+import { listContent, packed, REQUESTS } from './requests'
 import { EVENTS, MESSAGES_URL, post, succeeds } from './support'
 
 const FORMATS = Object.entries(REQUESTS)
@@ -37,7 +37,7 @@ test.each(FORMATS)('%s: a malformed request keeps its content, and its event is 
     fc.pre(!request.body || isObject(malformed.body))
     const given = deepFreeze(packed(malformed))
     const { sent } = await succeeds(g, given)
-    expect(contentOf(sent)).toEqual(contentOf(given))
+    expect(listContent(sent)).toEqual(listContent(given))
     expect(events.splice(0).flatMap((event) => checkEvent(event).reason ?? [])).toEqual([])
     if (sent !== given) edited++
   }
@@ -68,6 +68,7 @@ test.each(FORMATS)('%s: a manifest is refused with one warning, or changes no co
   }
   const memoization = { enabled: true, max_ttl_seconds: 60, candidates: [candidate] }
   const given = deepFreeze(packed({ ...request, temperature: 1 }))
+  const content = listContent(given)
   const seen = new Set()
 
   const holds = async (recipe, changes) => {
@@ -80,7 +81,7 @@ test.each(FORMATS)('%s: a manifest is refused with one warning, or changes no co
       const early = await succeeds(g, given)
       await g.ready()
       const late = await succeeds(g, given)
-      for (const { sent } of [early, late]) expect(contentOf(sent)).toEqual(contentOf(given))
+      for (const { sent } of [early, late]) expect(listContent(sent)).toEqual(content)
       expect(warnings).toEqual(isValid ? [] : [expect.stringContaining('Refused a manifest')])
       seen.add(isValid)
     } finally {

@@ -45,19 +45,19 @@ function placesIn(owner) {
   return Object.keys(owner).flatMap((key) => [[owner, key], ...placesIn(owner[key])])
 }
 
-const copyOf = (value) => JSON.parse(JSON.stringify(value ?? null))
+const copyJson = (value) => JSON.parse(JSON.stringify(value ?? null))
 
 /** A copy of a JSON document that is nearly right. Wholly random ones would be turned away at the door. */
 export function mutated(document, changes) {
-  const copy = copyOf(document)
+  const copy = copyJson(document)
   for (const { at, from, how, junk } of changes) {
     const places = placesIn(copy)
     const [owner, key] = places[at % places.length]
     const [source, sourceKey] = places[from % places.length]
     if (how === 'junk') owner[key] = structuredClone(junk)
-    else if (how === 'graft') owner[key] = copyOf(source[sourceKey])
-    else if (Array.isArray(owner)) owner.push(copyOf(owner[key]))
-    else owner[key] = [copyOf(owner[key]), owner[key]]
+    else if (how === 'graft') owner[key] = copyJson(source[sourceKey])
+    else if (Array.isArray(owner)) owner.push(copyJson(owner[key]))
+    else owner[key] = [copyJson(owner[key]), owner[key]]
   }
-  return copyOf(copy)
+  return copyJson(copy)
 }

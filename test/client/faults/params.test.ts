@@ -81,7 +81,7 @@ describe.each([undefined, { memoize: true }])('with call options %o', (options) 
 test.each([null, 7, { tags: 'a' }, { unknown: 1 }, hostile({})].map((options) => ({ options: () => options })))(
   'with wrong call options (%#) the call is still planned and counted',
   async ({ options }) => {
-    const { g, warnings } = garner()
+    const { g, warnings } = garner({ bufferPath: ':memory:' })
     const params = toClaude()
     expect(markersIn((await succeeds(g, params, options())).sent)).toBeGreaterThan(0)
     expect([await counted(g), warnings.length]).toEqual([1, 1])
@@ -104,7 +104,7 @@ test.each([
       toClaude({ messages: times(20_001, (n) => (n % 2 ? assistant : user)(`${n}`.padEnd(FIFTY_MB / 20_000, '.'))) }),
   ],
 ])('50 MB as %s keep their words through call and fetch, and make small events', async (_, make) => {
-  const { g, recorded, warnings } = garner()
+  const { g, recorded, warnings } = garner({ bufferPath: ':memory:' })
   const params = make()
   const inner = vi.fn(async () => jsonResponse())
   const { sent } = await succeeds(g, params)
@@ -112,7 +112,8 @@ test.each([
   expect(inner).toHaveBeenCalledTimes(1)
   const fetched = JSON.parse(inner.mock.calls[0][1].body)
   // Compared here, since a failure's diff would be 50 MB too.
-  expect([sent, fetched].map((each) => wordsIn(each) === wordsIn(params))).toEqual([true, true])
+  const words = wordsIn(params)
+  expect([sent, fetched].map((each) => wordsIn(each) === words)).toEqual([true, true])
   expect(JSON.stringify(await recorded()).length).toBeLessThan(100_000)
   expect([await counted(g), warnings]).toEqual([2, []])
 })
@@ -122,7 +123,7 @@ test.each([
   ['a circle', () => ({ ...ANSWER, all: circular() })],
   ['absurd counts', () => ({ ...ANSWER, usage: { input_tokens: 1e300, output_tokens: -1 } })],
 ])('an answer with %s is handed on as it is, and counted', async (_, make) => {
-  const { g, warnings } = garner()
+  const { g, warnings } = garner({ bufferPath: ':memory:' })
   const answer = make()
   expect((await g.call(toClaude(), () => answer, { memoize: true })).response === answer).toBe(true)
   expect(await counted(g)).toBe(1)

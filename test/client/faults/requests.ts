@@ -75,13 +75,21 @@ const ADDED = ['cache_control', 'prompt_cache_breakpoint', 'prompt_cache_options
 /** What a text gains when it becomes a block. */
 const WRAPPING = ['text', 'input_text']
 
-function leavesOf(value, path = '') {
-  if (typeof value === 'string') return value.split(/(?<=\n\n)/).map((paragraph) => [path, paragraph])
+const paragraphsByText = new Map()
+
+/** The same few long texts come up in thousands of cases, and splitting them is slow. */
+function splitParagraphs(text) {
+  if (!paragraphsByText.has(text)) paragraphsByText.set(text, text.split(/(?<=\n\n)/))
+  return paragraphsByText.get(text)
+}
+
+function listLeaves(value, path = '') {
+  if (typeof value === 'string') return splitParagraphs(value).map((paragraph) => [path, paragraph])
   if (typeof value !== 'object' || value === null) return [[path, value]]
-  if (Array.isArray(value)) return value.flatMap((item) => leavesOf(item, path))
+  if (Array.isArray(value)) return value.flatMap((item) => listLeaves(item, path))
   return Object.entries(value).flatMap(([key, item]) => {
     if (ADDED.includes(key) || (key === 'type' && WRAPPING.includes(item))) return []
-    return leavesOf(item, key === 'text' ? path : `${path}.${key}`)
+    return listLeaves(item, key === 'text' ? path : `${path}.${key}`)
   })
 }
 
@@ -91,14 +99,14 @@ const MAY_MOVE = /^(\.body|\.config|\.toolConfig)?\.(tools|system|systemInstruct
  * Every value in a request, in order, whatever its shape: the simulator reads only valid ones. It is blind to markers,
  * to cuts at blank lines, and to the order of tools and of system text.
  */
-export function contentOf(request) {
+export function listContent(request) {
   const open = unpacked(request)
   // A lone text stands for one user message.
   const input = typeof open.input === 'string' ? { input: [user(open.input)] } : {}
   const turns = [open.messages, open.input].find(Array.isArray) ?? []
   const system = turns.filter((turn) => turn?.role === 'system' || turn?.role === 'developer')
-  const movable = new Set(system.flatMap((turn) => leavesOf(turn.content)).map(([, value]) => value))
-  const leaves = leavesOf({ ...open, ...input })
+  const movable = new Set(system.flatMap((turn) => listLeaves(turn.content)).map(([, value]) => value))
+  const leaves = listLeaves({ ...open, ...input })
   const mayMove = ([path, value]) => MAY_MOVE.test(path) || movable.has(value)
   const spelled = (some) => some.map((leaf) => JSON.stringify(leaf))
   return [...spelled(leaves.filter(mayMove)).sort(), ...spelled(leaves.filter((leaf) => !mayMove(leaf)))]
