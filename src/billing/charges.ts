@@ -93,7 +93,7 @@ function blendPrices(route: Route | undefined, charges: Charge[], usage: TokenCo
   return Object.values(prices).every((price) => price <= MAX_PRICE) ? prices : undefined
 }
 
-/** Puts charges into an event's fields, and leaves them out where the usage and the routed model's prices give the same cost. */
+/** Puts charges into an event's fields. They are left out where the routed model's prices give the same cost. */
 export function describeCharges(route: Route | undefined, charges: Charge[], atMs: number): Billing {
   const { model, factor, media, stated_usd, prices } = charges[0] as Charge
   const usage = sumTokens(charges.map((charge) => charge.usage))

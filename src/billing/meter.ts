@@ -39,7 +39,7 @@ export class Meter {
   private media: MediaTokens | undefined
   private statedDollars: number | undefined
   private readonly steps = new Steps()
-  private readonly encodings: typeof ENCODINGS
+  private readonly mayBeEncoded: boolean
 
   /** With no route, the request's format is unknown, and only a model that the answer names gives a price. */
   constructor(
@@ -47,19 +47,19 @@ export class Meter {
     private readonly sentModel = UNKNOWN,
   ) {
     this.service = route?.terms.asked ?? {}
-    this.encodings = route ? ENCODINGS.filter((encoding) => encoding === route.adapter.encoding) : ENCODINGS
+    this.mayBeEncoded = !route || route.adapter.encoding !== undefined
   }
 
   whole(response: unknown): void {
     // Gemini's REST API can give a whole stream as one array.
     for (const part of Array.isArray(response) ? response : [response]) this.read(part)
-    for (const { decodeAnswer } of this.encodings) this.read(decodeAnswer(response))
+    if (this.mayBeEncoded) for (const { decodeAnswer } of ENCODINGS) this.read(decodeAnswer(response))
     if (this.ended === 'open') this.ended = 'complete'
   }
 
   /** Takes one event of a stream, as an SDK yields it or as its JSON. */
   event(event: unknown): void {
-    this.read(this.encodings.reduce((decoded, { decodeEvent }) => decodeEvent(decoded), event))
+    this.read(this.mayBeEncoded ? ENCODINGS.reduce((decoded, { decodeEvent }) => decodeEvent(decoded), event) : event)
   }
 
   /** The usage of the request's own prompt, without the further steps that the vendor ran for it. */

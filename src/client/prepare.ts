@@ -131,10 +131,11 @@ export class Preparer {
     return { request: sent, added, route, plan, manifest, hasher, thoughts, replacesMarkers: request !== given }
   }
 
-  /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. One call counts as 0.5 to 3. */
+  /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. */
   calibrate({ route, plan }: Prepared, usage: Usage): void {
     const estimated = plan.spans.at(-1)?.tokens ?? 0
     if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
+    // No tokenizer is further from the estimate than this, so a wider gap has another cause.
     const seen = Math.min(3, Math.max(0.5, promptTokens(usage) / estimated))
     const before = this.tokenScales.get(nameCache(route)) ?? seen
     this.tokenScales.set(nameCache(route), before + CALIBRATION_STEP * (seen - before))

@@ -2,7 +2,7 @@ import { asList, asObject, asText, isObject, type Json } from '../util/json'
 import { gather } from '.'
 import type { Format } from './shared/types'
 
-/** A thought is a signed thinking block, a reasoning item or the like. These functions read any format's by its shape. */
+/** A thought is a signed thinking block, a reasoning item or the like. Each is found by its shape. */
 
 const HOLDERS = new Set(gather(({ thoughts }) => thoughts?.holders))
 const SIGNATURES = gather(({ thoughts }) => thoughts?.signatures)

@@ -29,7 +29,7 @@ export function findRates(provider: string, model: string, atMs: number, tokens:
 }
 
 /** Cautious terms for a model with no row: the short TTL, no rewrites and no price. */
-export function cautiousSpec(id: string, vendor: Vendor, caching: ModelSpec['caching']): ModelSpec {
+export function assumeCautiousSpec(id: string, vendor: Vendor, caching: ModelSpec['caching']): ModelSpec {
   return { id, vendor, caching, minTokens: 1024, longLifetime: false, bindsThinking: true, prices: [] }
 }
 
@@ -43,14 +43,17 @@ const AUTOMATIC_FAMILIES: [RegExp, Vendor][] = [
 ]
 
 function guessModel(name: string, id: string): ModelSpec | undefined {
-  if (name.startsWith('claude-')) return cautiousSpec(name, 'anthropic', 'markers')
+  if (name.startsWith('claude-')) return assumeCautiousSpec(name, 'anthropic', 'markers')
   const [, vendor] = AUTOMATIC_FAMILIES.find(([family]) => family.test(name)) ?? []
   // The id stays as it was sent, since `-latest` and a host's prefix decide its price.
-  if (vendor) return cautiousSpec(vendor === 'google' ? name : id, vendor, 'automatic')
+  if (vendor) return assumeCautiousSpec(vendor === 'google' ? name : id, vendor, 'automatic')
   if (!/^(gpt-(?!oss)|chatgpt-|ft:gpt-|o\d)/.test(name)) return undefined
   const [, major = 0, minor = 0] = /^gpt-(\d)(?:\.(\d+))?(?:-|$)/.exec(name) ?? []
   const isFrom = (a: number, b: number) => Number(major) > a || (Number(major) === a && Number(minor) >= b)
-  return { ...cautiousSpec(name, 'openai', isFrom(5, 6) ? 'breakpoints' : 'automatic'), instructionsLast: isFrom(6, 2) }
+  return {
+    ...assumeCautiousSpec(name, 'openai', isFrom(5, 6) ? 'breakpoints' : 'automatic'),
+    instructionsLast: isFrom(6, 2),
+  }
 }
 
 export interface ResolvedModel {

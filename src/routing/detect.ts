@@ -3,7 +3,7 @@ import type { Format } from '../formats/shared/types'
 import { readUsage } from '../formats/usage'
 import { cacheRules } from '../models/rules'
 import { parseModelId } from '../models/spelling'
-import { cautiousSpec, type ResolvedModel, resolveModel } from '../models/table'
+import { assumeCautiousSpec, type ResolvedModel, resolveModel } from '../models/table'
 import type { CacheRules, Caching, ModelOverride, ModelSpec } from '../models/types'
 import type { Json } from '../util/json'
 import { isRegional, readService, type Service } from './service'
@@ -114,7 +114,7 @@ function identify({ id, format, provider: shownByFormat }: Shape, hints: RouteHi
 
   const provider = found === 'gemini' ? 'google' : found
   const vendor = format.vendor ?? (CLAUDE_PROVIDERS.has(provider) ? 'anthropic' : 'openai')
-  const unknown = cautiousSpec(entry.model ?? named ?? id, vendor, vendor === 'anthropic' ? 'none' : 'automatic')
+  const unknown = assumeCautiousSpec(entry.model ?? named ?? id, vendor, vendor === 'anthropic' ? 'none' : 'automatic')
   return { ...(resolved ?? { spec: unknown, known: false }), provider, ...(!isProven && { deployment: id }) }
 }
 

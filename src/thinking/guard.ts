@@ -48,7 +48,7 @@ export class ThinkingGuard {
 
   constructor(readonly forms: FormRecord) {}
 
-  /** Weighs the evidence and records nothing. `needsEvidence` is false where the caller or the format removes the risk. */
+  /** Records nothing. `needsEvidence` is false where the caller or the format removes the risk. */
   judge(
     site: string,
     carried: string[] | undefined,

@@ -1,6 +1,6 @@
 import { asList, asObject, isObject, type Json } from '../../util/json'
 
-/** What tells apart the formats that keep their conversation in `messages`, and the other APIs that resemble a format. */
+/** Several formats and other APIs take params that look alike. These tests tell them apart. */
 
 export const hasMessages = (request: Json) => Array.isArray(request.messages)
 
@@ -8,7 +8,7 @@ export const hasMessages = (request: Json) => Array.isArray(request.messages)
 export const hasPart = (messages: Json[], isTyped: boolean) =>
   messages.some(({ content }) => asList(content).some((part) => isObject(part) && 'type' in part === isTyped))
 
-/** Claude is the only vendor with a `system` beside `model`, and it requires `max_tokens`. The AI SDK has no such field. */
+/** Only Claude takes `system` beside `model`, and it requires `max_tokens`. Without that, it is the AI SDK's call. */
 export const isClaudeOrChat = (request: Json, messages: Json[]) =>
   (request.system === undefined || request.max_tokens !== undefined) && !hasPart(messages, false)
 
@@ -20,7 +20,7 @@ export const isChatShaped = (request: Json, messages: Json[]) =>
   messages[0]?.role === 'developer' ||
   messages.some(({ role }) => role === 'tool')
 
-/** Whether params without `messages` may ask for text. Embeddings, moderation and speech have an `input` or `contents` too. */
+/** Rules out embeddings, moderation and speech, which have an `input` or `contents` too. */
 export const mayGenerateText = (request: Json, id: string) =>
   !hasMessages(request) &&
   !isObject(request.input) &&

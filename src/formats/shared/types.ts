@@ -42,7 +42,7 @@ export interface Destination extends ResolvedModel {
   isAmbiguous: boolean
 }
 
-/** Everything about one request format. Any other way of turning one of its requests into another belongs beside `write`. */
+/** Everything about one request format. */
 export interface Format {
   /** Its name. Memoized answers are stored under it, so it never changes. */
   format: string
@@ -67,7 +67,7 @@ export interface Format {
   /** Gives this format or a copy that is changed to suit the model. Undefined leaves the request alone. */
   chooseVariant?(destination: Destination): Format | undefined
 
-  // Reading and writing a request
+  // Reading a request, and every way of turning it into another
   /** The ways of caching that work through this format. */
   caching: Caching[]
   /** Whether the format has the long TTL. */
@@ -100,7 +100,7 @@ export interface Format {
   /** Reads an answer that came in one piece. Only one that this finds whole is memoized. */
   readContent(response: Json): Content | undefined
 
-  /** Which requests can be memoized. Hosts borrow one another's fields, so every request is held to all formats' rules. */
+  /** Which requests can be memoized. Hosts borrow one another's fields, so all formats' rules apply to each. */
   memo?: {
     /** The objects that hold settings, apart from the request itself. */
     findSettings?(request: Json): unknown[]
@@ -114,7 +114,7 @@ export interface Format {
     asksForVariety?(settings: Json): boolean
   }
 
-  /** How to find thoughts. Routers pass one vendor's thoughts through another's format, so all formats' fields count. */
+  /** How to find thoughts. Routers pass thoughts on in other formats, so all formats' fields are searched. */
   thoughts?: {
     /** The field of a request that holds the conversation. */
     conversation: string
