@@ -1,3 +1,6 @@
+import { toIsoTime } from '../util/time'
+import { toLogLine, writeToLog } from '../util/warnings'
+
 /** One line of the server's log. It never holds a key, a password, a query string or a body. */
 export interface LogEntry {
   /** When it happened, in ISO 8601. */
@@ -23,18 +26,11 @@ export interface LogEntry {
 export type Log = (level: LogEntry['level'], message: string, fields?: Partial<LogEntry>) => void
 
 function printProblems({ level, message }: LogEntry): void {
-  if (level !== 'info') console.warn(`garner: ${message.replace(/\p{Cc}/gu, ' ')}`)
+  if (level !== 'info') console.warn(toLogLine(message))
 }
 
 export function createLog(now: () => number, sink: (entry: LogEntry) => void = printProblems): Log {
-  return (level, message, fields) => {
-    try {
-      const result: unknown = sink({ time: new Date(now()).toISOString(), level, message, ...fields })
-      if (result instanceof Promise) result.catch(() => {})
-    } catch {
-      // A broken log must not fail a request.
-    }
-  }
+  return (level, message, fields) => writeToLog(() => sink({ time: toIsoTime(now()), level, message, ...fields }))
 }
 
 export { describeError as describeFailure } from '../util/warnings'

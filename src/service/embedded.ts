@@ -29,8 +29,6 @@ export async function openEmbeddedService(options: EmbeddedServiceOptions): Prom
   await migrate(scope.db)
   await ensureAccount(scope, LOCAL_ACCOUNT)
   const service = createService(scope, { onError })
-  return {
-    ...service,
-    account: { ...service.account, listApiKeys: refuseKeys, createApiKey: refuseKeys, revokeApiKey: refuseKeys },
-  }
+  const account = { ...service.account, listApiKeys: refuseKeys, createApiKey: refuseKeys, revokeApiKey: refuseKeys }
+  return { ...service, account }
 }

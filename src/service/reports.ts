@@ -58,15 +58,10 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
 
     async getCostBreakdown(days = DEFAULT_DAYS, provider) {
       const totals = await readTotals(scope, toUtcDay(findPeriodStart(scope.now(), days)))
-      return {
-        cost_breakdown: totals
-          .filter(({ labels }) => !provider || labels.provider === provider)
-          .map(({ day, labels, counts, usual }) => ({
-            date: toIsoTime(day * DAY_MS).slice(0, 10),
-            ...labels,
-            ...toTotals(counts, usual),
-          })),
-      }
+      const rows = totals.map(({ day, labels, counts, usual }) => {
+        return { date: toIsoTime(day * DAY_MS).slice(0, 10), ...labels, ...toTotals(counts, usual) }
+      })
+      return { cost_breakdown: rows.filter((row) => !provider || row.provider === provider) }
     },
 
     getFindings: async (provider, model) => ({ findings: (await readInsights(scope, provider, model)).findings }),

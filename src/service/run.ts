@@ -1,5 +1,5 @@
 import { loadPricesFor, pricing } from '../billing/event-prices'
-import { optimize } from '../optimizer/optimize'
+import { optimize } from '../learning'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
@@ -17,7 +17,7 @@ import { addResult, endLease } from './run-state'
 import { type Simulated, sumSimulated } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
-/** A rollup has 23 columns, and a statement can bind only so many values. */
+/** Each rollup binds a value for every column, and a statement can bind only so many. */
 const ROWS_PER_STATEMENT = 200
 
 export interface RunOptions {

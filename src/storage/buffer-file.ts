@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto'
 import { closeSync, existsSync, mkdirSync, openSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { createGuard } from '../util/guard'
+import { attempt } from '../util/guard'
 
 const SIDE_FILES = ['-wal', '-shm']
 
-const attempt = createGuard(() => {})
 const tryStat = (path: string) => attempt(() => statSync(path, { bigint: true }))
 const readInode = (path: string) => tryStat(path)?.ino
 

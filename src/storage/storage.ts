@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { createGuard } from '../util/guard'
+import { attempt } from '../util/guard'
 import { describeError } from '../util/warnings'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
@@ -51,23 +51,19 @@ export class Storage {
   /** Whether there can be anything to read. Creates nothing. */
   exists(): boolean {
     if (this.opened || this.rescued.length > 0) return true
-    try {
-      return existsSync(this.chosenPath()) || existsSync(temporaryBufferPath(this.chosenPath()))
-    } catch {
-      return false
-    }
+    return attempt(() => existsSync(this.chosenPath()) || existsSync(temporaryBufferPath(this.chosenPath()))) ?? false
   }
 
   /** Runs `action` on a working buffer, moving on from one that is broken. Throws if the file is locked. */
   use<T>(action: (storage: OpenStorage) => T): T {
-    for (let attempt = 0; ; attempt++) {
+    for (let recoveries = 0; ; recoveries++) {
       const storage = this.open()
       try {
         if (this.rescued.length > 0) storage.buffer.append(this.rescued, 0)
         this.rescued = []
         return action(storage)
       } catch (error) {
-        if (attempt === MAX_RECOVERIES || !this.recover(error, storage)) throw error
+        if (recoveries === MAX_RECOVERIES || !this.recover(error, storage)) throw error
       }
     }
   }
@@ -152,7 +148,6 @@ export class Storage {
   private abandon({ buffer, database, file }: OpenStorage): void {
     this.opened = undefined
     // The file is known to be broken, so any of these may fail, and the others are still worth trying.
-    const attempt = createGuard(() => {})
     const unsent = attempt(() => buffer.oldest(this.maxSize)) ?? []
     this.rescued = [...unsent.map((event) => event.body), ...this.rescued]
     attempt(() => file?.removeOrphans())

@@ -22,12 +22,12 @@ export interface Connection {
 }
 
 async function withStorage<T>(storage: Storage, action: (opened: OpenStorage) => Promise<T>): Promise<T> {
-  for (let attempt = 0; ; attempt++) {
+  for (let recoveries = 0; ; recoveries++) {
     const opened = await whenUnlocked(() => storage.use((current) => current))
     try {
       return await whenUnlocked(() => action(opened))
     } catch (error) {
-      if (attempt === MAX_RECOVERIES || !storage.recover(error, opened)) throw error
+      if (recoveries === MAX_RECOVERIES || !storage.recover(error, opened)) throw error
     }
   }
 }

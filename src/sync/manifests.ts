@@ -78,7 +78,18 @@ export class ManifestCache {
   /** Fetches every manifest that is due. One model's failure does not hold up the others. */
   async refresh(): Promise<void> {
     const due = [...this.models.values()].filter((tracked) => this.dueIn(tracked) <= 0)
-    if (due.length > 0 && this.options.connection.exists()) await this.fetchAll(due)
+    if (due.length === 0 || !this.options.connection.exists()) return
+    const pace = createPacer()
+    const failures: unknown[] = []
+    for (const tracked of due) {
+      await this.fetch(tracked).catch((error) => {
+        if (!LASTING_REFUSALS.includes(Object(error).status)) tracked.checkedAt = undefined
+        if (stopsEveryRequest(error)) throw error
+        failures.push(error)
+      })
+      await pace()
+    }
+    if (failures.length > 0) throw failures[0]
   }
 
   /** Tells a server which versions calls are using. Never rejects, and tries again on the next refresh. */
@@ -115,20 +126,6 @@ export class ManifestCache {
     if (!wanted || pinned?.get(provider, model)) return Infinity
     if (checkedAt === undefined) return 0
     return intervalMs > 0 ? intervalMs - elapsed(checkedAt, now()) : Infinity
-  }
-
-  private async fetchAll(due: Tracked[]): Promise<void> {
-    const pace = createPacer()
-    const failures: unknown[] = []
-    for (const tracked of due) {
-      await this.fetch(tracked).catch((error) => {
-        if (!LASTING_REFUSALS.includes(Object(error).status)) tracked.checkedAt = undefined
-        if (stopsEveryRequest(error)) throw error
-        failures.push(error)
-      })
-      await pace()
-    }
-    if (failures.length > 0) throw failures[0]
   }
 
   private async fetch(tracked: Tracked): Promise<void> {

@@ -2,6 +2,7 @@ import type { KeyObject } from 'node:crypto'
 import { readFileSync, statSync } from 'node:fs'
 import { type CacheManifest, MANIFEST_FORMAT, type ManifestFile } from '../protocol/manifest'
 import { isSignedBy } from '../protocol/signature'
+import { attempt } from '../util/guard'
 import { asObject, isPlainObject, type Json } from '../util/json'
 import { describeError, type Warn } from '../util/warnings'
 
@@ -19,13 +20,9 @@ function readEntries(path: string): unknown[] {
   const bytes = readFileSync(path)
   // Windows PowerShell's `>` writes UTF-16.
   const text = bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8').replace(/^\uFEFF/, '')
-  let file: unknown
-  try {
-    file = JSON.parse(text)
-  } catch {
-    // The parser's message quotes the file, which may be any file.
-    throw new Error('it is not JSON')
-  }
+  // The parser's message quotes the file, which may be any file, so it is not passed on.
+  const file: unknown = attempt(() => JSON.parse(text))
+  if (file === undefined) throw new Error('it is not JSON')
   if (Array.isArray(file)) return file
   const { manifests, format_version } = asObject(file)
   if (!Array.isArray(manifests)) return [file]

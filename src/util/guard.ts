@@ -11,3 +11,6 @@ export const createGuard =
       return undefined
     }
   }
+
+/** For a step whose failure needs no report. */
+export const attempt = createGuard(() => {})

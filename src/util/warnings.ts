@@ -1,3 +1,5 @@
+import { attempt } from './guard'
+
 export interface Logger {
   warn(message: string): void
 }
@@ -8,18 +10,18 @@ export type Warn = (kind: string, message: string) => void
 /** A kind may include a model's name, so the set needs a bound. */
 const MAX_KINDS = 1000
 
+/** Model names are the user's text, and a log is often a terminal, so control characters are replaced. */
+export const toLogLine = (message: string) => `garner: ${message.replace(/\p{Cc}/gu, ' ')}`
+
+/** A logger that throws or rejects leaves nowhere to report to, so its failure is ignored. */
+export const writeToLog = (write: () => unknown): void => void attempt(() => Promise.resolve(write()).catch(() => {}))
+
 export function warnOnce(logger: Logger): Warn {
   const logged = new Set<string>()
   return (kind, message) => {
     if (logged.has(kind) || logged.size >= MAX_KINDS) return
     logged.add(kind)
-    try {
-      // Model names are the user's text, and a log is often a terminal.
-      const result: unknown = logger.warn(`garner: ${message.replace(/\p{Cc}/gu, ' ')}`)
-      Promise.resolve(result).catch(() => {})
-    } catch {
-      // A broken logger leaves nowhere to report to.
-    }
+    writeToLog(() => logger.warn(toLogLine(message)))
   }
 }
 

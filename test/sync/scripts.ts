@@ -4,7 +4,7 @@ import { buildSync } from 'esbuild'
 import { afterAll, beforeAll } from 'vitest'
 
 /** A child lives for about a second, which is too short for optimized code to repay the time spent compiling it. */
-export const SHORT_LIVED = ['--no-opt', '--single-threaded-gc']
+export const SHORT_LIVED = ['--no-opt', '--liftoff-only', '--single-threaded-gc']
 
 /** Bundles scripts for child processes, packages included, since loading hundreds of files is most of a child's work. */
 export function useScripts(from, ...names) {

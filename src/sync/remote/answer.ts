@@ -11,6 +11,7 @@ import {
   TimeoutError,
   UnprocessableEntityError,
 } from '../../protocol/errors'
+import { attempt } from '../../util/guard'
 import { asObject, asText, isPlainObject, type Json } from '../../util/json'
 import type { Reply } from './transport'
 
@@ -64,12 +65,8 @@ async function readObject({ status, body }: Reply): Promise<Json | undefined> {
     if (bytes > MAX_ANSWER_MB * 2 ** 20) throw badAnswer(status, `is larger than ${MAX_ANSWER_MB} MB`)
     chunks.push(chunk)
   }
-  try {
-    const parsed: unknown = JSON.parse(Buffer.concat(chunks).toString())
-    return isPlainObject(parsed) ? parsed : undefined
-  } catch {
-    return undefined
-  }
+  const parsed: unknown = attempt(() => JSON.parse(Buffer.concat(chunks).toString()))
+  return isPlainObject(parsed) ? parsed : undefined
 }
 
 export async function readAnswer(reply: Reply, apiKey: string): Promise<Answer> {

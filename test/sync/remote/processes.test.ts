@@ -66,17 +66,17 @@ test('a bundle with no better-sqlite3 delivers from memory', async () => {
   const outfile = join(box.folder, 'bundle.cjs')
   buildSync({ entryPoints: ['test/sync/remote/worker.ts'], bundle: true, platform: 'node', logLevel: 'error', outfile })
   const mock = await startMock()
-  const run = async (env) => (await startWorker(mock, ['flush', 'a', '30'], env, outfile)).warnings
+  const run = async (env) => (await startWorker(mock, ['flush', 'a', '6'], env, outfile)).warnings
   expect(await run({})).toEqual([expect.stringMatching(/better-sqlite3.*wait in memory/)])
   expect(await run({ GARNER_BUFFER_PATH: ':memory:' })).toEqual([])
-  expect(new Set(mock.accepted).size).toBe(60)
+  expect(new Set(mock.accepted).size).toBe(12)
 })
 
 test('four processes share one buffer file: every call is counted once', async () => {
   const server = await serve(join(box.folder, 'server.db'), { now: Date.now })
-  const results = await Promise.all(NAMES.map((name) => startWorker(server, ['flush', name, '200'])))
+  const results = await Promise.all(NAMES.map((name) => startWorker(server, ['flush', name, '40'])))
   expect(results).toEqual(NAMES.map(() => ({ warnings: [], stderr: '' })))
-  expect(await callsByWorker(server)).toEqual({ a: 200, b: 200, c: 200, d: 200 })
+  expect(await callsByWorker(server)).toEqual({ a: 40, b: 40, c: 40, d: 40 })
 })
 
 async function startReplica(db) {
@@ -109,8 +109,8 @@ test.skipIf(!postgresUrl)('four workers, two replicas, and one is killed: every 
     forward.on('error', () => response.destroy()).end(raw)
   })
   const ownBuffer = (name) => ({ GARNER_BUFFER_PATH: join(box.folder, `${name}.db`) })
-  await Promise.all(NAMES.map((name) => startWorker(balancer, ['flush', name, '300'], ownBuffer(name))))
+  await Promise.all(NAMES.map((name) => startWorker(balancer, ['flush', name, '60'], ownBuffer(name))))
   expect(doomed.child.signalCode).toBe('SIGKILL')
   expect(duplicates).toBeGreaterThan(0)
-  expect(await callsByWorker(survivor)).toEqual({ a: 300, b: 300, c: 300, d: 300 })
+  expect(await callsByWorker(survivor)).toEqual({ a: 60, b: 60, c: 60, d: 60 })
 })

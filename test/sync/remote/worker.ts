@@ -20,7 +20,7 @@ const scenarios = {
   async flush() {
     for (let made = 1; made <= Number(count); made++) {
       await call()
-      if (made % 25 === 0) await g.flush()
+      if (made % 5 === 0) await g.flush()
     }
     while ((await g.flush()) > 0) await sleep(50)
     return {}
