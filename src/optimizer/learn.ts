@@ -12,8 +12,7 @@ const MAX_CLASSES = 2000
 /** The variance of one observation. It is higher for long writes, because pauses tend to come in runs. */
 const NOISE: Benefit = { short: 0.3, long: 1.5 }
 /**
- * How far a key's true benefit is expected to lie from the broader keys' estimate, as a share of `NOISE`. The broadest
- * keys differ most, so they move on little evidence. A recent trend counts only where chance can't explain it.
+ * How far a key is expected to lie from the broader keys, as a share of `NOISE`. At 0, it must beat chance to count.
  */
 const SPREAD = { broadest: 0.4, other: 0.02, recent: 0 }
 

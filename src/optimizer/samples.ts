@@ -1,7 +1,4 @@
-/**
- * What writing each candidate of each call turned out to be worth. It is kept in typed arrays, since tens of thousands
- * of small objects would cost the host application a long garbage collection.
- */
+/** What each write turned out to be worth. Typed arrays spare the host the garbage collection of many small objects. */
 export class Samples {
   length = 0
   readonly classId: Int32Array
