@@ -5,7 +5,7 @@ import { Meter } from '../../src/billing/meter'
 import { Classes } from '../../src/memo/classes'
 import { encode } from '../../src/memo/codec'
 import { buildHitEvent } from '../../src/memo/hit-event'
-import { createEvent } from '../../src/planner/list-blocks'
+import { createEvent } from '../../src/protocol/event'
 import { checkEvent } from '../../src/protocol/schemas'
 import { planned, routeOf } from '../routing/support'
 

@@ -73,7 +73,7 @@ const WAYS = {
 }
 
 const STEPS = [
-  ['check the options', options, 'mergeCallOptions'],
+  ['check the options', options, 'readCallOptions'],
   ['parse the body', json, 'parseFaithfully'],
   ['detect the format', detect, 'detect'],
   ['look for OpenTelemetry', otel, 'findOpenTelemetry'],
