@@ -31,7 +31,7 @@ export const WORDS: Record<
   }),
   BELOW_MINIMUM: ({ minTokens }) => ({
     message: `The part that repeats is shorter than the ${minTokens} tokens that this model will cache.`,
-    advice: `Bring the stable opening sent ${minTokens} tokens, with examples for instance, or use a model with a lower minimum.`,
+    advice: `Bring the stable opening past ${minTokens} tokens, with examples for instance, or use a model with a lower minimum.`,
   }),
   UNREAD_WRITES: () => ({
     message: 'Cache writes are paid for and never read.',
