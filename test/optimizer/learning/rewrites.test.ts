@@ -63,6 +63,7 @@ const MAY_MOVE = { reorderSystem: true }
 test.each([
   ['OpenAI with breakpoints', MAY_MOVE, onGpt('gpt-6-sol')],
   ['OpenAI with an automatic cache', MAY_MOVE, onGpt('gpt-5.4')],
+  ['Chat Completions, which carries no thought, on a model that binds them', MAY_MOVE, onGpt('gpt-6.2-sol')],
   ['Claude', MAY_MOVE, onClaude],
   ['Claude', { rewrite: 'always' }, onClaude],
   ['Claude', { rewrite: 'never', ...MAY_MOVE }, onClaude],
@@ -77,12 +78,23 @@ test.each([
   ['OpenAI with breakpoints', {}, onGpt('gpt-6-sol')],
   ['OpenAI with an automatic cache', {}, onGpt('gpt-5.4')],
   ['OpenAI', { rewrite: 'always', reorderSystem: false }, onGpt('gpt-6-sol')],
-  ['an OpenAI model that binds thinking', MAY_MOVE, onGpt('gpt-6.2-sol')],
 ])('%s: %j keeps the order of system blocks, and explain says why', async (_, options, request) => {
   const { g, repeat } = lab(options)
   const calls = await repeat(40, request)
   for (const [id, call] of calls.entries()) expect(systemOf(call)).toEqual(textsOf(customerFirst(id)))
   expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('reorderSystem'))
+})
+
+test('an OpenAI model that binds thinking keeps the order until its calls show that no thought comes back', async () => {
+  const { g, repeat } = lab(MAY_MOVE)
+  const toInput = (id) => customerFirst(id).map((block) => ({ ...block, type: 'input_text' }))
+  const request = (id) => ({ model: 'gpt-6.2-sol', input: [{ role: 'system', content: toInput(id) }, user('Hey.')] })
+  const readSystem = ({ sent }) => textsOf(sent.input[0].content)
+  const calls = await repeat(30, request)
+  for (const [id, call] of calls.entries()) expect(readSystem(call)).toEqual(textsOf(customerFirst(id)))
+  expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('held back'))
+  const later = await repeat(10, (at) => request(30 + at))
+  expect(readSystem(later.at(-1))).toEqual([POLICY, words(200, 'Customer 39')])
 })
 
 test.each([
