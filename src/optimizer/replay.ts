@@ -2,6 +2,7 @@ import { type Adjustments, getWritePremiums } from '../planner/classes'
 import { decideMarkers, looksBackTo } from '../planner/markers'
 import { getMarkedTtl } from '../planner/memory'
 import { applyUse, type CacheState, type CacheUse, toTtlsMs } from '../prompt/cache-state'
+import { HEAD_FLAGS } from '../prompt/spans'
 import type { Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { each, type Steps } from './calls'
@@ -12,8 +13,9 @@ interface Step extends CacheState {
   tokens: number
   /** The short premium that was paid for a write which has not been read yet. */
   openShortPremium: number
-  /** The long premium that was paid. A read does not clear it, since it renews the long TTL for free. */
+  /** The long premium that was paid, and may yet be repaid by a read after a pause. */
   openLongPremium: number
+  isHead: boolean
   lastUse: number
 }
 
@@ -76,13 +78,21 @@ function findHit(
 }
 
 /** Applies one call to the cache, and gives what it saves against no caching. A loss is negative. */
-function billCall(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, weight: number): number {
+function billCall(
+  steps: Step[],
+  use: CacheUse,
+  { traits: { rules }, candidates, candidateSteps }: Visit,
+  weight: number,
+): number {
+  const headEnd = candidateSteps[candidates.findLastIndex(({ flags }) => flags & HEAD_FLAGS)] ?? -1
   const premium = getWritePremiums(rules)
   let [saved, at] = [0, 0]
   for (; at <= use.hit; at++) {
     const step = steps[at] as Step
     saved += step.tokens * (1 - rules.readPrice)
     step.openShortPremium = 0
+    // A head outlives its conversations, so each renewal is worth the premium again. A conversation may now be over.
+    if (!step.isHead && use.now - step.lastUse > use.ttlMs.short) step.openLongPremium = 0
     step.lastUse = use.now
   }
   for (const mark of use.marks) {
@@ -90,6 +100,7 @@ function billCall(steps: Step[], use: CacheUse, { traits: { rules } }: Visit, we
     for (; at <= mark.at; at++) {
       const step = steps[at] as Step
       saved -= step.tokens * (premium.short + longPremium)
+      step.isHead = at <= headEnd
       step.openShortPremium = weight * step.tokens * premium.short
       step.openLongPremium = weight * step.tokens * longPremium
       step.lastUse = use.now
@@ -109,7 +120,7 @@ export function* replay(
   const all: Step[] = []
   yield* each(tokens, (own) => {
     // biome-ignore format: the empty fields read better on one line
-    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, lastUse: 0 })
+    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, isHead: false, lastUse: 0 })
   })
   const steps: Step[] = []
   const getBenefit = policy === 'usual' ? undefined : cacheBenefits(policy)
@@ -141,10 +152,12 @@ export function* replay(
 
   // The newest writes have had no time to be read, so the premium for the rest of their TTL is refunded. Otherwise a
   // policy would be rejected just before its writes pay off.
-  for (const { openShortPremium, openLongPremium, lastUse } of all) {
+  for (const { openShortPremium, openLongPremium, isHead, lastUse } of all) {
     const idle = Math.max(0, now - lastUse)
     const pause = Math.max(0, idle - ttlMs.short) / (ttlMs.long - ttlMs.short || 1)
-    cost -= openShortPremium * Math.max(0, 1 - idle / ttlMs.short) + openLongPremium * Math.max(0, 1 - pause)
+    // A conversation that resumes at all tends to resume early, while a head is as likely to be used late.
+    const chanceSpent = isHead ? pause : Math.sqrt(pause)
+    cost -= openShortPremium * Math.max(0, 1 - idle / ttlMs.short) + openLongPremium * Math.max(0, 1 - chanceSpent)
   }
   return uncached > 0 ? cost / uncached : 1
 }

@@ -77,6 +77,12 @@ const LONG_PRIOR = {
   other: 0.6,
 }
 
+/**
+ * A dearer long TTL does not make a conversation likelier to pause. So the prior for a conversation's own tokens is a
+ * multiple of Claude's premium at most, and OpenAI's 12 hours need more evidence.
+ */
+const MAX_CONVERSATION_SCALE = 0.75
+
 /** The benefit to assume before anything has been learned. `idle` is a bucket from `toIdleBucket`. */
 function choosePrior(span: Span, idle: number, { rules, headsRecur }: CallTraits, isQuiet: boolean): Benefit {
   const premium = getWritePremiums(rules)
@@ -85,7 +91,9 @@ function choosePrior(span: Span, idle: number, { rules, headsRecur }: CallTraits
   if (isHead && headsRecur && idle !== 4) long = LONG_PRIOR.recurringHead
   else if (idle === 3) long = isHead || isQuiet ? LONG_PRIOR.quietTraffic : LONG_PRIOR.pausedConversation
   else if (isHead && span.seen >= 2 && (idle === 0 || idle === 4)) long = LONG_PRIOR.coldHead
-  return { short: premium.short + SHORT_PRIOR_GAIN, long: premium.long * long }
+  const followsOneConversation = !isHead && !(isQuiet && idle === 3)
+  const scale = followsOneConversation ? Math.min(premium.long, MAX_CONVERSATION_SCALE) : premium.long
+  return { short: premium.short + SHORT_PRIOR_GAIN, long: scale * long }
 }
 
 /** Returns a function that gives the class of each of a call's candidates, by index. */

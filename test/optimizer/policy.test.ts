@@ -55,6 +55,17 @@ describe('on traffic that is worked by hand', () => {
     expect(listCosts('usual')).toEqual([2500, 200, 2500])
     expect(listCosts(new Map([['first new', [0, 9]]]))).toEqual([4000, 200, 200])
   })
+
+  test('a long write that a pause has repaid keeps its worth for a head, and not for a conversation', () => {
+    const replayTwoUses = (request, longClass) => {
+      const { send, events, state } = createPlanner()
+      for (const pause of [0, 20 * MINUTE]) send(request, pause)
+      return finish(replay(toTraffic(events), new Map([[longClass, [0, 9]]]), state.now))
+    }
+    // A write at 2 and a read at 0.1 are 1.05 a use. The head gets its long premium of 0.75 back.
+    expect(replayTwoUses(claude({ messages: [user(filler(2000))] }), 'first new')).toBeCloseTo(1.05, 2)
+    expect(replayTwoUses(claude({ system: filler(2000), messages: [user('?')] }), 'head new')).toBeCloseTo(0.675, 2)
+  })
 })
 
 const call = fc.record({
