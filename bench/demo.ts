@@ -65,7 +65,7 @@ async function openAccount() {
   const anthropic = new Anthropic({ baseURL: vendor.url, apiKey: 'simulated' })
   const openai = new OpenAI({ baseURL: vendor.url, apiKey: 'simulated' })
   const thoughtsBy = new Map(features.map(({ scenario }): [Scenario, Thoughts] => [scenario, new Thoughts(scenario)]))
-  async function costOf(call: Call, scenario: Scenario, caching: Caching) {
+  async function priceCall(call: Call, scenario: Scenario, caching: Caching) {
     const { format, model } = scenario.target
     const thoughts = thoughtsBy.get(scenario)
     const response = await (format === 'anthropic'
@@ -76,7 +76,7 @@ async function openAccount() {
     if (!cost) throw new Error(`The simulator gave no bill for a call to ${model}.`)
     return cost
   }
-  return { costOf, close: vendor.close }
+  return { priceCall, close: vendor.close }
 }
 
 console.log(`Sending ${timeline.length} calls through the Anthropic and OpenAI SDKs to a simulator on this machine,`)
@@ -88,10 +88,10 @@ for (const { feature, call, atMs } of timeline) {
   const options = { tags: { feature: feature.name } }
   await clock.advanceTo(atMs)
   const [usual, learned] = await Promise.all([
-    usualAccount.costOf(call, scenario, (params, send) =>
+    usualAccount.priceCall(call, scenario, (params, send) =>
       send(applyFixedRule('usual', scenario.target.format, params)),
     ),
-    garnerAccount.costOf(call, scenario, async (params, send) => (await garner.call(params, send, options)).response),
+    garnerAccount.priceCall(call, scenario, async (params, send) => (await garner.call(params, send, options)).response),
   ])
   feature.paid.uncached += usual.inputUncached
   feature.paid.usual += usual.input

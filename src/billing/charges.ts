@@ -1,5 +1,5 @@
 import { billCharges, type Charge, type FindRates, priceCharge } from '../models/bill'
-import { computeCost, promptTokens, scalePrices, sumTokens, type TokenCounts } from '../models/cost'
+import { computeCost, countPromptTokens, scalePrices, sumTokens, type TokenCounts } from '../models/cost'
 import { parseModelId } from '../models/spelling'
 import { findModel, findRates, resolveModel } from '../models/table'
 import type { Prices } from '../models/types'
@@ -14,8 +14,6 @@ export interface Billing {
   charges?: Charge[]
   prices?: Prices
 }
-
-export { UNKNOWN }
 
 /** A revision that some vendors add to the id in an answer, such as `-001` or `-preview-05-20`. */
 const REVISION = /-(\d{3,4}|preview(-\d\d-\d{2,4})?)$/
@@ -70,7 +68,7 @@ export function chargeStep(
 const findInTable =
   (route: Route | undefined, atMs: number): FindRates =>
   ({ model, usage }) =>
-    findRates(route?.provider ?? UNKNOWN, model, atMs, promptTokens(usage))
+    findRates(route?.provider ?? UNKNOWN, model, atMs, countPromptTokens(usage))
 
 /** What the charges cost in US dollars, as far as the table and the user's prices tell. */
 export function sumDollars(route: Route | undefined, charges: Charge[], atMs: number): number | undefined {

@@ -1,9 +1,8 @@
 import { billCharges, type FindRates, priceCharge } from '../models/bill'
-import { type Cost, NO_TOKENS, promptTokens } from '../models/cost'
+import { type Cost, countPromptTokens, NO_TOKENS } from '../models/cost'
 import { loadLongTail, type PriceLookup } from '../models/long-tail'
 import { findRates } from '../models/table'
 import type { Prices } from '../models/types'
-import type { Pricing } from '../optimizer/calls'
 import type { Charge, TelemetryEvent, Usage } from '../protocol/event'
 
 let longTail: PriceLookup | undefined
@@ -21,7 +20,7 @@ function listCharges({ charges, model, prices, usage, avoided }: TelemetryEvent)
 const findListed =
   ({ provider, timestamp }: TelemetryEvent): FindRates =>
   ({ model, usage, media }) => {
-    const query = [provider, model, Date.parse(timestamp), promptTokens(usage)] as const
+    const query = [provider, model, Date.parse(timestamp), countPromptTokens(usage)] as const
     const listed = findRates(...query)
     if ((listed && !media) || provider === 'local') return listed
     const other = longTail?.(...query)
@@ -48,21 +47,28 @@ export async function loadPricesFor(events: TelemetryEvent[]): Promise<void> {
 }
 
 /** The prices at which the model that answered would bill this usage, or undefined where they are unknown. */
-export function pricesFor(event: TelemetryEvent, usage: Usage): Prices | undefined {
+export function findEventPrices(event: TelemetryEvent, usage: Usage): Prices | undefined {
   const { model, prices, charges } = event
   return priceCharge({ ...(charges?.[0] ?? { model, prices }), usage }, findListed(event))
 }
 
 /** What a call cost in US dollars, or undefined where that is unknown. */
-export function billedFor(event: TelemetryEvent): number | undefined {
+export function sumEventDollars(event: TelemetryEvent): number | undefined {
   const cost = billEvent(event)
   return cost && cost.input + cost.output
 }
 
+/** In US dollars. Undefined where the price is unknown. */
+export interface Pricing {
+  priceCall(event: TelemetryEvent): number | undefined
+  /** Of one uncached input token. */
+  priceInputToken(event: TelemetryEvent): number | undefined
+}
+
 export const pricing: Pricing = {
-  costOf: billedFor,
-  inputPriceOf(event) {
-    const prices = pricesFor(event, { ...NO_TOKENS, input_tokens: promptTokens(event.usage ?? NO_TOKENS) })
+  priceCall: sumEventDollars,
+  priceInputToken(event) {
+    const prices = findEventPrices(event, { ...NO_TOKENS, input_tokens: countPromptTokens(event.usage ?? NO_TOKENS) })
     return prices && prices.input / 1e6
   },
 }

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { NotFoundError } from '../protocol/errors'
-import { checkLocation, isPostgresUrl, openStore } from '../server/store'
-import { defaultAccount, type StoreScope } from '../service/accounts'
+import { ensureDefaultAccount, type StoreScope } from '../service/accounts'
+import { checkLocation, isPostgresUrl, openStore } from '../storage/service/open'
 import { type Outcome, warning } from './output'
 
 /** Runs a command on the server's database. Only a command that creates something may create a missing file. */
@@ -19,7 +19,7 @@ export async function withServerStore(
   const { db, close } = await openStore(location, () => {})
   try {
     const store = { db, now: Date.now }
-    await defaultAccount(store)
+    await ensureDefaultAccount(store)
     const outcome = await command(store)
     if (!missing) return outcome
     return { ...outcome, diagnostics: [warning('NEW_DATABASE', `Created a new database at ${location}`)] }

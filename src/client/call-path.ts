@@ -1,4 +1,5 @@
-import type { MemoCall, Memoizer } from '../memo/memoizer'
+import type { Memoizer } from '../memo/memoizer'
+import type { MemoCall } from '../memo/types'
 import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
 import { runInSpan } from '../otel/call-span'
 import type { Route } from '../routing/detect'

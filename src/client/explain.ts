@@ -1,4 +1,4 @@
-import { indexManifest } from '../planner/knowledge'
+import { indexManifest } from '../planner/manifest-index'
 import type { MarkerReason } from '../planner/markers'
 import { getMarkedTtl } from '../planner/memory'
 import { wantsNewOrder } from '../planner/order'

@@ -43,7 +43,7 @@ export class InFlightRequest implements Watcher, OpenStream {
   /** What to send. */
   readonly request: Json
   idleSweeps = 0
-  sideReading: Promise<void> | undefined
+  pendingRead: Promise<void> | undefined
   /** A `g.fetch` inside the callback is sending this request, or has. */
   isClaimed = false
   onOver: (() => void) | undefined
@@ -144,7 +144,7 @@ export class InFlightRequest implements Watcher, OpenStream {
   }
 
   readonly awaits = (reading: Promise<void>): void => {
-    this.sideReading = reading
+    this.pendingRead = reading
   }
 
   private noteAnswer(answer: unknown): void {

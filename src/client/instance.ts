@@ -7,7 +7,7 @@ import { OpenStreams } from '../streams/open-streams'
 import { Background } from '../sync/background'
 import { createGuard } from '../util/guard'
 import { waitAtMost } from '../util/waiting'
-import { warnOnce } from '../util/warnings'
+import { createWarn } from '../util/warnings'
 import { CallPath } from './call-path'
 import { CallRecorder } from './call-recorder'
 import { Preparer } from './prepare'
@@ -29,7 +29,7 @@ export class Instance {
   private closing: Promise<void> | undefined
 
   constructor(given: Settings) {
-    const log = warnOnce(given.logger)
+    const log = createWarn(given.logger)
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     const background = new Background({ ...settings, warn: log })
@@ -84,7 +84,7 @@ export class Instance {
   private async awaitLeftoverWork(timeoutMs: number): Promise<number> {
     const start = performance.now()
     const work = [
-      ...this.openStreams.sideReadings,
+      ...this.openStreams.pendingReads,
       ...this.memoizer.pendingWork,
       ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
     ]

@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Written } from '../formats/shared/types'
 import { stripMarkers } from '../formats/strip-markers'
-import { promptTokens } from '../models/cost'
+import { countPromptTokens } from '../models/cost'
 import type { CheckedOptions } from '../options/call-options'
 import type { Settings } from '../options/garner-options'
-import { indexManifest } from '../planner/knowledge'
+import { indexManifest } from '../planner/manifest-index'
 import { PrefixMemory } from '../planner/memory'
 import { type Plan, planCall } from '../planner/plan'
 import { nameThoughtSite } from '../planner/site'
@@ -84,7 +84,7 @@ export class Preparer {
     const prompt = adapter.read(request, rules)
 
     // Plan the rewrites that are safe, and the markers.
-    const knowledge = indexManifest(manifest)
+    const manifestIndex = indexManifest(manifest)
     const hasher = this.chooseHasher(options)
     const rewrite = options.rewrite ?? settings.rewrite
     const reorderSystem = options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always'
@@ -102,7 +102,7 @@ export class Preparer {
           nameThoughtSite(options.tags, prompt.blocks, hasher),
           carried,
           needsEvidence,
-          knowledge,
+          manifestIndex,
           now,
         ),
     })
@@ -117,8 +117,8 @@ export class Preparer {
       rewrites,
       reorderSystem,
       takesCacheKey: !attempt.isBare && route.takesCacheKey && !suspensions.has(cache, 'key', now),
-      tokenScale: knowledge.tokenScale ?? this.tokenScales.get(cache) ?? 1,
-      knowledge,
+      tokenScale: manifestIndex.tokenScale ?? this.tokenScales.get(cache) ?? 1,
+      manifestIndex,
       memory: this.memory,
       hasher,
       labelHasher: this.hasher,
@@ -136,7 +136,7 @@ export class Preparer {
     const estimated = plan.spans.at(-1)?.tokens ?? 0
     if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
     // No tokenizer is further from the estimate than this, so a wider gap has another cause.
-    const seen = Math.min(3, Math.max(0.5, promptTokens(usage) / estimated))
+    const seen = Math.min(3, Math.max(0.5, countPromptTokens(usage) / estimated))
     const before = this.tokenScales.get(nameCache(route)) ?? seen
     this.tokenScales.set(nameCache(route), before + CALIBRATION_STEP * (seen - before))
   }

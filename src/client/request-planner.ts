@@ -70,11 +70,11 @@ export class RequestPlanner {
           sent.billed(usage)
           preparer.calibrate(prepared, usage)
         }
-        return cacheUse?.billed(usage)
+        return cacheUse?.noteUsage(usage)
       },
       onFailure(error) {
         sent.failed()
-        return cacheUse?.refused(error) ?? false
+        return cacheUse?.noteRefusal(error) ?? false
       },
       describe() {
         // Under a key that only this process has, a prompt that other processes share would look as if it never came

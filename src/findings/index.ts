@@ -5,8 +5,9 @@
  * the words of wording.ts.
  */
 
+import type { Pricing } from '../billing/event-prices'
 import type { CallWindow } from '../optimizer'
-import { type Call, each, type Pricing, type Steps } from '../optimizer/calls'
+import { type Call, each, type Steps } from '../optimizer/calls'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'
 import type { CallSite, Finding, FindingCode, Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
@@ -121,7 +122,7 @@ class FindingBuilder {
             this.thoughts.explainHold(latest),
           )
         : WORDS[code](group.last.trace.rules)
-    const price = pricing.inputPriceOf(latest.event)
+    const price = pricing.priceInputToken(latest.event)
     const usd = !isCostly ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
     return {
       code,

@@ -1,4 +1,4 @@
-import { promptTokens, type TokenCounts } from '../models/cost'
+import { countPromptTokens, type TokenCounts } from '../models/cost'
 import { asObject, isObject, type Json } from '../util/json'
 import { gather } from '.'
 import { anthropic } from './anthropic'
@@ -42,7 +42,7 @@ export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCou
   const usage = findUsage(unwrapEvent(asObject(event)))
   const latest = usage && countTokens(usage, soFar)
   if (!latest || !soFar) return latest ?? soFar
-  if (promptTokens(latest) > 0) return latest
+  if (countPromptTokens(latest) > 0) return latest
   return { ...soFar, output_tokens: Math.max(soFar.output_tokens, latest.output_tokens) }
 }
 

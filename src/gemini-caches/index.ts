@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { pricesAt, promptTokens } from '../models/cost'
+import { countPromptTokens, findPricesAt } from '../models/cost'
 import type { Hasher } from '../prompt/hasher'
 import type { Usage } from '../protocol/event'
 import type { Route } from '../routing/detect'
@@ -29,9 +29,9 @@ export interface CacheUse {
   /** What to send. It may be the very request that was given. */
   request: Json
   /** True if the error blames Garner's cache, which is now forgotten. The original request should then be sent. */
-  refused(error: unknown): boolean
+  noteRefusal(error: unknown): boolean
   /** USD of cache fees for this model that no earlier call has reported. */
-  billed(usage: Usage | null): number
+  noteUsage(usage: Usage | null): number
 }
 
 /** One of a call's heads, as things stood when the call began. */
@@ -45,7 +45,7 @@ interface Candidate {
 
 /** Undefined unless every price that the decision needs is known. */
 function findExplicitPrices({ spec }: Route, now: number, tokens: number): ExplicitPrices | undefined {
-  const { input, cacheRead: read, cacheStorage: storage } = pricesAt(spec, now, tokens) ?? {}
+  const { input, cacheRead: read, cacheStorage: storage } = findPricesAt(spec, now, tokens) ?? {}
   return input === undefined || read === undefined || storage === undefined ? undefined : { input, read, storage }
 }
 
@@ -88,13 +88,13 @@ export class GeminiCaches {
     let counted = false
     return {
       request: named?.cache ? referToCache(request, named.head, named.cache.name) : request,
-      refused: (error) => {
+      noteRefusal: (error) => {
         if (!named?.cache || !blamesCache(error)) return false
         this.forgetRefused(named.state, named.cache.name, now)
         named = undefined
         return true
       },
-      billed: (usage) => {
+      noteUsage: (usage) => {
         if (usage && !counted) this.learn(candidates, named, usage, now)
         counted ||= usage !== null
         return this.jobs.takeFees(route.model)
@@ -155,7 +155,7 @@ export class GeminiCaches {
     const read = usage.cache_read_tokens
     for (const candidate of candidates) {
       const { head, state, cache, wasSentBefore } = candidate
-      state.tokens = cache?.tokens ?? estimateHeadTokens(head, promptTokens(usage))
+      state.tokens = cache?.tokens ?? estimateHeadTokens(head, countPromptTokens(usage))
       if (candidate === named && cache) {
         state.untriedName = undefined
         state.failures = 0

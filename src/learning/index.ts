@@ -1,12 +1,12 @@
 import { analyzeTraffic, type RunInput } from '../findings'
 import { priceUsualRule } from '../findings/usual-rule'
-import { judgeRepeats } from '../memo/nominate'
+import { nominateRepeats } from '../memo/nominate'
 import { learnPolicy, readWindow } from '../optimizer'
 import type { Steps } from '../optimizer/calls'
 import { listSharedBlocks } from '../optimizer/sharing'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
-import { emptyManifestContent, type ManifestContent } from '../protocol/manifest'
+import { createEmptyManifestContent, type ManifestContent } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
 
 interface RunResult {
@@ -20,8 +20,12 @@ interface RunResult {
 /** One run over a model's recent events: it nominates requests to memoize, lists findings and learns a policy. */
 export function* optimize(input: RunInput): Steps<RunResult> {
   const { provider, model, events, current, pricing, now } = input
-  const manifest = emptyManifestContent(provider, model)
-  const { candidates, repeats } = yield* judgeRepeats(events, current?.memoization.candidates ?? [], pricing.costOf)
+  const manifest = createEmptyManifestContent(provider, model)
+  const { candidates, repeats } = yield* nominateRepeats(
+    events,
+    current?.memoization.candidates ?? [],
+    pricing.priceCall,
+  )
   manifest.memoization.candidates = candidates
   const recent = yield* readWindow(events, current?.policy, now)
   if (!recent) {

@@ -1,6 +1,7 @@
+import { readUsage } from '../formats/usage'
 import { REPEATS_TO_NOTE } from '../protocol/event'
 import { readAnswer } from './answers'
-import { Classes } from './classes'
+import { ResponseClasses } from './classes'
 import { decode, encode } from './codec'
 import type { Entry } from './entry'
 import { buildHitEvent } from './hit-event'
@@ -19,7 +20,7 @@ const isWithdrawn = ({ optedIn, history }: MemoizableRequest) => !optedIn && his
 
 /** Finds the answers to memoized calls, and keeps the new ones that the vendor gives. */
 export class AnswerCache {
-  private readonly classes = new Classes()
+  private readonly classes = new ResponseClasses()
   private readonly shared = new SharedCalls()
   private readonly captures = new Set<Promise<void>>()
 
@@ -107,7 +108,7 @@ export class AnswerCache {
     const body = encode(value, this.classes)
     if (body === undefined) return
     const storedAt = settings.now()
-    const usage = route.adapter.readUsage(response)
+    const usage = readUsage(response, route.adapter)
     const expiresAt = storedAt + slot.ttlSeconds * 1000
     const entry = { fingerprint, request, storedAt, expiresAt, callsTools: answer.callsTools, site, usage, body }
     // No other process can tell whether its callback is this one, so a nominated answer stays in memory.

@@ -3,8 +3,6 @@ import type { Content } from '../formats/shared/answers'
 import { USAGE_FIELDS } from '../formats/usage'
 import { asObject, type Json, tryParseJson } from '../util/json'
 
-export { tryParseJson }
-
 /** What a vendor's response amounts to. */
 export interface Answer extends Content {
   /** The response's usage fields, in the vendor's own spelling. */

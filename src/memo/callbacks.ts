@@ -20,7 +20,7 @@ const NO_SOURCE = /\{\s*\[native code\]\s*\}$/
 const MAX_SOURCES = 1000
 
 /** Tells callbacks apart, because the same params can mean another account or another method in another callback. */
-export class Callbacks {
+export class CallbackRegistry {
   private readonly ids = new WeakMap<object, CallbackId>()
   private readonly returnedNonResponse = new LRUCache<string, true>({ maxSize: MAX_SOURCES, sizeCalculation: () => 1 })
   private serial = 0

@@ -55,7 +55,7 @@ function isAllPublic(instance: object): boolean {
 }
 
 /** Remembers the classes of SDK responses by name, so that a decoded copy gets its getters, such as `text`, back. */
-export class Classes {
+export class ResponseClasses {
   private readonly known = new Map<string, object>()
 
   /** The name to store for an instance's class. Undefined where a copy would not behave like the original. */

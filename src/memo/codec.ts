@@ -1,7 +1,7 @@
 // Turns a response into text and back. The text is the response's JSON, and a list of what JSON loses, by path.
 import { types } from 'node:util'
 import type { Json } from '../util/json'
-import type { Classes } from './classes'
+import type { ResponseClasses } from './classes'
 import { isLiteral, toBuffer } from './values'
 
 type Path = (string | number)[]
@@ -16,7 +16,7 @@ function define(target: object, key: string | number, value: unknown, enumerable
 }
 
 /** Undefined for a response that no copy would behave like. */
-export function encode(response: unknown, classes: Classes): string | undefined {
+export function encode(response: unknown, classes: ResponseClasses): string | undefined {
   const extras: Extra[] = []
 
   function noteClass(instance: object, path: Path): void {
@@ -63,7 +63,7 @@ export function encode(response: unknown, classes: Classes): string | undefined 
   }
 }
 
-function restore(value: unknown, [, kind, name]: Extra, classes: Classes): unknown {
+function restore(value: unknown, [, kind, name]: Extra, classes: ResponseClasses): unknown {
   if (kind === 'undefined') return undefined
   if (kind === 'negative-zero') return -0
   if (kind === 'date') return new Date(value as number)
@@ -75,7 +75,7 @@ function restore(value: unknown, [, kind, name]: Extra, classes: Classes): unkno
 }
 
 /** Gives a fresh copy. Undefined if the text is damaged, or needs a class that this process has not seen. */
-export function decode(text: string, classes: Classes): unknown {
+export function decode(text: string, classes: ResponseClasses): unknown {
   try {
     const root = JSON.parse(text) as { value: unknown; extras: Extra[] }
     for (const extra of root.extras) {

@@ -11,7 +11,7 @@ interface CallbackRecord {
 }
 
 /** The answers that this process has seen to one fingerprint, as hashes, and the callbacks that returned them. */
-export class History {
+export class AnswerHistory {
   calls = 0
   answersDiffer = false
   /** Whether the request and its answer are too small to memoize without an opt-in. */

@@ -1,6 +1,5 @@
 import { readUsage } from '../formats/usage'
-import { promptTokens } from '../models/cost'
-import type { CallOptions } from '../options/call-options'
+import { countPromptTokens } from '../models/cost'
 import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
@@ -8,7 +7,7 @@ import type { Json } from '../util/json'
 import type { Answer } from './answers'
 import type { CallbackId } from './callbacks'
 import { readSampling, standsAlone } from './eligibility'
-import type { History } from './history'
+import type { AnswerHistory } from './history'
 import { type Digester, digestRequest, type RequestDigest } from './key'
 import { isWorthTheRisk, LEAST_TOKENS, markDiffering } from './nomination-rules'
 
@@ -33,11 +32,19 @@ export interface MemoizableRequest {
   optedIn: boolean
   /** Earlier calls with this fingerprint that this process knows of. */
   repeats: number
-  history: History
+  history: AnswerHistory
   /** Known once the call is planned. */
   site: string
   /** What its event says of the answer. Undefined until the answer is in the history. */
   answer?: string | null
+}
+
+/** The call options that bear on memoization. */
+export interface MemoOptions {
+  memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
+  privacy?: 'sensitive' | undefined
+  scope?: string | undefined
+  tags?: Record<string, string> | undefined
 }
 
 export interface Slot {
@@ -67,7 +74,7 @@ export function computeFingerprint({ hex }: RequestDigest, route: Route, wire: u
 
 const nominations = new WeakMap<CacheManifest, Map<string, number>>()
 
-export function nominatedSeconds(manifest: CacheManifest | undefined, fingerprint: string): number | undefined {
+export function findNominatedTtl(manifest: CacheManifest | undefined, fingerprint: string): number | undefined {
   if (!manifest?.memoization.enabled) return undefined
   const { candidates, max_ttl_seconds } = manifest.memoization
   let seconds = nominations.get(manifest)
@@ -82,7 +89,7 @@ export function nominatedSeconds(manifest: CacheManifest | undefined, fingerprin
 /** A nomination counts only where this process has seen for itself that the callback's answer is steady. */
 export function chooseSlot(
   { fingerprint, sampling, linksOut, history, callback }: MemoizableRequest,
-  { memoize }: CallOptions,
+  { memoize }: MemoOptions,
   nominatedFor: number | undefined,
 ): Slot | undefined {
   if (memoize)
@@ -95,7 +102,7 @@ export function chooseSlot(
 /** The prompt and the answer's text. Thinking is left out, since even a health probe can set off a lot of it. */
 function countVisibleTokens({ billing, texts }: Answer): number {
   const usage = readUsage(billing)
-  return (usage ? promptTokens(usage) : 0) + texts.reduce((sum, text) => sum + text.length, 0) / CHARS_PER_TOKEN
+  return (usage ? countPromptTokens(usage) : 0) + texts.reduce((sum, text) => sum + text.length, 0) / CHARS_PER_TOKEN
 }
 
 /** Adds a call's answer to the history, once, and gives what its event says of the answer. */

@@ -4,22 +4,21 @@ import type { Route } from '../routing/detect'
 import type { Json } from '../util/json'
 import { AnswerCache } from './answer-cache'
 import { readAnswer } from './answers'
-import { Callbacks } from './callbacks'
-import { History } from './history'
+import { CallbackRegistry } from './callbacks'
+import { AnswerHistory } from './history'
 import { describeWire } from './key'
+import type { MemoOptions } from './memoizable'
 import {
   chooseSlot,
   computeFingerprint,
   digestMemoizable,
+  findNominatedTtl,
   type MemoizableRequest,
-  nominatedSeconds,
   noteAnswer,
 } from './memoizable'
 import { adaptCallbackResults, adaptFetchResponses } from './response-adapters'
 import { MemoStore } from './store'
-import type { MemoCall, MemoizerParts, MemoOptions, MemoResult, Send } from './types'
-
-export type { MemoCall }
+import type { MemoCall, MemoizerParts, MemoResult, Send } from './types'
 
 const MAX_HISTORIES = 10_000
 /** Gemini and Bedrock ask for a stream in the URL, not in the body. */
@@ -34,8 +33,8 @@ const STREAMING_PATH = /(:stream\w+|-stream)$/
 export class Memoizer {
   readonly store: MemoStore
   private readonly answers: AnswerCache
-  private readonly callbacks = new Callbacks()
-  private readonly histories = new LRUCache<string, History>({ maxSize: MAX_HISTORIES, sizeCalculation: () => 1 })
+  private readonly callbacks = new CallbackRegistry()
+  private readonly histories = new LRUCache<string, AnswerHistory>({ maxSize: MAX_HISTORIES, sizeCalculation: () => 1 })
 
   constructor(private readonly parts: MemoizerParts) {
     this.store = new MemoStore(parts.settings, parts.warn)
@@ -89,9 +88,9 @@ export class Memoizer {
     const digest = route.provider === 'unknown' ? undefined : digestMemoizable(params, route, options.scope, hasher)
     if (!digest) return undefined
     const fingerprint = computeFingerprint(digest, route, wire, hasher)
-    const history = this.histories.get(fingerprint) ?? new History()
+    const history = this.histories.get(fingerprint) ?? new AnswerHistory()
     this.histories.set(fingerprint, history)
-    const seconds = nominatedSeconds(getManifest(route.provider, route.model), fingerprint)
+    const seconds = findNominatedTtl(getManifest(route.provider, route.model), fingerprint)
     // This process may get another answer than the others do, so sampling must not leave out its first calls.
     if (seconds !== undefined) history.calls = Math.max(history.calls, REPEATS_TO_NOTE.least)
     const memoizable: MemoizableRequest = {

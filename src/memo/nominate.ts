@@ -90,7 +90,7 @@ function addHeldBack(
 }
 
 /** Nominates the repeats that are safe to memoize, and reports the others. It yields where the caller may pause. */
-export function* judgeRepeats(
+export function* nominateRepeats(
   events: TelemetryEvent[],
   current: MemoCandidate[],
   priceCall: PriceCall,

@@ -5,16 +5,8 @@ import type { Guard } from '../util/guard'
 import type { Json } from '../util/json'
 import type { Warn } from '../util/warnings'
 import type { Digester } from './key'
-import type { MemoizableRequest } from './memoizable'
+import type { MemoizableRequest, MemoOptions } from './memoizable'
 import type { MemoStoreSettings } from './store'
-
-/** The call options that bear on memoization. */
-export interface MemoOptions {
-  memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
-  privacy?: 'sensitive' | undefined
-  scope?: string | undefined
-  tags?: Record<string, string> | undefined
-}
 
 /** What the memoizer needs of a call. It adds `memoizable` before the call goes on to the vendor. */
 export interface MemoCall {

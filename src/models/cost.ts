@@ -30,11 +30,11 @@ export function sumTokens(all: TokenCounts[]): TokenCounts {
   return sum
 }
 
-export const promptTokens = (usage: TokenCounts) =>
+export const countPromptTokens = (usage: TokenCounts) =>
   usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
 
 /** The prices for a prompt of this length at this time, or undefined where they are unknown. */
-export function pricesAt(spec: ModelSpec, atMs: number, tokens: number): Rates | undefined {
+export function findPricesAt(spec: ModelSpec, atMs: number, tokens: number): Rates | undefined {
   const period = spec.prices.findLast(({ from }) => from === undefined || Date.parse(from) <= atMs)
   if (!period) return undefined
   const prices = period.above && tokens > period.above.tokens ? period.above : period
@@ -67,6 +67,6 @@ export function computeCost(usage: TokenCounts, prices: Prices): Cost {
   return {
     input: input / 1e6,
     output: (usage.output_tokens * prices.output) / 1e6,
-    inputUncached: (promptTokens(usage) * prices.input) / 1e6,
+    inputUncached: (countPromptTokens(usage) * prices.input) / 1e6,
   }
 }

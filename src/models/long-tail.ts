@@ -1,5 +1,5 @@
 import type { calcPrice, ModelPrice } from '@pydantic/genai-prices'
-import { canonicalId } from './spelling'
+import { toCanonicalId } from './spelling'
 import { resolveModel } from './table'
 import type { Rates } from './types'
 
@@ -27,7 +27,7 @@ function pickTierPrice(price: ModelPrice[string], tokens: number): number | unde
   return price.tiers.findLast(({ start }) => tokens > start)?.price ?? price.base
 }
 
-const toBareName = (id: string) => canonicalId(id.replace(/^regional\./, '')).replace(/[^a-z\d]/g, '')
+const toBareName = (id: string) => toCanonicalId(id.replace(/^regional\./, '')).replace(/[^a-z\d]/g, '')
 
 function lookUp(
   calculate: typeof calcPrice,

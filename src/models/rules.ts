@@ -18,7 +18,7 @@ const AUTOMATIC_SECONDS: Partial<Record<Vendor, number>> = {
 }
 
 /** A model's caching terms at its newest prices. `apiTakesLong` is false where the API has no long TTL. */
-export function cacheRules(spec: ModelSpec, apiTakesLong = true): CacheRules {
+export function deriveCacheRules(spec: ModelSpec, apiTakesLong = true): CacheRules {
   const { readPrice, short, long } = TERMS[spec.caching]
   const seconds = (spec.caching === 'automatic' && AUTOMATIC_SECONDS[spec.vendor]) || short.seconds
   const prices = spec.prices.at(-1)

@@ -50,4 +50,4 @@ export function parseModelId(id: string): Spelling {
 }
 
 /** Reduces a model id to the table's spelling: no platform prefix, no snapshot date and no `-latest`. */
-export const canonicalId = (id: string) => parseModelId(id).name
+export const toCanonicalId = (id: string) => parseModelId(id).name

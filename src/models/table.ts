@@ -1,9 +1,9 @@
 import { CLAUDE_MODELS } from './claude'
-import { pricesAt } from './cost'
+import { findPricesAt } from './cost'
 import { GEMINI_MODELS } from './gemini'
 import { OPENAI_MODELS } from './openai'
 import { OTHER_MODELS } from './others'
-import { canonicalId } from './spelling'
+import { toCanonicalId } from './spelling'
 import type { ModelOverride, ModelSpec, Rates, Vendor } from './types'
 
 /** The day on which the table was last checked against the vendors' pages. */
@@ -15,7 +15,7 @@ const MODELS = new Map(
 
 /** The table's row for an id. Matches are exact: `claude-fable-5` and `claude-fable-5-2` differ fivefold in read price. */
 export function findModel(id: string): ModelSpec | undefined {
-  return MODELS.get(canonicalId(id))
+  return MODELS.get(toCanonicalId(id))
 }
 
 /** Each host sets its own price for an open model, and the table has only the first one's. */
@@ -25,7 +25,7 @@ const OPEN_MODEL_VENDORS = new Set(['deepseek', 'mistral', 'groq'])
 export function findRates(provider: string, model: string, atMs: number, tokens: number): Rates | undefined {
   const spec = provider === 'local' ? undefined : findModel(model)
   if (!spec || (OPEN_MODEL_VENDORS.has(spec.vendor) && spec.vendor !== provider)) return undefined
-  return pricesAt(spec, atMs, tokens)
+  return findPricesAt(spec, atMs, tokens)
 }
 
 /** Cautious terms for a model with no row: the short TTL, no rewrites and no price. */
@@ -68,7 +68,7 @@ const VENDOR_BY_CACHING = { markers: 'anthropic', breakpoints: 'openai', automat
 
 /** A model's terms from the user's overrides, then the table, then its family. */
 export function resolveModel(id: string, overrides: Record<string, ModelOverride> = {}): ResolvedModel | undefined {
-  const canonical = canonicalId(id)
+  const canonical = toCanonicalId(id)
   const listed = findModel(id)
   const base = listed ?? guessModel(canonical, id)
   const key = [id, canonical].find((name) => Object.hasOwn(overrides, name))

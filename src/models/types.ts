@@ -1,9 +1,14 @@
 /** US dollars per million tokens. A missing cache price means that the vendor has no such charge or discount. */
 export interface Prices {
+  /** Input that is neither read from the cache nor written to it. */
   input: number
+  /** Output, thinking included. */
   output: number
+  /** Input that is read from the cache. */
   cacheRead?: number
+  /** Input that is written with the short TTL. */
   cacheWrite?: number
+  /** Input that is written with the long TTL. */
   cacheWriteLong?: number
   /** For each hour that an explicit cache is kept. */
   cacheStorage?: number
@@ -37,6 +42,7 @@ export interface PricePeriod extends Rates {
  */
 export type Caching = 'markers' | 'breakpoints' | 'automatic' | 'none'
 
+/** The company that makes a model, whoever hosts it. */
 export type Vendor = 'anthropic' | 'openai' | 'google' | 'amazon' | 'deepseek' | 'xai' | 'mistral' | 'groq'
 
 export interface ModelSpec {
@@ -59,11 +65,17 @@ export interface ModelSpec {
 
 /** Adds a model, or overrides what Garner knows of one. */
 export interface ModelOverride {
+  /** The model's maker, whose usual caching terms then apply. */
   vendor?: Vendor
+  /** How the model is told what to cache. */
   caching?: Caching
+  /** The shortest prefix that the vendor caches. */
   minTokens?: number
+  /** Whether the model has a long TTL: an hour on Claude, or 12 hours on OpenAI. */
   longLifetime?: boolean
+  /** Whether the model ties its thinking to the exact prefix. */
   bindsThinking?: boolean
+  /** What you pay, in place of the list prices. */
   prices?: Prices
 }
 

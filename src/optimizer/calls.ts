@@ -11,13 +11,6 @@ export interface Call {
   spans: Span[]
 }
 
-/** In US dollars. Undefined where the price is unknown. */
-export interface Pricing {
-  costOf(event: TelemetryEvent): number | undefined
-  /** Of one uncached input token. */
-  inputPriceOf(event: TelemetryEvent): number | undefined
-}
-
 /** A computation that yields wherever it may be paused, so that an embedded run never holds the event loop for long. */
 export type Steps<T> = Generator<void, T>
 

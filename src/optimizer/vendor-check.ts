@@ -1,6 +1,6 @@
 /** Compares what the plans expected with what the vendor reported. */
 
-import { promptTokens } from '../models/cost'
+import { countPromptTokens } from '../models/cost'
 import { getWritePremiums } from '../planner/classes'
 import type { TraceRules, Usage } from '../protocol/event'
 import type { CachePolicy } from '../protocol/manifest'
@@ -22,7 +22,7 @@ export function measureTokenScale(calls: Call[], current = 1): number {
     .slice(-CALIBRATION_CALLS)
     .flatMap(({ event: { usage }, spans }) => {
       const estimated = spans.at(-1)?.tokens ?? 0
-      return usage && estimated >= MIN_CALIBRATION_TOKENS ? promptTokens(usage) / estimated : []
+      return usage && estimated >= MIN_CALIBRATION_TOKENS ? countPromptTokens(usage) / estimated : []
     })
     .sort((a, b) => a - b)
   // The bounds reject absurd reports. A change under 3% is ignored, so that the manifest does not change on every run.

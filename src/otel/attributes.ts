@@ -1,6 +1,6 @@
 import type { Attributes } from '@opentelemetry/api'
 import { billEvent } from '../billing/event-prices'
-import { promptTokens } from '../models/cost'
+import { countPromptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { Route } from '../routing/detect'
 import { asObject } from '../util/json'
@@ -30,7 +30,7 @@ export const addPrefix = (prefix: string, values: Record<string, string | number
 export const countTokens = (usage: Usage | null): Record<string, number> =>
   usage
     ? {
-        input_tokens: promptTokens(usage),
+        input_tokens: countPromptTokens(usage),
         output_tokens: usage.output_tokens,
         'cache_read.input_tokens': usage.cache_read_tokens,
         'cache_write.input_tokens': usage.cache_write_tokens,

@@ -3,7 +3,7 @@ import { applyUse, type CacheState, type CacheUse } from '../prompt/cache-state'
 import type { Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { HeadPopulations } from './heads'
-import type { ManifestIndex } from './knowledge'
+import type { ManifestIndex } from './manifest-index'
 
 /** These two limits bound the memory of a long-running process. What was used least recently is forgotten first. */
 const MAX_PREFIXES = 50_000

@@ -2,7 +2,7 @@ import { Chain, toPrefixId } from '../prompt/chain'
 import type { Hasher } from '../prompt/hasher'
 import type { Block, Path } from '../prompt/types'
 import type { PromptTrace } from '../protocol/event'
-import type { ManifestIndex } from './knowledge'
+import type { ManifestIndex } from './manifest-index'
 import type { PrefixMemory } from './memory'
 import type { Rewrites } from './rewrites'
 

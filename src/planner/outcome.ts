@@ -1,4 +1,4 @@
-import { promptTokens } from '../models/cost'
+import { countPromptTokens } from '../models/cost'
 import { toTtlsMs } from '../prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { PromptTrace, Usage } from '../protocol/event'
@@ -49,7 +49,7 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
     },
     failed: () => noteEvicted(steps, hit),
     billed(usage) {
-      const read = (usage.cache_read_tokens / (promptTokens(usage) || 1)) * (plan.spans.at(-1)?.tokens ?? 0)
+      const read = (usage.cache_read_tokens / (countPromptTokens(usage) || 1)) * (plan.spans.at(-1)?.tokens ?? 0)
       if (read >= readTokens * LEAST_READ_SHARE) return
       const realHit = steps.spans.findLastIndex(
         (span) => span.tokens * LEAST_READ_SHARE <= read && span.entry === 'live',

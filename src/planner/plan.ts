@@ -16,7 +16,7 @@ import { SpanFlag } from '../protocol/event'
 import { getShortestCandidate, isCandidate, takesMarkers } from './candidates'
 import { type CallTraits, createClassifier, estimateBenefit } from './classes'
 import { chooseCuts, wantsCut } from './cuts'
-import type { ManifestIndex } from './knowledge'
+import type { ManifestIndex } from './manifest-index'
 import { decideMarkers, type PlannedMarker } from './markers'
 import { estimateCacheState, type PrefixMemory, type SpanRecords } from './memory'
 import { type Arrangement, arrange, wantsNewOrder } from './order'
@@ -38,7 +38,7 @@ export interface PlanInput {
   takesCacheKey: boolean
   /** Billed tokens per estimated token. */
   tokenScale: number
-  knowledge: ManifestIndex
+  manifestIndex: ManifestIndex
   memory: PrefixMemory
   hasher: Hasher
   /** Hashes what is no secret, such as tags and field names. Its hashes are the same in every process. */
@@ -73,7 +73,7 @@ function chooseCacheKey(spans: Span[], shortest: number): string | undefined {
 /** Decides what to change in a request. It changes neither its input nor the memory, so `explain` can call it too. */
 export function planCall(input: PlanInput): Plan {
   const { prompt, rules, memory, hasher, reorderSystem, tokenScale, now } = input
-  const manifest = input.knowledge
+  const manifest = input.manifestIndex
   const rewrites = rules.caching === 'none' ? NO_REWRITES : input.rewrites
   const arrangement = arrange(prompt.blocks, { hasher, memory, manifest, rewrites, reorderSystem })
   const { blocks } = arrangement

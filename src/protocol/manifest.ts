@@ -93,7 +93,7 @@ export interface CacheManifest {
 /** A manifest before it is versioned and signed. */
 export type ManifestContent = Omit<CacheManifest, 'manifest_version' | 'manifest_token'>
 
-export function emptyManifestContent(provider: string, model: string): ManifestContent {
+export function createEmptyManifestContent(provider: string, model: string): ManifestContent {
   return {
     format_version: MANIFEST_FORMAT,
     provider,

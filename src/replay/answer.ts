@@ -1,7 +1,7 @@
 import { readUsage } from '../formats/usage'
-import { readAnswer, tryParseJson } from '../memo/answers'
+import { readAnswer } from '../memo/answers'
 import type { Answer } from '../simulator'
-import { asList, asObject, asText, isObject, type Json } from '../util/json'
+import { asList, asObject, asText, isObject, type Json, tryParseJson } from '../util/json'
 
 /** What the simulated model is to answer, as far as the log tells. */
 export interface LoggedAnswer {

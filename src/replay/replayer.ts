@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { computeCost, promptTokens, type TokenCounts } from '../models/cost'
+import { computeCost, countPromptTokens, type TokenCounts } from '../models/cost'
 import type { EditOptions } from '../options/call-options'
 import { applyFixedRule, type FixedRule, VendorRejection, type VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
@@ -50,7 +50,7 @@ export class Replayer {
     const withGarner = await this.garner.bill(call)
     const withReplacing = await this.replacing?.bill(call)
 
-    const leftOut = Math.max(0, (call.inputTokens ?? 0) - promptTokens(logged))
+    const leftOut = Math.max(0, (call.inputTokens ?? 0) - countPromptTokens(logged))
     const price = (usage: TokenCounts) => {
       const whole = { ...usage, input_tokens: usage.input_tokens + leftOut }
       return computeCost(whole, findPrices(call.route, atMs, whole))

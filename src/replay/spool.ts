@@ -1,5 +1,5 @@
 import { GarnerError } from '../protocol/errors'
-import { type Database, loadSqlite } from '../storage/sqlite'
+import { type Database, openDatabase } from '../storage/sqlite'
 import type { Place } from './problems'
 
 export interface TimedRow extends Place {
@@ -16,7 +16,7 @@ const SCHEMA = `
 
 function openNameless(): Database {
   try {
-    return new (loadSqlite())('')
+    return openDatabase('')
   } catch (cause) {
     throw new GarnerError('Replay needs better-sqlite3, which could not be loaded', { code: 'NO_SQLITE', cause })
   }

@@ -1,12 +1,12 @@
-import { chargeStep, UNKNOWN } from '../billing/charges'
-import { loadPricesFor, pricesFor } from '../billing/event-prices'
+import { chargeStep } from '../billing/charges'
+import { findEventPrices, loadPricesFor } from '../billing/event-prices'
 import { stripMarkers } from '../formats/strip-markers'
 import { NO_TOKENS, type TokenCounts } from '../models/cost'
 import { parseModelId } from '../models/spelling'
 import { resolveModel } from '../models/table'
 import type { ModelSpec, Prices } from '../models/types'
 import { createEvent } from '../protocol/event'
-import { detect, type Route } from '../routing/detect'
+import { detect, type Route, UNKNOWN } from '../routing/detect'
 import { detectShape } from '../routing/shape'
 import type { Format } from '../simulator'
 import { isObject, type Json } from '../util/json'
@@ -69,7 +69,7 @@ const noPrice = (id: string) => new Skip(`no price is known for the model ${id.s
 
 /** The prices that reports use. A call from before a model's first price is given the table's. */
 export function findPrices(route: Route, atMs: number, usage: TokenCounts): Prices {
-  const on = (ms: number) => pricesFor(buildEvent(route, ms, usage), usage)
+  const on = (ms: number) => findEventPrices(buildEvent(route, ms, usage), usage)
   const prices = on(atMs) ?? on(TABLE_MS)
   if (!prices) throw noPrice(route.model)
   return prices

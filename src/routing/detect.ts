@@ -1,7 +1,6 @@
 import { bedrockRefusesMarkers } from '../formats/shared/claude'
 import type { Format } from '../formats/shared/types'
-import { readUsage } from '../formats/usage'
-import { cacheRules } from '../models/rules'
+import { deriveCacheRules } from '../models/rules'
 import { parseModelId } from '../models/spelling'
 import { assumeCautiousSpec, type ResolvedModel, resolveModel } from '../models/table'
 import type { CacheRules, Caching, ModelOverride, ModelSpec } from '../models/types'
@@ -12,24 +11,9 @@ import { detectShape, findProviderByUrl, type Shape } from './shape'
 /** The name of a provider or a model that nothing shows. */
 export const UNKNOWN = 'unknown'
 
-/** A format's variant, together with the reader of usage that knows every format. */
-type Adapter = Format & { readUsage(response: unknown): ReturnType<typeof readUsage> }
-
-const adapters = new Map<Format, Adapter>()
-
-function toAdapter(format: Format): Adapter {
-  if (!adapters.has(format)) {
-    adapters.set(
-      format,
-      Object.assign(Object.create(format), { readUsage: (response: unknown) => readUsage(response, format) }),
-    )
-  }
-  return adapters.get(format) as Adapter
-}
-
 /** Where a request is going, and on what terms. */
 export interface Route extends ResolvedModel {
-  adapter: Adapter
+  adapter: Format
   provider: string
   model: string
   /** The model id exactly as it was sent. */
@@ -169,10 +153,10 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
   const caching = hidesPrompt || refusesMarkers ? 'none' : chooseCaching(identity, adapter)
   return {
     ...identity,
-    adapter: toAdapter(adapter),
+    adapter: adapter,
     model: spec.id,
     sentModel: id,
-    rules: cacheRules({ ...spec, caching }, adapter.takesLong),
+    rules: deriveCacheRules({ ...spec, caching }, adapter.takesLong),
     takesCacheKey: caching === 'automatic' && takesKey(request, adapter, identity, hints),
     hidesPrompt,
     terms: readTerms(request, id, hints),

@@ -1,11 +1,11 @@
 import { BadRequestError, InternalServerError } from '../protocol/errors'
-import { defaultAccount } from '../service/accounts'
+import { ensureDefaultAccount } from '../service/accounts'
 import { checkAdminKey, ensureAdminKey } from '../service/admin-key'
 import { openSigner } from '../service/signer'
 import { openStore } from '../storage/service/open'
 import { withDeadline } from '../util/deadline'
 import { describeError } from '../util/warnings'
-import { createHttpApp, refusal } from './http'
+import { createHttpApp, toErrorResponse } from './http'
 import { resolveLimits, type ServerLimits } from './limits'
 import { createLog, type LogEntry } from './log'
 import { Tenants } from './tenants'
@@ -63,7 +63,7 @@ export async function createApp(options: AppOptions): Promise<GarnerApp> {
 
   async function prepare() {
     const signer = await openSigner(db)
-    return { signer, ...(await ensureAdminKey(await defaultAccount({ db, now }), adminKey)) }
+    return { signer, ...(await ensureAdminKey(await ensureDefaultAccount({ db, now }), adminKey)) }
   }
   const { signer, created, warning } = await prepare().catch(async (error) => {
     await closeStore()
@@ -85,7 +85,7 @@ export async function createApp(options: AppOptions): Promise<GarnerApp> {
   return {
     createdAdminKey: created,
     async fetch(request) {
-      if (closed) return refusal(new InternalServerError('The server is stopping', { status: 503 }))
+      if (closed) return toErrorResponse(new InternalServerError('The server is stopping', { status: 503 }))
       const response = Promise.resolve(http.fetch(request))
       inProgress.add(response)
       return response.finally(() => inProgress.delete(response))

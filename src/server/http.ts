@@ -29,7 +29,7 @@ interface Parts extends StoreScope {
 
 type Env = { Variables: { route?: string; key?: AccountKey } }
 
-export function refusal(error: GarnerError): Response {
+export function toErrorResponse(error: GarnerError): Response {
   const headers = new Headers()
   if (error instanceof RetryLaterError) headers.set('retry-after', String(error.seconds))
   if (error instanceof AuthenticationError) headers.set('www-authenticate', 'Bearer')
@@ -95,9 +95,9 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath 
     })
   })
   app.onError((error) =>
-    refusal(isRefusal(error) ? error : new InternalServerError('The server failed. Its log has the cause')),
+    toErrorResponse(isRefusal(error) ? error : new InternalServerError('The server failed. Its log has the cause')),
   )
-  app.notFound(() => refusal(new NotFoundError(`No such route. ${basePath}/openapi.json lists them`)))
+  app.notFound(() => toErrorResponse(new NotFoundError(`No such route. ${basePath}/openapi.json lists them`)))
 
   for (const route of ROUTES) app.on(route.method, basePath + route.path, (c) => serve(c, route))
   app.get(`${basePath}/healthz`, async (c) => {
@@ -112,7 +112,7 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath 
   // The page itself holds no data, so it needs no key.
   app.on('GET', [basePath, `${basePath}/`].filter(Boolean), async (c) => {
     c.set('route', '/')
-    return (await import('./dashboard/page')).dashboardPage()
+    return (await import('./dashboard/page')).serveDashboard()
   })
   let description: object | undefined
   app.get(`${basePath}/openapi.json`, async (c) => {

@@ -32,5 +32,3 @@ function printProblems({ level, message }: LogEntry): void {
 export function createLog(now: () => number, sink: (entry: LogEntry) => void = printProblems): Log {
   return (level, message, fields) => writeToLog(() => sink({ time: toIsoTime(now()), level, message, ...fields }))
 }
-
-export { describeError as describeFailure } from '../util/warnings'

@@ -49,7 +49,7 @@ export async function createAccount(store: StoreScope, name: string, mode: Accou
 }
 
 /** The account that every server has. */
-export async function defaultAccount(store: StoreScope): Promise<AccountScope> {
+export async function ensureDefaultAccount(store: StoreScope): Promise<AccountScope> {
   const scope = { ...store, accountId: toAccountId(DEFAULT_ACCOUNT) }
   await ensureAccount(scope, DEFAULT_ACCOUNT)
   return scope

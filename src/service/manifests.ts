@@ -1,7 +1,7 @@
 import stringify from 'fast-json-stable-stringify'
 import { BadRequestError, NotFoundError } from '../protocol/errors'
 import type { ManifestApi, ManifestRecord } from '../protocol/management'
-import { type CacheManifest, emptyManifestContent, type ManifestContent } from '../protocol/manifest'
+import { type CacheManifest, createEmptyManifestContent, type ManifestContent } from '../protocol/manifest'
 import { type Db, type ModelKey, type ModelRow, matchModel, type Tables } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
 import { type AccountScope, listModels, readModel, toModelKey, updateModel, write } from './account'
@@ -20,12 +20,12 @@ export function checkModelKey({ accountId }: AccountScope, provider: string, mod
 }
 
 /** Adds the version, which is a digest of the content without any earlier version or signature. */
-export function versioned(content: ManifestContent): CacheManifest {
+export function addVersion(content: ManifestContent): CacheManifest {
   const text = stringify({ ...content, manifest_version: undefined, manifest_token: undefined })
   return { ...JSON.parse(text), manifest_version: sha256(text), manifest_token: '' }
 }
 
-const emptyManifest = ({ provider, model }: ModelKey) => versioned(emptyManifestContent(provider, model))
+const emptyManifest = ({ provider, model }: ModelKey) => addVersion(createEmptyManifestContent(provider, model))
 
 export const newestVersion = (row: ModelRow) => row.newest_version ?? emptyManifest(row).manifest_version
 

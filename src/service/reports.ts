@@ -6,7 +6,7 @@ import { type AccountScope, listModels } from './account'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
 import { type Labels, readRollups } from './rollups'
-import { addCounts, toTotals, zeroCounts } from './totals'
+import { addCounts, createCounts, toTotals } from './totals'
 import { createUsualCostEstimator, type DailyTotal } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
@@ -38,7 +38,7 @@ async function countBlocks({ db }: AccountScope, row: ModelRow, since: number): 
 async function readTotals(scope: AccountScope, firstDay: number) {
   const totals: (DailyTotal & { day: number })[] = []
   for await (const row of readRollups(scope, firstDay)) {
-    totals.push({ day: row.day, labels: JSON.parse(row.labels) as Labels, counts: addCounts(zeroCounts(), row) })
+    totals.push({ day: row.day, labels: JSON.parse(row.labels) as Labels, counts: addCounts(createCounts(), row) })
   }
   const estimate = createUsualCostEstimator(totals)
   return totals.map((total) => ({ ...total, usual: estimate(total) }))
@@ -49,7 +49,7 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
     async getSummary(days = DEFAULT_DAYS) {
       const firstDay = toUtcDay(findPeriodStart(scope.now(), days))
       const totals = await readTotals(scope, firstDay)
-      const sum = totals.reduce((all, { counts }) => addCounts(all, counts), zeroCounts())
+      const sum = totals.reduce((all, { counts }) => addCounts(all, counts), createCounts())
       const usual = totals.some((total) => total.usual !== null)
         ? totals.reduce((all, total) => all + (total.usual ?? total.counts.cost_usd), 0)
         : null

@@ -8,7 +8,7 @@ import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, selectOwn } from './account'
 import { sha256 } from './digest'
-import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
+import { addCounts, type Counts, countEvent, createCounts } from './totals'
 
 /** Past this many rows in a day, new call sites and tags are pooled by model; past twice as many, new models too. */
 export const SERIES_PER_DAY = 500
@@ -57,7 +57,7 @@ export async function addToRollups(tx: AccountScope, events: (TimedEvent & { cou
     const known = seriesByDay.get(day) ?? (await readSeries(tx, day))
     const { series, labels } = chooseSeries(event, known)
     seriesByDay.set(day, known.add(series))
-    const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...zeroCounts() }
+    const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...createCounts() }
     addCounts(row, counts ?? countEvent(event))
     rows.set(day + series, row)
   }

@@ -11,7 +11,7 @@ import { createPacer } from '../util/waiting'
 import { describeError } from '../util/warnings'
 import { type AccountScope, updateModel } from './account'
 import { saveInsights } from './insights'
-import { newestVersion, publish, readManifest, versioned } from './manifests'
+import { addVersion, newestVersion, publish, readManifest } from './manifests'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
 import { type Simulated, sumSimulated } from './usual-rule'
@@ -67,7 +67,7 @@ async function learn({ db }: AccountScope, row: ModelRow, options: RunOptions): 
     signal?.throwIfAborted()
     step = steps.next()
   }
-  const manifest = versioned(step.value.manifest)
+  const manifest = addVersion(step.value.manifest)
   // Every client would refuse an invalid manifest, so the last good one stays instead.
   parseManifest(manifest)
   const { outcome, insights, usualShares = new Map() } = step.value

@@ -32,7 +32,7 @@ export function isUrgent({ memo, usage, thoughts }: TelemetryEvent): boolean {
 }
 
 /** What the window keeps of an event. A repeat from outside the sample loses its trace, which would skew the learning. */
-export function sampleOf(event: TelemetryEvent, halvings: number) {
+export function sampleEvent(event: TelemetryEvent, halvings: number) {
   const thread = readThread(event)
   const { memo, trace } = event
   const stopsRewrites = event.thoughts?.urgent === true

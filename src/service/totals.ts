@@ -1,12 +1,12 @@
-import { billEvent, billedFor } from '../billing/event-prices'
-import { promptTokens } from '../models/cost'
+import { billEvent, sumEventDollars } from '../billing/event-prices'
+import { countPromptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
 import { COUNTERS, type Counter } from '../storage/service/tables'
 
 export type Counts = Record<Counter, number>
 
-export const zeroCounts = () => Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Counts
+export const createCounts = () => Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Counts
 
 export function addCounts(sum: Counts, more: Partial<Record<Counter, number | string>>): Counts {
   for (const name of COUNTERS) sum[name] += Number(more[name] ?? 0)
@@ -16,7 +16,7 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
 export function countEvent(event: TelemetryEvent): Partial<Counts> {
   if (event.memoized) {
     const { hits = 1 } = event
-    const avoided = event.avoided && (event.avoided.cost_usd ?? billedFor(event))
+    const avoided = event.avoided && (event.avoided.cost_usd ?? sumEventDollars(event))
     const priced = avoided !== undefined && { priced_hits: hits, avoided_cost_usd: avoided * hits }
     return { calls: hits, memoized_calls: hits, ...priced }
   }
@@ -48,7 +48,7 @@ export function toTotals(counts: Counts, usualRuleCost: number | null): Telemetr
   const usage: Usage = { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens }
   const usageKnown = priced_calls + calls_without_price > 0 || calls_without_usage === 0
   const costKnown = priced_calls > 0 || calls_without_usage + calls_without_price === 0
-  const prompt = promptTokens(usage)
+  const prompt = countPromptTokens(usage)
   return {
     calls,
     memoized_calls,

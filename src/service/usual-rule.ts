@@ -3,7 +3,7 @@ import type { TelemetryEvent } from '../protocol/event'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import type { Labels, TimedEvent } from './rollups'
-import { addCounts, type Counts, countEvent, zeroCounts } from './totals'
+import { addCounts, type Counts, countEvent, createCounts } from './totals'
 
 // What a day would have cost under the usual rule is an estimate. The optimizer simulates that rule on the calls in its
 // window, and the day's real input cost is scaled by the ratio of simulated to real cost for those calls. So cold first
@@ -21,11 +21,11 @@ export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEv
   for (const { event, at } of events) {
     const share = shares.get(event)
     if (share === undefined) continue
-    const counts = addCounts(zeroCounts(), countEvent(event))
+    const counts = addCounts(createCounts(), countEvent(event))
     const uncached = counts.input_without_caching_usd
     if (uncached === 0) continue
     const key = `${toUtcDay(at)} ${event.trace?.site} ${findServedModel(event)}`
-    const sum = sums.get(key) ?? { event, at, counts: zeroCounts() }
+    const sum = sums.get(key) ?? { event, at, counts: createCounts() }
     addCounts(sum.counts, { simulated_real_usd: computeInputCost(counts), simulated_usual_usd: uncached * share })
     sums.set(key, sum)
     await pace()
@@ -46,7 +46,7 @@ export function createUsualCostEstimator(totals: DailyTotal[]): (total: DailyTot
   ]
   const pooled = new Map<string, Counts>()
   for (const { labels, counts } of totals) {
-    for (const key of listPoolKeys(labels)) pooled.set(key, addCounts(pooled.get(key) ?? zeroCounts(), counts))
+    for (const key of listPoolKeys(labels)) pooled.set(key, addCounts(pooled.get(key) ?? createCounts(), counts))
   }
   return ({ labels, counts }) => {
     const sample = [counts, ...listPoolKeys(labels).map((key) => pooled.get(key))].find(

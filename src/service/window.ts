@@ -6,7 +6,7 @@ import { DAY_MS, elapsed } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, countRows, readModel, toModelKey, updateModel } from './account'
 import type { TimedEvent } from './rollups'
-import { chooseHalvings, isUrgent, sampleOf, threadLimit, wantedSpanMs } from './sampling'
+import { chooseHalvings, isUrgent, sampleEvent, threadLimit, wantedSpanMs } from './sampling'
 
 /** The window is the sample of a model's recent events that the optimizer learns from. This is its greatest age. */
 export const WINDOW_MS = 14 * DAY_MS
@@ -90,7 +90,7 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
   let seq = Number(row.next_seq)
   let { nominable } = row
   const sampled = fresh.flatMap(({ event, at }) => {
-    const kept = sampleOf(event, row.halvings)
+    const kept = sampleEvent(event, row.halvings)
     if (!kept) return []
     if (isUrgent(event)) nominable++
     return { ...toModelKey(key), seq: seq++, called_at: at, thread: kept.thread, body: JSON.stringify(kept.event) }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
-import { computeCost, pricesAt, type TokenCounts } from '../models/cost'
-import { cacheRules } from '../models/rules'
+import { computeCost, findPricesAt, type TokenCounts } from '../models/cost'
+import { deriveCacheRules } from '../models/rules'
 import { PrefixCache } from './cache'
 import { countImplicitRead } from './formats/gemini'
 import { buildHistory } from './formats/openai-responses'
@@ -40,7 +40,7 @@ export class VendorSimulator {
     const { charsPerToken = 4, firstTokenMs = 500, sizeExplicitCache = refuseUnknownCache } = options
     const isAutomatic = spec.caching === 'automatic'
     const measured = measure(prompt, spec.id, charsPerToken, isAutomatic ? STEP_TOKENS : 0)
-    const { short, long = short } = cacheRules(spec)
+    const { short, long = short } = deriveCacheRules(spec)
     const timing = {
       nowMs,
       readableMs: nowMs + (answer.firstTokenMs ?? firstTokenMs),
@@ -67,7 +67,7 @@ export class VendorSimulator {
       cache_write_tokens: written,
       cache_write_long_tokens: use.writtenLong,
     }
-    const prices = pricesAt(spec, nowMs, tokens)
+    const prices = findPricesAt(spec, nowMs, tokens)
     return { usage, cost: prices && computeCost(usage, prices), ...thinking }
   }
 }

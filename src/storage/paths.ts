@@ -15,17 +15,17 @@ function findApplicationRoot(start: string): string {
 const toHomePath = (identity: string) => join(homedir(), '.garner', toFileName(identity))
 
 /** Each key has its own file, so that one account's unsent events are never sent under another's key. */
-export const bufferPathForKey = (apiKey: string) => toHomePath(`api-key:${apiKey}`)
+export const findKeyBufferPath = (apiKey: string) => toHomePath(`api-key:${apiKey}`)
 
 /** `GARNER_BUFFER_PATH`, else a file under `~/.garner/` for the application that `cwd` lies in. Creates nothing. */
-export function defaultBufferPath(cwd = process.cwd()): string {
+export function findDefaultBufferPath(cwd = process.cwd()): string {
   const configured = process.env.GARNER_BUFFER_PATH
   if (configured) return configured === ':memory:' ? configured : resolve(cwd, configured)
   return toHomePath(findApplicationRoot(resolve(cwd)))
 }
 
 /** The stand-in for a path that cannot be used. It is the same on every start, so what was learned carries over. */
-export function temporaryBufferPath(preferred: string): string {
+export function findTemporaryBufferPath(preferred: string): string {
   return join(tmpdir(), `garner-${process.getuid?.() ?? 'user'}`, toFileName(preferred))
 }
 

@@ -4,7 +4,7 @@ import { attempt } from '../util/guard'
 import { describeError } from '../util/warnings'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
-import { bufferPathForKey, defaultBufferPath, ensurePrivateFolder, temporaryBufferPath } from './paths'
+import { ensurePrivateFolder, findDefaultBufferPath, findKeyBufferPath, findTemporaryBufferPath } from './paths'
 import { type Database, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, openDatabase } from './sqlite'
 import { SqliteBuffer } from './sqlite-buffer'
 
@@ -51,7 +51,9 @@ export class Storage {
   /** Whether there can be anything to read. Creates nothing. */
   exists(): boolean {
     if (this.opened || this.rescued.length > 0) return true
-    return attempt(() => existsSync(this.chosenPath()) || existsSync(temporaryBufferPath(this.chosenPath()))) ?? false
+    return (
+      attempt(() => existsSync(this.chosenPath()) || existsSync(findTemporaryBufferPath(this.chosenPath()))) ?? false
+    )
   }
 
   /** Runs `action` on a working buffer, moving on from one that is broken. Throws if the file is locked. */
@@ -162,13 +164,13 @@ export class Storage {
   }
 
   private chosenPath(): string {
-    this.path ??= this.apiKey === undefined ? defaultBufferPath() : bufferPathForKey(this.apiKey)
+    this.path ??= this.apiKey === undefined ? findDefaultBufferPath() : findKeyBufferPath(this.apiKey)
     if (this.path !== IN_MEMORY) this.path = resolve(this.path)
     return this.path
   }
 
   private prepareTemporaryPath(): string {
-    const path = temporaryBufferPath(this.chosenPath())
+    const path = findTemporaryBufferPath(this.chosenPath())
     ensurePrivateFolder(dirname(path))
     return path
   }

@@ -11,7 +11,7 @@ export interface OpenStream {
   /** Sweeps since it last made progress. */
   idleSweeps: number
   /** Pending while Garner reads a copy of the answer itself. */
-  sideReading: Promise<void> | undefined
+  pendingRead: Promise<void> | undefined
   ended(): void
 }
 
@@ -37,8 +37,8 @@ export class OpenStreams {
   }
 
   /** The answers that Garner is still reading itself. A flush waits for these, and leaves the caller's streams open. */
-  get sideReadings(): Promise<void>[] {
-    return [...this.open].flatMap(({ sideReading }) => sideReading ?? [])
+  get pendingReads(): Promise<void>[] {
+    return [...this.open].flatMap(({ pendingRead }) => pendingRead ?? [])
   }
 
   readonly endAll = (): void => {

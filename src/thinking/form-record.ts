@@ -2,9 +2,9 @@ import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Form } from '../planner/rewrites'
 import { FormTable } from '../storage/form-table'
+import { whenUnlocked } from '../storage/sqlite'
 import type { Storage } from '../storage/storage'
 import { addExitWrite, removeExitWrite } from '../util/exit-hook'
-import { whenUnlocked } from '../util/waiting'
 
 /** Enough for the conversations that one process has in progress. Older ones are looked up in the file. */
 const MAX_IN_MEMORY = 20_000

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { readThoughtNews } from '../formats/thoughts'
-import type { ManifestIndex } from '../planner/knowledge'
+import type { ManifestIndex } from '../planner/manifest-index'
 import type { Plan } from '../planner/plan'
 import { type Form, isRewritten } from '../planner/rewrites'
 import type { ThoughtTrace } from '../protocol/event'
@@ -53,10 +53,10 @@ export class ThinkingGuard {
     site: string,
     carried: string[] | undefined,
     needsEvidence: boolean,
-    knowledge: ManifestIndex,
+    manifestIndex: ManifestIndex,
     now: number,
   ): Thoughts {
-    const published = knowledge.thoughts.get(site)
+    const published = manifestIndex.thoughts.get(site)
     const own = this.sites.get(site)
     const isWithin = (field: keyof ThoughtEvidence, ms: number) =>
       now - Math.max(published?.[field] ?? -Infinity, own?.[field] ?? -Infinity) < ms

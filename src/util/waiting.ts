@@ -1,8 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import { MAX_TIMER_MS, withDeadline } from './deadline'
 
-export { whenUnlocked } from '../storage/sqlite'
-
 /** A timer that does not keep the process alive. */
 export function setUnrefTimeout(ms: number, action: () => void): NodeJS.Timeout {
   return setTimeout(action, Math.min(ms, MAX_TIMER_MS)).unref()

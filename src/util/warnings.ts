@@ -1,6 +1,8 @@
 import { attempt } from './guard'
 
+/** Where Garner's warnings go. `console` is one. */
 export interface Logger {
+  /** Gets each kind of warning once. */
   warn(message: string): void
 }
 
@@ -16,7 +18,7 @@ export const toLogLine = (message: string) => `garner: ${message.replace(/\p{Cc}
 /** A logger that throws or rejects leaves nowhere to report to, so its failure is ignored. */
 export const writeToLog = (write: () => unknown): void => void attempt(() => Promise.resolve(write()).catch(() => {}))
 
-export function warnOnce(logger: Logger): Warn {
+export function createWarn(logger: Logger): Warn {
   const logged = new Set<string>()
   return (kind, message) => {
     if (logged.has(kind) || logged.size >= MAX_KINDS) return

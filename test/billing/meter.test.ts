@@ -1,8 +1,8 @@
 import { GenerateContentResponse } from '@google/genai'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { billedFor, loadPricesFor } from '../../src/billing/event-prices'
+import { loadPricesFor, sumEventDollars } from '../../src/billing/event-prices'
 import { Meter } from '../../src/billing/meter'
-import { Classes } from '../../src/memo/classes'
+import { ResponseClasses } from '../../src/memo/classes'
 import { encode } from '../../src/memo/codec'
 import { buildHitEvent } from '../../src/memo/hit-event'
 import { createEvent } from '../../src/protocol/event'
@@ -102,7 +102,7 @@ const PRICED = [
 ]
 
 test.each(PRICED)('%s costs $%d', async (_, dollars, request, answer, hints = {}) => {
-  expect(billedFor(await record(request, answer, hints))).toBeCloseTo(dollars, 9)
+  expect(sumEventDollars(await record(request, answer, hints))).toBeCloseTo(dollars, 9)
 })
 
 // biome-ignore format: one case a line
@@ -120,7 +120,7 @@ test.each([
   ['audio with no rate', ask('gpt-4o'), chat({}, { prompt_tokens_details: { audio_tokens: 9 } })],
 ])('%s leaves a call unpriced', async (_, request, answer) => {
   const event = await record(request, answer)
-  expect([event.usage.input_tokens >= 100_000, billedFor(event)]).toEqual([true, undefined])
+  expect([event.usage.input_tokens >= 100_000, sumEventDollars(event)]).toEqual([true, undefined])
 })
 
 test('a server that reads no charges comes to the same cost', async () => {
@@ -129,7 +129,7 @@ test('a server that reads no charges comes to the same cost', async () => {
   })
   const { charges, ...older } = await record(ask('claude-sonnet-5'), answer)
   expect([charges.length, older.model, older.usage.input_tokens]).toEqual([2, 'claude-sonnet-5', 200_000])
-  expect(billedFor(older)).toBeCloseTo(0.725, 8)
+  expect(sumEventDollars(older)).toBeCloseTo(0.725, 8)
   expect(measure(routeOf(ask('claude-sonnet-5')), answer).usage.input_tokens).toBe(100_000)
 })
 
@@ -147,7 +147,7 @@ test('a hit avoids the cost of what was served', () => {
   const answer = chat({ model: 'gpt-6-astra', service_tier: 'priority' })
   for (const stored of [answer, { headers: [], text: JSON.stringify(answer) }]) {
     const terms = { fingerprint: '', request: '', site: '', storedAt: 0, expiresAt: 0, callsTools: false }
-    const entry = { ...terms, usage: measure(route, answer).usage, body: encode(stored, new Classes()) }
+    const entry = { ...terms, usage: measure(route, answer).usage, body: encode(stored, new ResponseClasses()) }
     expect(
       buildHitEvent({ route, params: {}, options: {}, isSdkParams: true }, entry, null, WEDNESDAY_NOON).avoided
         .cost_usd,

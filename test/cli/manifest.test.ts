@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
-import { markersOf } from '../optimizer/learning/support'
+import { listMarkers } from '../optimizer/learning/support'
 import { garner, serve } from '../server/support'
 import { gpt, MINUTE } from '../simulator/support'
 import { application, ask, CLAUDE, home, inHome, isolate, PLACES, pass, saved, worker } from './support'
@@ -23,7 +23,7 @@ async function learned(place = 'file') {
 async function coldStart(options) {
   const { g, events, warnings } = worker({ bufferPath: ':memory:', ...options })
   const { response } = await g.call(ask('Cold?'), (sent) => ({ sent }))
-  return { version: events[0].manifest_version, markers: markersOf(response.sent), warnings }
+  return { version: events[0].manifest_version, markers: listMarkers(response.sent), warnings }
 }
 
 describe.for(PLACES)('on a %s', (place) => {

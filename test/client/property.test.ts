@@ -34,8 +34,8 @@ const textsIn = (request) => objectsIn(request).filter(({ type, text }) => type 
 const blankCount = (request) => textsIn(request).filter(({ text }) => !text.trim()).length
 const markerOf = (block) =>
   block.prompt_cache_breakpoint ?? (block.cache_control?.type === 'ephemeral' && block.cache_control)
-const markersOf = (request) => objectsIn(request).map(markerOf).filter(Boolean)
-const longCount = (request) => markersOf(request).filter(({ ttl }) => ttl === '1h' || ttl === '12h').length
+const listMarkers = (request) => objectsIn(request).map(markerOf).filter(Boolean)
+const longCount = (request) => listMarkers(request).filter(({ ttl }) => ttl === '1h' || ttl === '12h').length
 const settingsOf = ({ tools, system, messages, prompt_cache_options, prompt_cache_key, ...settings }) => settings
 
 /** Checks what was sent against what the caller gave, and says which kinds of edit were made. */
@@ -48,14 +48,14 @@ function check(format, given, sent, rewrite) {
   expect(sent.messages).toHaveLength(given.messages.length)
   // Vendors refuse a text block with nothing in it, so a cut must not leave one.
   expect(blankCount(sent)).toBe(blankCount(given))
-  for (const marker of markersOf(given)) expect(markersOf(sent)).toContainEqual(marker)
-  expect(markersOf(sent).length).toBeGreaterThanOrEqual(markersOf(given).length)
+  for (const marker of listMarkers(given)) expect(listMarkers(sent)).toContainEqual(marker)
+  expect(listMarkers(sent).length).toBeGreaterThanOrEqual(listMarkers(given).length)
 
   const blockCount = ({ system, messages }) => [system, ...messages.map(({ content }) => content)].flat().length
   const cut = blockCount(sent) > blockCount(given)
   if (rewrite === 'never') expect(cut).toBe(false)
   return {
-    marked: markersOf(sent).length > markersOf(given).length,
+    marked: listMarkers(sent).length > listMarkers(given).length,
     long: longCount(sent) > longCount(given),
     sorted: promptText(format, sent) !== promptText(format, { ...sent, tools: given.tools }),
     moved,

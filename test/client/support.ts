@@ -7,8 +7,8 @@ import { Garner } from 'garner-llm'
 import OpenAI from 'openai'
 import { onTestFinished } from 'vitest'
 import { SpanFlag } from '../../src/protocol/event'
-import { emptyManifestContent } from '../../src/protocol/manifest'
-import { versioned } from '../../src/service/manifests'
+import { createEmptyManifestContent } from '../../src/protocol/manifest'
+import { addVersion } from '../../src/service/manifests'
 import { claude, gpt, user, words } from '../simulator/support'
 import { startVendorSimulator } from '../vendor'
 
@@ -83,7 +83,7 @@ export function everyRewrite(events) {
 export async function impose({ g, bufferPath, events }, content) {
   await g.flush()
   const { provider, model } = events.at(-1)
-  const manifest = versioned({ ...emptyManifestContent(provider, model), ...content })
+  const manifest = addVersion({ ...createEmptyManifestContent(provider, model), ...content })
   const database = new Database(bufferPath)
   database
     .prepare(`

@@ -70,7 +70,7 @@ test("where thoughts come back, the advice is not to wait, and the finding ends 
 test('one dropped thought is reported first, for as long as it stops rewrites', async () => {
   const { events, clock: time } = await observe(20, template(OPUS), withOptions({ tags: { job: 'grade' } }))
   const run = (window, current, now = time.now) => {
-    const pricing = { costOf: () => 1, inputPriceOf: () => 1e-6 }
+    const pricing = { priceCall: () => 1, priceInputToken: () => 1e-6 }
     const steps = optimize({
       provider: 'anthropic',
       model: OPUS,

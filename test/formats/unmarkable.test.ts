@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { bedrockRefusesMarkers } from '../../src/formats/shared/claude'
-import { markersOf } from '../optimizer/learning/support'
+import { listMarkers } from '../optimizer/learning/support'
 import { planned, planner } from '../routing/support'
 import { account, assistant, claude, text, user, words } from '../simulator/support'
 
@@ -12,7 +12,7 @@ const TARGETS = [
 
 test.each(TARGETS)('%s: the marker steps back from a message that is cleared', (_, make) => {
   const passing = { role: 'system', clear_at: 'next_user_message', content: [text('Be brief.')] }
-  expect(markersOf(planned(make([question, passing])))).toEqual(['messages.0.content.0 default'])
+  expect(listMarkers(planned(make([question, passing])))).toEqual(['messages.0.content.0 default'])
 })
 
 test.each(TARGETS)('%s: a system message stays a string on every turn, in any process', (_, make) => {
@@ -20,7 +20,7 @@ test.each(TARGETS)('%s: a system message stays a string on every turn, in any pr
   for (const later of [[], [assistant('Done.'), user('And then?')]]) {
     const sent = planner()(make([question, notes, ...later]))
     expect(sent.messages[1]).toEqual(notes)
-    expect(markersOf(sent)).not.toEqual([])
+    expect(listMarkers(sent)).not.toEqual([])
   }
 })
 
@@ -32,7 +32,7 @@ test.each([
   const call = { type: 'tool_use', id: 'a', name: 'stock', input: {}, caller: { type } }
   const result = { type: 'tool_result', tool_use_id: 'a', content: words(500) }
   const sent = planned(claude({ messages: [question, assistant([call]), user([result])] }))
-  expect(markersOf(sent).at(-1)).toBe(place)
+  expect(listMarkers(sent).at(-1)).toBe(place)
   expect(account('anthropic')(sent).write).toBeGreaterThan(2000)
 })
 

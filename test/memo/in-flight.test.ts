@@ -3,7 +3,7 @@ import { claude, times } from '../simulator/support'
 import { clientsOf, JSON_TYPE } from '../streams/support'
 import { GREEDY, gated, jsonStore, MEMOIZE, numbered, setUp } from './support'
 
-const textsOf = (results) => results.map(({ response }) => response.content[0].text)
+const listTexts = (results) => results.map(({ response }) => response.content[0].text)
 
 test.each([
   ['no store', undefined],
@@ -12,7 +12,7 @@ test.each([
   const { send, calls } = await setUp({ memoStorage })
   const results = await Promise.all(times(50, () => send(GREEDY, MEMOIZE)))
   expect(calls).toHaveLength(1)
-  expect(textsOf(results)).toEqual(times(50, () => 'Answer 0.'))
+  expect(listTexts(results)).toEqual(times(50, () => 'Answer 0.'))
   expect(results.map(({ memoized }) => memoized)).toEqual(times(50, (index) => index > 0))
   expect(new Set(results.map(({ response }) => response.content)).size).toBe(50)
 })
@@ -29,7 +29,7 @@ test('calls at once share nothing unless they are memoized, and in one scope', a
   const { send } = await setUp()
   const sampled = times(30, () => send(claude({ temperature: 1 })))
   const scoped = ['a', 'b'].map((scope) => send(GREEDY, { ...MEMOIZE, scope }))
-  expect(new Set(textsOf(await Promise.all([...sampled, ...scoped]))).size).toBe(32)
+  expect(new Set(listTexts(await Promise.all([...sampled, ...scoped]))).size).toBe(32)
 })
 
 test('when the first call fails, only it gets the error, and the others make their own', async () => {
@@ -51,13 +51,13 @@ test('a truncated answer is not shared', async () => {
     ...(call.index === 0 && { stopReason: 'max_tokens' }),
   })
   const { send } = await setUp({}, reply)
-  expect(textsOf(await Promise.all(times(2, () => send(GREEDY, MEMOIZE))))).toEqual(['Answer 0.', 'Answer 1.'])
+  expect(listTexts(await Promise.all(times(2, () => send(GREEDY, MEMOIZE))))).toEqual(['Answer 0.', 'Answer 1.'])
 })
 
 test('a call from inside the callback of an identical one does not wait for it', async () => {
   const { g, send } = await setUp()
   const result = await g.call(GREEDY, async (params) => (await send(params, MEMOIZE)).response, MEMOIZE)
-  expect(textsOf([result])).toEqual(['Answer 0.'])
+  expect(listTexts([result])).toEqual(['Answer 0.'])
 })
 
 test('a fetch that waits for another can be aborted alone', async () => {
@@ -81,6 +81,6 @@ test.each(['invalidate', 'clear'])('an answer that was asked for before %s is no
   await g.memo[method](GREEDY)
   const late = await send(GREEDY, MEMOIZE)
   open()
-  expect(textsOf([late, await early, await send(GREEDY, MEMOIZE)])).toEqual(['Answer 0.', 'Answer 1.', 'Answer 0.'])
+  expect(listTexts([late, await early, await send(GREEDY, MEMOIZE)])).toEqual(['Answer 0.', 'Answer 1.', 'Answer 0.'])
   expect([...memoStorage.texts.values()].join()).not.toContain('Answer 1.')
 })

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { WINDOW_EVENTS } from '../../src/optimizer/schedule'
-import { sampleOf } from '../../src/service/sampling'
+import { sampleEvent } from '../../src/service/sampling'
 import { impose } from '../client/support'
 import { TOOL_CALL } from '../formats/support'
 import { CLAUDE } from '../optimizer/learning/support'
@@ -217,8 +217,8 @@ test.each([
 test('sampling keeps a late difference, whatever the rate becomes', async () => {
   const kit = await setUp({}, inTurn(...times(9, () => 'A'), 'B'))
   await kit.hitsOf(10, costly({ system: undefined }))
-  for (const halvings of [0, 30]) expect(sampleOf(kit.events[9], halvings)).toMatchObject({ thread: 0 })
-  expect(sampleOf(kit.events[8], 30)).toBeUndefined()
+  for (const halvings of [0, 30]) expect(sampleEvent(kit.events[9], halvings)).toMatchObject({ thread: 0 })
+  expect(sampleEvent(kit.events[8], 30)).toBeUndefined()
 })
 
 test('in sampled traffic, steady repeats are served within ten minutes, and those that once differed are not', async () => {

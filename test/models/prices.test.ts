@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
-import { pricesAt } from '../../src/models/cost'
-import { canonicalId } from '../../src/models/spelling'
+import { findPricesAt } from '../../src/models/cost'
+import { toCanonicalId } from '../../src/models/spelling'
 import { findModel } from '../../src/models/table'
 import { event, open } from '../service/fixtures'
 
@@ -13,7 +13,7 @@ test.each([
   ['openai.gpt-6.1-sol', 'gpt-6.1-sol'],
   ['projects/p/locations/l/publishers/google/models/gemini-2.5-pro', 'gemini-2.5-pro'],
 ])('%s is %s', (id, name) => {
-  expect(canonicalId(id)).toBe(name)
+  expect(toCanonicalId(id)).toBe(name)
 })
 
 test.each([
@@ -25,7 +25,7 @@ test.each([
   ['deepseek-v4-pro', '2026-12-01T03:59Z', 1, 1.32],
   ['deepseek-v4-pro', '2026-12-01T04:00Z', 1, 0.66],
 ])('%s at %s with %i tokens costs %s', (model, time, tokens, price) => {
-  expect(pricesAt(findModel(model), Date.parse(time), tokens)?.input).toBe(price)
+  expect(findPricesAt(findModel(model), Date.parse(time), tokens)?.input).toBe(price)
 })
 
 test.each([

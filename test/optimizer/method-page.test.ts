@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { createClassifier, estimateBenefit } from '../../src/planner/classes'
-import { indexManifest } from '../../src/planner/knowledge'
+import { indexManifest } from '../../src/planner/manifest-index'
 import { createPlanner, filler, listMarkers } from '../planner/support'
 import { claude, MINUTE, times, user } from '../simulator/support'
 import { runOptimizer } from './support'

@@ -6,7 +6,7 @@ export function finish(steps) {
 
 /** One run over these events. */
 export function runOptimizer(events, now, current = undefined) {
-  const pricing = { costOf: () => 0.01, inputPriceOf: () => 3e-6 }
+  const pricing = { priceCall: () => 0.01, priceInputToken: () => 3e-6 }
   const { provider, model } = events[0]
   return finish(optimize({ provider, model, events: structuredClone(events), current, now, pricing, sampleRate: 1 }))
 }

@@ -2,14 +2,14 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { anthropic } from '../../src/formats/anthropic'
 import { createClassifier, SHAPE_LEVEL } from '../../src/planner/classes'
-import { emptyManifestContent } from '../../src/protocol/manifest'
+import { createEmptyManifestContent } from '../../src/protocol/manifest'
 import { assistant, claude, HOUR, LONG, MINUTE, SECOND, SHORT, text, times, user } from '../simulator/support'
 import { createPlanner, filler, listMarkers, START } from './support'
 
 const tool = (name) => ({ name, description: filler(600, name), input_schema: { type: 'object' } })
 const ask = (question, fields = {}) =>
   claude({ system: filler(2000), messages: [user(filler(100, question))], ...fields })
-const toManifest = (policy) => ({ ...emptyManifestContent('anthropic', 'claude'), policy })
+const toManifest = (policy) => ({ ...createEmptyManifestContent('anthropic', 'claude'), policy })
 
 describe('by example', () => {
   test('a first call gets short markers on its system prompt and its last message', () => {

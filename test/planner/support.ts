@@ -1,5 +1,5 @@
 import { anthropic } from '../../src/formats/anthropic'
-import { indexManifest } from '../../src/planner/knowledge'
+import { indexManifest } from '../../src/planner/manifest-index'
 import { PrefixMemory } from '../../src/planner/memory'
 import { noteSent } from '../../src/planner/outcome'
 import { planCall } from '../../src/planner/plan'
@@ -39,7 +39,7 @@ export function createPlanner() {
       reorderSystem: false,
       takesCacheKey: false,
       tokenScale: state.manifest?.policy?.token_scale ?? 1,
-      knowledge: indexManifest(state.manifest),
+      manifestIndex: indexManifest(state.manifest),
       memory,
       hasher,
       labelHasher: hasher,

@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto'
-import { emptyManifestContent } from '../../src/protocol/manifest'
+import { createEmptyManifestContent } from '../../src/protocol/manifest'
 import { ensureAccount } from '../../src/service/account'
 import { createService } from '../../src/service/service'
 import { migrate } from '../../src/storage/service/migrations'
@@ -57,7 +57,7 @@ export async function open({ db = wrapSqlite(openDatabase(':memory:')), accountI
     yield* state.during?.() ?? []
     const cache_train = [{ hash: 'head', tokens: state.learned, priority: 1, position: 0 }]
     return {
-      manifest: { ...input.current, ...emptyManifestContent(input.provider, input.model), cache_train },
+      manifest: { ...input.current, ...createEmptyManifestContent(input.provider, input.model), cache_train },
       outcome: { decision: 'adopted', events_analyzed: input.events.length, simulated: null },
     }
   }

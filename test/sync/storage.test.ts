@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync }
 import { dirname, join } from 'node:path'
 import Database from 'better-sqlite3'
 import { expect, test, vi } from 'vitest'
-import { defaultBufferPath, temporaryBufferPath } from '../../src/storage/paths'
+import { findDefaultBufferPath, findTemporaryBufferPath } from '../../src/storage/paths'
 import { Storage } from '../../src/storage/storage'
 import { unsent, useSandbox } from './sandbox'
 import { scriptedBackend, start } from './support'
@@ -23,24 +23,24 @@ test('the default file is private, and one for each application', async () => {
   const app = join(box.folder, 'app')
   mkdirSync(join(app, 'src'), { recursive: true })
   writeFileSync(join(app, 'package.json'), '{}')
-  expect(defaultBufferPath(join(app, 'src'))).toBe(defaultBufferPath(app))
-  expect(defaultBufferPath(app)).not.toBe(defaultBufferPath())
+  expect(findDefaultBufferPath(join(app, 'src'))).toBe(findDefaultBufferPath(app))
+  expect(findDefaultBufferPath(app)).not.toBe(findDefaultBufferPath())
   expect(await deliverOne(undefined)).toEqual([])
-  expect(statSync(defaultBufferPath()).mode & 0o777).toBe(0o600)
+  expect(statSync(findDefaultBufferPath()).mode & 0o777).toBe(0o600)
   expect(statSync(join(box.folder, '.garner')).mode & 0o777).toBe(0o700)
   vi.stubEnv('GARNER_BUFFER_PATH', box.path)
-  expect(defaultBufferPath()).toBe(box.path)
+  expect(findDefaultBufferPath()).toBe(box.path)
 })
 
 test('an unusable path gives way to a temporary folder', async () => {
   writeFileSync(box.path, '')
   const path = join(box.path, 'under-a-file.db')
   expect(await deliverOne(path)).toHaveLength(1)
-  expect(unsent(temporaryBufferPath(path))).toBe(0)
+  expect(unsent(findTemporaryBufferPath(path))).toBe(0)
 })
 
 test('a temporary folder that others can read gives way to memory', async () => {
-  const folder = dirname(temporaryBufferPath(box.folder))
+  const folder = dirname(findTemporaryBufferPath(box.folder))
   mkdirSync(folder, { mode: 0o755 })
   expect(await deliverOne(box.folder)).toHaveLength(1)
   expect(readdirSync(folder)).toEqual([])
@@ -85,6 +85,6 @@ test('unsent events outlive a full disk', () => {
   storage.current.database.pragma('max_page_count = 1')
   storage.use(({ buffer }) => buffer.append(['2'.repeat(100_000)], 0))
   storage.close()
-  expect(unsent(temporaryBufferPath(box.path))).toBe(2)
+  expect(unsent(findTemporaryBufferPath(box.path))).toBe(2)
   expect(warn.mock.calls).toEqual([[expect.stringContaining('full')]])
 })

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
-import { emptyManifestContent } from '../../src/protocol/manifest'
+import { createEmptyManifestContent } from '../../src/protocol/manifest'
 import { Background } from '../../src/sync/background'
-import { warnOnce } from '../../src/util/warnings'
+import { createWarn } from '../../src/util/warnings'
 
 export const MODEL = ['anthropic', 'claude-sonnet-4-5'] as const
 
@@ -18,7 +18,7 @@ export const event = (id: string = randomUUID()) => ({
 })
 
 export const manifest = (version, provider: string = MODEL[0], model: string = MODEL[1]) => ({
-  ...emptyManifestContent(provider, model),
+  ...createEmptyManifestContent(provider, model),
   manifest_version: version,
   manifest_token: '',
 })
@@ -54,7 +54,7 @@ export function start(bufferPath, { backend = undefined, ...options } = {}) {
       bufferMaxSize: 10_000,
       manifestRefreshIntervalMs: 300_000,
       now: Date.now,
-      warn: warnOnce({ warn: (message) => warnings.push(message) }),
+      warn: createWarn({ warn: (message) => warnings.push(message) }),
       ...options,
     },
     backend && (async () => backend),

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { respond } from '../../src/simulator'
-import { lab, textsOf } from '../optimizer/learning/support'
+import { lab, listTexts } from '../optimizer/learning/support'
 import { HOUR, MINUTE, SECOND, times, user, words } from '../simulator/support'
 
 const DAY = 24 * HOUR
@@ -30,7 +30,7 @@ function application({ format, turns, open, reply }, options = {}) {
     const exchange = { tries: 0, isCut: false, isDropped: false }
     const vendor = (sent) => {
       exchange.tries++
-      exchange.isCut = textsOf(sent[turns][0].content).length > 1
+      exchange.isCut = listTexts(sent[turns][0].content).length > 1
       const answer = respond(format, sent, setup.vendor.simulator.bill(format, sent, setup.clock.now), {
         id: String(setup.clock.now),
       })
@@ -102,7 +102,7 @@ describe.each(VENDORS)('$format', (vendor) => {
     const { next } = (await app.beginMany(3)).at(-1)
     await new Promise(setImmediate)
     const { request } = app.spawn().explain(next)
-    expect(textsOf(request[vendor.turns][0].content)).toHaveLength(2)
+    expect(listTexts(request[vendor.turns][0].content)).toHaveLength(2)
   })
 
   test('another machine sends the form that it would give a new conversation', async () => {
@@ -169,7 +169,7 @@ describe('where the guess is wrong', () => {
 test('Chat Completions is cut from the third call, on any model', async () => {
   const { repeat } = lab()
   const calls = await repeat(3, (at) => ({ model: 'gpt-6.2-sol', messages: [user(template('extract', at))] }))
-  expect(textsOf(calls[2].sent.messages[0].content)).toHaveLength(2)
+  expect(listTexts(calls[2].sent.messages[0].content)).toHaveLength(2)
 })
 
 describe.each([
@@ -183,7 +183,7 @@ describe.each([
     messages: [user(instructions + times(at % 7 === 0 ? 900 : 60, (line) => `Input ${at}, line ${line}.\n`).join(''))],
   })
   const endsOf = ({ sent }) =>
-    textsOf(sent.messages[0].content).map((_, at, texts) => texts.slice(0, at + 1).join('').length)
+    listTexts(sent.messages[0].content).map((_, at, texts) => texts.slice(0, at + 1).join('').length)
 
   test('is cut off exactly there', async () => {
     const last = (await lab().repeat(10, request)).at(-1)

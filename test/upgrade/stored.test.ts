@@ -8,7 +8,7 @@ import pg from 'pg'
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { startServer } from '../../src/server'
 import { respond, VendorSimulator } from '../../src/simulator'
-import { markersOf } from '../optimizer/learning/support'
+import { listMarkers } from '../optimizer/learning/support'
 import { findPostgres, freshDatabase } from '../services'
 import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
 
@@ -60,7 +60,7 @@ async function expectTotals(g, ...batches) {
 
 /** With nothing learned, the instructions get the short TTL and the question a marker of its own. */
 const expectLearnedPlan = (g) =>
-  expect(markersOf(g.explain(request(100), { tags: TAGS }).request)).toEqual(['system.0 1h'])
+  expect(listMarkers(g.explain(request(100), { tags: TAGS }).request)).toEqual(['system.0 1h'])
 
 /** The service's tables are read, added to and learned from. */
 async function expectServiceCarriesOn(g, { manifest_version }, calls) {

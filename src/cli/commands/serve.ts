@@ -1,6 +1,6 @@
 import type { LogEntry } from '../../server/log'
 import { startServer } from '../../server/start'
-import { describeLocation } from '../../server/store'
+import { describeLocation } from '../../storage/service/open'
 import { jsonLine, type Output, warning } from '../output'
 import { waitForSignal } from '../stop-signal'
 

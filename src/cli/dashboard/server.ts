@@ -3,10 +3,10 @@ import { createServer } from 'node:http'
 import { getRequestListener } from '@hono/node-server'
 import { type Context, Hono } from 'hono'
 import { GarnerError, InternalServerError, NotFoundError, PermissionDeniedError } from '../../protocol/errors'
-import { dashboardPage } from '../../server/dashboard/page'
-import { refusal } from '../../server/http'
+import { serveDashboard } from '../../server/dashboard/page'
+import { toErrorResponse } from '../../server/http'
 import { listen } from '../../server/listen'
-import { describeFailure } from '../../server/log'
+import { describeError } from '../../util/warnings'
 import { type Snapshot, Snapshots } from './snapshots'
 
 /** Other host names are refused to prevent DNS rebinding. Any port is accepted, because an SSH tunnel changes it. */
@@ -42,11 +42,13 @@ function createApp(path: string, snapshots: Snapshots): Hono {
     c.res.headers.set('x-content-type-options', 'nosniff')
   })
   app.onError((error) =>
-    refusal(error instanceof GarnerError && error.status ? error : new InternalServerError(describeFailure(error))),
+    toErrorResponse(
+      error instanceof GarnerError && error.status ? error : new InternalServerError(describeError(error)),
+    ),
   )
-  app.notFound(() => refusal(new NotFoundError('No such route. The dashboard only reads')))
+  app.notFound(() => toErrorResponse(new NotFoundError('No such route. The dashboard only reads')))
 
-  app.get('/', () => dashboardPage(path))
+  app.get('/', () => serveDashboard(path))
   // The page asks for the summary first, so all that it shows is of one moment.
   app.get('/v1/telemetry/summary', (_, next) => snapshots.refresh().then(next))
   for (const [route, read] of Object.entries(READS)) {

@@ -1,7 +1,7 @@
 import { existsSync, realpathSync, statSync } from 'node:fs'
 import type { ManifestRecord, TelemetryApi } from '../../protocol/management'
 import { openEmbeddedService } from '../../service/embedded'
-import { loadSqlite } from '../../storage/sqlite'
+import { openDatabase } from '../../storage/sqlite'
 import { openFile } from '../sources/file'
 
 /** The local file at one moment, in memory, so that the dashboard can never change it. */
@@ -13,7 +13,7 @@ export interface Snapshot {
 }
 
 async function emptySnapshot(): Promise<Snapshot> {
-  const database = new (loadSqlite())(':memory:')
+  const database = openDatabase(':memory:')
   const { telemetry } = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
   return { telemetry, inForce: [], history: [], close: async () => void database.close() }
 }

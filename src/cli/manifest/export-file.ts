@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { readFile, realpath, rename, rm, stat, writeFile } from 'node:fs/promises'
-import { tryParseJson } from '../../memo/answers'
 import { GarnerError } from '../../protocol/errors'
-import { asObject } from '../../util/json'
+import { asObject, tryParseJson } from '../../util/json'
 import { describeError } from '../../util/warnings'
 
 function holdsManifests(text: string): boolean {

@@ -1,4 +1,4 @@
-import { canonicalId } from '../../models/spelling'
+import { toCanonicalId } from '../../models/spelling'
 import { NotFoundError } from '../../protocol/errors'
 import type { ManifestApi, ManifestRecord } from '../../protocol/management'
 import { shortVersion } from '../../reports/figures'
@@ -14,7 +14,7 @@ export async function findInForce(api: ManifestApi, name: string): Promise<Manif
   const spellings = [
     (manifest: ManifestRecord) => nameModel(manifest) === name,
     ({ model }: ManifestRecord) => model === name,
-    ({ model }: ManifestRecord) => model === canonicalId(name),
+    ({ model }: ManifestRecord) => model === toCanonicalId(name),
   ]
   for (const matches of spellings) {
     const [only, ...others] = manifests.filter(matches)

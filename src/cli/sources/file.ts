@@ -1,11 +1,11 @@
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs'
 import { resolve } from 'node:path'
-import { tryParseJson } from '../../memo/answers'
 import { GarnerError, NotFoundError } from '../../protocol/errors'
 import { type EmbeddedService, openEmbeddedService } from '../../service/embedded'
-import { bufferPathForKey, defaultBufferPath, temporaryBufferPath } from '../../storage/paths'
+import { findDefaultBufferPath, findKeyBufferPath, findTemporaryBufferPath } from '../../storage/paths'
 import { type Database, isCorrupt, loadSqlite, type SqliteDriver } from '../../storage/sqlite'
 import { SqliteBuffer } from '../../storage/sqlite-buffer'
+import { tryParseJson } from '../../util/json'
 import { describeError } from '../../util/warnings'
 import { UsageError } from '../output'
 import { type FileAccess, type Source, type SourceOptions, usesServer } from './source'
@@ -22,8 +22,8 @@ export function findBufferPath(options: SourceOptions): string {
   if (db?.includes('://')) throw new UsageError('--db takes the path of a local file. For a server, give --url')
   if (db !== undefined) return resolve(db)
   const isByKey = usesServer(options) && !process.env.GARNER_BUFFER_PATH
-  const preferred = isByKey ? bufferPathForKey(key.trim()) : defaultBufferPath()
-  const standIn = temporaryBufferPath(preferred)
+  const preferred = isByKey ? findKeyBufferPath(key.trim()) : findDefaultBufferPath()
+  const standIn = findTemporaryBufferPath(preferred)
   return !existsSync(preferred) && existsSync(standIn) ? standIn : preferred
 }
 

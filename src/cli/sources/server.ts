@@ -1,7 +1,7 @@
 import { resolveServer } from '../../options/server'
-import { bodyOf } from '../../sync/remote/answer'
+import { readBody } from '../../sync/remote/answer'
 import { Http } from '../../sync/remote/http'
-import { managementOver } from '../../sync/remote/management'
+import { createManagementClient } from '../../sync/remote/management'
 import { UsageError } from '../output'
 import type { Source, SourceOptions } from './source'
 
@@ -23,12 +23,12 @@ export function openServer({ url, key, allowInsecureHttp }: SourceOptions): Sour
   // The SDK's requests never keep a process alive, and a command has nothing else that would.
   const keepAlive = setInterval(() => {}, TIMEOUT_MS)
   return {
-    ...managementOver(http),
+    ...createManagementClient(http),
     kind: 'server',
     name: server.origin + server.path,
     catchUp: async () => {},
     publicKey: async () =>
-      String(bodyOf(await http.send({ method: 'GET', path: '/v1/manifest/public-key' })).public_key),
+      String(readBody(await http.send({ method: 'GET', path: '/v1/manifest/public-key' })).public_key),
     close: () => http.close().finally(() => clearInterval(keepAlive)),
   }
 }

@@ -1,5 +1,4 @@
-import { tryParseJson } from '../../memo/answers'
-import { isObject } from '../../util/json'
+import { isObject, tryParseJson } from '../../util/json'
 import { Skip } from '../problems'
 import type { LogReader } from './reader'
 

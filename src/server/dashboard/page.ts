@@ -14,7 +14,7 @@ let bundle: ReturnType<typeof bundleDashboard> | undefined
  * The dashboard as one document with nothing to load, so that it works under any path. `file` names the local file
  * that it shows. Without one, the page asks for an API key.
  */
-export async function dashboardPage(file = ''): Promise<Response> {
+export async function serveDashboard(file = ''): Promise<Response> {
   bundle ??= bundleDashboard()
   const { script, style } = await bundle
   const policy = [

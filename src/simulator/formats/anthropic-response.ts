@@ -1,4 +1,4 @@
-import { promptTokens } from '../../models/cost'
+import { countPromptTokens } from '../../models/cost'
 import type { Json } from '../../util/json'
 import { replyId, replyText } from '../reply'
 import type { Answer, Bill } from '../types'
@@ -70,7 +70,7 @@ export function renderConverse(request: Json, bill: Bill, reply: Answer) {
     usage: {
       inputTokens: usage.input_tokens,
       outputTokens: usage.output_tokens,
-      totalTokens: promptTokens(usage) + usage.output_tokens,
+      totalTokens: countPromptTokens(usage) + usage.output_tokens,
       cacheReadInputTokens: usage.cache_read_tokens,
       cacheWriteInputTokens: usage.cache_write_tokens,
       cacheDetails,

@@ -1,4 +1,4 @@
-import { promptTokens } from '../../models/cost'
+import { countPromptTokens } from '../../models/cost'
 import type { Json } from '../../util/json'
 import { replyId, replyText } from '../reply'
 import type { Answer, Bill } from '../types'
@@ -16,9 +16,9 @@ export function renderGemini(request: Json, { usage }: Bill, reply: Answer) {
   return {
     candidates: [candidate] as [typeof candidate],
     usageMetadata: {
-      promptTokenCount: promptTokens(usage),
+      promptTokenCount: countPromptTokens(usage),
       candidatesTokenCount: usage.output_tokens,
-      totalTokenCount: promptTokens(usage) + usage.output_tokens,
+      totalTokenCount: countPromptTokens(usage) + usage.output_tokens,
       // Google leaves out a count of zero.
       ...(usage.cache_read_tokens > 0 && { cachedContentTokenCount: usage.cache_read_tokens }),
     },

@@ -1,4 +1,4 @@
-import { promptTokens } from '../../models/cost'
+import { countPromptTokens } from '../../models/cost'
 import type { Json } from '../../util/json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Answer, Bill } from '../types'
@@ -7,9 +7,9 @@ import { isOpenRouter } from './openai-chat'
 function renderUsage(model: string, { usage, cost }: Bill) {
   const read = usage.cache_read_tokens
   const totals = {
-    prompt_tokens: promptTokens(usage),
+    prompt_tokens: countPromptTokens(usage),
     completion_tokens: usage.output_tokens,
-    total_tokens: promptTokens(usage) + usage.output_tokens,
+    total_tokens: countPromptTokens(usage) + usage.output_tokens,
   }
   if (model.startsWith('deepseek-')) {
     return { ...totals, prompt_cache_hit_tokens: read, prompt_cache_miss_tokens: totals.prompt_tokens - read }

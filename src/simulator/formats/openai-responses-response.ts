@@ -1,4 +1,4 @@
-import { promptTokens } from '../../models/cost'
+import { countPromptTokens } from '../../models/cost'
 import { asObject, type Json } from '../../util/json'
 import { replyId, replyText, toolArguments } from '../reply'
 import type { Answer, Bill } from '../types'
@@ -59,7 +59,7 @@ export function renderResponses(params: Json, bill: Bill, reply: Answer) {
       })),
     }),
     usage: {
-      input_tokens: promptTokens(usage),
+      input_tokens: countPromptTokens(usage),
       input_tokens_details: {
         cached_tokens: usage.cache_read_tokens,
         cache_write_tokens: usage.cache_write_tokens,
@@ -70,7 +70,7 @@ export function renderResponses(params: Json, bill: Bill, reply: Answer) {
       },
       output_tokens: usage.output_tokens,
       output_tokens_details: { reasoning_tokens: 0 },
-      total_tokens: promptTokens(usage) + usage.output_tokens,
+      total_tokens: countPromptTokens(usage) + usage.output_tokens,
     },
   }
 }

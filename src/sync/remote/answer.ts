@@ -86,7 +86,7 @@ function toError({ status, errorMessage }: Answer): GarnerError {
 }
 
 /** The body of a success. Anything else throws its typed error. */
-export function bodyOf(answer: Answer): Json {
+export function readBody(answer: Answer): Json {
   if (answer.status >= 300) {
     const error = toError(answer)
     askedWaits.set(error, answer.retryAfterMs ?? 0)

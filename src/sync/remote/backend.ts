@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto'
 import type { Server, UnusableServer } from '../../options/server'
 import type { IngestResult } from '../../protocol/management'
 import type { Backend } from '../backend'
-import { type Answer, badAnswer, bodyOf } from './answer'
+import { type Answer, badAnswer, readBody } from './answer'
 import type { ErrorReport } from './error-reports'
 import { Http } from './http'
-import { managementOver } from './management'
+import { createManagementClient } from './management'
 
 interface RemoteBackend extends Backend {
   /** Tells the server which version this worker runs. */
@@ -20,7 +20,7 @@ const isRejection = (item: unknown) => Number.isInteger(Object(item).index) && t
 /** Events are deleted once this succeeds, so a gateway's own page must not be mistaken for the server's answer. */
 function readIngestResult(answer: Answer): IngestResult {
   if ([400, 422].includes(answer.status) && answer.errorMessage === undefined) throw badAnswer(answer.status)
-  const { accepted, duplicates = 0, rejected = [] } = bodyOf(answer)
+  const { accepted, duplicates = 0, rejected = [] } = readBody(answer)
   const isResult = typeof accepted === 'number' && typeof duplicates === 'number' && Array.isArray(rejected)
   if (!isResult || !rejected.every(isRejection)) throw badAnswer(answer.status)
   return { accepted, duplicates, rejected }
@@ -31,16 +31,16 @@ export function createRemoteBackend(server: Server | UnusableServer): RemoteBack
   const http = new Http(server)
   const worker_id = randomUUID()
   const notify = async (path: string, body: object) =>
-    void bodyOf(await http.send({ method: 'POST', path, body, kind: 'notice' }))
+    void readBody(await http.send({ method: 'POST', path, body, kind: 'notice' }))
   return {
-    ...managementOver(http),
+    ...createManagementClient(http),
     ingest: async (events) =>
       readIngestResult(await http.send({ method: 'POST', path: '/v1/ingest', body: { events } })),
     async fetchManifest(provider, model, known) {
       const headers = known && ENTITY_TAG.test(known) ? { 'if-none-match': `"${known}"` } : undefined
       const answer = await http.send({ method: 'GET', path: '/v1/manifest', query: { provider, model }, headers })
       if (headers && answer.status === 304) return undefined
-      const manifest = bodyOf(answer)
+      const manifest = readBody(answer)
       if (typeof manifest.manifest_version !== 'string') throw badAnswer(answer.status)
       return manifest
     },

@@ -1,10 +1,10 @@
 import type { ManagementApi } from '../../protocol/management'
-import { bodyOf } from './answer'
+import { readBody } from './answer'
 import type { Http, Request } from './http'
 
 /** Each management call's route. */
-export function managementOver(http: Http): ManagementApi {
-  const call = async <T>(request: Request) => bodyOf(await http.send(request)) as T
+export function createManagementClient(http: Http): ManagementApi {
+  const call = async <T>(request: Request) => readBody(await http.send(request)) as T
   const get = <T>(path: string, query?: Request['query']) => call<T>({ method: 'GET', path, query })
   const post = <T>(path: string, body: object, kind?: Request['kind']) => call<T>({ method: 'POST', path, body, kind })
   const done = () => undefined

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncat
 import { dirname, join } from 'node:path'
 import Database from 'better-sqlite3'
 import { describe, expect, test } from 'vitest'
-import { temporaryBufferPath } from '../../../src/storage/paths'
+import { findTemporaryBufferPath } from '../../../src/storage/paths'
 import { KEY, startMock } from '../../sync/remote/support'
 import { query } from '../../sync/sandbox'
 import { useApplication } from './application'
@@ -117,7 +117,7 @@ describe('at the start', () => {
     change(sql)
     const totals = () => query(box.path, 'SELECT events_accepted FROM service_accounts')
     expect(await carriesOn(await launch({ bufferPath: box.path }))).toContain('newer')
-    expect([totals(), setAside(), countedIn(temporaryBufferPath(box.path))]).toEqual([4, [], 5])
+    expect([totals(), setAside(), countedIn(findTemporaryBufferPath(box.path))]).toEqual([4, [], 5])
   })
 })
 

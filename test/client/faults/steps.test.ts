@@ -4,7 +4,7 @@ import { Preparer } from '../../../src/client/prepare'
 import { anthropic } from '../../../src/formats/anthropic'
 import * as refusals from '../../../src/formats/refusals'
 import * as answers from '../../../src/memo/answers'
-import { Callbacks } from '../../../src/memo/callbacks'
+import { CallbackRegistry } from '../../../src/memo/callbacks'
 import * as codec from '../../../src/memo/codec'
 import * as memoizable from '../../../src/memo/memoizable'
 import { MemoStore } from '../../../src/memo/store'
@@ -78,7 +78,7 @@ const STEPS = [
   ['detect the format', detect, 'detect'],
   ['look for OpenTelemetry', otel, 'findOpenTelemetry'],
   ['fingerprint', memoizable, 'digestMemoizable'],
-  ['judge the callback', Callbacks.prototype, 'wantsResponse'],
+  ['judge the callback', CallbackRegistry.prototype, 'wantsResponse'],
   ['look in memory', MemoStore.prototype, 'inMemory'],
   ['look in the store', MemoStore.prototype, 'inStorage'],
   ['revive an answer', codec, 'decode'],

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { billShare, history, lab, markersOf, textsOf, total } from '../../optimizer/learning/support'
+import { billShare, history, lab, listMarkers, listTexts, total } from '../../optimizer/learning/support'
 import {
   assistant,
   claude,
@@ -37,10 +37,10 @@ test('a clock in a block of its own is marked before, from the second call', asy
 test('a clock ahead of everything is moved only with consent, and otherwise stops the writes', async () => {
   const request = (index) => claude({ system: [text(clockAt(index)), text(RULES)] })
   const kept = (await lab().repeat(60, request, 30 * SECOND)).at(-1)
-  expect(textsOf(kept.sent.system)).toEqual([clockAt(59), RULES])
+  expect(listTexts(kept.sent.system)).toEqual([clockAt(59), RULES])
   expect(kept.write).toBe(0)
   const moved = (await lab({ rewrite: 'always' }).repeat(60, request, 30 * SECOND)).at(-1)
-  expect(textsOf(moved.sent.system)).toEqual([RULES, clockAt(59)])
+  expect(listTexts(moved.sent.system)).toEqual([RULES, clockAt(59)])
   expect(moved.read).toBeGreaterThanOrEqual(3000)
 })
 
@@ -99,7 +99,7 @@ test.each(Object.keys(WIDE_TURNS))('the last request is still found after %s, by
     const request = (...more) => claude({ system: RULES, messages: [...history('chat', 2), ...more] })
     const before = await send(request())
     const after = await send(request(...WIDE_TURNS[kind]), SECOND, changesWorker ? spawn() : g)
-    expect(markersOf(after.sent)).toContain('messages.4.content.0 default')
+    expect(listMarkers(after.sent)).toContain('messages.4.content.0 default')
     expect(after.read).toBe(promptOf(before))
   }
 })
@@ -149,7 +149,7 @@ test('unrelated documents stop being written, and the early loss is reported as 
 
 test('under shared instructions, only the instructions stay marked', async () => {
   const calls = await lab().repeat(100, summarise(RULES), 20 * SECOND)
-  for (const { sent } of calls.slice(40)) expect(markersOf(sent)).toEqual(['system.0 default'])
+  for (const { sent } of calls.slice(40)) expect(listMarkers(sent)).toEqual(['system.0 default'])
 })
 
 const INSTRUCTED = {
@@ -161,7 +161,7 @@ const INSTRUCTED = {
 test.each(Object.keys(INSTRUCTED))('on OpenAI, a fixed instruction in %s gets a breakpoint', async (place) => {
   const request = (index) => gpt({ model: 'gpt-5.6-terra', messages: INSTRUCTED[place](words(300, `${index}`)) })
   const { sent, read, write } = (await lab().repeat(60, request, MINUTE * 2)).at(-1)
-  expect(markersOf(sent)).toEqual(['messages.0.content.0 default'])
+  expect(listMarkers(sent)).toEqual(['messages.0.content.0 default'])
   expect(sent).toMatchObject(EXPLICIT)
   expect(read).toBeGreaterThanOrEqual(3000)
   expect(write).toBe(0)
@@ -182,7 +182,7 @@ test('one prefix is cached on Sonnet 4.5 and too short for Haiku 4.5, which expl
   const { g, repeat } = lab()
   const request = (model) => () => claude({ model, system: RULES })
   expect((await repeat(2, request('claude-sonnet-4-5')))[1].read).toBeGreaterThan(3000)
-  expect(markersOf((await repeat(2, request('claude-haiku-4-5')))[1].sent)).toEqual([])
+  expect(listMarkers((await repeat(2, request('claude-haiku-4-5')))[1].sent)).toEqual([])
   expect(g.explain(request('claude-haiku-4-5')()).reasons).toContainEqual(expect.stringContaining('minimum of 4096'))
 })
 
@@ -195,7 +195,7 @@ test('the minimum applies to the whole prefix, not to each block', async () => {
 test('a history trimmed on every call stops being written, and the system prompt is still read', async () => {
   const request = (turn) => claude({ system: RULES, messages: history('chat', turn + 10).slice(-21) })
   for (const { sent, read } of (await lab().repeat(80, request, 30 * SECOND)).slice(-20)) {
-    expect(markersOf(sent)).toEqual(['system.0 default'])
+    expect(listMarkers(sent)).toEqual(['system.0 default'])
     expect(read).toBeGreaterThan(3000)
   }
 })

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { history, lab, markersOf } from '../../optimizer/learning/support'
+import { history, lab, listMarkers } from '../../optimizer/learning/support'
 import { assistant, BREAK, claude, gpt, LONG, MINUTE, SHORT, text, times, user, words } from '../../simulator/support'
 import { deepFreeze, markersIn, toClaude } from '../support'
 
@@ -32,13 +32,13 @@ test.each([
   expect(markersIn(request)).toBe(own)
   const { sent } = await lab().send(request)
   expect(markersIn(sent)).toBeLessThanOrEqual(4)
-  expect(markersOf(sent)).toEqual(expect.arrayContaining(markersOf(request)))
+  expect(listMarkers(sent)).toEqual(expect.arrayContaining(listMarkers(request)))
   expect(sent.cache_control).toEqual(request.cache_control)
 })
 
 test('markers that are left over are spent', async () => {
   const { sent } = await lab().send(chat({ system: markedSystem(3) }))
-  expect(markersOf(sent).slice(3)).toEqual(['messages.6.content.0 default'])
+  expect(listMarkers(sent).slice(3)).toEqual(['messages.6.content.0 default'])
 })
 
 test('a history that the caller keeps appending to never gains a marker', async () => {
@@ -49,7 +49,7 @@ test('a history that the caller keeps appending to never gains a marker', async 
     const before = structuredClone(messages)
     const { sent } = await send(toClaude({ messages }))
     expect(messages).toEqual(before)
-    expect(markersOf(sent).at(-1)).toBe(`messages.${2 * turn}.content.0 default`)
+    expect(listMarkers(sent).at(-1)).toBe(`messages.${2 * turn}.content.0 default`)
     messages.push(assistant([text('Yes.')]))
   }
 })
@@ -91,9 +91,9 @@ test.each([
 test('a learned long lifetime is not put behind the caller’s short one', async () => {
   const { repeat } = lab()
   const job = (marker) => (run) => toClaude({ tools: [tool('a', marker)], messages: [user(`${run}?`)] })
-  expect(markersOf((await repeat(20, job({}), 10 * MINUTE)).at(-1).sent)).toContain('system.0 1h')
+  expect(listMarkers((await repeat(20, job({}), 10 * MINUTE)).at(-1).sent)).toContain('system.0 1h')
   for (const { sent } of await repeat(10, job(SHORT), 10 * MINUTE)) {
-    expect(markersOf(sent).join()).not.toContain('1h')
+    expect(listMarkers(sent).join()).not.toContain('1h')
   }
 })
 
@@ -101,7 +101,7 @@ test.each([
   ['on a message', { messages: [user([text(words(500), LONG)])] }],
   ['at the top level', LONG],
 ])('markers ahead of the caller’s long one %s are long too', async (_, fields) => {
-  const markers = markersOf((await lab().send(toClaude({ tools: [tool('a')], ...fields }))).sent)
+  const markers = listMarkers((await lab().send(toClaude({ tools: [tool('a')], ...fields }))).sent)
   expect(markers).toContain('system.0 1h')
   expect(markers.filter((marker) => !marker.endsWith('1h'))).toEqual([])
 })
@@ -109,7 +109,7 @@ test.each([
 test('the tools’ marker goes on the last one that is not deferred, or on none', async () => {
   const deferred = tool('b', { defer_loading: true })
   const markedTools = async (tools) =>
-    markersOf((await lab().send(claude({ tools }))).sent).filter((marker) => marker.startsWith('tools'))
+    listMarkers((await lab().send(claude({ tools }))).sent).filter((marker) => marker.startsWith('tools'))
   expect(await markedTools([tool('a'), deferred])).toEqual(['tools.0 default'])
   const { request } = lab().g.explain(toClaude({ tools: [deferred] }))
   expect(request.tools).toEqual([deferred])

@@ -4,7 +4,7 @@ import { render } from '../../../bench/scenarios/render'
 import { VendorSimulator } from '../../../src/simulator'
 import { START } from '../../client/support'
 import { claude, HOUR, MINUTE, user, words } from '../../simulator/support'
-import { CLAUDE, lab, markersOf, total } from './support'
+import { CLAUDE, lab, listMarkers, total } from './support'
 
 const oneOff = (index) => claude({ messages: [user(words(3000, `${index}`))] })
 const question = (index) => claude({ system: words(4000), messages: [user(`${index}?`)] })
@@ -72,7 +72,7 @@ test('writes stop behind a gateway that never reads them, and resume once it is 
 
   await wait(HOUR)
   const retried = await repeat(40, question, MINUTE / 2)
-  expect(markersOf(retried[0].sent)).not.toEqual([])
+  expect(listMarkers(retried[0].sent)).not.toEqual([])
   expect(total(retried.slice(20), 'write')).toBe(0)
 
   vendor.simulator = new VendorSimulator()
@@ -83,5 +83,5 @@ test('writes stop behind a gateway that never reads them, and resume once it is 
 test('a gateway that drops markers costs nothing, so they are still sent', async () => {
   const calls = await lab({}, { gateway: 'ignores-markers' }).repeat(40, question, MINUTE / 2)
   expect(total(calls, 'write') + total(calls, 'read')).toBe(0)
-  expect(markersOf(calls.at(-1).sent)).not.toEqual([])
+  expect(listMarkers(calls.at(-1).sent)).not.toEqual([])
 })

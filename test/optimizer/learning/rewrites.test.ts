@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest'
 import { assistant, claude, gpt, MINUTE, SECOND, text, user, words } from '../../simulator/support'
-import { CLAUDE, lab, textsOf } from './support'
+import { CLAUDE, lab, listTexts } from './support'
 
 const template = (version) => `${words(2400, `Instructions ${version}`)}\n\n`
 const filled = (version, name) => user(template(version) + words(900, `document ${name}`))
 const extract = (version) => (name) => claude({ messages: [filled(version, name)] })
-const openingOf = ({ sent }) => textsOf(sent.messages[0].content)
+const openingOf = ({ sent }) => listTexts(sent.messages[0].content)
 
 test('a template is cut from its document, stays cut, and is cut anew after a deploy', async () => {
   const { g, repeat } = lab()
@@ -56,7 +56,7 @@ const customerFirst = (id) => [text(words(200, `Customer ${id}`)), text(POLICY)]
 const onClaude = (id) => claude({ system: customerFirst(id) })
 const onGpt = (model) => (id) =>
   gpt({ model, messages: [{ role: 'system', content: customerFirst(id) }, user('Hey.')] })
-const systemOf = ({ sent }) => textsOf(sent.system ?? sent.messages[0].content)
+const systemOf = ({ sent }) => listTexts(sent.system ?? sent.messages[0].content)
 
 const MAY_MOVE = { reorderSystem: true }
 
@@ -81,7 +81,7 @@ test.each([
 ])('%s: %j keeps the order of system blocks, and explain says why', async (_, options, request) => {
   const { g, repeat } = lab(options)
   const calls = await repeat(40, request)
-  for (const [id, call] of calls.entries()) expect(systemOf(call)).toEqual(textsOf(customerFirst(id)))
+  for (const [id, call] of calls.entries()) expect(systemOf(call)).toEqual(listTexts(customerFirst(id)))
   expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('reorderSystem'))
 })
 
@@ -89,9 +89,9 @@ test('an OpenAI model that binds thinking keeps the order until its calls show t
   const { g, repeat } = lab(MAY_MOVE)
   const toInput = (id) => customerFirst(id).map((block) => ({ ...block, type: 'input_text' }))
   const request = (id) => ({ model: 'gpt-6.2-sol', input: [{ role: 'system', content: toInput(id) }, user('Hey.')] })
-  const readSystem = ({ sent }) => textsOf(sent.input[0].content)
+  const readSystem = ({ sent }) => listTexts(sent.input[0].content)
   const calls = await repeat(30, request)
-  for (const [id, call] of calls.entries()) expect(readSystem(call)).toEqual(textsOf(customerFirst(id)))
+  for (const [id, call] of calls.entries()) expect(readSystem(call)).toEqual(listTexts(customerFirst(id)))
   expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('held back'))
   const later = await repeat(10, (at) => request(30 + at))
   expect(readSystem(later.at(-1))).toEqual([POLICY, words(200, 'Customer 39')])

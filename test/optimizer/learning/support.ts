@@ -77,7 +77,7 @@ export const history = (name, turn, { opening = 200, each = 200 } = {}) => [
 ]
 
 /** Each marker in cache order, as "system.0 1h". TTLs that are left to the vendor show as "default". */
-export function markersOf(request) {
+export function listMarkers(request) {
   const found = []
   const visit = (value, path) => {
     if (typeof value !== 'object' || value === null) return
@@ -89,7 +89,7 @@ export function markersOf(request) {
   return found
 }
 
-export const textsOf = (content) => (typeof content === 'string' ? [content] : content.map(({ text }) => text))
+export const listTexts = (content) => (typeof content === 'string' ? [content] : content.map(({ text }) => text))
 export const total = (calls, field) => calls.reduce((sum, call) => sum + call[field], 0)
 
 /** The input bill, as a share of what it would have been with no caching. */

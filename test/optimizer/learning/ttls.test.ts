@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { claude, gpt, MINUTE, user, words } from '../../simulator/support'
-import { history, IN_MEMORY, lab, markersOf, total } from './support'
+import { history, IN_MEMORY, lab, listMarkers, total } from './support'
 
 const job = (name, run) => claude({ system: words(5000, name), messages: [user(words(500, `${name} ${run}`))] })
 
@@ -8,7 +8,7 @@ test('a job that runs every ten minutes keeps its instructions for an hour, and 
   const calls = await lab(IN_MEMORY).repeat(40, (run) => job('report', run), 10 * MINUTE)
   expect(calls[0].long).toBe(0)
   for (const { sent, read, write } of calls.slice(-10)) {
-    expect(markersOf(sent)).toEqual(['system.0 1h'])
+    expect(listMarkers(sent)).toEqual(['system.0 1h'])
     expect(read).toBeGreaterThan(5000)
     expect(write).toBe(0)
   }
@@ -25,7 +25,7 @@ test('on OpenAI Chat, ten minutes fit the lifetime, and a job every two hours st
 test('on OpenAI Responses, a job every two hours gets the twelve-hour lifetime', async () => {
   const input = (run) => [{ role: 'developer', content: words(5000) }, user(words(500, `${run}`))]
   const calls = await lab(IN_MEMORY).repeat(30, (run) => ({ model: 'gpt-6-sol', input: input(run) }), 120 * MINUTE)
-  expect(markersOf(calls.at(-1).sent)).toEqual(['input.0.content.0 12h'])
+  expect(listMarkers(calls.at(-1).sent)).toEqual(['input.0.content.0 12h'])
   expect(calls.at(-1).read).toBeGreaterThan(5000)
 })
 
@@ -72,7 +72,7 @@ test('each tenant gets the lifetime that suits its own rhythm', async () => {
   }
   expect(total(calls.busy.slice(0, 60), 'long')).toBe(0)
   expect(calls.busy.at(-1).read).toBeGreaterThan(4000)
-  expect(markersOf(calls.quiet.at(-1).sent)).toEqual(['system.0 1h'])
+  expect(listMarkers(calls.quiet.at(-1).sent)).toEqual(['system.0 1h'])
   expect(calls.quiet.at(-1).read).toBeGreaterThan(4000)
   expect(total(calls.rare.slice(-3), 'write')).toBe(0)
 })

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { claude, gpt, MINUTE, SECOND, user, words } from '../../simulator/support'
-import { history, lab, markersOf, textsOf } from './support'
+import { history, lab, listMarkers, listTexts } from './support'
 
 /** The first call of a process that starts after the traffic has been learned. */
 async function firstCallAfter(request, pauseMs) {
@@ -15,14 +15,14 @@ async function firstCallAfter(request, pauseMs) {
 test('a fresh process cuts a template on its first call, and reads it', async () => {
   const request = (name) => claude({ messages: [user(`${words(2400)}\n\n${words(900, `${name}`)}`)] })
   const { sent, read, write } = await firstCallAfter(request, 20 * SECOND)
-  expect(textsOf(sent.messages[0].content)).toHaveLength(2)
+  expect(listTexts(sent.messages[0].content)).toHaveLength(2)
   expect(read).toBeGreaterThanOrEqual(2400)
   expect(write).toBe(0)
 })
 
 test('a fresh process leaves a one-off document unmarked', async () => {
   const request = (name) => claude({ system: 'Summarise.', messages: [user(words(3000, `${name}`))] })
-  expect(markersOf((await firstCallAfter(request, 20 * SECOND)).sent)).toEqual([])
+  expect(listMarkers((await firstCallAfter(request, 20 * SECOND)).sent)).toEqual([])
 })
 
 test('a job that starts a new process for every run keeps its instructions for an hour', async () => {
@@ -35,7 +35,7 @@ test('a job that starts a new process for every run keeps its instructions for a
     await g.close()
   }
   for (const { sent, read } of calls.slice(-5)) {
-    expect(markersOf(sent)[0]).toBe('system.0 1h')
+    expect(listMarkers(sent)[0]).toBe('system.0 1h')
     expect(read).toBeGreaterThan(5000)
   }
 })
@@ -64,5 +64,5 @@ test.each([
 
 test('on OpenAI, a worker that never saw the conversation marks where its last request ended', async () => {
   const { sent } = await lab().send(onGpt({ prompt_cache_options: { mode: 'explicit' } })('chat', 3))
-  expect(markersOf(sent).slice(-2)).toEqual(['messages.5.content.0 default', 'messages.7.content.0 default'])
+  expect(listMarkers(sent).slice(-2)).toEqual(['messages.5.content.0 default', 'messages.7.content.0 default'])
 })

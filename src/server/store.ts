@@ -1,1 +1,0 @@
-export { checkLocation, describeLocation, isPostgresUrl, openStore } from '../storage/service/open'
