@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
 
@@ -5,6 +6,9 @@ const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.met
 
 /** Tests open Garner's files with the SQLite that Garner loads: two copies in a process break each other's locks. */
 const sqlite = Number.parseInt(process.versions.node, 10) >= 22 ? 'better-sqlite3-v13' : 'better-sqlite3'
+
+/** Checks that take minutes have commands of their own, such as `npm run test:package`, which sets the mode. */
+const SLOW_TESTS: Record<string, string> = { package: 'test/package/*.slow.ts', savings: 'test/savings.slow.ts' }
 
 export default defineConfig(({ mode }) => ({
   resolve: {
@@ -15,7 +19,12 @@ export default defineConfig(({ mode }) => ({
     ],
   },
   test: {
-    include: [mode === 'package' ? 'test/package/*.slow.ts' : 'test/**/*.test.ts'],
+    include: [SLOW_TESTS[mode] ?? 'test/**/*.test.ts'],
+    // Loading the source and the vendors' SDKs anew for each file would take a third of the run.
+    isolate: false,
+    unstubEnvs: true,
+    // Many tests wait on child processes and servers, so one more worker than cores keeps every core busy.
+    maxWorkers: Math.min(availableParallelism() + 1, 8),
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

@@ -91,7 +91,11 @@ for (const { feature, call, atMs } of timeline) {
     usualAccount.priceCall(call, scenario, (params, send) =>
       send(applyFixedRule('usual', scenario.target.format, params)),
     ),
-    garnerAccount.priceCall(call, scenario, async (params, send) => (await garner.call(params, send, options)).response),
+    garnerAccount.priceCall(
+      call,
+      scenario,
+      async (params, send) => (await garner.call(params, send, options)).response,
+    ),
   ])
   feature.paid.uncached += usual.inputUncached
   feature.paid.usual += usual.input

@@ -10,7 +10,7 @@ import { copyCheckout, QUICK_COMPILE } from './copy-checkout.mjs'
 
 const USUAL_VERSIONS = ['22', '24']
 /** Slow, and either not the SDK or pure arithmetic. `npm test` runs them. */
-const LEFT_OUT = ['cli/**', 'dashboard/**', 'findings/**', 'replay/**', 'simulator/**', 'savings.*', 'types.*']
+const LEFT_OUT = ['cli/**', 'dashboard/**', 'findings/**', 'replay/**', 'simulator/**', 'types.*']
 
 const isVersion = (argument) => /^\d+(\.\d+){0,2}$/.test(argument)
 const asked = process.argv.slice(2).filter(isVersion)

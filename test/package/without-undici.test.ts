@@ -1,11 +1,14 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { ConnectionError, Garner, RateLimitError, TimeoutError } from 'garner-llm'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 
 // As in an ES module bundle.
-vi.mock('undici', () => {
-  throw new Error('Dynamic require of "node:assert" is not supported')
+beforeAll(() => {
+  vi.doMock('undici', () => {
+    throw new Error('Dynamic require of "node:assert" is not supported')
+  })
+  return () => vi.doUnmock('undici')
 })
 
 async function clientOf(handle, options = {}) {

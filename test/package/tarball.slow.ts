@@ -29,7 +29,7 @@ let scriptsOff = ''
 
 beforeAll(async () => {
   const scratch = scratchFolder()
-  // The types are slow to build, and `npm run test:package` checks them.
+  // The types are slow to build, and published.slow.ts checks them.
   const tarball = await pack(scratch.path, { NO_DTS: '1' })
   scriptsOff = createApp(join(scratch.path, 'scripts-off'))
   preferLockedVersions(scriptsOff)
