@@ -6,19 +6,7 @@ export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorag
 export type { ModelOverride } from './models/types'
 export type { CallOptions } from './options/call-options'
 export type { GarnerOptions } from './options/garner-options'
-export {
-  AuthenticationError,
-  BadRequestError,
-  ConflictError,
-  ConnectionError,
-  GarnerError,
-  InternalServerError,
-  NotFoundError,
-  PermissionDeniedError,
-  RateLimitError,
-  TimeoutError,
-  UnprocessableEntityError,
-} from './protocol/errors'
+export * from './protocol/errors'
 export type { TelemetryBlock, TelemetryEvent, Usage } from './protocol/event'
 export type { CallSite, Finding } from './protocol/insights'
 export type {

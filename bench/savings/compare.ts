@@ -2,15 +2,8 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Garner } from 'garner-llm'
-import {
-  applyFixedRule,
-  type Bill,
-  FIXED_RULES,
-  type FixedRule,
-  respond,
-  VendorRejection,
-  VendorSimulator,
-} from '../../src/simulator'
+import { applyFixedRule, type Bill, FIXED_RULES, type FixedRule, VendorRejection } from '../../src/simulator'
+import { respond, VendorSimulator } from '../../test/vendor/simulator'
 import { SimulatedClock } from '../clock'
 import { callsOf } from '../scenarios'
 import { times } from '../scenarios/parts'

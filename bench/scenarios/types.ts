@@ -1,4 +1,4 @@
-import type { SimulatorOptions } from '../../src/simulator'
+import type { SimulatorOptions } from '../../test/vendor/simulator'
 import type { Random } from './random'
 
 export interface Tool {

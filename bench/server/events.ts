@@ -2,7 +2,7 @@ import { createHash, randomUUID } from 'node:crypto'
 import { Garner, type TelemetryEvent } from 'garner-llm'
 import { HEAD_FLAGS } from '../../src/prompt/spans'
 import type { TraceSpan } from '../../src/protocol/event'
-import { respond, VendorSimulator } from '../../src/simulator'
+import { respond, VendorSimulator } from '../../test/vendor/simulator'
 import { callsOf, scenario } from '../scenarios'
 import { render } from '../scenarios/render'
 

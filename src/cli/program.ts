@@ -1,12 +1,6 @@
 import { Command, CommanderError, Option } from 'commander'
 import { version } from '../../package.json'
-import { addDashboard } from './options/dashboard'
-import { addDoctor } from './options/doctor'
-import { addExplain } from './options/explain'
-import { addManifest } from './options/manifest'
-import { addReplay } from './options/replay'
-import { addReport } from './options/report'
-import { wholeNumber } from './options/shared'
+import { addDashboard, addDoctor, addExplain, addManifest, addReplay, addReport, wholeNumber } from './options'
 import { Output, type Streams, UsageError } from './output'
 
 // Only the options are declared here. Each command's code loads when it runs.

@@ -1,6 +1,6 @@
 import { mayRefuseField } from '../formats/refusals'
 import { cloneBody } from '../streams/clone'
-import { withDeadline } from '../util/deadline'
+import { withDeadline } from '../util/waiting'
 
 /** `fetch` resolves on the headers, so a body that stalls or never ends must not keep the response from the caller. */
 const PATIENCE_MS = 5000

@@ -1,8 +1,7 @@
 import type { CostBreakdownRow } from '../protocol/management'
 import { groupRows } from '../reports/groups'
 import { countUnpriced, sumRows, type Totals } from '../reports/sums'
-
-const DAY_MS = 86_400_000
+import { DAY_MS } from '../util/time'
 
 /** The page shows all three costs as unknown where no answered call had a price, even if a failed call was billed. */
 export function hideUnknownCosts<Sum extends Totals>(sum: Sum): Sum {

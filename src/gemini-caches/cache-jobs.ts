@@ -1,6 +1,6 @@
 import type { MemoStorage } from '../memo/stores/memo-storage'
-import { withDeadline } from '../util/deadline'
 import { asCount, asObject, type Json } from '../util/json'
+import { withDeadline } from '../util/waiting'
 import type { Warn } from '../util/warnings'
 import { creationFee, type ExplicitPrices, storageFee } from './economics'
 import type { HeadState } from './head-state'

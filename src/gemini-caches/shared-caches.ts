@@ -1,6 +1,6 @@
 import type { MemoStorage } from '../memo/stores/memo-storage'
-import { withDeadline } from '../util/deadline'
 import { asObject } from '../util/json'
+import { withDeadline } from '../util/waiting'
 import { describeError, type Warn } from '../util/warnings'
 import { LONGEST_TTL_MS } from './economics'
 

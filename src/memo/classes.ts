@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { attempt } from '../util/guard'
 import { asObject, asObjects, type Json } from '../util/json'
 import { toBuffer } from './values'
 
@@ -45,13 +46,8 @@ function listMembers(prototype: object | null): [string, PropertyDescriptor][] {
 function isAllPublic(instance: object): boolean {
   const prototype = Object.getPrototypeOf(instance)
   const copy = Object.create(prototype, Object.getOwnPropertyDescriptors(instance))
-  try {
-    return listMembers(prototype).every(
-      ([name, { get }]) => get && isDeepStrictEqual(copy[name], (instance as Json)[name]),
-    )
-  } catch {
-    return false
-  }
+  const isSame = (name: PropertyKey) => isDeepStrictEqual(copy[name], Reflect.get(instance, name))
+  return attempt(() => listMembers(prototype).every(([name, { get }]) => get && isSame(name))) ?? false
 }
 
 /** Remembers the classes of SDK responses by name, so that a decoded copy gets its getters, such as `text`, back. */

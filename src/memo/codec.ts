@@ -1,8 +1,8 @@
 // Turns a response into text and back. The text is the response's JSON, and a list of what JSON loses, by path.
 import { types } from 'node:util'
-import type { Json } from '../util/json'
+import { isLiteral, type Json } from '../util/json'
 import type { ResponseClasses } from './classes'
-import { isLiteral, toBuffer } from './values'
+import { toBuffer } from './values'
 
 type Path = (string | number)[]
 type Extra = [path: Path, kind: 'undefined' | 'negative-zero' | 'date' | 'bytes' | 'hidden' | 'class', name?: string]

@@ -1,6 +1,5 @@
 import { types } from 'node:util'
-import type { Json } from '../util/json'
-import { isLiteral } from './values'
+import { isLiteral, type Json } from '../util/json'
 
 export interface Digester {
   /** Caches its result, for texts that recur. `once` is for those that do not. */

@@ -1,4 +1,4 @@
-import { withDeadline } from '../util/deadline'
+import { withDeadline } from '../util/waiting'
 
 /** A waiting call's own timeout is inside its callback, which has not run yet, so the wait needs a limit. */
 const SHARE_WAIT_MS = 60_000

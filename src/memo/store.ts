@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { withDeadline } from '../util/deadline'
+import { withDeadline } from '../util/waiting'
 import { describeError, type Warn } from '../util/warnings'
 import { type Entry, sealEntry, toStorageKey, unsealEntry } from './entry'
 import type { MemoStorage } from './stores/memo-storage'

@@ -1,9 +1,3 @@
-/** An object literal, from this realm or another. */
-export function isLiteral(value: object): boolean {
-  const prototype = Object.getPrototypeOf(value)
-  return prototype === null || Object.getPrototypeOf(prototype) === null
-}
-
 export const toBuffer = (view: ArrayBufferView) => Buffer.from(view.buffer, view.byteOffset, view.byteLength)
 
 /** A deep copy of a request that has been fingerprinted, and so holds only literals, arrays and bytes. */

@@ -1,4 +1,5 @@
 import type { calcPrice, ModelPrice } from '@pydantic/genai-prices'
+import { attempt } from '../util/guard'
 import { toCanonicalId } from './spelling'
 import { resolveModel } from './table'
 import type { Rates } from './types'
@@ -63,11 +64,5 @@ function lookUp(
 /** Prices for models that the table lacks. The catalogue is large, so it loads only when asked for. */
 export async function loadLongTail(): Promise<PriceLookup> {
   const { calcPrice: calculate } = await import('@pydantic/genai-prices')
-  return (...query) => {
-    try {
-      return lookUp(calculate, ...query)
-    } catch {
-      return undefined
-    }
-  }
+  return (...query) => attempt(() => lookUp(calculate, ...query))
 }

@@ -1,4 +1,5 @@
 import { createPublicKey, type KeyObject } from 'node:crypto'
+import { attempt } from '../util/guard'
 
 const RAW_KEY_BYTES = 32
 /** The DER bytes that come before a raw Ed25519 key in its SPKI form, which is the form that Node reads. */
@@ -12,10 +13,6 @@ export function parsePublicKey(text: unknown): KeyObject | undefined {
   if (!/^[\w+/-]+=*$/.test(base64)) return undefined
   const bytes = Buffer.from(base64, 'base64')
   const der = bytes.length === RAW_KEY_BYTES ? Buffer.concat([SPKI_HEAD, bytes]) : bytes
-  try {
-    const key = createPublicKey({ key: der, format: 'der', type: 'spki' })
-    return key.asymmetricKeyType === 'ed25519' ? key : undefined
-  } catch {
-    return undefined
-  }
+  const key = attempt(() => createPublicKey({ key: der, format: 'der', type: 'spki' }))
+  return key?.asymmetricKeyType === 'ed25519' ? key : undefined
 }

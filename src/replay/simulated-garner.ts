@@ -18,7 +18,7 @@ const WORK_EVERY_CALLS = 200
 const NO_TIMEOUT_MS = 2e9
 
 /** A log's thoughts were signed by the real vendor, so the simulated one can't check them. */
-export const createVendor = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS, checksSignatures: false })
+export const createVendor = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS })
 
 /** A Chat stream reports its usage only when asked to. */
 const reportsUsage = ({ format, params }: LoggedCall) =>

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { Format } from '../simulator'
 import type { Json } from '../util/json'
-import { BLOCK_TOKENS, type TraceCall } from './readers/reader'
+import { BLOCK_TOKENS, type TraceCall } from './readers'
 
 /** This is the simulator's own estimate, so a made-up block is billed at its true size. */
 const CHARS_PER_TOKEN = 4

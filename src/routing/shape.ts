@@ -1,5 +1,6 @@
 import { FORMATS } from '../formats'
 import type { Format } from '../formats/shared/types'
+import { attempt } from '../util/guard'
 import { asText, type Json } from '../util/json'
 import { isForFramework } from './frameworks'
 
@@ -40,13 +41,7 @@ export function findProviderByUrl(url: URL): string | undefined {
   return listed ?? (url.searchParams.has('api-version') ? 'azure' : undefined)
 }
 
-function decodeSegment(segment: string): string {
-  try {
-    return decodeURIComponent(segment)
-  } catch {
-    return segment
-  }
-}
+const decodeSegment = (segment: string) => attempt(() => decodeURIComponent(segment)) ?? segment
 
 function detectByUrl(body: Json, { pathname }: URL): Shape | undefined {
   const path = PATHS.find(({ pattern }) => pattern.test(pathname))

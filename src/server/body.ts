@@ -1,4 +1,5 @@
 import { BadRequestError, GarnerError } from '../protocol/errors'
+import { tryParseJson } from '../util/json'
 import { type ServerLimits, tooLarge } from './limits'
 
 const [QUOTE, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\[]{}')
@@ -45,9 +46,7 @@ export async function readJson(request: Request, limits: ServerLimits, hold: (by
   if (nestsDeeperThan(bytes, limits.nesting)) {
     throw new BadRequestError(`The body nests deeper than ${limits.nesting} levels`)
   }
-  try {
-    return JSON.parse(bytes.toString()) as unknown
-  } catch {
-    throw new BadRequestError('The body is not valid, uncompressed JSON')
-  }
+  const body = tryParseJson(bytes.toString())
+  if (body === undefined) throw new BadRequestError('The body is not valid, uncompressed JSON')
+  return body
 }

@@ -7,7 +7,6 @@ import { buildHistory } from './formats/openai-responses'
 import { renderOutput, responseId } from './formats/openai-responses-response'
 import { FORMATS, type Format, openRequest, resolveSpec } from './formats/table'
 import { measure } from './prefixes'
-import { checkThinking } from './preserved-thinking'
 import { VendorRejection } from './rejection'
 import { replyText, toolArguments } from './reply'
 import { planAccess, STEP_TOKENS } from './schemes'
@@ -36,7 +35,7 @@ export class VendorSimulator {
     const spec = resolveSpec(format, request, options.models)
     const context = { spec, options, history: (id: string) => this.responses.get(id) }
     const prompt = FORMATS[format].read(request, context)
-    const thinking = checkThinking(prompt, options)
+    const thinking = options.checkPrompt?.(prompt, format, request, spec) ?? {}
     const { charsPerToken = 4, firstTokenMs = 500, sizeExplicitCache = refuseUnknownCache } = options
     const isAutomatic = spec.caching === 'automatic'
     const measured = measure(prompt, spec.id, charsPerToken, isAutomatic ? STEP_TOKENS : 0)

@@ -1,5 +1,6 @@
 import type { Cost, TokenCounts } from '../models/cost'
 import type { ModelOverride, ModelSpec } from '../models/types'
+import type { Json } from '../util/json'
 
 export type Ttl = 'short' | 'long'
 
@@ -51,13 +52,6 @@ export interface Prompt {
   stored?: boolean
   /** Replaces the model's short TTL. */
   shortSeconds?: number
-  /** Set where thinking is bound to its prefix. */
-  binding?: {
-    thinks: boolean
-    onMismatch: 'reject' | 'drop'
-    /** The order of tools counts too, and so does white space at either end of a text. */
-    exact?: boolean
-  }
 }
 
 export interface SimulatorOptions {
@@ -73,22 +67,14 @@ export interface SimulatorOptions {
   lifetimeUpgrade?: 'ignored' | 'free' | 'rewritten'
   /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
   thinkingChangeLosesAll?: boolean
-  /** Replayed thinking is checked against its prefix, and answers are signed. Default true. */
-  checksSignatures?: boolean
-  /** Reordering tools breaks preserved thinking. By default it does on OpenAI, and not on Claude. */
-  toolOrderBindsThinking?: boolean
-  /** Claude: turning a string into one text block breaks preserved thinking. Default false. */
-  stringFormBindsThinking?: boolean
+  /** Sees each prompt before it is billed, and may refuse it or drop its thoughts. By default no thought is checked. */
+  checkPrompt?: (prompt: Prompt, format: string, request: Json, spec: ModelSpec) => Omit<Bill, 'usage' | 'cost'>
   /** OpenAI: how many of the latest breakpoints are looked up. Default 50. */
   breakpointsTried?: number
-  /** OpenAI: a long breakpoint after a short one is rejected. Default false. */
-  orderedBreakpoints?: boolean
   /** OpenAI Chat accepts `12h` on a breakpoint. Default true. */
   chatTakesLongLifetime?: boolean
   /** Gemini: gives the tokens in an explicit cache, or throws a `VendorRejection`. By default no cache exists. */
   sizeExplicitCache?: (name: string, spec: ModelSpec, nowMs: number) => number
-  /** An OpenAI-compatible host that takes the core Chat fields and rejects all others. */
-  strictHost?: boolean
   /** A gateway that drops markers in silence, or one that bills writes and never reads them. */
   gateway?: 'ignores-markers' | 'never-reads'
 }

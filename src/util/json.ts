@@ -17,12 +17,15 @@ export const asCount = (value: unknown) =>
 
 export const isBlank = (text: string) => !/\S/.test(text)
 
-/** An object literal, from this realm or another. A class instance can't be copied faithfully. */
-export function isPlainObject(value: unknown): value is Json {
-  if (!isObject(value)) return false
+/** An object literal, from this realm or another. */
+export function isLiteral(value: object): boolean {
   const prototype = Object.getPrototypeOf(value)
-  return (prototype === null || Object.getPrototypeOf(prototype) === null) && typeof value.toJSON !== 'function'
+  return prototype === null || Object.getPrototypeOf(prototype) === null
 }
+
+/** A class instance can't be copied faithfully, so it does not count. */
+export const isPlainObject = (value: unknown): value is Json =>
+  isObject(value) && isLiteral(value) && typeof value.toJSON !== 'function'
 
 /** A copy with changes. It keeps hidden properties too, since SDK helpers brand their objects with them. */
 export function copyWith(original: unknown, changes: Json): Json {

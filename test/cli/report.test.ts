@@ -5,10 +5,10 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { formatCsv } from '../../src/cli/report/csv'
 import { rankGroups } from '../../src/reports/groups'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
-import { VendorSimulator } from '../../src/simulator'
 import { ADMIN_KEY, garner } from '../server/support'
 import { gpt, LONG, MINUTE, SHORT, text, user, words } from '../simulator/support'
 import { startVendorSimulator } from '../vendor'
+import { VendorSimulator } from '../vendor/simulator'
 import {
   application,
   ask,

@@ -3,11 +3,11 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Garner } from 'garner-llm'
 import { beforeEach, expect, onTestFinished, vi } from 'vitest'
-import { respond, VendorSimulator } from '../../src/simulator'
 import { START } from '../client/support'
 import { ADMIN_KEY, garner, serve } from '../server/support'
 import { claude, HOUR, SECOND, user, words } from '../simulator/support'
 import { startMock } from '../sync/remote/support'
+import { respond, VendorSimulator } from '../vendor/simulator'
 
 export const CLAUDE = 'claude-sonnet-4-6'
 export const DAY = 24 * HOUR

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { respond, VendorSimulator } from '../../src/simulator'
 import { promptText } from '../vendor/prompt-text'
+import { respond, VendorSimulator } from '../vendor/simulator'
 import { manifestFrom, manifestRecipe } from './manifests'
 import { claudeConversation, gptConversation } from './requests'
 import { deepFreeze, impose, openGarner } from './support'

@@ -2,7 +2,7 @@ import { Garner } from 'garner-llm'
 import { expect, onTestFinished } from 'vitest'
 import { handbook } from '../../examples/support/handbook'
 import { startDashboard } from '../../src/cli/dashboard/server'
-import { respond, VendorSimulator } from '../../src/simulator'
+import { respond, VendorSimulator } from '../vendor/simulator'
 
 export const MODEL = 'claude-sonnet-4-6'
 export const MARKUP = '<img src=x onerror="document.title=1"></script><b>bold'

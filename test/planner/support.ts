@@ -6,8 +6,8 @@ import { planCall } from '../../src/planner/plan'
 import { buildTrace } from '../../src/planner/trace'
 import { Hasher } from '../../src/prompt/hasher'
 import { createEvent } from '../../src/protocol/event'
-import { VendorSimulator } from '../../src/simulator'
 import { SECOND } from '../simulator/support'
+import { VendorSimulator } from '../vendor/simulator'
 
 export const START = Date.UTC(2026, 11, 1, 12)
 export const RULES = {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { VendorSimulator } from '../../src/simulator'
+import { VendorSimulator } from '../vendor/simulator'
 import { account, assistant, claude, LONG, MINUTE, OVERHEAD, SHORT, text, times, user, words } from './support'
 
 const HEAD = 2000 + OVERHEAD

@@ -1,8 +1,9 @@
 import { describe, expect, test } from 'vitest'
-import { applyFixedRule, FIXED_RULES, respond, VendorRejection, VendorSimulator } from '../../src/simulator'
+import { applyFixedRule, FIXED_RULES, VendorRejection } from '../../src/simulator'
 import { deepFreeze } from '../client/support'
 import { ExplicitCaches } from '../vendor/explicit-caches'
 import { promptText } from '../vendor/prompt-text'
+import { respond, VendorSimulator } from '../vendor/simulator'
 import { account, BREAK, HOUR, SHORT, text, times, user, words } from './support'
 
 const RULES = words(6000)

@@ -1,4 +1,4 @@
-import { VendorSimulator } from '../../src/simulator'
+import { VendorSimulator } from '../vendor/simulator'
 
 export const SECOND = 1000
 export const MINUTE = 60 * SECOND

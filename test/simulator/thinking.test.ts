@@ -1,7 +1,7 @@
 import OpenAI from 'openai'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { respond, VendorSimulator } from '../../src/simulator'
 import { startVendorSimulator } from '../vendor'
+import { respond, VendorSimulator } from '../vendor/simulator'
 import { account, assistant, claude, SHORT, text, user, words } from './support'
 
 const tools = [{ name: 'a' }, { name: 'b' }]

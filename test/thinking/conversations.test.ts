@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
-import { respond } from '../../src/simulator'
 import { lab, listTexts } from '../optimizer/learning/support'
 import { HOUR, MINUTE, SECOND, times, user, words } from '../simulator/support'
+import { respond } from '../vendor/simulator'
 
 const DAY = 24 * HOUR
 const template = (name, input) => `${words(1500, name)}\n\n${words(200, `input ${input}`)}`

@@ -11,8 +11,8 @@ import { gzipSync } from 'node:zlib'
 import { runProgram } from '../../src/cli/program'
 import { Garner, sqliteMemoStorage } from '../../src/index'
 import { startServer } from '../../src/server'
-import { respond, VendorSimulator } from '../../src/simulator'
 import { openStore } from '../../src/storage/service/open'
+import { respond, VendorSimulator } from '../vendor/simulator'
 import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
 
 const SENT = 30

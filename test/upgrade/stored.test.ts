@@ -7,9 +7,9 @@ import { Garner, sqliteMemoStorage } from 'garner-llm'
 import pg from 'pg'
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { startServer } from '../../src/server'
-import { respond, VendorSimulator } from '../../src/simulator'
 import { listMarkers } from '../optimizer/learning/support'
 import { findPostgres, freshDatabase } from '../services'
+import { respond, VendorSimulator } from '../vendor/simulator'
 import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
 
 /** Folders that record.ts wrote. */

@@ -2,6 +2,7 @@ import stringify from 'fast-json-stable-stringify'
 import type { Explanation } from '../../client/explain'
 import { nameCache, type Prepared } from '../../client/prepare'
 import type { Block, Part } from '../../prompt/types'
+import { attempt } from '../../util/guard'
 import type { Json } from '../../util/json'
 
 export interface Explained {
@@ -82,13 +83,8 @@ function isReordered(pair: Pair<Explained>, part: Part): boolean {
   )
 }
 
-function isSameJson(texts: Pair<string>): boolean {
-  try {
-    return stringify(JSON.parse(texts[0])) === stringify(JSON.parse(texts[1]))
-  } catch {
-    return false
-  }
-}
+const isSameJson = (texts: Pair<string>) =>
+  attempt(() => stringify(JSON.parse(texts[0])) === stringify(JSON.parse(texts[1]))) ?? false
 
 const describeBlock = ({ part, name, role }: Block) =>
   part === 'tools' ? `the tool ${name ?? ''}`.trim() : part === 'system' ? 'a system block' : `a block from the ${role}`

@@ -3,6 +3,7 @@ import type { CostBreakdownRow } from '../../protocol/management'
 import { counted, describePartialCalls, POOLED_SITE } from '../../reports/figures'
 import { type Dimension, rankGroups, readTagName } from '../../reports/groups'
 import { sumRows, type Totals } from '../../reports/sums'
+import { attempt } from '../../util/guard'
 import { type Diagnostic, warning } from '../output'
 import { findBufferPath, readBufferState } from '../sources/file'
 import type { Source, SourceOptions } from '../sources/source'
@@ -80,11 +81,7 @@ export async function checkSimulation({ optimization }: Source, rows: CostBreakd
 }
 
 export function checkBuffer(options: SourceOptions, { kind }: Source): Diagnostic[] {
-  try {
-    const { waiting, dropped } = readBufferState(findBufferPath(options))
-    return [...warnIfAny('UNSENT_EVENTS', kind === 'server' ? waiting : 0), ...warnIfAny('DROPPED_EVENTS', dropped)]
-  } catch {
-    // A server's report needs no buffer on this machine.
-    return []
-  }
+  // A server's report needs no buffer on this machine.
+  const { waiting, dropped } = attempt(() => readBufferState(findBufferPath(options))) ?? {}
+  return [...warnIfAny('UNSENT_EVENTS', kind === 'server' ? waiting : 0), ...warnIfAny('DROPPED_EVENTS', dropped)]
 }

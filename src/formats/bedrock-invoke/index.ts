@@ -1,4 +1,5 @@
-import { asObject, copyWith, type Json, parseFaithfully } from '../../util/json'
+import { attempt } from '../../util/guard'
+import { asObject, copyWith, type Json, parseFaithfully, tryParseJson } from '../../util/json'
 import { anthropic } from '../anthropic'
 import type { Destination, Format } from '../shared/types'
 
@@ -9,12 +10,8 @@ function decodeText(body: unknown): string | undefined {
 }
 
 function decodeJson(body: unknown): unknown {
-  try {
-    const text = decodeText(body)
-    return text === undefined ? undefined : JSON.parse(text)
-  } catch {
-    return undefined
-  }
+  const text = attempt(() => decodeText(body))
+  return text === undefined ? undefined : tryParseJson(text)
 }
 
 function open({ body }: Json): Json {

@@ -31,13 +31,6 @@ export function renderAnthropic(params: Json, bill: Bill, reply: Answer) {
     content: onlyWarms ? [] : renderContent(bill, reply),
     stop_reason: onlyWarms ? 'max_tokens' : (reply.stopReason ?? (reply.toolCall ? 'tool_use' : 'end_turn')),
     stop_sequence: null,
-    ...(bill.droppedThoughts && {
-      input_transformations: bill.droppedThoughts.map((path) => ({
-        type: 'thinking_dropped',
-        path,
-        reason: 'prefix_binding_mismatch',
-      })),
-    }),
     usage: {
       input_tokens: usage.input_tokens,
       cache_creation_input_tokens: usage.cache_write_tokens,
@@ -53,7 +46,7 @@ export function renderAnthropic(params: Json, bill: Bill, reply: Answer) {
 
 export function renderConverse(request: Json, bill: Bill, reply: Answer) {
   const { usage } = bill
-  const { input_transformations, ...message } = renderAnthropic(request, bill, reply)
+  const message = renderAnthropic(request, bill, reply)
   const content = message.content.map((block) => {
     if (block.type === 'text') return { text: block.text }
     if (block.type === 'tool_use') return { toolUse: { toolUseId: block.id, name: block.name, input: block.input } }
@@ -66,7 +59,6 @@ export function renderConverse(request: Json, bill: Bill, reply: Answer) {
   return {
     output: { message: { role: 'assistant' as const, content } },
     stopReason: message.stop_reason,
-    ...(input_transformations && { additionalModelResponseFields: { input_transformations } }),
     usage: {
       inputTokens: usage.input_tokens,
       outputTokens: usage.output_tokens,

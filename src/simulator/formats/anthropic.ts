@@ -149,12 +149,6 @@ function forgetEarlierThinking(blocks: Block[]) {
   for (const block of blocks.slice(0, Math.max(0, lastUserTurn))) if (block.signature !== undefined) block.unread = true
 }
 
-export function readBinding(thinking: Json, { spec }: ReadContext): Prompt['binding'] {
-  if (!spec.bindsThinking) return undefined
-  const drops = asObject(thinking.block_binding).prefix_mismatch_behavior === 'drop_block'
-  return { thinks: thinking.type !== 'disabled', onMismatch: drops ? 'drop' : 'reject' }
-}
-
 export function readAnthropic(params: Json, context: ReadContext): Prompt {
   checkFields(params, context)
   const reader = new Reader(context)
@@ -183,6 +177,5 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
       system: [params.speed ?? 'standard', reader.hasCitations],
       messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, effort, output.format],
     },
-    binding: readBinding(asObject(params.thinking), context),
   }
 }

@@ -3,7 +3,7 @@ import { asList, asObject, isObject, type Json } from '../../util/json'
 import { isBlankText, omit } from '../fields'
 import { badField, cachingDenied, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext } from '../types'
-import { checkMarkers, type Marker, readBinding, readMarkerTtl } from './anthropic'
+import { checkMarkers, type Marker, readMarkerTtl } from './anthropic'
 
 const MEDIA = ['image', 'document', 'video', 'audio']
 const NOVA_MAX_CACHED_TOKENS = 20_000
@@ -99,6 +99,5 @@ export function readConverse(request: Json, context: ReadContext): Prompt {
       ],
     },
     maxCachedTokens: isNova(context.spec) ? NOVA_MAX_CACHED_TOKENS : undefined,
-    binding: isNova(context.spec) ? undefined : readBinding(thinking, context),
   }
 }

@@ -1,16 +1,12 @@
-import { isObject, type Json } from '../../util/json'
+import { isObject, type Json, tryParseJson } from '../../util/json'
 import { omit } from '../fields'
 import { badField, cachingDenied, UNKNOWN_FIELD } from '../rejection'
 import type { Prompt, ReadContext } from '../types'
 import { readAnthropic } from './anthropic'
 
 function parseBody(body: unknown): unknown {
-  try {
-    if (body instanceof Uint8Array) return JSON.parse(new TextDecoder().decode(body))
-    return typeof body === 'string' ? JSON.parse(body) : body
-  } catch {
-    return undefined
-  }
+  if (body instanceof Uint8Array) return tryParseJson(new TextDecoder().decode(body))
+  return typeof body === 'string' ? tryParseJson(body) : body
 }
 
 /** The Anthropic request in `body`. Params with no `body` are taken to be that request, beside `modelId`. */

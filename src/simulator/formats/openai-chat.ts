@@ -19,9 +19,6 @@ const FIELDS = fieldSet(`
   metadata modalities model moderation n parallel_tool_calls prediction presence_penalty prompt_cache_key
   prompt_cache_options prompt_cache_retention reasoning_effort response_format safety_identifier seed service_tier
   stop store stream stream_options temperature tool_choice tools top_logprobs top_p user verbosity web_search_options`)
-const CORE_FIELDS = fieldSet(`
-  frequency_penalty max_completion_tokens max_tokens messages model n parallel_tool_calls presence_penalty
-  response_format seed stop stream stream_options temperature tool_choice tools top_p`)
 const ROLES = fieldSet('system developer user assistant tool function')
 const MEDIA = fieldSet('image_url input_audio file')
 
@@ -33,9 +30,8 @@ export const takesBreakpoint = (part: Json) =>
   part.type === 'text' ? !isBlankText(part.text) : MEDIA.has(String(part.type))
 
 function checkFields(params: Json, context: ReadContext) {
-  const { spec, options } = context
-  const lenient = isOpenRouter(params.model) || spec.vendor !== 'openai'
-  if (options.strictHost || !lenient) checkKnownFields(params, options.strictHost ? CORE_FIELDS : FIELDS, UNKNOWN)
+  const lenient = isOpenRouter(params.model) || context.spec.vendor !== 'openai'
+  if (!lenient) checkKnownFields(params, FIELDS, UNKNOWN)
   if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.stream_options != null && !params.stream) {
     throw badField('stream_options', 'Only allowed when stream is enabled')
@@ -46,7 +42,6 @@ function checkFields(params: Json, context: ReadContext) {
 /** The marker on a content part. OpenRouter takes both styles, and drops the TTL of one that it translates. */
 function readMarker(part: Json, path: string, context: ReadContext, routed: boolean): Ttl | undefined {
   const { spec, options } = context
-  if (options.strictHost) forbid(part, path, BREAKPOINT, 'cache_control')
   if (!routed) forbid(part, path, 'cache_control')
   if (routed && spec.caching === 'markers' && part.cache_control != null) {
     if (isBlankText(part.text)) throw badField(`${path}.cache_control`, 'Cannot be set on blank text')

@@ -40,7 +40,7 @@ export function renderOutput(
 }
 
 export function renderResponses(params: Json, bill: Bill, reply: Answer) {
-  const { usage, droppedThoughts } = bill
+  const { usage } = bill
   return {
     id: responseId(reply),
     object: 'response' as const,
@@ -51,13 +51,6 @@ export function renderResponses(params: Json, bill: Bill, reply: Answer) {
     incomplete_details: reply.stopReason ? { reason: reply.stopReason } : null,
     previous_response_id: params.previous_response_id ?? null,
     output: asObject(params.prompt_cache_options).prewarm === true ? [] : renderOutput(reply, bill),
-    ...(droppedThoughts && {
-      input_transformations: droppedThoughts.map(() => ({
-        type: 'reasoning',
-        action: 'removed',
-        reason: 'prefix_mismatch',
-      })),
-    }),
     usage: {
       input_tokens: countPromptTokens(usage),
       input_tokens_details: {

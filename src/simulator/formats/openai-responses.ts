@@ -1,7 +1,6 @@
 import type { ModelSpec } from '../../models/types'
 import { asList, asObject, isObject, type Json } from '../../util/json'
 import { checkKnownFields, fieldSet, isBlankText, omit } from '../fields'
-import { OUR_SIGNATURE } from '../preserved-thinking'
 import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 import {
@@ -27,6 +26,8 @@ const MEDIA = fieldSet('input_image input_file input_audio')
 const TOOL_OUTPUTS = fieldSet('function_call_output custom_tool_call_output')
 /** Begins the simulator's own response ids. Any other id, as in a replayed log, can't be looked up and is accepted. */
 const OWN_ID_PREFIX = 'resp_sim'
+/** Signatures from elsewhere, as in a replayed log, can't be checked and are let through. */
+export const OUR_SIGNATURE = 'simulated-'
 
 export const isInputPart = (part: Json) =>
   part.type === 'input_text' ? !isBlankText(part.text) : MEDIA.has(String(part.type))
@@ -132,7 +133,6 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
   const { effort } = asObject(params.reasoning)
   return {
     ...buildPrompt(blocks, params, context, [effort, verbosity]),
-    binding: context.spec.bindsThinking ? { thinks: effort !== 'none', onMismatch: 'drop', exact: true } : undefined,
     implicitTtl: ttl,
     onlyWarms: asObject(params.prompt_cache_options).prewarm === true,
     stored: params.store !== false,

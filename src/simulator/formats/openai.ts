@@ -94,16 +94,8 @@ export function withImplicitEnds(turns: Turn[]): Block[] {
   return turns.flatMap(({ blocks }) => blocks)
 }
 
-function checkOrder(blocks: Block[]) {
-  const firstShort = blocks.findIndex(({ marker }) => marker === 'short')
-  if (firstShort >= 0 && blocks.findLastIndex(({ marker }) => marker === 'long') > firstShort) {
-    throw badField(`${BREAKPOINT}.ttl`, "A '12h' breakpoint must not come after a '30m' breakpoint")
-  }
-}
-
 /** `settings` are the format's own, whose change loses the whole cache. */
 export function buildPrompt(blocks: Block[], params: Json, context: ReadContext, settings: unknown[]): Prompt {
-  if (context.options.orderedBreakpoints) checkOrder(blocks)
   const inMemory = context.spec.caching === 'automatic' && params.prompt_cache_retention === 'in_memory'
   return {
     blocks,

@@ -1,16 +1,4 @@
-import {
-  AuthenticationError,
-  BadRequestError,
-  ConflictError,
-  ConnectionError,
-  GarnerError,
-  InternalServerError,
-  NotFoundError,
-  PermissionDeniedError,
-  RateLimitError,
-  TimeoutError,
-  UnprocessableEntityError,
-} from '../../protocol/errors'
+import * as errors from '../../protocol/errors'
 import { attempt } from '../../util/guard'
 import { asObject, asText, isPlainObject, type Json } from '../../util/json'
 import type { Reply } from './transport'
@@ -28,14 +16,14 @@ export interface Answer {
   retryAfterMs: number | undefined
 }
 
-const ERRORS: Record<number, new (message: string) => GarnerError> = {
-  400: BadRequestError,
-  401: AuthenticationError,
-  403: PermissionDeniedError,
-  404: NotFoundError,
-  409: ConflictError,
-  422: UnprocessableEntityError,
-  429: RateLimitError,
+const ERRORS: Record<number, new (message: string) => errors.GarnerError> = {
+  400: errors.BadRequestError,
+  401: errors.AuthenticationError,
+  403: errors.PermissionDeniedError,
+  404: errors.NotFoundError,
+  409: errors.ConflictError,
+  422: errors.UnprocessableEntityError,
+  429: errors.RateLimitError,
 }
 
 const askedWaits = new WeakMap<object, number>()
@@ -45,7 +33,9 @@ export const readRetryAfter = (error: unknown) => askedWaits.get(Object(error)) 
 
 /** Whether any other request would now fail in the same way. */
 export const stopsEveryRequest = (error: unknown) =>
-  [ConnectionError, TimeoutError, AuthenticationError, RateLimitError].some((kind) => error instanceof kind)
+  [errors.ConnectionError, errors.TimeoutError, errors.AuthenticationError, errors.RateLimitError].some(
+    (kind) => error instanceof kind,
+  )
 
 /** `Retry-After` is a number of seconds, or a date. */
 export function parseRetryAfter(header: unknown): number | undefined {
@@ -55,7 +45,7 @@ export function parseRetryAfter(header: unknown): number | undefined {
 }
 
 export const badAnswer = (status: number, fault = "is not a Garner server's. Check baseUrl") =>
-  new GarnerError(`The answer (HTTP ${status}) ${fault}`, { code: 'BAD_RESPONSE', status })
+  new errors.GarnerError(`The answer (HTTP ${status}) ${fault}`, { code: 'BAD_RESPONSE', status })
 
 async function readObject({ status, body }: Reply): Promise<Json | undefined> {
   const chunks: Uint8Array[] = []
@@ -76,13 +66,13 @@ export async function readAnswer(reply: Reply, apiKey: string): Promise<Answer> 
   return { status: reply.status, body, errorMessage, retryAfterMs: parseRetryAfter(reply.headers.get('retry-after')) }
 }
 
-function toError({ status, errorMessage }: Answer): GarnerError {
+function toError({ status, errorMessage }: Answer): errors.GarnerError {
   if (status < 400) return badAnswer(status, 'is a redirect, and those are not followed. Check baseUrl')
   const message = errorMessage ?? `The server answered HTTP ${status}`
-  if (status >= 500) return new InternalServerError(message, { status })
+  if (status >= 500) return new errors.InternalServerError(message, { status })
   const Typed = ERRORS[status]
   if (Typed) return new Typed(message)
-  return new GarnerError(message, { status, code: status === 413 ? 'PAYLOAD_TOO_LARGE' : 'BAD_RESPONSE' })
+  return new errors.GarnerError(message, { status, code: status === 413 ? 'PAYLOAD_TOO_LARGE' : 'BAD_RESPONSE' })
 }
 
 /** The body of a success. Anything else throws its typed error. */

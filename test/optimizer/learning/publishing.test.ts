@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest'
 import { callsOf, scenario } from '../../../bench/scenarios'
 import { render } from '../../../bench/scenarios/render'
-import { VendorSimulator } from '../../../src/simulator'
 import { START } from '../../client/support'
 import { claude, HOUR, MINUTE, user, words } from '../../simulator/support'
+import { VendorSimulator } from '../../vendor/simulator'
 import { CLAUDE, lab, listMarkers, total } from './support'
 
 const oneOff = (index) => claude({ messages: [user(words(3000, `${index}`))] })

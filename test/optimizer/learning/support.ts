@@ -3,9 +3,9 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { Garner } from 'garner-llm'
 import { onTestFinished } from 'vitest'
-import { respond, VendorSimulator } from '../../../src/simulator'
 import { START } from '../../client/support'
 import { assistant, MINUTE, SECOND, times, user, words } from '../../simulator/support'
+import { respond, VendorSimulator } from '../../vendor/simulator'
 
 export const CLAUDE = ['anthropic', 'claude-sonnet-4-6'] as const
 /** Options for a lab with one worker, which needs no file and is quicker without one. */
