@@ -1,3 +1,5 @@
+import type { KeepWarm } from '../keep-warm'
+import { pingThroughCallback, pingThroughFetch } from '../keep-warm/ping'
 import type { Memoizer } from '../memo/memoizer'
 import type { MemoCall } from '../memo/types'
 import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
@@ -22,6 +24,7 @@ import type { AnyCall, Call, CallResult } from './types'
 /** The objects that carry out the steps, in the order in which a call meets them. */
 interface Steps {
   router: Router
+  keepWarm: KeepWarm
   memoizer: Memoizer
   planner: RequestPlanner
   safetyNet: SafetyNet
@@ -32,7 +35,7 @@ interface Steps {
 /**
  * The path of one call, from the caller's params to its event:
  *
- *     detect → look up → plan → send → retry → watch → record
+ *     detect → look up → hold → plan → send → retry → watch → record
  *
  * `call` and `fetch` are the two ways in. Each does the first two steps, and both go on to `send`. Every step of
  * Garner's own runs under `guard`, so if one fails, the caller gets what they would have got without Garner.
@@ -53,7 +56,7 @@ export class CallPath {
     given: CallOptions | undefined,
   ): Promise<CallResult<Awaited<T>>> {
     const { guard } = this
-    const { router, memoizer } = this.steps
+    const { router, keepWarm, memoizer } = this.steps
     const options = isAlreadyCounted(this, params)
       ? undefined
       : guard(() => readCallOptions(defaults, given, this.warn))
@@ -69,9 +72,11 @@ export class CallPath {
     if (!route) {
       return { response: await this.send({ params, route, options, isSdkParams: true }, sender), memoized: false }
     }
+    if (guard(() => keepWarm.isOwnPing(params, route))) return { response: await callback(params), memoized: false }
+    const sendPing = pingThroughCallback(options)
 
     // 2. Look up a memoized answer. A hit ends the call here.
-    return this.trace({ params, route, options, isSdkParams: true }, (call) =>
+    return this.trace({ params, route, options, isSdkParams: true, sendPing }, (call) =>
       memoizer.throughCallback(this.toMemoCall(call), callback, (miss) => this.sendMiss(call, miss, sender)),
     )
   }
@@ -79,7 +84,7 @@ export class CallPath {
   /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
   async fetch(original: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
     const { guard } = this
-    const { router, memoizer } = this.steps
+    const { router, keepWarm, memoizer } = this.steps
     const request = await readFetchRequest(...original)
     if (!request) return inner(...original)
     const enclosing = findEnclosingCall(this)
@@ -87,16 +92,20 @@ export class CallPath {
 
     // 1. Detect the provider, the model and the format.
     const route = guard(() => router.detect(request.body, options.provider, request.url))
-    if (!route) return inner(...original)
+    if (!route || keepWarm.isOwnPing(request.body, route)) return inner(...original)
     // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
     const outer = enclosing?.inFlight
     if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => inner(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
     const sender = sendThroughFetch(inner, original, request, guard)
+    const sendPing =
+      options.keepWarm === true && request.isEditable
+        ? guard(() => pingThroughFetch(inner, request.url, request.headers, original[1]))
+        : pingThroughCallback(options)
 
     // 2. Look up a memoized answer. A hit ends the call here.
-    return this.trace({ params: request.body, route, options, isSdkParams: false }, (call) =>
+    return this.trace({ params: request.body, route, options, isSdkParams: false, sendPing }, (call) =>
       request.isEditable
         ? memoizer.throughFetch(this.toMemoCall(call), request, identity, (miss) => this.sendMiss(call, miss, sender))
         : this.send(call, sender, { attempt: OWN_REQUEST, count: 0 }),
@@ -108,7 +117,12 @@ export class CallPath {
     const { guard, now } = this
     const { router, planner, safetyNet, openStreams, recorder } = this.steps
 
-    // 3. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
+    // 3. With `stagger`, hold the call while another writes its prefix. That must not be a call which waits for this one.
+    const mayWait = hasRoute(call) && !retry && !findEnclosingCall(this)?.inFlight
+    const held = mayWait ? guard(() => planner.hold(call, sender.signal)) : undefined
+    if (held) return await this.send(await held, sender)
+
+    // 4. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
     const planned = hasRoute(call) ? guard(() => planner.plan(call, retry?.attempt)) : undefined
     const inFlight = new InFlightRequest(call, planned, {
       guard,
@@ -116,16 +130,16 @@ export class CallPath {
       openStreams,
       onAnswer: (answer) => router.noteAnswer(call.route, answer),
       findRetry: (error, mayRetry) => planned && safetyNet.findRetry(planned, retry, error, mayRetry),
-      // 7. Record the call's event once its answer has ended, which for a stream is after this function returns.
+      // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
       onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
     })
 
-    // 4. Send it.
+    // 5. Send it.
     let response: Awaited<T>
     try {
       response = await sender.send(inFlight)
     } catch (error) {
-      // 5. Retry if the vendor blames an edit. An SDK throws the refusal, and `fetch` gives it as a response.
+      // 6. Retry if the vendor blames an edit. An SDK throws the refusal, and `fetch` gives it as a response.
       const next = await inFlight.refused(error)
       if (!next) throw error
       return await this.send(call, sender, next)
@@ -136,7 +150,7 @@ export class CallPath {
     }
     retry?.onSuccess?.()
 
-    // 6. Watch the answer, or its stream as the caller reads it, for the usage.
+    // 7. Watch the answer, or its stream as the caller reads it, for the usage.
     return sender.watch(inFlight, response)
   }
 

@@ -31,6 +31,8 @@ export class CallRecorder {
       manifest_version: planned?.prepared.manifest?.manifest_version ?? null,
       tags: options.tags,
       latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - startedAt),
+      held_ms: call.hold && Math.max(0, startedAt - call.hold.startedAt),
+      kept_warm_tokens: (meter.usage && planned?.countKeptWarm(meter.usage)) || undefined,
       failed: failed || undefined,
       partial: isCutShort || undefined,
       cache_fees_usd: cacheFees || undefined,
@@ -44,6 +46,10 @@ export class CallRecorder {
         memo: memoizable && buildMemoTrace(memoizable, answer, this.hasher),
       }),
     )
+  }
+
+  recordPing(event: TelemetryEvent): void {
+    this.enqueue(() => event)
   }
 
   recordHit(buildEvent: () => TelemetryEvent, span: CallSpan | undefined): void {

@@ -124,7 +124,7 @@ function listReasons({ plan, route, manifest, added, thoughts, replacesMarkers }
   return reasons.filter(([applies]) => applies).map(([, reason]) => reason)
 }
 
-export function explainPlan<P>(prepared: Prepared): Explanation<P> {
+export function explainPlan<P>(prepared: Prepared, pingReasons: string[] = []): Explanation<P> {
   const { plan, route, manifest } = prepared
   const { blocks, rules } = plan
   const scaleTokens = (span: Span) => Math.round(span.tokens * plan.tokenScale)
@@ -154,7 +154,7 @@ export function explainPlan<P>(prepared: Prepared): Explanation<P> {
           reason: own ? MARKER_REASONS[own.reason] : 'The request already asks for it.',
         }
       }),
-    reasons: listReasons(prepared),
+    reasons: [...listReasons(prepared), ...pingReasons],
   }
 }
 

@@ -1,3 +1,4 @@
+import { explainPings } from '../keep-warm/explain'
 import { type CallOptions, type CheckedOptions, mergeCallOptions } from '../options/call-options'
 import { aFunction } from '../options/checks'
 import { type GarnerOptions, resolveSettings } from '../options/garner-options'
@@ -6,7 +7,7 @@ import { isPlainObject, type Json } from '../util/json'
 import { describeError } from '../util/warnings'
 import { type Explanation, explainPlan, explainUntouched } from './explain'
 import { Instance } from './instance'
-import type { Resolved, SentParams } from './sent-params'
+import type { PingParams, Resolved, SentParams } from './sent-params'
 import type { CallResult } from './types'
 
 /** Any value. Listing a mutable array here stops TypeScript from inferring `readonly`, which vendors' types refuse. */
@@ -87,13 +88,13 @@ export class GarnerView {
   call<const P extends RequestParams, T>(
     params: P & Resolved<P>,
     fn: (params: SentParams<P>) => T,
-    options?: CallOptions,
+    options?: CallOptions<PingParams<SentParams<P>>>,
   ): Promise<CallResult<Awaited<T>>>
   /** For generic code, and callbacks that declare their own parameter. A prompt's strings may still come as lists. */
   call<const P extends RequestParams, T>(
     params: P,
     fn: (params: P) => T,
-    options?: CallOptions,
+    options?: CallOptions<PingParams<P>>,
   ): Promise<CallResult<Awaited<T>>>
   call<T>(params: RequestParams, fn: (params: never) => T, options?: CallOptions): Promise<CallResult<Awaited<T>>> {
     const send = fn as (params: Json) => T
@@ -133,15 +134,16 @@ export class GarnerView {
       const route = instance.router.detect(params, merged.provider)
       if (!route) return explainUntouched(params, 'The provider or the request format is unknown.')
       const manifest = instance.background.getManifest(route.provider, route.model)
-      return explainPlan(instance.preparer.prepare(params as Json, route, manifest, merged))
+      const prepared = instance.preparer.prepare(params as Json, route, manifest, merged)
+      return explainPlan(prepared, merged.keepWarm ? explainPings(prepared, merged) : [])
     } catch (error) {
       return explainUntouched(params, `The request could not be read: ${describeError(error)}`)
     }
   }
 
   /**
-   * Does the background work that is due: it stores and sends events, runs the embedded optimizer and refreshes
-   * manifests. It waits at most `timeoutMs` (default 30000), resolves to the number of unsent events, and never
+   * Does the background work that is due: it sends pings, stores and sends events, runs the embedded optimizer and
+   * refreshes manifests. It waits at most `timeoutMs` (default 30000), resolves to the number of unsent events, and never
    * rejects.
    * @example await g.flush(2000) // before a serverless handler returns
    */
@@ -155,7 +157,7 @@ export class GarnerView {
   }
 
   /**
-   * Flushes, then releases the file, timers and listeners. Later calls go out untouched.
+   * Ends all pings, flushes, then releases the file, timers and listeners. Later calls go out untouched.
    * @example await g.close() // when the application shuts down
    */
   close(): Promise<void> {

@@ -78,6 +78,7 @@ export class InFlightRequest implements Watcher, OpenStream {
   cancel(): void {
     this.isOver = true
     this.hooks.guard(() => this.hooks.openStreams.delete(this))
+    this.planned?.releaseHeld?.(undefined)
     this.onOver?.()
   }
 
@@ -120,8 +121,9 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.finish()
   }
 
-  readonly streams = (): void => {
+  readonly streams = (hasBegun: boolean): void => {
     this.outcome.isStream = true
+    if (hasBegun) this.planned?.releaseHeld?.(this.hooks.now())
   }
 
   readonly event = (event: unknown): void => {
@@ -149,7 +151,7 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   private noteAnswer(answer: unknown): void {
     this.hooks.onAnswer(answer)
-    this.planned?.onAnswer?.(answer)
+    this.planned?.onAnswer(answer)
     if (this.outcome.answeredAt !== undefined) return
     this.outcome.answeredAt = this.hooks.now()
     this.planned?.onFirstToken(this.outcome.answeredAt)

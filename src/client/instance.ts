@@ -1,8 +1,11 @@
 import { GeminiCaches } from '../gemini-caches'
+import { KeepWarm } from '../keep-warm'
 import { Memoizer } from '../memo/memoizer'
 import { guardClock } from '../options/clock'
 import type { Settings } from '../options/garner-options'
+import type { TelemetryEvent } from '../protocol/event'
 import { Router } from '../routing/router'
+import { Stagger } from '../stagger'
 import { OpenStreams } from '../streams/open-streams'
 import { Background } from '../sync/background'
 import { createGuard } from '../util/guard'
@@ -25,6 +28,8 @@ export class Instance {
   readonly memoizer: Memoizer
   readonly callPath: CallPath
   private readonly openStreams = new OpenStreams()
+  private readonly keepWarm: KeepWarm
+  private readonly stagger: Stagger
   private readonly geminiCaches: GeminiCaches | undefined
   private closing: Promise<void> | undefined
 
@@ -34,26 +39,42 @@ export class Instance {
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     const background = new Background({ ...settings, warn: log })
     const { warn } = background.problems
-    const guard = createGuard((error) => background.problems.report('call', error))
+    const onError = (error: unknown) => background.problems.report('call', error)
+    const guard = createGuard(onError)
     const getManifest = (provider: string, model: string) => background.getManifest(provider, model)
     const preparer = new Preparer(settings, background.forms)
     const { hasher } = preparer
     const { geminiCaches: api, memoStorage: storage, retryUnedited, now } = settings
     const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
+    const recorder = new CallRecorder((build, kind) => background.record(build, kind), hasher, guard)
+    const record = (event: TelemetryEvent) => recorder.recordPing(event)
+    const keepWarm = new KeepWarm({ budgetUsd: settings.pingBudgetUsd, getManifest, record, now, warn, onError })
+    const stagger = new Stagger(settings.stagger)
 
     this.settings = settings
     this.background = background
     this.preparer = preparer
     this.geminiCaches = geminiCaches
+    this.keepWarm = keepWarm
+    this.stagger = stagger
     this.router = new Router(settings, warn)
     this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
     const steps = {
       router: this.router,
+      keepWarm,
       memoizer: this.memoizer,
-      planner: new RequestPlanner({ preparer, getManifest, geminiCaches, isRemote: !!settings.server, warn }),
+      planner: new RequestPlanner({
+        preparer,
+        getManifest,
+        geminiCaches,
+        keepWarm,
+        stagger,
+        isRemote: !!settings.server,
+        warn,
+      }),
       safetyNet: new SafetyNet({ preparer, manifests: background, retryUnedited, warn }),
       openStreams: this.openStreams,
-      recorder: new CallRecorder((build, kind) => background.record(build, kind), hasher, guard),
+      recorder,
     }
     this.callPath = new CallPath(steps, guard, warn, now)
   }
@@ -73,6 +94,8 @@ export class Instance {
   }
 
   private async release(): Promise<void> {
+    this.stagger.close()
+    this.keepWarm.close()
     const timeLeft = await this.awaitLeftoverWork(FLUSH_TIMEOUT_MS)
     this.openStreams.endAll()
     await this.background.close(timeLeft)
@@ -86,6 +109,7 @@ export class Instance {
     const work = [
       ...this.openStreams.pendingReads,
       ...this.memoizer.pendingWork,
+      ...(this.keepWarm.hasWork ? [this.keepWarm.sendDue()] : []),
       ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
     ]
     if (work.length > 0) await waitAtMost(timeoutMs / 2, Promise.allSettled(work))

@@ -1,12 +1,15 @@
 import type { GeminiCaches } from '../gemini-caches'
+import type { KeepWarm } from '../keep-warm'
+import { findPingObstacle } from '../keep-warm/prospects'
 import { listBlocks } from '../planner/list-blocks'
 import { noteSent } from '../planner/outcome'
 import type { Form } from '../planner/rewrites'
 import { buildTrace } from '../planner/trace'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
+import { type Stagger, startHold } from '../stagger'
 import type { Attempt } from '../thinking/choose-rewrites'
-import type { Json } from '../util/json'
+import { asObject, type Json, snapshot } from '../util/json'
 import type { Warn } from '../util/warnings'
 import type { Prepared, Preparer } from './prepare'
 import type { Call } from './types'
@@ -22,9 +25,12 @@ export interface PlannedRequest {
   /** The answer has begun, so other requests can now read what this one wrote to the cache. */
   onFirstToken(now: number): void
   /** Takes the answer, or each event of its stream. */
-  onAnswer: ((piece: unknown) => void) | undefined
+  onAnswer(piece: unknown): void
   /** Corrects what the process takes to be cached. Gives the fees of Gemini caches that no event has reported yet. */
   onUsage(usage: Usage | null): number | undefined
+  countKeptWarm(usage: Usage): number
+  /** Lets the calls go that wait for this one. It takes the time at which the answer began, if it did. */
+  releaseHeld: ((begunAt: number | undefined) => void) | undefined
   /** The request failed, so it wrote nothing. Gives true where the error blames a Gemini cache that Garner named. */
   onFailure(error: unknown): boolean
   /** The hashes for the call's event. */
@@ -35,6 +41,8 @@ interface RequestPlannerParts {
   preparer: Preparer
   getManifest(provider: string, model: string): CacheManifest | undefined
   geminiCaches: GeminiCaches | undefined
+  keepWarm: KeepWarm
+  stagger: Stagger
   /** Whether a server learns from this process's events together with those of others. */
   isRemote: boolean
   warn: Warn
@@ -44,9 +52,24 @@ interface RequestPlannerParts {
 export class RequestPlanner {
   constructor(private readonly parts: RequestPlannerParts) {}
 
+  /** Gives undefined, at once, for a call that need not wait. Otherwise it resolves to the call that is to go on. */
+  hold(call: Call, signal: AbortSignal | null | undefined): Promise<Call> | undefined {
+    const { preparer, getManifest, stagger } = this.parts
+    const { params, route, options, hold } = call
+    if (!stagger.mayHold(options, hold)) return undefined
+    const { plan } = preparer.prepare(params, route, getManifest(route.provider, route.model), options)
+    const writer = stagger.findWriter(plan, options.scope)
+    if (!writer) return undefined
+    // The caller is free to edit its objects as soon as it has the call's promise.
+    const kept = call.isSdkParams && !hold ? snapshot(params) : params
+    return stagger
+      .waitFor(writer, hold ?? startHold(plan.now), signal)
+      .then((next) => ({ ...call, params: kept, hold: next }))
+  }
+
   /** `attempt` is set for a retry. */
   plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
-    const { preparer, getManifest, geminiCaches, isRemote, warn } = this.parts
+    const { preparer, getManifest, geminiCaches, keepWarm, stagger, isRemote, warn } = this.parts
     const { params, route, options } = call
     const prepared = preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
     const { plan, hasher, thoughts } = prepared
@@ -57,18 +80,36 @@ export class RequestPlanner {
     const onDropped = () =>
       warn('thought', `${route.model} dropped a thought behind a rewrite, so rewrites stop at that call site.`)
     const thinking = thoughts && preparer.thinking.follow(thoughts, plan, route, onDropped)
+    const startPings = keepWarm.follow(prepared, sent, options, call.sendPing)
+    const isStaggered = stagger.isOn(options)
+    const release = isStaggered ? stagger.noteWriter(plan, sent, options.scope) : undefined
+    let awaitsTool = false
 
     return {
       call,
       prepared,
       request: cacheUse?.request ?? prepared.request,
       form: thinking?.form,
-      onFirstToken: sent.answered,
-      onAnswer: thinking?.see,
+      onFirstToken(now) {
+        sent.answered(now)
+        release?.(true)
+      },
+      onAnswer(piece) {
+        thinking?.see?.(piece)
+        awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
+      },
+      countKeptWarm: (usage) => (keepWarm.hasPinged ? sent.countKeptWarm(usage) : 0),
+      releaseHeld:
+        release &&
+        ((begunAt) => {
+          if (begunAt !== undefined) sent.answered(begunAt)
+          release(begunAt !== undefined)
+        }),
       onUsage(usage) {
         if (usage) {
           sent.billed(usage)
           preparer.calibrate(prepared, usage)
+          startPings?.(usage, awaitsTool ? 'tool' : 'person')
         }
         return cacheUse?.noteUsage(usage)
       },
@@ -82,7 +123,11 @@ export class RequestPlanner {
         const isMisleading = hasher !== preparer.hasher && (isRemote || !plan.spans[0]?.seen)
         if (isMisleading) return { blocks: [], site: plan.site }
         const blocks = listBlocks(plan.blocks, plan.spans, hasher)
-        return { blocks, trace: buildTrace(plan, sent.expected, hasher), thoughts: thinking?.trace }
+        const trace = buildTrace(plan, sent.expected, hasher)
+        if (isStaggered) trace.stagger = true
+        if (!findPingObstacle(prepared, options)) trace.pings = call.sendPing ? 'on' : 'off'
+        if (trace.pings && awaitsTool) trace.awaits_tool = true
+        return { blocks, trace, thoughts: thinking?.trace }
       },
     }
   }

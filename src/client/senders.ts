@@ -10,6 +10,8 @@ import type { InFlightRequest } from './in-flight'
 /** How a request reaches the vendor: through the caller's callback, or through a `fetch` function. */
 export interface Sender<T> {
   send(inFlight: InFlightRequest): T | Promise<T>
+  /** The caller's abort signal, where Garner can see it. */
+  signal?: AbortSignal | null | undefined
   /** Whether the result is an HTTP response with an error status. */
   isFailure(result: Awaited<T>): boolean
   /** Lets `inFlight` see the answer, and gives what the caller is to get. */
@@ -35,10 +37,11 @@ export function sendThroughCallback<T>(
 export function sendThroughFetch(
   inner: typeof fetch,
   original: FetchArguments,
-  { body, withBody }: FetchRequest,
+  { body, withBody, signal }: FetchRequest,
   guard: Guard,
 ): Sender<Response> {
   return {
+    signal,
     async send(inFlight) {
       const edited = inFlight.request === body ? undefined : guard(() => withBody(inFlight.request))
       try {

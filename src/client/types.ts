@@ -1,7 +1,9 @@
+import type { SendPing } from '../keep-warm/ping'
 import type { MemoizableRequest } from '../memo/memoizable'
 import type { CheckedOptions } from '../options/call-options'
 import type { CallSpan } from '../otel/call-span'
 import type { Route } from '../routing/detect'
+import type { Hold } from '../stagger'
 import type { Json } from '../util/json'
 
 /** What `g.call` resolves to. */
@@ -19,6 +21,10 @@ export interface Call<R extends Route | undefined = Route> {
   options: CheckedOptions
   /** False through `fetch`, where the params are an HTTP body. */
   isSdkParams: boolean
+  /** Set where the call asks for pings. */
+  sendPing?: SendPing | undefined
+  /** Set once `stagger` has held the call. */
+  hold?: Hold | undefined
   memoizable?: MemoizableRequest | undefined
   /** Set only where the application has registered OpenTelemetry. */
   span?: CallSpan | undefined

@@ -1,5 +1,6 @@
 import { readUsage } from '../formats/usage'
 import { REPEATS_TO_NOTE } from '../protocol/event'
+import { snapshot } from '../util/json'
 import { readAnswer } from './answers'
 import { ResponseClasses } from './classes'
 import { decode, encode } from './codec'
@@ -10,7 +11,6 @@ import type { Captured, ResponseAdapter } from './response-adapters'
 import { SharedCalls } from './shared-calls'
 import type { MemoStore } from './store'
 import type { MemoCall, MemoizerParts, MemoResult, Send } from './types'
-import { snapshot } from './values'
 
 type MemoizableCall = MemoCall & { memoizable: MemoizableRequest }
 type MemoizedCall = MemoizableCall & { slot: Slot }

@@ -1,16 +1,30 @@
 import { type Adjustments, type Benefit, getWritePremiums } from '../planner/classes'
 import { toTtlsMs } from '../prompt/cache-state'
+import type { Ttl } from '../prompt/types'
 import { each, type Steps } from './calls'
 import { cacheBenefits, type NumberedClass } from './class-table'
+import { type Series, simulateSeries } from './pauses'
 import { Samples } from './samples'
-import { CONCURRENT, type Traffic, weighByAge } from './traffic'
+import { CONCURRENT, type Traffic, type Visit, weighByAge } from './traffic'
 
 /** A benefit is capped at three times the input price, so that one lucky span cannot outweigh its whole class. */
 export const MAX_BENEFIT = 3
 /** The recent weight halves after this many newer calls, which is quick enough to follow a change in the traffic. */
 const RECENT_CALLS = 40
 
-const clamp = (benefit: number) => Math.max(0, Math.min(MAX_BENEFIT, benefit))
+const NO_PINGS: Series = { cost: 0, extraMs: 0 }
+
+/** For each of a visit's pauses, the pings that would follow at each TTL, with their cost for each token. */
+function simulatePings(visit: Visit, getBenefit: (spanClass: NumberedClass) => Benefit, now: number) {
+  return visit.pauses?.map((pause) => {
+    const tokens = pause.target.ownTokens
+    const simulate = (ttl: Ttl): Series => {
+      const { cost, extraMs } = simulateSeries(visit, pause, { ttl, tokens }, getBenefit, now)
+      return { cost: cost / (tokens || 1), extraMs }
+    }
+    return { lastIndex: pause.index, short: simulate('short'), long: simulate('long') }
+  })
+}
 
 /**
  * Finds what a write would have saved at each use of each prefix. It walks the calls from newest to oldest, so at each
@@ -32,59 +46,74 @@ export function* sampleInHindsight(
   const [short, long] = [new Samples(capacity), new Samples(capacity)]
   const getBenefit = cacheBenefits(adjustments)
 
-  yield* each(
-    visits.toReversed(),
-    ({ call: { at }, traits: { rules }, classes, path, candidateSteps, gaps }, newerCalls) => {
-      const ttlMs = toTtlsMs(rules)
-      const premium = getWritePremiums(rules)
-      const age = Math.max(0, now - at)
-      const weight = weighByAge(newerCalls, age, ttlMs.long)
-      const recentWeight = 0.5 ** Math.min(newerCalls / RECENT_CALLS, age / (2 * ttlMs.short))
-      const shortSeen = Math.min(1, age / ttlMs.short)
-      let step = 0
+  yield* each(visits.toReversed(), (visit, newerCalls) => {
+    const {
+      call: { at },
+      traits: { rules },
+      classes,
+      path,
+      candidateSteps,
+      gaps,
+    } = visit
+    const pings = simulatePings(visit, getBenefit, now)
+    // A write can do harm only by leading to pings that save nothing.
+    const least = pings?.length ? -MAX_BENEFIT : 0
+    const clamp = (benefit: number) => Math.max(least, Math.min(MAX_BENEFIT, benefit))
+    const ttlMs = toTtlsMs(rules)
+    const premium = getWritePremiums(rules)
+    const age = Math.max(0, now - at)
+    const weight = weighByAge(newerCalls, age, ttlMs.long)
+    const recentWeight = 0.5 ** Math.min(newerCalls / RECENT_CALLS, age / (2 * ttlMs.short))
+    const shortSeen = Math.min(1, age / ttlMs.short)
+    let step = 0
 
-      for (let index = 0; index < classes.length; index++) {
-        const spanClass = classes[index] as NumberedClass
-        const expected = getBenefit(spanClass)
-        const shortGain = expected.short - premium.short
-        const longGain = rules.long ? shortGain + expected.long - premium.long : -Infinity
+    for (let index = 0; index < classes.length; index++) {
+      const spanClass = classes[index] as NumberedClass
+      const expected = getBenefit(spanClass)
+      const shortGain = expected.short - premium.short
+      const longGain = rules.long ? shortGain + expected.long - premium.long : -Infinity
+      const { short: shortPings = NO_PINGS, long: longPings = NO_PINGS } =
+        pings?.find(({ lastIndex }) => index <= lastIndex) ?? {}
 
-        for (; step <= (candidateSteps[index] as number); step++) {
-          const gap = gaps[step] as number
-          if (gap === CONCURRENT) continue
-          const id = path[step] as number
-          const wait = (nextUse[id] as number) - at
-          const ifPlain = uncached[id] as number
-          const ifShort = wait <= ttlMs.short ? rules.readPrice + (afterShort[id] as number) : ifPlain
-          const ifLong = wait <= ttlMs.long ? rules.readPrice + (afterLong[id] as number) : ifPlain
-          if (wait > ttlMs.short) {
-            runEndsAt[id] = at
-            runEndCall[id] = newerCalls
-          }
-          nextUse[id] = at
-          afterShort[id] = ifShort
-          afterLong[id] = ifLong
-          if (longGain > Math.max(0, shortGain)) uncached[id] = 1 + premium.short + premium.long + ifLong
-          else uncached[id] = shortGain > 0 ? 1 + premium.short + ifShort : 1 + ifPlain
-
-          const size = tokens[id] as number
-          if (!spanClass.warm && gap <= ttlMs.short) {
-            // Another process had just used this prefix, so a marker here would read it, whatever its TTL.
-            short.add(size, 1 + premium.short - rules.readPrice, 1, newerCalls)
-            continue
-          }
-          short.add(size, clamp(ifPlain - ifShort), shortSeen, newerCalls)
-          const paused = now - (runEndsAt[id] as number) - ttlMs.short
-          if (!rules.long || paused <= 0) continue
-          // Most pauses that end at all end early, so the share of the outcome that is known grows as a square root.
-          const longSeen = Math.sqrt(Math.min(1, paused / (ttlMs.long - ttlMs.short)))
-          long.add(size, clamp(ifShort - ifLong), longSeen, runEndCall[id] as number)
+      for (; step <= (candidateSteps[index] as number); step++) {
+        const gap = gaps[step] as number
+        if (gap === CONCURRENT) continue
+        const id = path[step] as number
+        const wait = (nextUse[id] as number) - at
+        const ifPlain = uncached[id] as number
+        const ifShort =
+          shortPings.cost +
+          (wait <= ttlMs.short + shortPings.extraMs ? rules.readPrice + (afterShort[id] as number) : ifPlain)
+        const ifLong =
+          longPings.cost +
+          (wait <= ttlMs.long + longPings.extraMs ? rules.readPrice + (afterLong[id] as number) : ifPlain)
+        if (wait > ttlMs.short) {
+          runEndsAt[id] = at
+          runEndCall[id] = newerCalls
         }
-        if (classes[index + 1] === spanClass) continue
-        short.close(spanClass.id, weight, recentWeight)
-        long.close(spanClass.id, weight, recentWeight)
+        nextUse[id] = at
+        afterShort[id] = ifShort
+        afterLong[id] = ifLong
+        if (longGain > Math.max(0, shortGain)) uncached[id] = 1 + premium.short + premium.long + ifLong
+        else uncached[id] = shortGain > 0 ? 1 + premium.short + ifShort : 1 + ifPlain
+
+        const size = tokens[id] as number
+        if (!spanClass.warm && gap <= ttlMs.short) {
+          // Another process had just used this prefix, so a marker here would read it, whatever its TTL.
+          short.add(size, 1 + premium.short - rules.readPrice, 1, newerCalls)
+          continue
+        }
+        short.add(size, clamp(ifPlain - ifShort), shortSeen, newerCalls)
+        const paused = now - (runEndsAt[id] as number) - ttlMs.short
+        if (!rules.long || paused <= 0) continue
+        // Most pauses that end at all end early, so the share of the outcome that is known grows as a square root.
+        const longSeen = Math.sqrt(Math.min(1, paused / (ttlMs.long - ttlMs.short)))
+        long.add(size, clamp(ifShort - ifLong), longSeen, runEndCall[id] as number)
       }
-    },
-  )
+      if (classes[index + 1] === spanClass) continue
+      short.close(spanClass.id, weight, recentWeight)
+      long.close(spanClass.id, weight, recentWeight)
+    }
+  })
   return { short, long }
 }

@@ -2,8 +2,9 @@
  * The optimizer turns one model's recent events into the policy that the planner follows:
  * 1. Adopt orders and cuts that would let calls share a prefix (orders.ts, sharing.ts).
  * 2. Merge the calls into one tree of prefixes (traffic.ts).
- * 3. Find what each write would have saved (hindsight.ts), and fit that to classes of span (learn.ts).
- * 4. Replay the traffic, and publish the result only if it is no worse than the alternatives (replay.ts).
+ * 3. For calls with `keepWarm`, learn how pauses end (pauses.ts).
+ * 4. Find what each write would have saved (hindsight.ts), and fit that to classes of span (learn.ts).
+ * 5. Replay the traffic, and publish the result only if it is no worse than the alternatives (replay.ts).
  * It reads no clock and does no I/O. docs/method.md works through an example.
  */
 
@@ -15,6 +16,7 @@ import type { OptimizationOutcome } from '../protocol/optimization'
 import { type Call, readCalls, type Steps } from './calls'
 import { learn } from './learn'
 import { adoptOrders, keepAdoptedOrder } from './orders'
+import { learnPauses } from './pauses'
 import { replay } from './replay'
 import { adoptCuts, listSharedPrefixes, measureSharing } from './sharing'
 import { allowRewrites, weighThoughts } from './thoughts'
@@ -76,6 +78,7 @@ export function* learnPolicy(recent: CallWindow, before: CachePolicy | undefined
   const marked = calls.filter(({ trace }) => takesMarkers(trace.rules))
   const cuts = marked.length > 0 ? adoptCuts(sharing, before?.cuts ?? [], shortest) : (before?.cuts ?? [])
   const traffic = yield* buildTraffic(marked, new Set(cuts), shortest)
+  const pauses = yield* learnPauses(traffic, now)
   const { decision, simulated, adjustments } = yield* choosePolicy(traffic, before, now)
 
   const policy: CachePolicy = {
@@ -85,6 +88,7 @@ export function* learnPolicy(recent: CallWindow, before: CachePolicy | undefined
     cuts,
     ...orders,
     thoughts: recent.thoughts,
+    pauses,
     ...decideBackoff(recent.calls, before, now),
   }
   return { policy, sharedPrefixes: listSharedPrefixes(sharing, shortest), decision, simulated }

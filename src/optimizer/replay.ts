@@ -1,12 +1,14 @@
 import { type Adjustments, getWritePremiums } from '../planner/classes'
 import { decideMarkers, looksBackTo } from '../planner/markers'
 import { getMarkedTtl } from '../planner/memory'
+import { chooseStake } from '../planner/pings'
 import { applyUse, type CacheState, type CacheUse, toTtlsMs } from '../prompt/cache-state'
 import { HEAD_FLAGS } from '../prompt/spans'
 import type { Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
-import { each, type Steps } from './calls'
+import { type Call, each, type Steps } from './calls'
 import { cacheBenefits, type NumberedClass } from './class-table'
+import { simulateSeries } from './pauses'
 import { estimateFirstTokenMs, type Traffic, type Visit, weighByAge } from './traffic'
 
 interface Step extends CacheState {
@@ -29,6 +31,9 @@ interface ReplayedCall {
   uncached: number
 }
 
+/** A call with `stagger` would have waited until the write could be read. */
+const isPending = ({ readyAt }: Step, { at, trace }: Call) => readyAt > at && !trace.stagger
+
 /**
  * Gives a call's markers, the caller's included. The planner is told only what the calling process could have known.
  */
@@ -44,7 +49,7 @@ function planMarks(
     const step = steps[at] as Step
     const isKnown = at < alive && candidate.idle >= 0
     candidate.held = isKnown ? step.ttl : undefined
-    candidate.entry = !isKnown || step.entryUntil < call.at ? 'none' : step.readyAt > call.at ? 'pending' : 'live'
+    candidate.entry = !isKnown || step.entryUntil < call.at ? 'none' : isPending(step, call) ? 'pending' : 'live'
   }
   const added = decideMarkers(candidates, traits, {
     budget: call.trace.free_markers,
@@ -71,7 +76,7 @@ function findHit(
   const index = candidates.findLastIndex((candidate, index) => {
     const at = candidateSteps[index] as number
     const step = steps[at] as Step
-    if (at >= alive || step.entryUntil < call.at || step.readyAt > call.at) return false
+    if (at >= alive || step.entryUntil < call.at || isPending(step, call)) return false
     return findsAll || marked.some((from) => looksBackTo(from, candidate, traits.rules))
   })
   return candidateSteps[index] ?? -1
@@ -110,6 +115,25 @@ function billCall(
   return saved
 }
 
+/** Applies the pings that follow a call to the cache, and gives their cost. */
+function billPings(steps: Step[], visit: Visit, getBenefit: ReturnType<typeof cacheBenefits>, now: number): number {
+  const { call, traits, pauses = [] } = visit
+  const ttlMs = toTtlsMs(traits.rules)
+  let cost = 0
+  for (const pause of pauses) {
+    const end = steps[pause.lastStep] as Step
+    if (end.entryUntil <= call.at) continue
+    const own = steps.slice(pause.firstStep, pause.lastStep + 1)
+    const shortTokens = own.reduce((sum, { ttl, tokens }) => (ttl === 'short' ? sum + tokens : sum), 0)
+    const series = simulateSeries(visit, pause, chooseStake(pause.target, shortTokens), getBenefit, now)
+    if (series.cost === 0) continue
+    cost += series.cost
+    for (const step of own) step.until = call.at + series.extraMs + ttlMs[step.ttl]
+    end.entryUntil = end.until
+  }
+  return cost
+}
+
 /** The input cost of the traffic under a policy, as a share of its cost with no caching. Recent calls weigh most. */
 export function* replay(
   { visits, tokens }: Traffic,
@@ -123,7 +147,7 @@ export function* replay(
     all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, isHead: false, lastUse: 0 })
   })
   const steps: Step[] = []
-  const getBenefit = policy === 'usual' ? undefined : cacheBenefits(policy)
+  const getBenefit = cacheBenefits(policy === 'usual' ? new Map() : policy)
   let [cost, uncached] = [0, 0]
   let ttlMs = { short: 1, long: 1 }
 
@@ -134,17 +158,18 @@ export function* replay(
     for (let step = 0; step < steps.length; step++) steps[step] = all[visit.path[step] as number] as Step
     const firstDead = steps.findIndex((step) => step.until < at)
     const alive = firstDead < 0 ? steps.length : firstDead
-    const marks = planMarks(visit, steps, alive, getBenefit)
+    const marks = planMarks(visit, steps, alive, policy === 'usual' ? undefined : getBenefit)
     const marked = marks.map(({ span }) => span)
     const hit = findHit(visit, steps, alive, marked)
     const weight = weighByAge(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
     const total = spans.at(-1)?.tokens ?? 0
-    const saved = billCall(
+    let saved = billCall(
       steps,
       { now: at, readyAt: at + estimateFirstTokenMs(visit.call), ttlMs, hit, marks },
       visit,
       weight,
     )
+    if (visit.pauses) saved -= billPings(steps, visit, getBenefit, now)
     onCall?.({ visit, cost: total - saved, uncached: total })
     cost += weight * (total - saved)
     uncached += weight * total

@@ -1,8 +1,10 @@
 import { isCandidate } from '../planner/candidates'
 import { type CallTraits, createClassifier } from '../planner/classes'
+import type { PingTarget } from '../planner/pings'
 import { MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
+import type { PauseCurve } from '../protocol/manifest'
 import { DAY_MS } from '../util/time'
 import { type Call, each, type Steps } from './calls'
 import { ClassTable, type NumberedClass } from './class-table'
@@ -18,6 +20,23 @@ const LONGEST_FIRST_TOKEN_MS = 1000
 /** Stands in for the gap of a use that began before the previous use's write could be read. */
 export const CONCURRENT = -1
 
+/** The time after a call in which one of its prefixes could be pinged. */
+export interface Pause {
+  target: PingTarget
+  /** Its classes, broadest first. */
+  keys: string[]
+  curve: PauseCurve
+  /** The target's index among the visit's candidates, and its own steps in the visit's path. */
+  index: number
+  firstStep: number
+  lastStep: number
+  /** Milliseconds until any process used the prefix again, and the share of its tokens that this call could read. */
+  nextUseMs: number
+  hitShare: number
+  /** Milliseconds until the same process used it again, which ends the pings. */
+  endsAfterMs: number
+}
+
 /** One call's path down the tree of candidates. */
 export interface Visit {
   call: Call
@@ -30,6 +49,8 @@ export interface Visit {
   candidateSteps: number[]
   /** Milliseconds since each node's previous use by any process: Infinity for none, or `CONCURRENT`. */
   gaps: Float64Array
+  /** Set by `learnPauses`. */
+  pauses?: Pause[]
 }
 
 export interface Traffic {
@@ -99,7 +120,7 @@ export function* buildTraffic(calls: Call[], cuts: ReadonlySet<number>, shortest
     const { at, trace } = visit.call
     for (let step = 0; step < visit.path.length; step++) {
       const id = visit.path[step] as number
-      const gap = at < (readyAt[id] as number) ? CONCURRENT : at - (lastUse[id] as number)
+      const gap = at < (readyAt[id] as number) && !trace.stagger ? CONCURRENT : at - (lastUse[id] as number)
       visit.gaps[step] = gap
       if (gap > trace.rules.short.seconds * 1000) readyAt[id] = at + estimateFirstTokenMs(visit.call)
       if (gap !== CONCURRENT) lastUse[id] = at

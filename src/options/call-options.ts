@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto'
 import { PROVIDERS, type ProviderEntry } from '../routing/detect'
 import { isObject } from '../util/json'
 import { describeError, type Warn } from '../util/warnings'
-import { aBoolean, anObject, type Check, checkFields, number, oneOf, shaped, text } from './checks'
+import { aBoolean, anObject, type Check, checkFields, must, number, oneOf, shaped, text } from './checks'
 
-/** The options that say what Garner may edit. A call overrides `with`, and `with` overrides the constructor. */
+/** The options that say what Garner may do to a call. A call overrides `with`, and `with` overrides the constructor. */
 export interface EditOptions {
   /**
    * Whether Garner may cut a text block and sort tools. On a model that binds thinking, `safe` does so only once a call
@@ -21,13 +21,21 @@ export interface EditOptions {
    * the same markers whatever the traffic. Default `keep`.
    */
   callerMarkers?: 'keep' | 'replace' | undefined
+  /**
+   * Lets a call wait, for 10 seconds at most, for a parallel one that is writing the same prefix to the cache. It then
+   * reads the prefix in place of paying for a second write. Default false.
+   */
+  stagger?: boolean | undefined
 }
+
+/** Declared as a method, so that a callback which is typed for a streamed request is accepted too. */
+type PingCallback<Ping> = { send(params: Ping): unknown }['send']
 
 /**
  * Options for one `g.call`, or for every call through `g.with(options)`.
  * @example await g.call(params, send, { tags: { team: 'search' }, scope: tenantId, memoize: { ttlSeconds: 600 } })
  */
-export interface CallOptions extends EditOptions {
+export interface CallOptions<Ping = never> extends EditOptions {
   /**
    * Labels for reports, such as a cost centre. They also name the call site, and are stored unhashed. There may be 64,
    * with keys of up to 256 characters and values of up to 1,024. One that is undefined is left out.
@@ -43,6 +51,12 @@ export interface CallOptions extends EditOptions {
   memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
   /** A `sensitive` call is never memoized, never put in a Gemini cache, and hashed only under a secret key. */
   privacy?: 'sensitive' | undefined
+  /**
+   * Keeps the call's cache entries alive through a pause, with pings that ask for no answer, wherever that is expected
+   * to pay. Give a function that sends its params to the vendor and returns the response, or true for `g.fetch`.
+   * @example await g.call(params, send, { keepWarm: (ping) => anthropic.messages.create(ping) })
+   */
+  keepWarm?: boolean | PingCallback<Ping> | undefined
 }
 
 /** Call options that have been checked. */
@@ -65,6 +79,7 @@ export const EDIT_OPTION_CHECKS: Record<keyof EditOptions, Check> = {
   rewrite: oneOf('never', 'safe', 'always'),
   reorderSystem: aBoolean,
   callerMarkers: oneOf('keep', 'replace'),
+  stagger: aBoolean,
 }
 
 const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
@@ -74,6 +89,7 @@ const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
   scope: text(),
   memoize: (value, name) => (typeof value === 'object' ? ttl : aBoolean)(value, name),
   privacy: oneOf('sensitive'),
+  keepWarm: must((value) => typeof value === 'function' || typeof value === 'boolean', 'a function, true or false'),
   ...EDIT_OPTION_CHECKS,
 }
 
@@ -150,6 +166,7 @@ export function readCallOptions(defaults: CheckedOptions, given: CallOptions | u
 export function inheritOptions(outer: CheckedOptions, own: CheckedOptions): CheckedOptions {
   // The inner request may add tags of its own. Any beyond the limit are dropped, or the service would refuse its event.
   const merged = mergeCallOptions({ ...own, tags: outer.tags }, { tags: own.tags }, () => {})
+  if (outer.keepWarm === false) merged.keepWarm = false
   if (outer.privacy) merged.privacy = outer.privacy
   if (outer.scope !== undefined || outer.memoize === false) merged.memoize = false
   return merged

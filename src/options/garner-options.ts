@@ -69,6 +69,8 @@ export interface GarnerOptions extends EditOptions {
   memoStorage?: MemoStorage | undefined
   /** The most cache markers in a request, the caller's included. Lower it where a gateway adds its own. Default 4. */
   maxMarkers?: number | undefined
+  /** The most US dollars that this Garner spends on `keepWarm`'s pings in a UTC day. Default 10. */
+  pingBudgetUsd?: number | undefined
   /** Sends the original request once more when the vendor refuses a field that Garner added. Default true. */
   retryUnedited?: boolean | undefined
   /** Is called with each telemetry event. An error that it throws never reaches your call. */
@@ -117,6 +119,7 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   memoStorage: withMethods('get', 'set'),
   ...EDIT_OPTION_CHECKS,
   maxMarkers: number(0, 4, 'whole'),
+  pingBudgetUsd: number(0, 1e9),
   retryUnedited: aBoolean,
   onEvent: aFunction,
   logger: withMethods('warn'),
@@ -149,7 +152,9 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     rewrite: options.rewrite ?? 'safe',
     reorderSystem: options.reorderSystem,
     callerMarkers: options.callerMarkers,
+    stagger: options.stagger ?? false,
     maxMarkers: options.maxMarkers ?? 4,
+    pingBudgetUsd: options.pingBudgetUsd ?? 10,
     retryUnedited: options.retryUnedited ?? true,
     onEvent: options.onEvent,
     logger: options.logger ?? console,

@@ -1,4 +1,4 @@
-import type { CacheManifest, CacheTrainEntry, ThoughtEvidence } from '../protocol/manifest'
+import type { CacheManifest, CacheTrainEntry, PauseCurve, ThoughtEvidence } from '../protocol/manifest'
 import type { Adjustments } from './classes'
 
 /** A manifest's lists as maps and sets, built once so that each call can look things up quickly. */
@@ -11,6 +11,7 @@ export interface ManifestIndex {
   blockRanks: ReadonlyMap<number, number>
   shared: ReadonlyMap<number | undefined, CacheTrainEntry>
   thoughts: ReadonlyMap<string, ThoughtEvidence>
+  pauses: ReadonlyMap<string, PauseCurve>
   noWritesUntil: number
   noLongWritesUntil: number
 }
@@ -25,6 +26,7 @@ function buildIndex({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cac
     blockRanks: new Map(policy?.block_ranks),
     shared: new Map(cache_train.map((entry) => [entry.prefix, entry])),
     thoughts: new Map(Object.entries(policy?.thoughts ?? {})),
+    pauses: new Map(Object.entries(policy?.pauses ?? {})),
     noWritesUntil: policy?.no_writes_until ?? 0,
     noLongWritesUntil: policy?.no_long_writes_until ?? 0,
   }

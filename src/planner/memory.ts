@@ -98,7 +98,7 @@ export class PrefixMemory {
   }
 }
 
-interface CacheSteps {
+export interface CacheSteps {
   spans: Span[]
   records: PrefixRecord[]
 }

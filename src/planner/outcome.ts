@@ -2,7 +2,9 @@ import { countPromptTokens } from '../models/cost'
 import { toTtlsMs } from '../prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { PromptTrace, Usage } from '../protocol/event'
-import { noteCached, noteEvicted, type PrefixMemory } from './memory'
+import { CacheEntry } from './entry'
+import { type CacheSteps, noteCached, noteEvicted, type PrefixMemory } from './memory'
+import type { PingTarget } from './pings'
 import type { Plan } from './plan'
 
 /** A write is readable once its response has begun, which is seldom sooner than this. */
@@ -17,6 +19,15 @@ export interface Sent {
   failed(): void
   /** Corrects the memory where the vendor reports a much shorter read than was expected. */
   billed(usage: Usage): void
+  findEntry(target: PingTarget): CacheEntry
+  /** How many of the tokens that were read had been idle for longer than their TTL, and so owed it to a ping. */
+  countKeptWarm(usage: Usage): number
+}
+
+/** The estimated tokens up to step `hit` that a call would have read with no ping. */
+function countUnaided({ spans }: CacheSteps, hit: number, ttlMs: ReturnType<typeof toTtlsMs>): number {
+  const first = spans.findIndex(({ idle, held = 'short' }, at) => at > hit || idle * 1000 > ttlMs[held])
+  return spans[(first < 0 ? spans.length : first) - 1]?.tokens ?? 0
 }
 
 /** Notes in memory that a plan is being sent, and what the vendor should then hold. */
@@ -46,6 +57,12 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
         const record = steps.records[steps.spans.lastIndexOf(span)]
         if (record) record.readyAt = Math.min(record.readyAt, at)
       }
+    },
+    findEntry: (target) => new CacheEntry(steps, target, ttlMs),
+    countKeptWarm(usage) {
+      const scale = countPromptTokens(usage) / (plan.spans.at(-1)?.tokens || 1)
+      const read = Math.min(usage.cache_read_tokens, readTokens * scale)
+      return Math.max(0, Math.round(read - countUnaided(steps, hit, ttlMs) * scale))
     },
     failed: () => noteEvicted(steps, hit),
     billed(usage) {

@@ -100,6 +100,12 @@ export interface TelemetryEvent {
   tags?: Record<string, string>
   /** Milliseconds from the call's start until the callback settled. */
   latency_ms?: number
+  /** Milliseconds for which `stagger` held the call before its start. */
+  held_ms?: number
+  /** Set on a ping that `keepWarm` sent. Its cost is part of the bill, but it is not a call. */
+  ping?: boolean
+  /** An estimate of the cache reads that would have been writes, had no ping kept them alive. */
+  kept_warm_tokens?: number
   /** Set when the callback threw, or the answer reported an error. */
   failed?: boolean
   /** Set on a stream that was cut short, whose usage may be less than what was billed. */
@@ -121,7 +127,7 @@ export interface TelemetryEvent {
   thoughts?: ThoughtTrace
   /** Set on a call that has a fingerprint and reached the vendor. */
   memo?: MemoTrace
-  /** The call site of a memoized hit, which has no `trace` to name it. */
+  /** The call site of a memoized hit or a ping, which has no `trace` to name it. */
   site?: string
   /** What a memoized hit would have been billed by the vendor. */
   avoided?: Avoided
@@ -257,6 +263,12 @@ export interface PromptTrace {
   after_tool: boolean
   /** New conversations have gone back to an older head (tools and system prompt), so a new one has not replaced it. */
   heads_recur?: boolean
+  /** Whether the call had `keepWarm`. Absent where its request can't be pinged. */
+  pings?: 'on' | 'off'
+  /** The answer called a tool, so the pause that follows is not a person's. Set only with `pings`. */
+  awaits_tool?: boolean
+  /** The call had `stagger`, so it would have waited for a parallel write. */
+  stagger?: boolean
   /** Whether the call allowed new cuts. */
   rewritable: boolean
   /** How many markers Garner was free to add. */

@@ -48,6 +48,14 @@ export interface ThoughtEvidence {
   stopped_at?: number | undefined
 }
 
+/** How one class of pause tends to end. Each list has a rate for each interval of idle time. */
+export interface PauseCurve {
+  /** The rate at which the prefix is used again by the same process, which ends its pings. */
+  ends: number[]
+  /** The rate at which a call would read the prefix if pings had kept it alive. */
+  hits: number[]
+}
+
 /** What the optimizer has learned about one model's traffic. */
 export interface CachePolicy {
   /** `usual` falls back on marking the tools, the system prompt and the last message. */
@@ -64,6 +72,8 @@ export interface CachePolicy {
   block_ranks: [id: number, rank: number][]
   /** The evidence about thoughts for each call site, keyed by `ThoughtTrace.site`. */
   thoughts?: Record<string, ThoughtEvidence> | undefined
+  /** How each class of pause tends to end, which decides the pings. It is learned only from calls with `keepWarm`. */
+  pauses?: Record<string, PauseCurve> | undefined
   /** The vendor did not cache as predicted, so Garner writes nothing until this time, in epoch milliseconds. */
   no_writes_until?: number
   /** The same, for writes at the long TTL only. */

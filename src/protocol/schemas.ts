@@ -38,6 +38,8 @@ const formatUpTo = (newest: number) =>
     ),
   )
 
+const pauseRates = list(amount, 64)
+
 const manifestSchema = v.object({
   format_version: formatUpTo(MANIFEST_FORMAT),
   provider: v.optional(text(64)),
@@ -95,6 +97,9 @@ const manifestSchema = v.object({
           v.maxEntries(MAX_LIST),
         ),
       ),
+      pauses: v.optional(
+        v.pipe(v.record(text(512), v.object({ ends: pauseRates, hits: pauseRates })), v.maxEntries(MAX_LIST)),
+      ),
       no_writes_until: v.optional(real),
       no_long_writes_until: v.optional(real),
     }),
@@ -144,6 +149,9 @@ const trace = v.object({
   depth: amount,
   after_tool: v.boolean(),
   heads_recur: v.optional(v.boolean()),
+  pings: v.optional(v.picklist(['on', 'off'])),
+  awaits_tool: v.optional(v.boolean()),
+  stagger: v.optional(v.boolean()),
   rewritable: v.boolean(),
   free_markers: real,
   spans: rowsOfNumbers<TraceSpan>('spans', 8),
@@ -211,6 +219,9 @@ export const eventSchema = v.object({
   usage: v.nullish(usage, null),
   tags: v.optional(v.pipe(v.record(text(256), text(1024)), v.maxEntries(MAX_TAGS))),
   latency_ms: v.optional(real),
+  held_ms: v.optional(amount),
+  ping: v.optional(v.boolean()),
+  kept_warm_tokens: v.optional(tokenCount),
   failed: v.optional(v.boolean()),
   cache_fees_usd: v.optional(upTo(1e9)),
   partial: v.optional(v.boolean()),

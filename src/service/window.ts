@@ -82,7 +82,7 @@ async function rebalance(db: Db, row: ModelRow, newest: TimedEvent): Promise<voi
 /** Stores those of one model's events that are in its sample. */
 export async function addToWindow(tx: AccountScope, key: ModelKey, events: TimedEvent[]): Promise<void> {
   const oldest = tx.now() - WINDOW_MS
-  const fresh = events.filter(({ at, event }) => at >= oldest && !event.memoized)
+  const fresh = events.filter(({ at, event }) => at >= oldest && !event.memoized && !event.ping)
   if (fresh.length === 0) return
   const row = (await readModel(tx.db, key)) ?? (await createModel(tx, key))
   if (!row) return

@@ -79,7 +79,7 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
     watchResponse(response, watcher)
     return response
   }
-  watcher.streams()
+  watcher.streams(true)
   const feed = createEventStreamReader(watcher.event)
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   async function nextBytes(): Promise<Uint8Array | undefined> {

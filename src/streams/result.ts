@@ -30,7 +30,7 @@ function watchEmitter(emitter: Emitter, watcher: Watcher): void {
     end()
     return
   }
-  watcher.streams()
+  watcher.streams(false)
   for (const name of RAW_EVENTS) emitter.on(name, watcher.event)
   emitter.on('end', end)
 }
@@ -40,7 +40,8 @@ function watchStream(stream: Json, watcher: Watcher): void {
   // An SDK also aborts on its way to throwing a stream's error, so that error gets a turn to arrive first.
   const endSoon = () => watcher.awaits(new Promise((resolve) => setImmediate(resolve)).then(watcher.ended))
   if (signal instanceof AbortSignal) signal.addEventListener('abort', endSoon, { once: true })
-  watcher.streams()
+  // A generator may send its request only when it is first read. An SDK makes its stream once the response has come.
+  watcher.streams(signal !== undefined)
   if (typeof stream.next === 'function') watchIterator(stream, watcher)
   // OpenAI's `tee()` calls `iterator` directly, so watching only `Symbol.asyncIterator` would miss it.
   else watchIterable(stream, typeof stream.iterator === 'function' ? 'iterator' : Symbol.asyncIterator, watcher)

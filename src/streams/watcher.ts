@@ -6,8 +6,11 @@
 export interface Watcher {
   /** The whole answer. It ends the call. */
   whole(response: unknown): void
-  /** The answer is a stream whose events will be seen, so one that ends early is known to be partial. */
-  streams(): void
+  /**
+   * The answer is a stream whose events will be seen, so one that ends early is known to be partial. `hasBegun` says
+   * that the vendor is already answering, though the caller may be slow to read the first event.
+   */
+  streams(hasBegun: boolean): void
   event(event: unknown): void
   /** The stream is over, cut short, or can't be watched. */
   ended(): void
@@ -18,7 +21,7 @@ export interface Watcher {
 
 export const muteWhen = (isMuted: () => boolean, watcher: Watcher): Watcher => ({
   whole: (response) => isMuted() || watcher.whole(response),
-  streams: () => isMuted() || watcher.streams(),
+  streams: (hasBegun) => isMuted() || watcher.streams(hasBegun),
   event: (event) => isMuted() || watcher.event(event),
   ended: () => isMuted() || watcher.ended(),
   broke: (error) => isMuted() || watcher.broke(error),

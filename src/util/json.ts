@@ -69,3 +69,11 @@ export function parseFaithfully(text: string): Json | undefined {
     return undefined
   }
 }
+
+/** A deep copy of a request, which its owner may go on to edit. A class instance can't be copied, so it is shared. */
+export function snapshot<T>(value: T): T {
+  if (Array.isArray(value)) return value.map(snapshot) as T
+  if (ArrayBuffer.isView(value)) return Uint8Array.prototype.slice.call(value) as T
+  if (!isPlainObject(value)) return value
+  return copyWith(value, Object.fromEntries(Object.entries(value).map(([key, item]) => [key, snapshot(item)]))) as T
+}

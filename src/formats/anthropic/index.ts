@@ -5,6 +5,7 @@ import { CACHE_CONTROL, MENTIONS_CACHING, writeCacheControl } from '../shared/cl
 import { hasMessages, isChatShaped, isClaudeOrChat, WANTS_STRING } from '../shared/messages'
 import type { Format } from '../shared/types'
 import { firstCount, toCounts } from '../shared/usage'
+import { pings } from './pings'
 import { read } from './prompt'
 
 /** Params with no field that only Claude has are left to Chat Completions, which hands them back for a Claude model. */
@@ -50,6 +51,7 @@ export const anthropic: Format = {
   hidesPrompt: (request) => request.thread != null,
   read,
   write: writeCacheControl,
+  pings,
 
   findNestedUsage: (event) => asObject(event.message).usage,
   countTokens,

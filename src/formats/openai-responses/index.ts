@@ -4,6 +4,7 @@ import { mayGenerateText } from '../shared/messages'
 import { BREAKPOINT_MARKER } from '../shared/openai-caching'
 import type { Ending, Format } from '../shared/types'
 import { countOpenAiTokens } from '../shared/usage'
+import { pings } from './pings'
 import { read, write } from './prompt'
 
 function readEnding({ type, object, status }: Json): Ending {
@@ -41,6 +42,7 @@ export const openAiResponses: Format = {
   mayBeContinued: (request) => request.store !== false,
   read,
   write,
+  pings,
 
   findNestedUsage: (event) => asObject(event.response).usage,
   countTokens: countOpenAiTokens,
@@ -50,8 +52,8 @@ export const openAiResponses: Format = {
   memo: {
     // Storing by default is no obstacle: a hit carries the id of the same exchange, which can be continued many times.
     statefulFields: ['previous_response_id', 'conversation', 'prompt', 'background', 'store'],
-    isStateful: ({ prompt_cache_options: options, input }) =>
-      !!asObject(options).prewarm || asObjects(input).some(({ type }) => type === 'compaction_trigger'),
+    isStateful: (request) =>
+      pings.isPing(request) || asObjects(request.input).some(({ type }) => type === 'compaction_trigger'),
     outputLimits: ['max_output_tokens'],
   },
   thoughts: {

@@ -32,6 +32,20 @@ export interface Marker {
   refusals: RegExp[]
 }
 
+/** How to renew a request's cache entries without asking for an answer. */
+export interface Pings {
+  /** The one provider that is known to take them. Other hosts of the format might generate an answer. */
+  provider: string
+  /** Says why this request can't be pinged, as a clause. Undefined where it can. */
+  findObstacle(request: Json): string | undefined
+  /** Builds the ping. With `markers`, it is cut off after that many markers, and is undefined if that can't be done. */
+  build(request: Json, markers?: number): Json | undefined
+  /** Whether a request asks for no answer. */
+  isPing(request: Json): boolean
+  /** Whether an answer, or one event of its stream, calls a tool that the application runs. */
+  awaitsTool(piece: Json): boolean
+}
+
 /** Where a request is going, once its model has been looked up. */
 export interface Destination extends ResolvedModel {
   provider: string
@@ -85,6 +99,7 @@ export interface Format {
   read(request: Json, rules: CacheRules): Prompt
   /** Copies only the path to each edit, and gives the very same request when there is none. */
   write(request: Json, edits: Edits, rules: CacheRules): Written
+  pings?: Pings
 
   // Reading an answer. A gateway may answer in any format, so each reader must pass over what is not its own.
   /** For a format whose answers and events come as encoded JSON. */

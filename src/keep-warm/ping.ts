@@ -1,0 +1,59 @@
+import { Meter } from '../billing/meter'
+import type { CheckedOptions } from '../options/call-options'
+import type { Route } from '../routing/detect'
+import { isResponse } from '../streams/http'
+import { attempt } from '../util/guard'
+import { asObject, type Json } from '../util/json'
+import { withDeadline } from '../util/waiting'
+
+/** Sends a ping with the credentials of the call that it repeats. */
+export type SendPing = (request: Json, signal: AbortSignal) => unknown
+
+/** By then the entry has expired in any case. */
+const PING_TIMEOUT_MS = 60_000
+
+export interface PingResult {
+  meter: Meter
+  /** The HTTP status of a failure, or 0 where it had none. */
+  failure?: number
+}
+
+async function readAnswer(result: unknown): Promise<unknown> {
+  const { data, response } = asObject(result)
+  if (data && isResponse(response)) return data
+  if (!isResponse(result)) return result
+  if (result.ok) return result.json()
+  void result.body?.cancel().catch(() => {})
+  throw { status: result.status }
+}
+
+/** Sends one ping and reads its usage. Never rejects. */
+export async function sendPing(send: SendPing, request: Json, route: Route, closed: AbortSignal): Promise<PingResult> {
+  const meter = new Meter(route, route.model)
+  try {
+    const exchange = async (late: AbortSignal) => readAnswer(await send(request, AbortSignal.any([late, closed])))
+    meter.whole(await withDeadline(PING_TIMEOUT_MS, exchange))
+    return meter.ending === 'error' ? { meter, failure: 0 } : { meter }
+  } catch (error) {
+    return { meter, failure: attempt(() => Number(asObject(error).status ?? asObject(error).statusCode)) || 0 }
+  }
+}
+
+/** The function gets the params alone, since an SDK would take a second argument for its own options. */
+export const pingThroughCallback = ({ keepWarm }: CheckedOptions): SendPing | undefined =>
+  typeof keepWarm === 'function' ? (request) => keepWarm(request as never) : undefined
+
+/** Headers that belong to one request's body, or that would make the vendor take a ping for a repeat of the call. */
+const NOT_FOR_PINGS = /^(content-length|accept|(x-)?idempotency-key)$/
+
+/** Pings a request that went through `fetch`. It keeps the URL, the headers and the options, and not the body. */
+export function pingThroughFetch(
+  inner: typeof fetch,
+  url: URL,
+  given: Headers,
+  init: RequestInit | undefined,
+): SendPing {
+  const headers = Object.fromEntries([...given].filter(([name]) => !NOT_FOR_PINGS.test(name)))
+  const options = { ...init, method: 'POST', headers, body: null, signal: null }
+  return (request, signal) => inner(url.href, { ...options, body: JSON.stringify(request), signal })
+}

@@ -1,0 +1,86 @@
+import { chargeStep, sumDollars } from '../billing/charges'
+import { NO_TOKENS } from '../models/cost'
+import type { CheckedOptions } from '../options/call-options'
+import { takesMarkers } from '../planner/candidates'
+import { createClassifier, estimateBenefit } from '../planner/classes'
+import { indexManifest } from '../planner/manifest-index'
+import {
+  classifyPause,
+  countPings,
+  findPauseCurve,
+  listPingTargets,
+  type PingTarget,
+  type Stake,
+  type Wait,
+} from '../planner/pings'
+import type { Plan } from '../planner/plan'
+import { MARKED_FLAGS } from '../prompt/spans'
+import type { Usage } from '../protocol/event'
+import type { CacheManifest } from '../protocol/manifest'
+import type { Route } from '../routing/detect'
+import type { Json } from '../util/json'
+
+export const priceUsage = (route: Route, usage: Partial<Usage>, now: number) =>
+  sumDollars(route, [chargeStep(route, { usage: { ...NO_TOKENS, ...usage } })], now)
+
+/** A request as it goes to the vendor. */
+export interface Planned {
+  request: Json
+  route: Route
+  plan: Plan
+  manifest: CacheManifest | undefined
+}
+
+/** Says why a request can't be pinged, as a clause. Undefined where it can. */
+export function findPingObstacle({ request, route, plan }: Planned, { privacy }: CheckedOptions) {
+  const { pings } = route.adapter
+  if (privacy) return 'a sensitive request is never kept in memory'
+  if (pings?.provider !== route.provider) return "only Anthropic's Messages API and OpenAI's Responses API take pings"
+  if (route.hidesPrompt) return 'the vendor holds part of the prompt'
+  if (!takesMarkers(route.rules)) return 'the model has no cache entries that a request can renew'
+  if (priceUsage(route, { cache_read_tokens: 1 }, plan.now) === undefined)
+    return "the model's price is unknown, so the budget could not be kept"
+  return pings.findObstacle(request)
+}
+
+/** A prefix of a planned request, with what decides how long it is worth keeping alive. */
+export interface Prospect {
+  target: PingTarget
+  /** How many of the request's markers lie at or before its end. */
+  markers: number
+  /** How many pings pay under this manifest. It holds nothing of the prompt. */
+  countPings(manifest: CacheManifest | undefined, wait: Wait, stake: Stake): number
+}
+
+export function listProspects(plan: Plan): Prospect[] {
+  const { candidates, spans, thread, rules } = plan
+  const marked = candidates.filter(({ flags }) => flags & MARKED_FLAGS)
+  const classAt = createClassifier(candidates, plan)
+  return listPingTargets(marked, spans.at(-1)?.tokens ?? 0, thread, rules).map((target) => ({
+    target,
+    markers: marked.indexOf(target.span) + 1,
+    countPings: createCounter(target, rules, classAt(candidates.indexOf(target.span)), {
+      tool: classifyPause(target, plan, 'tool'),
+      person: classifyPause(target, plan, 'person'),
+    }),
+  }))
+}
+
+/** A function of its own, because a closure inside `listProspects` would keep the whole plan in memory. */
+function createCounter(
+  target: PingTarget,
+  rules: Plan['rules'],
+  spanClass: Parameters<typeof estimateBenefit>[0],
+  keys: Record<Wait, string[]>,
+): Prospect['countPings'] {
+  return (manifest, wait, stake) => {
+    const { pauses, adjustments } = indexManifest(manifest)
+    return countPings(
+      findPauseCurve(keys[wait], pauses),
+      target.pingCost,
+      stake,
+      rules,
+      estimateBenefit(spanClass, adjustments).long,
+    )
+  }
+}

@@ -1,0 +1,107 @@
+/**
+ * A cache entry can be read only once its writer's answer has begun, so parallel calls on a cold prefix would each pay
+ * for a write. With `stagger`, the first goes at once and the others wait for it.
+ */
+
+import { LRUCache } from 'lru-cache'
+import type { EditOptions } from '../options/call-options'
+import type { Sent } from '../planner/outcome'
+import type { Plan } from '../planner/plan'
+import { MARKED_FLAGS } from '../prompt/spans'
+
+/**
+ * The longest that a call waits. Garner sees an answer that is not streamed only when it is complete, but the vendor
+ * has nearly always read the prompt by this time.
+ */
+export const MAX_HOLD_MS = 10_000
+/** Bounds memory where requests hang for ever. */
+const MAX_PREFIXES = 10_000
+
+/** A request in flight that is writing to the cache. */
+export interface Writer {
+  /** The `performance.now()` time after which nobody waits for it. */
+  deadline: number
+  waiting: Set<(hasBegun: boolean) => void>
+}
+
+/** How a call's wait stands. */
+export interface Hold {
+  /** By the `now` option's clock. */
+  startedAt: number
+  /** The `performance.now()` time after which the call waits no longer. */
+  deadline: number
+  /** Calls that have waited for a shared head may wait once more, for a document behind it that some of them share. */
+  waitsLeft: number
+}
+
+export const startHold = (startedAt: number): Hold => ({
+  startedAt,
+  deadline: performance.now() + MAX_HOLD_MS,
+  waitsLeft: 2,
+})
+
+const nameEntry = (prefix: number, scope = '') => `${prefix} ${scope}`
+
+export class Stagger {
+  private readonly writers = new LRUCache<string, Writer>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
+
+  constructor(private readonly isOnByDefault: boolean) {}
+
+  isOn({ stagger }: EditOptions): boolean {
+    return stagger ?? this.isOnByDefault
+  }
+
+  /** Whether it is worth planning a call to look for its writer. */
+  mayHold(options: EditOptions, hold: Hold | undefined): boolean {
+    return this.writers.size > 0 && this.isOn(options) && hold?.waitsLeft !== 0
+  }
+
+  /** The request that is writing the longest prefix which this one could read. */
+  findWriter({ candidates }: Plan, scope: string | undefined): Writer | undefined {
+    for (const { entry, prefix } of candidates.toReversed()) {
+      const writer = entry === 'none' ? undefined : this.writers.peek(nameEntry(prefix, scope))
+      if (writer && writer.deadline > performance.now()) return writer
+    }
+    return undefined
+  }
+
+  /** Notes what a request is about to write. Gives the function that releases the calls which wait for it. */
+  noteWriter(plan: Plan, { expected }: Sent, scope: string | undefined): ((hasBegun: boolean) => void) | undefined {
+    // A few new tokens behind a cached prefix are not worth another call's time.
+    const keys = plan.candidates
+      .filter(
+        ({ flags, tokens }) => flags & MARKED_FLAGS && tokens * plan.tokenScale - expected.read >= plan.rules.minTokens,
+      )
+      .map(({ prefix }) => nameEntry(prefix, scope))
+    if (keys.length === 0) return undefined
+    const writer: Writer = { deadline: performance.now() + MAX_HOLD_MS, waiting: new Set() }
+    for (const key of keys) this.writers.set(key, writer)
+    return (hasBegun) => {
+      for (const key of keys) if (this.writers.peek(key) === writer) this.writers.delete(key)
+      for (const release of writer.waiting) release(hasBegun)
+    }
+  }
+
+  /** Resolves once the writer's answer has begun. If the wait ends in any other way, the call does not wait again. */
+  waitFor(writer: Writer, hold: Hold, signal: AbortSignal | null | undefined): Promise<Hold> {
+    return new Promise((resolve) => {
+      const release = (hasBegun: boolean) => {
+        clearTimeout(timer)
+        writer.waiting.delete(release)
+        signal?.removeEventListener('abort', giveUp)
+        resolve({ ...hold, waitsLeft: hasBegun ? hold.waitsLeft - 1 : 0 })
+      }
+      const giveUp = () => release(false)
+      const timer = setTimeout(giveUp, Math.max(0, Math.min(hold.deadline, writer.deadline) - performance.now()))
+      writer.waiting.add(release)
+      signal?.addEventListener('abort', giveUp)
+      if (signal?.aborted) giveUp()
+    })
+  }
+
+  /** Lets every waiting call go. */
+  close(): void {
+    for (const { waiting } of this.writers.values()) for (const release of waiting) release(false)
+    this.writers.clear()
+  }
+}
