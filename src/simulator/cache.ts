@@ -9,7 +9,7 @@ export interface Access {
   writes: { index: number; ttl: Ttl }[]
 }
 
-interface Timing {
+export interface Timing {
   nowMs: number
   /** When this request's writes can first be read. */
   readableMs: number

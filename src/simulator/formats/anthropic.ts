@@ -116,8 +116,8 @@ function checkFields(params: Json, { spec }: ReadContext) {
     throw badField('inference_geo', 'Not supported on this model')
   }
   const forcesTool = ['any', 'tool'].includes(String(asObject(params.tool_choice).type))
-  const needsOutput =
-    params.stream || asObject(params.thinking).type === 'enabled' || asObject(params.output_config).format
+  const format = asObject(params.output_config).format ?? params.output_format
+  const needsOutput = params.stream || asObject(params.thinking).type === 'enabled' || format
   if (params.max_tokens === 0 && (forcesTool || needsOutput)) {
     throw badField('max_tokens', 'Cannot be 0 with streaming, thinking, an output format or a forced tool')
   }
