@@ -1,5 +1,6 @@
 import { buildMemoTrace } from '../memo/memoizable'
 import type { CallSpan } from '../otel/call-span'
+import { recordPingMetrics } from '../otel/metrics'
 import type { Hasher } from '../prompt/hasher'
 import { createEvent, type TelemetryEvent } from '../protocol/event'
 import type { Guard } from '../util/guard'
@@ -48,8 +49,10 @@ export class CallRecorder {
     )
   }
 
-  recordPing(event: TelemetryEvent): void {
+  /** `sentModel` is the id as the caller spelled it, which the metrics of its calls carry. */
+  recordPing(event: TelemetryEvent, sentModel = event.model): void {
     this.enqueue(() => event)
+    this.guard(() => recordPingMetrics(event, sentModel))
   }
 
   recordHit(buildEvent: () => TelemetryEvent, span: CallSpan | undefined): void {

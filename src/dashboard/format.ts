@@ -1,4 +1,13 @@
-export { count, counted, describePartialCalls, dollars, namePolicy, share, shortVersion } from '../reports/figures'
+export {
+  count,
+  counted,
+  describePartialCalls,
+  dollars,
+  namePolicy,
+  share,
+  shortVersion,
+  timeSpan,
+} from '../reports/figures'
 
 const DAY = { timeZone: 'UTC', month: 'short', day: 'numeric' } as const
 const dayFormat = new Intl.DateTimeFormat('en-US', DAY)

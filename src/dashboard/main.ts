@@ -1,3 +1,4 @@
+import { hasTraffic } from '../reports/sums'
 import { apiKey, isRefused, LOCAL_FILE, loadOverview, type Overview } from './api'
 import { button, choice, h } from './dom'
 import { drawBreakdown, type Grouping } from './views/breakdown'
@@ -5,6 +6,7 @@ import { drawCost } from './views/cost'
 import { drawFindings } from './views/findings'
 import { drawHeadline } from './views/headline'
 import { drawManifests } from './views/manifests'
+import { drawHolds, drawPings } from './views/pings-and-holds'
 import { drawPrompts } from './views/prompts'
 import { drawEmptyState, drawErrorState, drawKeyForm } from './views/states'
 
@@ -28,7 +30,7 @@ const periods = choice('Period', PERIODS, chosen.days, (days) => {
 const controls = h('div', { class: 'controls', hidden: '' }, periods, button('Refresh', load), signOut)
 
 function drawOverview({ summary, rows, findings, sites, manifests }: Overview): Node[] {
-  if (summary.calls === 0) return [drawEmptyState(summary, !!manifests?.length)]
+  if (!hasTraffic(summary)) return [drawEmptyState(summary, !!manifests?.length)]
   return [
     drawHeadline(summary),
     drawCost(rows, view.signal),
@@ -36,6 +38,8 @@ function drawOverview({ summary, rows, findings, sites, manifests }: Overview): 
     drawBreakdown(rows, chosen.grouping, (grouping) => {
       chosen.grouping = grouping
     }),
+    ...(summary.pings ? [drawPings({ summary, rows })] : []),
+    ...(summary.holds ? [drawHolds({ summary, rows })] : []),
     drawPrompts(sites),
     drawManifests(manifests),
   ]

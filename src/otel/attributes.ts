@@ -1,5 +1,6 @@
 import type { Attributes } from '@opentelemetry/api'
 import { billEvent } from '../billing/event-prices'
+import { estimatePingSaving } from '../billing/kept-warm'
 import { countPromptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { Route } from '../routing/detect'
@@ -17,14 +18,16 @@ const PROVIDER_NAMES: Record<string, string> = {
 
 export const nameOperation = ({ adapter }: Route) => (adapter.format === 'gemini' ? 'generate_content' : 'chat')
 
-export const describeRoute = (route: Route): Attributes => ({
-  'gen_ai.operation.name': nameOperation(route),
-  'gen_ai.provider.name': PROVIDER_NAMES[route.provider] ?? route.provider,
-  'gen_ai.request.model': route.sentModel,
+export const describeRequest = (operation: string, provider: string, sentModel: string): Attributes => ({
+  'gen_ai.operation.name': operation,
+  'gen_ai.provider.name': PROVIDER_NAMES[provider] ?? provider,
+  'gen_ai.request.model': sentModel,
 })
 
 export const addPrefix = (prefix: string, values: Record<string, string | number> = {}): Attributes =>
   Object.fromEntries(Object.entries(values).map(([name, value]) => [prefix + name, value]))
+
+export const describeTags = (tags: Record<string, string> | undefined) => addPrefix('garner.tag.', tags)
 
 /** Keyed by the last part of each attribute name. In the conventions, input includes cache reads and writes. */
 export const countTokens = (usage: Usage | null): Record<string, number> =>
@@ -44,7 +47,14 @@ export function priceEvent(event: TelemetryEvent): Record<string, number> {
   const cost = usage && billEvent(event)
   if (!cost) return {}
   const { input, output, inputUncached } = cost
-  return { cost_usd: input + output + cache_fees_usd, cost_without_caching_usd: inputUncached + output }
+  // With no caching there would be no ping, so it adds nothing to that baseline.
+  if (event.ping) return { cost_usd: input + output, ping_cost_usd: input + output }
+  const saving = estimatePingSaving(event)
+  return {
+    cost_usd: input + output + cache_fees_usd,
+    cost_without_caching_usd: inputUncached + output,
+    ...(saving !== undefined && { estimated_ping_savings_usd: saving }),
+  }
 }
 
 /** The HTTP status, or else the error's class. Never its message, which may quote the prompt. */

@@ -3,7 +3,15 @@ import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Route } from '../routing/detect'
 import type { Guard } from '../util/guard'
-import { addPrefix, countTokens, describeRoute, nameErrorType, nameOperation, priceEvent } from './attributes'
+import {
+  addPrefix,
+  countTokens,
+  describeRequest,
+  describeTags,
+  nameErrorType,
+  nameOperation,
+  priceEvent,
+} from './attributes'
 import { recordMetrics } from './metrics'
 import { findOpenTelemetry, type RegisteredApi, SCOPE } from './registered'
 
@@ -35,8 +43,8 @@ export class CallSpan {
     route: Route,
     tags: Tags,
   ) {
-    this.route = describeRoute(route)
-    this.tags = addPrefix('garner.tag.', tags)
+    this.route = describeRequest(nameOperation(route), route.provider, route.sentModel)
+    this.tags = describeTags(tags)
     const name = `${nameOperation(route)} ${this.route['gen_ai.request.model']}`
     const start = { kind: CLIENT, attributes: { ...this.route, ...this.tags } }
     this.span = guard(() => api.trace?.getTracer(SCOPE).startSpan(name, start, api.context?.active()))
@@ -79,6 +87,7 @@ export class CallSpan {
     const errorType = this.errorType ?? (event?.failed ? '_OTHER' : undefined)
     const tokens = countTokens(event?.usage ?? null)
     const dollars = (event && guard(() => priceEvent(event))) ?? {}
+    const secondsHeld = event?.held_ms === undefined ? undefined : event.held_ms / 1000
     const outcome = { 'garner.memoized': event?.memoized ?? false, ...(errorType && { 'error.type': errorType }) }
     guard(() => {
       span?.setAttributes({ ...outcome, ...addPrefix('gen_ai.usage.', tokens), ...addPrefix('garner.', dollars) })
@@ -87,10 +96,12 @@ export class CallSpan {
       if (event && findServedModel(event) !== event.model)
         span?.setAttributes({ 'gen_ai.response.model': findServedModel(event) })
       if (event?.partial) span?.setAttributes({ 'garner.partial': true })
+      if (event?.kept_warm_tokens) span?.setAttributes({ 'garner.kept_warm_tokens': event.kept_warm_tokens })
+      if (secondsHeld !== undefined) span?.setAttributes({ 'garner.time_held': secondsHeld })
       if (errorType) span?.setStatus({ code: ERROR })
     })
     guard(() => span?.end())
-    const measured = { route, tags, outcome, seconds, secondsToFirstChunk: firstChunk, tokens, dollars }
+    const measured = { route, tags, outcome, seconds, secondsToFirstChunk: firstChunk, secondsHeld, tokens, dollars }
     guard(() => api.metrics && recordMetrics(api.metrics, measured))
   }
 

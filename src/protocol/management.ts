@@ -88,6 +88,30 @@ export interface OptimizationStatus {
   sample_rate: number
 }
 
+/** What `keepWarm` cost and what it saved. A ping and the call that it helps may fall in different rows. */
+export interface PingTotals {
+  /** How many pings were sent. */
+  sent: number
+  /** Pings that the vendor refused or did not answer. */
+  failed: number
+  /** Pings that were answered, but whose usage or price is unknown. The dollars leave them out. */
+  without_cost: number
+  /** The pings' cost in US dollars, which is also part of the whole `cost_usd`. Null if no answered ping has a cost. */
+  cost_usd: number | null
+  /** An estimate of the calls' cache reads that would have been writes without a ping. */
+  kept_warm_tokens: number
+  /** Those tokens at the short write price minus the read price, before the pings' cost. Null if none has a price. */
+  estimated_savings_usd: number | null
+}
+
+/** How long `stagger` made calls wait. */
+export interface HoldTotals {
+  /** How many calls were held. */
+  calls: number
+  /** The sum of their waits in milliseconds. Calls that waited side by side each count in full. */
+  total_ms: number
+}
+
 /**
  * Sums over calls. Tokens are what the vendor reported, and dollars are arithmetic on them. A figure is null when it
  * is unknown for every call that reached the vendor; otherwise `calls_without_usage` and `calls_without_price` say how
@@ -106,11 +130,11 @@ export interface TelemetryTotals {
   calls_without_usage: number
   /** Calls with usage, whose price is unknown. */
   calls_without_price: number
-  /** The tokens that vendors reported. */
+  /** The tokens that vendors reported for calls. Those of pings are left out. */
   usage: Usage | null
   /** The share of prompt tokens that were read from the vendor's cache. */
   cache_hit_rate: number | null
-  /** The cost in US dollars, including the fees for creating and storing explicit caches. */
+  /** The cost in US dollars, including pings and the fees for creating and storing explicit caches. */
   cost_usd: number | null
   /** What the same tokens would have cost at the plain price. */
   cost_without_caching_usd: number | null
@@ -118,11 +142,15 @@ export interface TelemetryTotals {
   savings_usd: number | null
   /**
    * Simulated: the cost with markers on the tools, the system prompt and the last message. Null until the optimizer has
-   * run. In a sum, calls that could not be simulated count at their real cost.
+   * run. In a sum, calls that could not be simulated count at their real cost. The usual rule sends no pings.
    */
   cost_with_usual_rule_usd: number | null
   /** What the memoized calls would have cost, which the figures above leave out. Null if none of them has a price. */
   avoided_cost_usd: number | null
+  /** Absent where no ping was sent and no call gained from one. An older server leaves this out. */
+  pings?: PingTotals
+  /** Absent where no call was held. An older server leaves this out. */
+  holds?: HoldTotals
 }
 
 /** The totals of a period. */

@@ -38,6 +38,13 @@ export function duration(seconds: number): string {
   return seconds % 60 === 0 ? counted(seconds / 60, 'minute') : counted(seconds, 'second')
 }
 
+/** A measured time, such as "850 ms" or "2.5 min". */
+export function timeSpan(ms: number): string {
+  if (ms < 1000) return `${count(ms)} ms`
+  if (ms < 60_000) return `${grouped(ms / 1000, 1)} s`
+  return ms < 3_600_000 ? `${grouped(ms / 60_000, 1)} min` : `${grouped(ms / 3_600_000, 1)} h`
+}
+
 export const shortVersion = (manifestVersion: string) => manifestVersion.slice(0, 12)
 
 export const formatTags = (tags: Record<string, string>) =>

@@ -1,5 +1,6 @@
 import type { Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
+import { sumHolds, sumPings } from './pings-and-holds'
 
 export interface Totals extends TelemetryTotals {
   /** Simulated. Negative for a loss. */
@@ -9,8 +10,15 @@ export interface Totals extends TelemetryTotals {
 /** Counts the calls whose cost is unknown, which the dollars leave out. */
 export const countUnpriced = (row: TelemetryTotals) => row.calls_without_price + row.calls_without_usage
 
+/** Pings go on after the last call, so a day can have a bill and no calls. */
+export const hasTraffic = ({ calls, pings }: TelemetryTotals) => calls > 0 || pings !== undefined
+
+const computeCallCost = ({ cost_usd, pings }: TelemetryTotals) =>
+  cost_usd === null ? 0 : cost_usd - (pings?.cost_usd ?? 0)
+
 const hasPricedCall = (row: TelemetryTotals) =>
-  row.cost_usd !== null && (row.cost_usd > 0 || row.calls - row.memoized_calls - row.failed_calls > countUnpriced(row))
+  row.cost_usd !== null &&
+  (computeCallCost(row) > 0 || row.calls - row.memoized_calls - row.failed_calls > countUnpriced(row))
 
 /** Adds rows up by the service's rule: a figure that is unknown for every call is null, since zero would read as free. */
 export function sumRows(rows: TelemetryTotals[]): Totals {
@@ -28,12 +36,13 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
   const memoized = sum((row) => row.memoized_calls)
   const withoutUsage = sum((row) => row.calls_without_usage)
   const withoutPrice = sum((row) => row.calls_without_price)
-  const cost = sum((row) => row.cost_usd)
+  const cost = sum((row) => row.cost_usd ?? row.pings?.cost_usd)
   const uncached = sum((row) => row.cost_without_caching_usd)
-  // A row that was not simulated counts at its real cost.
-  const usual = sum((row) => row.cost_with_usual_rule_usd ?? row.cost_usd)
+  // A row that was not simulated counts at its calls' real cost, since the usual rule sends no pings.
+  const usual = sum((row) => row.cost_with_usual_rule_usd ?? computeCallCost(row))
+  const [pings, holds] = [sumPings(rows), sumHolds(rows)]
 
-  const isCostKnown = rows.some(hasPricedCall) || withoutUsage + withoutPrice === 0
+  const isCostKnown = rows.some(hasPricedCall) || (withoutUsage + withoutPrice === 0 && pings?.cost_usd !== null)
   const isSimulated = rows.some((row) => row.cost_with_usual_rule_usd !== null)
   const isAvoidedKnown = memoized === 0 || rows.some((row) => row.memoized_calls > 0 && row.avoided_cost_usd !== null)
   return {
@@ -44,7 +53,7 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
     partial_calls: rows.some((row) => row.partial_calls === undefined) ? undefined : sum((row) => row.partial_calls),
     calls_without_usage: withoutUsage,
     calls_without_price: withoutPrice,
-    usage: isCostKnown || withoutPrice > 0 ? usage : null,
+    usage: isCostKnown || withoutPrice > 0 || withoutUsage === 0 ? usage : null,
     cache_hit_rate: promptTokens > 0 ? usage.cache_read_tokens / promptTokens : null,
     cost_usd: isCostKnown ? cost : null,
     cost_without_caching_usd: isCostKnown ? uncached : null,
@@ -52,5 +61,7 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
     cost_with_usual_rule_usd: isSimulated ? usual : null,
     avoided_cost_usd: isAvoidedKnown ? sum((row) => row.avoided_cost_usd) : null,
     savings_vs_usual_rule_usd: isSimulated && isCostKnown ? usual - cost : null,
+    ...(pings && { pings }),
+    ...(holds && { holds }),
   }
 }

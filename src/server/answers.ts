@@ -96,6 +96,17 @@ const totals = {
   savings_usd: figure,
   cost_with_usual_rule_usd: figure,
   avoided_cost_usd: figure,
+  pings: v.optional(
+    v.object({
+      sent: count,
+      failed: count,
+      without_cost: count,
+      cost_usd: figure,
+      kept_warm_tokens: count,
+      estimated_savings_usd: figure,
+    }),
+  ),
+  holds: v.optional(v.object({ calls: count, total_ms: count })),
 }
 
 export const summary = v.object({ days: count, since: time, ...totals })

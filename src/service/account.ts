@@ -1,4 +1,4 @@
-import type { SelectQueryBuilder } from 'kysely'
+import type { SelectQueryBuilder, Updateable } from 'kysely'
 import type { Account, AccountUsage } from '../protocol/management'
 import type { AccountMode, Db, ModelKey, ModelRow, Tables } from '../storage/service/tables'
 import { matchModel } from '../storage/service/tables'
@@ -23,7 +23,7 @@ export function selectOwn<T extends AccountTable>({ db, accountId }: AccountScop
 
 const selectAccount = (scope: AccountScope) => selectOwn(scope, 'service_accounts').selectAll()
 
-export const updateAccount = ({ db, accountId }: AccountScope, changes: Partial<Tables['service_accounts']>) =>
+export const updateAccount = ({ db, accountId }: AccountScope, changes: Updateable<Tables['service_accounts']>) =>
   db.updateTable('service_accounts').set(changes).where('account_id', '=', accountId).execute()
 
 export async function ensureAccount(scope: AccountScope, name: string, mode: AccountMode = 'live'): Promise<void> {
@@ -86,8 +86,9 @@ export async function getAccount(scope: AccountScope): Promise<Account> {
 }
 
 export async function getAccountUsage(scope: AccountScope): Promise<AccountUsage> {
+  const { events_accepted, pings_accepted } = await readAccount(scope)
   return {
-    calls: Number((await readAccount(scope)).events_accepted),
+    calls: Number(events_accepted) - Number(pings_accepted),
     stored_events: await countRows(scope, 'service_events'),
     models: await countRows(scope, 'service_models'),
   }

@@ -50,7 +50,8 @@ async function forgetOldIds(tx: AccountScope, lastExpiredSeq: number, count: num
 async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<TelemetryEvent[]> {
   const { db, accountId: account_id } = tx
   const now = tx.now()
-  const before = Number((await readAccount(tx)).events_accepted)
+  const account = await readAccount(tx)
+  const before = Number(account.events_accepted)
   const inserted = await db
     .insertInto('service_event_ids')
     .values(events.map(({ event_id }) => ({ account_id, event_id, seq: before + events.length, received_at: now })))
@@ -59,11 +60,14 @@ async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: num
     .execute()
   if (inserted.length === 0) return []
 
-  await updateAccount(tx, { events_accepted: before + inserted.length })
-  await forgetOldIds(tx, before - idsKept, 2 * inserted.length)
-
   const unclaimed = new Set(inserted.map((row) => row.event_id))
-  return events.filter((event) => unclaimed.delete(event.event_id))
+  const fresh = events.filter((event) => unclaimed.delete(event.event_id))
+  await updateAccount(tx, {
+    events_accepted: before + fresh.length,
+    pings_accepted: Number(account.pings_accepted) + fresh.filter((event) => event.ping).length,
+  })
+  await forgetOldIds(tx, before - idsKept, 2 * fresh.length)
+  return fresh
 }
 
 async function store(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<number> {

@@ -6,7 +6,7 @@ import { type AccountScope, listModels } from './account'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
 import { type Labels, readRollups } from './rollups'
-import { addCounts, createCounts, toTotals } from './totals'
+import { addCounts, computeCallCost, createCounts, toTotals } from './totals'
 import { createUsualCostEstimator, type DailyTotal } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
@@ -51,7 +51,7 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
       const totals = await readTotals(scope, firstDay)
       const sum = totals.reduce((all, { counts }) => addCounts(all, counts), createCounts())
       const usual = totals.some((total) => total.usual !== null)
-        ? totals.reduce((all, total) => all + (total.usual ?? total.counts.cost_usd), 0)
+        ? totals.reduce((all, total) => all + (total.usual ?? computeCallCost(total.counts)), 0)
         : null
       return { days, since: toIsoTime(firstDay * DAY_MS), ...toTotals(sum, usual) }
     },

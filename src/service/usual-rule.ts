@@ -3,7 +3,7 @@ import type { TelemetryEvent } from '../protocol/event'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import type { Labels, TimedEvent } from './rollups'
-import { addCounts, type Counts, countEvent, createCounts } from './totals'
+import { addCounts, type Counts, computeCallCost, countEvent, createCounts } from './totals'
 
 // What a day would have cost under the usual rule is an estimate. The optimizer simulates that rule on the calls in its
 // window, and the day's real input cost is scaled by the ratio of simulated to real cost for those calls. So cold first
@@ -12,7 +12,7 @@ import { addCounts, type Counts, countEvent, createCounts } from './totals'
 export type Simulated = TimedEvent & { counts: Counts }
 
 const computeInputCost = (counts: Counts) =>
-  counts.cost_usd - (counts.cost_without_caching_usd - counts.input_without_caching_usd)
+  computeCallCost(counts) - (counts.cost_without_caching_usd - counts.input_without_caching_usd)
 
 /** Sums the simulated calls by day, call site and model, so that storing them takes one short transaction. */
 export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEvent, number>): Promise<Simulated[]> {
@@ -54,6 +54,7 @@ export function createUsualCostEstimator(totals: DailyTotal[]): (total: DailyTot
     )
     if (!sample || (counts.priced_calls === 0 && counts.calls > counts.memoized_calls + counts.failed_calls))
       return null
-    return counts.cost_usd + computeInputCost(counts) * (sample.simulated_usual_usd / sample.simulated_real_usd - 1)
+    const ratio = sample.simulated_usual_usd / sample.simulated_real_usd
+    return computeCallCost(counts) + computeInputCost(counts) * (ratio - 1)
   }
 }

@@ -272,7 +272,7 @@ test('calls that wait in the buffer are counted once, and the file is left as it
   expect(await run('report')).toMatchObject({
     code: 0,
     stdout: expect.stringContaining('No calls'),
-    stderr: expect.stringContaining('Not counted: 5 calls'),
+    stderr: expect.stringContaining('Not counted: 5 events'),
   })
 })
 

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { startDashboard } from '../../src/cli/dashboard/server'
 import { ADMIN_KEY, client, freshFile, serve } from '../server/support'
-import { event, START } from '../service/fixtures'
+import { event, keptWarm, ping, START, times } from '../service/fixtures'
 import { launchChromium } from './browser'
 import { CALLS, dashboardOn, inDollars, MARKUP, MODEL, makeCalls, readHeadline, visit } from './support'
 
@@ -39,6 +39,8 @@ describe.skipIf(!browser)('on the local file', () => {
     expect(await page.textContent('#findings')).toMatch(/CHANGING_PREFIX.*system block 1.*a month/)
     const helpDesk = page.locator('#prompts .rows > li', { hasText: 'help desk' })
     expect(await helpDesk.locator('.span.cached .marker.garner').count()).toBeGreaterThan(0)
+
+    expect(await page.textContent('main')).not.toMatch(/\bpings?\b|held/i)
 
     await page.getByRole('radio', { name: 'Model' }).check()
     expect(await page.textContent('#breakdown tbody')).toContain(`${MODEL} anthropic${inDollars(busy.spent)}${CALLS}`)
@@ -118,6 +120,20 @@ describe.skipIf(!browser)('on a server', () => {
     await page.getByRole('button', { name: 'Forget key' }).click()
     await page.getByLabel('API key').waitFor()
     expect(await page.evaluate('sessionStorage.length + localStorage.length')).toBe(0)
+  })
+
+  test("pings' cost and saving stand apart, with a net loss as a loss, and so does the time held", async () => {
+    const server = await serve()
+    const chat = { site: 'chat', tags: { feature: 'chat' } }
+    const events = [ping(), keptWarm({ kept_warm_tokens: 200_000, held_ms: 1500 }), ...times(3, () => ping(chat))]
+    await server.admin('POST /v1/ingest', { events })
+    const { page } = await visit(tab, server.url)
+    await enter(page, ADMIN_KEY)
+    expect((await readHeadline(page)).slice(0, 2)).toEqual(['$1.50', '$1.50'])
+    expect(await page.textContent('#headline')).toMatch(/1 call since.*4 pings cost \$1\.20.*a net loss of \$0\.51/)
+    const cells = await page.locator('#pings td').allTextContents()
+    expect(cells.join()).toBe('4,$1.20,$0.69,$0.51 lost,3,$0.90,$0.00,$0.90 lost,1,$0.30,$0.69,$0.39')
+    expect(await page.locator('#holds td').allTextContents()).toEqual(['1', '1.5 s', '1.5 s'])
   })
 
   test('a period is that many UTC days, counting today', async () => {

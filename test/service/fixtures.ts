@@ -1,4 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto'
+import { NO_TOKENS } from '../../src/models/cost'
 import { createEmptyManifestContent } from '../../src/protocol/manifest'
 import { ensureAccount } from '../../src/service/account'
 import { createService } from '../../src/service/service'
@@ -29,6 +30,16 @@ export const event = (fields = {}) => ({
   ...fields,
 })
 
+const READ = { ...NO_TOKENS, cache_read_tokens: 1_000_000 }
+
+/** A ping that reads a million tokens, which at 0.30 a million costs this much. */
+export const PING_USD = 0.3
+export const ping = (fields = {}) => event({ ping: true, blocks: [], usage: READ, ...fields })
+
+/** A call that owes half of its million read tokens to a ping. They would have been written at 3.75 a million. */
+export const KEPT_WARM_USD = (3.75 - 0.3) / 2
+export const keptWarm = (fields = {}) => event({ usage: READ, kept_warm_tokens: 500_000, ...fields })
+
 export const trace = (conversation) => ({
   rules: {
     caching: 'markers',
@@ -51,13 +62,14 @@ export const times = (count, make) => Array.from({ length: count }, (_, index) =
 
 /** A service whose optimizer records its input and puts `state.learned` in the manifest. */
 export async function open({ db = wrapSqlite(openDatabase(':memory:')), accountId = 'one', ...options } = {}) {
-  const state = { now: START, learned: 1, inputs: [], errors: [], during: undefined }
+  const state = { now: START, learned: 1, inputs: [], errors: [], during: undefined, usualShare: 0 }
   function* optimize(input) {
     state.inputs.push(input)
     yield* state.during?.() ?? []
     const cache_train = [{ hash: 'head', tokens: state.learned, priority: 1, position: 0 }]
     return {
       manifest: { ...input.current, ...createEmptyManifestContent(input.provider, input.model), cache_train },
+      usualShares: new Map(state.usualShare ? input.events.map((each) => [each, state.usualShare]) : []),
       outcome: { decision: 'adopted', events_analyzed: input.events.length, simulated: null },
     }
   }

@@ -4,12 +4,13 @@ import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { WINDOW_EVENTS } from '../../src/optimizer/schedule'
+import { sumRows } from '../../src/reports/sums'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { LEASE_MS, takeLease } from '../../src/service/run-state'
 import { wrapSqlite } from '../../src/storage/service/sqlite'
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../src/util/time'
 import { findPostgres } from '../services'
-import { event, MODEL, open, START, times, trace } from './fixtures'
+import { event, KEPT_WARM_USD, keptWarm, MODEL, open, PING_USD, ping, START, times, trace } from './fixtures'
 
 const POSTGRES_URL = await findPostgres()
 
@@ -51,6 +52,76 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
     expect((await other.telemetry.getSummary(1)).calls).toBe(0)
     expect((await other.ingest([good])).accepted).toBe(1)
     expect((await service.telemetry.getBlockFrequencies(1)).blocks).toMatchObject([{ hash: 'head', count: 151 }])
+  })
+
+  /** The summary, once it has been held to the sum that the command and the dashboard make of the rows. */
+  async function readSummary({ telemetry }) {
+    const { days: _, since: __, ...summary } = await telemetry.getSummary()
+    const { savings_vs_usual_rule_usd: ___, ...summed } = sumRows((await telemetry.getCostBreakdown()).cost_breakdown)
+    const round = (totals) =>
+      JSON.parse(JSON.stringify(totals, (_, value) => (typeof value === 'number' ? +value.toFixed(9) : value)))
+    expect(round(summed)).toEqual(round(summary))
+    return summary
+  }
+
+  it('adds pings to the bill, and to no count, rate or baseline of the calls', async () => {
+    const { service, state } = await fresh()
+    state.usualShare = 1.25
+    await service.ingest([event({ trace: trace(1) }), keptWarm({ trace: trace(2) })])
+    await service.optimization.trigger(...MODEL)
+    const before = await readSummary(service)
+    expect(before.cost_with_usual_rule_usd).toBeCloseTo(1.25 * 3 * 1.008 + 0.0015, 9)
+    const pings = [
+      ping({ site: 'site' }),
+      ping({ site: 'site', timestamp: START - DAY_MS }),
+      ping({ model: 'unlearned', prices: { input: 3, output: 15, cacheRead: 0.3 } }),
+      ping({ site: 'site', usage: null }),
+      ping({ site: 'site', usage: null, failed: true }),
+      ping({ model: 'no-such-model' }),
+    ]
+    await service.ingest([...pings, ...pings])
+    const cost = 3 * PING_USD
+    expect(await readSummary(service)).toEqual({
+      ...before,
+      cost_usd: expect.closeTo(before.cost_usd + cost, 9),
+      savings_usd: expect.closeTo(before.savings_usd - cost, 9),
+      cost_with_usual_rule_usd: expect.closeTo(before.cost_with_usual_rule_usd, 9),
+      pings: {
+        sent: 6,
+        failed: 1,
+        without_cost: 2,
+        cost_usd: expect.closeTo(cost, 9),
+        kept_warm_tokens: 500_000,
+        estimated_savings_usd: expect.closeTo(KEPT_WARM_USD, 9),
+      },
+    })
+    expect(await service.account.getUsage()).toEqual({ calls: 2, stored_events: 2, models: 1 })
+  })
+
+  it.for([
+    ['a ping alone is a loss', [ping()], { calls: 0, cache_hit_rate: null, savings_usd: -PING_USD }],
+    ['a ping with no usage is not free', [ping({ usage: null })], { cost_usd: null, pings: { cost_usd: null } }],
+    ['a priced ping does not price the calls', [ping({ site: 'a' }), event({ usage: null })], { savings_usd: null }],
+    [
+      'a ping beside unpriced calls stays in the bill',
+      [ping(), event({ usage: null }), keptWarm({ site: 'a' })],
+      { cost_usd: 0.6 },
+    ],
+    [
+      'a saving with no price is unknown',
+      [keptWarm({ model: 'no-such-model' })],
+      { pings: { estimated_savings_usd: null } },
+    ],
+    ['no more is kept warm than was read', [event({ kept_warm_tokens: 9999 })], { pings: { kept_warm_tokens: 4000 } }],
+    [
+      'waits add up',
+      [event({ held_ms: 0 }), event({ held_ms: 2.5, site: 'a' }), event()],
+      { holds: { calls: 2, total_ms: 2.5 } },
+    ],
+  ])('%s', async ([, events, expected]) => {
+    const { service } = await fresh()
+    await service.ingest(events)
+    expect(await readSummary(service)).toMatchObject(expected)
   })
 
   it('keeps a bounded number of ids', async () => {

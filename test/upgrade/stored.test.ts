@@ -8,6 +8,8 @@ import pg from 'pg'
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { startServer } from '../../src/server'
 import { listMarkers } from '../optimizer/learning/support'
+import { client } from '../server/support'
+import { keptWarm, PING_USD, ping } from '../service/fixtures'
 import { findPostgres, freshDatabase } from '../services'
 import { respond, VendorSimulator } from '../vendor/simulator'
 import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
@@ -99,7 +101,8 @@ describe.for(RELEASES)('stored by %s', (release) => {
   }
 
   async function expectServerCarriesOn(db, figures) {
-    const g = garner({ ...(await serve(db)), manifestPublicKey: expected.publicKey })
+    const server = await serve(db)
+    const g = garner({ ...server, manifestPublicKey: expected.publicKey })
     // A worker fetches a model's manifest once it has met the model.
     g.explain(request(0))
     await g.flush()
@@ -110,6 +113,21 @@ describe.for(RELEASES)('stored by %s', (release) => {
       { name: 'retired', scopes: ['ingest'], revoked_at: expect.any(String) },
     ])
     await expectServiceCarriesOn(g, figures, 30)
+
+    // This release's columns for pings and holds start from zero in the rows that were there before.
+    const stored = (await g.telemetry.getCostBreakdown()).cost_breakdown[0]
+    expect([stored.pings, stored.holds]).toEqual([undefined, undefined])
+    const labels = { timestamp: Date.now(), model: stored.model, site: stored.site, tags: TAGS }
+    const priced = { ...labels, prices: { input: 3, output: 15, cacheRead: 0.3 } }
+    const events = [ping(priced), keptWarm({ ...priced, held_ms: 40 })]
+    await client(server.baseUrl, ADMIN_KEY)('POST /v1/ingest', { events })
+    expect((await g.telemetry.getCostBreakdown()).cost_breakdown).toMatchObject([
+      {
+        calls: 32,
+        pings: { sent: 1, cost_usd: PING_USD, kept_warm_tokens: 500_000 },
+        holds: { calls: 1, total_ms: 40 },
+      },
+    ])
   }
 
   test('the embedded file, with its unsent events', async () => {

@@ -2,7 +2,7 @@ import type { Finding } from '../../protocol/insights'
 import type { CostBreakdownRow } from '../../protocol/management'
 import { counted } from '../../reports/figures'
 import { type Dimension, rankGroups } from '../../reports/groups'
-import { sumRows } from '../../reports/sums'
+import { hasTraffic, sumRows } from '../../reports/sums'
 import { ROLLUP_DAYS } from '../../service/retention'
 import { formatFindings, toDiagnostics } from '../findings'
 import { type Output, UsageError } from '../output'
@@ -69,7 +69,7 @@ export async function report(options: ReportOptions, output: Output): Promise<vo
     const { findings } = await source.telemetry.getFindings()
     const groupings = by ? [by] : OVERVIEW.map((dimension) => [dimension])
     const breakdowns = Object.fromEntries(groupings.map((each) => [each.join(), rankGroups(rows, each)]))
-    const isEmpty = totals.calls === 0
+    const isEmpty = !hasTraffic(totals)
     const body = isEmpty ? [] : [...formatTables(rows, by), ...findingsSection(findings)]
     output.show({
       data: { source: source.name, days, current: totals, previous: before, breakdowns },
@@ -77,7 +77,9 @@ export async function report(options: ReportOptions, output: Output): Promise<vo
         `Report on ${source.name}`,
         `${counted(days, 'UTC day')}, counting today so far.`,
         '',
-        ...(isEmpty && !before?.calls ? [`No calls (${formatDates(current)}).`] : formatSummary(totals, before)),
+        ...(isEmpty && !(before && hasTraffic(before))
+          ? [`No calls (${formatDates(current)}).`]
+          : formatSummary(totals, before)),
         ...body,
       ],
       diagnostics,

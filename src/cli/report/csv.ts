@@ -1,5 +1,6 @@
 import { formatTags } from '../../reports/figures'
 import { type Dimension, findTag, type Group, readTagName } from '../../reports/groups'
+import { NO_HOLDS, NO_PINGS } from '../../reports/pings-and-holds'
 import { printable } from '../output'
 
 type Cell = string | number | null | undefined
@@ -24,6 +25,20 @@ const FIGURES: Columns = {
   simulated_savings_vs_usual_rule_usd: (group) => group.savings_vs_usual_rule_usd,
   avoided_cost_usd: (group) => group.avoided_cost_usd,
   partial_calls: (group) => group.partial_calls,
+}
+
+const PING_FIGURES: Columns = {
+  pings: ({ pings = NO_PINGS }) => pings.sent,
+  failed_pings: ({ pings = NO_PINGS }) => pings.failed,
+  pings_without_cost: ({ pings = NO_PINGS }) => pings.without_cost,
+  ping_cost_usd: ({ pings = NO_PINGS }) => pings.cost_usd,
+  estimated_kept_warm_tokens: ({ pings = NO_PINGS }) => pings.kept_warm_tokens,
+  estimated_ping_savings_usd: ({ pings = NO_PINGS }) => pings.estimated_savings_usd,
+}
+
+const HOLD_FIGURES: Columns = {
+  held_calls: ({ holds = NO_HOLDS }) => holds.calls,
+  held_ms: ({ holds = NO_HOLDS }) => holds.total_ms,
 }
 
 function labelColumns(dimension: Dimension): Columns {
@@ -51,7 +66,13 @@ function formatCell(value: Cell): string {
 }
 
 export function formatCsv(groups: Group[], by: Dimension[]): string {
-  const columns: Columns = Object.assign({}, ...by.map(labelColumns), FIGURES)
+  const columns: Columns = Object.assign(
+    {},
+    ...by.map(labelColumns),
+    FIGURES,
+    groups.some(({ pings }) => pings) && PING_FIGURES,
+    groups.some(({ holds }) => holds) && HOLD_FIGURES,
+  )
   const rows = groups.map((group) => Object.values(columns).map((read) => read(group)))
   return [Object.keys(columns), ...rows].map((row) => `${row.map(formatCell).join(',')}\n`).join('')
 }

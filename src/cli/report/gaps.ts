@@ -19,19 +19,20 @@ export const TAGS_OVERLAP = 'A call counts under each of its tags, so the rows o
 
 export const hasOverlappingTags = (rows: CostBreakdownRow[]) => rows.some(({ tags }) => Object.keys(tags).length > 1)
 
-/** The wording of each warning that is about a number of calls. */
+/** The wording of each warning that is about a number of calls, pings or events. */
 const GAPS = {
   UNKNOWN_PRICE: (calls) => `Spend leaves out ${counted(calls, 'call')} with no known price. See garner doctor`,
   NO_USAGE: (calls) => `Spend leaves out ${counted(calls, 'call')} for which the vendor reported no usage`,
+  UNKNOWN_PING_COST: (pings) => `Spend leaves out ${counted(pings, 'ping')} with no reported usage or no known price`,
   PARTIAL_CALLS: describePartialCalls,
   NOT_SIMULATED: (calls) =>
     `The usual rule was not simulated for ${counted(calls, 'call')}, so its total has the real cost there`,
   POOLED_CALLS: (calls) =>
     `A day had too many call sites to keep apart, so the site ${POOLED_SITE} holds ${counted(calls, 'call')}, without tags`,
-  UNSENT_EVENTS: (calls) =>
-    `Not counted: ${counted(calls, 'call')} in this machine's buffer, which the application has yet to send`,
-  DROPPED_EVENTS: (calls) =>
-    `Not counted: ${counted(calls, 'call')} that this machine's buffer has dropped since it was made`,
+  UNSENT_EVENTS: (events) =>
+    `Not counted: ${counted(events, 'event')} in this machine's buffer, which the application has yet to send`,
+  DROPPED_EVENTS: (events) =>
+    `Not counted: ${counted(events, 'event')} that this machine's buffer has dropped since it was made`,
 } satisfies Record<string, (calls: number) => string>
 
 const warnIfAny = (code: keyof typeof GAPS, calls = 0) => (calls > 0 ? [warning(code, GAPS[code](calls))] : [])
@@ -41,6 +42,7 @@ export function checkTotals(totals: Totals, rows: CostBreakdownRow[]): Diagnosti
   return [
     ...warnIfAny('UNKNOWN_PRICE', totals.calls_without_price),
     ...warnIfAny('NO_USAGE', totals.calls_without_usage),
+    ...warnIfAny('UNKNOWN_PING_COST', totals.pings?.without_cost),
     ...warnIfAny('PARTIAL_CALLS', totals.partial_calls),
     ...warnIfAny('NOT_SIMULATED', totals.cost_with_usual_rule_usd === null ? 0 : notSimulated),
   ]

@@ -1,6 +1,7 @@
-import { count, counted, describeSaving, dollars, share } from '../../reports/figures'
+import { count, counted, describeSaving, dollars, share, timeSpan } from '../../reports/figures'
 import { type Dimension, findTag, type Group, readTagName } from '../../reports/groups'
-import type { Totals } from '../../reports/sums'
+import { computeMeanHoldMs, NO_HOLDS, NO_PINGS } from '../../reports/pings-and-holds'
+import { hasTraffic, type Totals } from '../../reports/sums'
 import { nameSite } from '../findings'
 import { table, WIDTH } from '../output'
 
@@ -11,7 +12,12 @@ export const formatDates = ({ from, to }: Dates) => (from === to ? from : `${fro
 const versusNoCaching = (totals: Totals) => describeSaving(totals.cost_usd, totals.cost_without_caching_usd)
 const versusUsualRule = (totals: Totals) => describeSaving(totals.cost_usd, totals.cost_with_usual_rule_usd)
 
-const SUMMARY: [string, (totals: Totals) => string][] = [
+const netOfPings = ({ pings = NO_PINGS }: Totals) => describeSaving(pings.cost_usd, pings.estimated_savings_usd)
+
+type Figure = (totals: Totals) => string
+type SummaryRow = [label: string, figure: Figure]
+
+const SUMMARY: SummaryRow[] = [
   ['Calls', (totals) => count(totals.calls)],
   ['Cache hit rate, of prompt tokens', (totals) => share(totals.cache_hit_rate)],
   ['Spend (reported usage at list prices)', (totals) => dollars(totals.cost_usd)],
@@ -23,14 +29,32 @@ const SUMMARY: [string, (totals: Totals) => string][] = [
   ['  they would have cost a further', (totals) => dollars(totals.avoided_cost_usd)],
 ]
 
+const PING_SUMMARY: SummaryRow[] = [
+  ['Pings', ({ pings = NO_PINGS }) => count(pings.sent) + (pings.failed > 0 ? ` (${count(pings.failed)} failed)` : '')],
+  ['  their cost, which is part of spend', ({ pings = NO_PINGS }) => dollars(pings.cost_usd)],
+  ['  their saving (estimated)', ({ pings = NO_PINGS }) => dollars(pings.estimated_savings_usd)],
+  ['  net (estimated)', netOfPings],
+]
+
+const HOLD_SUMMARY: SummaryRow[] = [
+  ['Held calls', ({ holds = NO_HOLDS }) => count(holds.calls)],
+  ['  time held, in all', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
+  ['  on average', ({ holds = NO_HOLDS }) => timeSpan(computeMeanHoldMs(holds))],
+]
+
 export function formatSummary(current: Totals & Dates, previous: (Totals & Dates) | null): string[] {
   const periods = previous ? [current, previous] : [current]
-  const formatRow = ([label, figure]: (typeof SUMMARY)[number], index: number) => [
+  const rows = [
+    ...SUMMARY,
+    ...(periods.some(({ pings }) => pings) ? PING_SUMMARY : []),
+    ...(periods.some(({ holds }) => holds) ? HOLD_SUMMARY : []),
+  ]
+  const formatRow = ([label, figure]: SummaryRow, index: number) => [
     label,
-    ...periods.map((period) => (period.calls > 0 || index === 0 ? figure(period) : '-')),
+    ...periods.map((period) => (hasTraffic(period) || index === 0 ? figure(period) : '-')),
   ]
   const header = ['', 'THIS PERIOD', 'THE ONE BEFORE'].slice(0, 1 + periods.length)
-  return table(header, [['', ...periods.map(formatDates)], ...SUMMARY.map(formatRow)], 1)
+  return table(header, [['', ...periods.map(formatDates)], ...rows.map(formatRow)], 1)
 }
 
 function formatLabel(dimension: Dimension, group: Group, groups: Group[]): string {
@@ -44,24 +68,37 @@ function formatLabel(dimension: Dimension, group: Group, groups: Group[]): strin
 
 const formatHeading = (dimension: Dimension) => (dimension === 'site' ? 'CALL SITE' : dimension.toUpperCase())
 
+type Column = [heading: string, method: string, figure: Figure]
+
+const COLUMNS: Column[] = [
+  ['CALLS', '', (group) => count(group.calls)],
+  ['HIT RATE', '', (group) => share(group.cache_hit_rate)],
+  ['SPEND', '', (group) => dollars(group.cost_usd)],
+  ['VS NO CACHING', '(arithmetic)', versusNoCaching],
+  ['VS USUAL RULE', '(simulated)', versusUsualRule],
+]
+
+const PING_COLUMNS: Column[] = [
+  ['PINGS', '', ({ pings = NO_PINGS }) => count(pings.sent)],
+  ['COST', '', ({ pings = NO_PINGS }) => dollars(pings.cost_usd)],
+  ['SAVING', '(estimated)', ({ pings = NO_PINGS }) => dollars(pings.estimated_savings_usd)],
+  ['NET', '(estimated)', netOfPings],
+]
+
+const HOLD_COLUMNS: Column[] = [
+  ['HELD CALLS', '', ({ holds = NO_HOLDS }) => count(holds.calls)],
+  ['TIME HELD', '(in all)', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
+]
+
 /** A label that leaves its figures no room gets a line to itself. */
-export function formatBreakdown(groups: Group[], by: Dimension[]): string[] {
+function formatColumns(groups: Group[], by: Dimension[], columns: Column[]): string[] {
   const labels = table(by.map(formatHeading), [
     [],
     ...groups.map((group) => by.map((dimension) => formatLabel(dimension, group, groups))),
   ])
   const figures = table(
-    ['CALLS', 'HIT RATE', 'SPEND', 'VS NO CACHING', 'VS USUAL RULE'],
-    [
-      ['', '', '', '(arithmetic)', '(simulated)'],
-      ...groups.map((group) => [
-        count(group.calls),
-        share(group.cache_hit_rate),
-        dollars(group.cost_usd),
-        versusNoCaching(group),
-        versusUsualRule(group),
-      ]),
-    ],
+    columns.map(([heading]) => heading),
+    [columns.map(([, method]) => method), ...groups.map((group) => columns.map(([, , figure]) => figure(group)))],
     0,
   )
   const room = WIDTH - 2 - (figures[0]?.length ?? 0)
@@ -72,12 +109,31 @@ export function formatBreakdown(groups: Group[], by: Dimension[]): string[] {
   })
 }
 
+/** A second table for the groups that had pings or holds, after a blank line. It is empty if none had. */
+function formatPingsAndHolds(groups: Group[], by: Dimension[]): string[] {
+  const shown = groups.filter(({ pings, holds }) => pings || holds)
+  const columns = [
+    ...(shown.some(({ pings }) => pings) ? PING_COLUMNS : []),
+    ...(shown.some(({ holds }) => holds) ? HOLD_COLUMNS : []),
+  ]
+  return shown.length > 0 ? ['', ...formatColumns(shown, by, columns)] : []
+}
+
+export const formatBreakdown = (groups: Group[], by: Dimension[]) => [
+  ...formatColumns(groups, by, COLUMNS),
+  ...formatPingsAndHolds(groups, by),
+]
+
 const OVERVIEW_ROWS = 10
 
 /** The latest days, or the costliest of anything else. */
 export function formatOverview(groups: Group[], dimension: Dimension): string[] {
   const shown = dimension === 'day' ? groups.slice(-OVERVIEW_ROWS) : groups.slice(0, OVERVIEW_ROWS)
   const more = groups.length - shown.length
-  const lines = formatBreakdown(shown, [dimension])
-  return more > 0 ? [...lines, `And ${counted(more, 'more row')}, which --by ${dimension} lists.`] : lines
+  return [
+    ...formatColumns(shown, [dimension], COLUMNS),
+    ...(more > 0 ? [`And ${counted(more, 'more row')}, which --by ${dimension} lists.`] : []),
+    // Pings and holds are turned on call by call, so the call site is where a reader can act on them.
+    ...(dimension === 'site' ? formatPingsAndHolds(shown, [dimension]) : []),
+  ]
 }

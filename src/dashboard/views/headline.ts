@@ -1,5 +1,5 @@
-import type { TelemetrySummary } from '../../protocol/management'
-import { countUnpriced } from '../../reports/sums'
+import type { PingTotals, TelemetrySummary } from '../../protocol/management'
+import { NO_PINGS } from '../../reports/pings-and-holds'
 import { type Child, h, note } from '../dom'
 import { counted, describePartialCalls, dollars, formatDay, share } from '../format'
 import { compare } from './comparison'
@@ -13,15 +13,25 @@ function against(baseline: string, method: string, cost: number | null, other: n
   return figure(`${tone === 'loss' ? 'Lost' : 'Saved'} vs ${baseline}`, amount, details, tone)
 }
 
+function describePings({ sent, cost_usd, estimated_savings_usd: saving }: PingTotals): string {
+  const cost = cost_usd === null ? 'an unknown amount' : `${dollars(cost_usd)} of what was spent`
+  const saved = saving === null ? 'an unknown amount' : `an estimated ${dollars(saving)}`
+  const { tone, amount } = compare(cost_usd, saving)
+  return `${counted(sent, 'ping')} cost ${cost} and saved ${saved}${tone === 'loss' ? `, a net loss of ${amount}` : ''}.`
+}
+
 function listCaveats(summary: TelemetrySummary): string {
   const { calls_without_price, calls_without_usage, memoized_calls, avoided_cost_usd, partial_calls = 0 } = summary
+  const { pings = NO_PINGS } = summary
   const leftOut = [
     calls_without_price > 0 && `${counted(calls_without_price, 'call')} on a model with no known price`,
     calls_without_usage > 0 && `${counted(calls_without_usage, 'call')} with no reported usage`,
-  ]
+    pings.without_cost > 0 && `${counted(pings.without_cost, 'ping')} of unknown cost`,
+  ].filter(Boolean)
   const avoided = avoided_cost_usd === null ? 'an unknown cost' : `a further ${dollars(avoided_cost_usd)}`
   return [
-    countUnpriced(summary) > 0 && `The dollars leave out ${leftOut.filter(Boolean).join(' and ')}.`,
+    leftOut.length > 0 && `The dollars leave out ${leftOut.join(' and ')}.`,
+    summary.pings && describePings(summary.pings),
     partial_calls > 0 && `${describePartialCalls(partial_calls)}.`,
     memoized_calls > 0 && `${counted(memoized_calls, 'memoized call')} avoided ${avoided}.`,
   ]

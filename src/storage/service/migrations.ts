@@ -54,6 +54,18 @@ const MIGRATIONS: string[][] = [
       primary key (account_id, provider, model, run))`,
   ],
   ['alter table service_rollups add column partial_calls bigint not null default 0'],
+  [
+    'alter table service_accounts add column pings_accepted bigint not null default 0',
+    'alter table service_rollups add column pings bigint not null default 0',
+    'alter table service_rollups add column failed_pings bigint not null default 0',
+    'alter table service_rollups add column pings_without_cost bigint not null default 0',
+    'alter table service_rollups add column ping_cost_usd double precision not null default 0',
+    'alter table service_rollups add column kept_warm_tokens bigint not null default 0',
+    'alter table service_rollups add column priced_kept_warm_tokens bigint not null default 0',
+    'alter table service_rollups add column ping_savings_usd double precision not null default 0',
+    'alter table service_rollups add column held_calls bigint not null default 0',
+    'alter table service_rollups add column held_ms double precision not null default 0',
+  ],
 ]
 
 async function readVersion(db: Db): Promise<number> {

@@ -1,4 +1,4 @@
-import { type Kysely, sql } from 'kysely'
+import { type Generated, type Kysely, sql } from 'kysely'
 
 /** PostgreSQL's driver gives a bigint as text, so these are always read through `Number`. Times are epoch ms. */
 type Int = number | string
@@ -32,6 +32,15 @@ export const COUNTERS = [
   'simulated_usual_usd',
   'priced_hits',
   'avoided_cost_usd',
+  'pings',
+  'failed_pings',
+  'pings_without_cost',
+  'ping_cost_usd',
+  'kept_warm_tokens',
+  'priced_kept_warm_tokens',
+  'ping_savings_usd',
+  'held_calls',
+  'held_ms',
 ] as const
 
 export type Counter = (typeof COUNTERS)[number]
@@ -66,6 +75,8 @@ export interface Tables {
     name: string
     created_at: Int
     events_accepted: Int
+    /** The part of `events_accepted` that is not calls. */
+    pings_accepted: Generated<Int>
     swept_at: Int
     mode: AccountMode
   }
