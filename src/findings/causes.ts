@@ -1,6 +1,7 @@
 import type { Call } from '../optimizer/calls'
 import { mayMoveSystem } from '../optimizer/orders'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
+import { takesMarkers } from '../planner/candidates'
 import { getWritePremiums } from '../planner/classes'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
@@ -166,7 +167,16 @@ function findMissedPrefix(given: CallEvidence): Waste | undefined {
   if (!isWarm) return span.tokens - read > LEAST_EXPIRED_SHARE * span.tokens ? blame('EXPIRED_IN_PAUSE') : undefined
   if (read >= MISSED_SHARE * span.tokens || span.tokens < CLEAR_OF_MINIMUM * minimum) return undefined
   const use = sent.findUse(span)
-  if (use && call.at < use.readyAt) return blame('COLD_BURST')
+  // A call that was held has waited for the writer, so its miss has another cause.
+  if (use && call.at < use.readyAt && !call.event.held_ms) {
+    // `stagger` waits only for a marked write of its own process.
+    const isOwnBurst = span.idle >= 0 && span.idle <= rules.short.seconds
+    if (call.trace.stagger || !isOwnBurst || !takesMarkers(rules)) return blame('COLD_BURST')
+    const waste = blame('STAGGER_OFF')
+    // Where the first call did not write, it would now have to. The second call's saving pays for that.
+    const premium = use.calls === 1 && !use.isStored ? (span.tokens - read) * getWritePremiums(rules).short : 0
+    return { ...waste, cost: Math.max(0, waste.cost - premium) }
+  }
   const wasDue =
     rules.caching === 'automatic'
       ? use?.isStored

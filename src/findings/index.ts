@@ -14,13 +14,15 @@ import type { CacheManifest } from '../protocol/manifest'
 import type { HeldBackRepeats } from '../protocol/optimization'
 import { HOUR_MS } from '../util/time'
 import { findCallsBeforeReordering, findCutsInForce } from './already-fixed'
-import { compareMarkers, deductSaving, priceKeptMarkers } from './caller-markers'
+import { deductMarkerSaving, priceKeptMarkers } from './caller-markers'
 import { findUnreadWrite, findWaste, type Occurrence, type Waste } from './causes'
 import { type Group, groupBySite } from './groups'
+import { deductPingSaving, priceMissingPings } from './keep-warm'
 import { computeInputCost, sum } from './measures'
 import { listSegments } from './segments'
 import { SentLog } from './sent-log'
 import { ThoughtHistory } from './thinking'
+import { WhatIf } from './what-if'
 import { describeHeldBackMemo, describeHeldBackRewrite, HANDLED, THOUGHT_DROPPED, WORDS } from './wording'
 
 const HOURS_A_MONTH = 30 * 24
@@ -42,9 +44,11 @@ const USUAL_LEAST_SHARE = 0.05
 /** The price of these causes includes the call's unread writes, so those are not reported a second time. */
 const INCLUDES_UNREAD_WRITES = new Set<FindingCode>([
   'CHANGING_PREFIX',
+  'COLD_BURST',
   'ORDER_HELD_BACK',
   'REWRITE_HELD_BACK',
   'SHUFFLED_TOOLS',
+  'STAGGER_OFF',
   'TRIMMED_HISTORY',
 ])
 
@@ -61,6 +65,8 @@ export interface RunInput {
 }
 
 type Evidence = RunInput & CallWindow & { repeats: HeldBackRepeats[] }
+
+const addCosts = (occurrences: Occurrence[]) => sum(occurrences, ({ cost }) => cost)
 
 function findCommonestPlace(occurrences: Occurrence[]): string {
   const counts = new Map<string, number>()
@@ -103,11 +109,11 @@ class FindingBuilder {
 
   buildWaste(group: Group, occurrences: Occurrence[], billed: number): Finding | undefined {
     const { tokenScale, pricing } = this.evidence
-    const { code } = occurrences[0] as Occurrence
+    const code = occurrences[0]?.code
+    if (!code) return undefined
     const costly = occurrences.filter(({ cost }) => cost > 0)
     const isCostly =
-      isCurrent(group, costly, this.leastCalls) &&
-      sum(costly, ({ cost }) => cost) >= (LEAST_SHARE[code] ?? USUAL_LEAST_SHARE) * billed
+      isCurrent(group, costly, this.leastCalls) && addCosts(costly) >= (LEAST_SHARE[code] ?? USUAL_LEAST_SHARE) * billed
     const handled = occurrences.filter(({ isHandled }) => isHandled)
     const handledWords = !isCostly && isCurrent(group, handled, this.leastCalls) ? HANDLED[code] : undefined
     if (code === 'MEMO_HELD_BACK' || code === 'THOUGHT_DROPPED' || !(isCostly || handledWords)) return undefined
@@ -123,7 +129,7 @@ class FindingBuilder {
           )
         : WORDS[code](group.last.trace.rules)
     const price = pricing.priceInputToken(latest.event)
-    const usd = !isCostly ? 0 : price === undefined ? null : sum(costly, ({ cost }) => cost) * tokenScale * price
+    const usd = !isCostly ? 0 : price === undefined ? null : addCosts(costly) * tokenScale * price
     return {
       code,
       severity: isCostly ? 'warning' : 'info',
@@ -180,6 +186,7 @@ export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
     if (waste.cost > 0 && INCLUDES_UNREAD_WRITES.has(waste.code)) explained.add(call)
     if (waste.uncut !== undefined && cutsInForce.has(waste.uncut)) return
     const group = groupByCall.get(call) as Group
+    if (waste.code === 'STAGGER_OFF' && group.last.trace.stagger) return
     const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const own = byCode.get(waste.code) ?? []
     own.push({ ...waste, call })
@@ -212,17 +219,22 @@ export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
   })
 
   const findings: (Finding | undefined)[] = []
-  const comparison = yield* compareMarkers(calls, tokenScale, now)
-  yield* each(groups, (group) => {
-    const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
+  const whatIf = new WhatIf(calls, tokenScale, now)
+  for (const group of groups) {
+    const causes = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const billed = sum(group.calls, (call) => computeInputCost(call, tokenScale))
-    const kept = comparison ? priceKeptMarkers(group.calls, comparison, tokenScale) : []
-    const keptFinding = kept.length > 0 ? builder.buildWaste(group, kept, billed) : undefined
-    const saving = sum(kept, ({ cost }) => cost)
-    if (keptFinding) deductSaving(byCode, saving)
-    findings.push(keptFinding)
-    for (const own of byCode.values()) findings.push(builder.buildWaste(group, own, billed))
-  })
+    const build = (own: Occurrence[]) => builder.buildWaste(group, own, billed)
+    const kept = yield* priceKeptMarkers(group.calls, whatIf, tokenScale)
+    const keptFinding = build(kept)
+    if (keptFinding) deductMarkerSaving(causes, addCosts(kept))
+    const isReported = (own: Occurrence[]) => build(own) !== undefined
+    const site = { group, causes, whatIf, tokenScale, replacesMarkers: keptFinding !== undefined, isReported }
+    const unpinged = yield* priceMissingPings(site)
+    const pingFinding = build(unpinged)
+    if (pingFinding) deductPingSaving(causes, addCosts(unpinged))
+    findings.push(keptFinding, pingFinding, ...Array.from(causes.values(), build))
+    yield
+  }
   for (const { event, count } of thoughts.listDrops()) {
     const call = calls.findLast((call) => call.event === event)
     findings.push(

@@ -14,6 +14,8 @@ interface Use {
   readyAt: number
   /** Whether a call has asked the vendor to store it since that pause. */
   isStored: boolean
+  /** How many calls have sent it since that pause. */
+  calls: number
 }
 
 export const getShortTtlMs = ({ trace }: Call) => trace.rules.short.seconds * 1000
@@ -22,6 +24,9 @@ export const getLongTtlMs = ({ trace: { rules } }: Call) => (rules.long ?? rules
 /** When a call's writes can be read. */
 export const estimateReadyAt = ({ at, event }: Call) =>
   at + Math.min(Math.max(event.latency_ms ?? 0, FIRST_TOKEN_MS.least), FIRST_TOKEN_MS.most)
+
+/** When the call would have started had `stagger` not held it. */
+export const getArrival = ({ at, event }: Call) => at - (event.held_ms ?? 0)
 
 /** Tracks whether expected reads miss. Garner then suspends writes, so the verdict must outlast the calls between. */
 export class VendorHealth {
@@ -91,9 +96,10 @@ export class SentLog {
     for (const { prefix, flags } of spans) {
       const isStored = trace.rules.caching === 'automatic' || (flags & MARKED_FLAGS) !== 0
       const use = this.prefixes.get(prefix)
-      if (!use || at - use.at > getShortTtlMs(call)) this.prefixes.set(prefix, { at, readyAt, isStored })
+      if (!use || at - use.at > getShortTtlMs(call)) this.prefixes.set(prefix, { at, readyAt, isStored, calls: 1 })
       else {
         use.at = at
+        use.calls++
         use.isStored ||= isStored
       }
     }

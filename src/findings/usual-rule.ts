@@ -3,7 +3,10 @@ import { HEAD_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'
 import { countReadTokens, countTokens, findPartEnd, isBlockEnd } from './measures'
-import { estimateReadyAt, getShortTtlMs, VendorHealth } from './sent-log'
+import { estimateReadyAt, getArrival, getShortTtlMs, VendorHealth } from './sent-log'
+
+/** A held call's read says nothing of when the write was ready. In doubt, the usual rule gets its hit this soon. */
+const SOON_MS = 1000
 
 /** Without Garner, each of the caller's orders would be cached apart. This names the order, where Garner changed it. */
 function describeOrder({ trace: { tools, system } }: Call, span: Span): string {
@@ -13,14 +16,15 @@ function describeOrder({ trace: { tools, system } }: Call, span: Span): string {
 
 /**
  * What each call's input would have cost without Garner, as a share of its cost with no caching: uncut, in the caller's
- * order, with short markers on the tools, the system prompt and the last message.
+ * order, with short markers on the tools, the system prompt and the last message. It sends no ping and holds no call.
  */
 export function* priceUsualRule(calls: Call[], tokenScale: number): Steps<Map<TelemetryEvent, number>> {
-  const entries = new Map<number | string, { usedAt: number; readyAt: number }>()
+  const entries = new Map<number | string, { usedAt: number; writtenAt: number; readyAt: number }>()
   const vendor = new VendorHealth()
   const shares = new Map<TelemetryEvent, number>()
   yield* each(calls, (call) => {
-    const { at, spans, event, trace } = call
+    const { spans, event, trace } = call
+    const at = getArrival(call)
     const { rules } = trace
     const total = countTokens(call)
     if (total <= 0) return
@@ -48,18 +52,22 @@ export function* priceUsualRule(calls: Call[], tokenScale: number): Steps<Map<Te
     const hit = spans.findLast((span) => {
       if (vendor.isFailing) return false
       const entry = isAutomatic || isBlockEnd(span) ? findLiveEntry(span) : undefined
-      return entry ? entry.readyAt <= at || reallyRead > span.tokens / 2 : isWarmHead(span)
+      if (!entry) return isWarmHead(span)
+      // A real read shows that the write was ready, unless the call had waited for it.
+      return event.held_ms
+        ? Math.min(entry.readyAt, entry.writtenAt + SOON_MS) <= at
+        : entry.readyAt <= at || reallyRead > span.tokens / 2
     })
     for (const span of hit ? [hit, ...marked] : marked) {
-      entries.set(toKey(span), {
-        usedAt: at,
-        readyAt: findLiveEntry(span)?.readyAt ?? (span === hit ? at : estimateReadyAt(call)),
-      })
+      const readyAt = span === hit ? at : estimateReadyAt({ ...call, at })
+      entries.set(toKey(span), { writtenAt: at, readyAt, ...findLiveEntry(span), usedAt: at })
     }
 
     // Where the vendor caches by itself, the real read is the answer, unless Garner's new order made it longer.
     const isReordered = trace.tools?.sorted || trace.system?.moved
-    const read = isAutomatic ? Math.min(reallyRead, isReordered ? (hit?.tokens ?? 0) : total) : (hit?.tokens ?? 0)
+    const read = isAutomatic
+      ? Math.min(reallyRead, isReordered || event.held_ms ? (hit?.tokens ?? 0) : total)
+      : (hit?.tokens ?? 0)
     const written = isAutomatic ? 0 : Math.max(0, (marked.at(-1)?.tokens ?? 0) - read)
     shares.set(event, (read * rules.readPrice + written * rules.short.price + (total - read - written)) / total)
   })

@@ -46,6 +46,15 @@ export const WORDS: Record<
     message: 'Parallel calls start before any of them has cached the prefix that they share.',
     advice: 'Send one call first, and the rest once its answer has begun.',
   }),
+  STAGGER_OFF: () => ({
+    message: 'Parallel calls from one process each pay for the prefix that they share, since none has cached it yet.',
+    advice: 'Pass stagger: true, so that the first call writes it and the others wait briefly and read it.',
+  }),
+  KEEP_WARM_OFF: () => ({
+    message:
+      'Pings through these pauses would cost less than caching the prompt again or for longer, in a simulated replay.',
+    advice: 'Pass keepWarm: a function that sends its params to the vendor, or true with g.fetch.',
+  }),
   ORDER_HELD_BACK: () => ({
     message: 'A system block that changes stands ahead of stable ones, and Garner may not move it behind them.',
     advice:

@@ -13,6 +13,8 @@ export type FindingCode =
   | 'VENDOR_NOT_CACHING'
   | 'CALLER_MARKERS_KEPT'
   | 'THOUGHT_DROPPED'
+  | 'KEEP_WARM_OFF'
+  | 'STAGGER_OFF'
 
 interface AtCallSite {
   /** The provider that the calls went to. */

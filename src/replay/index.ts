@@ -1,10 +1,12 @@
 import { count, counted } from '../reports/figures'
 import { CallReader } from './calls'
+import { OptIns } from './opt-ins'
 import { Problems } from './problems'
 import { type ReplayEdits, Replayer } from './replayer'
 import { splitRows } from './rows'
 import { withScratchFolder } from './scratch'
 import { Spool } from './spool'
+import { surveyLog } from './survey'
 import { checkModel } from './target'
 import { readText } from './text'
 import type { TimeUnit } from './time'
@@ -38,7 +40,7 @@ async function readLog(file: string, { spool, reader, problems, onProgress }: Wo
   }
 }
 
-async function billCalls(replayer: Replayer, { spool, reader, problems, onProgress }: Work) {
+async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, problems, onProgress }: Work) {
   const overall = new Totals()
   const byModel = new Map<string, { provider: string; model: string; totals: Totals }>()
   let first_call_at: string | null = null
@@ -48,6 +50,7 @@ async function billCalls(replayer: Replayer, { spool, reader, problems, onProgre
     try {
       const call = reader.toCall(row)
       const billed = await replayer.bill(call)
+      await optIns.add(call)
       const { provider, model } = call.route
       const own = byModel.get(`${provider}/${model}`) ?? { provider, model, totals: new Totals() }
       byModel.set(`${provider}/${model}`, own)
@@ -59,9 +62,14 @@ async function billCalls(replayer: Replayer, { spool, reader, problems, onProgre
     }
     if (++done % PROGRESS_EVERY === 0) onProgress(`Replayed ${count(done)} of ${counted(spool.size, 'call')}`)
   }
+  const { ledgers, pings } = await optIns.finish()
+  for (const [policy, ledger] of ledgers) {
+    overall.set(policy, ledger.total)
+    for (const own of byModel.values()) own.totals.set(policy, ledger.get(own))
+  }
   const models = Array.from(byModel.values(), ({ totals, ...name }) => ({ ...name, ...totals.figures }))
   models.sort((a, b) => b.cost_usd.no_caching - a.cost_usd.no_caching)
-  return { ...overall.figures, first_call_at, last_call_at, models }
+  return { ...overall.figures, first_call_at, last_call_at, models, ...(pings && { pings }) }
 }
 
 /** Simulates what a log's calls would cost with Garner and without it. `file` is a path, or `-` for standard input. */
@@ -75,13 +83,16 @@ export async function replayLog(file: string, options: ReplayOptions, onProgress
     return await withScratchFolder(async (folder) => {
       const alsoReplaces = work.reader.hasSeenMarkers && callerMarkers !== 'replace'
       const warn = (message: string) => problems.note('SDK_WARNING', message)
+      // A reader remembers the calls that it has made, so the survey has one of its own.
+      const chances = surveyLog(work.spool, new CallReader(new Problems(), chosen, timeUnit))
       const replayer = new Replayer(folder, { reorderSystem, callerMarkers }, alsoReplaces, warn)
+      const optIns = new OptIns(folder, { reorderSystem, callerMarkers }, chances, warn)
       try {
-        const figures = await billCalls(replayer, work)
+        const figures = await billCalls(replayer, optIns, work)
         const findings = await replayer.garner.findings(figures.models)
         return { figures, findings, skipped: problems.skipped, warnings: problems.warnings }
       } finally {
-        await replayer.close()
+        await Promise.all([replayer.close(), optIns.close()])
       }
     })
   } finally {

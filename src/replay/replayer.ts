@@ -1,11 +1,11 @@
 import { join } from 'node:path'
-import { computeCost, countPromptTokens, type TokenCounts } from '../models/cost'
+import type { TokenCounts } from '../models/cost'
 import type { EditOptions } from '../options/call-options'
 import { applyFixedRule, type FixedRule, VendorRejection, type VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
+import { priceUsage } from './ledger'
 import { Skip } from './problems'
 import { createVendor, SimulatedGarner } from './simulated-garner'
-import { findPrices } from './target'
 import type { Billed } from './totals'
 
 export type ReplayEdits = Pick<EditOptions, 'reorderSystem' | 'callerMarkers'>
@@ -50,11 +50,7 @@ export class Replayer {
     const withGarner = await this.garner.bill(call)
     const withReplacing = await this.replacing?.bill(call)
 
-    const leftOut = Math.max(0, (call.inputTokens ?? 0) - countPromptTokens(logged))
-    const price = (usage: TokenCounts) => {
-      const whole = { ...usage, input_tokens: usage.input_tokens + leftOut }
-      return computeCost(whole, findPrices(call.route, atMs, whole))
-    }
+    const price = (usage: TokenCounts) => priceUsage(call, usage)
     const { input, inputUncached, output } = price(logged)
     return {
       input: {

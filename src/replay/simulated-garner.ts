@@ -10,7 +10,7 @@ import { asObject, type Json } from '../util/json'
 import type { LoggedCall } from './calls'
 
 /** A log does not say when a call's cache writes became readable, so every call is given this typical delay. */
-const FIRST_TOKEN_MS = 500
+export const FIRST_TOKEN_MS = 500
 /** The shortest time between two optimizer runs. */
 const WORK_EVERY_MS = 15_000
 const WORK_EVERY_CALLS = 200
@@ -26,9 +26,9 @@ const reportsUsage = ({ format, params }: LoggedCall) =>
 
 /** A new Garner with a simulated vendor of its own, on the log's clock. */
 export class SimulatedGarner {
-  private readonly vendor = createVendor()
+  protected readonly vendor = createVendor()
+  protected nowMs = 0
   private readonly garner: GarnerView
-  private nowMs = 0
   private workedAtMs = Number.NEGATIVE_INFINITY
   private callsSinceWork = 0
 
@@ -40,7 +40,7 @@ export class SimulatedGarner {
 
   /** Runs the optimizer once more for each model, so that the findings cover the last calls too. */
   async findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
-    await this.garner.flush(NO_TIMEOUT_MS)
+    await this.flush()
     for (const { provider, model } of models) await this.garner.optimization.trigger(provider, model)
     return (await this.garner.telemetry.getFindings()).findings
   }
@@ -50,31 +50,43 @@ export class SimulatedGarner {
   }
 
   /** Undefined where Garner answered by itself. */
-  async bill(call: LoggedCall): Promise<TokenCounts | undefined> {
-    const { format, atMs, answer } = call
-    this.nowMs = atMs
-    await this.doDueWork()
+  async bill(call: LoggedCall, keepWarm?: (ping: Json) => unknown): Promise<TokenCounts | undefined> {
+    await this.workAt(call.atMs)
+    // The next call may begin before this, and then finds the cache still cold.
+    const skipToAnswer = () => {
+      this.nowMs = call.atMs + FIRST_TOKEN_MS
+    }
+    return this.send(call, skipToAnswer, keepWarm)
+  }
+
+  /** `awaitAnswer` lets the time pass from when the vendor has the request until it answers. */
+  protected async send(call: LoggedCall, awaitAnswer: () => unknown, keepWarm?: (ping: Json) => unknown) {
+    const { format, answer } = call
     let usage: TokenCounts | undefined
-    const send = (params: Json) => {
-      const bill = this.vendor.bill(format, params, atMs, answer)
+    const send = async (params: Json) => {
+      const bill = this.vendor.bill(format, params, this.nowMs, answer)
       usage = bill.usage
-      // The next call may begin before this, and then finds the cache still cold.
-      this.nowMs = atMs + FIRST_TOKEN_MS
+      await awaitAnswer()
       return reportsUsage(call) ? respond(format, params, bill, answer) : {}
     }
-    await this.garner.call(call.params, send, call.mayMemoize ? undefined : { memoize: false })
+    await this.garner.call(call.params, send, { keepWarm, ...(!call.mayMemoize && { memoize: false }) })
     return usage
+  }
+
+  protected async flush(): Promise<void> {
+    await this.garner.flush(NO_TIMEOUT_MS)
   }
 
   /**
    * The log's clock fires no timers, so Garner's background work is done here, once however long the pause was.
    * The event loop turns only after that, so that real timers find nothing to do and can't change the figures.
    */
-  private async doDueWork(): Promise<void> {
-    if (++this.callsSinceWork < WORK_EVERY_CALLS && this.nowMs - this.workedAtMs < WORK_EVERY_MS) return
-    this.workedAtMs = this.nowMs
+  protected async workAt(atMs: number): Promise<void> {
+    this.nowMs = atMs
+    if (++this.callsSinceWork < WORK_EVERY_CALLS && atMs - this.workedAtMs < WORK_EVERY_MS) return
+    this.workedAtMs = atMs
     this.callsSinceWork = 0
-    await this.garner.flush(NO_TIMEOUT_MS)
+    await this.flush()
     await nextTurn()
   }
 }

@@ -1,6 +1,15 @@
-/** US dollars under each way of caching. `garner_replacing_markers` is there only where the log has its own markers. */
-export type Costs = Record<'no_caching' | 'vendor_default' | 'usual_rule' | 'as_logged' | 'garner', number> & {
-  garner_replacing_markers?: number
+/** The ways of caching that are replayed only where the log gives them something to do. */
+type Optional = 'garner_replacing_markers' | 'garner_keep_warm' | 'garner_stagger' | 'fixed_pings'
+
+/** US dollars under each way of caching. */
+export type Costs = Record<'no_caching' | 'vendor_default' | 'usual_rule' | 'as_logged' | 'garner', number> &
+  Partial<Record<Optional, number>>
+
+/** US dollars, and the pings among what they paid for. */
+export interface Spend {
+  input: number
+  output: number
+  pings: number
 }
 
 /** What one call would have cost. */
@@ -30,6 +39,12 @@ export class Totals {
       this.input[policy] = (this.input[policy] ?? 0) + usd
       this.all[policy] = (this.all[policy] ?? 0) + (memoized[policy] ? usd : usd + output)
     }
+  }
+
+  /** Adds a way of caching whose cost is known only once the log has ended. */
+  set(policy: Optional, { input, output }: Spend): void {
+    this.input[policy] = input
+    this.all[policy] = input + output
   }
 
   get figures() {

@@ -74,11 +74,15 @@ test("UNREAD_WRITES: the caller's marker on a document that never comes back", a
   )
 })
 
-test.each(MODELS)('COLD_BURST: twelve calls at once on %s', async (model) => {
+test.each([
+  ['STAGGER_OFF', CLAUDE, /stagger: true/],
+  ['STAGGER_OFF', GPT, /stagger: true/],
+  ['COLD_BURST', AUTOMATIC, /Send one call first/],
+])('%s: twelve calls at once on %s', async (code, model, advice) => {
   const faulty = await observe(12, asking(model), { pause: 0 })
   // Two go ahead, since the cache key that Garner adds on OpenAI starts with the second.
   const fixed = await observe(12, asking(model), { pause: (call) => (call <= 2 ? 2 * SECOND : 0) })
-  expectPrice(expectWarning(faulty, 'COLD_BURST', 'system block 1', /Send one call first/), faulty, fixed)
+  expectPrice(expectWarning(faulty, code, 'system block 1', advice), faulty, fixed)
 })
 
 test('MEMO_HELD_BACK: the same request, with sampling', async () => {

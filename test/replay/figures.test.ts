@@ -100,7 +100,7 @@ test.for([
 
 test('calls that begin together find the cache cold, and the vendor is not blamed', async () => {
   const { diagnostics } = await replay(rows(12, undefined, 10))
-  expect(diagnostics.map(({ code }) => code)).toEqual(['COLD_BURST'])
+  expect(diagnostics.map(({ code }) => code)).toEqual(['STAGGER_OFF'])
 })
 
 const tools = [{ name: 'look', input_schema: { type: 'object' } }]

@@ -15,9 +15,28 @@ const NAMES: Record<keyof Costs, string> = {
   as_logged: 'As logged',
   garner: 'Garner',
   garner_replacing_markers: 'Garner, replacing',
+  garner_keep_warm: 'Garner, keepWarm',
+  garner_stagger: 'Garner, stagger',
+  fixed_pings: 'Best fixed pings',
 }
 
-function formatCosts({ cost_usd, input_cost_usd }: Figures): string[] {
+function describePings({ cost_usd, pings }: ReplayResult['figures']): string[] {
+  const { garner, garner_keep_warm: warm, fixed_pings: fixed } = cost_usd
+  if (!pings || warm === undefined || fixed === undefined) return []
+  const { markers, most_in_a_pause } = pings.fixed_rule
+  return [
+    `With keepWarm, Garner sends ${counted(pings.garner, 'ping')}. Against Garner without it: ${describeSaving(warm, garner)}.`,
+    `The best fixed ping rule has ${markers === 'usual' ? 'the usual' : 'long-TTL'} markers and up to ${counted(most_in_a_pause, 'ping')} in a pause, ${count(pings.fixed_rule.pings)} in all. Garner with keepWarm, against it: ${describeSaving(warm, fixed)}.`,
+    ...(pings.budget_reached
+      ? [
+          'Garner stopped pinging at the default pingBudgetUsd, so a higher one may save more. The fixed rule has no budget.',
+        ]
+      : []),
+  ]
+}
+
+function formatCosts(figures: ReplayResult['figures']): string[] {
+  const { cost_usd, input_cost_usd } = figures
   const rows = listCosts(cost_usd).map(([policy, usd]) => [
     NAMES[policy],
     dollars(input_cost_usd[policy] ?? null),
@@ -25,14 +44,17 @@ function formatCosts({ cost_usd, input_cost_usd }: Figures): string[] {
     policy.startsWith('garner') ? '' : describeSaving(cost_usd.garner, usd),
   ])
   const lines = table(['', 'INPUT', 'TOTAL', 'GARNER AGAINST IT'], rows, 1)
-  const replacing = cost_usd.garner_replacing_markers
-  if (replacing === undefined) return lines
-  const gain = describeSaving(replacing, cost_usd.garner)
-  return [
-    ...lines,
-    '',
-    ...wrapText(`Garner keeps the log's own markers. With callerMarkers: 'replace', against that: ${gain}.`),
+  const against = (usd: number | undefined, opening: string) =>
+    usd === undefined ? [] : [`${opening}: ${describeSaving(usd, cost_usd.garner)}.`]
+  const notes = [
+    ...against(
+      cost_usd.garner_replacing_markers,
+      "Garner keeps the log's own markers. With callerMarkers: 'replace', against that",
+    ),
+    ...describePings(figures),
+    ...against(cost_usd.garner_stagger, 'With stagger, against Garner without it'),
   ]
+  return notes.length > 0 ? [...lines, '', ...notes.flatMap((note) => wrapText(note))] : lines
 }
 
 function formatModels({ models, cost_usd: overall }: ReplayResult['figures']): string[] {

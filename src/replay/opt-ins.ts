@@ -1,0 +1,60 @@
+import { join } from 'node:path'
+import type { LoggedCall } from './calls'
+import { FixedPings } from './fixed-pings'
+import type { Ledger } from './ledger'
+import { StaggeredGarner, WarmGarner } from './opt-in-garners'
+import type { ReplayEdits } from './replayer'
+import type { Chances } from './survey'
+
+/** Replays `keepWarm` beside the fixed ping rules, and `stagger`, each only where the log gives it a chance to save. */
+export class OptIns {
+  private readonly pinging: { garner: WarmGarner; fixed: FixedPings } | undefined
+  private readonly staggered: StaggeredGarner | undefined
+  private hasReachedBudget = false
+
+  constructor(folder: string, edits: ReplayEdits, { hasPauses, hasBursts }: Chances, warn: (message: string) => void) {
+    const noteBudget = (message: string) => {
+      if (message.includes('pingBudgetUsd')) this.hasReachedBudget = true
+      else warn(message)
+    }
+    if (hasPauses)
+      this.pinging = { garner: new WarmGarner(join(folder, 'warm.db'), edits, noteBudget), fixed: new FixedPings() }
+    if (hasBursts) this.staggered = new StaggeredGarner(join(folder, 'stagger.db'), { ...edits, stagger: true }, warn)
+  }
+
+  /** Give it the calls that the vendor accepts, in order of time. */
+  async add(call: LoggedCall): Promise<void> {
+    this.pinging?.fixed.add(call)
+    await this.pinging?.garner.add(call)
+    await this.staggered?.add(call)
+  }
+
+  /** Lets the last pings and answers come, and gives what each row has cost. */
+  async finish() {
+    const { pinging, staggered } = this
+    await pinging?.garner.pingUntil(Infinity)
+    await staggered?.finish()
+    const best = pinging?.fixed.finish()
+    const rows = [
+      ['garner_keep_warm', pinging?.garner.ledger],
+      ['garner_stagger', staggered?.ledger],
+      ['fixed_pings', best?.ledger],
+    ] as const
+    const ledgers = rows.filter((row): row is typeof row & { 1: Ledger } => row[1] !== undefined)
+    const pings = pinging &&
+      best && {
+        garner: pinging.garner.ledger.total.pings,
+        budget_reached: this.hasReachedBudget,
+        fixed_rule: {
+          markers: best.markers === 'usual' ? 'usual' : 'long',
+          most_in_a_pause: best.most,
+          pings: best.ledger.total.pings,
+        },
+      }
+    return { ledgers, pings }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.pinging?.garner.close(), this.staggered?.close()])
+  }
+}
