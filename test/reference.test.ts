@@ -14,7 +14,7 @@ const unlisted = (names) =>
 
 function listFields(type) {
   const source = read('src/options/garner-options.ts') + read('src/options/call-options.ts')
-  const [, base, body] = new RegExp(`interface ${type} (?:extends (\\w+) )?{(.*?)\\n}`, 's').exec(source)
+  const [, base, body] = new RegExp(`interface ${type}(?:<.*?>)? (?:extends (\\w+) )?{(.*?)\\n}`, 's').exec(source)
   return [...[...body.matchAll(/^ {2}(\w+)\?:/gm)].map(([, name]) => name), ...(base ? listFields(base) : [])]
 }
 

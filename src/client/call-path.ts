@@ -1,4 +1,5 @@
 import type { KeepWarm } from '../keep-warm'
+import { NEEDS_FUNCTION } from '../keep-warm/explain'
 import { pingThroughCallback, pingThroughFetch } from '../keep-warm/ping'
 import type { Memoizer } from '../memo/memoizer'
 import type { MemoCall } from '../memo/types'
@@ -73,6 +74,7 @@ export class CallPath {
       return { response: await this.send({ params, route, options, isSdkParams: true }, sender), memoized: false }
     }
     if (guard(() => keepWarm.isOwnPing(params, route))) return { response: await callback(params), memoized: false }
+    if (options.keepWarm === true) this.warn('keepWarm', NEEDS_FUNCTION)
     const sendPing = pingThroughCallback(options)
 
     // 2. Look up a memoized answer. A hit ends the call here.
@@ -92,7 +94,7 @@ export class CallPath {
 
     // 1. Detect the provider, the model and the format.
     const route = guard(() => router.detect(request.body, options.provider, request.url))
-    if (!route || keepWarm.isOwnPing(request.body, route)) return inner(...original)
+    if (!route || guard(() => keepWarm.isOwnPing(request.body, route))) return inner(...original)
     // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
     const outer = enclosing?.inFlight
     if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => inner(...original), guard)
@@ -123,7 +125,9 @@ export class CallPath {
     if (held) return await this.send(await held, sender)
 
     // 4. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
-    const planned = hasRoute(call) ? guard(() => planner.plan(call, retry?.attempt)) : undefined
+    // One that was aborted while held never reaches the vendor, and must not pass for a write that failed.
+    const isAbandoned = call.hold && sender.signal?.aborted
+    const planned = hasRoute(call) && !isAbandoned ? guard(() => planner.plan(call, retry?.attempt)) : undefined
     const inFlight = new InFlightRequest(call, planned, {
       guard,
       now,

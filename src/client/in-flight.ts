@@ -123,7 +123,12 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   readonly streams = (hasBegun: boolean): void => {
     this.outcome.isStream = true
-    if (hasBegun) this.planned?.releaseHeld?.(this.hooks.now())
+    if (hasBegun) this.begins()
+  }
+
+  /** The vendor is answering, so the calls that wait for this one's cache write can read it. */
+  begins(): void {
+    this.planned?.releaseHeld?.(this.hooks.now())
   }
 
   readonly event = (event: unknown): void => {

@@ -28,7 +28,11 @@ export function sendThroughCallback<T>(
     // A callback that uses `fetch` itself gives a refusal as a response, where an SDK would throw.
     isFailure: (result) => isResponse(result) && result.status >= 400,
     watch(inFlight, result) {
-      inFlight.watch('callback', (watcher) => watchResult(result, watcher))
+      inFlight.watch('callback', (watcher) => {
+        // A response's own stream is not watched, so its headers are the only sign that the answer has begun.
+        if (isResponse(result)) inFlight.begins()
+        watchResult(result, watcher)
+      })
       return result
     },
   }

@@ -3,6 +3,8 @@ import { getMarkedTtl } from '../planner/memory'
 import type { Wait } from '../planner/pings'
 import { findPingObstacle, listProspects, type Planned } from './prospects'
 
+export const NEEDS_FUNCTION = 'keepWarm: true sends pings only through g.fetch. Give g.call a function.'
+
 /** What `explain` says about pings, for a call that asks for them. */
 export function explainPings(planned: Planned, options: CheckedOptions): string[] {
   const obstacle = findPingObstacle(planned, options)
@@ -16,7 +18,6 @@ export function explainPings(planned: Planned, options: CheckedOptions): string[
       : `Pings for the conversation: up to ${count('person')} in a wait for a person, and ${count('tool')} for a tool.`
   })
   if (reasons.length === 0) reasons.push('No ping is sent, because none is expected to pay for itself.')
-  if (options.keepWarm === true)
-    reasons.push('keepWarm: true sends pings only through g.fetch. Give g.call a function.')
+  if (options.keepWarm === true) reasons.push(NEEDS_FUNCTION)
   return reasons
 }

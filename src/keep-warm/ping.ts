@@ -18,21 +18,29 @@ export interface PingResult {
   failure?: number
 }
 
-async function readAnswer(result: unknown): Promise<unknown> {
-  const { data, response } = asObject(result)
-  if (data && isResponse(response)) return data
-  if (!isResponse(result)) return result
-  if (result.ok) return result.json()
-  void result.body?.cancel().catch(() => {})
-  throw { status: result.status }
+/** Takes what an SDK, `fetch` or `g.call` gives. */
+async function readAnswer(result: unknown, meter: Meter): Promise<void> {
+  const given = asObject(result)
+  if (given.data && isResponse(given.response)) return readAnswer(given.data, meter)
+  if ('memoized' in given) return readAnswer(given.response, meter)
+  if (Symbol.asyncIterator in given) {
+    // The function streams whatever it gets. A helper's stream that nobody reads would fail as an unhandled rejection.
+    for await (const event of result as AsyncIterable<unknown>) meter.event(event)
+  } else if (!isResponse(result)) meter.whole(result)
+  else if (result.ok) meter.whole(await result.json())
+  else {
+    void result.body?.cancel().catch(() => {})
+    throw { status: result.status }
+  }
 }
 
-/** Sends one ping and reads its usage. Never rejects. */
+/** Sends one ping and reads its usage. It gives up once `closed` aborts, even if `send` goes on. Never rejects. */
 export async function sendPing(send: SendPing, request: Json, route: Route, closed: AbortSignal): Promise<PingResult> {
   const meter = new Meter(route, route.model)
+  const exchange = async (signal: AbortSignal) => readAnswer(await send(request, signal), meter)
+  const abandoned = new Promise<never>((_, reject) => closed.addEventListener('abort', reject))
   try {
-    const exchange = async (late: AbortSignal) => readAnswer(await send(request, AbortSignal.any([late, closed])))
-    meter.whole(await withDeadline(PING_TIMEOUT_MS, exchange))
+    await withDeadline(PING_TIMEOUT_MS, (late) => Promise.race([exchange(AbortSignal.any([late, closed])), abandoned]))
     return meter.ending === 'error' ? { meter, failure: 0 } : { meter }
   } catch (error) {
     return { meter, failure: attempt(() => Number(asObject(error).status ?? asObject(error).statusCode)) || 0 }

@@ -36,6 +36,7 @@ export function findPingObstacle({ request, route, plan }: Planned, { privacy }:
   const { pings } = route.adapter
   if (privacy) return 'a sensitive request is never kept in memory'
   if (pings?.provider !== route.provider) return "only Anthropic's Messages API and OpenAI's Responses API take pings"
+  if (pings.isPing(request)) return 'the request is itself a ping'
   if (route.hidesPrompt) return 'the vendor holds part of the prompt'
   if (!takesMarkers(route.rules)) return 'the model has no cache entries that a request can renew'
   if (priceUsage(route, { cache_read_tokens: 1 }, plan.now) === undefined)

@@ -42,6 +42,20 @@ export const startHold = (startedAt: number): Hold => ({
 
 const nameEntry = (prefix: number, scope = '') => `${prefix} ${scope}`
 
+const abortListeners = new WeakMap<AbortSignal, Set<() => void>>()
+
+/** A burst often shares one signal, and Node warns of a leak at a signal's eleventh listener. So each gets only one. */
+function listAbortListeners(signal: AbortSignal): Set<() => void> {
+  const known = abortListeners.get(signal)
+  if (known) return known
+  const listeners = new Set<() => void>()
+  signal.addEventListener('abort', () => {
+    for (const listener of listeners) listener()
+  })
+  abortListeners.set(signal, listeners)
+  return listeners
+}
+
 export class Stagger {
   private readonly writers = new LRUCache<string, Writer>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
 
@@ -59,8 +73,8 @@ export class Stagger {
   /** The request that is writing the longest prefix which this one could read. */
   findWriter({ candidates }: Plan, scope: string | undefined): Writer | undefined {
     for (const { entry, prefix } of candidates.toReversed()) {
-      const writer = entry === 'none' ? undefined : this.writers.peek(nameEntry(prefix, scope))
-      if (writer && writer.deadline > performance.now()) return writer
+      const writer = entry === 'none' ? undefined : this.getWriter(nameEntry(prefix, scope))
+      if (writer) return writer
     }
     return undefined
   }
@@ -75,7 +89,8 @@ export class Stagger {
       .map(({ prefix }) => nameEntry(prefix, scope))
     if (keys.length === 0) return undefined
     const writer: Writer = { deadline: performance.now() + MAX_HOLD_MS, waiting: new Set() }
-    for (const key of keys) this.writers.set(key, writer)
+    // A call that did not wait for an earlier writer must not take its place, since that one will be done first.
+    for (const key of keys) if (!this.getWriter(key)) this.writers.set(key, writer)
     return (hasBegun) => {
       for (const key of keys) if (this.writers.peek(key) === writer) this.writers.delete(key)
       for (const release of writer.waiting) release(hasBegun)
@@ -84,17 +99,18 @@ export class Stagger {
 
   /** Resolves once the writer's answer has begun. If the wait ends in any other way, the call does not wait again. */
   waitFor(writer: Writer, hold: Hold, signal: AbortSignal | null | undefined): Promise<Hold> {
+    const onAbort = signal && listAbortListeners(signal)
     return new Promise((resolve) => {
       const release = (hasBegun: boolean) => {
         clearTimeout(timer)
         writer.waiting.delete(release)
-        signal?.removeEventListener('abort', giveUp)
+        onAbort?.delete(giveUp)
         resolve({ ...hold, waitsLeft: hasBegun ? hold.waitsLeft - 1 : 0 })
       }
       const giveUp = () => release(false)
       const timer = setTimeout(giveUp, Math.max(0, Math.min(hold.deadline, writer.deadline) - performance.now()))
       writer.waiting.add(release)
-      signal?.addEventListener('abort', giveUp)
+      onAbort?.add(giveUp)
       if (signal?.aborted) giveUp()
     })
   }
@@ -103,5 +119,10 @@ export class Stagger {
   close(): void {
     for (const { waiting } of this.writers.values()) for (const release of waiting) release(false)
     this.writers.clear()
+  }
+
+  private getWriter(key: string): Writer | undefined {
+    const writer = this.writers.peek(key)
+    return writer && writer.deadline > performance.now() ? writer : undefined
   }
 }

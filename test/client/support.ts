@@ -59,6 +59,9 @@ export async function setUp(options = {}, vendorOptions = {}) {
   return {
     ...garner,
     vendor,
+    client,
+    anthropic,
+    openai,
     calls: server.calls,
     send: (params, callOptions = undefined) => garner.g.call(params, vendor, callOptions),
   }

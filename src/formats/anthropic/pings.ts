@@ -35,6 +35,7 @@ function build({ stream: _stream, ...request }: Json, markers?: number): Json | 
 /** Claude renews a request's cache entries, and gives no answer, when `max_tokens` is 0. */
 export const pings: Pings = {
   provider: 'anthropic',
+  promptFields: ['system', 'messages'],
   findObstacle,
   build,
   isPing: ({ max_tokens }) => max_tokens === 0,

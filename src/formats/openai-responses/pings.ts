@@ -31,6 +31,7 @@ function build(given: Json, markers?: number): Json | undefined {
 /** OpenAI loads a request into its cache, and gives no answer, when `prewarm` is set. */
 export const pings: Pings = {
   provider: 'openai',
+  promptFields: ['instructions', 'input'],
   findObstacle,
   build,
   isPing: ({ prompt_cache_options: options }) => !!asObject(options).prewarm,

@@ -36,6 +36,8 @@ export interface Marker {
 export interface Pings {
   /** The one provider that is known to take them. Other hosts of the format might generate an answer. */
   provider: string
+  /** The fields that hold the prompt's text, by which a ping is recognised if it comes back through Garner. */
+  promptFields: string[]
   /** Says why this request can't be pinged, as a clause. Undefined where it can. */
   findObstacle(request: Json): string | undefined
   /** Builds the ping. With `markers`, it is cut off after that many markers, and is undefined if that can't be done. */
