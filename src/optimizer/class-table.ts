@@ -2,7 +2,7 @@ import { type Adjustments, type Benefit, estimateBenefit, type SpanClass } from 
 
 export interface NumberedClass extends SpanClass {
   id: number
-  keyIds: number[]
+  keyIds: Record<keyof Benefit, number[]>
 }
 
 /** Gives each class and each key one object and one number. A run visits them millions of times. */
@@ -12,12 +12,20 @@ export class ClassTable {
   private readonly keyIds = new Map<string, number>()
   private readonly bySignature = new Map<string, NumberedClass>()
 
-  intern({ keys, prior, warm }: SpanClass): NumberedClass {
+  intern({ keys, longKeys, prior, warm }: SpanClass): NumberedClass {
     const keyIds = keys.map((key) => this.internKey(key))
-    const signature = `${keyIds} ${prior.short} ${prior.long}`
+    const signature = `${keyIds} ${prior.short} ${prior.long} ${!longKeys}`
     let known = this.bySignature.get(signature)
     if (!known) {
-      known = { keys: keyIds.map((id) => this.keys[id] as string), prior, warm, id: this.classes.length, keyIds }
+      const ids = { short: keyIds, long: longKeys?.map((key) => this.internKey(key)) ?? keyIds }
+      known = {
+        keys: keyIds.map((id) => this.keys[id] as string),
+        longKeys,
+        prior,
+        warm,
+        id: this.classes.length,
+        keyIds: ids,
+      }
       this.classes.push(known)
       this.bySignature.set(signature, known)
     }

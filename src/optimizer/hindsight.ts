@@ -105,7 +105,8 @@ export function* sampleInHindsight(
         }
         short.add(size, clamp(ifPlain - ifShort), shortSeen, newerCalls)
         const paused = now - (runEndsAt[id] as number) - ttlMs.short
-        if (!rules.long || paused <= 0) continue
+        // A pinged conversation's TTL is chosen when its tokens are written, so only those uses are samples.
+        if (!rules.long || paused <= 0 || (spanClass.longKeys && spanClass.warm)) continue
         // Most pauses that end at all end early, so the share of the outcome that is known grows as a square root.
         const longSeen = Math.sqrt(Math.min(1, paused / (ttlMs.long - ttlMs.short)))
         long.add(size, clamp(ifShort - ifLong), longSeen, runEndCall[id] as number)

@@ -86,7 +86,7 @@ function tallyByKey(
 function* fitLevels(samples: Samples, { classes, keys }: ClassTable, target: keyof Benefit): Steps<Float64Array> {
   const shifts = new Float64Array(keys.length)
   const order = samples.byCluster()
-  const depth = classes.reduce((most, { keyIds }) => Math.max(most, keyIds.length), 0)
+  const depth = classes.reduce((most, { keyIds }) => Math.max(most, keyIds[target].length), 0)
   let predicted = classes.map(({ prior }) => prior[target])
 
   // The extra last pass weighs only recent calls, so that the policy follows a change in the traffic.
@@ -94,7 +94,7 @@ function* fitLevels(samples: Samples, { classes, keys }: ClassTable, target: key
     yield
     const isRecent = pass === depth
     const spread = isRecent ? SPREAD.recent : pass === 0 ? SPREAD.broadest : SPREAD.other
-    const keyIds = classes.map((spanClass) => spanClass.keyIds[isRecent ? SHAPE_LEVEL : pass] ?? -1)
+    const keyIds = classes.map((spanClass) => spanClass.keyIds[target][isRecent ? SHAPE_LEVEL : pass] ?? -1)
     const found = new Float64Array(keys.length)
     const weights = isRecent ? samples.recentWeight : samples.weight
     for (const [id, tally] of tallyByKey(samples, order, weights, keyIds, predicted)) {

@@ -76,7 +76,7 @@ function redrawCandidates({ spans, trace }: Call, cuts: ReadonlySet<number>, sho
 
 function buildVisit(call: Call, candidates: Span[], nodes: Map<number, TreeNode>, table: ClassTable): Visit {
   const { rules, site, shape, depth, after_tool: afterTool, heads_recur: headsRecur = false } = call.trace
-  const traits = { rules, site, shape, depth, afterTool, headsRecur }
+  const traits = { rules, site, shape, depth, afterTool, headsRecur, isPinged: call.trace.pings === 'on' }
   const classAt = createClassifier(candidates, traits)
   const backward: number[] = []
   const fromEnd = candidates.toReversed().map((candidate, back) => {

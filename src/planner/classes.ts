@@ -8,6 +8,7 @@ import type { CacheRules } from '../models/types'
 import { HEAD_FLAGS, PART_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
+import { FORKS_TO_CUT } from './candidates'
 
 /** What is known of the call as a whole. */
 export interface CallTraits {
@@ -18,6 +19,8 @@ export interface CallTraits {
   afterTool: boolean
   /** Requests of this shape have several heads, and new conversations keep going back to the older ones. */
   headsRecur: boolean
+  /** The call has `keepWarm`, and its request can be pinged. */
+  isPinged?: boolean | undefined
 }
 
 /** What a write will save later, per token and in multiples of the input price. `long` adds to `short`. */
@@ -29,6 +32,11 @@ export interface Benefit {
 export interface SpanClass {
   /** The manifest may hold an adjustment to the prior for each key. The broadest key comes first. */
   keys: string[]
+  /**
+   * Keys that stand in for `keys` where the long TTL is concerned. A ping reads the whole conversation, so if any of it
+   * has the short TTL, the premium for the rest is wasted. All of a pinged conversation therefore shares these keys.
+   */
+  longKeys?: string[] | undefined
   prior: Benefit
   /** This process used the prefix within the short TTL. */
   warm: boolean
@@ -105,6 +113,11 @@ export function createClassifier(candidates: Span[], call: CallTraits): (index: 
   const depth = toBucket(call.depth, [1, 2, 4, 8, 16])
   const isQuiet = toIdleBucket(candidates[0]?.idle ?? -1, rules) === 3
   const size = Math.round(Math.log2(candidates.at(-1)?.tokens || 1) / 1.5)
+  const openingEnd = call.isPinged
+    ? candidates.findLastIndex(
+        ({ flags, forks }) => flags & HEAD_FLAGS || (flags & SpanFlag.first && forks >= FORKS_TO_CUT),
+      )
+    : Infinity
 
   return (index) => {
     const span = candidates[index] as Span
@@ -125,19 +138,24 @@ export function createClassifier(candidates: Span[], call: CallTraits): (index: 
     ]
     // An opening that has repeated gets a key of its own, so that each tenant's prompt is learned separately.
     if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
-    return { keys, prior: choosePrior(span, idle, call, isQuiet), warm }
+    const prior = choosePrior(span, idle, call, isQuiet)
+    if (index <= openingEnd) return { keys, prior, warm }
+    const longKeys = ['pinged', `pinged shape ${call.shape}`, `pinged site ${call.site}`]
+    prior.long = LONG_PRIOR.other * Math.min(getWritePremiums(rules).long, MAX_CONVERSATION_SCALE)
+    return { keys, longKeys, prior, warm }
   }
 }
 
 export type Adjustments = ReadonlyMap<string, readonly [short: number, long: number]>
 
-export function estimateBenefit({ keys, prior }: SpanClass, adjustments: Adjustments): Benefit {
+export function estimateBenefit({ keys, longKeys, prior }: SpanClass, adjustments: Adjustments): Benefit {
   let { short, long } = prior
   for (const key of keys) {
     const adjustment = adjustments.get(key)
     if (!adjustment) continue
     short += adjustment[0]
-    long += adjustment[1]
+    if (!longKeys) long += adjustment[1]
   }
+  for (const key of longKeys ?? []) long += adjustments.get(key)?.[1] ?? 0
   return { short: Math.max(0, short), long: Math.max(0, long) }
 }

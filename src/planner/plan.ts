@@ -36,6 +36,7 @@ export interface PlanInput {
   rewrites: Rewrites
   reorderSystem: boolean
   takesCacheKey: boolean
+  isPinged?: boolean
   /** Billed tokens per estimated token. */
   tokenScale: number
   manifestIndex: ManifestIndex
@@ -103,7 +104,15 @@ export function planCall(input: PlanInput): Plan {
   const shape = hashShape(input.fields, blocks, input.labelHasher)
   const isSecret = hasher !== input.labelHasher
   const site = nameCallSite({ tags: input.tags, shape, blocks, cuts, isSecret }, input.labelHasher)
-  const traits = { rules, site, shape, depth, afterTool, headsRecur: memory.heads.recur(shape) }
+  const traits = {
+    rules,
+    site,
+    shape,
+    depth,
+    afterTool,
+    headsRecur: memory.heads.recur(shape),
+    isPinged: input.isPinged,
+  }
   const candidates = spans.filter((span) => isCandidate(span, shortest))
   const classAt = createClassifier(candidates, traits)
   const backedOff = now < manifest.noWritesUntil
@@ -131,6 +140,7 @@ export function planCall(input: PlanInput): Plan {
     depth,
     afterTool,
     headsRecur: traits.headsRecur,
+    isPinged: traits.isPinged,
     spans,
     candidates,
     records,
