@@ -61,5 +61,9 @@ export type SentParams<P> = P extends { model?: infer Model } ? Simplest<P, Wide
 /** Nothing is assignable to this while `P` is a type parameter, so generic code falls through to the next overload. */
 export type Resolved<P> = P extends never ? never : unknown
 
-/** What `keepWarm` gets for a call whose callback gets `P`. A ping is never streamed. */
-export type PingParams<P> = P extends object ? Omit<P, 'stream' | 'stream_options'> : never
+/** What `keepWarm` gets for a call whose callback gets `P`. A ping is never streamed. `Omit` would spoil an `any`. */
+export type PingParams<P> = P extends object
+  ? string extends keyof P
+    ? P
+    : Omit<P, 'stream' | 'stream_options'>
+  : never

@@ -57,7 +57,8 @@ describe.each([
   })
 
   it('sends what the call sent, whatever the caller or keepWarm edits afterwards', async () => {
-    const { send, call, pause, pings, calls } = await setUpPings()
+    const { send, call, pause, pings, calls, expectReturns } = await setUpPings()
+    await expectReturns(build)
     const params = build()
     const keepWarm = (ping) => send(ping).finally(() => ping[turns].pop())
     await call(params, { keepWarm })
@@ -65,8 +66,7 @@ describe.each([
     params[turns].push(assistant('Yes.'))
     await pause(dueSeconds)
     await pause(dueSeconds)
-    expect(pings().length).toBeGreaterThan(0)
-    for (const { request } of pings()) expect(request[turns]).toEqual(calls[0].request[turns])
+    expect(pings().map(({ request }) => request[turns])).toEqual(times(2, () => calls[1].request[turns]))
   })
 
   it('ends a series when its conversation goes on', async () => {
@@ -94,6 +94,16 @@ describe.each([
     expect(pings().length).toBeLessThan(20)
   })
 
+  it('goes on for many TTLs where the manifest says that conversations come back', async () => {
+    const { call, pause, pings, calls, expectReturns } = await setUpPings()
+    await expectReturns(build)
+    await call(build())
+    for (let round = 0; round < 6; round++) await pause(dueSeconds)
+    expect(pings()).toMatchObject(times(6, () => CLEAN_READ))
+    await call(nextTurn(build()))
+    expect(readOf(calls.at(-1))).toBeGreaterThan(5000)
+  })
+
   it('stops on a 4xx', async () => {
     const reply = (request) => (isPing(request) ? { status: 403 } : undefined)
     const { call, pause, pings, events, warnings } = await setUpPings({}, { reply })
@@ -105,13 +115,14 @@ describe.each([
   })
 
   it('stops on a ping that writes, and counts the write', async () => {
-    const { call, pause, events, warnings } = await setUpPings()
+    const { call, pause, events, warnings, expectReturns } = await setUpPings()
+    await expectReturns(build)
     const otherAccount = await setUpPings()
     await call(build(), { keepWarm: otherAccount.send })
     await pause(dueSeconds)
     await pause(dueSeconds)
     expect(otherAccount.pings()).toHaveLength(1)
-    expect(events[1].usage.cache_write_tokens).toBeGreaterThan(4000)
+    expect(events.at(-1).usage.cache_write_tokens).toBeGreaterThan(4000)
     expect(warnings).toEqual([expect.stringContaining('read too little')])
   })
 
@@ -130,8 +141,8 @@ describe.each([
 describe('the budget', () => {
   it('is never overspent by parallel pings, and starts again on the next UTC day', async () => {
     // A ping reads about 5,000 tokens at $0.10 a million.
-    const { call, pause, pings, clock, warnings, stopLearning } = await setUpPings({ pingBudgetUsd: 0.0018 })
-    await stopLearning()
+    const { call, pause, pings, clock, warnings, expectReturns } = await setUpPings({ pingBudgetUsd: 0.0018 })
+    await expectReturns()
     async function countPings(day) {
       const before = pings().length
       for (let at = 0; at < 6; at++) await call(toClaude(`${day} ${at}`))
@@ -159,11 +170,11 @@ describe('the budget', () => {
 describe("a model's other pings", () => {
   it('stop after a rate limit, and later go on', async () => {
     let status: number | undefined = 429
-    const { call, pause, pings, stopLearning } = await setUpPings(
+    const { call, pause, pings, expectReturns } = await setUpPings(
       {},
       { reply: (request) => (isPing(request) ? { status } : {}) },
     )
-    await stopLearning()
+    await expectReturns()
     for (let at = 0; at < 40; at++) await call(toClaude(`${at}`))
     await pause()
     const refused = pings().length

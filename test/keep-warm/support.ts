@@ -1,5 +1,5 @@
-import { impose, setUp } from '../client/support'
-import { claude, user, words } from '../simulator/support'
+import { everyRewrite, impose, setUp } from '../client/support'
+import { claude, times, user, words } from '../simulator/support'
 
 /** Both models' entries are due a ping 45 seconds before they expire. */
 export const VENDORS = {
@@ -26,10 +26,11 @@ export async function setUpPings(options = {}, vendorOptions = {}) {
     ...parts,
     send,
     call: (params, callOptions = {}) => g.call(params, send, { keepWarm: send, ...callOptions }),
-    /** Keeps the optimizer from learning that these conversations never come back. */
-    async stopLearning() {
-      await g.call(toClaude('first'), send)
-      await impose(parts, {})
+    /** Pins a manifest under which conversations often come back late, whatever the optimizer goes on to learn. */
+    async expectReturns(build: (name: string) => object = toClaude) {
+      await g.call(build('first'), send)
+      const rates = times(15, () => 0.5)
+      await impose(parts, { policy: { ...everyRewrite([]), pauses: { 'first turn': { ends: rates, hits: rates } } } })
     },
     pings: () => calls.filter(({ request }) => isPing(request)),
     async pause(seconds = VENDORS.claude.dueSeconds) {
