@@ -20,6 +20,7 @@ export class CallRecorder {
     const { route, memoizable, options, span } = call
     const { model, meter, startedAt, answeredAt, answer } = outcome
     const cacheFees = this.guard(() => planned?.onUsage(meter.usage))
+    const keptWarm = this.guard(() => meter.usage && planned?.countKeptWarm(meter.usage))
     const failed = outcome.hasThrown || meter.ending === 'error'
     if (meter.ending === 'error') span?.failed(undefined)
     const isCutShort = outcome.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
@@ -32,8 +33,8 @@ export class CallRecorder {
       manifest_version: planned?.prepared.manifest?.manifest_version ?? null,
       tags: options.tags,
       latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - startedAt),
-      held_ms: call.hold && Math.max(0, startedAt - call.hold.startedAt),
-      kept_warm_tokens: (meter.usage && planned?.countKeptWarm(meter.usage)) || undefined,
+      held_ms: call.heldMs,
+      kept_warm_tokens: keptWarm || undefined,
       failed: failed || undefined,
       partial: isCutShort || undefined,
       cache_fees_usd: cacheFees || undefined,

@@ -3,7 +3,6 @@ import { KeepWarm } from '../keep-warm'
 import { Memoizer } from '../memo/memoizer'
 import { guardClock } from '../options/clock'
 import type { Settings } from '../options/garner-options'
-import type { TelemetryEvent } from '../protocol/event'
 import { Router } from '../routing/router'
 import { Stagger } from '../stagger'
 import { OpenStreams } from '../streams/open-streams'
@@ -47,7 +46,7 @@ export class Instance {
     const { geminiCaches: api, memoStorage: storage, retryUnedited, now } = settings
     const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
     const recorder = new CallRecorder((build, kind) => background.record(build, kind), hasher, guard)
-    const record = (event: TelemetryEvent) => recorder.recordPing(event)
+    const record = recorder.recordPing.bind(recorder)
     const keepWarm = new KeepWarm({ budgetUsd: settings.pingBudgetUsd, getManifest, record, now, warn, onError })
     const stagger = new Stagger(settings.stagger)
 

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Written } from '../formats/shared/types'
 import { stripMarkers } from '../formats/strip-markers'
+import { findPingObstacle } from '../keep-warm/prospects'
 import { countPromptTokens } from '../models/cost'
 import type { CheckedOptions } from '../options/call-options'
 import type { Settings } from '../options/garner-options'
@@ -116,6 +117,7 @@ export class Preparer {
       maxMarkers: mayMark && !isMixed ? settings.maxMarkers : 0,
       rewrites,
       reorderSystem,
+      isPinged: !!options.keepWarm && !findPingObstacle(request, route, options, now),
       takesCacheKey: !attempt.isBare && route.takesCacheKey && !suspensions.has(cache, 'key', now),
       tokenScale: manifestIndex.tokenScale ?? this.tokenScales.get(cache) ?? 1,
       manifestIndex,

@@ -76,6 +76,7 @@ export class RequestPlanner {
     const mayUpload = !attempt && call.isSdkParams && route.adapter.format === 'gemini' && !options.privacy
     const cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
     if (call.memoizable) call.memoizable.site = plan.site
+    if (call.hold) call.heldMs ??= Math.max(0, plan.now - call.hold.startedAt)
     const sent = noteSent(plan, preparer.memory)
     const onDropped = () =>
       warn('thought', `${route.model} dropped a thought behind a rewrite, so rewrites stop at that call site.`)
@@ -125,7 +126,7 @@ export class RequestPlanner {
         const blocks = listBlocks(plan.blocks, plan.spans, hasher)
         const trace = buildTrace(plan, sent.expected, hasher)
         if (isStaggered) trace.stagger = true
-        if (!findPingObstacle(prepared, options)) trace.pings = call.sendPing ? 'on' : 'off'
+        if (!findPingObstacle(prepared.request, route, options, plan.now)) trace.pings = call.sendPing ? 'on' : 'off'
         if (trace.pings && awaitsTool) trace.awaits_tool = true
         return { blocks, trace, thoughts: thinking?.trace }
       },

@@ -25,6 +25,7 @@ export interface Call<R extends Route | undefined = Route> {
   sendPing?: SendPing | undefined
   /** Set once `stagger` has held the call. */
   hold?: Hold | undefined
+  heldMs?: number
   memoizable?: MemoizableRequest | undefined
   /** Set only where the application has registered OpenTelemetry. */
   span?: CallSpan | undefined

@@ -7,7 +7,7 @@ export const NEEDS_FUNCTION = 'keepWarm: true sends pings only through g.fetch. 
 
 /** What `explain` says about pings, for a call that asks for them. */
 export function explainPings(planned: Planned, options: CheckedOptions): string[] {
-  const obstacle = findPingObstacle(planned, options)
+  const obstacle = findPingObstacle(planned.request, planned.route, options, planned.plan.now)
   if (obstacle) return [`No ping is sent, because ${obstacle}.`]
   const reasons = listProspects(planned.plan).flatMap(({ target, countPings }) => {
     const stake = { ttl: target.span.held ?? getMarkedTtl(target.span), tokens: target.ownTokens }

@@ -61,7 +61,7 @@ export class KeepWarm {
   follow(planned: Planned, sent: Sent, options: CheckedOptions, send: SendPing | undefined) {
     // The conversation has gone on, which ends its series.
     if (this.series.size > 0) this.series.delete(nameSeries('conversation', planned.plan.thread, options.scope))
-    if (!send || findPingObstacle(planned, options)) return undefined
+    if (!send || findPingObstacle(planned.request, planned.route, options, planned.plan.now)) return undefined
     const listSeries = draftSeries(planned, sent, options, send)
     return (billed: Usage, wait: Wait) => {
       if (this.isClosed) return

@@ -25,7 +25,7 @@ const MAX_MODELS = 1000
 export interface PingerParts {
   budgetUsd: number
   getManifest(provider: string, model: string): CacheManifest | undefined
-  record(event: TelemetryEvent): void
+  record(event: TelemetryEvent, sentModel: string): void
   warn: Warn
 }
 
@@ -119,6 +119,6 @@ export class Pinger {
     const manifest_version = manifest?.manifest_version ?? null
     const call = { provider, model, blocks: [], fingerprint: null, memoized: false, manifest_version, ...labels }
     const failed = result.failure !== undefined || undefined
-    this.parts.record(createEvent(at, { ...call, ping: true, failed, ...result.meter.charges(at) }))
+    this.parts.record(createEvent(at, { ...call, ping: true, failed, ...result.meter.charges(at) }), route.sentModel)
   }
 }

@@ -32,14 +32,14 @@ export interface Planned {
 }
 
 /** Says why a request can't be pinged, as a clause. Undefined where it can. */
-export function findPingObstacle({ request, route, plan }: Planned, { privacy }: CheckedOptions) {
+export function findPingObstacle(request: Json, route: Route, { privacy }: CheckedOptions, now: number) {
   const { pings } = route.adapter
   if (privacy) return 'a sensitive request is never kept in memory'
   if (pings?.provider !== route.provider) return "only Anthropic's Messages API and OpenAI's Responses API take pings"
   if (pings.isPing(request)) return 'the request is itself a ping'
   if (route.hidesPrompt) return 'the vendor holds part of the prompt'
   if (!takesMarkers(route.rules)) return 'the model has no cache entries that a request can renew'
-  if (priceUsage(route, { cache_read_tokens: 1 }, plan.now) === undefined)
+  if (priceUsage(route, { cache_read_tokens: 1 }, now) === undefined)
     return "the model's price is unknown, so the budget could not be kept"
   return pings.findObstacle(request)
 }
@@ -78,7 +78,7 @@ function createCounter(
     const { pauses, adjustments } = indexManifest(manifest)
     return countPings(
       findPauseCurve(keys[wait], pauses),
-      target.pingCost,
+      target,
       stake,
       rules,
       estimateBenefit(spanClass, adjustments).long,

@@ -28,6 +28,8 @@ const INTERVALS = PAUSE_BOUNDS.length - 1
 const BROADER_WEIGHT = 10
 /** The broadest classes start from their own previous interval, which counts as this many pauses. */
 const PREVIOUS_WEIGHT = 3
+/** The prior is a guess, so it is bet on about this many pauses at once. With more, pings wait for evidence. */
+const GUESSED_PAUSES = 8
 /** A narrower class with fewer pauses than this would only repeat the broader one in the manifest. */
 const LEAST_PAUSES = 3
 const MAX_CURVES = 200
@@ -39,6 +41,8 @@ const SAME_TIME_MS = 1000
 interface Tally {
   broader: Tally | undefined
   count: number
+  /** The pauses that have not ended, and are too young to have taught anything. */
+  young: number
   /** For each interval: how many pauses ran through it, and how many ends and saved hits fell in it. */
   exposure: Float64Array
   ends: Float64Array
@@ -132,12 +136,14 @@ function countPause(
 }
 
 function fitCurve(tally: Tally): PauseCurve {
+  const trust = Math.min(1, GUESSED_PAUSES / tally.young)
   const fit = (field: keyof PauseCurve) => {
     const rates: number[] = []
     for (let at = 0; at < INTERVALS; at++) {
       const broader = tally.broader?.curve?.[field][at]
       // The first interval is too narrow to say anything about the second.
-      const prior = broader ?? (at < 2 ? (PRIOR_CURVE[field][at] as number) : RATE_DECAY * (rates[at - 1] as number))
+      const prior =
+        broader ?? (at < 2 ? trust * (PRIOR_CURVE[field][at] as number) : RATE_DECAY * (rates[at - 1] as number))
       const weight = broader === undefined ? PREVIOUS_WEIGHT : BROADER_WEIGHT
       const rate = ((tally[field][at] as number) + weight * prior) / ((tally.exposure[at] as number) + weight)
       rates.push(Math.round(rate * 1000) / 1000)
@@ -157,7 +163,14 @@ export function* learnPauses(traffic: Traffic, now: number): Steps<Record<string
   const openTally = (key: string, broader: Tally | undefined) => {
     const perInterval = () => new Float64Array(INTERVALS)
     if (!tallies.has(key))
-      tallies.set(key, { broader, count: 0, exposure: perInterval(), ends: perInterval(), hits: perInterval() })
+      tallies.set(key, {
+        broader,
+        count: 0,
+        young: 0,
+        exposure: perInterval(),
+        ends: perInterval(),
+        hits: perInterval(),
+      })
     return tallies.get(key) as Tally
   }
   yield* each(visits, ({ call, traits, pauses = [] }, index) => {
@@ -165,6 +178,8 @@ export function* learnPauses(traffic: Traffic, now: number): Steps<Record<string
     const ageMs = Math.max(0, now - call.at)
     const weight = weighByAge(visits.length - 1 - index, ageMs, ttlMs.long)
     for (const pause of pauses) {
+      if (pause.endsAfterMs === Infinity && ageMs < 2 * ttlMs.short)
+        openTally(pause.keys[0] as string, undefined).young++
       if (Math.min(pause.endsAfterMs, ageMs) <= (PAUSE_BOUNDS[0] as number) * ttlMs.short) continue
       let tally: Tally | undefined
       for (const key of pause.keys) {
@@ -204,8 +219,7 @@ export function simulateSeries(
 ): Series {
   const periodMs = 1000 * getPingPeriodSeconds(stake.ttl, rules)
   const due = Math.floor(Math.max(0, Math.min(endsAfterMs, now - call.at)) / periodMs)
-  const wanted =
-    due > 0 ? countPings(curve, target.pingCost, stake, rules, getBenefit(classes[index] as NumberedClass).long) : 0
+  const wanted = due > 0 ? countPings(curve, target, stake, rules, getBenefit(classes[index] as NumberedClass).long) : 0
   const count = Math.min(due, wanted)
   return { cost: count * target.pingCost, extraMs: count * periodMs }
 }

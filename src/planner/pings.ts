@@ -67,8 +67,8 @@ export function classifyPause({ kind, span }: PingTarget, { depth, shape, site }
 
 /** The longer a pause has lasted, the less likely it is to end, so each interval's rate starts from this share of the last. */
 export const RATE_DECAY = 0.7
-/** With no evidence, one pause in ten is taken to end in the TTL after the first. That pays for a few pings at most. */
-const PRIOR_RATES = PAUSE_BOUNDS.slice(1).map((_, at) => (at === 0 ? 0 : 0.1 * RATE_DECAY ** (at - 1)))
+/** With no evidence, about one pause in seven is taken to end in the TTL after the first. That pays for a few pings at most. */
+const PRIOR_RATES = PAUSE_BOUNDS.slice(1).map((_, at) => (at === 0 ? 0 : 0.15 * RATE_DECAY ** (at - 1)))
 export const PRIOR_CURVE: PauseCurve = { ends: PRIOR_RATES, hits: PRIOR_RATES }
 
 /** The curve of the narrowest class that has one. */
@@ -131,12 +131,14 @@ function listChances(curve: PauseCurve, ttl: Ttl, rules: CacheRules): Chances {
  */
 export function countPings(
   curve: PauseCurve,
-  pingCost: number,
+  { kind, pingCost }: Pick<PingTarget, 'kind' | 'pingCost'>,
   { ttl, tokens }: Stake,
   rules: CacheRules,
   longBenefit: number,
 ): number {
   const rewrite = Math.min(rules.short.price, (rules.long?.price ?? Infinity) - longBenefit)
+  // Pings would keep an opening short for ever, each one paying for itself, where one long write would end the need.
+  if (kind === 'opening' && ttl === 'short' && rewrite < rules.short.price) return 0
   const saving = tokens * (rewrite + (ttl === 'long' ? longBenefit : 0) - rules.readPrice)
   let [gain, bestGain, best] = [0, 0, 0]
   for (const [index, [sent, saves]] of listChances(curve, ttl, rules).entries()) {
