@@ -4,7 +4,7 @@ import { defineConfig, type Options } from 'tsup'
 import { bundleDashboard } from './src/server/dashboard/bundle'
 
 const sdk = { index: 'src/index.ts' }
-const libraries = { redis: 'src/redis.ts', server: 'src/server/index.ts' }
+const libraries = { bedrock: 'src/bedrock/index.ts', redis: 'src/redis.ts', server: 'src/server/index.ts' }
 
 /** What the SDK needs at once. Finding and loading each apart would add a third to its import time. */
 const INLINED = ['lru-cache', 'eventsource-parser', 'fast-json-stable-stringify']

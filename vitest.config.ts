@@ -8,7 +8,11 @@ const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.met
 const sqlite = Number.parseInt(process.versions.node, 10) >= 22 ? 'better-sqlite3-v13' : 'better-sqlite3'
 
 /** Checks that take minutes have commands of their own, such as `npm run test:package`, which sets the mode. */
-const SLOW_TESTS: Record<string, string> = { package: 'test/package/*.slow.ts', savings: 'test/savings.slow.ts' }
+const SLOW_TESTS: Record<string, string> = {
+  package: 'test/package/*.slow.ts',
+  runtimes: 'test/runtimes/*.slow.ts',
+  savings: 'test/savings.slow.ts',
+}
 
 export default defineConfig(({ mode }) => ({
   resolve: {

@@ -46,7 +46,7 @@ describe.skipIf(!redisUrl).each(LIBRARIES)('with %s', (library) => {
     const { prefix, keys } = await redisArea(redisUrl)
     const proxy = await redisProxy(redisUrl)
     const { client, store } = await openRedisStore(library, proxy.url, prefix)
-    return { keys, proxy, client, ...(await setUp({ memoStorage: store, ...options })) }
+    return { ...(await setUp({ memoStorage: store, ...options })), keys, proxy, client }
   }
 
   test('invalidate and clear reach Redis', async () => {
