@@ -1,12 +1,32 @@
 import { setImmediate } from 'node:timers/promises'
-import { Kysely, SqliteDialect, SqliteDriver } from 'kysely'
+import { Kysely, type SqliteDatabase, SqliteDialect, SqliteDriver, type SqliteStatement } from 'kysely'
+import { LRUCache } from 'lru-cache'
 import { type Database, whenUnlocked } from '../sqlite'
 import type { Db } from './tables'
+
+/** A query has a text for each length of its lists, and a statement's memory grows with its text, so both are bounded. */
+const KEPT_STATEMENTS = { max: 200, maxSize: 250_000 }
+
+/** Kysely prepares each query anew, which costs more than running most of them. */
+function reuseStatements(database: Database): SqliteDatabase {
+  const statements = new LRUCache<string, SqliteStatement>({
+    ...KEPT_STATEMENTS,
+    sizeCalculation: (_, sql) => sql.length,
+    memoMethod: (sql) => database.prepare(sql),
+  })
+  return {
+    prepare: (sql) => statements.memo(sql),
+    close: () => database.close(),
+    get inTransaction() {
+      return database.inTransaction
+    },
+  }
+}
 
 /** Works on a handle that its owner also uses, synchronously, whenever the event loop turns. */
 class SharedHandleDriver extends SqliteDriver {
   constructor(private readonly database: Database) {
-    super({ database })
+    super({ database: reuseStatements(database) })
   }
 
   /**
