@@ -1,16 +1,16 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import type * as Sdk from 'garner-llm'
 
-/** The built package is what users run, and running the source through a loader would time the loader's helpers. */
-export const BUILT = new URL(process.env.GARNER_BUILD ?? '../../dist/index.js', import.meta.url)
-
+/** `entry` is the path of a built SDK. Running the source through a loader would time the loader's helpers. */
 export async function withGarner<T>(
+  entry: string,
   work: (garner: Sdk.Garner, path: string) => Promise<T>,
   options: Sdk.GarnerOptions = {},
 ): Promise<T> {
-  const { Garner }: typeof Sdk = await import(BUILT.href)
+  const { Garner }: typeof Sdk = await import(pathToFileURL(entry).href)
   const folder = mkdtempSync(join(tmpdir(), 'garner-bench-'))
   const bufferPath = join(folder, 'garner.db')
   const garner = new Garner({ bufferPath, ...options })

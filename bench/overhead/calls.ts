@@ -6,7 +6,7 @@ import { answerTo, type Request } from './requests'
 /** Real calls wait for a vendor, and the background works meanwhile. */
 const CALLS_BETWEEN_FLUSHES = 50
 
-interface Timing {
+export interface Timing {
   /** Microseconds. */
   median: number
   p99: number
@@ -22,15 +22,24 @@ async function microseconds(work: () => unknown): Promise<number> {
   return (performance.now() - start) * 1000
 }
 
-/** Times Garner and its yardsticks in turn, so that a slow moment slows them alike. The first third is a warm-up. */
-export function timeCalls(base: Request, next: (base: Request) => Request, calls: number): Promise<Timing> {
+interface Traffic {
+  base: Request
+  next(base: Request): Request
+  calls: number
+  /** How many calls go first, untimed. */
+  warmUp: number
+}
+
+/** Times Garner and its yardsticks in turn, so that a slow moment slows them alike. */
+export function timeCalls(entry: string, { base, next, calls, warmUp }: Traffic): Promise<Timing> {
   const tokens = Math.round(JSON.stringify(base).length / 4)
   let now = Date.UTC(2026, 11, 7)
   return withGarner(
+    entry,
     async (garner) => {
       const [own, bare, stringify, sha256]: [number[], number[], number[], number[]] = [[], [], [], []]
       let background = 0
-      for (let call = -Math.round(calls / 2); call < calls; call++) {
+      for (let call = -warmUp; call < calls; call++) {
         const request = next(base)
         const answer = answerTo(tokens)
         const vendor = async () => answer

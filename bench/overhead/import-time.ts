@@ -2,10 +2,9 @@ import { execFileSync } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
+import { pathToFileURL } from 'node:url'
 import { quantile } from '../quantile'
 import { times } from '../scenarios/parts'
-import { BUILT } from './built'
 
 const RUNS = 31
 
@@ -28,7 +27,7 @@ function medianMs(entryName: string, load: string): number {
   }
 }
 
-export const importTimes = () => ({
-  esm: medianMs('app.mjs', `await import(${JSON.stringify(BUILT.href)})`),
-  cjs: medianMs('app.cjs', `require(${JSON.stringify(fileURLToPath(BUILT).replace(/js$/, 'cjs'))})`),
+export const importTimes = (entry: string) => ({
+  esm: medianMs('app.mjs', `await import(${JSON.stringify(pathToFileURL(entry).href)})`),
+  cjs: medianMs('app.cjs', `require(${JSON.stringify(entry.replace(/js$/, 'cjs'))})`),
 })

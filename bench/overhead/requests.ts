@@ -34,11 +34,11 @@ function requestOf(tools: number, messages: number, messageBytes: number): Reque
   }
 }
 
-/** Each still lacks its last message. `target` is in multiples of `JSON.stringify`. */
+/** Each still lacks its last message. */
 export const SIZES = [
-  { name: '14 kB: a system prompt', request: requestOf(0, 0, 0), target: 4, calls: 6000 },
-  { name: '200 kB: 20 tools, 40 messages', request: requestOf(20, 40, 4050), target: 1.5, calls: 2000 },
-  { name: '1 MB: 240 messages', request: requestOf(0, 240, 4080), target: 1, calls: 600 },
+  { name: '14 kB: a system prompt', request: requestOf(0, 0, 0), calls: 6000 },
+  { name: '200 kB: 20 tools, 40 messages', request: requestOf(20, 40, 4050), calls: 2000 },
+  { name: '1 MB: 240 messages', request: requestOf(0, 240, 4080), calls: 600 },
 ]
 
 let questions = 0
