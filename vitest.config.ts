@@ -4,9 +4,6 @@ import { defineConfig } from 'vitest/config'
 
 const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.meta.url))
 
-/** Tests open Garner's files with the SQLite that Garner loads: two copies in a process break each other's locks. */
-const sqlite = Number.parseInt(process.versions.node, 10) >= 22 ? 'better-sqlite3-v13' : 'better-sqlite3'
-
 /** Checks that take minutes have commands of their own, such as `npm run test:package`, which sets the mode. */
 const SLOW_TESTS: Record<string, string> = {
   package: 'test/package/*.slow.ts',
@@ -19,7 +16,6 @@ export default defineConfig(({ mode }) => ({
     alias: [
       { find: /^garner-llm$/, replacement: source('index.ts') },
       { find: /^garner-llm\/(.+)$/, replacement: source('$1') },
-      { find: /^better-sqlite3$/, replacement: sqlite },
     ],
   },
   test: {

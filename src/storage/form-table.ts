@@ -1,5 +1,4 @@
-import type { Statement } from 'better-sqlite3'
-import type { Database } from './sqlite'
+import type { Database, Statement } from './sqlite'
 
 /** About 6 MB. A conversation that is older than this many others is treated like one from another machine. */
 const MAX_FORMS = 200_000

@@ -3,6 +3,9 @@ import { existsSync, lstatSync, mkdirSync } from 'node:fs'
 import { homedir, tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 
+/** A standalone Next.js server moves into its build, which has a package.json but is the same application. */
+const STANDALONE_BUILD = /[\\/]\.next[\\/]standalone([\\/].*)?$/
+
 const toFileName = (identity: string) => `${createHash('sha256').update(identity).digest('hex').slice(0, 16)}.db`
 
 function findApplicationRoot(start: string): string {
@@ -12,7 +15,10 @@ function findApplicationRoot(start: string): string {
   }
 }
 
-const toHomePath = (identity: string) => join(homedir(), '.garner', toFileName(identity))
+export const findHomeFolder = () => join(homedir(), '.garner')
+export const findTemporaryFolder = () => join(tmpdir(), `garner-${process.getuid?.() ?? 'user'}`)
+
+const toHomePath = (identity: string) => join(findHomeFolder(), toFileName(identity))
 
 /** Each key has its own file, so that one account's unsent events are never sent under another's key. */
 export const findKeyBufferPath = (apiKey: string) => toHomePath(`api-key:${apiKey}`)
@@ -21,12 +27,17 @@ export const findKeyBufferPath = (apiKey: string) => toHomePath(`api-key:${apiKe
 export function findDefaultBufferPath(cwd = process.cwd()): string {
   const configured = process.env.GARNER_BUFFER_PATH
   if (configured) return configured === ':memory:' ? configured : resolve(cwd, configured)
-  return toHomePath(findApplicationRoot(resolve(cwd)))
+  const root = findApplicationRoot(resolve(cwd))
+  const application = resolve(root.replace(STANDALONE_BUILD, '/'))
+  const path = toHomePath(application)
+  // Earlier releases gave a standalone build a file of its own, which stays in use while it is the only one.
+  const buildsOwn = toHomePath(root === application ? join(root, '.next', 'standalone') : root)
+  return !existsSync(path) && existsSync(buildsOwn) ? buildsOwn : path
 }
 
 /** The stand-in for a path that cannot be used. It is the same on every start, so what was learned carries over. */
 export function findTemporaryBufferPath(preferred: string): string {
-  return join(tmpdir(), `garner-${process.getuid?.() ?? 'user'}`, toFileName(preferred))
+  return join(findTemporaryFolder(), toFileName(preferred))
 }
 
 /** Anyone can make a folder of a known name in the temporary folder, so its owner and mode are checked. */

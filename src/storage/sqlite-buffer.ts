@@ -1,6 +1,5 @@
-import type { Statement } from 'better-sqlite3'
 import { type BufferedEvent, type EventBuffer, HIT_MARK, MAX_MODELS, type StoredManifest } from './buffer'
-import { type Database, useWriteAheadLog } from './sqlite'
+import { type Database, type Statement, useWriteAheadLog } from './sqlite'
 
 const BUFFER_FORMAT = 1
 

@@ -1,9 +1,8 @@
-import { createRequire } from 'node:module'
-import type BetterSqlite3 from 'better-sqlite3'
 import { sleep } from '../util/waiting'
+import { chooseDriver } from './drivers/choose'
+import { type Database, type OpenOptions, type SqliteDriver, SqliteUnavailableError } from './drivers/driver'
 
-export type Database = BetterSqlite3.Database
-export type SqliteDriver = typeof BetterSqlite3
+export type { Database, SqliteDriver, Statement } from './drivers/driver'
 
 /** Another process holds a lock for milliseconds at a time, so one that is held this long is stuck. */
 const LOCK_PATIENCE_MS = 10_000
@@ -11,40 +10,20 @@ const LOCK_PATIENCE_MS = 10_000
 let driver: SqliteDriver | undefined
 
 /**
- * Version 13 needs Node 22, and crashes on an older one. Version 12, when compiled for Node 24.19 or later, aborts the
- * process in garbage collection. So the package depends on both, and npm installs 13 only where it runs.
- */
-function requireDriver(): SqliteDriver {
-  const load = createRequire(import.meta.url ?? __filename)
-  try {
-    if (Number.parseInt(process.versions.node, 10) >= 22) return load('better-sqlite3-v13')
-  } catch {
-    // Beside a bundle there is only the application's own copy.
-  }
-  return load('better-sqlite3')
-}
-
-/**
- * Loads the optional native module, or throws. It is synchronous because the exit hook may be its first user, and it
- * goes through `createRequire` so that bundlers leave it out.
+ * Loads this process's SQLite, or throws. There is only ever one, since two copies in a process break each other's
+ * locks. It is synchronous because the exit hook may be its first user.
  */
 export function loadSqlite(): SqliteDriver {
-  if (!driver) {
-    const loaded = requireDriver()
-    // A missing or mismatched binary shows only when a database is opened.
-    new loaded(':memory:').close()
-    driver = loaded
-  }
+  driver ??= chooseDriver()
   return driver
 }
 
-/**
- * Opens a path, `:memory:`, or the bytes of a database. `timeout` is how many milliseconds SQLite itself waits for a
- * lock. That wait blocks the event loop, so an application's process keeps it short and retries with `whenUnlocked`.
- */
-export function openDatabase(source: string | Buffer, options?: { timeout?: number; readonly?: boolean }): Database {
-  return new (loadSqlite())(source, options)
-}
+/** The sentence that says what to do about an error of `loadSqlite`. It is empty for any other error. */
+export const findCure = (error: unknown): string => (error instanceof SqliteUnavailableError ? error.cure : '')
+
+/** Opens a path, `:memory:`, or the bytes of a database. */
+export const openDatabase = (source: string | Buffer, options?: OpenOptions): Database =>
+  loadSqlite().open(source, options)
 
 /** Lets processes read while another writes. A power cut may lose the last commits, but does not corrupt the file. */
 export function useWriteAheadLog(database: Database): void {

@@ -5,7 +5,7 @@ import { describeError } from '../util/warnings'
 import { type EventBuffer, MemoryBuffer } from './buffer'
 import { BufferFile } from './buffer-file'
 import { ensurePrivateFolder, findDefaultBufferPath, findKeyBufferPath, findTemporaryBufferPath } from './paths'
-import { type Database, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, openDatabase } from './sqlite'
+import { type Database, findCure, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, openDatabase } from './sqlite'
 import { SqliteBuffer } from './sqlite-buffer'
 
 /** SQLite waits for a lock on the event loop, so it waits briefly and the caller tries again later. */
@@ -16,12 +16,12 @@ export const MAX_RECOVERIES = 3
 
 export interface OpenStorage {
   buffer: EventBuffer
-  /** Absent without better-sqlite3. */
+  /** Absent where no SQLite can be loaded. */
   database?: Database
   file?: BufferFile
 }
 
-const describeBriefly = (error: unknown) => describeError(error).split('\n')[0]
+const describeOnOneLine = (error: unknown) => describeError(error).replace(/\s+/g, ' ')
 
 /** Keeps a buffer open in the best place that works: the chosen file, a temporary one, or memory. */
 export class Storage {
@@ -102,9 +102,9 @@ export class Storage {
       loadSqlite()
     } catch (error) {
       const outcome = isRemote
-        ? "Unsent events wait in memory, and end with the process. Install it, or set bufferPath to ':memory:'."
-        : 'Calls go on, but nothing is stored or learned. Install or rebuild it.'
-      this.warn(`better-sqlite3 could not be loaded (${describeBriefly(error)}). ${outcome}`)
+        ? "Unsent events wait in memory, and end with the process. To accept that, set bufferPath to ':memory:'."
+        : 'Calls go on, but nothing is stored or learned.'
+      this.warn(`${describeError(error)}. ${outcome} ${findCure(error)}`)
       return { buffer: new MemoryBuffer(this.maxSize) }
     }
     while (this.place !== 'memory') {
@@ -159,7 +159,7 @@ export class Storage {
   private fallBack(error: unknown): void {
     this.place = this.place === 'chosen' ? 'temporary' : 'memory'
     this.warn(
-      `Cannot use ${this.path ?? 'the home folder'} (${describeBriefly(error)}). Using a temporary folder, or failing that memory. Set bufferPath to keep what is learned.`,
+      `Cannot use ${this.path ?? 'the home folder'} (${describeOnOneLine(error)}). Using a temporary folder, or failing that memory. Set bufferPath to keep what is learned.`,
     )
   }
 

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs'
 import Anthropic from '@anthropic-ai/sdk'
-import Database from 'better-sqlite3'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { formatCsv } from '../../src/cli/report/csv'
 import { rankGroups } from '../../src/reports/groups'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
+import { openDatabase } from '../../src/storage/sqlite'
 import { ADMIN_KEY, garner } from '../server/support'
 import { gpt, LONG, MINUTE, SHORT, text, user, words } from '../simulator/support'
 import { startVendorSimulator } from '../vendor'
@@ -301,6 +301,6 @@ test('an optimizer run that failed is named, with its cause', async () => {
   await send(ask('Hey.'))
   await learn()
   await g.close()
-  new Database(bufferPath).exec("UPDATE service_models SET failures = 1, last_error = 'out of memory'").close()
+  openDatabase(bufferPath).exec("UPDATE service_models SET failures = 1, last_error = 'out of memory'").close()
   expect((await run('report')).stderr).toContain(`last run on ${CLAUDE} failed (out of memory)`)
 })

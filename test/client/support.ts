@@ -2,13 +2,13 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import Anthropic from '@anthropic-ai/sdk'
-import Database from 'better-sqlite3'
 import { Garner } from 'garner-llm'
 import OpenAI from 'openai'
 import { onTestFinished } from 'vitest'
 import { SpanFlag } from '../../src/protocol/event'
 import { createEmptyManifestContent } from '../../src/protocol/manifest'
 import { addVersion } from '../../src/service/manifests'
+import { openDatabase } from '../../src/storage/sqlite'
 import { claude, gpt, user, words } from '../simulator/support'
 import { startVendorSimulator } from '../vendor'
 
@@ -87,7 +87,7 @@ export async function impose({ g, bufferPath, events }, content) {
   await g.flush()
   const { provider, model } = events.at(-1)
   const manifest = addVersion({ ...createEmptyManifestContent(provider, model), ...content })
-  const database = new Database(bufferPath)
+  const database = openDatabase(bufferPath)
   database
     .prepare(`
       INSERT OR IGNORE INTO service_manifests (account_id, provider, model, version, run, published_at, body)

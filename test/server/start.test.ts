@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
-import Database from 'better-sqlite3'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { openDatabase } from '../../src/storage/sqlite'
 import { ADMIN_KEY, client, freshFile, serve } from './support'
 
 const statusWith = async ({ url }, key) => (await client(url, key)('GET /v1/account/api-keys')).status
@@ -66,14 +66,14 @@ test('a file that is no database, or is from a later release, is refused', async
   writeFileSync(text, 'Some notes that are worth keeping')
   await expect(serve({ db: text })).rejects.toThrow(`Cannot open the database ${text}: file is not a database`)
   await (await serve({ db: later })).close()
-  new Database(later).exec('insert into service_schema values (99)').close()
+  openDatabase(later).exec('insert into service_schema values (99)').close()
   await expect(serve({ db: later })).rejects.toThrow('upgrade garner-llm')
 })
 
 test("a failure's cause goes to the log, not to the caller", async () => {
   const db = freshFile()
   const { admin, logs } = await serve({ db })
-  new Database(db).exec('drop table service_worker_notes; drop table service_schema').close()
+  openDatabase(db).exec('drop table service_worker_notes; drop table service_schema').close()
   const { status, body } = await admin('GET /v1/errors')
   expect([status, body.error.code]).toEqual([500, 'INTERNAL'])
   expect(body.error.message).not.toContain('table')

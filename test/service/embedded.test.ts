@@ -1,11 +1,11 @@
-import Database from 'better-sqlite3'
 import { expect, test } from 'vitest'
 import { GarnerError } from '../../src/protocol/errors'
 import { openEmbeddedService } from '../../src/service/embedded'
+import { openDatabase } from '../../src/storage/sqlite'
 import { event, MODEL, START, times, trace } from './fixtures'
 
 test('the embedded service runs the optimizer, has no keys, and leaves the handle open', async () => {
-  const database = new Database(':memory:')
+  const database = openDatabase(':memory:')
   const errors = []
   const service = await openEmbeddedService({
     database,

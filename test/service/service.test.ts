@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto'
-import Database from 'better-sqlite3'
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
@@ -8,6 +7,7 @@ import { sumRows } from '../../src/reports/sums'
 import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { LEASE_MS, takeLease } from '../../src/service/run-state'
 import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { openDatabase } from '../../src/storage/sqlite'
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../src/util/time'
 import { findPostgres } from '../services'
 import { event, KEPT_WARM_USD, keptWarm, MODEL, open, PING_USD, ping, START, times, trace } from './fixtures'
@@ -25,7 +25,7 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
   const fresh = (options = {}) => open({ db, accountId: randomUUID(), ...options })
 
   beforeAll(async () => {
-    if (!onPostgres) db = wrapSqlite(new Database(':memory:'))
+    if (!onPostgres) db = wrapSqlite(openDatabase(':memory:'))
     if (!onPostgres || !POSTGRES_URL) return
     const pool = new pg.Pool({ connectionString: POSTGRES_URL, options: `-c search_path=${schema}` })
     db = new Kysely({ dialect: new PostgresDialect({ pool }) })

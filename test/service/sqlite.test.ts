@@ -3,9 +3,9 @@ import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import Database from 'better-sqlite3'
 import { afterAll, expect, test } from 'vitest'
 import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { openDatabase } from '../../src/storage/sqlite'
 import { SHORT_LIVED, useScripts } from '../sync/scripts'
 import { event, open, times, trace } from './fixtures'
 
@@ -14,13 +14,13 @@ const folder = mkdtempSync(join(tmpdir(), 'garner-service-'))
 afterAll(() => rmSync(folder, { recursive: true }))
 
 async function openFile(path = ':memory:', options = {}) {
-  const database = new Database(path)
+  const database = openDatabase(path)
   return { database, ...(await open({ db: wrapSqlite(database), ...options })) }
 }
 
 test('eight processes open one new file at once', async () => {
   const path = join(folder, 'race.db')
-  new Database(path).exec('pragma journal_mode = wal').close()
+  openDatabase(path).exec('pragma journal_mode = wal').close()
   const workers = times(8, () => fork(script('worker'), [path], { execArgv: SHORT_LIVED }))
   await Promise.all(workers.map((worker) => once(worker, 'message')))
   for (const worker of workers) worker.send('go')
@@ -56,7 +56,7 @@ test("the handle's owner never finds a transaction open", async () => {
 test("another process's lock is awaited without blocking", async () => {
   const path = join(folder, 'locked.db')
   const { database, service } = await openFile(path)
-  const other = new Database(path).exec('begin immediate')
+  const other = openDatabase(path).exec('begin immediate')
   setTimeout(() => other.exec('commit'), 30)
   expect((await service.ingest([event()])).accepted).toBe(1)
   expect(database.pragma('busy_timeout', { simple: true })).toBe(5000)

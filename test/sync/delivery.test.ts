@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
-import Database from 'better-sqlite3'
 import { expect, test, vi } from 'vitest'
 import { BadRequestError, ConnectionError } from '../../src/protocol/errors'
+import { openDatabase } from '../../src/storage/sqlite'
 import { dropped, unsent, useSandbox } from './sandbox'
 import { event, ids, scriptedBackend, start } from './support'
 
@@ -105,7 +105,7 @@ test("another connection's lock is waited out while the event loop runs", async 
   const { background, record, warnings } = start(box.path, { backend })
   record('a')
   await background.flush()
-  const other = new Database(box.path).exec('BEGIN IMMEDIATE')
+  const other = openDatabase(box.path).exec('BEGIN IMMEDIATE')
   setTimeout(() => other.exec('COMMIT').close(), 100)
   record('b')
   await background.close()

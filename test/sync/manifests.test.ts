@@ -1,6 +1,6 @@
 import { readdirSync, writeFileSync } from 'node:fs'
-import Database from 'better-sqlite3'
 import { expect, test, vi } from 'vitest'
+import { openDatabase } from '../../src/storage/sqlite'
 import { useSandbox } from './sandbox'
 import { ids, MODEL, manifest, scriptedBackend, start } from './support'
 
@@ -81,7 +81,7 @@ test('the next start is served from disk, unless that copy is damaged', async ()
     return found
   }
   expect(await restart()).toEqual(['v1', 0])
-  new Database(box.path).exec("UPDATE buffer_manifests SET body = '{'").close()
+  openDatabase(box.path).exec("UPDATE buffer_manifests SET body = '{'").close()
   expect(await restart()).toEqual([undefined, 1])
 })
 

@@ -1,8 +1,8 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import Database from 'better-sqlite3'
 import { afterEach, beforeEach, vi } from 'vitest'
+import { openDatabase } from '../../src/storage/sqlite'
 
 /** Gives each test its own folder, which is also its home and its temporary folder. */
 export function useSandbox() {
@@ -22,7 +22,7 @@ export function useSandbox() {
 }
 
 export function query(path, sql) {
-  const database = new Database(path, { fileMustExist: true })
+  const database = openDatabase(path, { fileMustExist: true })
   try {
     return database.prepare(sql).pluck().get()
   } finally {

@@ -1,8 +1,8 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import Database from 'better-sqlite3'
 import { expect, test, vi } from 'vitest'
 import { findDefaultBufferPath, findTemporaryBufferPath } from '../../src/storage/paths'
+import { openDatabase } from '../../src/storage/sqlite'
 import { Storage } from '../../src/storage/storage'
 import { unsent, useSandbox } from './sandbox'
 import { scriptedBackend, start } from './support'
@@ -63,7 +63,7 @@ test('damage behind a sound header is survived too', async () => {
 
 test("a newer version's file is left as it is", async () => {
   await deliverOne(box.path)
-  new Database(box.path).exec("UPDATE buffer_meta SET value = 2 WHERE key = 'format'").close()
+  openDatabase(box.path).exec("UPDATE buffer_meta SET value = 2 WHERE key = 'format'").close()
   const before = readFileSync(box.path)
   expect(await deliverOne(box.path)).toEqual([expect.stringContaining('newer version')])
   expect(readFileSync(box.path).equals(before)).toBe(true)

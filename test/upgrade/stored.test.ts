@@ -2,11 +2,11 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { gunzipSync } from 'node:zlib'
-import Database from 'better-sqlite3'
 import { Garner, sqliteMemoStorage } from 'garner-llm'
 import pg from 'pg'
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { startServer } from '../../src/server'
+import { openDatabase } from '../../src/storage/sqlite'
 import { listMarkers } from '../optimizer/learning/support'
 import { client } from '../server/support'
 import { keptWarm, PING_USD, ping } from '../service/fixtures'
@@ -85,7 +85,7 @@ async function expectServiceCarriesOn(g, { manifest_version }, calls) {
 }
 
 function schemaOf(path) {
-  const database = new Database(path)
+  const database = openDatabase(path)
   const rows = database.prepare('SELECT name, sql FROM sqlite_master ORDER BY name').all()
   database.close()
   return rows.map(({ name, sql }) => [name, sql?.replace(/\s+/g, ' ')])

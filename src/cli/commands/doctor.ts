@@ -30,7 +30,7 @@ export async function doctor(options: SourceOptions, json: boolean, loadDriver =
   const storage =
     native.status === 'ok'
       ? checkStorage(path, options.db !== undefined)
-      : defineCheck('storage')('skipped', 'This needs the native module.')
+      : defineCheck('storage')('skipped', 'This needs SQLite.')
   const hasFile = ['ok', 'warning'].includes(storage.status) && Boolean(statSync(path, { throwIfNoEntry: false })?.size)
   const checks = [
     native,

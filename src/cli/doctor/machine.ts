@@ -3,6 +3,7 @@ import { dirname } from 'node:path'
 import { TABLE_DATE } from '../../models/table'
 import { resolveSettings } from '../../options/garner-options'
 import { counted } from '../../reports/figures'
+import { findCure, type SqliteDriver } from '../../storage/sqlite'
 import { DAY_MS } from '../../util/time'
 import { describeError } from '../../util/warnings'
 import { openCopy, readBufferState } from '../sources/file'
@@ -12,16 +13,15 @@ import { type Check, defineCheck } from './check'
 const STALE_TABLE_DAYS = 90
 const SHORT_SECRET = 16
 
-export function checkNativeModule(loadDriver: () => unknown, isRemote: boolean): Check {
+export function checkNativeModule(loadDriver: () => SqliteDriver, isRemote: boolean): Check {
   const result = defineCheck('native module')
   try {
-    loadDriver()
-    return result('ok', `better-sqlite3 loads on Node ${process.versions.node}.`)
+    const { bun, deno, node } = process.versions
+    const runtime = bun ? `Bun ${bun}` : deno ? `Deno ${deno}` : `Node ${node}`
+    return result('ok', `${loadDriver().name} loads on ${runtime}.`)
   } catch (error) {
     const outcome = isRemote ? 'unsent events end with the process' : 'nothing is stored or learned'
-    const detail = `better-sqlite3 does not load (${describeError(error).split('\n')[0]}), so ${outcome}.`
-    const remedy = 'Run npm install better-sqlite3, or npm rebuild better-sqlite3.'
-    return result(isRemote ? 'warning' : 'fault', detail, remedy)
+    return result(isRemote ? 'warning' : 'fault', `${describeError(error)}, so ${outcome}.`, findCure(error))
   }
 }
 

@@ -3,11 +3,12 @@ import { resolve } from 'node:path'
 import { GarnerError, NotFoundError } from '../../protocol/errors'
 import { type EmbeddedService, openEmbeddedService } from '../../service/embedded'
 import { findDefaultBufferPath, findKeyBufferPath, findTemporaryBufferPath } from '../../storage/paths'
-import { type Database, isCorrupt, loadSqlite, type SqliteDriver } from '../../storage/sqlite'
+import { type Database, findCure, isCorrupt, loadSqlite, type SqliteDriver } from '../../storage/sqlite'
 import { SqliteBuffer } from '../../storage/sqlite-buffer'
 import { tryParseJson } from '../../util/json'
 import { describeError } from '../../util/warnings'
 import { UsageError } from '../output'
+import { describeOtherFiles } from './other-files'
 import { type FileAccess, type Source, type SourceOptions, usesServer } from './source'
 
 /** Buffered events are counted in batches, so that only one batch is parsed at a time. */
@@ -31,15 +32,15 @@ function loadDriver(): SqliteDriver {
   try {
     return loadSqlite()
   } catch (cause) {
-    const message = 'The local file needs the better-sqlite3 package: run `npm install better-sqlite3`'
+    const message = `The local file needs SQLite, and ${describeError(cause)}. ${findCure(cause)}`
     throw new GarnerError(message, { code: 'DRIVER_MISSING', cause })
   }
 }
 
 /** Opening a file with SQLite leaves side files behind, so it is done only where a write-ahead log must be merged in. */
-function readBytes(path: string, Driver: SqliteDriver): Buffer {
+function readBytes(path: string, driver: SqliteDriver): Buffer {
   if (!existsSync(`${realpathSync(path)}-wal`)) return readFileSync(path)
-  const database = new Driver(path, { readonly: true })
+  const database = driver.open(path, { readonly: true })
   try {
     return database.serialize()
   } finally {
@@ -59,17 +60,17 @@ function unreadable(path: string, error: unknown): GarnerError {
 export function openCopy(path: string): Database {
   if (!existsSync(path)) {
     const remedy = "Run this in your application's folder once it has made a call, or give --db or --url"
-    throw new NotFoundError(`There is no Garner file at ${path}. ${remedy}`)
+    throw new NotFoundError(`There is no Garner file at ${path}. ${remedy}${describeOtherFiles()}`)
   }
   if (!statSync(path).isFile()) throw notGarners(path, 'is not a file')
-  const Driver = loadDriver()
+  const driver = loadDriver()
   let copy: Database | undefined
   try {
-    const bytes = readBytes(path, Driver)
+    const bytes = readBytes(path, driver)
     if (bytes.toString('latin1', 0, SQLITE_HEADER.length) !== SQLITE_HEADER) {
       throw notGarners(path, bytes.length === 0 ? 'is empty' : 'is not a Garner file')
     }
-    copy = new Driver(bytes.fill(1, ...LOG_MODE_BYTES))
+    copy = driver.open(bytes.fill(1, ...LOG_MODE_BYTES))
     const tables = copy.prepare('SELECT name FROM sqlite_master').pluck().all()
     if (tables.includes('buffer_meta')) return copy
     const isServers = tables.includes('service_schema')
@@ -135,7 +136,7 @@ export async function openFile(path: string, access: FileAccess): Promise<Source
   try {
     if (access === 'live') {
       database.close()
-      database = new (loadDriver())(path, { fileMustExist: true })
+      database = loadDriver().open(path, { fileMustExist: true })
     }
     return await createSource(database, path)
   } catch (error) {

@@ -1,5 +1,4 @@
-import type { Database, Statement } from 'better-sqlite3'
-import { useWriteAheadLog } from '../../storage/sqlite'
+import { type Database, type Statement, useWriteAheadLog } from '../../storage/sqlite'
 
 const MEMO_FORMAT = 1
 /** Removing rows holds both the lock and the event loop, so it is done a few at a time. */

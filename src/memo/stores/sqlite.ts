@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { BufferFile } from '../../storage/buffer-file'
-import { loadSqlite, openDatabase, whenUnlocked } from '../../storage/sqlite'
+import { findCure, loadSqlite, openDatabase, whenUnlocked } from '../../storage/sqlite'
 import { tryParseJson } from '../../util/json'
 import type { MemoStorage } from './memo-storage'
 import { AnswerTable } from './sqlite-table'
@@ -62,7 +62,8 @@ export function sqliteMemoStorage(path: string, options: SqliteMemoStorageOption
       return step(table)
     }
     return whenUnlocked(attempt, 'awaited', askedAt + LOCK_WAIT_MS).catch((cause) => {
-      throw new Error(`the memo file ${file} cannot be used: ${Object(cause).message}`, { cause })
+      const explanation = [Object(cause).message, findCure(cause)].filter(Boolean).join('. ')
+      throw new Error(`the memo file ${file} cannot be used: ${explanation}`, { cause })
     })
   }
 

@@ -2,7 +2,7 @@ import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { BadRequestError, GarnerError } from '../../protocol/errors'
 import { describeError } from '../../util/warnings'
-import { type Database, loadSqlite, openDatabase, useWriteAheadLog } from '../sqlite'
+import { type Database, findCure, loadSqlite, openDatabase, useWriteAheadLog } from '../sqlite'
 import { migrate } from './migrations'
 import { connectPostgres, lockForMigration } from './postgres'
 import { wrapSqlite } from './sqlite'
@@ -37,8 +37,8 @@ function openSqlite(path: string): Store {
   try {
     loadSqlite()
   } catch (cause) {
-    const cure = 'run `npm install better-sqlite3`, or use a postgres:// URL'
-    throw new GarnerError(`SQLite needs the better-sqlite3 package: ${cure}`, { code: 'DRIVER_MISSING', cause })
+    const message = `${describeError(cause)}. ${findCure(cause)} A postgres:// URL needs no SQLite`
+    throw new GarnerError(message, { code: 'DRIVER_MISSING', cause })
   }
   if (path !== ':memory:') {
     // The file holds the signing key, so it is made for its owner alone.

@@ -1,9 +1,9 @@
 import { execFileSync } from 'node:child_process'
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import Database from 'better-sqlite3'
 import { describe, expect, test } from 'vitest'
 import { findTemporaryBufferPath } from '../../../src/storage/paths'
+import { openDatabase } from '../../../src/storage/sqlite'
 import { KEY, startMock } from '../../sync/remote/support'
 import { query } from '../../sync/sandbox'
 import { useApplication } from './application'
@@ -14,7 +14,7 @@ const countedIn = (path) => query(path, 'SELECT events_accepted FROM service_acc
 const FILES = ['', '-wal', '-shm']
 const setAside = () => readdirSync(box.folder).filter((name) => /corrupt-\w+$/.test(name))
 const overwrite = (path, from = 0) => writeFileSync(path, readFileSync(path).fill(0x5a, from), { flag: 'r+' })
-const change = (sql) => new Database(box.path).exec(sql).close()
+const change = (sql) => openDatabase(box.path).exec(sql).close()
 
 /** Five more calls succeed and are counted, with one warning at most, and the process ends cleanly. */
 async function carriesOn(app) {

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs'
-import Database from 'better-sqlite3'
 import { sqliteMemoStorage } from 'garner-llm'
 import { expect, onTestFinished, test } from 'vitest'
+import { openDatabase } from '../../../src/storage/sqlite'
 import { useSandbox } from '../../sync/sandbox'
 
 const box = useSandbox()
@@ -12,7 +12,7 @@ const isOnDisk = (text) =>
 async function holdingASecret(options = {}) {
   const store = sqliteMemoStorage(box.path, options)
   await store.set('a', 'a diagnosis', 60)
-  const other = new Database(box.path)
+  const other = openDatabase(box.path)
   other.exec('SELECT count(*) FROM memo_answers')
   onTestFinished(() => store.close().then(() => void other.close()))
   expect(isOnDisk('a diagnosis')).toBe(true)

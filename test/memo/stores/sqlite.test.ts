@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
-import Database from 'better-sqlite3'
 import { sqliteMemoStorage } from 'garner-llm'
 import { afterEach, expect, test, vi } from 'vitest'
+import { openDatabase } from '../../../src/storage/sqlite'
 import { query, useSandbox } from '../../sync/sandbox'
 import { ENTRY } from './support'
 
@@ -19,7 +19,7 @@ function closedAfterwards(handle) {
   return handle
 }
 const open = (options = {}, path = box.path) => closedAfterwards(sqliteMemoStorage(path, options))
-const otherConnection = () => closedAfterwards(new Database(box.path))
+const otherConnection = () => closedAfterwards(openDatabase(box.path))
 const storedKeys = () => JSON.parse(query(box.path, 'SELECT json_group_array(key) FROM memo_answers')).sort()
 
 test('a wrong argument is named', () => {

@@ -1,7 +1,7 @@
 import { createHash, createHmac } from 'node:crypto'
-import Database from 'better-sqlite3'
 import { expect, test } from 'vitest'
 import { openEmbeddedService } from '../../../src/service/embedded'
+import { openDatabase } from '../../../src/storage/sqlite'
 import { event } from '../../service/fixtures'
 import { claude, text, times, user, words } from '../../simulator/support'
 import { CLAUDE, history, lab } from './support'
@@ -11,7 +11,7 @@ const sha256 = (value) => createHash('sha256').update(value).digest('hex')
 test('events with the base fields only give a cache_train of the leading blocks that repeat', async () => {
   const { g, bufferPath, clock } = lab()
   await g.manifest.listAll()
-  const database = new Database(bufferPath)
+  const database = openDatabase(bufferPath)
   const service = await openEmbeddedService({ database, now: () => clock.now, onError: expect.unreachable })
   const blocksOf = (index) =>
     ['rules', 'examples', `question ${index}`, 'footer'].map((name, position) => ({

@@ -1,9 +1,9 @@
 import { generateKeyPairSync } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import Database from 'better-sqlite3'
 import { describe, expect, test } from 'vitest'
 import { signManifest } from '../../../src/protocol/signature'
+import { openDatabase } from '../../../src/storage/sqlite'
 import { toGpt } from '../../client/support'
 import { useSandbox } from '../sandbox'
 import { connect, MODEL, manifestOf, refuse, serve, startMock } from './support'
@@ -135,7 +135,7 @@ describe('manifestPublicKey', () => {
       return call()
     }
     expect(await restart()).toBe('signed')
-    new Database(box.path).exec("UPDATE buffer_manifests SET body = replace(body, '3600', '9999')").close()
+    openDatabase(box.path).exec("UPDATE buffer_manifests SET body = replace(body, '3600', '9999')").close()
     expect(await restart()).toBeNull()
   })
 
