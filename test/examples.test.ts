@@ -8,33 +8,14 @@ import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
 import { startServer } from '../src/server/start'
 import { startVendorSimulator } from './vendor'
+import { vendorVariables } from './vendor/variables'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const ANSWER = 'The simulated answer.'
 const NEED_A_SERVER = ['serverless.ts', 'management.ts']
 
-// Every file at the top of examples/ is run. A new vendor needs only its variables here.
+// Every file at the top of examples/ is run. A new vendor needs only its variables, in test/vendor/variables.ts.
 const examples = readdirSync(join(root, 'examples')).filter((name) => name.endsWith('.ts'))
-const vendorVariables = (url) => ({
-  ANTHROPIC_BASE_URL: url,
-  ANTHROPIC_API_KEY: 'simulated',
-  OPENAI_BASE_URL: `${url}/v1`,
-  OPENAI_API_KEY: 'simulated',
-  DEEPSEEK_BASE_URL: url,
-  DEEPSEEK_API_KEY: 'simulated',
-  GOOGLE_GEMINI_BASE_URL: url,
-  GEMINI_API_KEY: 'simulated',
-  ANTHROPIC_VERTEX_BASE_URL: `${url}/v1`,
-  ANTHROPIC_VERTEX_PROJECT_ID: 'simulated',
-  CLOUD_ML_REGION: 'global',
-  GOOGLE_ACCESS_TOKEN: 'simulated',
-  METADATA_SERVER_DETECTION: 'none',
-  AWS_ENDPOINT_URL: url,
-  AWS_REGION: 'us-east-1',
-  AWS_ACCESS_KEY_ID: 'simulated',
-  AWS_SECRET_ACCESS_KEY: 'simulated',
-  AWS_EC2_METADATA_DISABLED: 'true',
-})
 
 /** For clients that read a shared variable in a way of their own. */
 const ownVariables = (url) => ({

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import * as sdk from 'garner-llm'
+import * as bedrock from 'garner-llm/bedrock'
 import * as redis from 'garner-llm/redis'
 import * as server from 'garner-llm/server'
 import ts from 'typescript'
@@ -31,7 +32,7 @@ describe('the reference', () => {
     ['option', () => listFields('GarnerOptions'), 'bufferPath'],
     ['call option', () => listFields('CallOptions'), 'singleTurn'],
     ['member', () => listMembers(new sdk.Garner({ enabled: false })), 'telemetry.getSummary'],
-    ['export', () => Object.keys({ ...sdk, ...redis, ...server }), 'RateLimitError'],
+    ['export', () => Object.keys({ ...sdk, ...bedrock, ...redis, ...server }), 'RateLimitError'],
     ['route', () => ROUTES.map(({ endpoint }) => endpoint), 'POST /v1/ingest'],
   ])('lists every %s', (_, names, example) => {
     expect(names()).toContain(example)
@@ -114,6 +115,7 @@ function isHidden(node) {
 
 it.each([
   ['src/index.ts', 'TelemetryApi.getSummary'],
+  ['src/bedrock/index.ts', 'AwsCredentials.accessKeyId'],
   ['src/redis.ts', 'redisMemoStorage'],
   ['src/server/index.ts', 'createApp'],
 ])('%s has a doc comment on every public type and member', (entry, example) => {

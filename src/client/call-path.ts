@@ -20,6 +20,7 @@ import { OWN_REQUEST } from './prepare'
 import type { RequestPlanner } from './request-planner'
 import type { Retry, SafetyNet } from './safety-net'
 import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
+import { allowSignedEdits } from './signed-request'
 import type { AnyCall, Call, CallResult } from './types'
 
 /** The objects that carry out the steps, in the order in which a call meets them. */
@@ -100,17 +101,18 @@ export class CallPath {
     if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => inner(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
-    const sender = sendThroughFetch(inner, original, request, guard)
+    const sendable = request.isEditable ? request : await allowSignedEdits(request, inner, this.warn)
+    const sender = sendThroughFetch(inner, original, sendable, guard)
     const sendPing =
       options.keepWarm === true && request.isEditable
         ? guard(() => pingThroughFetch(inner, request.url, request.headers, original[1]))
         : pingThroughCallback(options)
 
-    // 2. Look up a memoized answer. A hit ends the call here.
+    // 2. Look up a memoized answer. A hit ends the call here. A signed request holds its time, so it never repeats.
     return this.trace({ params: request.body, route, options, isSdkParams: false, sendPing }, (call) =>
       request.isEditable
         ? memoizer.throughFetch(this.toMemoCall(call), request, identity, (miss) => this.sendMiss(call, miss, sender))
-        : this.send(call, sender, { attempt: OWN_REQUEST, count: 0 }),
+        : this.send(call, sender, sendable.isEditable ? undefined : { attempt: OWN_REQUEST, count: 0 }),
     )
   }
 

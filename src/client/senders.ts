@@ -1,3 +1,4 @@
+import type { SignBody } from '../bedrock/signature'
 import type { CheckedOptions } from '../options/call-options'
 import { isReadable, isResponse, wrapResponse } from '../streams/http'
 import { watchResult } from '../streams/result'
@@ -41,15 +42,25 @@ export function sendThroughCallback<T>(
 export function sendThroughFetch(
   inner: typeof fetch,
   original: FetchArguments,
-  { body, withBody, signal }: FetchRequest,
+  { body, withBody, signBody, signal }: FetchRequest,
   guard: Guard,
 ): Sender<Response> {
+  /** Undefined if signing fails, so that the caller's own signed request goes out. */
+  const signEdit = (json: string, sign: SignBody) =>
+    sign(json).then(
+      (headers) => guard(() => withBody(json, headers)),
+      (error) =>
+        guard(() => {
+          throw error
+        }),
+    )
   return {
     signal,
     async send(inFlight) {
-      const edited = inFlight.request === body ? undefined : guard(() => withBody(inFlight.request))
+      const json = inFlight.request === body ? undefined : guard(() => JSON.stringify(inFlight.request))
+      const edited = json && (signBody ? await signEdit(json, signBody) : guard(() => withBody(json)))
       try {
-        return await inner(...(edited ?? original))
+        return await inner(...(edited || original))
       } catch (error) {
         // `fetch` rejects only when no response came, so there is no refusal to retry.
         inFlight.watch('wire', (watcher) => watcher.broke(error))

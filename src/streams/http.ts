@@ -1,4 +1,5 @@
 import { createParser } from 'eventsource-parser'
+import { createAwsEventReader } from './aws-events'
 import { cloneBody } from './clone'
 import { shadow } from './iterators'
 import type { Watcher } from './watcher'
@@ -13,11 +14,18 @@ const readContentType = (response: Response) => response.headers.get('content-ty
 export const isResponse = (value: unknown): value is Response =>
   typeof (value as Response | undefined)?.clone === 'function' && typeof (value as Response).headers?.get === 'function'
 
-/** Whether Garner can read this answer's usage. Bedrock's streams, for one, have a binary framing that it can't. */
+/** Undefined for an answer that is not a stream of events. */
+function chooseEventReader(response: Response) {
+  const type = readContentType(response)
+  if (type.includes('text/event-stream')) return createEventStreamReader
+  return type.includes('application/vnd.amazon.eventstream') ? createAwsEventReader : undefined
+}
+
+/** Whether Garner can read this answer's usage. */
 export const isReadable = (response: Response) =>
   isResponse(response) &&
   response.body instanceof ReadableStream &&
-  /json|text\/event-stream/.test(readContentType(response))
+  (readContentType(response).includes('json') || chooseEventReader(response) !== undefined)
 
 /** Takes the bytes of an event stream, in pieces of any size, and hands on each event's JSON. Never throws. */
 function createEventStreamReader(onEvent: (event: unknown) => void): (bytes: Uint8Array) => void {
@@ -75,12 +83,13 @@ export function withOrigin(response: Response, { url, redirected, type }: Origin
 /** The response to hand to the caller of `fetch`: the same one, or for an event stream one that passes its bytes on. */
 export function wrapResponse(response: Response, watcher: Watcher): Response {
   const { body } = response
-  if (!response.ok || !(body instanceof ReadableStream) || !readContentType(response).includes('text/event-stream')) {
+  const createReader = response.ok && body instanceof ReadableStream && chooseEventReader(response)
+  if (!createReader) {
     watchResponse(response, watcher)
     return response
   }
   watcher.streams(true)
-  const feed = createEventStreamReader(watcher.event)
+  const feed = createReader(watcher.event)
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   async function nextBytes(): Promise<Uint8Array | undefined> {
     reader ??= body?.getReader()
