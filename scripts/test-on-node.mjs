@@ -3,7 +3,7 @@
 //   npm run test:node                    Node 22 and 24
 //   npm run test:node -- 24 test/memo    one version, and arguments for vitest
 import { spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { copyCheckout, QUICK_COMPILE } from './copy-checkout.mjs'
@@ -30,12 +30,10 @@ function installNode(folder, version) {
   return join(inner, name)
 }
 
-/** Where version 13 is installed, the tests' child processes get it too. Version 12 has to be compiled. */
+/** Only a Node with no SQLite of its own needs better-sqlite3 compiled. */
 function provideSqlite(copy, env) {
-  const [older, newer] = ['better-sqlite3', 'better-sqlite3-v13'].map((name) => join(copy, 'node_modules', name))
-  if (!existsSync(newer)) return run(copy, { ...env, ...QUICK_COMPILE }, 'npm', 'rebuild', 'better-sqlite3')
-  rmSync(older, { recursive: true, force: true })
-  symlinkSync(newer, older)
+  const { status } = spawnSync('node', ['--require', 'node:sqlite', '--eval', ''], { env: { ...process.env, ...env } })
+  if (status !== 0) run(copy, { ...env, ...QUICK_COMPILE }, 'npm', 'rebuild', 'better-sqlite3')
 }
 
 function testOn(version, scratch) {

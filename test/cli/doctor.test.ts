@@ -3,6 +3,7 @@ import { expect, test, vi } from 'vitest'
 import { doctor as runDoctor } from '../../src/cli/commands/doctor'
 import { Output } from '../../src/cli/output'
 import { TABLE_DATE } from '../../src/models/table'
+import { explainNativeFailure } from '../../src/storage/drivers/native'
 import { ADMIN_KEY, garner, serve } from '../server/support'
 import { gpt } from '../simulator/support'
 import { startMock } from '../sync/remote/support'
@@ -22,7 +23,7 @@ async function doctorWithBrokenDriver() {
   const stdout = vi.fn()
   const output = new Output({ stdout, stderr: vi.fn() }, true)
   const loadDriver = () => {
-    throw new Error('compiled against a different Node.js version')
+    throw explainNativeFailure(new Error('The module\nwas compiled against a different Node.js version'))
   }
   output.show(await runDoctor({}, true, loadDriver))
   return byName({ code: output.exitCode, json: JSON.parse(stdout.mock.calls[0][0]) })
@@ -63,7 +64,7 @@ test('native module: one that does not load is a fault when embedded, and a warn
   expect(await doctorWithBrokenDriver()).toMatchObject({
     code: 1,
     json: { ok: false, diagnostics: [{ level: 'error', code: 'NATIVE_MODULE' }] },
-    'native module': is('fault', 'different Node.js'),
+    'native module': { ...is('fault', 'different Node.js'), remedy: expect.stringContaining('npm rebuild') },
     storage: is('skipped'),
   })
   await inEnvironment('ingest', 'manifest:read')

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process'
-import { existsSync, readFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readFileSync, utimesSync } from 'node:fs'
 import { promisify } from 'node:util'
 import { expect, test, vi } from 'vitest'
 import { ADMIN_KEY, garner, serve } from '../server/support'
@@ -100,6 +100,18 @@ test("a file that is missing or is not Garner's: exit code 1, and nothing is cre
     }
   }
   expect([existsSync(missing), readFileSync(notes, 'utf8')]).toEqual([false, 'My notes'])
+})
+
+test('with no file for this folder, the files of other folders are listed, newest first', async () => {
+  expect((await garner('report')).stderr).not.toContain('newest first')
+  mkdirSync(inHome('.garner'))
+  for (const [name, day] of Object.entries({ 'a.db': 1, 'b.db': 2, 'c.db': 3, 'a.db-wal': 4, 'notes.txt': 5 })) {
+    const written = new Date(Date.UTC(2026, 10, day))
+    utimesSync(saved(`.garner/${name}`, ''), written, written)
+  }
+  const { code, stderr } = await garner('report')
+  expect([code, stderr.match(/(?<=\.garner.)(\w\.db\S*|notes)/g)]).toEqual([1, ['a.db', 'c.db', 'b.db']])
+  expect(stderr).toContain('2026-11-04T00:00Z')
 })
 
 test('a server that refuses or is down: exit code 1', async () => {

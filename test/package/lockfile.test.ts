@@ -27,7 +27,10 @@ test('whatever users must install runs on every Node that `engines` names', () =
   expect(unfitFor(manifest.engines.node, required)).toEqual([])
 })
 
-test('each of those versions has a better-sqlite3', () => {
-  const ranges = Object.keys(manifest.optionalDependencies).map((name) => packages[`node_modules/${name}`].engines.node)
-  expect(semver.subset(manifest.engines.node, ranges.join(' || '))).toBe(true)
+// npm skips an optional package whose `engines` in the lockfile leave out the running Node. The package's own range is
+// wider, so after updating it, narrow the lockfile's again. Otherwise a git install compiles it just to build Garner.
+test('a clone installs better-sqlite3 only on a Node with no SQLite of its own', () => {
+  const { node } = packages['node_modules/better-sqlite3'].engines
+  const versions = ['20.18.1', '22.12.0', '22.13.0', '24.0.0']
+  expect(versions.filter((version) => semver.satisfies(version, node))).toEqual(['20.18.1', '22.12.0'])
 })

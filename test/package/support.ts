@@ -6,6 +6,7 @@ import { promisify } from 'node:util'
 import { expect, onTestFinished } from 'vitest'
 import { checkout, copyCheckout } from '../../scripts/copy-checkout.mjs'
 import { startServer } from '../../src/server'
+import { loadSqlite } from '../../src/storage/sqlite'
 import { HOUR, MINUTE } from '../simulator/support'
 import { startVendorSimulator } from '../vendor'
 
@@ -61,8 +62,8 @@ export function preferLockedVersions(app) {
   writeFileSync(join(app, 'package-lock.json'), JSON.stringify({ lockfileVersion: 3, packages }))
 }
 
-/** From Node 22 on, better-sqlite3 brings its binary along, and needs no install script. */
-export const SQLITE_NEEDS_SCRIPT = Number.parseInt(process.versions.node, 10) < 22
+/** From Node 22.13 on, SQLite is built in, and needs no package and no install script. */
+export const SQLITE_NEEDS_SCRIPT = loadSqlite().name === 'better-sqlite3'
 
 /** Stands in for the install script of better-sqlite3, which may compile for minutes. */
 export function addSqliteBinary(app) {
@@ -104,7 +105,9 @@ export function expectLearned({ warnings, bills, memoized, unsent, summary }) {
 /** Embedded without SQLite: markers and memoization work, nothing is learned, and one warning says so. */
 export async function expectWorksWithoutSqlite(folder, script) {
   const { warnings, bills, memoized, summary } = await runJob(folder, script, { pauseMs: MINUTE })
-  expect(warnings).toEqual([expect.stringMatching(/^garner: better-sqlite3 could not be loaded.*Calls go on/)])
+  expect(warnings).toEqual([
+    expect.stringMatching(/^garner: better-sqlite3 could not be loaded.*Calls go on.*Run `npm /),
+  ])
   for (const { usage } of bills.slice(1)) expect(usage.cache_read_tokens).toBeGreaterThan(5000)
   expect(memoized).toEqual([false, true])
   expect(summary).toEqual({ error: 'NO_SQLITE' })

@@ -105,7 +105,8 @@ describe.for([
     return scratch.remove
   })
 
-  test('works embedded, with no node_modules', () => expectWorksWithoutSqlite(folder, file))
+  if (SQLITE_NEEDS_SCRIPT) test('works embedded, with no node_modules', () => expectWorksWithoutSqlite(folder, file))
+  else test('learns by itself, with no node_modules', async () => expectLearned(await runJob(folder, file)))
 
   test('learns through a server, with no node_modules', async () =>
     expectLearned(await runJob(folder, file, { remote: true })))

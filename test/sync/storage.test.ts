@@ -1,6 +1,8 @@
+import { createHash } from 'node:crypto'
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { expect, test, vi } from 'vitest'
+import { BufferFile } from '../../src/storage/buffer-file'
 import { findDefaultBufferPath, findTemporaryBufferPath } from '../../src/storage/paths'
 import { openDatabase } from '../../src/storage/sqlite'
 import { Storage } from '../../src/storage/storage'
@@ -30,6 +32,18 @@ test('the default file is private, and one for each application', async () => {
   expect(statSync(join(box.folder, '.garner')).mode & 0o777).toBe(0o700)
   vi.stubEnv('GARNER_BUFFER_PATH', box.path)
   expect(findDefaultBufferPath()).toBe(box.path)
+})
+
+test.for(['.next/standalone', '.next/standalone/apps/web'])("a server in %s uses its application's file", (inner) => {
+  const [app, build] = [join(box.folder, 'app'), join(box.folder, 'app', inner)]
+  mkdirSync(build, { recursive: true })
+  for (const folder of [app, build]) writeFileSync(join(folder, 'package.json'), '{}')
+  expect(findDefaultBufferPath(build)).toBe(findDefaultBufferPath(app))
+  expect(findDefaultBufferPath(build)).not.toBe(findDefaultBufferPath(box.folder))
+
+  const hash = createHash('sha256').update(build).digest('hex').slice(0, 16)
+  const { path: earlier } = new BufferFile(join(box.folder, '.garner', `${hash}.db`))
+  expect(findDefaultBufferPath(build)).toBe(earlier)
 })
 
 test('an unusable path gives way to a temporary folder', async () => {

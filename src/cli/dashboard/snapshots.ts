@@ -4,7 +4,7 @@ import { openEmbeddedService } from '../../service/embedded'
 import { openDatabase } from '../../storage/sqlite'
 import { openFile } from '../sources/file'
 
-/** The local file at one moment, in memory, so that the dashboard can never change it. */
+/** A copy of the local file at one moment, so that the dashboard can never change it. */
 export interface Snapshot {
   telemetry: TelemetryApi
   inForce: ManifestRecord[]

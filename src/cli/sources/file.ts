@@ -56,7 +56,7 @@ function unreadable(path: string, error: unknown): GarnerError {
   return new GarnerError(message, { code: 'DATABASE_UNAVAILABLE', cause: error })
 }
 
-/** A copy in memory of one of Garner's local files. The caller closes it. */
+/** A private copy of one of Garner's local files. The caller closes it. */
 export function openCopy(path: string): Database {
   if (!existsSync(path)) {
     const remedy = "Run this in your application's folder once it has made a call, or give --db or --url"

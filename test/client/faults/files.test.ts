@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncat
 import { dirname, join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { findTemporaryBufferPath } from '../../../src/storage/paths'
-import { openDatabase } from '../../../src/storage/sqlite'
+import { loadSqlite, openDatabase } from '../../../src/storage/sqlite'
 import { KEY, startMock } from '../../sync/remote/support'
 import { query } from '../../sync/sandbox'
 import { useApplication } from './application'
@@ -171,7 +171,7 @@ describe('while the application runs', () => {
   })
 })
 
-describe('better-sqlite3', () => {
+describe.runIf(loadSqlite().name === 'better-sqlite3')('better-sqlite3', () => {
   function installed(binary = undefined) {
     const packages = join(box.folder, 'packages')
     for (const part of ['better-sqlite3/package.json', 'better-sqlite3/lib', 'bindings', 'file-uri-to-path'])
