@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { resolve } from 'node:path'
 import type { Plugin } from 'esbuild'
 import { defineConfig, type Options } from 'tsup'
 import { bundleDashboard } from './src/server/dashboard/bundle'
@@ -24,15 +25,15 @@ const builtDashboard: Plugin = {
   },
 }
 
-/** Keeps one set of error classes, so that `instanceof` holds between entry points. */
-const errorsOfSdk: Plugin = {
-  name: 'errors-of-sdk',
+/** The modules that src/runtimes/workerd.ts stands in for. */
+const NOT_ON_WORKERS = /\/(service\/embedded|storage\/(storage|form-table)|memo\/stores\/sqlite|node-transport)$/
+
+const workerdStandIns: Plugin = {
+  name: 'workerd-stand-ins',
   setup(build) {
-    const extension = build.initialOptions.outExtension?.['.js']
-    build.onResolve({ filter: /protocol\/errors$|^\.\/errors$/ }, () => ({
-      path: `./index${extension}`,
-      external: true,
-    }))
+    build.onResolve({ filter: NOT_ON_WORKERS }, () => ({ path: resolve('src/runtimes/workerd.ts') }))
+    // An import of a module that Workers lack would stop them from starting, even though nothing uses it.
+    build.onResolve({ filter: /^node:/ }, ({ path }) => ({ path, external: true, sideEffects: false }))
   },
 }
 
@@ -58,7 +59,14 @@ const ofSdk: Options = {
   dts: !process.env.NO_DTS && { entry: { ...sdk, ...libraries }, compilerOptions: { stripInternal: true } },
   onSuccess: async () => writeFileSync('dist/LICENCES.txt', INLINED.map(licenceOf).join('\n\n')),
 }
-const ofRest: Options = { entry: libraries, esbuildPlugins: [builtDashboard, errorsOfSdk] }
+const ofRest: Options = { entry: libraries, esbuildPlugins: [builtDashboard] }
+const ofEdge: Options = {
+  entry: { workerd: sdk.index, unsupported: 'src/runtimes/unsupported.ts' },
+  noExternal: INLINED,
+  splitting: false,
+  removeNodeProtocol: false,
+  esbuildPlugins: [workerdStandIns],
+}
 
 // The builds run side by side, so none may clean for the others.
 rmSync('dist', { recursive: true, force: true })
@@ -68,4 +76,5 @@ export default defineConfig([
   { ...asCommonJs, ...ofSdk },
   { ...asModules, ...ofRest, entry: { ...libraries, cli: 'src/cli/main.ts' } },
   { ...asCommonJs, ...ofRest },
+  { ...asModules, ...ofEdge },
 ])

@@ -8,6 +8,7 @@ import { Stagger } from '../stagger'
 import { OpenStreams } from '../streams/open-streams'
 import { Background } from '../sync/background'
 import { createGuard } from '../util/guard'
+import { IS_WORKERD } from '../util/platform'
 import { waitAtMost } from '../util/waiting'
 import { createWarn } from '../util/warnings'
 import { CallPath } from './call-path'
@@ -30,6 +31,8 @@ export class Instance {
   private readonly keepWarm: KeepWarm
   private readonly stagger: Stagger
   private readonly geminiCaches: GeminiCaches | undefined
+  /** On Workers, leftover work that outlasted a flush. It has probably ended with its request, and will never settle. */
+  private readonly givenUp = new WeakSet<Promise<unknown>>()
   private closing: Promise<void> | undefined
 
   constructor(given: Settings) {
@@ -110,8 +113,12 @@ export class Instance {
       ...this.memoizer.pendingWork,
       ...(this.keepWarm.hasWork ? [this.keepWarm.sendDue()] : []),
       ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
-    ]
-    if (work.length > 0) await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
+    ].filter((pending) => !this.givenUp.has(pending))
+    if (work.length === 0) return timeoutMs
+    // On Workers the work may be another request's, which must not hold up the events that are ready.
+    const sending = IS_WORKERD ? [this.background.flush(timeoutMs / 2)] : []
+    await waitAtMost(timeoutMs / 2, Promise.allSettled([...work, ...sending]))
+    if (IS_WORKERD) for (const pending of work) this.givenUp.add(pending)
     return timeoutMs - (performance.now() - start)
   }
 }

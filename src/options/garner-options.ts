@@ -3,6 +3,7 @@ import type { MemoStorage } from '../memo/stores/memo-storage'
 import type { ModelOverride } from '../models/types'
 import type { TelemetryEvent } from '../protocol/event'
 import type { ProviderEntry } from '../routing/detect'
+import { IS_WORKERD } from '../util/platform'
 import type { Logger } from '../util/warnings'
 import { EDIT_OPTION_CHECKS, type EditOptions, providerEntry, providerName } from './call-options'
 import {
@@ -137,7 +138,7 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     serverProblem: server && 'problem' in server ? `${server.problem}. Calls go on, but nothing is sent` : unusedKey,
     manifestFile: options.manifestFile,
     manifestPublicKey: parsePublicKey(options.manifestPublicKey),
-    bufferPath: options.bufferPath ?? (env.GARNER_BUFFER_PATH || undefined),
+    bufferPath: IS_WORKERD ? ':memory:' : (options.bufferPath ?? (env.GARNER_BUFFER_PATH || undefined)),
     bufferMaxSize: options.bufferMaxSize ?? 10_000,
     manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,
     hashSecret: options.hashSecret ?? (env.GARNER_HASH_SECRET || undefined),

@@ -1,3 +1,5 @@
+import { IS_WORKERD } from '../util/platform'
+
 interface ServerOptions {
   baseUrl?: string | undefined
   apiKey?: string | undefined
@@ -23,6 +25,8 @@ export interface UnusableServer {
   problem: string
 }
 
+const NO_EMBEDDED_MODE = 'Garner cannot run embedded on Cloudflare Workers: set baseUrl and apiKey to use a server'
+
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/
 
 /** Returns the requirement that the URL fails, worded to follow "must be", or undefined if the URL is fine. */
@@ -45,7 +49,7 @@ export function resolveServer(options: ServerOptions, env: NodeJS.ProcessEnv): S
   const allowInsecureHttp = options.allowInsecureHttp ?? false
   const keyFault = findKeyFault(apiKey)
   if (keyFault && options.apiKey !== undefined) throw new TypeError(`Garner: apiKey must be ${keyFault}`)
-  if (!baseUrl) return undefined
+  if (!baseUrl) return IS_WORKERD ? { apiKey, problem: NO_EMBEDDED_MODE } : undefined
   const urlFault = findUrlFault(baseUrl, allowInsecureHttp)
   if (urlFault && options.baseUrl !== undefined) throw new TypeError(`Garner: baseUrl must be ${urlFault}`)
 

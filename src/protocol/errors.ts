@@ -92,3 +92,33 @@ export class TimeoutError extends GarnerError {
     super(message, { ...options, code: 'TIMEOUT' })
   }
 }
+
+/**
+ * An application may hold several copies of these classes: by `import`, by `require` and in each entry point. A symbol
+ * from the global registry makes `instanceof` hold between them. An application's own subclass keeps the usual test.
+ */
+function shareBetweenCopies(name: string, kind: typeof GarnerError): void {
+  const brand = Symbol.for(`garner-llm.${name}`)
+  Object.defineProperty(kind.prototype, brand, { value: true })
+  Object.defineProperty(kind, Symbol.hasInstance, {
+    value(this: unknown, value: unknown) {
+      return this === kind ? brand in Object(value) : Function.prototype[Symbol.hasInstance].call(this, value)
+    },
+  })
+}
+
+// The keys give the names, since a minifier renames classes.
+const CLASSES = {
+  GarnerError,
+  BadRequestError,
+  AuthenticationError,
+  PermissionDeniedError,
+  NotFoundError,
+  ConflictError,
+  UnprocessableEntityError,
+  RateLimitError,
+  InternalServerError,
+  ConnectionError,
+  TimeoutError,
+}
+for (const [name, kind] of Object.entries(CLASSES)) shareBetweenCopies(name, kind)

@@ -8,7 +8,6 @@ import { whenUnlocked } from '../storage/sqlite'
 import { Storage } from '../storage/storage'
 import { FormRecord } from '../thinking/form-record'
 import { Alarm } from '../util/alarm'
-import { serialize } from '../util/serialize'
 import { keepAliveUntil, waitAtMost } from '../util/waiting'
 import { describeError, type Warn } from '../util/warnings'
 import { type Connection, connectRemote, EmbeddedConnection, type OpenBackend, openEmbedded } from './connection'
@@ -21,6 +20,7 @@ import { createRemoteBackend } from './remote/backend'
 import { ErrorReports } from './remote/error-reports'
 import { type Schedule, scheduleEmbedded, scheduleRemote, type Work } from './schedule'
 import { EMBEDDED_BATCH, REMOTE_BATCH, sendBuffered } from './sender'
+import { takeTurns } from './take-turns'
 
 const FLUSH_TIMEOUT_MS = 30_000
 /** How long `close` may block on a lock to store the last events, once its timeout has passed. */
@@ -81,7 +81,7 @@ export class Background {
     } else {
       const connection = new EmbeddedConnection(storage, open, { now, onError })
       this.connection = connection
-      const runDueWork = serialize(() => this.runDueWork(connection))
+      const runDueWork = takeTurns(() => this.runDueWork(connection))
       this.schedule = scheduleEmbedded(work, runDueWork)
     }
     this.storage = storage
@@ -186,7 +186,7 @@ export class Background {
     await Promise.all(this.schedule.routines.map((routine) => routine.run()))
   }
 
-  private readonly send = serialize(async () => {
+  private readonly send = takeTurns(async () => {
     await this.load()
     this.recordedSinceSending = this.recorder.size
     const waiting = this.storage.exists() && (await whenUnlocked(() => this.storage.use(({ buffer }) => buffer.size())))
@@ -201,7 +201,7 @@ export class Background {
     )
   })
 
-  private readonly sendErrorReports = serialize(async () => this.errorReports?.send())
+  private readonly sendErrorReports = takeTurns(async () => this.errorReports?.send())
 
   private readonly deliver = () => this.send().then(this.sendErrorReports)
 
@@ -211,7 +211,7 @@ export class Background {
     for (const { provider, model } of changed) this.manifests.markChanged(provider, model)
   }
 
-  private readonly refresh = serialize(async () => {
+  private readonly refresh = takeTurns(async () => {
     await this.load()
     await this.manifests.refresh()
     await this.manifests.acknowledge()

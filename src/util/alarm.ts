@@ -1,6 +1,10 @@
+import { IS_WORKERD } from './platform'
 import { setUnrefTimeout } from './waiting'
 
-/** One timer that keeps neither the process nor its owner alive. The owner must hold the alarm. */
+/**
+ * One timer that keeps neither the process nor its owner alive. The owner must hold the alarm. On Workers it never rings,
+ * since the work that it began would be cut off with its request. There, `flush` does that work.
+ */
 export class Alarm {
   private timer: NodeJS.Timeout | undefined
   private ringsAt = Infinity
@@ -10,7 +14,7 @@ export class Alarm {
   /** Rings within `ms`, unless it is already set to ring sooner. */
   within(ms: number): void {
     const ringsAt = performance.now() + ms
-    if (!(ringsAt < this.ringsAt)) return
+    if (IS_WORKERD || !(ringsAt < this.ringsAt)) return
     this.cancel()
     this.ringsAt = ringsAt
     const alarm = new WeakRef(this)

@@ -17,7 +17,7 @@ export async function withDeadline<T>(
       reject(new Error(`no answer in ${ms} ms`))
       controller.abort()
     }, delayMs)
-    if (!awaited) timer.unref()
+    if (!awaited) timer.unref?.()
   })
   try {
     return await Promise.race([work(controller.signal), late])
@@ -26,9 +26,11 @@ export async function withDeadline<T>(
   }
 }
 
-/** A timer that does not keep the process alive. */
+/** A timer that does not keep the process alive. On Workers a timer may be a plain number, with no `unref`. */
 export function setUnrefTimeout(ms: number, action: () => void): NodeJS.Timeout {
-  return setTimeout(action, Math.min(ms, MAX_TIMER_MS)).unref()
+  const timer = setTimeout(action, Math.min(ms, MAX_TIMER_MS))
+  timer.unref?.()
+  return timer
 }
 
 /** Keeps the process alive only for work that a caller has `awaited`. */

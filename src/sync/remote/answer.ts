@@ -1,7 +1,7 @@
 import * as errors from '../../protocol/errors'
 import { attempt } from '../../util/guard'
 import { asObject, asText, isPlainObject, type Json } from '../../util/json'
-import type { Reply } from './transport'
+import type { Reply } from './types'
 
 /** Whatever answers at `baseUrl` must not be able to fill the application's memory or its log. */
 const MAX_ANSWER_MB = 32

@@ -29,7 +29,8 @@ function readIngestResult(answer: Answer): IngestResult {
 /** The service behind HTTP. Loads and opens nothing until the first request. */
 export function createRemoteBackend(server: Server | UnusableServer): RemoteBackend {
   const http = new Http(server)
-  const worker_id = randomUUID()
+  // Workers allow nothing random at module scope, where a Garner is usually made.
+  let workerId: string | undefined
   const notify = async (path: string, body: object) =>
     void readBody(await http.send({ method: 'POST', path, body, kind: 'notice' }))
   return {
@@ -44,8 +45,10 @@ export function createRemoteBackend(server: Server | UnusableServer): RemoteBack
       if (typeof manifest.manifest_version !== 'string') throw badAnswer(answer.status)
       return manifest
     },
-    acknowledge: (provider, model, manifest_version) =>
-      notify('/v1/manifest/ack', { provider, model, manifest_version, worker_id }),
+    acknowledge: (provider, model, manifest_version) => {
+      workerId ??= randomUUID()
+      return notify('/v1/manifest/ack', { provider, model, manifest_version, worker_id: workerId })
+    },
     reportErrors: (errors) => notify('/v1/errors', { errors }),
     // The server keeps its own schedule.
     runDueWork: async () => [],

@@ -1,12 +1,15 @@
-import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Server, UnusableServer } from '../../options/server'
 import { ConnectionError, GarnerError, TimeoutError } from '../../protocol/errors'
+import { attempt } from '../../util/guard'
 import { asText } from '../../util/json'
 import { MINUTE_MS } from '../../util/time'
 import { backoffMs, withDeadline } from '../../util/waiting'
+import { describeError } from '../../util/warnings'
 import { type Answer, readAnswer } from './answer'
-import { openTransport, type Transport } from './transport'
+import { redact } from './redact'
+import { openTransport } from './transport'
+import type { Transport } from './types'
 
 const FIRST_RETRY_MS = 500
 const LONGEST_RETRY_MS = 8000
@@ -14,7 +17,15 @@ const LONGEST_RETRY_MS = 8000
 const LONGEST_RETRY_AFTER_MS = MINUTE_MS
 /** Nothing is lost with a notice, so it must not hold up a flush for a whole `timeout`. */
 const NOTICE_TIMEOUT_MS = 5000
-const NEVER_CONNECTED = new Set(['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'])
+/** A runtime's `fetch` wraps the real failure once or twice. The limit is for causes that form a circle. */
+const MAX_CAUSES = 4
+const NEVER_CONNECTED = new Set([
+  'ECONNREFUSED',
+  'ConnectionRefused',
+  'ENOTFOUND',
+  'EAI_AGAIN',
+  'UND_ERR_CONNECT_TIMEOUT',
+])
 
 export interface Request {
   method: 'GET' | 'POST' | 'DELETE'
@@ -35,7 +46,23 @@ function toQueryString(query: Request['query'] = {}): string {
   return text && `?${text}`
 }
 
-const readCode = (error: unknown) => asText(Object(error).code)
+function listCauses(error: unknown): unknown[] {
+  const causes = [error]
+  while (causes.length < MAX_CAUSES && Object(causes.at(-1)).cause) causes.push(Object(causes.at(-1)).cause)
+  return causes
+}
+
+const readCode = (error: unknown) =>
+  listCauses(error)
+    .map((cause) => asText(Object(cause).code))
+    .find(Boolean)
+
+function toFailure({ origin, apiKey }: Server, cause: unknown): GarnerError {
+  if (cause instanceof GarnerError) return cause
+  // A message may quote a header, or a proxy's URL with its password.
+  const reason = readCode(cause) ?? redact(describeError(listCauses(cause).at(-1)), apiKey)
+  return new ConnectionError(`The connection to ${origin} failed (${reason})`, { cause })
+}
 
 function mayRetry({ kind }: Request, outcome: Answer | GarnerError): boolean {
   if (kind === 'notice') return false
@@ -44,29 +71,42 @@ function mayRetry({ kind }: Request, outcome: Answer | GarnerError): boolean {
   return outcome instanceof ConnectionError || outcome instanceof TimeoutError
 }
 
-/** Requests to one server, with retries. Nothing in here keeps the process alive. */
+/** Requests to one server, with retries. On Node, nothing in here keeps the process alive. */
 export class Http {
-  private readonly closing = new AbortController()
+  /** One for each request, since on Workers a signal can be used only by the handler that made it. */
+  private readonly inFlight = new Set<AbortController>()
+  private closed: GarnerError | undefined
   private transport: Promise<Transport> | undefined
 
   constructor(
     private readonly server: Server | UnusableServer,
     private readonly open = openTransport,
-  ) {
-    setMaxListeners(0, this.closing.signal)
-  }
+  ) {}
 
   /** Resolves to the last answer, whatever its status. Rejects when there was none. */
   async send(request: Request): Promise<Answer> {
     const { server } = this
-    const { signal } = this.closing
     if ('problem' in server) throw new GarnerError(server.problem, { code: 'BAD_CONFIGURATION' })
-    this.transport ??= this.open(server, signal)
+    if (this.closed) throw this.closed
+    const closing = new AbortController()
+    this.inFlight.add(closing)
+    return this.sendWithRetries(server, request, closing.signal).finally(() => this.inFlight.delete(closing))
+  }
+
+  /** Ends the requests in flight. */
+  async close(): Promise<void> {
+    this.closed ??= new GarnerError('This Garner has been closed', { code: 'CLOSED' })
+    for (const closing of this.inFlight) attempt(() => closing.abort(this.closed))
+    await this.transport?.then((transport) => transport.close?.()).catch(() => {})
+  }
+
+  private async sendWithRetries(server: Server, request: Request, signal: AbortSignal): Promise<Answer> {
+    this.transport ??= this.open(server)
     const transport = await this.transport
     const body = request.body && JSON.stringify(request.body)
     for (let retries = 0; ; retries++) {
       signal.throwIfAborted()
-      const outcome = await this.sendOnce(transport, server, request, body)
+      const outcome = await this.sendOnce(transport, server, request, signal, body)
       const askedMs = outcome instanceof GarnerError ? 0 : (outcome.retryAfterMs ?? 0)
       if (retries >= server.maxRetries || askedMs > LONGEST_RETRY_AFTER_MS || !mayRetry(request, outcome)) {
         if (outcome instanceof GarnerError) throw outcome
@@ -77,14 +117,8 @@ export class Http {
     }
   }
 
-  /** Ends the requests in flight. */
-  async close(): Promise<void> {
-    this.closing.abort(new GarnerError('This Garner has been closed', { code: 'CLOSED' }))
-    await this.transport?.then((transport) => transport.close?.()).catch(() => {})
-  }
-
   /** One deadline covers everything from connecting to the last byte. A failure is returned, not thrown. */
-  private sendOnce(transport: Transport, server: Server, request: Request, body?: string) {
+  private sendOnce(transport: Transport, server: Server, request: Request, closing: AbortSignal, body?: string) {
     const { origin, apiKey, timeoutMs } = server
     const ms = request.kind === 'notice' ? Math.min(timeoutMs, NOTICE_TIMEOUT_MS) : timeoutMs
     const url = origin + server.path + request.path + toQueryString(request.query)
@@ -95,18 +129,17 @@ export class Http {
       ...(body && { 'content-type': 'application/json' }),
       ...request.headers,
     }
-    const exchange = (signal: AbortSignal) =>
+    const exchange = (late: AbortSignal) =>
       transport
-        .fetch(url, { method: request.method, headers, body, signal, redirect: 'manual' })
+        .fetch(url, {
+          method: request.method,
+          headers,
+          body,
+          signal: AbortSignal.any([late, closing]),
+          redirect: 'manual',
+        })
         .then((reply) => readAnswer(reply, apiKey))
-        .catch((cause) => this.toFailure(origin, cause))
+        .catch((cause) => this.closed ?? toFailure(server, cause))
     return withDeadline(ms, exchange).catch(() => new TimeoutError(`${origin} did not answer within ${ms} ms`))
-  }
-
-  private toFailure(origin: string, cause: unknown): GarnerError {
-    if (this.closing.signal.aborted) return this.closing.signal.reason
-    if (cause instanceof GarnerError) return cause
-    const reason = readCode(cause) ?? Object(cause).name
-    return new ConnectionError(`The connection to ${origin} failed (${reason})`, { cause })
   }
 }

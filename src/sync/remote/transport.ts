@@ -1,93 +1,28 @@
-import type { IncomingMessage } from 'node:http'
-import type { Socket } from 'node:net'
-import type { buildConnector, Dispatcher, Pool } from 'undici'
 import type { Server } from '../../options/server'
-import { ConnectionError } from '../../protocol/errors'
+import { PREFERS_OWN_FETCH } from '../../util/platform'
+import { openNodeTransport } from './node-transport'
+import type { Transport } from './types'
 
-/** Node cannot unreference a connection that is still being made, so this bounds how long one delays an exit. */
-const CONNECT_TIMEOUT_MS = 5000
-const PROXY_VARIABLES = ['HTTPS_PROXY', 'https_proxy', 'HTTP_PROXY', 'http_proxy']
-
-type Init = { method: string; headers: Record<string, string>; body?: string; signal: AbortSignal; redirect: 'manual' }
-export type Reply = { status: number; headers: { get(name: string): unknown }; body: AsyncIterable<Uint8Array> | null }
-
-/** The part of `fetch` that Garner uses. A runtime's own `{ fetch }` is a transport as it stands. */
-export interface Transport {
-  fetch(url: string, init: Init): Promise<Reply>
-  close?(): unknown
+interface DenoGlobal {
+  createHttpClient(options: { proxy: { url: string } }): { close(): void }
 }
+
+const PLAIN_PROXY_VARIABLES = ['HTTP_PROXY', 'http_proxy', 'ALL_PROXY', 'all_proxy']
 
 /**
- * Node's own `fetch` ignores the proxy variables, and its requests keep the process alive, so it is not used here.
- * Aborting `closed` also ends the connections that are still being made.
+ * Bun and Deno send even a request for this machine to the proxy, which would show it the key. Neither has an option
+ * for no proxy, so the server is named as its own.
  */
-export async function openTransport(server: Server, closed: AbortSignal): Promise<Transport> {
-  // undici installs its own agent behind the application's `fetch`, unless Node's copy has been loaded first.
-  void globalThis.Response
-  const undici = await import('undici').catch(() => undefined)
-  // In a bundle, a second try at a module that failed gives its empty exports.
-  if (!undici?.Agent) return openNodeHttp(server)
-  const { origin } = server
-  const dispatcher = createDispatcher(undici, server, closed)
-  return {
-    async fetch(url, { redirect: _, ...init }) {
-      const path = url.slice(origin.length)
-      const reply = await dispatcher.request({ ...init, origin, path, headersTimeout: 0, bodyTimeout: 0 })
-      return { status: reply.statusCode, headers: { get: (name) => reply.headers[name] }, body: reply.body }
-    },
-    close: () => dispatcher.destroy(),
-  }
+function avoidProxy(origin: string): Transport {
+  const client = (globalThis as { Deno?: DenoGlobal }).Deno?.createHttpClient({ proxy: { url: origin } })
+  const direct: object = client ? { client } : { proxy: origin }
+  return { fetch: (url, init) => fetch(url, { ...init, ...direct }), close: () => client?.close() }
 }
 
-/** undici calls `ref` on a socket for each request, so that method is disabled too. */
-function unrefForGood(given: unknown): void {
-  const socket = given as Socket | null | undefined
-  if (socket?.unref) socket.unref().ref = () => socket
-}
-
-function createDispatcher(undici: typeof import('undici'), server: Server, closed: AbortSignal): Dispatcher {
-  const timeout = Math.min(server.timeoutMs, CONNECT_TIMEOUT_MS)
-  // The type asks for an address too, which the connector supplies.
-  const socketOptions = { signal: closed, timeout } as buildConnector.BuildOptions
-  const createPool = (origin: string | URL, options: Pool.Options) => {
-    const open = typeof options.connect === 'function' ? options.connect : undici.buildConnector(socketOptions)
-    const connect: buildConnector.connector = (target, callback) => {
-      const connecting = open(target, (...outcome) => {
-        unrefForGood(outcome[1])
-        callback(...outcome)
-      })
-      unrefForGood(connecting)
-    }
-    return new undici.Pool(origin, { ...options, connect })
-  }
-  if (!server.mayUseProxy) return new undici.Agent({ factory: createPool })
-  try {
-    // Proxies commonly tunnel to port 443 alone, so plain HTTP is forwarded instead.
-    const options = { factory: createPool, clientFactory: createPool, proxyTls: socketOptions, proxyTunnel: false }
-    return new undici.EnvHttpProxyAgent(options)
-  } catch {
-    // The cause would show the proxy's URL, password and all.
-    throw new ConnectionError('HTTPS_PROXY or HTTP_PROXY is not the URL of a proxy')
-  }
-}
-
-/** undici needs `require`, so it cannot load in an ES module bundle. This stand-in refuses to bypass a proxy. */
-async function openNodeHttp({ origin, mayUseProxy }: Server): Promise<Transport> {
-  const proxy = mayUseProxy && PROXY_VARIABLES.find((name) => process.env[name])
-  const cure = 'Bundle as CommonJS, or define `require` in the bundle'
-  if (proxy) throw new ConnectionError(`${proxy} is set, but undici could not be loaded. ${cure}`)
-  const client = await (origin.startsWith('https:') ? import('node:https') : import('node:http'))
-  // Without keep-alive, no request meets a connection that the server has just closed.
-  const agent = new client.Agent({ keepAlive: false })
-  return {
-    async fetch(url, { method, headers, body, signal }) {
-      const reply = await new Promise<IncomingMessage>((resolve, reject) => {
-        const request = client.request(origin, { agent, path: url.slice(origin.length), method, headers, signal })
-        request.on('socket', (socket) => socket.unref())
-        request.on('response', resolve).on('error', reject).end(body)
-      })
-      return { status: reply.statusCode ?? 0, headers: { get: (name) => reply.headers[name] }, body: reply }
-    },
-    close: () => agent.destroy(),
-  }
+/** Chooses how requests reach the server on this runtime. */
+export async function openTransport(server: Server): Promise<Transport> {
+  if (!PREFERS_OWN_FETCH) return openNodeTransport(server)
+  if (!server.mayUseProxy && PLAIN_PROXY_VARIABLES.some((name) => process.env[name])) return avoidProxy(server.origin)
+  // Workers refuse a `fetch` that is called as a method of another object.
+  return { fetch: (url, init) => fetch(url, init) }
 }
