@@ -32,7 +32,7 @@ function simulatePings(visit: Visit, getBenefit: (spanClass: NumberedClass) => B
  * taken to follow `adjustments`. Costs are per token, in multiples of the input price.
  */
 export function* sampleInHindsight(
-  { visits, tokens }: Traffic,
+  { visits, tokens, table }: Traffic,
   adjustments: Adjustments,
   now: number,
 ): Steps<Record<keyof Benefit, Samples>> {
@@ -44,7 +44,7 @@ export function* sampleInHindsight(
   const [runEndsAt, runEndCall] = [perNode(), perNode()]
   const capacity = visits.reduce((count, visit) => count + visit.candidates.length, 0)
   const [short, long] = [new Samples(capacity), new Samples(capacity)]
-  const getBenefit = cacheBenefits(adjustments)
+  const getBenefit = cacheBenefits(table, adjustments)
 
   yield* each(visits.toReversed(), (visit, newerCalls) => {
     const {
@@ -72,8 +72,9 @@ export function* sampleInHindsight(
       const expected = getBenefit(spanClass)
       const shortGain = expected.short - premium.short
       const longGain = rules.long ? shortGain + expected.long - premium.long : -Infinity
-      const { short: shortPings = NO_PINGS, long: longPings = NO_PINGS } =
-        pings?.find(({ lastIndex }) => index <= lastIndex) ?? {}
+      const series = pings?.find(({ lastIndex }) => index <= lastIndex)
+      const shortPings = series?.short ?? NO_PINGS
+      const longPings = series?.long ?? NO_PINGS
 
       for (; step <= (candidateSteps[index] as number); step++) {
         const gap = gaps[step] as number

@@ -18,13 +18,11 @@ import { learn } from './learn'
 import { adoptOrders, keepAdoptedOrder } from './orders'
 import { learnPauses } from './pauses'
 import { replay } from './replay'
+import { TIE } from './schedule'
 import { adoptCuts, listSharedPrefixes, measureSharing } from './sharing'
 import { allowRewrites, weighThoughts } from './thoughts'
 import { buildTraffic, type Traffic } from './traffic'
 import { decideBackoff, measureTokenScale } from './vendor-check'
-
-/** Replayed costs within this share of each other are a tie. The newer policy wins it, as it has seen more traffic. */
-const TIE = 0.002
 
 /** One model's recent calls, with what both the optimizer and the findings need to know of them. */
 export interface CallWindow {

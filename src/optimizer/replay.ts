@@ -44,7 +44,8 @@ function planMarks(
   getBenefit: ReturnType<typeof cacheBenefits> | undefined,
 ) {
   const { call, traits, candidates, classes, candidateSteps } = visit
-  for (const [index, candidate] of candidates.entries()) {
+  for (let index = 0; index < candidates.length; index++) {
+    const candidate = candidates[index] as Span
     const at = candidateSteps[index] as number
     const step = steps[at] as Step
     const isKnown = at < alive && candidate.idle >= 0
@@ -57,7 +58,8 @@ function planMarks(
     benefitAt: getBenefit && ((index) => getBenefit(classes[index] as NumberedClass)),
   })
   const marks: { span: Span; at: number; ttl: Ttl }[] = []
-  for (const [index, span] of candidates.entries()) {
+  for (let index = 0; index < candidates.length; index++) {
+    const span = candidates[index] as Span
     const own = added.find((marker) => marker.span === span)
     if (!own && !(span.flags & SpanFlag.callerMarked)) continue
     marks.push({ span, at: candidateSteps[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
@@ -91,7 +93,8 @@ function billCall(
 ): number {
   const headEnd = candidateSteps[candidates.findLastIndex(({ flags }) => flags & HEAD_FLAGS)] ?? -1
   const premium = getWritePremiums(rules)
-  let [saved, at] = [0, 0]
+  let saved = 0
+  let at = 0
   for (; at <= use.hit; at++) {
     const step = steps[at] as Step
     saved += step.tokens * (1 - rules.readPrice)
@@ -136,7 +139,7 @@ function billPings(steps: Step[], visit: Visit, getBenefit: ReturnType<typeof ca
 
 /** The input cost of the traffic under a policy, as a share of its cost with no caching. Recent calls weigh most. */
 export function* replay(
-  { visits, tokens }: Traffic,
+  { visits, tokens, table }: Traffic,
   policy: Policy,
   now: number,
   onCall?: (replayed: ReplayedCall) => void,
@@ -146,16 +149,14 @@ export function* replay(
     // biome-ignore format: the empty fields read better on one line
     all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, isHead: false, lastUse: 0 })
   })
-  const steps: Step[] = []
-  const getBenefit = cacheBenefits(policy === 'usual' ? new Map() : policy)
+  const getBenefit = cacheBenefits(table, policy === 'usual' ? new Map() : policy)
   let [cost, uncached] = [0, 0]
   let ttlMs = { short: 1, long: 1 }
 
   yield* each(visits, (visit, index) => {
     const { at, spans, trace } = visit.call
     ttlMs = toTtlsMs(trace.rules)
-    steps.length = visit.path.length
-    for (let step = 0; step < steps.length; step++) steps[step] = all[visit.path[step] as number] as Step
+    const steps = visit.path.map((id) => all[id] as Step)
     const firstDead = steps.findIndex((step) => step.until < at)
     const alive = firstDead < 0 ? steps.length : firstDead
     const marks = planMarks(visit, steps, alive, policy === 'usual' ? undefined : getBenefit)

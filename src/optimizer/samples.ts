@@ -42,9 +42,14 @@ export class Samples {
     else this.tokens[at] = this.sum[at] = 0
   }
 
-  /** The samples' indexes, with each cluster's together. */
+  /** The samples' indexes, with each cluster's together. Clusters are numbers of calls, so a counting sort will do. */
   byCluster(): Uint32Array {
-    const keyed = new Float64Array(this.length).map((_, at) => (this.cluster[at] as number) * this.length + at)
-    return Uint32Array.from(keyed.sort().map((key) => key % this.length))
+    const clusters = this.cluster.subarray(0, this.length)
+    const starts = new Uint32Array(clusters.reduce((most, cluster) => Math.max(most, cluster), 0) + 2)
+    for (const cluster of clusters) (starts[cluster + 1] as number)++
+    for (let at = 1; at < starts.length; at++) (starts[at] as number) += starts[at - 1] as number
+    const order = new Uint32Array(this.length)
+    for (let at = 0; at < this.length; at++) order[(starts[clusters[at] as number] as number)++] = at
+    return order
   }
 }

@@ -4,7 +4,7 @@ import type { Span } from '../prompt/types'
 import { SpanFlag, type TelemetryEvent } from '../protocol/event'
 import type { CacheTrainEntry } from '../protocol/manifest'
 import { type Call, each, type Steps } from './calls'
-import { buildTree } from './tree'
+import { buildTree, type TreeNode } from './tree'
 
 /** These two limits keep the manifest small. */
 const MAX_CUTS = 1024
@@ -24,8 +24,7 @@ interface Sharing {
   lastCall: Call
 }
 
-const UNUSED = { uses: 0, continuations: 0, endings: 0, isCut: false, hasLines: false }
-
+/** Lists the prefixes that several calls share, or that were cut. */
 export function* measureSharing(calls: Call[]): Steps<Sharing[]> {
   const openings: Span[][] = []
   const isOpening = ({ flags }: Span) => flags & (HEAD_FLAGS | SpanFlag.first)
@@ -34,11 +33,11 @@ export function* measureSharing(calls: Call[]): Steps<Sharing[]> {
   const sharing: Sharing[] = []
   yield* each(calls, (call, index) => {
     const opening = openings[index] as Span[]
-    for (const [at, span] of opening.entries()) {
-      const node = nodes.get(span.prefix)
-      if (!node) continue
-      sharing[node.id] ??= { ...UNUSED, span, lastCall: call }
-      const shared = sharing[node.id] as Sharing
+    for (let at = 0; at < opening.length; at++) {
+      const span = opening[at] as Span
+      const { id } = nodes.get(span.prefix) as TreeNode
+      sharing[id] ??= { span, uses: 0, continuations: 0, endings: 0, isCut: false, hasLines: false, lastCall: call }
+      const shared = sharing[id]
       shared.uses++
       shared.lastCall = call
       shared.isCut ||= (span.flags & SpanFlag.cut) !== 0

@@ -45,10 +45,10 @@ export interface Visit {
   candidates: Span[]
   classes: NumberedClass[]
   /** Every node on the way, listed or not, and each candidate's index in that path. */
-  path: Int32Array
+  path: number[]
   candidateSteps: number[]
   /** Milliseconds since each node's previous use by any process: Infinity for none, or `CONCURRENT`. */
-  gaps: Float64Array
+  gaps: number[]
   /** Set by `learnPauses`. */
   pauses?: Pause[]
 }
@@ -92,9 +92,9 @@ function buildVisit(call: Call, candidates: Span[], nodes: Map<number, TreeNode>
     traits,
     candidates,
     classes: candidates.map((_, at) => table.intern(classAt(at))),
-    path: new Int32Array(backward).reverse(),
+    path: backward.toReversed(),
     candidateSteps: fromEnd.reverse().map((at) => backward.length - 1 - at),
-    gaps: new Float64Array(backward.length),
+    gaps: [],
   }
 }
 
@@ -118,13 +118,12 @@ export function* buildTraffic(calls: Call[], cuts: ReadonlySet<number>, shortest
   const readyAt = new Float64Array(nodes.size)
   yield* each(visits, (visit) => {
     const { at, trace } = visit.call
-    for (let step = 0; step < visit.path.length; step++) {
-      const id = visit.path[step] as number
+    visit.gaps = visit.path.map((id) => {
       const gap = at < (readyAt[id] as number) && !trace.stagger ? CONCURRENT : at - (lastUse[id] as number)
-      visit.gaps[step] = gap
       if (gap > trace.rules.short.seconds * 1000) readyAt[id] = at + estimateFirstTokenMs(visit.call)
       if (gap !== CONCURRENT) lastUse[id] = at
-    }
+      return gap
+    })
   })
   return { visits, tokens: Array.from(nodes.values(), countOwnTokens), table }
 }

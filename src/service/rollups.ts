@@ -8,7 +8,7 @@ import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, selectOwn } from './account'
 import { sha256 } from './digest'
-import { addCounts, type Counts, countEvent, createCounts } from './totals'
+import { addCounts, addEvent, type Counts, createCounts } from './totals'
 
 /** Past this many rows in a day, new call sites and tags are pooled by model; past twice as many, new models too. */
 export const SERIES_PER_DAY = 500
@@ -24,6 +24,8 @@ export interface TimedEvent {
   at: number
 }
 
+type Rollup = Counts & { account_id: string; day: number; series: string; labels: string }
+
 const ADD_TO_STORED = Object.fromEntries(
   COUNTERS.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]),
 )
@@ -33,14 +35,32 @@ function toSeries(labels: Labels) {
   return { series: sha256(text).slice(0, 32), labels: text }
 }
 
-function chooseSeries(event: TelemetryEvent, known: Set<string>) {
+function readLabels(event: TelemetryEvent): Labels {
   const { provider, trace, site, tags = {} } = event
-  const model = findServedModel(event)
-  const own = toSeries({ provider, model, site: trace?.site ?? site ?? '', tags })
+  return { provider, model: findServedModel(event), site: trace?.site ?? site ?? '', tags }
+}
+
+function chooseSeries(labels: Labels, known: Set<string>) {
+  const own = toSeries(labels)
   if (known.has(own.series) || known.size < SERIES_PER_DAY) return own
-  const pooled = toSeries({ provider, model, site: OTHER, tags: {} })
+  const pooled = toSeries({ ...labels, site: OTHER, tags: {} })
   if (known.has(pooled.series) || known.size < 2 * SERIES_PER_DAY) return pooled
   return toSeries({ provider: OTHER, model: OTHER, site: OTHER, tags: {} })
+}
+
+/** Most events of a batch share their labels, and a series is costly to name, so they are summed first. */
+function sumByLabels(events: (TimedEvent & { counts?: Counts })[]) {
+  const sums = new Map<string, { day: number; labels: Labels; counts: Counts }>()
+  for (const { event, at, counts } of events) {
+    const day = toUtcDay(at)
+    const labels = readLabels(event)
+    const key = day + JSON.stringify(labels)
+    const sum = sums.get(key) ?? { day, labels, counts: createCounts() }
+    if (counts) addCounts(sum.counts, counts)
+    else addEvent(sum.counts, event)
+    sums.set(key, sum)
+  }
+  return sums.values()
 }
 
 async function readSeries(scope: AccountScope, day: number): Promise<Set<string>> {
@@ -51,15 +71,14 @@ async function readSeries(scope: AccountScope, day: number): Promise<Set<string>
 /** Adds each event's own counts, or the `counts` that come with it. */
 export async function addToRollups(tx: AccountScope, events: (TimedEvent & { counts?: Counts })[]): Promise<void> {
   const seriesByDay = new Map<number, Set<string>>()
-  const rows = new Map<string, Counts & { account_id: string; day: number; series: string; labels: string }>()
-  for (const { event, at, counts } of events) {
-    const day = toUtcDay(at)
+  const rows = new Map<string, Rollup>()
+  for (const { day, labels: own, counts } of sumByLabels(events)) {
     const known = seriesByDay.get(day) ?? (await readSeries(tx, day))
-    const { series, labels } = chooseSeries(event, known)
+    const { series, labels } = chooseSeries(own, known)
     seriesByDay.set(day, known.add(series))
-    const row = rows.get(day + series) ?? { account_id: tx.accountId, day, series, labels, ...createCounts() }
-    addCounts(row, counts ?? countEvent(event))
-    rows.set(day + series, row)
+    const row = rows.get(day + series)
+    if (row) addCounts(row, counts)
+    else rows.set(day + series, { ...counts, account_id: tx.accountId, day, series, labels })
   }
   await tx.db
     .insertInto('service_rollups')

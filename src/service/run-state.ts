@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { isRunDue } from '../optimizer/schedule'
+import { isRunDue, type RunBacklog } from '../optimizer/schedule'
 import type { OptimizationResult, OptimizationStatus } from '../protocol/management'
 import { type Db, type ModelKey, type ModelRow, matchModel } from '../storage/service/tables'
 import { elapsed, HOUR_MS, MINUTE_MS, toIsoTime } from '../util/time'
@@ -13,16 +13,19 @@ const isLeased = (row: ModelRow, now: number) => row.lease_owner !== null && ela
 
 const pendingEvents = (row: ModelRow) => Number(row.next_seq) - Number(row.learned_seq)
 
+export const measureBacklog = (row: ModelRow, now: number): RunBacklog => ({
+  newEvents: pendingEvents(row),
+  windowEvents: row.learned_events,
+  elapsedMs: elapsed(row.last_run_at ?? 0, now),
+  nominable: row.nominable,
+  sampleRate: 2 ** -row.halvings,
+})
+
 export function isDue(row: ModelRow, now: number): boolean {
   if (isLeased(row, now)) return false
-  const elapsedMs = elapsed(row.last_run_at ?? 0, now)
-  if (row.failures > 0) return elapsedMs >= Math.min(MINUTE_MS * 2 ** (row.failures - 1), 6 * HOUR_MS)
-  return isRunDue({
-    newEvents: pendingEvents(row),
-    windowEvents: row.learned_events,
-    elapsedMs,
-    nominable: row.nominable,
-  })
+  const backlog = measureBacklog(row, now)
+  if (row.failures > 0) return backlog.elapsedMs >= Math.min(MINUTE_MS * 2 ** (row.failures - 1), 6 * HOUR_MS)
+  return isRunDue(backlog)
 }
 
 /** Resolves to the model's row, or undefined if another process holds the lease or has just done the work. */
@@ -63,12 +66,14 @@ export async function addResult(db: Db, key: ModelKey, run: number, result: Opti
     .execute()
 }
 
-export async function readResults(db: Db, key: ModelKey): Promise<OptimizationResult[]> {
+/** Newest first. */
+export async function readResults(db: Db, key: ModelKey, count = RESULTS_KEPT): Promise<OptimizationResult[]> {
   const rows = await db
     .selectFrom('service_runs')
     .select('body')
     .where(matchModel(key))
     .orderBy('run', 'desc')
+    .limit(count)
     .execute()
   return rows.map(({ body }) => JSON.parse(body))
 }

@@ -49,7 +49,7 @@ async function learn({ db }: AccountScope, row: ModelRow, options: RunOptions): 
   const window: (TimedEvent & { seq: number })[] = []
   for await (const page of readWindow(db, row, now - WINDOW_MS)) {
     signal?.throwIfAborted()
-    window.push(...page.map((stored) => ({ ...stored, event: keepOwnPrompt(stored.event) })))
+    for (const { event, at, seq } of page) window.push({ event: keepOwnPrompt(event), at, seq })
   }
   if (window.length === 0) return undefined
 

@@ -1,9 +1,11 @@
 import type { AccountApi, IngestResult, ManagementApi } from '../protocol/management'
 import type { CacheManifest } from '../protocol/manifest'
+import type { ModelRow } from '../storage/service/tables'
 import { createQueue } from '../util/serialize'
 import { type AccountScope, getAccount, getAccountUsage, listModels } from './account'
 import { type IngestOptions, ingest } from './ingest'
 import { checkModelKey, createManifestApi, readIfChanged } from './manifests'
+import { Postponements } from './postponements'
 import { createTelemetryApi } from './reports'
 import { sweepIfDue } from './retention'
 import { type RunOptions, runLeased } from './run'
@@ -28,24 +30,48 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
   const ingests = new Set<Promise<unknown>>()
   // Background jobs take turns, so a caller that finds one under way also waits for its result.
   const enqueue = createQueue()
+  const postponements = new Postponements(scope)
+  const telemetry = createTelemetryApi(scope)
+  /** The models whose manifest in force has changed since `runDueWork` last said so. */
+  const changed = new Map<string, { provider: string; model: string }>()
+
+  async function runIfDue(row: ModelRow): Promise<void> {
+    const { provider, model } = row
+    const leased = await takeLease(scope, row, 'if-due')
+    if (leased && (await runLeased(scope, leased, runOptions))) changed.set(`${provider} ${model}`, { provider, model })
+  }
 
   async function runDueWork() {
-    const changed: { provider: string; model: string }[] = []
-    if (closing.signal.aborted) return changed
+    if (closing.signal.aborted) return []
     await sweepIfDue(scope)
     for (const row of await listModels(scope)) {
       if (closing.signal.aborted || !isDue(row, scope.now())) continue
-      const leased = await takeLease(scope, row, 'if-due')
-      if (leased && (await runLeased(scope, leased, runOptions)))
-        changed.push({ provider: row.provider, model: row.model })
+      if (!(await postponements.putOff(row))) await runIfDue(row)
     }
-    return changed
+    const models = [...changed.values()]
+    changed.clear()
+    return models
   }
+
+  /** Makes the runs that were put off before it reads what they find, so that putting off never ages a finding. */
+  const afterCatchingUp =
+    <T>(read: (provider?: string, model?: string) => Promise<T>) =>
+    async (provider?: string, model?: string) => {
+      for (const row of await listModels(scope)) {
+        const isAsked = (!provider || row.provider === provider) && (!model || row.model === model)
+        if (isAsked && postponements.has(row) && !closing.signal.aborted) await enqueue(() => runIfDue(row))
+      }
+      return read(provider, model)
+    }
 
   return {
     account: { get: () => getAccount(scope), getUsage: () => getAccountUsage(scope) },
     manifest: createManifestApi(scope),
-    telemetry: createTelemetryApi(scope),
+    telemetry: {
+      ...telemetry,
+      getFindings: afterCatchingUp(telemetry.getFindings),
+      getCallSites: afterCatchingUp(telemetry.getCallSites),
+    },
     optimization: {
       trigger: (provider, model) =>
         enqueue(async () => {

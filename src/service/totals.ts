@@ -7,7 +7,9 @@ import { COUNTERS, type Counter } from '../storage/service/tables'
 
 export type Counts = Record<Counter, number>
 
-export const createCounts = () => Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Counts
+const NO_COUNTS = Object.fromEntries(COUNTERS.map((name) => [name, 0])) as Counts
+
+export const createCounts = (): Counts => ({ ...NO_COUNTS })
 
 export function addCounts(sum: Counts, more: Partial<Record<Counter, number | string>>): Counts {
   for (const name of COUNTERS) sum[name] += Number(more[name] ?? 0)
@@ -18,50 +20,69 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
 export const computeCallCost = (counts: Counts) => counts.cost_usd - counts.ping_cost_usd
 
 /** A ping adds to the bill and to no other figure of the calls', since its tokens would not exist without caching. */
-function countPing(event: TelemetryEvent): Partial<Counts> {
+function addPing(sum: Counts, event: TelemetryEvent): void {
   const cost = sumEventDollars(event)
-  const ping = { pings: 1, failed_pings: event.failed ? 1 : 0 }
-  if (cost === undefined) return { ...ping, pings_without_cost: event.failed ? 0 : 1 }
-  return { ...ping, cost_usd: cost, ping_cost_usd: cost }
+  sum.pings++
+  if (event.failed) sum.failed_pings++
+  else if (cost === undefined) sum.pings_without_cost++
+  sum.cost_usd += cost ?? 0
+  sum.ping_cost_usd += cost ?? 0
 }
 
-function countPingSaving(event: TelemetryEvent): Partial<Counts> {
+function addPingSaving(sum: Counts, event: TelemetryEvent): void {
   const tokens = countKeptWarm(event)
   const saving = estimatePingSaving(event)
-  const priced = saving !== undefined && { priced_kept_warm_tokens: tokens, ping_savings_usd: saving }
-  return { kept_warm_tokens: tokens, ...priced }
+  sum.kept_warm_tokens += tokens
+  if (saving === undefined) return
+  sum.priced_kept_warm_tokens += tokens
+  sum.ping_savings_usd += saving
 }
 
-export function countEvent(event: TelemetryEvent): Partial<Counts> {
-  if (event.ping) return countPing(event)
-  if (event.memoized) {
-    const { hits = 1 } = event
-    const avoided = event.avoided && (event.avoided.cost_usd ?? sumEventDollars(event))
-    const priced = avoided !== undefined && { priced_hits: hits, avoided_cost_usd: avoided * hits }
-    return { calls: hits, memoized_calls: hits, ...priced }
-  }
-  const { usage } = event
-  const call = {
-    calls: 1,
-    failed_calls: event.failed ? 1 : 0,
-    partial_calls: event.partial ? 1 : 0,
-    cost_usd: event.cache_fees_usd ?? 0,
-    held_calls: event.held_ms === undefined ? 0 : 1,
-    held_ms: event.held_ms ?? 0,
-    ...countPingSaving(event),
-  }
-  if (!usage) return { ...call, calls_without_usage: event.failed ? 0 : 1 }
+function addHits(sum: Counts, event: TelemetryEvent): void {
+  const { hits = 1 } = event
+  const avoided = event.avoided && (event.avoided.cost_usd ?? sumEventDollars(event))
+  sum.calls += hits
+  sum.memoized_calls += hits
+  if (avoided === undefined) return
+  sum.priced_hits += hits
+  sum.avoided_cost_usd += avoided * hits
+}
+
+function addBill(sum: Counts, event: TelemetryEvent, usage: Usage): void {
+  sum.input_tokens += usage.input_tokens
+  sum.output_tokens += usage.output_tokens
+  sum.cache_read_tokens += usage.cache_read_tokens
+  sum.cache_write_tokens += usage.cache_write_tokens
+  sum.cache_write_long_tokens += usage.cache_write_long_tokens
   const cost = billEvent(event)
-  if (!cost) return { ...call, ...usage, calls_without_price: 1 }
-  const { input, output, inputUncached } = cost
-  return {
-    ...call,
-    ...usage,
-    priced_calls: 1,
-    cost_usd: call.cost_usd + input + output,
-    cost_without_caching_usd: inputUncached + output,
-    input_without_caching_usd: inputUncached,
+  if (!cost) {
+    sum.calls_without_price++
+    return
   }
+  sum.priced_calls++
+  sum.cost_usd += cost.input + cost.output
+  sum.cost_without_caching_usd += cost.inputUncached + cost.output
+  sum.input_without_caching_usd += cost.inputUncached
+}
+
+function addCall(sum: Counts, event: TelemetryEvent): void {
+  sum.calls++
+  if (event.failed) sum.failed_calls++
+  if (event.partial) sum.partial_calls++
+  if (event.held_ms !== undefined) sum.held_calls++
+  sum.held_ms += event.held_ms ?? 0
+  sum.cost_usd += event.cache_fees_usd ?? 0
+  addPingSaving(sum, event)
+  if (event.usage) addBill(sum, event, event.usage)
+  else if (!event.failed) sum.calls_without_usage++
+}
+
+/** Counts an event into `sum`, in place. */
+export function addEvent(sum: Counts, event: TelemetryEvent): Counts {
+  if (event.ping) addPing(sum, event)
+  else if (event.memoized) addHits(sum, event)
+  else addCall(sum, event)
+  return sum
 }
 
 function toPingTotals(counts: Counts): PingTotals | undefined {

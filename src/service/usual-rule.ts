@@ -3,7 +3,7 @@ import type { TelemetryEvent } from '../protocol/event'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import type { Labels, TimedEvent } from './rollups'
-import { addCounts, type Counts, computeCallCost, countEvent, createCounts } from './totals'
+import { addCounts, addEvent, type Counts, computeCallCost, createCounts } from './totals'
 
 // What a day would have cost under the usual rule is an estimate. The optimizer simulates that rule on the calls in its
 // window, and the day's real input cost is scaled by the ratio of simulated to real cost for those calls. So cold first
@@ -21,12 +21,13 @@ export async function sumSimulated(events: TimedEvent[], shares: Map<TelemetryEv
   for (const { event, at } of events) {
     const share = shares.get(event)
     if (share === undefined) continue
-    const counts = addCounts(createCounts(), countEvent(event))
+    const counts = addEvent(createCounts(), event)
     const uncached = counts.input_without_caching_usd
     if (uncached === 0) continue
     const key = `${toUtcDay(at)} ${event.trace?.site} ${findServedModel(event)}`
     const sum = sums.get(key) ?? { event, at, counts: createCounts() }
-    addCounts(sum.counts, { simulated_real_usd: computeInputCost(counts), simulated_usual_usd: uncached * share })
+    sum.counts.simulated_real_usd += computeInputCost(counts)
+    sum.counts.simulated_usual_usd += uncached * share
     sums.set(key, sum)
     await pace()
   }

@@ -4,7 +4,7 @@ import type { TelemetryEvent } from '../protocol/event'
 import { type Db, type ModelKey, type ModelRow, matchModel } from '../storage/service/tables'
 import { DAY_MS, elapsed } from '../util/time'
 import { createPacer } from '../util/waiting'
-import { type AccountScope, countRows, readModel, toModelKey, updateModel } from './account'
+import { type AccountScope, countRows, readModel, updateModel } from './account'
 import type { TimedEvent } from './rollups'
 import { chooseHalvings, isUrgent, sampleEvent, threadLimit, wantedSpanMs } from './sampling'
 
@@ -87,13 +87,15 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
   const row = (await readModel(tx.db, key)) ?? (await createModel(tx, key))
   if (!row) return
 
+  const { account_id, provider, model } = key
   let seq = Number(row.next_seq)
   let { nominable } = row
   const sampled = fresh.flatMap(({ event, at }) => {
     const kept = sampleEvent(event, row.halvings)
     if (!kept) return []
     if (isUrgent(event)) nominable++
-    return { ...toModelKey(key), seq: seq++, called_at: at, thread: kept.thread, body: JSON.stringify(kept.event) }
+    const body = JSON.stringify(kept.event)
+    return { account_id, provider, model, seq: seq++, called_at: at, thread: kept.thread, body }
   })
   if (sampled.length > 0) {
     await tx.db.insertInto('service_events').values(sampled).execute()
@@ -105,10 +107,13 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
   if (seq > WINDOW_EVENTS && mayChange) await rebalance(tx.db, row, newest)
 }
 
-/** Yields pages of the sampled events from `since` on, in order of arrival, up to the time when `row` was read. */
-export async function* readWindow(db: Db, row: ModelRow, since: number) {
+/**
+ * Yields pages of the sampled events from the time `since` and the number `firstSeq` on, in order of arrival, up to the
+ * time when `row` was read.
+ */
+export async function* readWindow(db: Db, row: ModelRow, since: number, firstSeq = 0) {
   const pace = createPacer('awaited')
-  let after = -1
+  let after = firstSeq - 1
   for (;;) {
     const page = await db
       .selectFrom('service_events')
