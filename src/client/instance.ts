@@ -18,6 +18,8 @@ import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
 
 const FLUSH_TIMEOUT_MS = 30_000
+/** Long enough for Garner to read its copy of an answer that the caller already has. */
+const OWN_WORK_MS = 100
 
 /** Builds the parts that one Garner and all its views share, and flushes and closes them. No part knows of it. */
 export class Instance {
@@ -116,8 +118,10 @@ export class Instance {
     ].filter((pending) => !this.givenUp.has(pending))
     if (work.length === 0) return timeoutMs
     // On Workers the work may be another request's, which must not hold up the events that are ready.
-    const sending = IS_WORKERD ? [this.background.flush(timeoutMs / 2)] : []
-    await waitAtMost(timeoutMs / 2, Promise.allSettled([...work, ...sending]))
+    const sendEarly = () => void this.background.flush(timeoutMs / 2)
+    const timer = IS_WORKERD ? setTimeout(sendEarly, OWN_WORK_MS) : undefined
+    await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
+    clearTimeout(timer)
     if (IS_WORKERD) for (const pending of work) this.givenUp.add(pending)
     return timeoutMs - (performance.now() - start)
   }

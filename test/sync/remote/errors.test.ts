@@ -15,7 +15,7 @@ function loadMinifiedCommonJs() {
 
 test.for(Object.keys(errors))("another copy's %s is an instance of its class and the base, and of no other", (name) => {
   const error = new (loadMinifiedCommonJs()[name])('failed')
-  const classes = Object.keys(errors).filter((other) => error instanceof errors[other])
+  const classes = Object.entries(errors).flatMap(([other, kind]) => (error instanceof kind ? [other] : []))
   expect(new Set(classes)).toEqual(new Set(['GarnerError', name]))
 })
 
