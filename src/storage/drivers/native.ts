@@ -20,9 +20,17 @@ function assertSafe({ version }: { version: string }, nodeVersion: number): void
     throw new SqliteUnavailableError(NAME, `version ${version} would crash Node ${nodeVersion}`, INSTALL)
 }
 
+function requireFrom(place: string, nodeVersion: number): NativeDatabase {
+  const load = createRequire(place)
+  assertSafe(load(`${NAME}/package.json`), nodeVersion)
+  return load(NAME)
+}
+
+const isMissing = (error: unknown) => /Cannot find (module|package)/.test(describeError(error))
+
 /**
- * Next.js follows `createRequire(import.meta.url)`, written just so, and copies the package and its binary into a
- * standalone build. The `try` keeps its build going where the package is not installed. esbuild does not follow it,
+ * Turbopack follows `createRequire(import.meta.url)`, written just so, and copies the package and its binary into a
+ * standalone Next.js build. The `try` keeps its build going where the package is not installed. esbuild does not follow it,
  * and so leaves the package out of a bundle, where it could not work.
  */
 function requirePackage(nodeVersion: number): NativeDatabase {
@@ -32,11 +40,11 @@ function requirePackage(nodeVersion: number): NativeDatabase {
       assertSafe(traced('better-sqlite3/package.json'), nodeVersion)
       return traced('better-sqlite3')
     }
-    const load = createRequire(__filename)
-    assertSafe(load(`${NAME}/package.json`), nodeVersion)
-    return load(NAME)
+    return requireFrom(__filename, nodeVersion)
   } catch (error) {
-    throw explainNativeFailure(error)
+    // With webpack, Next.js fixes `import.meta.url` to where it was built. A standalone server runs in its own folder.
+    if (process.env.NEXT_RUNTIME && isMissing(error)) return requireFrom(`${process.cwd()}/`, nodeVersion)
+    throw error
   }
 }
 
@@ -51,7 +59,6 @@ export function explainNativeFailure(error: unknown): SqliteUnavailableError {
   const message = describeError(error)
   // What follows these words is a list of paths, or advice that the cure replaces.
   const reason = message.replace(/\s*(Require stack:|Tried:|Please try re-compiling).*/s, '').replace(/\s+/g, ' ')
-  const isMissing = /Cannot find (module|package)/.test(message)
   const install = process.env.NEXT_RUNTIME ? TRACE : INSTALL
-  return new SqliteUnavailableError(NAME, reason.replace(/\.$/, ''), isMissing ? install : REBUILD)
+  return new SqliteUnavailableError(NAME, reason.replace(/\.$/, ''), isMissing(error) ? install : REBUILD)
 }
