@@ -8,6 +8,11 @@ isolate()
 async function reportOn(events) {
   const { url, admin } = await serve()
   expect((await admin('POST /v1/ingest', { events })).body.accepted).toBe(events.length)
+  // A report warns while the optimizer is behind, so the run that these events started has to be over.
+  const { provider, model } = events[0]
+  await expect
+    .poll(async () => (await admin('POST /v1/optimize', { provider, model })).body, { timeout: 30_000 })
+    .toMatchObject({ status: 'completed', pending_events: 0 })
   return (...args) => garner('report', '--url', url, '--key', ADMIN_KEY, ...args)
 }
 
