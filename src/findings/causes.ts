@@ -196,7 +196,7 @@ function findHeldBackCut(given: CallEvidence): Waste | undefined {
     describePlace(call, span),
     span.tokens - countReadTokens(call, tokenScale),
   )
-  return { ...waste, uncut: span.prefix }
+  return { uncut: span.prefix, ...waste }
 }
 
 /** What the call could have read if its first new system block had been moved behind the steady ones. */

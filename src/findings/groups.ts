@@ -20,10 +20,15 @@ export class Group {
 
   add(call: Call): void {
     this.calls.push(call)
-    const pieces = call.trace.pieces ?? []
+    const { system, pieces } = call.trace
+    if (system)
+      countOnce(
+        this.systemCounts,
+        system.blocks.map(([id]) => id),
+      )
+    if (!pieces) return
     const positions = pieces.map(([position]) => position)
     const pieceKeys = pieces.map(([position, , hash]) => toKey(position, hash))
-    countOnce(this.systemCounts, call.trace.system?.blocks.map(([id]) => id) ?? [])
     countOnce(this.blockCounts, positions)
     countOnce(this.pieceCounts, pieceKeys)
   }

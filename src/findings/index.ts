@@ -189,7 +189,7 @@ export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
     if (waste.code === 'STAGGER_OFF' && group.last.trace.stagger) return
     const byCode = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const own = byCode.get(waste.code) ?? []
-    own.push({ ...waste, call })
+    own.push({ call, ...waste })
     occurrences.set(group, byCode.set(waste.code, own))
   }
 

@@ -34,8 +34,10 @@ export function* priceUsualRule(calls: Call[], tokenScale: number): Steps<Map<Te
     const marked = (
       isAutomatic ? spans : [findPartEnd(call, SpanFlag.tools), findPartEnd(call, SpanFlag.system), spans.at(-1)]
     ).filter(fits)
-    const toKey = (span: Span) =>
-      describeOrder(call, span) ? `${span.prefix} ${describeOrder(call, span)}` : span.prefix
+    const toKey = (span: Span) => {
+      const order = describeOrder(call, span)
+      return order ? `${span.prefix} ${order}` : span.prefix
+    }
     const findLiveEntry = (span: Span) => {
       const entry = entries.get(toKey(span))
       return entry && at - entry.usedAt <= getShortTtlMs(call) ? entry : undefined
@@ -59,8 +61,10 @@ export function* priceUsualRule(calls: Call[], tokenScale: number): Steps<Map<Te
         : entry.readyAt <= at || reallyRead > span.tokens / 2
     })
     for (const span of hit ? [hit, ...marked] : marked) {
-      const readyAt = span === hit ? at : estimateReadyAt({ ...call, at })
-      entries.set(toKey(span), { writtenAt: at, readyAt, ...findLiveEntry(span), usedAt: at })
+      const live = findLiveEntry(span)
+      const readyAt = span === hit ? at : estimateReadyAt({ at, event })
+      if (live) live.usedAt = at
+      else entries.set(toKey(span), { writtenAt: at, readyAt, usedAt: at })
     }
 
     // Where the vendor caches by itself, the real read is the answer, unless Garner's new order made it longer.

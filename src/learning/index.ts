@@ -17,15 +17,22 @@ interface RunResult {
   usualShares?: Map<TelemetryEvent, number>
 }
 
+const nominate = ({ events, current, pricing }: RunInput) =>
+  nominateRepeats(events, current?.memoization.candidates ?? [], pricing.priceCall)
+
+/** The findings of a run that left them for later. */
+export function* findInsights(input: RunInput): Steps<Insights> {
+  const recent = yield* readWindow(input.events, input.current?.policy, input.now)
+  if (!recent) return { findings: [], sites: [] }
+  const { repeats } = yield* nominate(input)
+  return yield* analyzeTraffic({ ...input, ...recent, repeats })
+}
+
 /** One run over a model's recent events: it nominates requests to memoize, lists findings and learns a policy. */
-export function* optimize(input: RunInput): Steps<RunResult> {
-  const { provider, model, events, current, pricing, now } = input
+export function* optimize(input: RunInput, findings: 'now' | 'later' = 'now'): Steps<RunResult> {
+  const { provider, model, events, current, now } = input
   const manifest = createEmptyManifestContent(provider, model)
-  const { candidates, repeats } = yield* nominateRepeats(
-    events,
-    current?.memoization.candidates ?? [],
-    pricing.priceCall,
-  )
+  const { candidates, repeats } = yield* nominate(input)
   manifest.memoization.candidates = candidates
   const recent = yield* readWindow(events, current?.policy, now)
   if (!recent) {
@@ -37,7 +44,7 @@ export function* optimize(input: RunInput): Steps<RunResult> {
 
   // These two read the spans as they were sent, so they must run before `learnPolicy` redraws them.
   const usualShares = yield* priceUsualRule(recent.calls, recent.tokenScale)
-  const insights = yield* analyzeTraffic({ ...input, ...recent, repeats })
+  const insights = findings === 'now' ? yield* analyzeTraffic({ ...input, ...recent, repeats }) : undefined
   const { policy, sharedPrefixes, decision, simulated } = yield* learnPolicy(recent, current?.policy, now)
   return {
     manifest: { ...manifest, cache_train: sharedPrefixes, policy },

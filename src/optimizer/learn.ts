@@ -26,10 +26,14 @@ class Tally {
   residual = 0
   exposure = 0
   predicted = 0
+  /** What the fit adds to the benefit of every class with this key. */
+  shift = 0
   private tokens = 0
   private cluster = -1
   private clusterTokens = 0
   private squares = 0
+
+  constructor(readonly keyId: number) {}
 
   count(tokens: number, cluster: number): void {
     if (cluster !== this.cluster) {
@@ -56,17 +60,14 @@ class Tally {
   }
 }
 
-function tallyByKey(
+/** Counts each sample into the tally of its class, where the class has one. */
+function tallySamples(
   samples: Samples,
   order: Uint32Array,
   weights: Float64Array,
-  keyIds: number[],
-  predicted: number[],
-) {
-  const tallies = new Map<number, Tally>()
-  const tallyByClass = keyIds.map((id) =>
-    id < 0 ? undefined : (tallies.get(id) ?? tallies.set(id, new Tally()).get(id)),
-  )
+  tallyByClass: (Tally | undefined)[],
+  predicted: Float64Array,
+): void {
   for (let nth = 0; nth < order.length; nth++) {
     const at = order[nth] as number
     const classId = samples.classId[at] as number
@@ -79,29 +80,47 @@ function tallyByKey(
     tally.predicted += weight * exposure * (predicted[classId] as number)
     tally.count(weight * (samples.tokens[at] as number), samples.cluster[at] as number)
   }
-  return tallies
+}
+
+/** Gives each class the tally of its key at one level, and lists those tallies. Classes with the same key share one. */
+function openTallies({ classes, keys }: ClassTable, target: keyof Benefit, level: number) {
+  const byKey = new Array<Tally | undefined>(keys.length)
+  const tallies: Tally[] = []
+  const tallyByClass = classes.map(({ keyIds }) => {
+    const id = keyIds[target].at(level)
+    if (id === undefined) return undefined
+    if (!byKey[id]) {
+      byKey[id] = new Tally(id)
+      tallies.push(byKey[id])
+    }
+    return byKey[id]
+  })
+  return { tallies, tallyByClass }
 }
 
 /** Fits the keys from broadest to narrowest, each to what the broader ones left unexplained. Gives shifts by key id. */
-function* fitLevels(samples: Samples, { classes, keys }: ClassTable, target: keyof Benefit): Steps<Float64Array> {
+function* fitLevels(samples: Samples, table: ClassTable, target: keyof Benefit): Steps<Float64Array> {
+  const { classes, keys } = table
   const shifts = new Float64Array(keys.length)
+  if (samples.length === 0) return shifts
   const order = samples.byCluster()
   const depth = classes.reduce((most, { keyIds }) => Math.max(most, keyIds[target].length), 0)
-  let predicted = classes.map(({ prior }) => prior[target])
+  const predicted = new Float64Array(classes.map(({ prior }) => prior[target]))
 
   // The extra last pass weighs only recent calls, so that the policy follows a change in the traffic.
   for (let pass = 0; pass <= depth; pass++) {
     yield
     const isRecent = pass === depth
     const spread = isRecent ? SPREAD.recent : pass === 0 ? SPREAD.broadest : SPREAD.other
-    const keyIds = classes.map((spanClass) => spanClass.keyIds[target][isRecent ? SHAPE_LEVEL : pass] ?? -1)
-    const found = new Float64Array(keys.length)
-    const weights = isRecent ? samples.recentWeight : samples.weight
-    for (const [id, tally] of tallyByKey(samples, order, weights, keyIds, predicted)) {
-      found[id] = tally.shrinkMean(NOISE[target], spread)
-      shifts[id] = (shifts[id] as number) + (found[id] as number)
+    const { tallies, tallyByClass } = openTallies(table, target, isRecent ? SHAPE_LEVEL : pass)
+    tallySamples(samples, order, isRecent ? samples.recentWeight : samples.weight, tallyByClass, predicted)
+    for (const tally of tallies) {
+      tally.shift = tally.shrinkMean(NOISE[target], spread)
+      shifts[tally.keyId] = (shifts[tally.keyId] as number) + tally.shift
     }
-    predicted = predicted.map((value, classId) => value + (found[keyIds[classId] as number] ?? 0))
+    for (let id = 0; id < predicted.length; id++) {
+      predicted[id] = (predicted[id] as number) + (tallyByClass[id]?.shift ?? 0)
+    }
   }
   return shifts
 }

@@ -81,7 +81,7 @@ function findHit(
     if (at >= alive || step.entryUntil < call.at || isPending(step, call)) return false
     return findsAll || marked.some((from) => looksBackTo(from, candidate, traits.rules))
   })
-  return candidateSteps[index] ?? -1
+  return index < 0 ? -1 : (candidateSteps[index] as number)
 }
 
 /** Applies one call to the cache, and gives what it saves against no caching. A loss is negative. */
@@ -91,7 +91,8 @@ function billCall(
   { traits: { rules }, candidates, candidateSteps }: Visit,
   weight: number,
 ): number {
-  const headEnd = candidateSteps[candidates.findLastIndex(({ flags }) => flags & HEAD_FLAGS)] ?? -1
+  const lastHead = candidates.findLastIndex(({ flags }) => flags & HEAD_FLAGS)
+  const headEnd = lastHead < 0 ? -1 : (candidateSteps[lastHead] as number)
   const premium = getWritePremiums(rules)
   let saved = 0
   let at = 0

@@ -71,29 +71,31 @@ function redrawCandidates({ spans, trace }: Call, cuts: ReadonlySet<number>, sho
     if (trace.rewritable && span.flags & SpanFlag.cuttable && cuts.has(span.prefix)) span.flags |= SpanFlag.cut
     if (isCandidate(span, shortest) && span.tokens > (candidates.at(-1)?.tokens ?? -1)) candidates.push(span)
   }
-  return candidates
+  // An array that was pushed to keeps room for more, and a run holds thousands of them, so it holds copies.
+  return candidates.slice()
 }
 
 function buildVisit(call: Call, candidates: Span[], nodes: Map<number, TreeNode>, table: ClassTable): Visit {
   const { rules, site, shape, depth, after_tool: afterTool, heads_recur: headsRecur = false } = call.trace
   const traits = { rules, site, shape, depth, afterTool, headsRecur, isPinged: call.trace.pings === 'on' }
   const classAt = createClassifier(candidates, traits)
-  const backward: number[] = []
-  const fromEnd = candidates.toReversed().map((candidate, back) => {
-    const at = backward.length
-    const end = nodes.get(candidate.prefix) as TreeNode
-    const before = candidates[candidates.length - 2 - back]?.tokens ?? -1
-    backward.push(end.id)
+  const path: number[] = []
+  let before = -1
+  const candidateSteps = candidates.map(({ prefix, tokens }) => {
+    const end = nodes.get(prefix) as TreeNode
+    const backward = [end.id]
     for (let node = end.parent; node && node.span.tokens > before; node = node.parent) backward.push(node.id)
-    return at
+    for (const id of backward.reverse()) path.push(id)
+    before = tokens
+    return path.length - 1
   })
   return {
     call,
     traits,
     candidates,
     classes: candidates.map((_, at) => table.intern(classAt(at))),
-    path: backward.toReversed(),
-    candidateSteps: fromEnd.reverse().map((at) => backward.length - 1 - at),
+    path: path.slice(),
+    candidateSteps,
     gaps: [],
   }
 }

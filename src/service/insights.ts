@@ -1,16 +1,24 @@
 import { costliestFirst } from '../findings'
 import type { Insights } from '../protocol/insights'
-import type { ModelKey } from '../storage/service/tables'
+import { type ModelKey, matchModel } from '../storage/service/tables'
 import { type AccountScope, selectOwn, toModelKey } from './account'
 import { WINDOW_MS } from './window'
 
-export async function saveInsights({ db, now }: AccountScope, key: ModelKey, insights: Insights): Promise<void> {
-  const latest = { found_at: now(), body: JSON.stringify(insights) }
+export async function saveInsights({ db }: AccountScope, key: ModelKey, insights: Insights, at: number): Promise<void> {
+  const latest = { found_at: at, body: JSON.stringify(insights) }
   await db
     .insertInto('service_insights')
     .values({ ...toModelKey(key), ...latest })
     .onConflict((conflict) => conflict.columns(['account_id', 'provider', 'model']).doUpdateSet(latest))
     .execute()
+}
+
+export const deleteInsights = ({ db }: AccountScope, key: ModelKey) =>
+  db.deleteFrom('service_insights').where(matchModel(key)).execute()
+
+export async function hasInsights({ db }: AccountScope, key: ModelKey): Promise<boolean> {
+  const row = await db.selectFrom('service_insights').select('found_at').where(matchModel(key)).executeTakeFirst()
+  return row !== undefined
 }
 
 /** Of all models, or of those named. A model that has had no traffic for a whole window has none. */

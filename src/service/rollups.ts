@@ -78,7 +78,7 @@ export async function addToRollups(tx: AccountScope, events: (TimedEvent & { cou
     seriesByDay.set(day, known.add(series))
     const row = rows.get(day + series)
     if (row) addCounts(row, counts)
-    else rows.set(day + series, { ...counts, account_id: tx.accountId, day, series, labels })
+    else rows.set(day + series, { account_id: tx.accountId, day, series, labels, ...counts })
   }
   await tx.db
     .insertInto('service_rollups')

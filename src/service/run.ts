@@ -1,19 +1,21 @@
 import { loadPricesFor, pricing } from '../billing/event-prices'
-import { optimize } from '../learning'
+import { findInsights, optimize } from '../learning'
+import type { Steps } from '../optimizer/calls'
 import type { TelemetryEvent } from '../protocol/event'
 import type { Insights } from '../protocol/insights'
 import type { CacheManifest } from '../protocol/manifest'
 import type { OptimizationOutcome } from '../protocol/optimization'
 import { parseManifest } from '../protocol/schemas'
-import type { ModelRow } from '../storage/service/tables'
+import type { ModelKey, ModelRow } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { describeError } from '../util/warnings'
-import { type AccountScope, updateModel } from './account'
-import { saveInsights } from './insights'
+import { type AccountScope, readModel, updateModel, write } from './account'
+import { deleteInsights, hasInsights, saveInsights } from './insights'
 import { addVersion, newestVersion, publish, readManifest } from './manifests'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
+import { createPartSharer } from './shared-parts'
 import { type Simulated, sumSimulated } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
@@ -23,6 +25,8 @@ const ROWS_PER_STATEMENT = 200
 export interface RunOptions {
   /** Replaces the optimizer, which is a generator that yields wherever it may be paused. */
   optimize?: typeof optimize
+  /** `later` leaves the run's findings to `completeInsights`. */
+  findings?: 'now' | 'later'
   onError(error: unknown): void
   /** Abandons a run at its next pause. The run stays due. */
   signal?: AbortSignal
@@ -31,7 +35,7 @@ export interface RunOptions {
 interface Learned {
   manifest: CacheManifest
   outcome: OptimizationOutcome
-  insights: Insights | undefined
+  insights: Insights | 'later' | undefined
   /** The calls that no earlier run has simulated. */
   simulated: Simulated[]
   eventsRead: number
@@ -43,37 +47,71 @@ function keepOwnPrompt(event: TelemetryEvent): TelemetryEvent {
   return own && other && event.usage ? { ...event, usage: own.usage, charges: [own] } : event
 }
 
-async function learn({ db }: AccountScope, row: ModelRow, options: RunOptions): Promise<Learned | undefined> {
-  const { signal } = options
-  const now = Number(row.leased_at)
+/** A run's input, from the events that `row` counts, and those events with their numbers. */
+async function readInput({ db }: AccountScope, row: ModelRow, now: number, signal: AbortSignal | undefined) {
   const window: (TimedEvent & { seq: number })[] = []
+  const shareParts = createPartSharer()
   for await (const page of readWindow(db, row, now - WINDOW_MS)) {
     signal?.throwIfAborted()
-    for (const { event, at, seq } of page) window.push({ event: keepOwnPrompt(event), at, seq })
+    for (const { event, at, seq } of page) {
+      shareParts(event)
+      window.push({ event: keepOwnPrompt(event), at, seq })
+    }
   }
-  if (window.length === 0) return undefined
-
-  const pace = createPacer('awaited')
   const events = window.sort((a, b) => a.at - b.at).map(({ event }) => event)
   await loadPricesFor(events.slice(-100))
   // Learning must go on while a manifest is pinned, so it starts from the newest one.
   const current = await readManifest(db, row, row.newest_version)
   const { provider, model } = row
-  const input = { provider, model, events, current, now, pricing, sampleRate: 2 ** -row.halvings }
-  const steps = (options.optimize ?? optimize)(input)
+  return { window, input: { provider, model, events, current, now, pricing, sampleRate: 2 ** -row.halvings } }
+}
+
+async function runSteps<T>(steps: Steps<T>, signal: AbortSignal | undefined): Promise<T> {
+  const pace = createPacer('awaited')
   let step = steps.next()
   while (!step.done) {
     await pace()
     signal?.throwIfAborted()
     step = steps.next()
   }
-  const manifest = addVersion(step.value.manifest)
+  return step.value
+}
+
+/** Lists and stores the findings of a model's latest run, if that run left them for later. */
+export async function completeInsights(scope: AccountScope, key: ModelKey, signal: AbortSignal): Promise<void> {
+  const row = await readModel(scope.db, key)
+  if (!row || row.runs === 0 || (await hasInsights(scope, row))) return
+  const ranAt = Number(row.last_run_at)
+  const { input } = await readInput(scope, { ...row, next_seq: row.learned_seq }, ranAt, signal)
+  const insights = await runSteps(findInsights(input), signal)
+  const isStored = await write(scope, async (tx) => {
+    // Stored after another process's newer run, they would pass for that run's.
+    const isLatest = (await readModel(tx.db, row))?.runs === row.runs
+    if (isLatest) await saveInsights(tx, row, insights, ranAt)
+    return isLatest
+  })
+  if (!isStored) await completeInsights(scope, key, signal)
+}
+
+async function learn(scope: AccountScope, row: ModelRow, options: RunOptions): Promise<Learned | undefined> {
+  const { signal, findings } = options
+  const { window, input } = await readInput(scope, row, Number(row.leased_at), signal)
+  if (window.length === 0) return undefined
+
+  const result = await runSteps((options.optimize ?? optimize)(input, findings), signal)
+  const manifest = addVersion(result.manifest)
   // Every client would refuse an invalid manifest, so the last good one stays instead.
   parseManifest(manifest)
-  const { outcome, insights, usualShares = new Map() } = step.value
+  const { outcome, insights, usualShares = new Map() } = result
   const unsimulated = window.filter(({ seq }) => seq >= Number(row.learned_seq))
   const simulated = await sumSimulated(unsimulated, usualShares)
-  return { manifest, outcome, insights, simulated, eventsRead: window.length }
+  return {
+    manifest,
+    outcome,
+    insights: findings === 'later' ? 'later' : insights,
+    simulated,
+    eventsRead: window.length,
+  }
 }
 
 async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, learned: Learned | undefined) {
@@ -90,7 +128,8 @@ async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, 
   })
   if (!learned) return false
 
-  if (learned.insights) await saveInsights(tx, row, learned.insights)
+  if (learned.insights === 'later') await deleteInsights(tx, row)
+  else if (learned.insights) await saveInsights(tx, row, learned.insights, now)
   for (let start = 0; start < learned.simulated.length; start += ROWS_PER_STATEMENT) {
     await addToRollups(tx, learned.simulated.slice(start, start + ROWS_PER_STATEMENT))
   }

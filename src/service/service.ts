@@ -8,10 +8,16 @@ import { checkModelKey, createManifestApi, readIfChanged } from './manifests'
 import { Postponements } from './postponements'
 import { createTelemetryApi } from './reports'
 import { sweepIfDue } from './retention'
-import { type RunOptions, runLeased } from './run'
+import { completeInsights, type RunOptions, runLeased } from './run'
 import { isDue, readResults, readStatus, takeLease } from './run-state'
 
-type ServiceOptions = Omit<RunOptions, 'signal'> & IngestOptions
+interface ServiceOptions extends Omit<RunOptions, 'signal' | 'findings'>, IngestOptions {
+  /**
+   * Spares the processor of a host that has other work. Findings are listed only when someone asks, and runs that can
+   * gain nothing wait. A server leaves it off, so that it answers for any number of models at once.
+   */
+  putsOffWork?: boolean
+}
 
 /** Everything that one account can ask of the service, apart from keys. */
 export interface AccountService extends Omit<ManagementApi, 'account'> {
@@ -26,7 +32,9 @@ export interface AccountService extends Omit<ManagementApi, 'account'> {
 
 export function createService(scope: AccountScope, options: ServiceOptions): AccountService {
   const closing = new AbortController()
+  const { putsOffWork } = options
   const runOptions = { ...options, signal: closing.signal }
+  const scheduledRun: RunOptions = { ...runOptions, findings: putsOffWork ? 'later' : 'now' }
   const ingests = new Set<Promise<unknown>>()
   // Background jobs take turns, so a caller that finds one under way also waits for its result.
   const enqueue = createQueue()
@@ -38,7 +46,8 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
   async function runIfDue(row: ModelRow): Promise<void> {
     const { provider, model } = row
     const leased = await takeLease(scope, row, 'if-due')
-    if (leased && (await runLeased(scope, leased, runOptions))) changed.set(`${provider} ${model}`, { provider, model })
+    if (leased && (await runLeased(scope, leased, scheduledRun)))
+      changed.set(`${provider} ${model}`, { provider, model })
   }
 
   async function runDueWork() {
@@ -46,20 +55,25 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
     await sweepIfDue(scope)
     for (const row of await listModels(scope)) {
       if (closing.signal.aborted || !isDue(row, scope.now())) continue
-      if (!(await postponements.putOff(row))) await runIfDue(row)
+      if (!(putsOffWork && (await postponements.putOff(row)))) await runIfDue(row)
     }
     const models = [...changed.values()]
     changed.clear()
     return models
   }
 
-  /** Makes the runs that were put off before it reads what they find, so that putting off never ages a finding. */
+  async function catchUp(row: ModelRow): Promise<void> {
+    if (postponements.has(row)) await runIfDue(row)
+    await completeInsights(scope, row, closing.signal)
+  }
+
+  /** Does the work that was put off before it reads what that work finds, so that putting off never ages a finding. */
   const afterCatchingUp =
     <T>(read: (provider?: string, model?: string) => Promise<T>) =>
     async (provider?: string, model?: string) => {
-      for (const row of await listModels(scope)) {
+      for (const row of putsOffWork ? await listModels(scope) : []) {
         const isAsked = (!provider || row.provider === provider) && (!model || row.model === model)
-        if (isAsked && postponements.has(row) && !closing.signal.aborted) await enqueue(() => runIfDue(row))
+        if (isAsked) await enqueue(() => catchUp(row))
       }
       return read(provider, model)
     }
