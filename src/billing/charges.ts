@@ -58,11 +58,23 @@ export function chargeStep(
     ? isRegional(parseModelId(step.model), undefined)
     : route?.terms.regional
   const speed = step.isAdvisor ? undefined : service?.speed
-  const serving = { ...service, speed, provider, model, usage, variant, regional: regional ?? false }
+  const serving = {
+    tier: service?.tier,
+    geo: service?.geo,
+    speed,
+    provider,
+    model,
+    usage,
+    variant,
+    regional: regional ?? false,
+  }
   let factor = prices ? 1 : findPriceFactor(serving)
   if (isBilled !== true) factor = isBilled === false ? 0 : null
   if (!route && step.model === undefined) factor = null
-  return { model, usage, ...(factor !== 1 && { factor }), ...(prices && { prices }) }
+  const charge: Charge = { model, usage }
+  if (factor !== 1) charge.factor = factor
+  if (prices) charge.prices = prices
+  return charge
 }
 
 const findInTable =

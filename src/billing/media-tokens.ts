@@ -10,8 +10,12 @@ function countModality(details: unknown, modality: string): number {
 
 /** The tokens in a usage object that are not billed as text, or undefined where it has none. */
 export function readMediaTokens(usage: Json): MediaTokens | undefined {
-  const input = asObject(usage.prompt_tokens_details ?? usage.input_tokens_details)
-  const output = asObject(usage.completion_tokens_details ?? usage.output_tokens_details)
+  const inputDetails = usage.prompt_tokens_details ?? usage.input_tokens_details
+  const outputDetails = usage.completion_tokens_details ?? usage.output_tokens_details
+  const modalities = usage.promptTokensDetails ?? usage.cacheTokensDetails ?? usage.candidatesTokensDetails
+  if (!inputDetails && !outputDetails && !modalities) return undefined
+  const input = asObject(inputDetails)
+  const output = asObject(outputDetails)
   const audioRead =
     asCount(asObject(input.cached_tokens_details).audio_tokens) ?? countModality(usage.cacheTokensDetails, 'AUDIO')
   const counts: Required<MediaTokens> = {

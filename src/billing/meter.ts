@@ -1,7 +1,7 @@
 import { gather } from '../formats'
 import { readEnding } from '../formats/ending'
 import type { Ending } from '../formats/shared/types'
-import { findUsage, streamUsage, unwrapEvent } from '../formats/usage'
+import { findUsage, unwrapEvent, updateUsage } from '../formats/usage'
 import type { Charge, MediaTokens } from '../models/bill'
 import type { TokenCounts } from '../models/cost'
 import { type Route, UNKNOWN } from '../routing/detect'
@@ -52,7 +52,8 @@ export class Meter {
 
   whole(response: unknown): void {
     // Gemini's REST API can give a whole stream as one array.
-    for (const part of Array.isArray(response) ? response : [response]) this.read(part)
+    if (Array.isArray(response)) for (const part of response) this.read(part)
+    else this.read(response)
     if (this.mayBeEncoded) for (const { decodeAnswer } of ENCODINGS) this.read(decodeAnswer(response))
     if (this.ended === 'open') this.ended = 'complete'
   }
@@ -81,9 +82,10 @@ export class Meter {
   listCharges(): Charge[] {
     const { route, service, media, statedDollars } = this
     const answeredBy = asModelId(this.steps.fallbackModel) ?? this.model
-    const charges = this.listSteps().map((step) =>
-      chargeStep(route, { ...step, model: asModelId(step.model) ?? answeredBy }, service),
-    )
+    const charges = this.listSteps().map((step) => {
+      step.model = asModelId(step.model) ?? answeredBy
+      return chargeStep(route, step, service)
+    })
     const [first] = charges
     if (first?.model === UNKNOWN) first.model = this.sentModel
     if (!first || first.prices) return charges
@@ -102,14 +104,14 @@ export class Meter {
     const ending = readEnding(event)
     if (ending !== 'open' && this.ended !== 'error') this.ended = ending
 
-    const answer = asObject(event.response ?? event.metadata ?? event.message)
+    const answer = event.response ?? event.metadata ?? event.message
     this.readTerms(event)
     // A whole answer's `metadata` is the caller's own, unless it holds the usage as Converse's closing event does.
-    if (answer !== event.metadata || answer.usage) this.readTerms(answer)
+    if (isObject(answer) && (answer !== event.metadata || answer.usage)) this.readTerms(answer)
     const usage = findUsage(event)
     this.steps.read(event, usage ?? {})
     if (!usage) return
-    this.total = streamUsage(event, this.total)
+    this.total = updateUsage(usage, this.total)
     this.service = readService(usage, this.service)
     this.media = readMediaTokens(usage) ?? this.media
     this.statedDollars = readStatedDollars(this.route?.provider, usage) ?? this.statedDollars

@@ -52,6 +52,7 @@ export class Steps {
   /** The answering model's steps come first. `total` is the top-level usage, which covers only those. */
   list(total: TokenCounts, requestedModel: string): Step[] {
     const { fallbackModel, isBilled } = this
+    if (this.iterations.length === 0) return [{ usage: total, isBilled }]
     const answering: Step[] = []
     const others: Step[] = []
     let handovers = 0
@@ -65,12 +66,11 @@ export class Steps {
         const isEmpty = usage.output_tokens === 0
         if (isEmpty) handovers++
         others.push({ usage, model: model ?? requestedModel, isBilled: !isEmpty || isRefusalBilled(trigger) })
-      } else if (type === 'message' || type === 'fallback_message') answering.push({ usage })
+      } else if (type === 'message' || type === 'fallback_message') answering.push({ usage, isBilled })
       else if (type === 'advisor_message') others.push({ usage, model, isAdvisor: true, isBilled: model ? true : null })
       else others.push({ usage, model })
     }
-    const own = answering.length > 1 ? answering : [{ usage: total }]
-    return [...own.map((step) => ({ ...step, isBilled })), ...others]
+    return [...(answering.length > 1 ? answering : [{ usage: total, isBilled }]), ...others]
   }
 
   private readBlock(block: Json): void {

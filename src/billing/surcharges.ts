@@ -53,6 +53,7 @@ function priceRegion({ geo, regional, model }: Serving): number | undefined {
 export function findPriceFactor(serving: Serving): number | null {
   if (serving.variant === 'free') return 0
   const tier = serving.variant === 'batch' ? 0.5 : priceTier(serving)
-  const [speed, region] = [priceSpeed(serving), priceRegion(serving)]
+  const speed = priceSpeed(serving)
+  const region = priceRegion(serving)
   return tier === undefined || speed === undefined || region === undefined ? null : tier * speed * region
 }

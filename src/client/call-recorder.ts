@@ -1,4 +1,4 @@
-import { buildMemoTrace } from '../memo/memoizable'
+import { buildMemoTrace, toIdentified } from '../memo/memoizable'
 import type { CallSpan } from '../otel/call-span'
 import { recordPingMetrics } from '../otel/metrics'
 import type { Hasher } from '../prompt/hasher'
@@ -19,8 +19,9 @@ export class CallRecorder {
   recordRequest(call: AnyCall, planned: PlannedRequest | undefined, outcome: RequestOutcome): void {
     const { route, memoizable, options, span } = call
     const { model, meter, startedAt, answeredAt, answer } = outcome
-    const cacheFees = this.guard(() => planned?.onUsage(meter.usage))
-    const keptWarm = this.guard(() => meter.usage && planned?.countKeptWarm(meter.usage))
+    const usage = this.guard(() => meter.usage) ?? null
+    const cacheFees = this.guard(() => planned?.onUsage(usage))
+    const keptWarm = usage && this.guard(() => planned?.countKeptWarm(usage))
     const failed = outcome.hasThrown || meter.ending === 'error'
     if (meter.ending === 'error') span?.failed(undefined)
     const isCutShort = outcome.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
@@ -28,7 +29,7 @@ export class CallRecorder {
       provider: route?.provider ?? 'unknown',
       model,
       blocks: [],
-      fingerprint: memoizable?.fingerprint ?? null,
+      fingerprint: toIdentified(memoizable)?.fingerprint ?? null,
       memoized: false,
       manifest_version: planned?.prepared.manifest?.manifest_version ?? null,
       tags: options.tags,
@@ -41,13 +42,12 @@ export class CallRecorder {
       ...meter.charges(startedAt),
     })
     span?.end(() => createEvent(startedAt, describeBill()))
-    this.enqueue(() =>
-      createEvent(startedAt, {
-        ...describeBill(),
-        ...planned?.describe(),
-        memo: memoizable && buildMemoTrace(memoizable, answer, this.hasher),
-      }),
-    )
+    this.enqueue(() => {
+      const event: TelemetryEvent = Object.assign(createEvent(startedAt, describeBill()), planned?.describe())
+      const identified = toIdentified(memoizable)
+      event.memo = identified && buildMemoTrace(identified, answer, this.hasher)
+      return event
+    })
   }
 
   /** `sentModel` is the id as the caller spelled it, which the metrics of its calls carry. */

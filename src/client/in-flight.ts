@@ -1,5 +1,6 @@
 import { Meter } from '../billing/meter'
-import { type Answer, readAnswer } from '../memo/answers'
+import type { Answer } from '../memo/answers'
+import { readAnswerOnce } from '../memo/memoizable'
 import { findModelId, isUnknown } from '../routing/router'
 import type { OpenStream, OpenStreams } from '../streams/open-streams'
 import { muteWhen, type Watcher } from '../streams/watcher'
@@ -116,7 +117,7 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.hooks.guard(() => {
       this.noteAnswer(response)
       this.outcome.meter.whole(response)
-      if (this.call.memoizable) this.outcome.answer = readAnswer(response)
+      if (this.call.memoizable) this.outcome.answer = readAnswerOnce(this.call.memoizable, response)
     })
     this.finish()
   }

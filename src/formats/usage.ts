@@ -37,10 +37,15 @@ export function findUsage(event: Json): Json | undefined {
   return isObject(usage) ? usage : undefined
 }
 
-/** The usage after one more event of a stream. Counts are totals, never added, and a row of zeros replaces nothing. */
+/** The usage after one more event of a stream. */
 export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCounts | null {
   const usage = findUsage(unwrapEvent(asObject(event)))
-  const latest = usage && countTokens(usage, soFar)
+  return usage ? updateUsage(usage, soFar) : soFar
+}
+
+/** The usage after one more usage object. Counts are totals, never added, and a row of zeros replaces nothing. */
+export function updateUsage(usage: Json, soFar: TokenCounts | null): TokenCounts | null {
+  const latest = countTokens(usage, soFar)
   if (!latest || !soFar) return latest ?? soFar
   if (countPromptTokens(latest) > 0) return latest
   return { ...soFar, output_tokens: Math.max(soFar.output_tokens, latest.output_tokens) }

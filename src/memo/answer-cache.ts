@@ -6,17 +6,17 @@ import { ResponseClasses } from './classes'
 import { decode, encode } from './codec'
 import type { Entry } from './entry'
 import { buildHitEvent } from './hit-event'
-import { digestMemoizable, type MemoizableRequest, noteAnswer, type Slot } from './memoizable'
+import { digestMemoizable, type IdentifiedRequest, noteAnswer, type Slot } from './memoizable'
 import type { Captured, ResponseAdapter } from './response-adapters'
 import { SharedCalls } from './shared-calls'
 import type { MemoStore } from './store'
 import type { MemoCall, MemoizerParts, MemoResult, Send } from './types'
 
-type MemoizableCall = MemoCall & { memoizable: MemoizableRequest }
+type MemoizableCall = MemoCall & { memoizable: IdentifiedRequest }
 type MemoizedCall = MemoizableCall & { slot: Slot }
 
 /** A nomination ends as soon as two answers differ. A caller who opted in has accepted that they may. */
-const isWithdrawn = ({ optedIn, history }: MemoizableRequest) => !optedIn && history.answersDiffer
+const isWithdrawn = ({ optedIn, history }: IdentifiedRequest) => !optedIn && history.answersDiffer
 
 /** Finds the answers to memoized calls, and keeps the new ones that the vendor gives. */
 export class AnswerCache {
@@ -104,7 +104,7 @@ export class AnswerCache {
     if (answer) noteAnswer(memoizable, answer, hasher)
     if (!slot || !answer?.isWhole || isWithdrawn(memoizable) || generation !== this.store.generation) return
     // An SDK may read the request late. If it was edited meanwhile, this may be the answer to another question.
-    if (digestMemoizable(params, route, options.scope, hasher)?.hex !== request) return
+    if (digestMemoizable(params, route, options.scope, hasher) !== request) return
     const body = encode(value, this.classes)
     if (body === undefined) return
     const storedAt = settings.now()

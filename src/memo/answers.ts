@@ -21,8 +21,10 @@ export function readAnswer(response: unknown): Answer | undefined {
   let content: Content | undefined
   for (const read of READERS) content ??= read(fields)
   if (content) {
-    const billing = Object.fromEntries(USAGE_FIELDS.map((name) => [name, fields[name]]))
-    return { ...content, isWhole: content.isWhole && !TROUBLE.some((name) => fields[name]), billing }
+    const billing: Json = {}
+    for (const name of USAGE_FIELDS) billing[name] = fields[name]
+    const { isWhole, callsTools, texts } = content
+    return { isWhole: isWhole && !TROUBLE.some((name) => fields[name]), callsTools, texts, billing }
   }
   // An SDK may hand the response over as bytes, as Bedrock's InvokeModel does.
   const { body } = fields

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import { cacheResults } from '../util/cache-results'
 import type { Digester } from './key'
 
 /** Identifies a callback without keeping it, or what it has captured, alive. */
@@ -24,18 +25,22 @@ export class CallbackRegistry {
   private readonly ids = new WeakMap<object, CallbackId>()
   private readonly returnedNonResponse = new LRUCache<string, true>({ maxSize: MAX_SOURCES, sizeCalculation: () => 1 })
   private serial = 0
+  /** An inline closure is a new function on each call, with the same source. */
+  private readonly readSource = cacheResults((text: string) => ({
+    source: this.digester.once(text).hex,
+    isHidden: NO_SOURCE.test(text),
+    callsOtherMethod: OTHER_METHOD.test(text),
+  }))
+
+  constructor(private readonly digester: Digester) {}
 
   /** An inner `fetch` is opaque, since wrappers from one factory can each add another account's key. */
-  identify(callback: object, kind: 'callback' | 'fetch', digester: Digester): CallbackId {
+  identify(callback: object, kind: 'callback' | 'fetch'): CallbackId {
     const known = this.ids.get(callback)
     if (known) return known
     const text = kind === 'fetch' ? '' : Function.prototype.toString.call(callback)
-    const id = {
-      serial: this.serial++,
-      source: digester.once(text).hex,
-      isOpaque: kind === 'fetch' || NO_SOURCE.test(text),
-      callsOtherMethod: OTHER_METHOD.test(text),
-    }
+    const { source, isHidden, callsOtherMethod } = this.readSource(text)
+    const id = { serial: this.serial++, source, isOpaque: kind === 'fetch' || isHidden, callsOtherMethod }
     this.ids.set(callback, id)
     return id
   }

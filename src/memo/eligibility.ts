@@ -3,9 +3,9 @@ import type { Sampling } from '../protocol/event'
 import { asObject, asObjects, isObject, type Json } from '../util/json'
 
 const SETTINGS_FINDERS = gather(({ memo }) => memo?.findSettings)
-const STATEFUL_FIELDS = gather(({ memo }) => memo?.statefulFields)
+const STATEFUL_FIELDS = new Set(gather(({ memo }) => memo?.statefulFields))
 const STATE_TESTS = gather(({ memo }) => memo?.isStateful)
-const OUTPUT_LIMITS = gather(({ memo }) => memo?.outputLimits)
+const OUTPUT_LIMITS = new Set(gather(({ memo }) => memo?.outputLimits))
 const VARIETY_TESTS = gather(({ memo }) => memo?.asksForVariety)
 
 /** These models search the web by themselves, so their answers change with it. */
@@ -24,25 +24,34 @@ function isOwnTool(tool: Json): boolean {
 const isReference = ({ type, id, role }: Json) =>
   type === 'item_reference' || (type == null && role == null && id != null)
 
-const listSettings = (request: Json) => [request, ...SETTINGS_FINDERS.flatMap((find) => find(request))].filter(isObject)
-
-const isStateful = (settings: Json) =>
-  STATEFUL_FIELDS.some((name) => settings[name]) ||
-  OUTPUT_LIMITS.some((name) => settings[name] === 0) ||
-  STATE_TESTS.some((test) => test(settings))
-
-/** Whether the request alone decides the answer, the answer comes in one piece, and it is all that the call is for. */
-export function standsAlone(request: Json): boolean {
-  const settings = listSettings(request)
-  if (request.stream || settings.some(isStateful)) return false
-  if (typeof request.model === 'string' && SEARCHING_MODEL.test(request.model)) return false
-  const tools = [...settings, asObject(request.toolConfig)].flatMap((fields) => asObjects(fields.tools))
-  return tools.every(isOwnTool) && !asObjects(request.input).some(isReference)
+/** The request, and the objects within it that hold settings. */
+export function listSettings(request: Json): Json[] {
+  const settings = [request]
+  for (const find of SETTINGS_FINDERS) for (const found of find(request)) if (isObject(found)) settings.push(found)
+  return settings
 }
 
-export function readSampling(request: Json): Sampling {
-  const settings = listSettings(request)
-  const temperatures = settings.flatMap(({ temperature }) => temperature ?? [])
-  if (temperatures.length > 0) return temperatures.every((temperature) => temperature === 0) ? 'greedy' : 'deliberate'
+function isStateful(settings: Json): boolean {
+  for (const name in settings) {
+    const value = settings[name]
+    if (value ? STATEFUL_FIELDS.has(name) : value === 0 && OUTPUT_LIMITS.has(name)) return true
+  }
+  return STATE_TESTS.some((test) => test(settings))
+}
+
+const hasVendorTool = ({ tools }: Json) => Array.isArray(tools) && !tools.every((tool) => isOwnTool(asObject(tool)))
+
+/** Whether the request alone decides the answer, the answer comes in one piece, and it is all that the call is for. */
+export function standsAlone(request: Json, settings = listSettings(request)): boolean {
+  const { stream, model, toolConfig, input } = request
+  if (stream || settings.some(isStateful)) return false
+  if (typeof model === 'string' && SEARCHING_MODEL.test(model)) return false
+  if (settings.some(hasVendorTool) || (isObject(toolConfig) && hasVendorTool(toolConfig))) return false
+  return !Array.isArray(input) || !asObjects(input).some(isReference)
+}
+
+export function readSampling(request: Json, settings = listSettings(request)): Sampling {
+  if (settings.some(({ temperature }) => temperature != null))
+    return settings.every(({ temperature }) => (temperature ?? 0) === 0) ? 'greedy' : 'deliberate'
   return settings.some((fields) => VARIETY_TESTS.some((test) => test(fields))) ? 'deliberate' : 'default'
 }

@@ -1,5 +1,6 @@
 import { types } from 'node:util'
-import { isLiteral, type Json } from '../util/json'
+import { cacheResults } from '../util/cache-results'
+import { countOwnKeys, isLiteral, type Json } from '../util/json'
 
 export interface Digester {
   /** Caches its result, for texts that recur. `once` is for those that do not. */
@@ -7,8 +8,8 @@ export interface Digester {
   once(data: string | Uint8Array): { hex: string }
 }
 
-export interface RequestDigest {
-  hex: string
+export interface SerializedRequest {
+  serialized: string
   /** The request points at a URL or a file, whose content may change behind the same words. */
   linksOut: boolean
 }
@@ -18,6 +19,7 @@ const LONGEST_INLINE = 96
 const MAX_DEPTH = 200
 const OPENING_FIELDS = new Set(['system', 'instructions', 'messages', 'input'])
 const LINK = /^(ur[li]|(image|audio|video|document|file)_?ur[li]|file_?id)$/i
+const namesLink = cacheResults((key: string) => LINK.test(key))
 
 /** Where in the request a value is. It matters because a marker's key in a schema or a tool's input is content. */
 type Place = 'request' | 'turns' | 'turn' | 'blocks' | 'block' | 'tool-config' | 'data'
@@ -93,7 +95,7 @@ class RequestSerializer {
     const keys = Object.keys(fields)
     // SDK helpers put parsers in hidden properties of formats and tools. Turns have none, and are too many to check.
     const mayHide = depth <= 3 && place !== 'turn'
-    if (typeof fields.toJSON === 'function' || (mayHide && Reflect.ownKeys(fields).length > keys.length)) return false
+    if (typeof fields.toJSON === 'function' || (mayHide && countOwnKeys(fields) > keys.length)) return false
     // Only top-level keys are sorted, because in a schema their order decides the order of the answer's fields.
     if (place === 'request') keys.sort()
     const places = PLACES[place]
@@ -101,7 +103,7 @@ class RequestSerializer {
     for (const key of keys) {
       const value = fields[key]
       if (value === undefined || isMarker(key, place)) continue
-      if (typeof value === 'string' && LINK.test(key) && !value.startsWith('data:')) this.linksOut = true
+      if (typeof value === 'string' && namesLink(key) && !value.startsWith('data:')) this.linksOut = true
       if (place === 'request') this.inOpening = OPENING_FIELDS.has(key)
       this.serialized += `${key.length}:${key}`
       if (!this.add(value, places?.get(key) ?? 'data', depth)) return false
@@ -111,13 +113,14 @@ class RequestSerializer {
   }
 }
 
-/** Covers every field but the cache markers. Undefined for a request that can't be hashed faithfully. */
-export function digestRequest(request: Json, beside: unknown[], digester: Digester): RequestDigest | undefined {
+/** Covers every field but the cache markers. Undefined for a request that can't be written faithfully. */
+export function serializeRequest(request: Json, beside: unknown[], digester: Digester): SerializedRequest | undefined {
   const serializer = new RequestSerializer(digester)
-  if (!serializer.add(beside, 'data', 0) || !serializer.add(request, 'request', 0)) return undefined
-  const { serialized, linksOut } = serializer
-  return { hex: digester.once(isWellFormed(serialized) ? serialized : JSON.stringify(serialized)).hex, linksOut }
+  return serializer.add(beside, 'data', 0) && serializer.add(request, 'request', 0) ? serializer : undefined
 }
+
+export const digestRequest = ({ serialized }: SerializedRequest, digester: Digester) =>
+  digester.once(isWellFormed(serialized) ? serialized : JSON.stringify(serialized)).hex
 
 /** Headers that change from one attempt to the next, and never change the answer. All others count, known or not. */
 const INCIDENTAL_HEADER =

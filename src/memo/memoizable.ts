@@ -4,11 +4,11 @@ import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../protocol/even
 import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
 import type { Json } from '../util/json'
-import type { Answer } from './answers'
+import { type Answer, readAnswer } from './answers'
 import type { CallbackId } from './callbacks'
-import { readSampling, standsAlone } from './eligibility'
+import { listSettings, readSampling, standsAlone } from './eligibility'
 import type { AnswerHistory } from './history'
-import { type Digester, digestRequest, type RequestDigest } from './key'
+import { type Digester, digestRequest, type SerializedRequest, serializeRequest } from './key'
 import { isWorthTheRisk, LEAST_TOKENS, markDiffering } from './nomination-rules'
 
 /** An hour catches most repeats, and bounds how stale an answer can be. */
@@ -18,7 +18,27 @@ const LONGEST_NOMINATION_SECONDS = 3600
 const CHARS_PER_TOKEN = 4
 
 /** A call that could be memoized, whether or not it is. */
-export interface MemoizableRequest {
+export type MemoizableRequest = IdentifiedRequest | DeferredRequest
+
+interface CallNotes {
+  /** Known once the call is planned. */
+  site: string
+  /** The response that was last read for this call, and what it amounts to. */
+  lastRead: { response: unknown; answer: Answer | undefined } | undefined
+}
+
+/** A call that is sure to go to the vendor, so its fingerprint can wait until its event is built. */
+interface DeferredRequest extends CallNotes {
+  /** Undefined if identifying it failed. */
+  identify(): IdentifiedRequest | undefined
+}
+
+export const isDeferred = (memoizable: MemoizableRequest) => 'identify' in memoizable
+
+export const toIdentified = (memoizable: MemoizableRequest | undefined) =>
+  memoizable && isDeferred(memoizable) ? memoizable.identify() : memoizable
+
+export interface IdentifiedRequest extends CallNotes {
   fingerprint: string
   /** The digest of the request and its scope. It never leaves the process and the memo store. */
   request: string
@@ -33,8 +53,6 @@ export interface MemoizableRequest {
   /** Earlier calls with this fingerprint that this process knows of. */
   repeats: number
   history: AnswerHistory
-  /** Known once the call is planned. */
-  site: string
   /** What its event says of the answer. Undefined until the answer is in the history. */
   answer?: string | null
 }
@@ -52,27 +70,48 @@ export interface Slot {
   ttlSeconds: number
 }
 
+/** All that memoization needs of a request. It stays true when the caller goes on to edit the request. */
+export interface RequestReading extends SerializedRequest {
+  sampling: Sampling
+}
+
 /** Undefined for a request that is never memoized. */
+export function readMemoizable(
+  params: Json,
+  route: Route | undefined,
+  scope: string | undefined,
+  digester: Digester,
+): RequestReading | undefined {
+  const request = route?.adapter.envelope?.open(params) ?? params
+  const settings = listSettings(request)
+  if (!standsAlone(request, settings)) return undefined
+  const envelope = request === params ? null : { ...params, body: undefined }
+  const written = serializeRequest(request, [scope ?? null, envelope], digester)
+  if (!written) return undefined
+  return { serialized: written.serialized, linksOut: written.linksOut, sampling: readSampling(request, settings) }
+}
+
+/** The digest of a request and its scope. Undefined for a request that is never memoized. */
 export function digestMemoizable(
   params: Json,
   route: Route | undefined,
   scope: string | undefined,
   digester: Digester,
 ) {
-  const request = route?.adapter.envelope?.open(params) ?? params
-  if (!standsAlone(request)) return undefined
-  const envelope = request === params ? null : { ...params, body: undefined }
-  const digest = digestRequest(request, [scope ?? null, envelope], digester)
-  return digest && { ...digest, sampling: readSampling(request) }
+  const reading = readMemoizable(params, route, scope, digester)
+  return reading && digestRequest(reading, digester)
 }
 
-export function computeFingerprint({ hex }: RequestDigest, route: Route, wire: unknown, digester: Digester): string {
+export function computeFingerprint(hex: string, route: Route, wire: unknown, digester: Digester): string {
   // The caller may name different models behind one id. A model that was only learned would change the key midway.
   const model = route.deployment ?? route.model
   return digester.once(JSON.stringify([hex, route.provider, model, route.adapter.format, wire ?? null])).hex
 }
 
 const nominations = new WeakMap<CacheManifest, Map<string, number>>()
+
+export const hasNominations = (manifest: CacheManifest | undefined) =>
+  manifest?.memoization.enabled === true && manifest.memoization.candidates.length > 0
 
 export function findNominatedTtl(manifest: CacheManifest | undefined, fingerprint: string): number | undefined {
   if (!manifest?.memoization.enabled) return undefined
@@ -88,7 +127,7 @@ export function findNominatedTtl(manifest: CacheManifest | undefined, fingerprin
 
 /** A nomination counts only where this process has seen for itself that the callback's answer is steady. */
 export function chooseSlot(
-  { fingerprint, sampling, linksOut, history, callback }: MemoizableRequest,
+  { fingerprint, sampling, linksOut, history, callback }: IdentifiedRequest,
   { memoize }: MemoOptions,
   nominatedFor: number | undefined,
 ): Slot | undefined {
@@ -99,6 +138,13 @@ export function chooseSlot(
   return answer === undefined ? undefined : { key: `${fingerprint}:${answer}`, ttlSeconds: nominatedFor }
 }
 
+/** The watcher and the memoizer get a call's response one after the other, before the caller can change it. */
+export function readAnswerOnce(memoizable: MemoizableRequest, response: unknown): Answer | undefined {
+  if (!memoizable.lastRead || memoizable.lastRead.response !== response)
+    memoizable.lastRead = { response, answer: readAnswer(response) }
+  return memoizable.lastRead.answer
+}
+
 /** The prompt and the answer's text. Thinking is left out, since even a health probe can set off a lot of it. */
 function countVisibleTokens({ billing, texts }: Answer): number {
   const usage = readUsage(billing)
@@ -106,7 +152,7 @@ function countVisibleTokens({ billing, texts }: Answer): number {
 }
 
 /** Adds a call's answer to the history, once, and gives what its event says of the answer. */
-export function noteAnswer(memoizable: MemoizableRequest, answer: Answer, digester: Digester): string | null {
+export function noteAnswer(memoizable: IdentifiedRequest, answer: Answer, digester: Digester): string | null {
   if (memoizable.answer !== undefined) return memoizable.answer
   const { request, history, callback } = memoizable
   // Salted with what no event holds, since an answer such as "yes" would be easy to guess.
@@ -126,7 +172,7 @@ export function noteAnswer(memoizable: MemoizableRequest, answer: Answer, digest
 
 /** Undefined for a call that failed or gave no vendor's response, which says nothing of the request's answer. */
 export function buildMemoTrace(
-  memoizable: MemoizableRequest,
+  memoizable: IdentifiedRequest,
   answer: Answer | undefined,
   digester: Digester,
 ): MemoTrace | undefined {

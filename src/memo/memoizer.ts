@@ -1,20 +1,29 @@
 import { LRUCache } from 'lru-cache'
 import { REPEATS_TO_NOTE } from '../protocol/event'
+import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
 import type { Json } from '../util/json'
 import { AnswerCache } from './answer-cache'
-import { readAnswer } from './answers'
+import type { Answer } from './answers'
+import { Backlog } from './backlog'
 import { CallbackRegistry } from './callbacks'
 import { AnswerHistory } from './history'
-import { describeWire } from './key'
+import { describeWire, digestRequest } from './key'
 import type { MemoOptions } from './memoizable'
 import {
   chooseSlot,
   computeFingerprint,
   digestMemoizable,
   findNominatedTtl,
+  hasNominations,
+  type IdentifiedRequest,
+  isDeferred,
   type MemoizableRequest,
   noteAnswer,
+  type RequestReading,
+  readAnswerOnce,
+  readMemoizable,
+  toIdentified,
 } from './memoizable'
 import { adaptCallbackResults, adaptFetchResponses } from './response-adapters'
 import { MemoStore } from './store'
@@ -33,28 +42,34 @@ const STREAMING_PATH = /(:stream\w+|-stream)$/
 export class Memoizer {
   readonly store: MemoStore
   private readonly answers: AnswerCache
-  private readonly callbacks = new CallbackRegistry()
+  private readonly callbacks: CallbackRegistry
+  private readonly backlog: Backlog
   private readonly histories = new LRUCache<string, AnswerHistory>({ maxSize: MAX_HISTORIES, sizeCalculation: () => 1 })
 
   constructor(private readonly parts: MemoizerParts) {
     this.store = new MemoStore(parts.settings, parts.warn)
+    this.callbacks = new CallbackRegistry(parts.hasher)
+    this.backlog = new Backlog(parts.guard)
     this.answers = new AnswerCache(this.store, parts)
   }
 
   /** The entry point for `g.call`. It runs `send` at most once. */
   async throughCallback<T>(call: MemoCall, callback: object, send: Send<T>): Promise<MemoResult<T>> {
     const { parts, callbacks } = this
-    const memoizable = parts.guard(() => this.identify(call, callback))
+    const memoizable = parts.guard(() => this.read(call, callback))
     if (!memoizable) return { response: await send(call), memoized: false }
-    const sendAndNote = async (asked: MemoCall) => {
-      const response = await send(asked)
+    const note = (response: T) => {
       parts.guard(() => this.noteResult(memoizable, response))
       return response
     }
+    if (isDeferred(memoizable) || !memoizable.slot)
+      return { response: note(await send({ memoizable, ...call })), memoized: false }
     const { slot, optedIn } = memoizable
-    if (!slot) return { response: await sendAndNote({ ...call, memoizable }), memoized: false }
-    const adapter = adaptCallbackResults<T>(() => !optedIn || callbacks.wantsResponse(memoizable.callback))
-    return this.answers.serve({ ...call, memoizable, slot }, adapter, sendAndNote)
+    const adapter = adaptCallbackResults<T>(() => {
+      this.backlog.catchUp()
+      return !optedIn || callbacks.wantsResponse(memoizable.callback)
+    })
+    return this.answers.serve({ ...call, memoizable, slot }, adapter, async (asked) => note(await send(asked)))
   }
 
   /** The entry point for `g.fetch`. It runs `send` at most once. */
@@ -65,53 +80,84 @@ export class Memoizer {
     send: Send<Response>,
   ): Promise<Response> {
     const isStream = STREAMING_PATH.test(url.pathname)
-    const memoizable = isStream
-      ? undefined
-      : this.parts.guard(() => this.identify(call, inner, describeWire(url, headers)))
+    const memoizable = isStream ? undefined : this.parts.guard(() => this.read(call, inner, describeWire(url, headers)))
     if (!memoizable) return send(call)
-    const { slot, isNominated } = memoizable
     // Reading a body twice is costly, so it is read here only if it may be stored or could end a nomination.
-    if (!slot && !isNominated) return send({ ...call, memoizable })
+    if (isDeferred(memoizable) || (!memoizable.slot && !memoizable.isNominated)) return send({ memoizable, ...call })
+    const { slot } = memoizable
     const adapter = adaptFetchResponses(url, signal)
     if (slot) return (await this.answers.serve({ ...call, memoizable, slot }, adapter, send)).response
     return (await this.answers.sendAndKeep({ ...call, memoizable }, adapter, send)).response
   }
 
   /** Undefined for a call that is never memoized. `wire` is what `fetch` adds to the key. */
-  private identify(
-    { params, route, options }: MemoCall,
-    sender: object,
-    wire?: unknown,
-  ): MemoizableRequest | undefined {
+  private read(call: MemoCall, sender: object, wire?: unknown): MemoizableRequest | undefined {
     const { settings, hasher, getManifest } = this.parts
+    const { params, route, options } = call
     if (!settings.memoizationEnabled || options.memoize === false || options.privacy === 'sensitive') return undefined
-    const digest = route.provider === 'unknown' ? undefined : digestMemoizable(params, route, options.scope, hasher)
-    if (!digest) return undefined
-    const fingerprint = computeFingerprint(digest, route, wire, hasher)
-    const history = this.histories.get(fingerprint) ?? new AnswerHistory()
-    this.histories.set(fingerprint, history)
-    const seconds = findNominatedTtl(getManifest(route.provider, route.model), fingerprint)
+    const reading = route.provider === 'unknown' ? undefined : readMemoizable(params, route, options.scope, hasher)
+    if (!reading) return undefined
+    const manifest = getManifest(route.provider, route.model)
+    if (options.memoize || hasNominations(manifest)) {
+      this.backlog.catchUp()
+      return this.identify(call, reading, manifest, sender, wire)
+    }
+    let identified: IdentifiedRequest | undefined
+    this.backlog.add(() => {
+      identified = this.identify(call, reading, manifest, sender, wire)
+    })
+    const identify = () => {
+      this.backlog.catchUp()
+      return identified
+    }
+    return { site: '', lastRead: undefined, identify }
+  }
+
+  /** Finds a request's fingerprint, and counts the call in that fingerprint's history. */
+  private identify(
+    { route, options }: MemoCall,
+    reading: RequestReading,
+    manifest: CacheManifest | undefined,
+    sender: object,
+    wire: unknown,
+  ): IdentifiedRequest {
+    const { hasher } = this.parts
+    const request = digestRequest(reading, hasher)
+    const fingerprint = computeFingerprint(request, route, wire, hasher)
+    let history = this.histories.get(fingerprint)
+    if (!history) {
+      history = new AnswerHistory()
+      this.histories.set(fingerprint, history)
+    }
+    const seconds = findNominatedTtl(manifest, fingerprint)
     // This process may get another answer than the others do, so sampling must not leave out its first calls.
     if (seconds !== undefined) history.calls = Math.max(history.calls, REPEATS_TO_NOTE.least)
-    const memoizable: MemoizableRequest = {
+    const memoizable: IdentifiedRequest = {
       fingerprint,
-      request: digest.hex,
-      sampling: digest.sampling,
-      linksOut: digest.linksOut,
-      callback: this.callbacks.identify(sender, wire ? 'fetch' : 'callback', hasher),
+      request,
+      sampling: reading.sampling,
+      linksOut: reading.linksOut,
+      callback: this.callbacks.identify(sender, wire ? 'fetch' : 'callback'),
       slot: undefined,
       isNominated: seconds !== undefined,
       optedIn: !!options.memoize,
       repeats: history.calls++,
       history,
       site: '',
+      lastRead: undefined,
     }
     memoizable.slot = chooseSlot(memoizable, options, seconds)
     return memoizable
   }
 
   private noteResult(memoizable: MemoizableRequest, result: unknown): void {
-    const answer = readAnswer(result)
+    const answer = readAnswerOnce(memoizable, result)
+    this.backlog.add(() => this.addToHistory(toIdentified(memoizable), answer))
+    if (!isDeferred(memoizable)) this.backlog.catchUp()
+  }
+
+  private addToHistory(memoizable: IdentifiedRequest | undefined, answer: Answer | undefined): void {
+    if (!memoizable) return
     this.callbacks.note(memoizable.callback, answer !== undefined)
     if (answer) noteAnswer(memoizable, answer, this.parts.hasher)
     else memoizable.history.noteOtherResult(memoizable.callback)
@@ -121,7 +167,7 @@ export class Memoizer {
     const { hasher } = this.parts
     const digest = digestMemoizable(params, route, scope, hasher)
     if (!digest) return Promise.resolve(true)
-    return this.store.invalidate(digest.hex, route && computeFingerprint(digest, route, undefined, hasher))
+    return this.store.invalidate(digest, route && computeFingerprint(digest, route, undefined, hasher))
   }
 
   /** Answers on their way to the storage. */

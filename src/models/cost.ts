@@ -38,10 +38,11 @@ export function findPricesAt(spec: ModelSpec, atMs: number, tokens: number): Rat
   const period = spec.prices.findLast(({ from }) => from === undefined || Date.parse(from) <= atMs)
   if (!period) return undefined
   const prices = period.above && tokens > period.above.tokens ? period.above : period
+  if (!period.peak) return prices
   const time = new Date(atMs)
   const hour = time.getUTCHours()
   const isWeekday = time.getUTCDay() >= 1 && time.getUTCDay() <= 5
-  return isWeekday && period.peak?.hours.some(([from, to]) => hour >= from && hour < to)
+  return isWeekday && period.peak.hours.some(([from, to]) => hour >= from && hour < to)
     ? scalePrices(prices, period.peak.factor)
     : prices
 }

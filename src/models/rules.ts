@@ -24,13 +24,13 @@ export function deriveCacheRules(spec: ModelSpec, apiTakesLong = true): CacheRul
   const prices = spec.prices.at(-1)
   const multiple = (price: number | undefined, otherwise: number) =>
     price !== undefined && prices?.input ? Math.round((price / prices.input) * 1e4) / 1e4 : otherwise
-  return {
+  const rules: CacheRules = {
     caching: spec.caching,
     minTokens: spec.minTokens,
     readPrice: multiple(prices?.cacheRead, readPrice),
     short: { seconds, price: multiple(prices?.cacheWrite, short.price) },
-    ...(long &&
-      spec.longLifetime &&
-      apiTakesLong && { long: { seconds: long.seconds, price: multiple(prices?.cacheWriteLong, long.price) } }),
   }
+  if (long && spec.longLifetime && apiTakesLong)
+    rules.long = { seconds: long.seconds, price: multiple(prices?.cacheWriteLong, long.price) }
+  return rules
 }

@@ -1,3 +1,5 @@
+import { cacheResults } from '../util/cache-results'
+
 /** An ARN names its model only for these kinds of resource. */
 const NAMING_ARN = /^arn:[^/]*:(?:foundation-model|inference-profile)\//
 const BEDROCK_ID =
@@ -37,7 +39,7 @@ function toTableName(name: string): string {
   return undated.startsWith('mistral-') ? undated.replaceAll('.', '-') : undated
 }
 
-export function parseModelId(id: string): Spelling {
+function readSpelling(id: string): Spelling {
   const lower = id.toLowerCase()
   const bedrock = BEDROCK_ID.exec(lower.replace(NAMING_ARN, ''))
   if (bedrock) return { name: toTableName(bedrock[2] as string), platform: 'bedrock', variant: bedrock[1] }
@@ -48,6 +50,9 @@ export function parseModelId(id: string): Spelling {
   const name = toTableName(lower.replace(GOOGLE_PATH, ''))
   return /^(projects|publishers)\/|^claude-.*@/.test(lower) ? { name, platform: 'vertex' } : { name }
 }
+
+/** Routing and pricing each ask several times a call. */
+export const parseModelId: (id: string) => Readonly<Spelling> = cacheResults(readSpelling)
 
 /** Reduces a model id to the table's spelling: no platform prefix, no snapshot date and no `-latest`. */
 export const toCanonicalId = (id: string) => parseModelId(id).name

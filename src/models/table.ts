@@ -71,8 +71,8 @@ export function resolveModel(id: string, overrides: Record<string, ModelOverride
   const canonical = toCanonicalId(id)
   const listed = findModel(id)
   const base = listed ?? guessModel(canonical, id)
-  const key = [id, canonical].find((name) => Object.hasOwn(overrides, name))
-  const override = key === undefined ? undefined : overrides[key]
+  const key = Object.hasOwn(overrides, id) ? id : canonical
+  const override = Object.hasOwn(overrides, key) ? overrides[key] : undefined
   if (!override) return base && { spec: base, known: listed !== undefined }
 
   const vendor = override.vendor ?? base?.vendor ?? VENDOR_BY_CACHING[override.caching ?? 'automatic']

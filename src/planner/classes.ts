@@ -8,6 +8,7 @@ import type { CacheRules } from '../models/types'
 import { HEAD_FLAGS, PART_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
+import { cacheResults } from '../util/cache-results'
 import { FORKS_TO_CUT } from './candidates'
 
 /** What is known of the call as a whole. */
@@ -45,10 +46,17 @@ export interface SpanClass {
 /** The index of the `shape` key in `keys`. A shape outlasts edits to the text, so recent trends are kept there. */
 export const SHAPE_LEVEL = 7
 
-const toBucket = (value: number, bounds: number[]) => bounds.findLastIndex((bound) => value >= bound) + 1
+function toBucket(value: number, bounds: number[]): number {
+  let bucket = 0
+  while (bucket < bounds.length && value >= (bounds[bucket] as number)) bucket++
+  return bucket
+}
+
+const SEEN_BOUNDS = [1, 2, 4, 16]
+const DEPTH_BOUNDS = [1, 2, 4, 8, 16]
 
 /** The first few uses tell most about whether a prefix will return, so the buckets widen as the count grows. */
-export const toSeenBucket = (seen: number) => toBucket(seen, [1, 2, 4, 16])
+export const toSeenBucket = (seen: number) => toBucket(seen, SEEN_BOUNDS)
 
 /**
  * Buckets the seconds since a prefix was last used by the TTL that would have kept it: 0 is unknown, 1 is the first
@@ -59,6 +67,31 @@ export function toIdleBucket(idle: number, { short, long }: CacheRules): number 
   if (idle <= short.seconds) return idle <= short.seconds / 5 ? 1 : 2
   return idle <= (long?.seconds ?? 0) ? 3 : 4
 }
+
+/** Spells the keys under one base. Each is built once, since a map must read all of a new string to look it up. */
+function createSpeller(base: string) {
+  const spell = (trait: string) => cacheResults((value: string | number) => `${base} ${trait} ${value}`)
+  const place = (name: string) => ({ plain: `${base} ${name}`, afterTool: `${base} ${name} tool` })
+  return {
+    base,
+    seen: spell('seen'),
+    idle: spell('idle'),
+    pace: spell('pace'),
+    depth: spell('depth'),
+    end: place('end'),
+    inner: place('inner'),
+    size: spell('size'),
+    shape: spell('shape'),
+    site: spell('site'),
+    at: spell('at'),
+  }
+}
+
+const getSpellers = cacheResults((part: string) => ({
+  warm: createSpeller(`${part} warm`),
+  cold: createSpeller(`${part} cold`),
+  new: createSpeller(`${part} new`),
+}))
 
 const namePart = (flags: number) =>
   flags & HEAD_FLAGS ? 'head' : flags & SpanFlag.first ? 'first' : flags & SpanFlag.history ? 'history' : 'newest'
@@ -110,7 +143,7 @@ export function createClassifier(candidates: Span[], call: CallTraits): (index: 
   const previousTurn = candidates.findLast((candidate) => candidate.flags & SpanFlag.previousTurn)
   const pace = previousTurn && previousTurn.flags & ~HEAD_FLAGS ? toIdleBucket(previousTurn.idle, rules) : 'none'
   // Depth buckets double and size buckets nearly triple, so that each bucket gathers enough calls to learn from.
-  const depth = toBucket(call.depth, [1, 2, 4, 8, 16])
+  const depth = toBucket(call.depth, DEPTH_BOUNDS)
   const isQuiet = toIdleBucket(candidates[0]?.idle ?? -1, rules) === 3
   const size = Math.round(Math.log2(candidates.at(-1)?.tokens || 1) / 1.5)
   const openingEnd = call.isPinged
@@ -124,20 +157,22 @@ export function createClassifier(candidates: Span[], call: CallTraits): (index: 
     const idle = toIdleBucket(span.idle, rules)
     const warm = idle === 1 || idle === 2
     const endsPart = ((candidates[index + 1]?.flags ?? 0) & PART_FLAGS) !== (span.flags & PART_FLAGS)
-    const base = `${namePart(span.flags)} ${warm ? 'warm' : span.seen > 0 ? 'cold' : 'new'}`
+    const spellers = getSpellers(namePart(span.flags))
+    const spell = warm ? spellers.warm : span.seen > 0 ? spellers.cold : spellers.new
+    const place = endsPart ? spell.end : spell.inner
     const keys = [
-      base,
-      `${base} seen ${toSeenBucket(span.seen)}`,
-      `${base} idle ${idle}`,
-      `${base} pace ${pace}`,
-      `${base} depth ${depth}`,
-      `${base} ${endsPart ? 'end' : 'inner'}${call.afterTool ? ' tool' : ''}`,
-      `${base} size ${size}`,
-      `${base} shape ${call.shape}`,
-      `${base} site ${call.site}`,
+      spell.base,
+      spell.seen(toSeenBucket(span.seen)),
+      spell.idle(idle),
+      spell.pace(pace),
+      spell.depth(depth),
+      call.afterTool ? place.afterTool : place.plain,
+      spell.size(size),
+      spell.shape(call.shape),
+      spell.site(call.site),
     ]
     // An opening that has repeated gets a key of its own, so that each tenant's prompt is learned separately.
-    if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(`${base} at ${span.prefix}`)
+    if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(spell.at(span.prefix))
     const prior = choosePrior(span, idle, call, isQuiet)
     if (index <= openingEnd) return { keys, prior, warm }
     const longKeys = ['pinged', `pinged shape ${call.shape}`, `pinged site ${call.site}`]
@@ -156,6 +191,6 @@ export function estimateBenefit({ keys, longKeys, prior }: SpanClass, adjustment
     short += adjustment[0]
     if (!longKeys) long += adjustment[1]
   }
-  for (const key of longKeys ?? []) long += adjustments.get(key)?.[1] ?? 0
+  if (longKeys) for (const key of longKeys) long += adjustments.get(key)?.[1] ?? 0
   return { short: Math.max(0, short), long: Math.max(0, long) }
 }

@@ -47,9 +47,14 @@ export class HeadPopulations {
 
     // With more heads each comes up less often, so a return counts as recent for one conversation per head.
     const since = population.openings - returns.size
-    const older = [...returns.values()].slice(0, Math.ceil(returns.size / 2))
-    const returning = older.filter((opening) => opening > since).length
-    population.recurs = returns.size >= MIN_HEADS && returning >= MIN_RETURNING_SHARE * older.length
+    const older = Math.ceil(returns.size / 2)
+    let counted = 0
+    let returning = 0
+    for (const opening of returns.values()) {
+      if (counted++ === older) break
+      if (opening > since) returning++
+    }
+    population.recurs = returns.size >= MIN_HEADS && returning >= MIN_RETURNING_SHARE * older
   }
 
   clear(): void {

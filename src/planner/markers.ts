@@ -11,6 +11,9 @@ export interface PlannedMarker extends Marker {
   reason: MarkerReason
 }
 
+/** The reason for each candidate's marker, by the candidate's index. */
+type Chosen = (MarkerReason | undefined)[]
+
 /** Claude finds an entry only within 20 blocks of a marker. Up to 8 of those may be added by cuts. */
 const SAFE_LOOKBACK = 11
 
@@ -36,7 +39,9 @@ function estimateForkChance(candidate: Span, next: Span | undefined): number {
 
 /** Finds the unmarked candidate whose marker would save most beyond the marker before it, or gives -1. */
 function findBestFork(candidates: Span[], end: number, isMarked: (at: number) => boolean): number {
-  let [best, bestValue, covered] = [-1, 0, 0]
+  let best = -1
+  let bestValue = 0
+  let covered = 0
   for (let at = 0; at < end; at++) {
     const candidate = candidates[at] as Span
     if (isMarked(at)) {
@@ -44,24 +49,29 @@ function findBestFork(candidates: Span[], end: number, isMarked: (at: number) =>
       continue
     }
     const value = estimateForkChance(candidate, candidates[at + 1]) * (candidate.tokens - covered)
-    if (value > bestValue) [best, bestValue] = [at, value]
+    if (value > bestValue) {
+      best = at
+      bestValue = value
+    }
   }
   return best
 }
 
 /** Vendors refuse a long TTL after a short one, so every marker ahead of a long marker is made long too. */
-function assignTtls(candidates: Span[], chosen: Map<number, MarkerReason>, range: WriteRange, renewLong: boolean) {
+function assignTtls(candidates: Span[], chosen: Chosen, range: WriteRange, renewLong: boolean) {
   const firstCallerShort = candidates.findIndex((candidate) => callerMarked(candidate, SpanFlag.markedShort))
   const markers: PlannedMarker[] = []
   let long = false
-  for (const [at, reason] of [...chosen].sort(([a], [b]) => b - a)) {
+  for (let at = candidates.length - 1; at >= 0; at--) {
+    const reason = chosen[at]
+    if (!reason) continue
     const span = candidates[at] as Span
     const renews = renewLong && at <= range.readEnd && span.held === 'long'
     long ||= at <= range.longEnd || (renews && (firstCallerShort < 0 || at < firstCallerShort))
     const ttl: Ttl = long ? 'long' : 'short'
-    markers.unshift({ span, ttl, reason })
+    markers.push({ span, ttl, reason })
   }
-  return markers
+  return markers.reverse()
 }
 
 /** Spends `budget` markers in order of worth: the write's end, what is to be read, the long write's end, forks. */
@@ -72,17 +82,20 @@ function placeMarkers(
   rules: CacheRules,
   longAllowed: boolean,
 ): PlannedMarker[] {
-  const chosen = new Map<number, MarkerReason>()
-  const isMarked = (at: number) => chosen.has(at) || ((candidates[at] as Span).flags & SpanFlag.callerMarked) !== 0
+  const chosen: Chosen = new Array(candidates.length)
+  let spent = 0
+  const isMarked = (at: number) =>
+    chosen[at] !== undefined || ((candidates[at] as Span).flags & SpanFlag.callerMarked) !== 0
   const choose = (at: number, reason: MarkerReason) => {
-    if (at >= 0 && at <= range.shortEnd && chosen.size < budget && !isMarked(at)) chosen.set(at, reason)
+    if (at < 0 || at > range.shortEnd || spent >= budget || isMarked(at)) return
+    chosen[at] = reason
+    spent++
   }
   const isFound = (at: number) => {
-    const target = candidates[at]
-    return (
-      !target ||
-      candidates.some((candidate, from) => from >= at && isMarked(from) && looksBackTo(candidate, target, rules))
-    )
+    if (at < 0) return true
+    for (let from = at; from < candidates.length; from++)
+      if (isMarked(from) && looksBackTo(candidates[from] as Span, candidates[at] as Span, rules)) return true
+    return false
   }
 
   choose(range.shortEnd, range.shortEnd === range.readEnd ? 'read' : 'write')
@@ -91,7 +104,7 @@ function placeMarkers(
   if (previousTurn > range.readEnd && !isFound(previousTurn)) choose(previousTurn, 'previous-turn')
   if (!isFound(range.readEnd)) choose(range.readEnd, 'read')
   choose(range.longEnd, 'long-write')
-  while (chosen.size < budget) {
+  while (spent < budget) {
     const fork = findBestFork(candidates, range.shortEnd, isMarked)
     if (fork < 0) break
     choose(fork, 'fork')
@@ -106,7 +119,8 @@ function placeUsualMarkers(candidates: Span[], budget: number): PlannedMarker[] 
   const wanted = new Set([findLastWith(~0), findLastWith(SpanFlag.system), findLastWith(SpanFlag.tools)])
   const free = [...wanted].filter((at) => at >= 0 && !((candidates[at] as Span).flags & SpanFlag.callerMarked))
   const longEnd = candidates.findLastIndex((candidate) => callerMarked(candidate, SpanFlag.markedLong))
-  const chosen = new Map<number, MarkerReason>(free.slice(0, Math.max(0, budget)).map((at) => [at, 'usual-rule']))
+  const chosen: Chosen = new Array(candidates.length)
+  for (const at of free.slice(0, budget)) chosen[at] = 'usual-rule'
   return assignTtls(candidates, chosen, { readEnd: -1, longEnd, shortEnd: candidates.length }, false)
 }
 

@@ -39,11 +39,21 @@ export class PrefixMemory {
   readonly toolOrders = new LRUCache<number, number | 'varies'>({ maxSize: MAX_TOOL_SETS, sizeCalculation: () => 1 })
   readonly heads = new HeadPopulations()
 
-  /** Whether calls share `before`, and have either diverged after it already or do so now, since `after` is new. */
-  mayDivergeBetween(before: number | undefined, after: number, { shared }: ManifestIndex): boolean {
-    if (before === undefined || shared.has(before)) return true
-    const record = this.prefixes.peek(before)
-    return record !== undefined && (record.forks > 0 || !this.prefixes.has(after))
+  /**
+   * Gives a test of whether calls share `before`, and have either diverged after it already or do so now, since `after`
+   * is new. It holds for one plan. Each `after` tends to be the next `before`, so its record is kept.
+   */
+  createDivergenceTest({ shared }: ManifestIndex): (before: number | undefined, after: number) => boolean {
+    let lastPrefix: number | undefined
+    let lastRecord: PrefixRecord | undefined
+    return (before, after) => {
+      if (before === undefined || (shared.size > 0 && shared.has(before))) return true
+      const record = before === lastPrefix ? lastRecord : this.prefixes.peek(before)
+      if (!record) return false
+      lastPrefix = after
+      lastRecord = this.prefixes.peek(after)
+      return record.forks > 0 || !lastRecord
+    }
   }
 
   /** Fills in each span's `seen`, `idle` and `forks`, from this process and from the manifest. */
@@ -123,8 +133,9 @@ export const getMarkedTtl = ({ flags }: Span): Ttl => (flags & SpanFlag.markedSh
 export function noteCached({ spans, records }: CacheSteps, marked: Span[], use: Omit<CacheUse, 'marks'>): void {
   const marks = marked.map((span) => ({ at: spans.lastIndexOf(span), ttl: getMarkedTtl(span) }))
   const cuts = spans.filter((span) => span.flags & SpanFlag.cut).map((span) => span.prefix)
+  const end = marks.at(-1)?.at ?? -1
   let layout = 0
-  for (let at = 0; at <= (marks.at(-1)?.at ?? -1); at++) {
+  for (let at = 0; at <= end; at++) {
     const record = records[at] as PrefixRecord
     if (record.layout !== layout) record.until = record.entryUntil = 0
     record.layout = layout

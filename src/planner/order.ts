@@ -46,7 +46,7 @@ export const wantsNewOrder = ({ blocks }: NonNullable<PromptTrace['system']>, ra
 function findFirstList(blocks: Block[], part: Block['part']) {
   const start = blocks.findIndex((block) => block.part === part)
   let end = start
-  while (start >= 0 && blocks[end]?.path === blocks[start]?.path) end++
+  while (start >= 0 && end < blocks.length && blocks[end]?.path === blocks[start]?.path) end++
   const list = start < 0 ? [] : blocks.slice(start, end)
   return { start, list, movable: list.length > 1 && !list.some((block) => block.markers?.length) }
 }

@@ -81,8 +81,7 @@ export function planCall(input: PlanInput): Plan {
   const canMark = takesMarkers(rules)
   const shortest = getShortestCandidate(rules.minTokens, tokenScale)
   const lineSearch = {
-    mayDivergeBetween: (before: number | undefined, after: number) =>
-      canMark && memory.mayDivergeBetween(before, after, manifest),
+    mayDivergeBetween: canMark ? memory.createDivergenceTest(manifest) : () => false,
     shortest,
     required: Array.isArray(rewrites.cuts) ? rewrites.cuts : [],
   }

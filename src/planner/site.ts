@@ -1,11 +1,13 @@
 import { Chain, toPrefixId } from '../prompt/chain'
 import type { Hasher } from '../prompt/hasher'
 import type { Block, Span } from '../prompt/types'
+import { cacheResults } from '../util/cache-results'
 
 /** About one sentence: enough to tell prompts apart, and short enough to end before the parts that vary. */
 const OPENING_CHARS = 80
 
-const toLabel = (chain: Chain) => toPrefixId(chain).toString(36)
+const spellId = cacheResults((id: number) => id.toString(36))
+const toLabel = (chain: Chain) => spellId(toPrefixId(chain))
 
 const readOpening = ({ text }: Block) =>
   text
@@ -15,7 +17,8 @@ const readOpening = ({ text }: Block) =>
 
 /** Hashes a request's field names and its numbers of tools and system blocks, which outlast edits to its text. */
 export function hashShape(fields: string[], blocks: Block[], hasher: Hasher): string {
-  let [tools, system] = [0, 0]
+  let tools = 0
+  let system = 0
   for (const { part } of blocks) {
     if (part === 'messages') break
     if (part === 'tools') tools++
@@ -35,10 +38,10 @@ interface SiteInput {
 
 /** Names the call site by its tags, else by how its instructions open. Digits are left out, as dates and ids change. */
 export function nameCallSite({ tags, shape, blocks, cuts, isSecret }: SiteInput, hasher: Hasher): string {
-  const named = Object.entries(tags ?? {})
-  if (named.length > 0) return toLabel(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
+  const named = tags && Object.entries(tags)
+  if (named?.length) return toLabel(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
   // Without a system prompt, only a cut shows that the first message opens with instructions.
-  const instructions = blocks.find(({ part }) => part === 'system') ?? blocks[cuts[0]?.position ?? -1]
+  const instructions = blocks.find(({ part }) => part === 'system') ?? (cuts[0] && blocks[cuts[0].position])
   if (!instructions || isSecret) return shape
   return toLabel(new Chain().add(hasher.text(readOpening(instructions))))
 }

@@ -19,6 +19,21 @@ function restsOnShortLived(candidates: Span[], readEnd: number): boolean {
   return last !== undefined && last.forks < FORKS_TO_CUT
 }
 
+/** Finds the cache's entries and the caller's markers, in one pass. Each is a candidate's index, or -1. */
+function findLandmarks(candidates: Span[]) {
+  const found = { readEnd: -1, lastPending: -1, lastCaller: -1, lastCallerLong: -1, firstCallerShort: -1 }
+  for (let at = 0; at < candidates.length; at++) {
+    const { entry, flags } = candidates[at] as Span
+    if (entry === 'live') found.readEnd = at
+    if (entry === 'pending') found.lastPending = at
+    if (!(flags & SpanFlag.callerMarked)) continue
+    found.lastCaller = at
+    if (flags & SpanFlag.markedLong) found.lastCallerLong = at
+    if (flags & SpanFlag.markedShort && found.firstCallerShort < 0) found.firstCallerShort = at
+  }
+  return found
+}
+
 /**
  * Chooses how far to write at each TTL, so that the sum of tokens × (benefit − premium) is highest. The caller's
  * markers limit the choice, because they write whatever Garner does and no long TTL may follow a short one.
@@ -29,24 +44,26 @@ export function chooseWriteRange(
   premium: Benefit,
   longAllowed: boolean,
 ): WriteRange {
-  const readEnd = candidates.findLastIndex((candidate) => candidate.entry === 'live')
-  const lastCaller = candidates.findLastIndex((candidate) => candidate.flags & SpanFlag.callerMarked)
-  const lastCallerLong = candidates.findLastIndex((candidate) => callerMarked(candidate, SpanFlag.markedLong))
-  const firstCallerShort = candidates.findIndex((candidate) => callerMarked(candidate, SpanFlag.markedShort))
-  const lastPending = candidates.findLastIndex((candidate) => candidate.entry === 'pending')
+  const { readEnd, lastPending, lastCaller, lastCallerLong, firstCallerShort } = findLandmarks(candidates)
   const mayGoLong = longAllowed && !restsOnShortLived(candidates, readEnd)
   const longLimit = !mayGoLong ? -1 : firstCallerShort < 0 ? candidates.length : firstCallerShort - 1
 
   const best = { readEnd, longEnd: lastCallerLong, shortEnd: readEnd }
   let bestGain = lastCaller > readEnd ? -Infinity : 0
-  let [shortGain, longGain, bestLongGain, longEnd] = [0, 0, 0, lastCallerLong]
+  let shortGain = 0
+  let longGain = 0
+  let bestLongGain = 0
+  let longEnd = lastCallerLong
   for (let at = readEnd + 1; at < candidates.length; at++) {
     const tokens = (candidates[at] as Span).tokens - (candidates[at - 1]?.tokens ?? 0)
     // A call in flight is already writing these tokens, so a second write buys nothing.
     const benefit = at <= lastPending ? { short: 0, long: 0 } : benefitAt(at)
     shortGain += tokens * (benefit.short - premium.short)
     if (at > lastCallerLong) longGain += tokens * (benefit.long - premium.long)
-    if (at <= longLimit && longGain > bestLongGain) [bestLongGain, longEnd] = [longGain, at]
+    if (at <= longLimit && longGain > bestLongGain) {
+      bestLongGain = longGain
+      longEnd = at
+    }
     if (at >= lastCaller && shortGain + bestLongGain > bestGain) {
       bestGain = shortGain + bestLongGain
       best.longEnd = longEnd

@@ -10,6 +10,10 @@ const BUDGET_CHARS = 16_000_000
 const ENTRY_CHARS = 200
 /** V8 hashes a longer string by its length alone, so such strings would pile up in one bucket. */
 const LONGEST_KEY = 16_000
+/** A shorter text is its own key. V8 would read all of a longer one to look it up, which costs as much as SHA-256. */
+const SHORTEST_SAMPLED = 256
+/** A sample has this many characters of each: the text's start, its end, and places spread between them. */
+const SAMPLE_CHARS = 8
 const SHA256_BLOCK_BYTES = 64
 
 interface Digest {
@@ -25,6 +29,8 @@ export type ParagraphDigest = Digest & ParagraphEnd
 
 export interface TextDigest extends Digest {
   text: string
+  /** What it is remembered under. */
+  key: string | number
   paragraphs: ParagraphDigest[] | undefined
   /** The line ends that have been hashed, by the offset at which their stretch begins. */
   lines: Map<number, ParagraphDigest[]> | undefined
@@ -39,7 +45,15 @@ function createHmacPads(secret: string): { inner: Uint8Array; outer: Uint8Array 
   return { inner: key.map((byte) => byte ^ 0x36), outer: key.map((byte) => byte ^ 0x5c) }
 }
 
-const readWord = (hex: string, at: number) => Number.parseInt(hex.slice(at, at + 8), 16) | 0
+/** Reads eight lower-case hexadecimal digits. A digit's low four bits are its value, less 9 for a letter. */
+function readWord(hex: string, from: number): number {
+  let word = 0
+  for (let at = from; at < from + 8; at++) {
+    const code = hex.charCodeAt(at)
+    word = (word << 4) | ((code & 15) + (code > 64 ? 9 : 0))
+  }
+  return word
+}
 
 const toDigest = (hex: string, bytes: number): Digest => ({
   hex,
@@ -54,15 +68,27 @@ const toDigest = (hex: string, bytes: number): Digest => ({
  */
 const copyText = (text: string) => ` ${text}`.slice(1)
 
-/** A long text is keyed by its length and its ends. Two texts may share a key, so `text` compares them on a hit. */
-const toCacheKey = (text: string) =>
+/** Mixes a text's length and a few of its characters into a number that V8 holds without boxing it. */
+function sampleText(text: string): number {
+  const step = Math.floor(text.length / (SAMPLE_CHARS + 1))
+  let sample = text.length
+  for (let at = 0; at < SAMPLE_CHARS; at++) {
+    sample = (Math.imul(sample, 31) + text.charCodeAt(at)) | 0
+    sample = (Math.imul(sample, 31) + text.charCodeAt((at + 1) * step)) | 0
+    sample = (Math.imul(sample, 31) + text.charCodeAt(text.length - 1 - at)) | 0
+  }
+  return sample & 0x3fffffff
+}
+
+/** The key of a short text, or of one whose sample is taken. Two very long texts may still share it. */
+const toFullKey = (text: string) =>
   text.length <= LONGEST_KEY ? text : `${text.length}${text.slice(0, 96)}${text.slice(-96)}`
 
 /** SHA-256, or HMAC-SHA-256 under a secret. A conversation resends its history, so digests are remembered by string. */
 export class Hasher {
   /** HMAC is built from SHA-256 here because Node's HMAC can't be copied halfway, which `upTo` needs. */
   private readonly pads: ReturnType<typeof createHmacPads> | undefined
-  private readonly digests = new LRUCache<string, TextDigest>({
+  private readonly digests = new LRUCache<string | number, TextDigest>({
     maxSize: BUDGET_CHARS,
     sizeCalculation: ({ text, points }) => text.length + ENTRY_CHARS * (1 + points),
   })
@@ -78,16 +104,14 @@ export class Hasher {
   }
 
   text(text: string, withParagraphs = false): TextDigest {
-    const known = this.digests.get(toCacheKey(text))
-    if (known?.text === text && (known.paragraphs || !withParagraphs)) return known
-
-    const ends = withParagraphs ? findParagraphEnds(text) : undefined
-    const paragraphs = ends && this.upTo(text, ends.length > 0 ? [...ends, { offset: text.length, paragraph: 0 }] : [])
-    const { hex, high, low, tokens } = paragraphs?.pop() ?? this.once(text)
-    const points = paragraphs?.length ?? 0
-    const digest = { hex, high, low, tokens, text: copyText(text), paragraphs, lines: undefined, points }
-    this.digests.set(toCacheKey(digest.text), digest)
-    return digest
+    let sample = text.length < SHORTEST_SAMPLED ? undefined : sampleText(text)
+    let known = this.digests.get(sample ?? text)
+    if (known && known.text !== text) {
+      sample = undefined
+      known = this.digests.get(toFullKey(text))
+      if (known?.text !== text) known = undefined
+    }
+    return known && (known.paragraphs || !withParagraphs) ? known : this.add(text, sample, withParagraphs)
   }
 
   /** The digests at line ends in one stretch of a text. `from.paragraph` is the paragraph in which it begins. */
@@ -100,8 +124,8 @@ export class Hasher {
     if (lines.length === 0) return lines
     digest.points += lines.length
     // The cache weighs an entry only when it is added.
-    this.digests.delete(toCacheKey(digest.text))
-    this.digests.set(toCacheKey(digest.text), digest)
+    this.digests.delete(digest.key)
+    this.digests.set(digest.key, digest)
     return lines
   }
 
@@ -109,19 +133,33 @@ export class Hasher {
   upTo(text: string, ends: ParagraphEnd[]): ParagraphDigest[] {
     if (ends.length === 0) return []
     const hash = this.start()
-    let [from, bytes] = [0, 0]
+    const isAscii = Buffer.byteLength(text) === text.length
+    let from = 0
+    let bytes = 0
     return ends.map(({ offset, paragraph }) => {
       const piece = text.slice(from, offset)
-      hash.update(piece)
-      bytes += Buffer.byteLength(piece)
+      hash.update(piece, isAscii ? 'latin1' : 'utf8')
+      bytes += isAscii ? piece.length : Buffer.byteLength(piece)
       from = offset
-      const { hex, high, low, tokens } = toDigest(this.finish(hash.copy()), bytes)
-      return { hex, high, low, tokens, offset, paragraph }
+      const hex = this.finish(hash.copy())
+      return { hex, high: readWord(hex, 0), low: readWord(hex, 8), tokens: bytes / BYTES_PER_TOKEN, offset, paragraph }
     })
   }
 
   clear(): void {
     this.digests.clear()
+  }
+
+  private add(given: string, sample: number | undefined, withParagraphs: boolean): TextDigest {
+    const text = copyText(given)
+    const ends = withParagraphs ? findParagraphEnds(text) : undefined
+    if (ends?.length) ends.push({ offset: text.length, paragraph: 0 })
+    const paragraphs = ends && this.upTo(text, ends)
+    const { hex, high, low, tokens } = paragraphs?.pop() ?? this.once(text)
+    const key = sample ?? toFullKey(text)
+    const digest = { hex, high, low, tokens, text, key, paragraphs, lines: undefined, points: paragraphs?.length ?? 0 }
+    this.digests.set(key, digest)
+    return digest
   }
 
   private start(): Hash {

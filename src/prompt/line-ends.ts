@@ -13,11 +13,18 @@ const LINE_STEP_SHARE = 0.1
 /** A clock or a question tends to come at the very end, so the last few ends are never skipped. */
 const LAST_KEPT = 3
 
+/** Adds those of the last ends that were skipped. Both lists are in order, and `last` skips none. */
+function joinEnds(spaced: ParagraphEnd[], last: ParagraphEnd[]): ParagraphEnd[] {
+  const from = last[0]?.offset ?? 0
+  return spaced.filter(({ offset }) => offset < from).concat(last)
+}
+
 /**
  * Finds blank lines with text on both sides. They thin out with distance, which bounds their number. Whether one is
  * chosen depends only on the text before it, so texts that share an opening get the same ends there.
  */
 export function findParagraphEnds(text: string): ParagraphEnd[] {
+  if (!text.includes('\n')) return []
   const spaced: ParagraphEnd[] = []
   const last: ParagraphEnd[] = []
   const textEnd = text.trimEnd().length
@@ -32,7 +39,7 @@ export function findParagraphEnds(text: string): ParagraphEnd[] {
     if (step >= Math.max(MIN_STEP_CHARS, end.offset * MIN_STEP_SHARE)) spaced.push(end)
     if (last.push(end) > LAST_KEPT) last.shift()
   }
-  return [...new Set([...spaced, ...last])].sort((a, b) => a.offset - b.offset)
+  return joinEnds(spaced, last)
 }
 
 /**
@@ -55,7 +62,7 @@ export function findLineEnds(text: string, from: ParagraphEnd, to: number): Para
     if (last.push(end) > LAST_KEPT) last.shift()
     if (breaks.length > 1) paragraph++
   }
-  return [...new Set([...spaced, ...last])].sort((a, b) => a.offset - b.offset)
+  return joinEnds(spaced, last)
 }
 
 /** Whether a cut here follows a line break, and leaves text on both sides. */

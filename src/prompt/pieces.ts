@@ -57,15 +57,20 @@ function splitIntoChunks(text: string, start: number, { end, paragraph }: PieceE
 }
 
 function findPieceEnds(text: string, key: number): PieceEnd[] {
-  const ends = Array.from(text.matchAll(/\n(?:\r?\n)+(?=[^\r\n])/g), (match) => match.index + match[0].length)
+  const blankLine = /\n(?:\r?\n)+(?=[^\r\n])/g
+  const ends: number[] = []
+  while (blankLine.test(text)) ends.push(blankLine.lastIndex)
   ends.push(text.length)
   const pieceEnds: PieceEnd[] = []
-  let [start, paragraph] = [0, 1]
-  for (const [index, end] of ends.entries()) {
+  let start = 0
+  let paragraph = 1
+  for (let index = 0; index < ends.length; index++) {
+    const end = ends[index] as number
     if (!ENDS_AFTER.has(index + 1) && index < ends.length - 1 - LAST_PARAGRAPHS) continue
     const isLong = paragraph === index + 1 && end - start > Math.max(LONG_PARAGRAPH_CHARS, text.length / 4)
     pieceEnds.push(...(isLong ? splitIntoChunks(text, start, { end, paragraph }, key) : [{ end, paragraph }]))
-    ;[start, paragraph] = [end, index + 2]
+    start = end
+    paragraph = index + 2
   }
   return pieceEnds
 }

@@ -14,6 +14,8 @@ export const HEAD_FLAGS = SpanFlag.tools | SpanFlag.system
 export const PART_FLAGS = HEAD_FLAGS | SpanFlag.first | SpanFlag.history | SpanFlag.newest
 export const MARKED_FLAGS = SpanFlag.markedShort | SpanFlag.markedLong
 
+const PARTS: Part[] = ['tools', 'system', 'messages']
+
 interface Outline {
   spans: Span[]
   /** The prefix hash at the end of the first message. */
@@ -44,9 +46,11 @@ export function fromTrace([prefix, tokens, position, paragraph, flags, seen, idl
 }
 
 function findTurns(blocks: Block[]) {
-  let [depth, firstReply, lastReply] = [0, blocks.length, blocks.length]
+  let depth = 0
+  let firstReply = blocks.length
+  let lastReply = blocks.length
   for (let at = 0; at < blocks.length; at++) {
-    if (blocks[at]?.role !== 'assistant' || blocks[at - 1]?.role === 'assistant') continue
+    if (blocks[at]?.role !== 'assistant' || (at > 0 && blocks[at - 1]?.role === 'assistant')) continue
     if (depth++ === 0) firstReply = at
     lastReply = at
   }
@@ -89,14 +93,14 @@ function splitText(given: TextToSplit, search: LineSearch | undefined, hasher: H
     return span
   }
   const addLinesBefore = (prefix: number, offset: number, tokensAtEnd: number) => {
+    if (!search || tokensAtEnd < search.shortest) return
     const last = spans.at(-1)
-    if (!search || tokensAtEnd < search.shortest || !search.mayDivergeBetween(last?.prefix ?? given.before, prefix))
-      return
+    if (!search.mayDivergeBetween(last?.prefix ?? given.before, prefix)) return
     const paragraph = !last ? 1 : last.flags & SpanFlag.line ? last.paragraph : last.paragraph + 1
     const lines = hasher.lines(digest, { offset: last?.offset ?? 0, paragraph }, offset)
-    for (const [at, line] of lines.entries()) {
+    for (const line of lines) {
       const span = toSpan(line, flags | SpanFlag.line)
-      if (at > 0) addLinesBefore(span.prefix, span.offset, span.tokens)
+      if (line !== lines[0]) addLinesBefore(span.prefix, span.offset, span.tokens)
       spans.push(span)
     }
   }
@@ -129,15 +133,17 @@ export function splitIntoSpans(
 ): Outline {
   const { depth, firstReply, lastReply } = findTurns(blocks)
   const chain = new Chain().add(hasher.text(seed))
-  const unsalted: Part[] = ['tools', 'system', 'messages']
   const spans: Span[] = []
-  let [tokens, thread] = [0, 0]
+  let tokens = 0
+  let thread = 0
+  /** How many parts have had their settings added to the chain. */
+  let salted = 0
   let lastMarkable: Span | undefined
 
   for (let position = 0; position < blocks.length; position++) {
     const block = blocks[position] as Block
-    while (unsalted.includes(block.part)) {
-      const setting = settings[unsalted.shift() as Part]
+    while (salted <= PARTS.indexOf(block.part)) {
+      const setting = settings[PARTS[salted++] as Part]
       if (setting) chain.add(hasher.text(setting))
     }
     if (position === lastReply && lastMarkable) lastMarkable.flags |= SpanFlag.previousTurn
@@ -152,7 +158,7 @@ export function splitIntoSpans(
     }
     const splits = block.kind === 'text' && (part === SpanFlag.system || part === SpanFlag.first)
     const digest = hasher.text(block.text, splits)
-    if (splits) {
+    if (splits && block.text.includes('\n')) {
       const flags = block.cuttable ? part | SpanFlag.cuttable : part
       const text = { digest, chain, tokens, before: spans.at(-1)?.prefix, position, flags }
       spans.push(...splitText(text, block.cuttable ? search : undefined, hasher))

@@ -15,7 +15,11 @@ export const asText = (value: unknown) => (typeof value === 'string' ? value : u
 export const asCount = (value: unknown) =>
   typeof value === 'number' && Number.isFinite(value) && value >= 0 ? Math.round(value) : undefined
 
-export const isBlank = (text: string) => !/\S/.test(text)
+export function isBlank(text: string): boolean {
+  // Most texts begin with a visible ASCII character, which spares the search.
+  const first = text.charCodeAt(0)
+  return !(first > 32 && first < 127) && !/\S/.test(text)
+}
 
 /** An object literal, from this realm or another. */
 export function isLiteral(value: object): boolean {
@@ -27,10 +31,16 @@ export function isLiteral(value: object): boolean {
 export const isPlainObject = (value: unknown): value is Json =>
   isObject(value) && isLiteral(value) && typeof value.toJSON !== 'function'
 
+/** Hidden properties count too. This is faster than `Reflect.ownKeys`. */
+export const countOwnKeys = (value: object) =>
+  Object.getOwnPropertyNames(value).length + Object.getOwnPropertySymbols(value).length
+
 /** A copy with changes. It keeps hidden properties too, since SDK helpers brand their objects with them. */
 export function copyWith(original: unknown, changes: Json): Json {
   if (!isPlainObject(original)) throw new TypeError('the request holds a class instance where Garner would edit it')
-  const copy = { ...original, ...changes }
+  // Assigning is much faster than spreading on Node 20, but would take a field named `__proto__` for the prototype.
+  const copy = Object.hasOwn(original, '__proto__') ? { ...original, ...changes } : Object.assign({}, original, changes)
+  if (countOwnKeys(original) === Object.keys(original).length) return copy
   for (const key of Reflect.ownKeys(original)) {
     if (!Object.hasOwn(copy, key))
       Object.defineProperty(copy, key, Object.getOwnPropertyDescriptor(original, key) ?? {})
@@ -39,8 +49,10 @@ export function copyWith(original: unknown, changes: Json): Json {
 }
 
 /** The settings as text, or undefined where none is set. */
-export const serializeSettings = (...values: unknown[]) =>
-  values.some((value) => value !== undefined) ? JSON.stringify(values) : undefined
+export function serializeSettings(...values: unknown[]): string | undefined {
+  for (let at = 0; at < values.length; at++) if (values[at] !== undefined) return JSON.stringify(values)
+  return undefined
+}
 
 export function tryParseJson(text: string): unknown {
   try {

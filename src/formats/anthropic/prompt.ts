@@ -42,13 +42,14 @@ function readBlock(place: Place, index: number, value: unknown): Block {
 
 function addContent(blocks: Block[], place: Place, content: unknown): void {
   if (typeof content === 'string') blocks.push(textBlock(place, 0, content))
-  else for (const [index, value] of asList(content).entries()) blocks.push(readBlock(place, index, value))
+  else if (Array.isArray(content))
+    for (let index = 0; index < content.length; index++) blocks.push(readBlock(place, index, content[index]))
 }
 
 function addMessages(blocks: Block[], messages: unknown[]): void {
   const callsByCode = new Set<unknown>()
-  for (const [at, value] of messages.entries()) {
-    const message = asObject(value)
+  for (let at = 0; at < messages.length; at++) {
+    const message = asObject(messages[at])
     const start = blocks.length
     addContent(
       blocks,
@@ -56,8 +57,9 @@ function addMessages(blocks: Block[], messages: unknown[]): void {
       message.content,
     )
     if (takesNoMarker(message)) blocks.slice(start).forEach(forbidMarker)
-    for (const [index, item] of asList(message.content).entries()) {
-      const given = asObject(item)
+    if (!Array.isArray(message.content)) continue
+    for (let index = 0; index < message.content.length; index++) {
+      const given = asObject(message.content[index])
       if (given.type === 'tool_use' && isCalledByCode(given)) callsByCode.add(given.id)
       if (callsByCode.size > 0 && callsByCode.has(given.tool_use_id ?? given.id ?? null))
         forbidMarker(blocks[start + index] as Block)
@@ -73,6 +75,7 @@ export function read(request: Json): Prompt {
   addMessages(blocks, asList(request.messages))
   if (request.cache_control) markLastBlock(blocks, CACHE_CONTROL.readTtl(request.cache_control))
 
+  const servers = request.mcp_servers
   const carriesThinking = () =>
     asList(request.messages).some((message) =>
       asList(asObject(message).content).some((block) => asText(asObject(block).type)?.endsWith('thinking')),
@@ -81,7 +84,7 @@ export function read(request: Json): Prompt {
     blocks,
     settings: {
       // The vendor adds these servers' tools to the prompt. Their credentials are no part of it.
-      tools: serializeSettings(...asList(request.mcp_servers).map((server) => asObject(server).url)),
+      tools: Array.isArray(servers) ? serializeSettings(...servers.map((server) => asObject(server).url)) : undefined,
       system: serializeSettings(request.speed),
       messages: serializeSettings(request.tool_choice, request.thinking, request.output_config),
     },

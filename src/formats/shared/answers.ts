@@ -20,15 +20,17 @@ export function readTypedPart({ type, text }: Json): AnswerPart {
   return type === 'thinking' || type === 'redacted_thinking' || type === 'reasoning' ? 'thinking' : undefined
 }
 
+const saysSomething = (part: AnswerPart) => part === 'tool' || (typeof part === 'object' && !isBlank(part.text))
+
 /** `choices` has the parts of each alternative answer. */
 export function summarize(isFinished: boolean, choices: AnswerPart[][]): Content {
-  const says = (part: AnswerPart) => part === 'tool' || (typeof part === 'object' && !isBlank(part.text))
-  const parts = choices.flat()
-  return {
-    isWhole: isFinished && choices.length > 0 && choices.every((own) => own.some(says)) && !parts.includes(undefined),
-    callsTools: parts.includes('tool'),
-    texts: parts.flatMap((part) => (typeof part === 'object' ? part.text : [])),
+  const content: Content = { isWhole: isFinished && choices.length > 0, callsTools: false, texts: [] }
+  for (const parts of choices) {
+    if (!parts.some(saysSomething) || parts.includes(undefined)) content.isWhole = false
+    if (parts.includes('tool')) content.callsTools = true
+    for (const part of parts) if (typeof part === 'object') content.texts.push(part.text)
   }
+  return content
 }
 
 /** Any other ending, known or not, may mean that the answer was cut short, filtered, paused or refused. */

@@ -1,5 +1,6 @@
 import type { Block, Media, Part, Path, Ttl } from '../../prompt/types'
 import { asList, asObject, asText, isBlank, type Json } from '../../util/json'
+import { stringifyTool } from './tool-json'
 
 /** Where a list of blocks sits, and who speaks in it. */
 export interface Place {
@@ -70,9 +71,10 @@ export function nestedBlock(place: Place, index: number, value: unknown, field?:
 
 /** A tool or a tool call. What lies inside is the user's own, so only a marker at the top counts as one. */
 export function flatBlock(place: Place, index: number, value: unknown, field?: MarkerField): Block {
+  const stringify = place.part === 'tools' ? stringifyTool : JSON.stringify
   const marker = field && (value as Record<string, unknown> | null)?.[field.name]
   const bare = field && marker !== undefined ? { ...(value as object), [field.name]: undefined } : value
-  const block = blockAt(place, index, 'other', JSON.stringify(bare) ?? '')
+  const block = blockAt(place, index, 'other', stringify(bare) ?? '')
   if (field && marker) block.markers = [field.readTtl(marker)]
   return block
 }

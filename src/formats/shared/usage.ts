@@ -14,7 +14,7 @@ export function toCounts(input: number, output: number, read: number, written = 
 }
 
 /** Some hosts fill a field that they don't use with 0, so the first count above 0 is the one that is meant. */
-export const firstCount = (...values: unknown[]) => count(values.find((value) => count(value) > 0))
+export const firstCount = (...values: unknown[]) => count(values.find(count))
 
 /** OpenAI's totals include what was read and written. The hosts that copy its format each have their own spellings. */
 export function countOpenAiTokens(usage: Json): TokenCounts | undefined {

@@ -1,0 +1,53 @@
+import { isLiteral, type Json } from '../../util/json'
+
+/** What a value held when it was written as JSON. An array has no keys. */
+type Contents = string | number | boolean | null | undefined | { keys: string[] | undefined; values: Contents[] }
+
+/** Deeper than any schema. It stops the walk through a value that holds itself. */
+const MAX_DEPTH = 100
+
+const isPlain = (value: object) =>
+  (Array.isArray(value) || isLiteral(value)) && typeof (value as Json).toJSON !== 'function'
+
+function listContents(value: unknown, depth: number): Contents {
+  if (typeof value !== 'object' || value === null) return value as Contents
+  const keys = Array.isArray(value) ? undefined : Object.keys(value)
+  const items = keys ? Object.values(value) : (value as unknown[])
+  return { keys, values: depth < MAX_DEPTH ? items.map((item) => listContents(item, depth + 1)) : [] }
+}
+
+/** Whether the value would give the same JSON as when its contents were listed. */
+function stillHolds(value: unknown, contents: Contents): boolean {
+  if (typeof contents !== 'object' || contents === null) return value === contents && typeof value !== 'function'
+  if (typeof value !== 'object' || value === null || !isPlain(value)) return false
+  const { keys, values } = contents
+  if (Array.isArray(value)) {
+    if (keys || value.length !== values.length) return false
+    for (let at = 0; at < value.length; at++) if (!stillHolds(value[at], values[at])) return false
+    return true
+  }
+  let at = 0
+  for (const key in value) {
+    if (key !== keys?.[at] || !stillHolds((value as Json)[key], values[at])) return false
+    at++
+  }
+  return at === keys?.length && at === values.length
+}
+
+/** Null for a tool that has come only once. A request that is parsed for each call should not pay for more. */
+const written = new WeakMap<object, { contents: Contents; json: string } | null>()
+
+/**
+ * `JSON.stringify` for a tool, which most applications send unchanged with every call. Comparing is several times
+ * faster than writing. The object only says where to look: every field is compared, since callers edit in place.
+ */
+export function stringifyTool(tool: unknown): string | undefined {
+  if (typeof tool !== 'object' || tool === null) return JSON.stringify(tool)
+  const known = written.get(tool)
+  if (known && stillHolds(tool, known.contents)) return known.json
+  const json = JSON.stringify(tool)
+  const contents = known === undefined ? undefined : listContents(tool, 0)
+  // A class instance in it would be listed like a literal with the same fields, whose JSON may differ.
+  written.set(tool, contents && stillHolds(tool, contents) ? { contents, json } : null)
+  return json
+}
