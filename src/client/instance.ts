@@ -33,8 +33,6 @@ export class Instance {
   private readonly keepWarm: KeepWarm
   private readonly stagger: Stagger
   private readonly geminiCaches: GeminiCaches | undefined
-  /** On Workers, leftover work that outlasted a flush. It has probably ended with its request, and will never settle. */
-  private readonly givenUp = new WeakSet<Promise<unknown>>()
   private closing: Promise<void> | undefined
 
   constructor(given: Settings) {
@@ -115,14 +113,13 @@ export class Instance {
       ...this.memoizer.pendingWork,
       ...(this.keepWarm.hasWork ? [this.keepWarm.sendDue()] : []),
       ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
-    ].filter((pending) => !this.givenUp.has(pending))
+    ]
     if (work.length === 0) return timeoutMs
     // On Workers the work may be another request's, which must not hold up the events that are ready.
     const sendEarly = () => void this.background.flush(timeoutMs / 2)
     const timer = IS_WORKERD ? setTimeout(sendEarly, OWN_WORK_MS) : undefined
     await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
     clearTimeout(timer)
-    if (IS_WORKERD) for (const pending of work) this.givenUp.add(pending)
     return timeoutMs - (performance.now() - start)
   }
 }

@@ -80,14 +80,21 @@ describe('Cloudflare Workers', () => {
     })
   })
 
-  test("an answer that was cut off with its request does not hold up later requests' events", async () => {
-    const { env, readSummary } = await startWorld('remote')
-    const worker = await startWorker(probe.code, env, '2026-12-01')
-    await worker.post('strand')
-    const flushed = vi.fn()
-    void worker.post('ask flushPatiently').then(flushed, () => {})
-    await expect.poll(async () => (await readSummary()).calls, PATIENCE).toBe(1)
-    expect(flushed).not.toHaveBeenCalled()
+  test("one request's stalled answer does not hold up another's events", async () => {
+    const { env } = await startWorld('embedded')
+    const server = await startMock(({ path }, response, asUsual) =>
+      path === '/hold' ? response.writeHead(200, { 'content-type': 'application/json' }).write('{') : asUsual(),
+    )
+    const worker = await startWorker(
+      probe.code,
+      { ...env, GARNER_BASE_URL: server.url, GARNER_API_KEY: KEY },
+      '2026-12-01',
+    )
+    // Both requests last for minutes, and the test ends first.
+    worker.post('stall').catch(() => {})
+    await vi.waitUntil(() => server.to('/stalled').length > 0, PATIENCE)
+    worker.post('ask flushPatiently').catch(() => {})
+    await expect.poll(() => server.accepted.length, PATIENCE).toBe(1)
   })
 
   test('without a server, calls are marked, and each message names Garner', async () => {

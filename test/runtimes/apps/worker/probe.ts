@@ -1,4 +1,4 @@
-// A Worker that does what the recipe does not: it abandons answers and flushes, and meets errors.
+// A Worker that does what the recipe does not: it stalls, abandons a flush, and meets errors.
 import Anthropic from '@anthropic-ai/sdk'
 import { Garner, GarnerError, sqliteMemoStorage } from 'garner-llm'
 import { ask } from './ask'
@@ -13,10 +13,12 @@ const steps: Record<string, () => Promise<unknown>> = {
   ask: () => ask(anthropic, 'Why?'),
   flush: () => g.flush(),
   flushPatiently: () => g.flush(600_000),
-  // Garner is left reading an answer that never ends.
-  strand: async () => {
-    const answer = new Response(new ReadableStream(), { headers: { 'content-type': 'application/json' } })
-    await g.call({ model: 'claude-sonnet-5-5', max_tokens: 9, messages: [] }, () => answer)
+  // The request stays open, with Garner reading an answer that never ends.
+  stall: async () => {
+    const params = { model: 'claude-sonnet-5-5', max_tokens: 9, messages: [{ role: 'user', content: 'Why?' }] }
+    await g.call(params, () => fetch(`${process.env.GARNER_BASE_URL}/hold`))
+    await fetch(`${process.env.GARNER_BASE_URL}/stalled`)
+    await scheduler.wait(600_000)
   },
   // Without `waitUntil`, this flush is cut off with its request, which ends when the test says so.
   abandon: () => Promise.race([g.flush(), fetch(`${process.env.GARNER_BASE_URL}/hold`).then(() => 'abandoned')]),
