@@ -1,5 +1,5 @@
 import { cpSync } from 'node:fs'
-import { relative } from 'node:path'
+import { basename } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export const checkout = fileURLToPath(new URL('..', import.meta.url))
@@ -8,7 +8,7 @@ const MADE_HERE = new Set(['.git', 'node_modules', 'dist', 'coverage', '.garner-
 
 /** The sources as they are now, edits included, for work that must leave the checkout's build and binaries alone. */
 export function copyCheckout(folder) {
-  cpSync(checkout, folder, { recursive: true, filter: (path) => !MADE_HERE.has(relative(checkout, path)) })
+  cpSync(checkout, folder, { recursive: true, filter: (path) => !MADE_HERE.has(basename(path)) })
   return folder
 }
 

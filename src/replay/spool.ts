@@ -18,7 +18,7 @@ function openNameless(): Database {
   try {
     return openDatabase('')
   } catch (cause) {
-    throw new GarnerError('Replay needs better-sqlite3, which could not be loaded', { code: 'NO_SQLITE', cause })
+    throw new GarnerError('Replay needs SQLite, which could not be loaded', { code: 'NO_SQLITE', cause })
   }
 }
 

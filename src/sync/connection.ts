@@ -42,7 +42,7 @@ export const connectRemote = (storage: Storage, backend: Backend): Connection =>
 
 export const openEmbedded: OpenBackend = async ({ database }, context) => {
   if (!database) {
-    throw new GarnerError('Embedded mode needs better-sqlite3, which could not be loaded', { code: 'NO_SQLITE' })
+    throw new GarnerError('Embedded mode needs SQLite, which could not be loaded', { code: 'NO_SQLITE' })
   }
   const { openEmbeddedService } = await import('../service/embedded')
   return openEmbeddedService({ database, ...context })

@@ -6,6 +6,7 @@ import { join, resolve } from 'node:path'
 import { json } from 'node:stream/consumers'
 import { buildSync } from 'esbuild'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
+import { loadSqlite } from '../../src/storage/sqlite'
 import { event } from '../service/fixtures'
 import { SHORT_LIVED } from '../sync/scripts'
 import { client, eventually, freshFile } from './support'
@@ -74,7 +75,7 @@ test('garner serve prints its URL and first key, and on SIGTERM finishes the req
 
 test.for([
   ['postgres://user:hunter2@127.0.0.1/garner', 'npm install pg'],
-  [':memory:', 'npm install better-sqlite3'],
+  ...(loadSqlite().name === 'better-sqlite3' ? [[':memory:', 'npm install better-sqlite3']] : []),
 ])('without its driver, %s says what to install', async ([db, advice]) => {
   const farFromPackages = `${freshFile()}.mjs`
   copyFileSync(built, farFromPackages)

@@ -4,6 +4,7 @@ import { join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { buildSync } from 'esbuild'
 import { afterAll, beforeAll, expect, test } from 'vitest'
+import { loadSqlite } from '../../src/storage/sqlite'
 import { unsent, useSandbox } from './sandbox'
 import { SHORT_LIVED } from './scripts'
 import { MODEL, start } from './support'
@@ -55,11 +56,15 @@ test.each(['end', 'flush'])('eight processes open one new file and %s: every cal
   await background.close()
 })
 
-test.each(['child.mjs', 'child.cjs'])('%s runs with no node_modules, and warns once', async (name) => {
-  copyFileSync(join(built, name), join(box.folder, name))
-  const result = await run(join(box.folder, name), 'flush', box.path)
-  expect(result).toEqual({ left: 200, warnings: [expect.stringContaining('better-sqlite3')] })
-})
+test.each(['child.mjs', 'child.cjs'])(
+  '%s runs with no node_modules, and warns once if it then has no SQLite',
+  async (name) => {
+    copyFileSync(join(built, name), join(box.folder, name))
+    const result = await run(join(box.folder, name), 'flush', box.path)
+    const withoutSqlite = { left: 200, warnings: [expect.stringContaining('better-sqlite3')] }
+    expect(result).toEqual(loadSqlite().name === 'better-sqlite3' ? withoutSqlite : { left: 0, warnings: [] })
+  },
+)
 
 test('a hundred unclosed instances share one listener, and are collected once idle', async () => {
   expect(await run(join(built, 'child.mjs'), 'many', box.path)).toEqual({ busy: 1, idle: 0, alive: 0 })

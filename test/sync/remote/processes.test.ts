@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { buildSync } from 'esbuild'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { loadSqlite } from '../../../src/storage/sqlite'
 import { findPostgres, freshDatabase } from '../../services'
 import { unsent, useSandbox } from '../sandbox'
 import { SHORT_LIVED, useScripts } from '../scripts'
@@ -62,7 +63,7 @@ test("an awaited call holds the process, and the application's fetch keeps its o
   expect(await startWorker(await startMock(), ['fetch'])).toEqual({ usesOurAgent: false, warnings: [], stderr: '' })
 })
 
-test('a bundle with no better-sqlite3 delivers from memory', async () => {
+test.runIf(loadSqlite().name === 'better-sqlite3')('a bundle with no better-sqlite3 delivers from memory', async () => {
   const outfile = join(box.folder, 'bundle.cjs')
   buildSync({ entryPoints: ['test/sync/remote/worker.ts'], bundle: true, platform: 'node', logLevel: 'error', outfile })
   const mock = await startMock()
