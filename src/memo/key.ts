@@ -1,6 +1,7 @@
 import { types } from 'node:util'
 import { cacheResults } from '../util/cache-results'
-import { countOwnKeys, isLiteral, type Json } from '../util/json'
+import { ContentCache } from '../util/content-cache'
+import { hidesFields, isLiteral, isObject, type Json } from '../util/json'
 
 export interface Digester {
   /** Caches its result, for texts that recur. `once` is for those that do not. */
@@ -50,6 +51,9 @@ const isCachePoint = (item: unknown) =>
 /** UTF-8 gives every lone surrogate the same bytes, so two texts that hold them could get the same hash. */
 const isWellFormed = (text: string) => (text as string & { isWellFormed(): boolean }).isWellFormed()
 
+/** A tool's text holds digests, so each digester has its own cache. */
+const toolCaches = new WeakMap<Digester, ContentCache<SerializedRequest | undefined>>()
+
 /** Writes a request as text for hashing. Unlike JSON, it never gives two different requests the same text. */
 class RequestSerializer {
   serialized = ''
@@ -91,11 +95,33 @@ class RequestSerializer {
     return !('toJSON' in items)
   }
 
+  /** Writes what `addItems` would, but reuses the text of each tool that has not changed. */
+  private addTools(tools: unknown[], depth: number): boolean {
+    const cache = toolCaches.get(this.digester) ?? new ContentCache()
+    toolCaches.set(this.digester, cache)
+    const serializeTool = (tool: unknown) => {
+      const serializer = new RequestSerializer(this.digester)
+      if (!serializer.add(tool, 'block', depth)) return undefined
+      return { serialized: serializer.serialized, linksOut: serializer.linksOut }
+    }
+    this.serialized += '['
+    for (const tool of tools) {
+      if (isCachePoint(tool)) continue
+      // The cache compares only what JSON shows.
+      const written = isObject(tool) && hidesFields(tool) ? undefined : cache.get(tool, serializeTool)
+      if (!written) return false
+      this.serialized += written.serialized
+      this.linksOut ||= written.linksOut
+    }
+    this.serialized += ']'
+    return !('toJSON' in tools)
+  }
+
   private addFields(fields: Json, place: Place, depth: number): boolean {
     const keys = Object.keys(fields)
     // SDK helpers put parsers in hidden properties of formats and tools. Turns have none, and are too many to check.
     const mayHide = depth <= 3 && place !== 'turn'
-    if (typeof fields.toJSON === 'function' || (mayHide && countOwnKeys(fields) > keys.length)) return false
+    if (typeof fields.toJSON === 'function' || (mayHide && hidesFields(fields))) return false
     // Only top-level keys are sorted, because in a schema their order decides the order of the answer's fields.
     if (place === 'request') keys.sort()
     const places = PLACES[place]
@@ -106,7 +132,9 @@ class RequestSerializer {
       if (typeof value === 'string' && namesLink(key) && !value.startsWith('data:')) this.linksOut = true
       if (place === 'request') this.inOpening = OPENING_FIELDS.has(key)
       this.serialized += `${key.length}:${key}`
-      if (!this.add(value, places?.get(key) ?? 'data', depth)) return false
+      const isToolList = place === 'request' && key === 'tools' && Array.isArray(value)
+      const isAdded = isToolList ? this.addTools(value, depth + 1) : this.add(value, places?.get(key) ?? 'data', depth)
+      if (!isAdded) return false
     }
     this.serialized += '}'
     return true

@@ -32,8 +32,10 @@ export function findParagraphEnds(text: string): ParagraphEnd[] {
   const nextText = /\S/g
   let paragraph = 0
   for (nextText.lastIndex = 0; nextText.test(text); nextText.lastIndex = blankLine.lastIndex) {
-    blankLine.lastIndex = nextText.lastIndex
-    if (!blankLine.test(text) || blankLine.lastIndex >= textEnd) break
+    // `indexOf` crosses a long line much faster than the pattern does.
+    const lineEnd = text.indexOf('\n', nextText.lastIndex)
+    blankLine.lastIndex = lineEnd
+    if (lineEnd < 0 || !blankLine.test(text) || blankLine.lastIndex >= textEnd) break
     const end = { offset: blankLine.lastIndex, paragraph: ++paragraph }
     const step = end.offset - (spaced.at(-1)?.offset ?? 0)
     if (step >= Math.max(MIN_STEP_CHARS, end.offset * MIN_STEP_SHARE)) spaced.push(end)

@@ -31,16 +31,16 @@ export function isLiteral(value: object): boolean {
 export const isPlainObject = (value: unknown): value is Json =>
   isObject(value) && isLiteral(value) && typeof value.toJSON !== 'function'
 
-/** Hidden properties count too. This is faster than `Reflect.ownKeys`. */
-export const countOwnKeys = (value: object) =>
-  Object.getOwnPropertyNames(value).length + Object.getOwnPropertySymbols(value).length
+/** Whether an object has symbols or fields that are not enumerable. This is faster than `Reflect.ownKeys`. */
+export const hidesFields = (value: object) =>
+  Object.getOwnPropertyNames(value).length > Object.keys(value).length || Object.getOwnPropertySymbols(value).length > 0
 
 /** A copy with changes. It keeps hidden properties too, since SDK helpers brand their objects with them. */
 export function copyWith(original: unknown, changes: Json): Json {
   if (!isPlainObject(original)) throw new TypeError('the request holds a class instance where Garner would edit it')
   // Assigning is much faster than spreading on Node 20, but would take a field named `__proto__` for the prototype.
   const copy = Object.hasOwn(original, '__proto__') ? { ...original, ...changes } : Object.assign({}, original, changes)
-  if (countOwnKeys(original) === Object.keys(original).length) return copy
+  if (!hidesFields(original)) return copy
   for (const key of Reflect.ownKeys(original)) {
     if (!Object.hasOwn(copy, key))
       Object.defineProperty(copy, key, Object.getOwnPropertyDescriptor(original, key) ?? {})

@@ -1,6 +1,6 @@
 import type { Block, Media, Part, Path, Ttl } from '../../prompt/types'
+import { ContentCache } from '../../util/content-cache'
 import { asList, asObject, asText, isBlank, type Json } from '../../util/json'
-import { stringifyTool } from './tool-json'
 
 /** Where a list of blocks sits, and who speaks in it. */
 export interface Place {
@@ -68,6 +68,10 @@ export function nestedBlock(place: Place, index: number, value: unknown, field?:
   else if (/^\{"type":"(input_)?image(_url)?"/.test(block.text)) block.media = [{ data: '', tokens: IMAGE_TOKENS }]
   return block
 }
+
+const toolTexts = new ContentCache<string | undefined>()
+
+export const stringifyTool = (tool: unknown) => toolTexts.get(tool, JSON.stringify)
 
 /** A tool or a tool call. What lies inside is the user's own, so only a marker at the top counts as one. */
 export function flatBlock(place: Place, index: number, value: unknown, field?: MarkerField): Block {

@@ -1,5 +1,7 @@
 import { expect, test, vi } from 'vitest'
-import { stringifyTool } from '../../src/formats/shared/tool-json'
+import { stringifyTool } from '../../src/formats/shared/blocks'
+import { serializeRequest } from '../../src/memo/key'
+import { Hasher } from '../../src/prompt/hasher'
 
 function sentTwice(extra = {}) {
   const tool = { name: 'search', schema: { properties: { a: { type: 'string' }, b: null }, required: ['a'], ...extra } }
@@ -46,4 +48,23 @@ test('an unchanged tool is not written again', () => {
   const calls = stringify.mock.calls.length
   stringify.mockRestore()
   expect([given, calls]).toEqual([json, 0])
+})
+
+test.each([
+  ...Object.entries(EDITS),
+  ['a link', ({ schema }) => (schema.url = 'https://example.com')],
+  ['a hidden parser', (tool) => Object.defineProperty(tool, 'parse', { value: () => 1 })],
+])('the memo key follows a tool that is edited in place: %s', (_, edit) => {
+  const tool = sentTwice({ description: 'x'.repeat(200) })
+  const hasher = new Hasher()
+  const read = (digester = hasher) => {
+    const written = serializeRequest({ tools: [tool] }, [], digester)
+    return written && [written.serialized, written.linksOut]
+  }
+  const [first, , third] = [read(), read(), read()]
+  expect(third).toEqual(first)
+  expect(read(new Hasher('secret'))).not.toEqual(first)
+  edit(tool)
+  expect([read(), read(), read()]).toEqual(Array(3).fill(read(new Hasher())))
+  expect(read()).not.toEqual(first)
 })

@@ -1,6 +1,6 @@
-import { isLiteral, type Json } from '../../util/json'
+import { isLiteral, type Json } from './json'
 
-/** What a value held when it was written as JSON. An array has no keys. */
+/** What a value held when it was last worked on. An array has no keys. */
 type Contents = string | number | boolean | null | undefined | { keys: string[] | undefined; values: Contents[] }
 
 /** Deeper than any schema. It stops the walk through a value that holds itself. */
@@ -34,20 +34,22 @@ function stillHolds(value: unknown, contents: Contents): boolean {
   return at === keys?.length && at === values.length
 }
 
-/** Null for a tool that has come only once. A request that is parsed for each call should not pay for more. */
-const written = new WeakMap<object, { contents: Contents; json: string } | null>()
-
 /**
- * `JSON.stringify` for a tool, which most applications send unchanged with every call. Comparing is several times
- * faster than writing. The object only says where to look: every field is compared, since callers edit in place.
+ * Remembers what was computed from an object, such as a tool that is sent unchanged with every call. Comparing is several
+ * times faster than serializing. The object only says where to look: every field is compared, since callers edit in place.
  */
-export function stringifyTool(tool: unknown): string | undefined {
-  if (typeof tool !== 'object' || tool === null) return JSON.stringify(tool)
-  const known = written.get(tool)
-  if (known && stillHolds(tool, known.contents)) return known.json
-  const json = JSON.stringify(tool)
-  const contents = known === undefined ? undefined : listContents(tool, 0)
-  // A class instance in it would be listed like a literal with the same fields, whose JSON may differ.
-  written.set(tool, contents && stillHolds(tool, contents) ? { contents, json } : null)
-  return json
+export class ContentCache<Result> {
+  /** Null for an object that has come only once. A request that is parsed for each call should not pay for more. */
+  private readonly known = new WeakMap<object, { contents: Contents; result: Result } | null>()
+
+  get(value: unknown, compute: (value: unknown) => Result): Result {
+    if (typeof value !== 'object' || value === null) return compute(value)
+    const known = this.known.get(value)
+    if (known && stillHolds(value, known.contents)) return known.result
+    const result = compute(value)
+    const contents = known === undefined ? undefined : listContents(value, 0)
+    // A class instance in it would be listed like a literal with the same fields, whose JSON may differ.
+    this.known.set(value, contents && stillHolds(value, contents) ? { contents, result } : null)
+    return result
+  }
 }
