@@ -170,7 +170,7 @@ export class CallPath {
 
   /** The memoizer may have copied the params while the call waited for a store. */
   private sendMiss<T>(call: Call, { params, memoizable }: MemoCall, sender: Sender<T>) {
-    return this.send({ ...call, params, memoizable }, sender)
+    return this.send(Object.assign({}, call, { params, memoizable }), sender)
   }
 }
 

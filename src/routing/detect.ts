@@ -63,6 +63,7 @@ const CLAUDE_PROVIDERS = new Set(['anthropic', 'bedrock', 'vertex'])
 
 /** What the options say of this id. The call's provider keeps the map's model unless it names its own. */
 function findEntry(id: string, { provider, providerMap = {} }: RouteHints): { provider?: string; model?: string } {
+  if (provider === undefined && !Object.hasOwn(providerMap, id)) return {}
   const asEntry = (entry: ProviderEntry | undefined) => (typeof entry === 'string' ? { provider: entry } : entry)
   return { ...asEntry(Object.hasOwn(providerMap, id) ? providerMap[id] : undefined), ...asEntry(provider) }
 }
@@ -98,8 +99,12 @@ function identify({ id, format, provider: shownByFormat }: Shape, hints: RouteHi
 
   const provider = found === 'gemini' ? 'google' : found
   const vendor = format.vendor ?? (CLAUDE_PROVIDERS.has(provider) ? 'anthropic' : 'openai')
-  const unknown = assumeCautiousSpec(entry.model ?? named ?? id, vendor, vendor === 'anthropic' ? 'none' : 'automatic')
-  return { ...(resolved ?? { spec: unknown, known: false }), provider, ...(!isProven && { deployment: id }) }
+  const caching = vendor === 'anthropic' ? 'none' : 'automatic'
+  const spec = resolved?.spec ?? assumeCautiousSpec(entry.model ?? named ?? id, vendor, caching)
+  const identity: Identity = { spec, known: resolved?.known ?? false, provider }
+  if (resolved?.override) identity.override = resolved.override
+  if (!isProven) identity.deployment = id
+  return identity
 }
 
 const isOpenAi = (provider: string) => provider === 'openai' || provider === 'azure'
@@ -151,12 +156,13 @@ export function detect(request: Json, hints: RouteHints): Route | undefined {
   const hidesPrompt = adapter.hidesPrompt?.(request) ?? false
   const refusesMarkers = !identity.override?.caching && bedrockRefusesMarkers(id)
   const caching = hidesPrompt || refusesMarkers ? 'none' : chooseCaching(identity, adapter)
+  // On Node 20, an object that opens with a spread and then gains fields is slow to make and slow to read.
   return {
+    adapter,
     ...identity,
-    adapter: adapter,
     model: spec.id,
     sentModel: id,
-    rules: deriveCacheRules({ ...spec, caching }, adapter.takesLong),
+    rules: deriveCacheRules(caching === spec.caching ? spec : { ...spec, caching }, adapter.takesLong),
     takesCacheKey: caching === 'automatic' && takesKey(request, adapter, identity, hints),
     hidesPrompt,
     terms: readTerms(request, id, hints),
