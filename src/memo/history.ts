@@ -19,7 +19,7 @@ export class AnswerHistory {
   /** The hash of the first answer, or null if that was incomplete or called a tool. */
   private answer: string | null | undefined
   /** The most recent last. */
-  private readonly records: CallbackRecord[] = []
+  private records: CallbackRecord[] = []
   /** The sources of callbacks that have returned something else than a vendor's response. */
   private barredSources: Set<string> | undefined
 
@@ -27,9 +27,10 @@ export class AnswerHistory {
     if (this.answer === undefined) this.answer = hash
     this.answersDiffer ||= hash !== this.answer
     if (hash === null || this.answersDiffer) return
-    const at = this.records.findIndex((record) => record.callback === callback)
-    const earlier = at < 0 ? undefined : this.records.splice(at, 1)[0]
-    if (this.records.push({ callback, answers: (earlier?.answers ?? 0) + 1 }) > MAX_CALLBACKS) this.records.shift()
+    const earlier = this.records.find((record) => record.callback === callback)
+    const others = this.records.filter((record) => record !== earlier).slice(1 - MAX_CALLBACKS)
+    // Most requests never repeat, and `push` would reserve room for seventeen records in each of their histories.
+    this.records = others.concat({ callback, answers: (earlier?.answers ?? 0) + 1 })
   }
 
   noteOtherResult({ source }: CallbackId): void {

@@ -8,6 +8,8 @@ const BYTES_PER_TOKEN = 3.8
 const BUDGET_CHARS = 16_000_000
 /** Each digest is charged this much against the budget, for the memory that its object takes. */
 const ENTRY_CHARS = 200
+/** Short texts are quick to hash again, and mostly never come back, so the budget holds only 8,000 of them. */
+const LEAST_CHARGE_CHARS = 2000
 /** V8 hashes a longer string by its length alone, so such strings would pile up in one bucket. */
 const LONGEST_KEY = 16_000
 /** A shorter text is its own key. V8 would read all of a longer one to look it up, which costs as much as SHA-256. */
@@ -90,7 +92,7 @@ export class Hasher {
   private readonly pads: ReturnType<typeof createHmacPads> | undefined
   private readonly digests = new LRUCache<string | number, TextDigest>({
     maxSize: BUDGET_CHARS,
-    sizeCalculation: ({ text, points }) => text.length + ENTRY_CHARS * (1 + points),
+    sizeCalculation: ({ text, points }) => Math.max(LEAST_CHARGE_CHARS, text.length + ENTRY_CHARS * (1 + points)),
   })
 
   constructor(secret?: string) {
