@@ -32,7 +32,7 @@ const controls = h('div', { class: 'controls', hidden: '' }, periods, button('Re
 function drawOverview({ summary, rows, findings, sites, manifests }: Overview): Node[] {
   if (!hasTraffic(summary)) return [drawEmptyState(summary, !!manifests?.length)]
   return [
-    drawHeadline(summary),
+    drawHeadline(summary, rows),
     drawCost(rows, view.signal),
     drawFindings(findings, sites.length > 0),
     drawBreakdown(rows, chosen.grouping, (grouping) => {

@@ -36,8 +36,4 @@ export class HitQueue {
     }
     return taken
   }
-
-  dropOldest(): boolean {
-    return this.take(1).length > 0
-  }
 }

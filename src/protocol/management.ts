@@ -112,6 +112,20 @@ export interface HoldTotals {
   total_ms: number
 }
 
+/** Calls and pings whose events a worker dropped, because its buffer was full or the service refused them. */
+export interface DroppedTotals {
+  /** Calls that were added up before they were dropped. The totals include them, but findings and learning do not. */
+  folded_calls: number
+  /** Calls of which only the number is known. Every other figure leaves them out, `calls` included. */
+  lost_calls: number
+  /** Pings of which only the number is known. */
+  lost_pings: number
+  /** The start of the first of them all, as ISO 8601 text. */
+  from: string
+  /** The start of the last. */
+  to: string
+}
+
 /**
  * Sums over calls. Tokens are what the vendor reported, and dollars are arithmetic on them. A figure is null when it
  * is unknown for every call that reached the vendor; otherwise `calls_without_usage` and `calls_without_price` say how
@@ -151,6 +165,8 @@ export interface TelemetryTotals {
   pings?: PingTotals
   /** Absent where no call was held. An older server leaves this out. */
   holds?: HoldTotals
+  /** Absent where no worker has reported dropping an event. An older server leaves this out. */
+  dropped?: DroppedTotals
 }
 
 /** The totals of a period. */
@@ -169,9 +185,9 @@ export interface CostBreakdownRow extends TelemetryTotals {
   provider: string
   /** The model that answered. */
   model: string
-  /** Empty when the events named no call site. `(other)` pools the sites and tags beyond the daily limit. */
+  /** Empty when the events named no call site. `(other)` pools the sites beyond the daily limit. */
   site: string
-  /** The calls' tags. */
+  /** The calls' tags. One that had too many values that day has the value `(other)`. */
   tags: Record<string, string>
 }
 

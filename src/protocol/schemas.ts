@@ -10,12 +10,12 @@ const MAX_TAGS = 64
 const MAX_LIST = 20_000
 
 const real = v.pipe(v.number(), v.finite())
-const upTo = (most: number) => v.pipe(v.number(), v.minValue(0), v.maxValue(most))
+export const upTo = (most: number) => v.pipe(v.number(), v.minValue(0), v.maxValue(most))
 const amount = upTo(Number.MAX_SAFE_INTEGER)
 const tokenCount = v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(1e10))
 const price = upTo(1e6)
 const text = (most: number) => v.pipe(v.string(), v.maxLength(most))
-const list = <T extends v.GenericSchema>(item: T, most: number) => v.pipe(v.array(item), v.maxLength(most))
+export const list = <T extends v.GenericSchema>(item: T, most: number) => v.pipe(v.array(item), v.maxLength(most))
 /** Text that becomes a database key. PostgreSQL refuses NUL, and neither database keeps a lone surrogate. */
 const key = (most: number) =>
   v.pipe(
@@ -189,7 +189,7 @@ const prices = v.object({
   cacheWriteLong: v.optional(price),
 })
 
-const charge = v.object({
+export const charge = v.object({
   model: key(512),
   usage,
   factor: v.nullish(upTo(1000)),
@@ -252,7 +252,7 @@ export const eventSchema = v.object({
 })
 
 /** Names the field and the fault, but never repeats the value, which could be anything. */
-function describeIssue(issue: v.BaseIssue<unknown>): string {
+export function describeIssue(issue: v.BaseIssue<unknown>): string {
   const fault = issue.message.replace(/^Invalid key: .*/s, 'Missing').replace(/ but received .*/s, '')
   const path = v.getDotPath(issue)?.slice(0, 100)
   return path ? `${path}: ${fault}` : fault

@@ -56,6 +56,3 @@ export const namePolicy = ({ policy }: CacheManifest) => (policy?.mode === 'lear
 
 export const describePartialCalls = (calls: number) =>
   `Spend may be too low for ${counted(calls, 'call')} whose stream was cut short`
-
-/** The service files calls under this site once a day has too many call sites to keep apart. */
-export const POOLED_SITE = '(other)'

@@ -1,5 +1,6 @@
 import type { Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
+import { countLost, sumDropped } from './dropped'
 import { sumHolds, sumPings } from './pings-and-holds'
 
 export interface Totals extends TelemetryTotals {
@@ -10,8 +11,8 @@ export interface Totals extends TelemetryTotals {
 /** Counts the calls whose cost is unknown, which the dollars leave out. */
 export const countUnpriced = (row: TelemetryTotals) => row.calls_without_price + row.calls_without_usage
 
-/** Pings go on after the last call, so a day can have a bill and no calls. */
-export const hasTraffic = ({ calls, pings }: TelemetryTotals) => calls > 0 || pings !== undefined
+/** Pings go on after the last call, so a day can have a bill and no calls. Lost calls are traffic too. */
+export const hasTraffic = ({ calls, pings, dropped }: TelemetryTotals) => calls > 0 || Boolean(pings ?? dropped)
 
 const computeCallCost = ({ cost_usd, pings }: TelemetryTotals) =>
   cost_usd === null ? 0 : cost_usd - (pings?.cost_usd ?? 0)
@@ -40,9 +41,10 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
   const uncached = sum((row) => row.cost_without_caching_usd)
   // A row that was not simulated counts at its calls' real cost, since the usual rule sends no pings.
   const usual = sum((row) => row.cost_with_usual_rule_usd ?? computeCallCost(row))
-  const [pings, holds] = [sumPings(rows), sumHolds(rows)]
+  const [pings, holds, dropped] = [sumPings(rows), sumHolds(rows), sumDropped(rows)]
 
-  const isCostKnown = rows.some(hasPricedCall) || (withoutUsage + withoutPrice === 0 && pings?.cost_usd !== null)
+  const isCostKnown =
+    rows.some(hasPricedCall) || (withoutUsage + withoutPrice + sum(countLost) === 0 && pings?.cost_usd !== null)
   const isSimulated = rows.some((row) => row.cost_with_usual_rule_usd !== null)
   const isAvoidedKnown = memoized === 0 || rows.some((row) => row.memoized_calls > 0 && row.avoided_cost_usd !== null)
   return {
@@ -53,7 +55,7 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
     partial_calls: rows.some((row) => row.partial_calls === undefined) ? undefined : sum((row) => row.partial_calls),
     calls_without_usage: withoutUsage,
     calls_without_price: withoutPrice,
-    usage: isCostKnown || withoutPrice > 0 || withoutUsage === 0 ? usage : null,
+    usage: isCostKnown || withoutPrice > 0 || withoutUsage + (dropped?.lost_calls ?? 0) === 0 ? usage : null,
     cache_hit_rate: promptTokens > 0 ? usage.cache_read_tokens / promptTokens : null,
     cost_usd: isCostKnown ? cost : null,
     cost_without_caching_usd: isCostKnown ? uncached : null,
@@ -63,5 +65,6 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
     savings_vs_usual_rule_usd: isSimulated && isCostKnown ? usual - cost : null,
     ...(pings && { pings }),
     ...(holds && { holds }),
+    ...(dropped && { dropped }),
   }
 }

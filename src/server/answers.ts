@@ -107,6 +107,7 @@ const totals = {
     }),
   ),
   holds: v.optional(v.object({ calls: count, total_ms: count })),
+  dropped: v.optional(v.object({ folded_calls: count, lost_calls: count, lost_pings: count, from: time, to: time })),
 }
 
 export const summary = v.object({ days: count, since: time, ...totals })

@@ -1,5 +1,6 @@
 import type { SelectQueryBuilder, Updateable } from 'kysely'
 import type { Account, AccountUsage } from '../protocol/management'
+import { DatabaseUnavailableError } from '../storage/service/deadlines'
 import type { AccountMode, Db, ModelKey, ModelRow, Tables } from '../storage/service/tables'
 import { matchModel } from '../storage/service/tables'
 import { createQueue } from '../util/serialize'
@@ -11,6 +12,8 @@ export interface AccountScope {
   accountId: string
   /** Whole epoch milliseconds. */
   now(): number
+  /** A write that has waited this long for its turn fails. Without it, writes wait for all that are before them. */
+  turnMs?: number
 }
 
 type AccountTable = Exclude<keyof Tables, 'service_schema' | 'service_secrets'>
@@ -50,7 +53,14 @@ const writeQueues = new WeakMap<AccountScope, ReturnType<typeof createQueue>>()
 export function write<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
   const enqueue = writeQueues.get(scope) ?? createQueue()
   writeQueues.set(scope, enqueue)
-  return enqueue(() => runInTransaction(scope, work))
+  const queuedAt = performance.now()
+  return enqueue(() => {
+    // Each write in the queue would otherwise add its own wait for a stuck database to that of the ones behind it.
+    if (scope.turnMs && performance.now() - queuedAt >= scope.turnMs) {
+      throw new DatabaseUnavailableError(`A write waited over ${scope.turnMs} ms for those before it`)
+    }
+    return runInTransaction(scope, work)
+  })
 }
 
 function runInTransaction<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
@@ -86,9 +96,9 @@ export async function getAccount(scope: AccountScope): Promise<Account> {
 }
 
 export async function getAccountUsage(scope: AccountScope): Promise<AccountUsage> {
-  const { events_accepted, pings_accepted } = await readAccount(scope)
+  const { events_accepted, pings_accepted, calls_folded } = await readAccount(scope)
   return {
-    calls: Number(events_accepted) - Number(pings_accepted),
+    calls: Number(events_accepted) - Number(pings_accepted) + Number(calls_folded),
     stored_events: await countRows(scope, 'service_events'),
     models: await countRows(scope, 'service_models'),
   }

@@ -1,12 +1,13 @@
 import { BadRequestError } from '../protocol/errors'
 import type { BlockFrequency, TelemetryApi } from '../protocol/management'
-import type { ModelRow } from '../storage/service/tables'
+import type { DroppedSpan, ModelRow } from '../storage/service/tables'
 import { DAY_MS, toIsoTime, toUtcDay } from '../util/time'
 import { type AccountScope, listModels } from './account'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
-import { type Labels, readRollups } from './rollups'
-import { addCounts, computeCallCost, createCounts, toTotals } from './totals'
+import { readRollups } from './rollups'
+import type { Labels } from './series'
+import { addCounts, computeCallCost, createCounts, joinSpans, toTotals } from './totals'
 import { createUsualCostEstimator, type DailyTotal } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
@@ -36,9 +37,15 @@ async function countBlocks({ db }: AccountScope, row: ModelRow, since: number): 
 }
 
 async function readTotals(scope: AccountScope, firstDay: number) {
-  const totals: (DailyTotal & { day: number })[] = []
+  const totals: (DailyTotal & { day: number; span: DroppedSpan })[] = []
   for await (const row of readRollups(scope, firstDay)) {
-    totals.push({ day: row.day, labels: JSON.parse(row.labels) as Labels, counts: addCounts(createCounts(), row) })
+    const span = { dropped_from: row.dropped_from, dropped_to: row.dropped_to }
+    totals.push({
+      day: row.day,
+      labels: JSON.parse(row.labels) as Labels,
+      counts: addCounts(createCounts(), row),
+      span,
+    })
   }
   const estimate = createUsualCostEstimator(totals)
   return totals.map((total) => ({ ...total, usual: estimate(total) }))
@@ -53,13 +60,17 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
       const usual = totals.some((total) => total.usual !== null)
         ? totals.reduce((all, total) => all + (total.usual ?? computeCallCost(total.counts)), 0)
         : null
-      return { days, since: toIsoTime(firstDay * DAY_MS), ...toTotals(sum, usual) }
+      return {
+        days,
+        since: toIsoTime(firstDay * DAY_MS),
+        ...toTotals(sum, usual, joinSpans(totals.map(({ span }) => span))),
+      }
     },
 
     async getCostBreakdown(days = DEFAULT_DAYS, provider) {
       const totals = await readTotals(scope, toUtcDay(findPeriodStart(scope.now(), days)))
-      const rows = totals.map(({ day, labels, counts, usual }) => {
-        return { date: toIsoTime(day * DAY_MS).slice(0, 10), ...labels, ...toTotals(counts, usual) }
+      const rows = totals.map(({ day, labels, counts, usual, span }) => {
+        return { date: toIsoTime(day * DAY_MS).slice(0, 10), ...labels, ...toTotals(counts, usual, span) }
       })
       return { cost_breakdown: rows.filter((row) => !provider || row.provider === provider) }
     },

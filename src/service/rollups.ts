@@ -1,22 +1,14 @@
-import stringify from 'fast-json-stable-stringify'
 import { sql } from 'kysely'
 import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
-import type { CostBreakdownRow } from '../protocol/management'
-import { COUNTERS } from '../storage/service/tables'
+import { COUNTERS, type DroppedSpan } from '../storage/service/tables'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, selectOwn } from './account'
-import { sha256 } from './digest'
-import { addCounts, addEvent, type Counts, createCounts } from './totals'
+import { choosePooledSeries, type Labels, SERIES_PER_DAY, TagWidths, toSeries } from './series'
+import { addCounts, addEvent, type Counts, createCounts, joinSpans } from './totals'
 
-/** Past this many rows in a day, new call sites and tags are pooled by model; past twice as many, new models too. */
-export const SERIES_PER_DAY = 500
-
-const OTHER = '(other)'
 const PAGE_ROWS = 300
-
-export type Labels = Pick<CostBreakdownRow, 'provider' | 'model' | 'site' | 'tags'>
 
 /** An event with the time that the service files it under. */
 export interface TimedEvent {
@@ -24,33 +16,39 @@ export interface TimedEvent {
   at: number
 }
 
-type Rollup = Counts & { account_id: string; day: number; series: string; labels: string }
+export interface DailySum {
+  day: number
+  labels: Labels
+  counts: Counts
+  span?: DroppedSpan
+}
+
+type Rollup = Counts & Partial<DroppedSpan> & { account_id: string; day: number; series: string; labels: string }
 
 const ADD_TO_STORED = Object.fromEntries(
   COUNTERS.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]),
 )
 
-function toSeries(labels: Labels) {
-  const text = stringify(labels)
-  return { series: sha256(text).slice(0, 32), labels: text }
+/** SQLite has no `least` or `greatest`. A comparison with a stored null is never true, so the new time wins. */
+const keepIfStored = (name: keyof DroppedSpan, comparison: '<' | '>') =>
+  sql.raw<number>(
+    `case when service_rollups.${name} ${comparison} excluded.${name} then service_rollups.${name} else excluded.${name} end`,
+  )
+
+const ADD_WITH_SPAN = {
+  ...ADD_TO_STORED,
+  dropped_from: keepIfStored('dropped_from', '<'),
+  dropped_to: keepIfStored('dropped_to', '>'),
 }
 
-function readLabels(event: TelemetryEvent): Labels {
+export function readLabels(event: TelemetryEvent): Labels {
   const { provider, trace, site, tags = {} } = event
   return { provider, model: findServedModel(event), site: trace?.site ?? site ?? '', tags }
 }
 
-function chooseSeries(labels: Labels, known: Set<string>) {
-  const own = toSeries(labels)
-  if (known.has(own.series) || known.size < SERIES_PER_DAY) return own
-  const pooled = toSeries({ ...labels, site: OTHER, tags: {} })
-  if (known.has(pooled.series) || known.size < 2 * SERIES_PER_DAY) return pooled
-  return toSeries({ provider: OTHER, model: OTHER, site: OTHER, tags: {} })
-}
-
 /** Most events of a batch share their labels, and a series is costly to name, so they are summed first. */
 function sumByLabels(events: (TimedEvent & { counts?: Counts })[]) {
-  const sums = new Map<string, { day: number; labels: Labels; counts: Counts }>()
+  const sums = new Map<string, DailySum>()
   for (const { event, at, counts } of events) {
     const day = toUtcDay(at)
     const labels = readLabels(event)
@@ -60,7 +58,7 @@ function sumByLabels(events: (TimedEvent & { counts?: Counts })[]) {
     else addEvent(sum.counts, event)
     sums.set(key, sum)
   }
-  return sums.values()
+  return [...sums.values()]
 }
 
 async function readSeries(scope: AccountScope, day: number): Promise<Set<string>> {
@@ -68,24 +66,44 @@ async function readSeries(scope: AccountScope, day: number): Promise<Set<string>
   return new Set(rows.map((row) => row.series))
 }
 
-/** Adds each event's own counts, or the `counts` that come with it. */
-export async function addToRollups(tx: AccountScope, events: (TimedEvent & { counts?: Counts })[]): Promise<void> {
-  const seriesByDay = new Map<number, Set<string>>()
+/** Reads the labels of a day's rows, which only a full day needs. `unsaved` are those about to join them. */
+async function readTagWidths(scope: AccountScope, day: number, unsaved: Rollup[]): Promise<TagWidths> {
+  const stored = await selectOwn(scope, 'service_rollups').select('labels').where('day', '=', day).execute()
+  const widths = new TagWidths()
+  for (const { labels } of [...stored, ...unsaved.filter((row) => row.day === day)]) widths.add(JSON.parse(labels))
+  return widths
+}
+
+/** Adds sums to their days' rows. Either all of them have a span, or none has. */
+export async function addSums(tx: AccountScope, sums: DailySum[]): Promise<void> {
+  if (sums.length === 0) return
+  const days = new Map<number, { known: Set<string>; widths?: TagWidths }>()
   const rows = new Map<string, Rollup>()
-  for (const { day, labels: own, counts } of sumByLabels(events)) {
-    const known = seriesByDay.get(day) ?? (await readSeries(tx, day))
-    const { series, labels } = chooseSeries(own, known)
-    seriesByDay.set(day, known.add(series))
-    const row = rows.get(day + series)
-    if (row) addCounts(row, counts)
-    else rows.set(day + series, { account_id: tx.accountId, day, series, labels, ...counts })
+  for (const { day, labels, counts, span } of sums) {
+    const state = days.get(day) ?? { known: await readSeries(tx, day) }
+    days.set(day, state)
+    let named = toSeries(labels)
+    if (!state.known.has(named.series) && state.known.size >= SERIES_PER_DAY) {
+      state.widths ??= await readTagWidths(tx, day, [...rows.values()])
+      named = choosePooledSeries(labels, state.known, state.widths)
+      if (!state.known.has(named.series)) state.widths.add(JSON.parse(named.labels))
+    }
+    state.known.add(named.series)
+    const row = rows.get(day + named.series)
+    if (row) Object.assign(addCounts(row, counts), span && joinSpans([row, span]))
+    else rows.set(day + named.series, { account_id: tx.accountId, day, ...named, ...counts, ...span })
   }
+  const update = sums[0]?.span ? ADD_WITH_SPAN : ADD_TO_STORED
   await tx.db
     .insertInto('service_rollups')
     .values([...rows.values()])
-    .onConflict((conflict) => conflict.columns(['account_id', 'day', 'series']).doUpdateSet(ADD_TO_STORED))
+    .onConflict((conflict) => conflict.columns(['account_id', 'day', 'series']).doUpdateSet(update))
     .execute()
 }
+
+/** Adds each event's own counts, or the `counts` that come with it. */
+export const addToRollups = (tx: AccountScope, events: (TimedEvent & { counts?: Counts })[]) =>
+  addSums(tx, sumByLabels(events))
 
 /** The rollups from a day on, oldest first. */
 export async function* readRollups(scope: AccountScope, firstDay: number) {

@@ -2,8 +2,9 @@ import { billEvent, sumEventDollars } from '../billing/event-prices'
 import { countKeptWarm, estimatePingSaving } from '../billing/kept-warm'
 import { countPromptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
-import type { PingTotals, TelemetryTotals } from '../protocol/management'
-import { COUNTERS, type Counter } from '../storage/service/tables'
+import type { DroppedTotals, PingTotals, TelemetryTotals } from '../protocol/management'
+import { COUNTERS, type Counter, type DroppedSpan } from '../storage/service/tables'
+import { toIsoTime } from '../util/time'
 
 export type Counts = Record<Counter, number>
 
@@ -100,14 +101,30 @@ function toPingTotals(counts: Counts): PingTotals | undefined {
   }
 }
 
+export function joinSpans(spans: Partial<DroppedSpan>[]): DroppedSpan {
+  const pick = (name: keyof DroppedSpan, choose: (a: number, b: number) => number) => {
+    const times = spans.flatMap((span) => span[name] ?? []).map(Number)
+    return times.length > 0 ? times.reduce((a, b) => choose(a, b)) : null
+  }
+  return { dropped_from: pick('dropped_from', Math.min), dropped_to: pick('dropped_to', Math.max) }
+}
+
+function toDroppedTotals(counts: Counts, { dropped_from, dropped_to }: DroppedSpan): DroppedTotals | undefined {
+  if (dropped_from === null || dropped_to === null) return undefined
+  const { folded_calls, lost_calls, lost_pings } = counts
+  return { folded_calls, lost_calls, lost_pings, from: toIsoTime(dropped_from), to: toIsoTime(dropped_to) }
+}
+
 /** Turns sums into figures for a reader, with null wherever a zero would only mean that nothing is known. */
-export function toTotals(counts: Counts, usualRuleCost: number | null): TelemetryTotals {
+export function toTotals(counts: Counts, usualRuleCost: number | null, span: DroppedSpan): TelemetryTotals {
   const { calls, memoized_calls, failed_calls, calls_without_usage, calls_without_price, priced_calls } = counts
   const { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens } = counts
   const usage: Usage = { input_tokens, output_tokens, cache_read_tokens, cache_write_tokens, cache_write_long_tokens }
-  const usageKnown = priced_calls + calls_without_price > 0 || calls_without_usage === 0
+  const usageKnown = priced_calls + calls_without_price > 0 || calls_without_usage + counts.lost_calls === 0
   const pings = toPingTotals(counts)
-  const costKnown = priced_calls > 0 || (calls_without_usage + calls_without_price === 0 && pings?.cost_usd !== null)
+  const dropped = toDroppedTotals(counts, span)
+  const unknown = calls_without_usage + calls_without_price + counts.lost_calls + counts.lost_pings
+  const costKnown = priced_calls > 0 || (unknown === 0 && pings?.cost_usd !== null)
   const prompt = countPromptTokens(usage)
   return {
     calls,
@@ -125,5 +142,6 @@ export function toTotals(counts: Counts, usualRuleCost: number | null): Telemetr
     avoided_cost_usd: counts.priced_hits > 0 || memoized_calls === 0 ? counts.avoided_cost_usd : null,
     ...(pings && { pings }),
     ...(counts.held_calls > 0 && { holds: { calls: counts.held_calls, total_ms: counts.held_ms } }),
+    ...(dropped && { dropped }),
   }
 }

@@ -2,7 +2,8 @@ import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
-import type { Labels, TimedEvent } from './rollups'
+import type { TimedEvent } from './rollups'
+import type { Labels } from './series'
 import { addCounts, addEvent, type Counts, computeCallCost, createCounts } from './totals'
 
 // What a day would have cost under the usual rule is an estimate. The optimizer simulates that rule on the calls in its
@@ -53,8 +54,8 @@ export function createUsualCostEstimator(totals: DailyTotal[]): (total: DailyTot
     const sample = [counts, ...listPoolKeys(labels).map((key) => pooled.get(key))].find(
       (sum) => sum?.simulated_real_usd,
     )
-    if (!sample || (counts.priced_calls === 0 && counts.calls > counts.memoized_calls + counts.failed_calls))
-      return null
+    if (!sample) return null
+    if (counts.priced_calls === 0 && counts.calls > counts.memoized_calls + counts.failed_calls) return null
     const ratio = sample.simulated_usual_usd / sample.simulated_real_usd
     return computeCallCost(counts) + computeInputCost(counts) * (ratio - 1)
   }

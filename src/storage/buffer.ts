@@ -1,20 +1,36 @@
+import type { DroppedGroup } from '../protocol/losses'
+import { countEvent, LOSS_MARK, LossTally, parseEvent, toLossRecord } from './loss-tally'
+
 export interface BufferedEvent {
   sequence: number
-  /** The event as JSON. */
+  /** The event, or a loss record, as JSON. */
   body: string
 }
 
-/** Where events wait until the service acknowledges them, and where manifests wait for the next start. */
+/**
+ * Where events wait until the service acknowledges them, and where manifests wait for the next start.
+ *
+ * Dropped events are added to a tally. It joins the queue as a loss record once the service answers again and the last
+ * record has gone. An event that `oldest` has given out is never dropped, since the service may have counted it and
+ * would then count it twice.
+ */
 export interface EventBuffer {
-  /** Adds events, and counts `alreadyDropped` as lost. Returns how many it dropped to make room: hits first, then the oldest. */
-  append(bodies: string[], alreadyDropped: number): number
+  /** Adds events, and tallies `alreadyDropped`. Returns how many it dropped to make room: hits first, then the oldest. */
+  append(bodies: string[], alreadyDropped?: DroppedGroup[]): number
+  /** Gives out the oldest items, to be sent. */
   oldest(limit: number): BufferedEvent[]
-  /** Removes the events up to and including `sequence`. */
+  /** Every item and the tally, for a buffer that is being given up. Writes nothing. */
+  unsent(): string[]
+  /** Adds items that may have been sent before. None of them is dropped, nor any item ahead of them. */
+  restore(bodies: string[]): void
+  /** Removes the items up to and including `sequence`. */
   acknowledge(sequence: number): void
-  /** Removes one event that can never be accepted, and counts it as lost. */
+  /** Removes one item that can never be accepted. An event is tallied as lost. */
   discard(sequence: number): void
+  /** Counts the items, and the tally as one. */
   size(): number
-  dropped(): number
+  /** Whether the buffer has yet to recover: its tally waits for the service, or it is over half full. */
+  isBackedUp(): boolean
   saveManifest(provider: string, model: string, body: string): void
   storedManifests(): StoredManifest[]
 }
@@ -35,40 +51,57 @@ export const HIT_MARK = '"memoized":true'
 export class MemoryBuffer implements EventBuffer {
   private events: BufferedEvent[] = []
   private sequence = 0
-  private lost = 0
+  private givenOut = 0
+  private tally: LossTally | undefined
 
   constructor(private readonly maxSize: number) {}
 
-  append(bodies: string[], alreadyDropped: number): number {
-    for (const body of bodies) this.events.push({ sequence: ++this.sequence, body })
-    const excess = Math.max(0, this.events.length - this.maxSize)
-    if (excess > 0) {
-      const hits = new Set(this.events.filter(({ body }) => body.includes(HIT_MARK)).slice(0, excess))
-      this.events = this.events.filter((event) => !hits.has(event)).slice(excess - hits.size)
-    }
-    this.lost += alreadyDropped + excess
-    return excess
+  append(bodies: string[], alreadyDropped: DroppedGroup[] = []): number {
+    this.push(bodies)
+    for (const group of alreadyDropped) this.openTally().add(group)
+    const excess = this.events.length - this.maxSize
+    if (excess <= 0) return 0
+    const free = this.events.filter(({ sequence, body }) => sequence > this.givenOut && !body.startsWith(LOSS_MARK))
+    const dropped = new Set(free.filter(({ body }) => body.includes(HIT_MARK)).slice(0, excess))
+    for (const event of free) if (dropped.size < excess) dropped.add(event)
+    for (const { body } of dropped) this.openTally().addEvent(parseEvent(body))
+    this.events = this.events.filter((event) => !dropped.has(event))
+    return dropped.size
   }
 
   oldest(limit: number): BufferedEvent[] {
-    return this.events.slice(0, limit)
+    if (this.events.length === 0) this.queueTally()
+    const events = this.events.slice(0, limit)
+    this.givenOut = Math.max(this.givenOut, events.at(-1)?.sequence ?? 0)
+    return events
+  }
+
+  unsent(): string[] {
+    return [...this.events.map(({ body }) => body), ...(this.tally ? [toLossRecord(this.tally.groups)] : [])]
+  }
+
+  restore(bodies: string[]): void {
+    this.push(bodies)
+    this.givenOut = this.sequence
   }
 
   acknowledge(sequence: number): void {
     this.events = this.events.filter((event) => event.sequence > sequence)
+    this.queueTally()
   }
 
   discard(sequence: number): void {
     const index = this.events.findIndex((event) => event.sequence === sequence)
-    if (index >= 0) this.lost += this.events.splice(index, 1).length
+    const [refused] = index < 0 ? [] : this.events.splice(index, 1)
+    if (refused && !refused.body.startsWith(LOSS_MARK)) this.openTally().add(countEvent(parseEvent(refused.body)))
   }
 
   size(): number {
-    return this.events.length
+    return this.events.length + (this.tally ? 1 : 0)
   }
 
-  dropped(): number {
-    return this.lost
+  isBackedUp(): boolean {
+    return this.tally !== undefined || this.events.length > this.maxSize / 2
   }
 
   saveManifest(): void {
@@ -77,5 +110,20 @@ export class MemoryBuffer implements EventBuffer {
 
   storedManifests(): StoredManifest[] {
     return []
+  }
+
+  private push(bodies: string[]): void {
+    for (const body of bodies) this.events.push({ sequence: ++this.sequence, body })
+  }
+
+  private openTally(): LossTally {
+    this.tally ??= new LossTally()
+    return this.tally
+  }
+
+  private queueTally(): void {
+    if (!this.tally || this.events.some(({ body }) => body.startsWith(LOSS_MARK))) return
+    this.push([toLossRecord(this.tally.groups)])
+    this.tally = undefined
   }
 }

@@ -61,7 +61,7 @@ export class Storage {
     for (let recoveries = 0; ; recoveries++) {
       const storage = this.open()
       try {
-        if (this.rescued.length > 0) storage.buffer.append(this.rescued, 0)
+        if (this.rescued.length > 0) storage.buffer.restore(this.rescued)
         this.rescued = []
         return action(storage)
       } catch (error) {
@@ -150,8 +150,8 @@ export class Storage {
   private abandon({ buffer, database, file }: OpenStorage): void {
     this.opened = undefined
     // The file is known to be broken, so any of these may fail, and the others are still worth trying.
-    const unsent = attempt(() => buffer.oldest(this.maxSize)) ?? []
-    this.rescued = [...unsent.map((event) => event.body), ...this.rescued]
+    const unsent = attempt(() => buffer.unsent()) ?? []
+    this.rescued = [...unsent, ...this.rescued]
     attempt(() => file?.removeOrphans())
     attempt(() => database?.close())
   }

@@ -1,5 +1,6 @@
 import { HitQueue } from '../memo/hit-queue'
 import type { TelemetryEvent } from '../protocol/event'
+import { LossTally, parseEvent } from '../storage/loss-tally'
 import { isBusy, whenUnlocked } from '../storage/sqlite'
 import type { Storage } from '../storage/storage'
 import { addExitWrite, removeExitWrite } from '../util/exit-hook'
@@ -27,7 +28,9 @@ export class Recorder {
   /** JSON, oldest first, and older than everything unbuilt. */
   private readonly built: string[] = []
   private readonly hits = new HitQueue()
-  private dropped = 0
+  private dropped: LossTally | undefined
+  /** Whether the overflow that is going on has been reported. */
+  private hasWarned = false
   private timer: NodeJS.Timeout | undefined
 
   constructor(private readonly options: RecorderOptions) {}
@@ -42,10 +45,7 @@ export class Recorder {
     if (kind === 'hit') this.build(build, (event) => this.hits.add(event, this.size >= maxSize / 2))
     else this.unbuilt.push(build)
     if (onEvent || this.unbuilt.length > MAX_UNBUILT) this.buildOldest()
-    if (this.size > maxSize) {
-      this.dropped++
-      if (!this.hits.dropOldest() && this.built.shift() === undefined) this.unbuilt.shift()
-    }
+    if (this.size > maxSize) this.dropOne()
     addExitWrite(this.storeBlocking)
     this.schedule(STORE_DELAY_MS)
   }
@@ -100,11 +100,26 @@ export class Recorder {
     for (const hit of this.hits.take(limit - this.built.length)) this.built.push(JSON.stringify(hit))
     const batch = this.built.slice(0, limit)
     if (batch.length === 0) return
-    const excess = this.options.storage.use(({ buffer }) => buffer.append(batch, this.dropped))
-    const lost = excess + this.dropped
+    const excess = this.options.storage.use(({ buffer }) => {
+      this.hasWarned &&= buffer.isBackedUp()
+      return buffer.append(batch, this.dropped?.groups)
+    })
+    const hasOverflowed = excess > 0 || this.dropped !== undefined
     this.built.splice(0, batch.length)
-    this.dropped = 0
-    if (lost > 0) this.options.onProblem('overflow')
+    this.dropped = undefined
+    if (!hasOverflowed || this.hasWarned) return
+    this.hasWarned = true
+    this.options.onProblem('overflow')
+  }
+
+  /** Moves the oldest hit into the tally, or else the oldest call. */
+  private dropOne(): void {
+    const [hit] = this.hits.take(1)
+    if (!hit && this.built.length === 0) this.buildOldest()
+    const body = hit ? JSON.stringify(hit) : this.built.shift()
+    if (body === undefined) return
+    this.dropped ??= new LossTally()
+    this.dropped.addEvent(parseEvent(body))
   }
 
   private buildOldest(): void {

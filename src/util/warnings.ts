@@ -2,15 +2,18 @@ import { attempt } from './guard'
 
 /** Where Garner's warnings go. `console` is one. */
 export interface Logger {
-  /** Gets each kind of warning once. */
+  /** Gets each kind of warning once, and that of a full buffer once in each outage. */
   warn(message: string): void
 }
 
-/** Logs a warning, once for each `kind`. Never throws. */
+/** Logs a warning, as a rule once for each `kind`. Never throws. */
 export type Warn = (kind: string, message: string) => void
 
 /** A kind may include a model's name, so the set needs a bound. */
 const MAX_KINDS = 1000
+
+/** Each of these is a new loss, and its source tells it only once. */
+const ALWAYS_LOGGED = new Set(['overflow'])
 
 /** Model names are the user's text, and a log is often a terminal, so control characters are replaced. */
 export const toLogLine = (message: string) => `garner: ${message.replace(/\p{Cc}/gu, ' ')}`
@@ -21,7 +24,7 @@ export const writeToLog = (write: () => unknown): void => void attempt(() => Pro
 export function createWarn(logger: Logger): Warn {
   const logged = new Set<string>()
   return (kind, message) => {
-    if (logged.has(kind) || logged.size >= MAX_KINDS) return
+    if (!ALWAYS_LOGGED.has(kind) && (logged.has(kind) || logged.size >= MAX_KINDS)) return
     logged.add(kind)
     writeToLog(() => logger.warn(toLogLine(message)))
   }

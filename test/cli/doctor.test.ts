@@ -105,7 +105,7 @@ test('storage: dropped events are a warning here and in the report', async () =>
   for (let index = 0; index < 5; index++) await send(ask(`Question ${index}?`))
   await g.close()
   expect((await doctor('--db', bufferPath)).storage).toMatchObject(is('warning', 'dropped 3 events'))
-  expect((await garner('report', '--db', bufferPath)).stderr).toContain('Not counted: 3 events')
+  expect((await garner('report', '--db', bufferPath)).stderr).toContain('Counted in totals only: 3 calls')
 })
 
 test('server: passes, then fails for a revoked key, for no key, and when it is down', async () => {

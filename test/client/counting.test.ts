@@ -95,9 +95,12 @@ test.each([
   const append = (...ids) =>
     buffer.append(
       ids.map((id) => JSON.stringify({ id, memoized: id.startsWith('hit'), tags: { a: '"memoized":true' } })),
-      0,
     )
-  const kept = () => buffer.oldest(9).map(({ body }) => JSON.parse(body).id)
+  const kept = () =>
+    buffer
+      .unsent()
+      .slice(0, 3)
+      .map((body) => JSON.parse(body).id)
   expect([append('a', 'hit1', 'b', 'hit2', 'hit3'), kept()]).toEqual([2, ['a', 'b', 'hit3']])
   expect([append('c', 'd'), kept()]).toEqual([2, ['b', 'c', 'd']])
 })

@@ -4,8 +4,8 @@ import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { WINDOW_EVENTS } from '../../src/optimizer/schedule'
 import { sumRows } from '../../src/reports/sums'
-import { SERIES_PER_DAY } from '../../src/service/rollups'
 import { LEASE_MS, takeLease } from '../../src/service/run-state'
+import { SERIES_PER_DAY } from '../../src/service/series'
 import { wrapSqlite } from '../../src/storage/service/sqlite'
 import { openDatabase } from '../../src/storage/sqlite'
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../../src/util/time'
@@ -188,7 +188,7 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
     await service.ingest(times(SERIES_PER_DAY + 40, (user) => event({ tags: { user: `'${user}\0` } })))
     const rows = (await service.telemetry.getCostBreakdown()).cost_breakdown
     expect(rows).toHaveLength(SERIES_PER_DAY + 1)
-    expect(rows.find((row) => row.site === '(other)')).toMatchObject({ calls: 40, model: MODEL[1] })
+    expect(rows.find((row) => row.site === '(other)')).toMatchObject({ calls: 40, tags: { user: '(other)' } })
   })
 
   it('drops old events, then old totals', async () => {

@@ -10,13 +10,13 @@ test.each([
 ])('a full buffer in %s keeps a ping as long as a paid call', (_, open) => {
   const buffer = open()
   const make = (event_id) => (event_id.startsWith('ping') ? ping : event)({ event_id, memoized: event_id === 'hit' })
-  const append = (...ids) =>
-    buffer.append(
-      ids.map((id) => JSON.stringify(make(id))),
-      0,
-    )
-  const kept = () => buffer.oldest(9).map(({ body }) => JSON.parse(body).event_id)
+  const append = (...ids) => buffer.append(ids.map((id) => JSON.stringify(make(id))))
+  const kept = () =>
+    buffer
+      .unsent()
+      .slice(0, 3)
+      .map((body) => JSON.parse(body).event_id)
   expect([append('a', 'ping1', 'hit', 'b'), kept()]).toEqual([1, ['a', 'ping1', 'b']])
   expect([append('ping2'), kept()]).toEqual([1, ['ping1', 'b', 'ping2']])
-  expect([append('c'), kept(), buffer.dropped()]).toEqual([1, ['b', 'ping2', 'c'], 3])
+  expect([append('c'), kept()]).toEqual([1, ['b', 'ping2', 'c']])
 })

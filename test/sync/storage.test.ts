@@ -85,9 +85,9 @@ test("a newer version's file is left as it is", async () => {
 
 test.each([[''], ['', '-wal', '-shm']])('unsent events outlive a deleted file (%#)', (...suffixes) => {
   const storage = new Storage(box.path, 100, () => {})
-  storage.use(({ buffer }) => buffer.append(['1'], 0))
+  storage.use(({ buffer }) => buffer.append(['1']))
   for (const suffix of suffixes) rmSync(box.path + suffix)
-  storage.use(({ buffer }) => buffer.append(['2'], 0))
+  storage.use(({ buffer }) => buffer.append(['2']))
   storage.close()
   expect(unsent(box.path)).toBe(2)
 })
@@ -95,9 +95,9 @@ test.each([[''], ['', '-wal', '-shm']])('unsent events outlive a deleted file (%
 test('unsent events outlive a full disk', () => {
   const warn = vi.fn()
   const storage = new Storage(box.path, 100, warn)
-  storage.use(({ buffer }) => buffer.append(['1'], 0))
+  storage.use(({ buffer }) => buffer.append(['1']))
   storage.current.database.pragma('max_page_count = 1')
-  storage.use(({ buffer }) => buffer.append(['2'.repeat(100_000)], 0))
+  storage.use(({ buffer }) => buffer.append(['2'.repeat(100_000)]))
   storage.close()
   expect(unsent(findTemporaryBufferPath(box.path))).toBe(2)
   expect(warn.mock.calls).toEqual([[expect.stringContaining('full')]])

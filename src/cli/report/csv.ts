@@ -41,6 +41,14 @@ const HOLD_FIGURES: Columns = {
   held_ms: ({ holds = NO_HOLDS }) => holds.total_ms,
 }
 
+const DROPPED_FIGURES: Columns = {
+  folded_calls: ({ dropped }) => dropped?.folded_calls ?? 0,
+  lost_calls: ({ dropped }) => dropped?.lost_calls ?? 0,
+  lost_pings: ({ dropped }) => dropped?.lost_pings ?? 0,
+  dropped_from: ({ dropped }) => dropped?.from,
+  dropped_to: ({ dropped }) => dropped?.to,
+}
+
 function labelColumns(dimension: Dimension): Columns {
   if (dimension === 'day') return { date: ({ date }) => date }
   if (dimension === 'model') return { provider: ({ provider }) => provider, model: ({ model }) => model }
@@ -72,6 +80,7 @@ export function formatCsv(groups: Group[], by: Dimension[]): string {
     FIGURES,
     groups.some(({ pings }) => pings) && PING_FIGURES,
     groups.some(({ holds }) => holds) && HOLD_FIGURES,
+    groups.some(({ dropped }) => dropped) && DROPPED_FIGURES,
   )
   const rows = groups.map((group) => Object.values(columns).map((read) => read(group)))
   return [Object.keys(columns), ...rows].map((row) => `${row.map(formatCell).join(',')}\n`).join('')

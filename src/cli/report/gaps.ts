@@ -1,6 +1,7 @@
 import { PermissionDeniedError } from '../../protocol/errors'
 import type { CostBreakdownRow } from '../../protocol/management'
-import { counted, describePartialCalls, POOLED_SITE } from '../../reports/figures'
+import { describeFolded, describeLost, describePooling } from '../../reports/dropped'
+import { counted, describePartialCalls } from '../../reports/figures'
 import { type Dimension, rankGroups, readTagName } from '../../reports/groups'
 import { sumRows, type Totals } from '../../reports/sums'
 import { attempt } from '../../util/guard'
@@ -27,19 +28,20 @@ const GAPS = {
   PARTIAL_CALLS: describePartialCalls,
   NOT_SIMULATED: (calls) =>
     `The usual rule was not simulated for ${counted(calls, 'call')}, so its total has the real cost there`,
-  POOLED_CALLS: (calls) =>
-    `A day had too many call sites to keep apart, so the site ${POOLED_SITE} holds ${counted(calls, 'call')}, without tags`,
   UNSENT_EVENTS: (events) =>
     `Not counted: ${counted(events, 'event')} in this machine's buffer, which the application has yet to send`,
   DROPPED_EVENTS: (events) =>
-    `Not counted: ${counted(events, 'event')} that this machine's buffer has dropped since it was made`,
+    `Not counted: ${counted(events, 'event')} that this machine's buffer has dropped since it was made, and could not report`,
 } satisfies Record<string, (calls: number) => string>
 
 const warnIfAny = (code: keyof typeof GAPS, calls = 0) => (calls > 0 ? [warning(code, GAPS[code](calls))] : [])
 
 export function checkTotals(totals: Totals, rows: CostBreakdownRow[]): Diagnostic[] {
   const notSimulated = sumRows(rows.filter((row) => row.cost_usd && row.cost_with_usual_rule_usd === null)).calls
+  const [lost, folded] = [describeLost(rows), describeFolded(rows)]
   return [
+    ...(lost ? [warning('LOST_CALLS', lost)] : []),
+    ...(folded ? [warning('FOLDED_CALLS', folded)] : []),
     ...warnIfAny('UNKNOWN_PRICE', totals.calls_without_price),
     ...warnIfAny('NO_USAGE', totals.calls_without_usage),
     ...warnIfAny('UNKNOWN_PING_COST', totals.pings?.without_cost),
@@ -57,7 +59,7 @@ export function checkGroups(rows: CostBreakdownRow[], by: Dimension[] = []): Dia
   return [
     ...unusedTags.map((name) => warning('UNKNOWN_TAG', `No call in this period has a tag named ${name}`)),
     ...(by.includes('tag') && hasOverlappingTags(rows) ? [warning('TAGS_OVERLAP', TAGS_OVERLAP)] : []),
-    ...warnIfAny('POOLED_CALLS', sumRows(rows.filter(({ site }) => site === POOLED_SITE)).calls),
+    ...describePooling(rows).map((text) => warning('POOLED_CALLS', text)),
   ]
 }
 
@@ -84,6 +86,6 @@ export async function checkSimulation({ optimization }: Source, rows: CostBreakd
 
 export function checkBuffer(options: SourceOptions, { kind }: Source): Diagnostic[] {
   // A server's report needs no buffer on this machine.
-  const { waiting, dropped } = attempt(() => readBufferState(findBufferPath(options))) ?? {}
-  return [...warnIfAny('UNSENT_EVENTS', kind === 'server' ? waiting : 0), ...warnIfAny('DROPPED_EVENTS', dropped)]
+  const { waiting, unreported } = attempt(() => readBufferState(findBufferPath(options))) ?? {}
+  return [...warnIfAny('UNSENT_EVENTS', kind === 'server' ? waiting : 0), ...warnIfAny('DROPPED_EVENTS', unreported)]
 }

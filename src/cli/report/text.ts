@@ -42,12 +42,18 @@ const HOLD_SUMMARY: SummaryRow[] = [
   ['  on average', ({ holds = NO_HOLDS }) => timeSpan(computeMeanHoldMs(holds))],
 ]
 
+const DROPPED_SUMMARY: SummaryRow[] = [
+  ['Dropped calls, counted in totals only', ({ dropped }) => count(dropped?.folded_calls ?? 0)],
+  ['Dropped calls, missing from totals', ({ dropped }) => count(dropped?.lost_calls ?? 0)],
+]
+
 export function formatSummary(current: Totals & Dates, previous: (Totals & Dates) | null): string[] {
   const periods = previous ? [current, previous] : [current]
   const rows = [
     ...SUMMARY,
     ...(periods.some(({ pings }) => pings) ? PING_SUMMARY : []),
     ...(periods.some(({ holds }) => holds) ? HOLD_SUMMARY : []),
+    ...(periods.some(({ dropped }) => dropped) ? DROPPED_SUMMARY : []),
   ]
   const formatRow = ([label, figure]: SummaryRow, index: number) => [
     label,

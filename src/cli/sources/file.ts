@@ -83,11 +83,11 @@ export function openCopy(path: string): Database {
 
 const openBuffer = (database: Database) => new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
 
-export function readBufferState(path: string): { waiting: number; dropped: number } {
+export function readBufferState(path: string): { waiting: number; dropped: number; unreported: number } {
   const copy = openCopy(path)
   try {
     const buffer = openBuffer(copy)
-    return { waiting: buffer.size(), dropped: buffer.dropped() }
+    return { waiting: buffer.size(), dropped: buffer.dropped(), unreported: buffer.unreported() }
   } catch (error) {
     throw unreadable(path, error)
   } finally {
@@ -97,6 +97,7 @@ export function readBufferState(path: string): { waiting: number; dropped: numbe
 
 /** The events stay in the buffer, since they may be waiting for a server. Their ids keep them from counting twice. */
 async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Promise<void> {
+  buffer.queueTally()
   const waiting = buffer.oldest(buffer.size())
   for (let from = 0; from < waiting.length; from += BATCH_EVENTS) {
     await service.ingest(waiting.slice(from, from + BATCH_EVENTS).map(({ body }) => tryParseJson(body) ?? null))

@@ -1,4 +1,5 @@
 import type { CostBreakdownRow } from '../../protocol/management'
+import { describePooling } from '../../reports/dropped'
 import { type Dimension, type Group, groupRows } from '../../reports/groups'
 import { countUnpriced } from '../../reports/sums'
 import { choice, drawShortened, h, note, section, table } from '../dom'
@@ -66,5 +67,12 @@ export function drawBreakdown(
   })
   const methods =
     'No caching is arithmetic, and the usual rule is simulated. A call with several tags counts under each.'
-  return section('breakdown', 'Where it goes', ways, holder, note(methods))
+  return section(
+    'breakdown',
+    'Where it goes',
+    ways,
+    holder,
+    note(methods),
+    ...describePooling(rows).map((text) => note(`${text}.`)),
+  )
 }

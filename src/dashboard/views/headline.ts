@@ -1,4 +1,5 @@
-import type { PingTotals, TelemetrySummary } from '../../protocol/management'
+import type { CostBreakdownRow, PingTotals, TelemetrySummary } from '../../protocol/management'
+import { describeFolded, describeLost } from '../../reports/dropped'
 import { NO_PINGS } from '../../reports/pings-and-holds'
 import { type Child, h, note } from '../dom'
 import { counted, describePartialCalls, dollars, formatDay, share } from '../format'
@@ -39,7 +40,7 @@ function listCaveats(summary: TelemetrySummary): string {
     .join(' ')
 }
 
-export function drawHeadline(summary: TelemetrySummary): HTMLElement {
+export function drawHeadline(summary: TelemetrySummary, rows: CostBreakdownRow[]): HTMLElement {
   const { calls, since, cost_usd: cost, cost_with_usual_rule_usd: usual } = summary
   const caveat = listCaveats(summary)
   return h(
@@ -53,6 +54,7 @@ export function drawHeadline(summary: TelemetrySummary): HTMLElement {
       against('usual rule', usual === null ? 'not simulated yet' : 'simulated', cost, usual),
       figure('Cache hit rate', share(summary.cache_hit_rate), ['of prompt tokens']),
     ),
+    ...[describeLost(rows), describeFolded(rows)].map((text) => text && note(`${text}.`)),
     caveat && note(caveat),
   )
 }

@@ -1,4 +1,5 @@
-import { formatTags, POOLED_SITE } from '../../reports/figures'
+import { POOLED } from '../../protocol/losses'
+import { formatTags } from '../../reports/figures'
 import type { Labels } from '../../reports/groups'
 import { h } from '../dom'
 
@@ -8,6 +9,6 @@ export const drawName = (name: string, detail?: string) =>
 
 /** A call site goes by its tags. Without any it has only a hash. */
 export function drawSiteName({ site, tags = {}, model }: Labels): HTMLElement {
-  const untagged = site === POOLED_SITE ? 'Other call sites' : site ? `Site ${site.slice(0, 8)}` : 'No call site'
+  const untagged = site === POOLED ? 'Other call sites' : site ? `Site ${site.slice(0, 8)}` : 'No call site'
   return drawName(formatTags(tags) || untagged, model)
 }

@@ -66,6 +66,14 @@ const MIGRATIONS: string[][] = [
     'alter table service_rollups add column held_calls bigint not null default 0',
     'alter table service_rollups add column held_ms double precision not null default 0',
   ],
+  [
+    'alter table service_accounts add column calls_folded bigint not null default 0',
+    'alter table service_rollups add column folded_calls bigint not null default 0',
+    'alter table service_rollups add column lost_calls bigint not null default 0',
+    'alter table service_rollups add column lost_pings bigint not null default 0',
+    'alter table service_rollups add column dropped_from bigint',
+    'alter table service_rollups add column dropped_to bigint',
+  ],
 ]
 
 async function readVersion(db: Db): Promise<number> {

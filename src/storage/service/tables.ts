@@ -41,9 +41,18 @@ export const COUNTERS = [
   'ping_savings_usd',
   'held_calls',
   'held_ms',
+  'folded_calls',
+  'lost_calls',
+  'lost_pings',
 ] as const
 
 export type Counter = (typeof COUNTERS)[number]
+
+/** The times of the first and the last dropped event in a total. Null where it has none. */
+export interface DroppedSpan {
+  dropped_from: Int | null
+  dropped_to: Int | null
+}
 
 export interface ModelRow extends ModelKey {
   /** How many events have ever entered the window: the next one's `seq`. */
@@ -77,6 +86,8 @@ export interface Tables {
     events_accepted: Int
     /** The part of `events_accepted` that is not calls. */
     pings_accepted: Generated<Int>
+    /** Calls that arrived as sums in loss records, which `events_accepted` leaves out. */
+    calls_folded: Generated<Int>
     swept_at: Int
     mode: AccountMode
   }
@@ -98,7 +109,8 @@ export interface Tables {
   service_models: ModelRow
   service_events: ModelKey & { seq: Int; called_at: Int; thread: Int; body: string }
   /** `labels` is the JSON of the provider, model, call site and tags, and `series` is its digest. */
-  service_rollups: { account_id: string; day: number; series: string; labels: string } & Record<Counter, Int>
+  service_rollups: { account_id: string; day: number; series: string; labels: string } & Record<Counter, Int> &
+    DroppedSpan
   service_manifests: ModelKey & { version: string; run: number; published_at: Int; body: string }
   service_insights: ModelKey & { found_at: Int; body: string }
   service_runs: ModelKey & { run: number; body: string }
