@@ -3,15 +3,16 @@ import { ensureDefaultAccount } from '../service/accounts'
 import { checkAdminKey, ensureAdminKey } from '../service/admin-key'
 import { openSigner } from '../service/signer'
 import { openStore } from '../storage/service/open'
-import { withDeadline } from '../util/waiting'
+import { waitAtMost } from '../util/waiting'
 import { describeError } from '../util/warnings'
 import { createHttpApp, toErrorResponse } from './http'
 import { resolveLimits, type ServerLimits } from './limits'
 import { createLog, type LogEntry } from './log'
+import { checkMetricsToken, createMetrics } from './metrics'
 import { Tenants } from './tenants'
 
-/** How long `close` waits for requests in progress. Under the 10 seconds that container runtimes allow. */
-const DRAIN_MS = 8000
+/** Even if requests took all of `drainMs`, background work gets this long to stop and give up its lease. */
+const WIND_DOWN_MS = 500
 
 /** The options of `createApp`, which `startServer` takes too. */
 export interface AppOptions {
@@ -19,6 +20,8 @@ export interface AppOptions {
   db: string
   /** An admin key for the default account, of 32 characters or more. `GARNER_ADMIN_KEY` unless given. */
   adminKey?: string
+  /** A bearer token that can only read `/metrics`, of 32 characters or more. `GARNER_METRICS_TOKEN` unless given. */
+  metricsToken?: string
   /** The path that the routes lie under, such as `/garner`. */
   basePath?: string
   /** Overrides for any of the limits, such as `{ requestsPerMinute: 600 }`. */
@@ -55,11 +58,11 @@ export async function createApp(options: AppOptions): Promise<GarnerApp> {
   const limits = resolveLimits(options.limits)
   const basePath = resolveBasePath(options.basePath)
   const adminKey = checkAdminKey(options.adminKey ?? process.env.GARNER_ADMIN_KEY)
+  const metricsToken = checkMetricsToken(options.metricsToken ?? process.env.GARNER_METRICS_TOKEN)
   const now = () => Math.floor((options.now ?? Date.now)())
   const log = createLog(now, options.log)
-  const { db, close: closeStore } = await openStore(options.db, (error) =>
-    log('warn', `A database connection broke: ${describeError(error)}`),
-  )
+  const onBroken = (error: unknown) => log('warn', `A database connection broke: ${describeError(error)}`)
+  const { db, close: closeStore } = await openStore(options.db, onBroken, limits)
 
   async function prepare() {
     const signer = await openSigner(db)
@@ -71,14 +74,16 @@ export async function createApp(options: AppOptions): Promise<GarnerApp> {
   })
   if (warning) log('warn', warning)
 
-  const tenants = new Tenants({ db, now }, limits.eventIds, log)
-  const http = createHttpApp({ db, now, tenants, signer, limits, log, basePath })
+  const metrics = createMetrics()
+  const tenants = new Tenants({ db, now, turnMs: limits.databaseMs }, limits.eventIds, log, metrics)
+  const http = createHttpApp({ db, now, tenants, signer, limits, log, basePath, metrics, metricsToken })
   const inProgress = new Set<Promise<Response>>()
   let closed: Promise<void> | undefined
 
   async function close() {
-    await withDeadline(DRAIN_MS, () => Promise.allSettled(inProgress)).catch(() => {})
-    await tenants.close()
+    const start = performance.now()
+    await waitAtMost(limits.drainMs, Promise.allSettled(inProgress))
+    await waitAtMost(Math.max(WIND_DOWN_MS, limits.drainMs - (performance.now() - start)), tenants.close())
     await closeStore()
   }
 

@@ -7,14 +7,20 @@ import {
   NotFoundError,
   PermissionDeniedError,
 } from '../protocol/errors'
-import type { StoreScope } from '../service/accounts'
-import { type AccountKey, allows, findKey } from '../service/keys'
+import { isDefaultAccount, type StoreScope } from '../service/accounts'
+import { sha256 } from '../service/digest'
+import { type AccountKey, allows } from '../service/keys'
+import { countPendingEvents } from '../service/run-state'
 import type { Signer } from '../service/signer'
-import type { Db } from '../storage/service/tables'
+import { DatabaseUnavailableError } from '../storage/service/deadlines'
+import { isBusy } from '../storage/sqlite'
+import { withDeadline } from '../util/waiting'
 import { describeError } from '../util/warnings'
+import { createKeyFinder, readSecrets } from './access'
 import { readJson } from './body'
-import { createByteBudget, createRateLimiter, RetryLaterError, type ServerLimits } from './limits'
+import { createBuckets, createByteBudget, RetryLaterError, type ServerLimits } from './limits'
 import type { Log } from './log'
+import type { Metrics } from './metrics'
 import type { Route } from './route'
 import { ROUTES } from './routes'
 import type { Tenants } from './tenants'
@@ -25,6 +31,8 @@ interface Parts extends StoreScope {
   limits: ServerLimits
   log: Log
   basePath: string
+  metrics: Metrics
+  metricsToken: string | undefined
 }
 
 type Env = { Variables: { route?: string; key?: AccountKey } }
@@ -38,38 +46,69 @@ export function toErrorResponse(error: GarnerError): Response {
 
 const isRefusal = (error: unknown): error is GarnerError => error instanceof GarnerError && !!error.status
 
-async function identify(db: Db, authorization = ''): Promise<AccountKey> {
-  const secret = /^Bearer +(.+)$/i.exec(authorization)?.[1]
-  if (!secret) throw new AuthenticationError('Send an API key as "Authorization: Bearer KEY"')
-  // Headers are read as Latin-1, and some clients write an admin key's other characters as UTF-8.
-  const asUtf8 = Buffer.from(secret, 'latin1').toString()
-  const key = (await findKey(db, secret)) ?? (asUtf8 === secret ? undefined : await findKey(db, asUtf8))
-  if (!key) throw new AuthenticationError('The API key is not known to this server')
-  return key
+const unavailable = (message: string) => new InternalServerError(message, { status: 503 })
+
+/** What the caller is told. The cause of a failure goes only to the log. */
+function explain(error: unknown): GarnerError {
+  if (isRefusal(error)) return error
+  if (error instanceof DatabaseUnavailableError || isBusy(error)) return unavailable('The database does not answer')
+  return new InternalServerError('The server failed. Its log has the cause')
 }
 
-export function createHttpApp({ db, now, tenants, signer, limits, log, basePath }: Parts) {
-  const countRequest = createRateLimiter(limits.requestsPerMinute, now)
+/** Gives `read` a deadline. Callers share a read in progress, so that probes of a stuck database do not pile up. */
+function createProbe<T>(ms: number, read: () => Promise<T>): () => Promise<T> {
+  let reading: Promise<T> | undefined
+  const share = () =>
+    (reading ??= read().finally(() => {
+      reading = undefined
+    }))
+  return () => withDeadline(ms, share)
+}
+
+export function createHttpApp({ db, now, tenants, signer, limits, log, basePath, metrics, metricsToken }: Parts) {
+  const identify = createKeyFinder({ db, now }, limits)
+  const requests = createBuckets(limits.requestsPerMinute, now)
   const openBudget = createByteBudget(limits.pendingBytes)
 
-  async function authorize(c: Context<Env>, { scope }: Route): Promise<AccountKey> {
-    const key = await identify(db, c.req.header('authorization'))
+  async function authorize(c: Context<Env>, scope: Route['scope']): Promise<AccountKey> {
+    const key = await identify(readSecrets(c.req.header('authorization')))
     c.set('key', key)
+    const seconds = requests.take(key.id)
+    if (seconds > 0) {
+      throw new RetryLaterError(`This key is over its limit of ${limits.requestsPerMinute} requests a minute`, seconds)
+    }
     if (key.revoked_at) throw new AuthenticationError('The API key has been revoked')
-    countRequest(key.id)
     if (scope !== 'any' && !allows(key, scope)) throw new PermissionDeniedError(`The API key lacks the scope ${scope}`)
     return key
   }
 
+  /** The figures sum every account, so they are the operator's. The token needs no database, so it works in an outage. */
+  async function authorizeOperator(c: Context<Env>): Promise<void> {
+    const hashes = readSecrets(c.req.header('authorization')).map((secret) => sha256(secret))
+    if (metricsToken && hashes.includes(sha256(metricsToken))) return
+    const key = await authorize(c, 'any')
+    if (isDefaultAccount(key.account_id) && allows(key, 'admin')) return
+    throw new PermissionDeniedError('Metrics need GARNER_METRICS_TOKEN, or an admin key of the default account')
+  }
+
   async function serve(c: Context<Env>, route: Route): Promise<Response> {
     c.set('route', route.path)
-    const key = await authorize(c, route)
+    const key = await authorize(c, route.scope)
+    let timer: NodeJS.Timeout | undefined
+    const late = new Promise<never>((_, reject) => {
+      timer = setTimeout(() => reject(unavailable(`No answer was ready in ${limits.answerMs} ms`)), limits.answerMs)
+    })
+    return Promise.race([run(c, route, key), late]).finally(() => clearTimeout(timer))
+  }
+
+  async function run(c: Context<Env>, route: Route, key: AccountKey): Promise<Response> {
     const budget = openBudget(key.account_id)
     try {
-      const body = (route.method === 'POST' ? await readJson(c.req.raw, limits, budget.hold) : undefined) ?? {}
+      const body =
+        (route.method === 'POST' ? await readJson(c.req.raw, limits, budget.hold, route.batch) : undefined) ?? {}
       if (typeof body !== 'object' || Array.isArray(body)) throw new BadRequestError('The body must be a JSON object')
       const checkDueWork = () => tenants.check(key.account_id)
-      const caller = { ...tenants.get(key.account_id), key, signer, limits, headers: c.req.raw.headers, checkDueWork }
+      const caller = { ...tenants.get(key.account_id), key, signer, headers: c.req.raw.headers, checkDueWork }
       const answer = await route.run(caller, { ...c.req.query(), ...body, ...c.req.param() })
       return answer instanceof Response ? answer : Response.json(answer)
     } finally {
@@ -85,29 +124,40 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath 
     c.res.headers.set('x-content-type-options', 'nosniff')
     const { route = null, key } = c.var
     const failed = c.error && !isRefusal(c.error)
+    const ms = performance.now() - start
+    metrics.countRequest(route ?? 'none', c.res.status, ms)
+    if (isRefusal(c.error) && c.res.status < 500) metrics.countRefusal(c.error.code)
     log(failed ? 'error' : 'info', failed ? `A request failed: ${describeError(c.error)}` : 'request', {
       method: c.req.method,
       route,
       status: c.res.status,
-      duration_ms: Math.round((performance.now() - start) * 10) / 10,
+      duration_ms: Math.round(ms * 10) / 10,
       account_id: key?.account_id,
       key_id: key?.id,
     })
   })
-  app.onError((error) =>
-    toErrorResponse(isRefusal(error) ? error : new InternalServerError('The server failed. Its log has the cause')),
-  )
-  app.notFound(() => toErrorResponse(new NotFoundError(`No such route. ${basePath}/openapi.json lists them`)))
+  app.onError((error) => toErrorResponse(explain(error)))
+  app.notFound((c) => {
+    const error = new NotFoundError(`No such route. ${basePath}/openapi.json lists them`)
+    c.error = error
+    return toErrorResponse(error)
+  })
 
   for (const route of ROUTES) app.on(route.method, basePath + route.path, (c) => serve(c, route))
+  const probe = createProbe(limits.healthMs, () => db.selectFrom('service_schema').select('version').execute())
   app.get(`${basePath}/healthz`, async (c) => {
     c.set('route', '/healthz')
-    const probe = db.selectFrom('service_schema').select('version').execute()
-    await probe.catch((error) => {
+    await probe().catch((error) => {
       log('error', `The database does not answer: ${describeError(error)}`)
-      throw new InternalServerError('The database does not answer', { status: 503 })
+      throw unavailable('The database does not answer')
     })
     return Response.json({ ok: true })
+  })
+  const readPending = createProbe(limits.healthMs, () => countPendingEvents(db))
+  app.get(`${basePath}/metrics`, async (c) => {
+    c.set('route', '/metrics')
+    await authorizeOperator(c)
+    return metrics.render(await readPending().catch(() => undefined))
   })
   // The page itself holds no data, so it needs no key.
   app.on('GET', [basePath, `${basePath}/`].filter(Boolean), async (c) => {

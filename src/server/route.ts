@@ -2,14 +2,12 @@ import * as v from 'valibot'
 import { BadRequestError } from '../protocol/errors'
 import type { ApiKey, ApiKeyScope } from '../protocol/management'
 import type { Signer } from '../service/signer'
-import type { ServerLimits } from './limits'
 import type { Tenant } from './tenants'
 
 /** All that a route can reach. The account is the key's, so no route can touch another. */
 export interface Caller extends Tenant {
   key: ApiKey
   signer: Signer
-  limits: ServerLimits
   headers: Headers
   /** Starts whatever work has fallen due in the account, without waiting for it. */
   checkDueWork(): void
@@ -23,6 +21,8 @@ interface Description {
   scope: ApiKeyScope | 'any'
   /** Whether the answer has an ETag, and is 304 to a matching `If-None-Match`. */
   conditional?: boolean
+  /** Whether the body's `events` are a batch, which is limited in length and whose events fail one by one. */
+  batch?: boolean
 }
 
 export interface Route extends Description {

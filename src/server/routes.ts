@@ -4,7 +4,6 @@ import { eventSchema } from '../protocol/schemas'
 import { createKey, listKeys, revokeKey, SCOPES } from '../service/keys'
 import { addAck, addErrors, readAcks, readErrors } from '../service/worker-notes'
 import * as answers from './answers'
-import { tooLarge } from './limits'
 import { type Caller, type Route, route } from './route'
 
 const MAX_ERRORS = 100
@@ -43,10 +42,10 @@ export const ROUTES: Route[] = [
     endpoint: 'POST /v1/ingest',
     summary: 'Store a batch of events, each event_id once',
     scope: 'ingest',
+    batch: true,
     input: { events: v.array(uncheckedEvent) },
     answer: answers.ingestResult,
-    async handle({ service, limits, checkDueWork }, { events }) {
-      if (events.length > limits.batchEvents) throw tooLarge(`A batch may hold at most ${limits.batchEvents} events`)
+    async handle({ service, checkDueWork }, { events }) {
       const result = await service.ingest(events)
       if (result.accepted > 0) checkDueWork()
       return result

@@ -4,6 +4,7 @@ import { listAccounts, type StoreScope } from '../service/accounts'
 import { type AccountService, createService } from '../service/service'
 import { describeError } from '../util/warnings'
 import type { Log } from './log'
+import type { Metrics } from './metrics'
 
 /** Larger than in an application's process: a server trades a longer turn of the event loop for fewer statements. */
 const CHUNK_EVENTS = 125
@@ -30,6 +31,7 @@ export class Tenants {
     private readonly store: StoreScope,
     private readonly idsKept: number,
     private readonly log: Log,
+    private readonly metrics: Metrics,
   ) {
     this.checkAll()
   }
@@ -39,7 +41,14 @@ export class Tenants {
     if (!tenant) {
       const account = { ...this.store, accountId }
       const onError = this.reporter('An optimizer run failed', accountId)
-      const service = createService(account, { onError, idsKept: this.idsKept, chunkEvents: CHUNK_EVENTS })
+      const { countBatch: onBatch, countRun: onRun } = this.metrics
+      const service = createService(account, {
+        onError,
+        onBatch,
+        onRun,
+        idsKept: this.idsKept,
+        chunkEvents: CHUNK_EVENTS,
+      })
       tenant = { account, service }
       this.tenants.set(accountId, tenant)
     }

@@ -48,6 +48,8 @@ export async function createAccount(store: StoreScope, name: string, mode: Accou
   return findAccount(store.db, toAccountId(name))
 }
 
+export const isDefaultAccount = (accountId: string) => accountId === toAccountId(DEFAULT_ACCOUNT)
+
 /** The account that every server has. */
 export async function ensureDefaultAccount(store: StoreScope): Promise<AccountScope> {
   const scope = { ...store, accountId: toAccountId(DEFAULT_ACCOUNT) }

@@ -1,11 +1,13 @@
 import { loadPricesFor } from '../billing/event-prices'
 import { BadRequestError } from '../protocol/errors'
 import type { TelemetryEvent } from '../protocol/event'
+import { isLossRecord } from '../protocol/losses'
 import type { IngestResult } from '../protocol/management'
 import { checkEvent } from '../protocol/schemas'
 import { DAY_MS, toIsoTime } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, readAccount, selectOwn, updateAccount, write } from './account'
+import { ingestLosses } from './losses'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addToWindow } from './window'
 
@@ -20,6 +22,13 @@ export interface IngestOptions {
   /** How many of the newest event ids are recognised when they come again. */
   idsKept?: number
   chunkEvents?: number
+  /** Hears of each batch, and of the age of the event that leads its first chunk with anything new. */
+  onBatch?(result: IngestResult, lagMs: number | undefined): void
+}
+
+/** Holds the place in a batch of an event that was rejected before it was parsed. */
+export class UnreadEvent {
+  constructor(readonly reason: string) {}
 }
 
 /** An event from the future would stay in every report and window, so it counts as happening now. */
@@ -88,23 +97,30 @@ async function store(tx: AccountScope, events: TelemetryEvent[], idsKept: number
 export async function ingest(
   scope: AccountScope,
   batch: unknown,
-  { idsKept = DEFAULT_IDS_KEPT, chunkEvents = CHUNK_EVENTS }: IngestOptions,
+  { idsKept = DEFAULT_IDS_KEPT, chunkEvents = CHUNK_EVENTS, onBatch }: IngestOptions,
 ): Promise<IngestResult> {
   if (!Array.isArray(batch)) throw new BadRequestError('events must be an array')
   const result: IngestResult = { accepted: 0, duplicates: 0, rejected: [] }
   const pace = createPacer('awaited')
+  let lagMs: number | undefined
   for (let start = 0; start < batch.length; start += chunkEvents) {
     const events: TelemetryEvent[] = []
     for (const [offset, input] of batch.slice(start, start + chunkEvents).entries()) {
-      const checked = checkEvent(input)
+      if (isLossRecord(input)) {
+        await ingestLosses(scope, input, start + offset, result)
+        continue
+      }
+      const checked = input instanceof UnreadEvent ? input : checkEvent(input)
       if ('event' in checked) events.push(checked.event)
       else result.rejected.push({ index: start + offset, reason: checked.reason })
     }
     await loadPricesFor(events)
     const accepted = events.length > 0 ? await write(scope, (tx) => store(tx, events, idsKept)) : 0
+    if (accepted > 0 && events[0]) lagMs ??= scope.now() - Date.parse(events[0].timestamp)
     result.accepted += accepted
     result.duplicates += events.length - accepted
     await pace()
   }
+  onBatch?.(result, lagMs)
   return result
 }

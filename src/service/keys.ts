@@ -37,6 +37,11 @@ export async function findKey(db: Db, secret: string): Promise<AccountKey | unde
   return row && { ...toApiKey(row), account_id: row.account_id }
 }
 
+/** Of every account, revoked keys included. */
+export async function listKeyHashes(db: Db): Promise<string[]> {
+  return (await db.selectFrom('service_keys').select('hash').execute()).map(({ hash }) => hash)
+}
+
 /** Oldest first. */
 export async function listKeys(scope: AccountScope): Promise<ApiKey[]> {
   const rows = await selectOwn(scope, 'service_keys').selectAll().orderBy('seq').execute()

@@ -13,6 +13,15 @@ const isLeased = (row: ModelRow, now: number) => row.lease_owner !== null && ela
 
 const pendingEvents = (row: ModelRow) => Number(row.next_seq) - Number(row.learned_seq)
 
+/** Over every account and model. */
+export async function countPendingEvents(db: Db): Promise<number> {
+  const { pending } = await db
+    .selectFrom('service_models')
+    .select((eb) => eb.fn.sum(eb('next_seq', '-', eb.ref('learned_seq'))).as('pending'))
+    .executeTakeFirstOrThrow()
+  return Number(pending ?? 0)
+}
+
 export const measureBacklog = (row: ModelRow, now: number): RunBacklog => ({
   newEvents: pendingEvents(row),
   windowEvents: row.learned_events,

@@ -22,12 +22,17 @@ import { readWindow, WINDOW_MS } from './window'
 /** Each rollup binds a value for every column, and a statement can bind only so many. */
 const ROWS_PER_STATEMENT = 200
 
+export const RUN_OUTCOMES = ['completed', 'failed', 'abandoned'] as const
+export type RunOutcome = (typeof RUN_OUTCOMES)[number]
+
 export interface RunOptions {
   /** Replaces the optimizer, which is a generator that yields wherever it may be paused. */
   optimize?: typeof optimize
   /** `later` leaves the run's findings to `completeInsights`. */
   findings?: 'now' | 'later'
   onError(error: unknown): void
+  /** Hears how each run ended, and how long it took. */
+  onRun?(outcome: RunOutcome, ms: number): void
   /** Abandons a run at its next pause. The run stays due. */
   signal?: AbortSignal
 }
@@ -148,13 +153,19 @@ function recordFailure(tx: AccountScope, row: ModelRow, error: unknown) {
 
 /** Runs the optimizer on a leased model and ends the lease. Resolves to whether the manifest in force changed. */
 export async function runLeased(scope: AccountScope, leased: ModelRow, options: RunOptions): Promise<boolean> {
+  const start = performance.now()
+  const report = (outcome: RunOutcome) => options.onRun?.(outcome, performance.now() - start)
   try {
     const learned = await learn(scope, leased, options)
-    return (await endLease(scope, leased, (tx, row) => recordSuccess(tx, row, leased, learned))) ?? false
+    const changed = await endLease(scope, leased, (tx, row) => recordSuccess(tx, row, leased, learned))
+    report(changed === undefined ? 'abandoned' : 'completed')
+    return changed ?? false
   } catch (error) {
     if (options.signal?.aborted) {
+      report('abandoned')
       await endLease(scope, leased)
     } else {
+      report('failed')
       await endLease(scope, leased, (tx, row) => recordFailure(tx, row, error))
       options.onError(error)
     }

@@ -1,6 +1,6 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { event, times } from '../service/fixtures'
-import { eventually, OF_MODEL, refused, serve } from './support'
+import { client, eventually, OF_MODEL, refused, serve } from './support'
 
 const INGEST = 'POST /v1/ingest'
 const padded = (bytes) => '{"events":[]}'.padEnd(bytes)
@@ -27,6 +27,52 @@ test('a body may nest 32 deep, and brackets in text do not count', async () => {
   expect((await admin(INGEST, nested(32))).status).toBe(200)
   expect(await admin(INGEST, nested(33))).toMatchObject(refused(400, 'BAD_REQUEST', '32 levels'))
   expect((await admin(INGEST, { events: [event({ tags: { note: `"${'['.repeat(99)}\\` } })] })).body.accepted).toBe(1)
+})
+
+test('an event that nests too deep is rejected alone', async () => {
+  const { admin } = await serve()
+  const deep = (depth) =>
+    JSON.stringify(event({ later: 0 })).replace('"later":0', `"later":${'['.repeat(depth)}"]\\""${']'.repeat(depth)}`)
+  const events = [deep(30), deep(29), deep(1_000_000), JSON.stringify(event()), '7']
+  const reason = expect.stringContaining('32 levels')
+  expect((await admin(INGEST, `{"before":[1,2],"\\u0065vents" : [${events}],"after":[[]]}`)).body).toEqual({
+    accepted: 2,
+    duplicates: 0,
+    rejected: [
+      { index: 0, reason },
+      { index: 2, reason },
+      { index: 4, reason: expect.stringContaining('Invalid type') },
+    ],
+  })
+})
+
+test.for([
+  [INGEST, '{"events":[%]}', '1000 events'],
+  [INGEST, '{"events":[{"blocks":[%]}]}', '750000 arrays'],
+  ['POST /v1/errors', '{"errors":[%]}', '750000 arrays'],
+])('7.5 MB of {} to %s as %s is refused without being parsed', async ([endpoint, outline, cause]) => {
+  const { admin } = await serve()
+  const parse = vi.spyOn(JSON, 'parse')
+  onTestFinished(() => parse.mockRestore())
+  const answer = await admin(endpoint, outline.replace('%', `${'{},'.repeat(2_500_000)}{}`))
+  expect(answer).toMatchObject(refused(413, 'PAYLOAD_TOO_LARGE', cause))
+  expect(Math.max(...parse.mock.calls.map(([text]) => text.length))).toBeLessThan(10_000)
+})
+
+test('unknown keys are rate limited, and known ones from the same address are not', async () => {
+  const { url, admin, newKey, clock } = await serve({ limits: { unknownKeysPerMinute: 3 } })
+  const guess = (index) => client(url, `guess-${index}`)('GET /v1/account')
+  for (const index of [1, 2, 3]) expect((await guess(index)).status).toBe(401)
+  for (const answer of await Promise.all(times(20, guess))) {
+    expect(answer).toMatchObject(refused(429, 'RATE_LIMITED', 'not known'))
+    expect(answer.headers.get('retry-after')).toBe('20')
+  }
+  const madeSince = await newKey('ingest')
+  expect((await madeSince.send('GET /v1/account')).status).toBe(200)
+  await admin(`DELETE /v1/account/api-keys/${madeSince.id}`)
+  expect(await madeSince.send('GET /v1/account')).toMatchObject(refused(401, 'UNAUTHORIZED', 'revoked'))
+  clock.now += 20_000
+  expect([(await guess(4)).status, (await guess(5)).status]).toEqual([401, 429])
 })
 
 test('a key over its rate is told when to come back, and holds up no other key', async () => {
@@ -64,6 +110,9 @@ test('the newest event ids are remembered, up to the limit', async () => {
 
 test.for([
   [INGEST, '{"events":', 'JSON'],
+  [INGEST, `{"events":${'['.repeat(40)}`, 'JSON'],
+  [INGEST, `{"events":{"a":${'['.repeat(40)}${']'.repeat(40)}}}`, '32 levels'],
+  [INGEST, '{"events":[],"events":[]}', 'twice'],
   [INGEST, '[]', 'object'],
   [INGEST, undefined, 'events: Missing'],
   [INGEST, { events: 'a secret' }, 'events: Invalid type'],

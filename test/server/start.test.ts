@@ -53,6 +53,7 @@ test('a changed GARNER_ADMIN_KEY is added with a warning, and a revoked one stay
 test.for([
   [{ adminKey: 'x'.repeat(31) }, '32 characters'],
   [{ limits: { nesting: 0 } }, 'limits.nesting'],
+  [{ limits: { databaseMs: 2 ** 31 } }, 'limits.databaseMs'],
   [{ limits: { speed: 1 } }, 'limits.speed'],
   [{ basePath: 'garner' }, 'basePath'],
   [{ db: '' }, 'db must be'],

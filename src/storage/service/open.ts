@@ -1,8 +1,10 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { BadRequestError, GarnerError } from '../../protocol/errors'
+import { MINUTE_MS } from '../../util/time'
 import { describeError } from '../../util/warnings'
 import { type Database, findCure, loadSqlite, openDatabase, useWriteAheadLog } from '../sqlite'
+import { DEFAULT_DEADLINES, type Deadlines } from './deadlines'
 import { migrate } from './migrations'
 import { connectPostgres, lockForMigration } from './postgres'
 import { wrapSqlite } from './sqlite'
@@ -14,6 +16,9 @@ interface Store {
   /** The handle under `db`, on SQLite. */
   database?: Database
 }
+
+/** A migration may rewrite a whole table, or wait for another replica that does. */
+const MIGRATION_STATEMENT_MS = 5 * MINUTE_MS
 
 const LIKE_A_URL = /:\/\/|^postgres(ql)?:|\bpassword=/i
 
@@ -49,20 +54,26 @@ function openSqlite(path: string): Store {
   return { db: wrapSqlite(database), close: async () => void database.close(), database }
 }
 
-async function openPostgres(url: string, onError: (error: unknown) => void): Promise<Store> {
-  const db = await connectPostgres(url, onError)
+async function openPostgres(url: string, onError: (error: unknown) => void, deadlines: Deadlines): Promise<Store> {
+  const migrating = await connectPostgres(url, { ...deadlines, onError, statementMs: MIGRATION_STATEMENT_MS })
+  await migrate(migrating, lockForMigration).finally(() => migrating.destroy())
+  const db = await connectPostgres(url, { ...deadlines, onError })
   return { db, close: () => db.destroy() }
 }
 
 /** Opens a SQLite path or a PostgreSQL URL, and brings its schema up to date. */
-export async function openStore(location: string, onError: (error: unknown) => void): Promise<Store> {
-  const onPostgres = isPostgresUrl(location)
+export async function openStore(
+  location: string,
+  onError: (error: unknown) => void,
+  deadlines = DEFAULT_DEADLINES,
+): Promise<Store> {
   checkLocation(location)
   let store: Store | undefined
   try {
-    store = onPostgres ? await openPostgres(location, onError) : openSqlite(location)
+    if (isPostgresUrl(location)) return await openPostgres(location, onError, deadlines)
+    store = openSqlite(location)
     if (store.database) useWriteAheadLog(store.database)
-    await migrate(store.db, onPostgres ? lockForMigration : undefined)
+    await migrate(store.db)
     return store
   } catch (error) {
     await store?.close()

@@ -1,0 +1,76 @@
+import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { BadRequestError } from '../protocol/errors'
+import type { IngestResult } from '../protocol/management'
+import { RUN_OUTCOMES, type RunOutcome } from '../service/run'
+
+/** As long as an admin key, since guesses at it are answered just as fast. */
+const MIN_TOKEN_LENGTH = 32
+/** From a worker that sends every second to a backlog that has waited out a day's outage. */
+const LAG_SECONDS = [1, 2.5, 5, 15, 60, 300, 1800, 10_800, 86_400]
+const WORK_SECONDS = [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60]
+
+export function checkMetricsToken(given: string | undefined): string | undefined {
+  const token = given?.trim()
+  if (token && token.length < MIN_TOKEN_LENGTH) {
+    throw new BadRequestError(`The metrics token must have ${MIN_TOKEN_LENGTH} characters or more`)
+  }
+  return token || undefined
+}
+
+export type Metrics = ReturnType<typeof createMetrics>
+
+/** One replica's figures, over all accounts. Every label's values are fixed in the code, so no client can add one. */
+export function createMetrics() {
+  // The application that mounts the server may use the library's global registry for itself.
+  const registry = new Registry()
+  const named = (name: string, help: string, ...labelNames: string[]) => ({
+    name: `garner_${name}`,
+    help,
+    labelNames,
+    registers: [registry],
+  })
+  const timed = (name: string, help: string, buckets: number[], ...labelNames: string[]) =>
+    new Histogram({ ...named(name, help, ...labelNames), buckets })
+
+  const events = new Counter(named('events_total', 'Events in the batches that were answered.', 'outcome'))
+  const lag = timed('ingest_lag_seconds', "Age of a batch's first event when it is stored.", LAG_SECONDS)
+  const requests = new Counter(named('requests_total', 'Requests answered.', 'route', 'status'))
+  const durations = timed('request_duration_seconds', 'Time taken to answer.', WORK_SECONDS, 'route')
+  const refusals = new Counter(named('refusals_total', 'Requests refused with a 4xx status.', 'code'))
+  const runs = new Counter(named('optimizer_runs_total', 'Optimizer runs that have ended.', 'outcome'))
+  const runDurations = timed('optimizer_run_duration_seconds', 'Time taken by an optimizer run.', WORK_SECONDS)
+  const pending = new Gauge(named('optimizer_pending_events', 'Stored events that no run has read, on all replicas.'))
+  const databaseUp = new Gauge(named('database_up', 'Whether the database answered this scrape in time.'))
+
+  function countEvents({ accepted, duplicates, rejected }: IngestResult) {
+    events.inc({ outcome: 'accepted' }, accepted)
+    events.inc({ outcome: 'duplicate' }, duplicates)
+    events.inc({ outcome: 'rejected' }, rejected.length)
+  }
+  // A rate misses the first rise of a series that did not exist before it.
+  countEvents({ accepted: 0, duplicates: 0, rejected: [] })
+  for (const outcome of RUN_OUTCOMES) runs.inc({ outcome }, 0)
+
+  return {
+    countBatch(result: IngestResult, lagMs: number | undefined) {
+      countEvents(result)
+      if (lagMs !== undefined) lag.observe(Math.max(0, lagMs) / 1000)
+    },
+    countRequest(route: string, status: number, ms: number) {
+      requests.inc({ route, status })
+      durations.observe({ route }, ms / 1000)
+    },
+    countRefusal: (code: string) => refusals.inc({ code }),
+    countRun(outcome: RunOutcome, ms: number) {
+      runs.inc({ outcome })
+      runDurations.observe(ms / 1000)
+    },
+    /** `pendingEvents` is undefined when the database did not answer. */
+    async render(pendingEvents: number | undefined): Promise<Response> {
+      databaseUp.set(pendingEvents === undefined ? 0 : 1)
+      if (pendingEvents === undefined) pending.remove()
+      else pending.set(pendingEvents)
+      return new Response(await registry.metrics(), { headers: { 'content-type': registry.contentType } })
+    },
+  }
+}
