@@ -8,11 +8,13 @@ const anthropic = new Anthropic()
 const g = new Garner({
   // A function's disk does not last, and this way it needs no better-sqlite3.
   bufferPath: ':memory:',
-  // Optional: exported manifests, shipped with the function, optimize a cold start's first call.
+  // Optional: exported manifests, shipped with the function, serve even while the server is down.
   manifestFile: process.env.MANIFEST_FILE,
 })
 
 export async function handler({ question }: { question: string }) {
+  // A cold start fetches what has been learned, for two seconds at most. A warm one goes straight on.
+  await g.ready()
   try {
     const { response } = await g.call(
       {

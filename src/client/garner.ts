@@ -144,14 +144,18 @@ export class GarnerView {
   /**
    * Does the background work that is due: it sends pings, stores and sends events, runs the embedded optimizer and
    * refreshes manifests. It waits at most `timeoutMs` (default 30000), resolves to the number of unsent events, and never
-   * rejects.
+   * rejects. For up to 10 seconds after the server has failed, it does not wait for the server.
    * @example await g.flush(2000) // before a serverless handler returns
    */
   flush(timeoutMs?: number): Promise<number> {
     return this.#instance.flush(timeoutMs)
   }
 
-  /** Resolves once stored manifests are loaded. Calls need not wait for it. */
+  /**
+   * Loads the stored manifests, and fetches the account's from a server, for which it waits two seconds at most. It never
+   * rejects, and costs nothing once it has succeeded. Calls need not wait for it.
+   * @example await g.ready() // first in a serverless handler
+   */
   async ready(): Promise<void> {
     if (this.#instance.settings.enabled) await this.#instance.background.ready()
   }

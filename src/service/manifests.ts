@@ -4,7 +4,7 @@ import type { ManifestApi, ManifestRecord } from '../protocol/management'
 import { type CacheManifest, createEmptyManifestContent, type ManifestContent } from '../protocol/manifest'
 import { type Db, type ModelKey, type ModelRow, matchModel, type Tables } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
-import { type AccountScope, listModels, readModel, toModelKey, updateModel, write } from './account'
+import { type AccountScope, readModel, toModelKey, updateModel, write } from './account'
 import { sha256 } from './digest'
 
 /** How many of a model's newest manifests stay in its history. A pinned one is always kept as well. */
@@ -74,7 +74,10 @@ export async function publish(tx: AccountScope, row: ModelRow, manifest: CacheMa
     .execute()
 }
 
-const toRecord = (stored: Tables['service_manifests'], model: ModelRow | undefined): ManifestRecord => ({
+const toRecord = (
+  stored: Tables['service_manifests'],
+  model: Pick<ModelRow, 'pinned_version'> | undefined,
+): ManifestRecord => ({
   ...JSON.parse(stored.body),
   published_at: toIsoTime(stored.published_at),
   pinned: stored.version === model?.pinned_version,
@@ -89,12 +92,23 @@ export function createManifestApi(scope: AccountScope): ManifestApi {
     },
 
     async listAll() {
-      const manifests: ManifestRecord[] = []
-      for (const model of await listModels(scope)) {
-        const stored = await findRow(db, model, versionInForce(model))
-        if (stored) manifests.push(toRecord(stored, model))
-      }
-      return { manifests }
+      // Every cold worker asks for this, so it is one statement however many models there are.
+      const rows = await db
+        .selectFrom('service_models as model')
+        .innerJoin('service_manifests as stored', (join) =>
+          join
+            .onRef('stored.account_id', '=', 'model.account_id')
+            .onRef('stored.provider', '=', 'model.provider')
+            .onRef('stored.model', '=', 'model.model')
+            .on((eb) => eb('stored.version', '=', eb.fn.coalesce('model.pinned_version', 'model.newest_version'))),
+        )
+        .selectAll('stored')
+        .select('model.pinned_version')
+        .where('model.account_id', '=', scope.accountId)
+        .orderBy('model.provider')
+        .orderBy('model.model')
+        .execute()
+      return { manifests: rows.map((row) => toRecord(row, row)) }
     },
 
     async getHistory(provider, model) {

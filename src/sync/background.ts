@@ -13,10 +13,13 @@ import { describeError, type Warn } from '../util/warnings'
 import { type Connection, connectRemote, EmbeddedConnection, type OpenBackend, openEmbedded } from './connection'
 import { type RunManaged, wrapManagement } from './management'
 import { ManifestCache } from './manifests'
+import { Pause } from './pause'
 import { PinnedManifests } from './pinned'
+import { Prefetch } from './prefetch'
 import { type ProblemKind, Problems } from './problems'
 import { Recorder } from './recorder'
 import { createRemoteBackend } from './remote/backend'
+import { createClockCheck } from './remote/clock-check'
 import { ErrorReports } from './remote/error-reports'
 import { type Schedule, scheduleEmbedded, scheduleRemote, type Work } from './schedule'
 import { EMBEDDED_BATCH, REMOTE_BATCH, sendBuffered } from './sender'
@@ -55,6 +58,8 @@ export class Background {
   private readonly manifests: ManifestCache
   private readonly errorReports: ErrorReports | undefined
   private readonly schedule: Schedule
+  private readonly sendPause: Pause
+  private readonly prefetch: Prefetch | undefined
   private readonly startAlarm = new Alarm(() => void this.start())
   private loading: Promise<void> | undefined
   private closing: Promise<void> | undefined
@@ -65,7 +70,8 @@ export class Background {
     open: OpenBackend = openEmbedded,
   ) {
     const { server, bufferPath, bufferMaxSize: maxSize, manifestPublicKey: publicKey, now, onEvent } = options
-    const remote = server && createRemoteBackend(server)
+    const remote = server && createRemoteBackend(server, createClockCheck(now, options.warn))
+    this.sendPause = new Pause(now)
     const onStored = () => this.schedule.onStored(this.recordedSinceSending)
     const onError = (error: unknown) => this.report('service', error)
     // This constructor may add a report before the schedule exists, so waking it is deferred.
@@ -77,7 +83,8 @@ export class Background {
     const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
     if (remote) {
       this.connection = connectRemote(storage, remote)
-      this.schedule = scheduleRemote(work, maxSize)
+      this.schedule = scheduleRemote(work, { bufferMaxSize: maxSize, sendPause: this.sendPause, now })
+      this.prefetch = new Prefetch(() => this.manifests.loadListed(remote.fetchManifests), now)
     } else {
       const connection = new EmbeddedConnection(storage, open, { now, onError })
       this.connection = connection
@@ -107,11 +114,16 @@ export class Background {
   record(build: () => TelemetryEvent, kind?: 'hit'): void {
     if (this.storage.isClosed) return
     this.recordedSinceSending++
-    this.recorder.record(build, kind)
+    this.recorder.record(() => {
+      const event = build()
+      this.manifests.noteUsed(event.provider, event.model, event.manifest_version)
+      return event
+    }, kind)
   }
 
   /** Answers from memory, with the same object for as long as the manifest is unchanged. */
   getManifest(provider: string, model: string): CacheManifest | undefined {
+    this.prefetch?.noteCall()
     return this.manifests.get(provider, model)
   }
 
@@ -121,13 +133,23 @@ export class Background {
     return waitAtMost(timeoutMs, this.refresh())
   }
 
-  ready(): Promise<void> {
-    return keepAliveUntil(this.load())
+  /** Never rejects. While sending fails, flushes find out when the server is back, so this does not wait for it too. */
+  async ready(): Promise<void> {
+    try {
+      await keepAliveUntil(this.load())
+    } catch {
+      // Workers refuse timers and requests at module scope.
+      return
+    }
+    if (!this.closing && !this.sendPause.isFailing) await this.prefetch?.wait()
   }
 
-  /** Does all the work that is due, even during a backoff. Resolves to the number of events still unsent. */
+  /** Does all the work that is due, unless the server has just failed. Resolves to the number of events still unsent. */
   async flush(timeoutMs = FLUSH_TIMEOUT_MS): Promise<number> {
-    await waitAtMost(timeoutMs, this.closing ?? this.storeAndWork())
+    const start = performance.now()
+    await waitAtMost(timeoutMs, this.closing ?? this.store())
+    const timeLeft = timeoutMs - (performance.now() - start)
+    if (this.isEnabled) await (this.closing ? waitAtMost(timeLeft, this.closing) : this.schedule.flush(timeLeft))
     try {
       return this.recorder.size + (this.storage.current?.buffer.size() ?? 0)
     } catch (error) {
@@ -146,6 +168,7 @@ export class Background {
   }
 
   private async start(): Promise<void> {
+    void this.prefetch?.run()
     await this.load()
     // An earlier process may have left events that the server has yet to see.
     if (this.options.server && this.storage.exists()) this.schedule.onStored(0)
@@ -196,6 +219,8 @@ export class Background {
         buffer,
         batch: this.options.server ? REMOTE_BATCH : EMBEDDED_BATCH,
         ingest: (events) => backend.ingest(events),
+        onProgress: () => this.sendPause.noteSuccess(),
+        onKept: (error) => this.report('kept', error),
         onRefused: (error) => this.report('refused', error),
       }),
     )

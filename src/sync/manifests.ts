@@ -4,6 +4,7 @@ import type { CacheManifest } from '../protocol/manifest'
 import { MAX_MODELS } from '../storage/buffer'
 import { whenUnlocked } from '../storage/sqlite'
 import type { Storage } from '../storage/storage'
+import { asObject } from '../util/json'
 import { elapsed } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { describeError, type Warn } from '../util/warnings'
@@ -14,16 +15,24 @@ import { stopsEveryRequest } from './remote/answer'
 /** Models that fall due within a second of each other are refreshed in one run. */
 const MIN_REST_MS = 1000
 /** Asking again at once would get the same refusal. */
-const LASTING_REFUSALS = [400, 403, 422]
+const LASTING_REFUSALS = ['BAD_REQUEST', 'FORBIDDEN', 'UNPROCESSABLE']
+
+export const isLastingRefusal = (error: unknown) => LASTING_REFUSALS.includes(Object(error).code)
 
 interface Tracked {
   provider: string
   model: string
   manifest?: CacheManifest
-  /** False for a copy from disk that nothing has asked for, which is not worth refreshing. */
+  /** The manifest as it arrived, until it is on disk. Its signature also covers the fields that validation drops. */
+  unsaved?: unknown
+  /** Whether the backend has answered for this one model, which a list that was asked for earlier must not undo. */
+  isFetched?: boolean
+  /** False for a copy from disk or from the account's list that nothing has asked for, which is not worth refreshing. */
   wanted: boolean
   /** Whether a call has asked for it, and not only a management script. */
   used: boolean
+  /** The version that the latest call ran under. */
+  usedVersion?: string
   /** The version that the server knows this worker to run. */
   acknowledged?: string
   /** When the backend was last asked. Undefined means that it should be asked now. */
@@ -57,6 +66,15 @@ export class ManifestCache {
     return this.findInForce(tracked)
   }
 
+  /** Takes the version from a call's event. A manifest that only arrived, or was only explained, is not acknowledged. */
+  noteUsed(provider: string, model: string, version: string | null): void {
+    if (!this.options.acknowledge || !version) return
+    const tracked = this.models.peek(toMapKey(provider, model))
+    if (!tracked || tracked.usedVersion === version) return
+    tracked.usedVersion = version
+    this.options.onNewModel()
+  }
+
   markChanged(provider: string, model: string): void {
     Object.assign(this.track(provider, model), { wanted: true, checkedAt: undefined })
   }
@@ -75,15 +93,38 @@ export class ManifestCache {
     }
   }
 
+  /** Takes all of the account's manifests at once, so that a model's first call has one. */
+  async loadListed(fetchManifests: () => Promise<unknown[]>): Promise<void> {
+    const { pinned, now } = this.options
+    // A pinned manifest that names no model leaves none to fetch.
+    if (pinned?.get('', '')) return
+    const askedAt = now()
+    const pace = createPacer()
+    for (const arrived of await fetchManifests()) {
+      const { provider, model } = asObject(arrived)
+      if (typeof provider !== 'string' || typeof model !== 'string' || pinned?.get(provider, model)) continue
+      // A model that may never be called must not push out one that is.
+      if (this.models.size >= MAX_MODELS && !this.models.has(toMapKey(provider, model))) continue
+      const manifest = await this.validate(provider, model, () => arrived)
+      if (manifest) {
+        const tracked = this.track(provider, model)
+        if (!tracked.isFetched) this.adopt(tracked, manifest, arrived)
+        if (!tracked.wanted) tracked.checkedAt = askedAt
+      }
+      await pace()
+    }
+  }
+
   /** Fetches every manifest that is due. One model's failure does not hold up the others. */
   async refresh(): Promise<void> {
     const due = [...this.models.values()].filter((tracked) => this.dueIn(tracked) <= 0)
-    if (due.length === 0 || !this.options.connection.exists()) return
+    if (due.length > 0 && !this.options.connection.exists()) return
+    for (const tracked of [...this.models.values()]) if (tracked.used) await this.save(tracked)
     const pace = createPacer()
     const failures: unknown[] = []
     for (const tracked of due) {
       await this.fetch(tracked).catch((error) => {
-        if (!LASTING_REFUSALS.includes(Object(error).status)) tracked.checkedAt = undefined
+        if (!isLastingRefusal(error)) tracked.checkedAt = undefined
         if (stopsEveryRequest(error)) throw error
         failures.push(error)
       })
@@ -97,12 +138,12 @@ export class ManifestCache {
     const { acknowledge } = this.options
     if (!acknowledge) return
     for (const tracked of [...this.models.values()]) {
-      const version = this.findInForce(tracked)?.manifest_version
-      if (!tracked.used || version === undefined || version === tracked.acknowledged) continue
+      const version = tracked.usedVersion
+      if (version === undefined || version === tracked.acknowledged) continue
       try {
         await acknowledge(tracked.provider, tracked.model, version)
       } catch (error) {
-        if (!LASTING_REFUSALS.includes(Object(error).status)) return
+        if (!isLastingRefusal(error)) return
       }
       tracked.acknowledged = version
     }
@@ -135,14 +176,25 @@ export class ManifestCache {
     tracked.checkedAt = now()
     const known = tracked.manifest?.manifest_version
     const answer = await connection.ask((backend) => backend.fetchManifest(provider, model, known))
-    if (answer === undefined) return
-    const manifest = await this.validate(provider, model, () => answer)
-    if (!manifest || manifest.manifest_version === tracked.manifest?.manifest_version) return
+    const manifest = answer === undefined ? tracked.manifest : await this.validate(provider, model, () => answer)
+    if (!manifest) return
+    tracked.isFetched = true
+    this.adopt(tracked, manifest, answer)
+    if (tracked.used || storage.exists()) await this.save(tracked)
+  }
+
+  private adopt(tracked: Tracked, manifest: CacheManifest, arrived: unknown): void {
+    if (manifest.manifest_version === tracked.manifest?.manifest_version) return
     tracked.manifest = manifest
-    if (!tracked.used && !storage.exists()) return
-    // Kept as it arrived, since its signature also covers the fields that validation drops.
-    const body = JSON.stringify(answer)
-    await whenUnlocked(() => storage.use(({ buffer }) => buffer.saveManifest(provider, model, body)))
+    tracked.unsaved = arrived
+  }
+
+  private async save(tracked: Tracked): Promise<void> {
+    const { provider, model, unsaved } = tracked
+    if (unsaved === undefined) return
+    tracked.unsaved = undefined
+    const body = JSON.stringify(unsaved)
+    await whenUnlocked(() => this.options.storage.use(({ buffer }) => buffer.saveManifest(provider, model, body)))
   }
 
   private async validate(provider: string, model: string, read: () => unknown): Promise<CacheManifest | undefined> {

@@ -10,6 +10,7 @@ const PROBLEMS = {
   overflow: 'More than bufferMaxSize events were waiting, so the oldest were dropped',
   storage: 'The buffer could not be read or written',
   refused: 'An event was refused, and dropped',
+  kept: "An event was refused, but not provably by Garner's server, so it is kept. Check any proxy's limit on bodies",
   service: 'Background work failed, and will be tried again',
   key: 'The server does not accept the API key, which may have been revoked. Unsent events are kept',
   scope: 'The API key lacks a scope. A worker needs ingest and manifest:read',

@@ -1,6 +1,7 @@
 import { Alarm } from '../util/alarm'
 import { HOUR_MS, MINUTE_MS } from '../util/time'
 import { backoffMs } from '../util/waiting'
+import type { Pause } from './pause'
 import { readRetryAfter } from './remote/answer'
 
 const FIRST_BACKOFF_MS = 1000
@@ -15,6 +16,10 @@ interface RoutineOptions {
   /** The time from a good run to the next, unless it is woken. */
   restMs(): number
   onError(error: unknown): void
+  /** Five minutes unless given. */
+  longestBackoffMs?: number
+  /** Hears how each run ended. */
+  pause?: Pause
 }
 
 /** Work that runs when it is woken or its interval has passed, and backs off while it fails. */
@@ -52,6 +57,8 @@ export class Routine {
     }
     this.running--
     this.failures = errors.length > 0 ? this.failures + 1 : 0
+    if (errors.length > 0) this.options.pause?.noteFailure()
+    else this.options.pause?.noteSuccess()
     if (!this.stopped) this.scheduleAfter(errors)
   }
 
@@ -63,8 +70,9 @@ export class Routine {
   private scheduleAfter(errors: unknown[]): void {
     if (errors.length > 0) {
       const askedMs = Math.min(Math.max(...errors.map(readRetryAfter)), MAX_ASKED_WAIT_MS)
+      const { longestBackoffMs = MAX_BACKOFF_MS } = this.options
       this.alarm.cancel()
-      this.alarm.within(Math.max(askedMs, backoffMs(this.failures - 1, FIRST_BACKOFF_MS, MAX_BACKOFF_MS)))
+      this.alarm.within(Math.max(askedMs, backoffMs(this.failures - 1, FIRST_BACKOFF_MS, longestBackoffMs)))
       return
     }
     this.alarm.within(this.options.restMs())

@@ -11,7 +11,8 @@ export interface Answer {
   status: number
   /** Undefined unless the body is a JSON object. */
   body: Json | undefined
-  /** The message of an error answer, if it is in the format of Garner's server. */
+  /** The code and message of an error answer, if it is in the format of Garner's server. */
+  errorCode: string | undefined
   errorMessage: string | undefined
   retryAfterMs: number | undefined
 }
@@ -26,9 +27,12 @@ const ERRORS: Record<number, new (message: string) => errors.GarnerError> = {
   429: errors.RateLimitError,
 }
 
+/** Garner acts on these as verdicts on the key or the request, so a proxy's answer must not pass for one. */
+const VERDICTS = [400, 401, 403, 422]
+
 const askedWaits = new WeakMap<object, number>()
 
-/** The `Retry-After` of the answer that caused this error, in milliseconds, or 0. */
+/** The `Retry-After` of the 429 that caused this error, in milliseconds, or 0. */
 export const readRetryAfter = (error: unknown) => askedWaits.get(Object(error)) ?? 0
 
 /** Whether any other request would now fail in the same way. */
@@ -61,25 +65,33 @@ async function readObject({ status, body }: Reply): Promise<Json | undefined> {
 
 export async function readAnswer(reply: Reply, apiKey: string): Promise<Answer> {
   const body = await readObject(reply)
-  const message = asText(asObject(body?.error).message)?.replaceAll(apiKey, '[key]')
+  const error = asObject(body?.error)
+  const message = asText(error.message)?.replaceAll(apiKey, '[key]')
   const errorMessage = message?.replace(/\p{Cc}/gu, ' ').slice(0, MAX_MESSAGE_LENGTH)
-  return { status: reply.status, body, errorMessage, retryAfterMs: parseRetryAfter(reply.headers.get('retry-after')) }
+  const retryAfterMs = parseRetryAfter(reply.headers.get('retry-after'))
+  return { status: reply.status, body, errorCode: asText(error.code), errorMessage, retryAfterMs }
 }
 
-function toError({ status, errorMessage }: Answer): errors.GarnerError {
+function toError({ status, errorCode, errorMessage }: Answer): errors.GarnerError {
   if (status < 400) return badAnswer(status, 'is a redirect, and those are not followed. Check baseUrl')
   const message = errorMessage ?? `The server answered HTTP ${status}`
   if (status >= 500) return new errors.InternalServerError(message, { status })
   const Typed = ERRORS[status]
-  if (Typed) return new Typed(message)
-  return new errors.GarnerError(message, { status, code: status === 413 ? 'PAYLOAD_TOO_LARGE' : 'BAD_RESPONSE' })
+  if (!Typed)
+    return new errors.GarnerError(message, { status, code: status === 413 ? 'PAYLOAD_TOO_LARGE' : 'BAD_RESPONSE' })
+  const error = new Typed(message)
+  // FORBIDDEN is a code that gateways use too, so the words must be the server's as well.
+  const isGarners = error.code === errorCode && (status !== 403 || message.includes('lacks the scope'))
+  if (isGarners || !VERDICTS.includes(status)) return error
+  const said = errorMessage ? `. It said: ${errorMessage}` : ''
+  return badAnswer(status, `is not a Garner server's. Check baseUrl, and any proxy on the way${said}`)
 }
 
 /** The body of a success. Anything else throws its typed error. */
 export function readBody(answer: Answer): Json {
   if (answer.status >= 300) {
     const error = toError(answer)
-    askedWaits.set(error, answer.retryAfterMs ?? 0)
+    if (answer.status === 429) askedWaits.set(error, answer.retryAfterMs ?? 0)
     throw error
   }
   if (!answer.body) throw badAnswer(answer.status)

@@ -7,6 +7,8 @@ import { MINUTE_MS } from '../../util/time'
 import { backoffMs, withDeadline } from '../../util/waiting'
 import { describeError } from '../../util/warnings'
 import { type Answer, readAnswer } from './answer'
+import type { ClockCheck } from './clock-check'
+import { hedge } from './hedge'
 import { redact } from './redact'
 import { openTransport } from './transport'
 import type { Transport } from './types'
@@ -17,6 +19,8 @@ const LONGEST_RETRY_MS = 8000
 const LONGEST_RETRY_AFTER_MS = MINUTE_MS
 /** Nothing is lost with a notice, so it must not hold up a flush for a whole `timeout`. */
 const NOTICE_TIMEOUT_MS = 5000
+/** How soon a background request that hangs finds a server that has come back. */
+const HEDGE_MS = 5000
 /** A runtime's `fetch` wraps the real failure once or twice. The limit is for causes that form a circle. */
 const MAX_CAUSES = 4
 const NEVER_CONNECTED = new Set([
@@ -35,9 +39,10 @@ export interface Request {
   body?: object
   /**
    * `unrepeatable` is sent again only if the server cannot have acted on it. `notice` is worth one short try.
-   * Any other request is safe to repeat.
+   * Any other request is safe to repeat. A `background` one has a routine behind it that will ask again, so it does not
+   * sit out an outage.
    */
-  kind?: 'unrepeatable' | 'notice'
+  kind?: 'unrepeatable' | 'notice' | 'background'
 }
 
 function toQueryString(query: Request['query'] = {}): string {
@@ -64,10 +69,13 @@ function toFailure({ origin, apiKey }: Server, cause: unknown): GarnerError {
   return new ConnectionError(`The connection to ${origin} failed (${reason})`, { cause })
 }
 
+const isServed = (outcome: Answer | GarnerError) =>
+  !(outcome instanceof GarnerError) && outcome.status !== 429 && outcome.status < 500
+
 function mayRetry({ kind }: Request, outcome: Answer | GarnerError): boolean {
-  if (kind === 'notice') return false
-  if (!(outcome instanceof GarnerError)) return outcome.status === 429 || (!kind && outcome.status >= 500)
-  if (kind) return NEVER_CONNECTED.has(readCode(outcome.cause) ?? '')
+  if (kind === 'notice' || isServed(outcome)) return false
+  if (!(outcome instanceof GarnerError)) return outcome.status === 429 || kind !== 'unrepeatable'
+  if (kind === 'unrepeatable') return NEVER_CONNECTED.has(readCode(outcome.cause) ?? '')
   return outcome instanceof ConnectionError || outcome instanceof TimeoutError
 }
 
@@ -77,10 +85,13 @@ export class Http {
   private readonly inFlight = new Set<AbortController>()
   private closed: GarnerError | undefined
   private transport: Promise<Transport> | undefined
+  /** Whether the last background request failed, retries and all. */
+  private isDown = false
 
   constructor(
     private readonly server: Server | UnusableServer,
     private readonly open = openTransport,
+    private readonly checkClock?: ClockCheck,
   ) {}
 
   /** Resolves to the last answer, whatever its status. Rejects when there was none. */
@@ -104,11 +115,16 @@ export class Http {
     this.transport ??= this.open(server)
     const transport = await this.transport
     const body = request.body && JSON.stringify(request.body)
+    const isBackground = request.kind === 'background'
+    const maxRetries = isBackground && this.isDown ? 0 : server.maxRetries
+    const longestWaitMs = isBackground ? LONGEST_RETRY_MS : LONGEST_RETRY_AFTER_MS
+    const sendOnce = (...more: AbortSignal[]) => this.sendOnce(transport, server, request, [signal, ...more], body)
     for (let retries = 0; ; retries++) {
       signal.throwIfAborted()
-      const outcome = await this.sendOnce(transport, server, request, signal, body)
+      const outcome = await (isBackground ? hedge(HEDGE_MS, sendOnce, isServed) : sendOnce())
       const askedMs = outcome instanceof GarnerError ? 0 : (outcome.retryAfterMs ?? 0)
-      if (retries >= server.maxRetries || askedMs > LONGEST_RETRY_AFTER_MS || !mayRetry(request, outcome)) {
+      if (retries >= maxRetries || askedMs > longestWaitMs || !mayRetry(request, outcome)) {
+        if (isBackground) this.isDown = !isServed(outcome)
         if (outcome instanceof GarnerError) throw outcome
         return outcome
       }
@@ -118,7 +134,7 @@ export class Http {
   }
 
   /** One deadline covers everything from connecting to the last byte. A failure is returned, not thrown. */
-  private sendOnce(transport: Transport, server: Server, request: Request, closing: AbortSignal, body?: string) {
+  private sendOnce(transport: Transport, server: Server, request: Request, stops: AbortSignal[], body?: string) {
     const { origin, apiKey, timeoutMs } = server
     const ms = request.kind === 'notice' ? Math.min(timeoutMs, NOTICE_TIMEOUT_MS) : timeoutMs
     const url = origin + server.path + request.path + toQueryString(request.query)
@@ -129,16 +145,20 @@ export class Http {
       ...(body && { 'content-type': 'application/json' }),
       ...request.headers,
     }
+    const compareClocks = this.checkClock?.()
     const exchange = (late: AbortSignal) =>
       transport
         .fetch(url, {
           method: request.method,
           headers,
           body,
-          signal: AbortSignal.any([late, closing]),
+          signal: AbortSignal.any([late, ...stops]),
           redirect: 'manual',
         })
-        .then((reply) => readAnswer(reply, apiKey))
+        .then((reply) => {
+          if (reply.status === 200) compareClocks?.(Date.parse(String(reply.headers.get('date'))))
+          return readAnswer(reply, apiKey)
+        })
         .catch((cause) => this.closed ?? toFailure(server, cause))
     return withDeadline(ms, exchange).catch(() => new TimeoutError(`${origin} did not answer within ${ms} ms`))
   }

@@ -55,15 +55,16 @@ test('after an outage, delivery resumes with no flush, and takes the events that
   expect(mock.accepted).toEqual(ids())
 })
 
-test('background delivery stays away for as long as Retry-After says, but flush goes at once', async () => {
+test('background delivery stays away for as long as Retry-After says, but flush goes once its pause is over', async () => {
   const mock = await startMock(onIngest((_, response) => refuse(response, 429, { 'retry-after': '600' })))
-  const { g, call } = connect(mock)
+  const { g, call, clock } = connect(mock)
   await call()
   await g.flush()
   mock.answer = undefined
   await call()
   await sleep(1300)
   expect(mock.accepted).toEqual([])
+  clock.now += 10_000
   expect(await g.flush()).toBe(0)
 })
 
@@ -101,17 +102,21 @@ test('a server with tighter limits gets smaller batches, and only what can never
   await call(20)
   await call(1, { tags })
   await call(20)
-  expect(await g.flush()).toBe(0)
+  // The record of the loss goes with the next flush.
+  expect([await g.flush(), await g.flush()]).toEqual([1, 0])
   expect([(await g.telemetry.getSummary()).calls, dropped(bufferPath), warnings.length]).toEqual([40, 1, 1])
 })
 
 test('a backlog leaves in order, in batches of 500 events and about a megabyte at most', async () => {
   const mock = await startMock()
-  const { g, call, ids } = connect(mock)
+  // With no key, nothing can leave before the backlog is whole, however slowly it builds up.
+  vi.stubEnv('GARNER_API_KEY', '')
+  const { g, call, ids } = connect(undefined, { baseUrl: mock.url, bufferPath: box.path })
   const tags = Object.fromEntries(Array.from({ length: 10 }, (_, index) => [`tag${index}`, '\u00e9'.repeat(1000)]))
   await call(550)
   await call(100, { tags })
-  expect(await g.flush()).toBe(0)
+  await g.close()
+  expect(await connect(mock, { bufferPath: box.path }).g.flush()).toBe(0)
   expect(mock.accepted).toEqual(ids())
   const batches = mock.to(INGEST)
   expect(batches[0].body.events).toHaveLength(500)

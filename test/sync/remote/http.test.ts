@@ -5,7 +5,7 @@ import { resolveServer } from '../../../src/options/server'
 import { parseRetryAfter } from '../../../src/sync/remote/answer'
 import { Http } from '../../../src/sync/remote/http'
 import { backoffMs } from '../../../src/util/waiting'
-import { connect, KEY, refuse, reply, startMock } from './support'
+import { connect, describeRefusal, KEY, refuse, reply, startMock } from './support'
 
 const exported = { ...sdk }
 
@@ -37,7 +37,7 @@ test.each([
   const mock = await startMock((_, response) => refuse(response, status))
   const error = await failure(connect(mock, { maxRetries: 1 }).g.account.get())
   expect(error).toBeInstanceOf(exported[name])
-  expect(error).toMatchObject({ name, status, code, message: `refused with ${status}` })
+  expect(error).toMatchObject({ name, status, code, message: describeRefusal(status) })
   expect(mock.requests).toHaveLength(status >= 429 ? 2 : 1)
 })
 
@@ -60,7 +60,9 @@ test.each([
 })
 
 test('a message holds neither the key nor control characters', async () => {
-  const mock = await startMock((_, response) => reply(response, 401, { error: { message: `\x1b[2J${KEY} is bad` } }))
+  const mock = await startMock((_, response) =>
+    reply(response, 401, { error: { code: 'UNAUTHORIZED', message: `\x1b[2J${KEY} is bad` } }),
+  )
   await expect(connect(mock).g.account.get()).rejects.toThrow(/^ \[2J\[key\] is bad$/)
 })
 

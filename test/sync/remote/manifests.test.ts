@@ -36,6 +36,7 @@ test('a cold start fetches its manifest in its first flush, then asks by ETag, a
   expect(await refreshed(worker)).toBe('v1')
   mock.manifest = manifestOf('v2')
   expect(await refreshed(worker)).toBe('v2')
+  await worker.g.flush()
   expect(mock.to('/v1/manifest').map(({ headers }) => headers['if-none-match'])).toEqual([undefined, '"v1"', '"v1"'])
   expect([acked(mock), worker.warnings]).toEqual([['v1', 'v2'], []])
 })
@@ -148,6 +149,7 @@ describe('manifestPublicKey', () => {
     const { manifests } = await worker.g.manifest.listAll()
     const [{ manifest_version }] = manifests
     expect(await worker.call()).toBe(manifest_version)
+    await worker.g.flush()
     expect((await server.read('/v1/manifest/acks')).acks).toMatchObject([{ model: MODEL[1], manifest_version }])
     const manifestFile = fileOf({ format_version: 1, manifests })
     expect(await connect(undefined, { manifestPublicKey: public_key, manifestFile }).call()).toBe(manifest_version)

@@ -41,6 +41,8 @@ test('nothing that is sent holds a word of a prompt or an answer, whatever goes 
   await g.call(toClaude({ messages }), leak).catch(() => {})
   await g.call(Object.defineProperty(toClaude(), 'messages', { get: leak, enumerable: true }), () => ({}))
   await g.optimization.trigger(...MODEL)
+  // Only a manifest that a call has used is acknowledged.
+  await send(toClaude({ messages }))
   await g.close()
 
   expect(response.content[0].text).toContain(SECRET)
