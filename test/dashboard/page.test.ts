@@ -136,6 +136,21 @@ describe.skipIf(!browser)('on a server', () => {
     expect(await page.locator('#holds td').allTextContents()).toEqual(['1', '1.5 s', '1.5 s'])
   })
 
+  test('it says which calls are missing, only in totals, or pooled', async () => {
+    const server = await serve()
+    const span = { from: new Date(START).toISOString(), to: new Date(START).toISOString() }
+    const sum = event({ site: '(other)', tags: { team: 'a', user: '(other)' } })
+    const dropped = [
+      { count: 5, sum, ...span },
+      { count: 2, ...span },
+    ]
+    await server.admin('POST /v1/ingest', { events: [{ event_id: 'loss', dropped }] })
+    const { page } = await visit(tab, server.url)
+    await enter(page, ADMIN_KEY)
+    expect(await page.textContent('#headline')).toMatch(/5 calls since.*every figure: 2 calls.*totals only: 5 calls/)
+    expect(await page.textContent('#breakdown')).toContain('user=(other) holds 5 calls')
+  })
+
   test('a period is that many UTC days, counting today', async () => {
     const server = await serve()
     const events = [0, 1, 6, 7, 29, 30].map((days) => event({ timestamp: START - days * 86_400_000 }))

@@ -3,6 +3,8 @@ import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { WINDOW_EVENTS } from '../../src/optimizer/schedule'
+import { describePooling } from '../../src/reports/dropped'
+import { groupRows } from '../../src/reports/groups'
 import { sumRows } from '../../src/reports/sums'
 import { LEASE_MS, takeLease } from '../../src/service/run-state'
 import { SERIES_PER_DAY } from '../../src/service/series'
@@ -189,6 +191,45 @@ describe.for(['SQLite', 'PostgreSQL'])('on %s', (kind) => {
     const rows = (await service.telemetry.getCostBreakdown()).cost_breakdown
     expect(rows).toHaveLength(SERIES_PER_DAY + 1)
     expect(rows.find((row) => row.site === '(other)')).toMatchObject({ calls: 40, tags: { user: '(other)' } })
+  })
+
+  it.for([
+    ['5,000 users', 5000, (id) => ({ user: `${id}` })],
+    ['two tags that overflow', 1500, (id) => ({ user: `${id}`, request: `${id}` })],
+  ])("keeps every call's team beside %s", async ([, calls, makeTags]) => {
+    const { service } = await fresh(BULK)
+    const tagged = (tags) => event({ tags, site: JSON.stringify(tags), blocks: [] })
+    await service.ingest(times(calls, (id) => tagged({ team: `${Math.floor((10 * id) / calls)}`, ...makeTags(id) })))
+    const rows = (await service.telemetry.getCostBreakdown()).cost_breakdown
+    const teams = Object.fromEntries(groupRows(rows, ['tag:team']).map(({ tags, calls }) => [tags.team, calls]))
+    expect(teams).toEqual({ ...times(10, () => calls / 10) })
+    expect(describePooling(rows).join()).toContain('user=(other)')
+    expect(rows.length).toBeLessThan(3 * SERIES_PER_DAY)
+  })
+
+  it("pools no tag of a call because other calls' tags overflow", async () => {
+    const { service } = await fresh(BULK)
+    await service.ingest(times(SERIES_PER_DAY + 1, (user) => event({ tags: { user: `${user}` } })))
+    await service.ingest([event({ site: 'late', tags: { feature: 'search' } })])
+    const rows = (await service.telemetry.getCostBreakdown()).cost_breakdown
+    expect(rows.find(({ site }) => site === 'late').tags).toEqual({ feature: 'search' })
+  })
+
+  it('adds each loss record once, and keeps the times that they span', async () => {
+    const { service } = await fresh()
+    const at = (hours) => new Date(START - hours * HOUR_MS).toISOString()
+    const record = (event_id, from, to) => ({
+      event_id,
+      dropped: [event(), undefined].map((sum) => ({ count: 3, from: at(from), to: at(to), sum })),
+    })
+    await service.ingest([event()])
+    const batch = [record('a', 5, 4), record('b', 2, 1), record('c', 3, 3), record('a', 5, 4), { dropped: [1] }]
+    expect(await service.ingest(batch)).toMatchObject({ accepted: 3, duplicates: 1, rejected: [{ index: 4 }] })
+    await service.ingest([event()])
+    const dropped = { folded_calls: 9, lost_calls: 9, lost_pings: 0, from: at(5), to: at(1) }
+    const expected = { calls: 11, usage: { input_tokens: 5000 }, dropped }
+    expect(await service.telemetry.getSummary()).toMatchObject(expected)
+    expect(sumRows((await service.telemetry.getCostBreakdown()).cost_breakdown)).toMatchObject(expected)
   })
 
   it('drops old events, then old totals', async () => {

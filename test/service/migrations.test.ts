@@ -1,0 +1,35 @@
+import { Kysely, PostgresDialect, sql } from 'kysely'
+import pg from 'pg'
+import { expect, onTestFinished, test } from 'vitest'
+import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { openDatabase } from '../../src/storage/sqlite'
+import { findPostgres, freshDatabase } from '../services'
+import { event, open, START } from './fixtures'
+
+const POSTGRES_URL = await findPostgres()
+
+async function openPostgres() {
+  const pool = new pg.Pool({ connectionString: await freshDatabase(POSTGRES_URL) })
+  const db = new Kysely({ dialect: new PostgresDialect({ pool }) })
+  onTestFinished(() => db.destroy())
+  return db
+}
+
+test.for(['SQLite', 'PostgreSQL'])('totals from before loss records are kept on %s', async (kind, { skip }) => {
+  skip(kind === 'PostgreSQL' && !POSTGRES_URL)
+  const db = kind === 'SQLite' ? wrapSqlite(openDatabase(':memory:')) : await openPostgres()
+  const before = (await open({ db })).service
+  await before.ingest([event()])
+  const summary = await before.telemetry.getSummary()
+  for (const column of ['folded_calls', 'lost_calls', 'lost_pings', 'dropped_from', 'dropped_to']) {
+    await sql.raw(`alter table service_rollups drop column ${column}`).execute(db)
+  }
+  await sql`alter table service_accounts drop column calls_folded`.execute(db)
+  await sql`delete from service_schema where version = 4`.execute(db)
+
+  const { service } = await open({ db })
+  expect(await service.telemetry.getSummary()).toEqual(summary)
+  await service.ingest([{ event_id: 'loss', dropped: [{ count: 2, from: START, to: START, sum: event() }] }])
+  expect(await service.telemetry.getSummary()).toMatchObject({ calls: 3, dropped: { folded_calls: 2 } })
+  expect((await service.account.getUsage()).calls).toBe(3)
+})
