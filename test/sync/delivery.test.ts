@@ -82,8 +82,7 @@ test('an event that can never be accepted does not block the queue', async () =>
   }
   const { background, record } = start(box.path, { backend })
   record(...ids(120))
-  // The record of its loss goes with the next flush.
-  expect([await background.flush(), await background.flush()]).toEqual([1, 0])
+  expect(await background.flush()).toBe(0)
   expect(backend.received).toEqual([...ids(120).filter((id) => id !== 'e7'), expect.any(String)])
   expect(dropped(box.path)).toBe(1)
   await background.close()

@@ -17,7 +17,7 @@ export function useScripts(from, ...names) {
       entryPoints: names.map((name) => `${from}/${name}.ts`),
       bundle: true,
       splitting: true,
-      external: ['better-sqlite3', 'pg', 'esbuild', 'undici'],
+      external: ['better-sqlite3', 'pg', 'esbuild', 'undici', 'prom-client'],
       platform: 'node',
       format: 'esm',
       logLevel: 'error',

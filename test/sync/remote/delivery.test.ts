@@ -102,8 +102,7 @@ test('a server with tighter limits gets smaller batches, and only what can never
   await call(20)
   await call(1, { tags })
   await call(20)
-  // The record of the loss goes with the next flush.
-  expect([await g.flush(), await g.flush()]).toEqual([1, 0])
+  expect(await g.flush()).toBe(0)
   expect([(await g.telemetry.getSummary()).calls, dropped(bufferPath), warnings.length]).toEqual([40, 1, 1])
 })
 

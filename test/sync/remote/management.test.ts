@@ -5,7 +5,7 @@ import { START, setUp, toClaude } from '../../client/support'
 import { findPostgres, freshDatabase } from '../../services'
 import { MINUTE, user, words } from '../../simulator/support'
 import { useSandbox } from '../sandbox'
-import { connect, KEY, MODEL, serve } from './support'
+import { connect, isAboutSkew, KEY, MODEL, serve } from './support'
 
 const box = useSandbox()
 const postgresUrl = await findPostgres()
@@ -92,7 +92,7 @@ describe.each(Object.entries(MODES))('%s', (mode, database) => {
     expect(await sendDocuments(1)).toBe(early)
     expect(await g.manifest.unpin(...MODEL)).toBeUndefined()
     expect(await sendDocuments(1)).not.toBe(early)
-    expect(warnings).toEqual([])
+    expect(warnings.filter((warning) => !isAboutSkew(warning))).toEqual([])
   })
 
   check(database ? 'a key works within its scopes until it is revoked' : 'keys need a server', async () => {

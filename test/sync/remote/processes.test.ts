@@ -34,7 +34,7 @@ async function callsByWorker(server) {
 
 test.each([
   ['hangs', () => {}],
-  ['asks for a retry later', (_, response) => refuse(response, 429, { 'retry-after': '59' })],
+  ['asks for a retry later', (_, response) => refuse(response, 429, { 'retry-after': '8' })],
 ])('a process ends by itself while the server %s, and keeps its event', async (_, answer) => {
   const mock = await startMock(answer)
   const worker = startWorker(mock, ['leave', 'a'])

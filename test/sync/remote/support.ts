@@ -88,11 +88,13 @@ export async function serve(db, options = {}) {
   return { ...server, read }
 }
 
+/** The real server dates its answers by the system's clock, and a test's Garner has a made-up one. */
+export const isAboutSkew = (warning) => warning.includes("worker's clock")
+
 /** A Garner for the length of a test. `call` needs no vendor, and gives the manifest version that the call ran under. */
 export function connect(server, options = {}) {
   const warnings = []
-  // The real server dates its answers by the system's clock, and this Garner's is made up.
-  const logger = { warn: (message) => message.includes("worker's clock") || warnings.push(message) }
+  const logger = { warn: (message) => isAboutSkew(message) || warnings.push(message) }
   const garner = openGarner({ ...(server && { baseUrl: server.url, apiKey: KEY }), maxRetries: 0, logger, ...options })
   onTestFinished(garner.close)
   async function call(count = 1, callOptions = undefined) {
