@@ -2,7 +2,10 @@ import { BadRequestError } from '../protocol/errors'
 import { tryParseJson } from '../util/json'
 import { type ServerLimits, tooLarge } from './limits'
 
-const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('"\\,:[]{}')
+const MARKS = Buffer.from('"\\,:[]{}')
+const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = MARKS
+/** Most bytes of a batch are digits, and one look-up passes them faster than a comparison with each mark. */
+const IS_MARK = Uint8Array.from({ length: 256 }, (_, byte) => Number(MARKS.includes(byte)))
 
 /** The body is at depth 1, and its list of events at depth 2. */
 const BATCH_DEPTH = 2
@@ -44,7 +47,8 @@ export function checkOutline(json: Buffer, limits: ServerLimits, isBatch: boolea
   let inEvents = false
   let hasEvents = false
   for (let at = 0; at < json.length; at++) {
-    const byte = json[at]
+    const byte = json[at] ?? 0
+    if (IS_MARK[byte] === 0) continue
     if (byte === QUOTE) {
       textStart = at
       at = textEnd = findClosingQuote(json, at)
