@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
-import { COUNTERS, type DroppedSpan } from '../storage/service/tables'
+import { COUNTERS, type Counter, type DroppedSpan } from '../storage/service/tables'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, selectOwn } from './account'
@@ -25,9 +25,13 @@ export interface DailySum {
 
 type Rollup = Counts & Partial<DroppedSpan> & { account_id: string; day: number; series: string; labels: string }
 
-const ADD_TO_STORED = Object.fromEntries(
-  COUNTERS.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]),
-)
+const addToStored = (names: readonly Counter[]) =>
+  Object.fromEntries(names.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]))
+
+/** Only a loss record sets the counts of dropped events, so the statement that every batch runs leaves them out. */
+const omitDropped = <T extends Counts>({ folded_calls, lost_calls, lost_pings, ...rest }: T) => rest
+
+const ADD_TO_STORED = addToStored(Object.keys(omitDropped(createCounts())) as Counter[])
 
 /** SQLite has no `least` or `greatest`. A comparison with a stored null is never true, so the new time wins. */
 const keepIfStored = (name: keyof DroppedSpan, comparison: '<' | '>') =>
@@ -36,7 +40,7 @@ const keepIfStored = (name: keyof DroppedSpan, comparison: '<' | '>') =>
   )
 
 const ADD_WITH_SPAN = {
-  ...ADD_TO_STORED,
+  ...addToStored(COUNTERS),
   dropped_from: keepIfStored('dropped_from', '<'),
   dropped_to: keepIfStored('dropped_to', '>'),
 }
@@ -93,10 +97,11 @@ export async function addSums(tx: AccountScope, sums: DailySum[]): Promise<void>
     if (row) Object.assign(addCounts(row, counts), span && joinSpans([row, span]))
     else rows.set(day + named.series, { account_id: tx.accountId, day, ...named, ...counts, ...span })
   }
-  const update = sums[0]?.span ? ADD_WITH_SPAN : ADD_TO_STORED
+  const all = [...rows.values()]
+  const [values, update] = sums[0]?.span ? [all, ADD_WITH_SPAN] : [all.map(omitDropped), ADD_TO_STORED]
   await tx.db
     .insertInto('service_rollups')
-    .values([...rows.values()])
+    .values(values)
     .onConflict((conflict) => conflict.columns(['account_id', 'day', 'series']).doUpdateSet(update))
     .execute()
 }

@@ -57,7 +57,8 @@ test('the oldest events that were never sent are dropped and counted, in memory 
   expect(dropped(box.path)).toBe(430)
   ingest.mockRestore()
   await background.close()
-  expect(backend.received).toEqual([...ids(500).slice(400), expect.any(String)])
+  const kept = [...ids(500).slice(400, 450), ...ids(500).slice(480), ...ids(30, 'late')]
+  expect(backend.received).toEqual([...kept, expect.any(String)])
 })
 
 test('after a failure, new events do not bring the next attempt forward', async () => {

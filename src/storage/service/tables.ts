@@ -48,6 +48,9 @@ export const COUNTERS = [
 
 export type Counter = (typeof COUNTERS)[number]
 
+type DroppedCounter = 'folded_calls' | 'lost_calls' | 'lost_pings'
+type CounterColumns = Record<Exclude<Counter, DroppedCounter>, Int> & Record<DroppedCounter, Generated<Int>>
+
 /** The times of the first and the last dropped event in a total. Null where it has none. */
 export interface DroppedSpan {
   dropped_from: Int | null
@@ -109,8 +112,7 @@ export interface Tables {
   service_models: ModelRow
   service_events: ModelKey & { seq: Int; called_at: Int; thread: Int; body: string }
   /** `labels` is the JSON of the provider, model, call site and tags, and `series` is its digest. */
-  service_rollups: { account_id: string; day: number; series: string; labels: string } & Record<Counter, Int> &
-    DroppedSpan
+  service_rollups: { account_id: string; day: number; series: string; labels: string } & CounterColumns & DroppedSpan
   service_manifests: ModelKey & { version: string; run: number; published_at: Int; body: string }
   service_insights: ModelKey & { found_at: Int; body: string }
   service_runs: ModelKey & { run: number; body: string }
