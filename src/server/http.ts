@@ -122,6 +122,8 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath,
     await next()
     c.res.headers.set('cache-control', 'no-store')
     c.res.headers.set('x-content-type-options', 'nosniff')
+    // Workers compare their clocks with this, so it comes from the clock that dates their events here.
+    c.res.headers.set('date', new Date(now()).toUTCString())
     const { route = null, key } = c.var
     const failed = c.error && !isRefusal(c.error)
     const ms = performance.now() - start

@@ -38,7 +38,7 @@ test.for([
 test('close ends a request in flight', async () => {
   const { g, handler } = await clientOf(() => {})
   const failure = g.account.get().catch((error) => error)
-  await expect.poll(() => handler.mock.calls.length, { timeout: 50_000 }).toBe(1)
+  await expect.poll(() => handler.mock.calls.map(([{ url }]) => url), { timeout: 50_000 }).toContain('/v1/account')
   await g.close()
   expect(await failure).toMatchObject({ code: 'CLOSED' })
 })
