@@ -1,0 +1,41 @@
+import type { Json } from '../../util/json'
+import type { TimeUnit } from '../time'
+
+/** The counts that a log keeps beside the response. */
+export interface LoggedUsage {
+  /** Includes the tokens that were read from the cache or written to it. */
+  promptTokens?: number
+  outputTokens?: number
+  cacheReadTokens?: number
+  cacheWriteTokens?: number
+}
+
+/** One call to a vendor, with nothing of the log's own format left in it. */
+export interface LoggedRequest {
+  timestamp: unknown
+  /** In a vendor's format, or else in that of Chat Completions. */
+  request: Json
+  /** The answer as it was logged. A stream is an array of its events. */
+  response: unknown
+  usage?: LoggedUsage
+  /** The log's own word for who served the call, such as `vertex_ai` or `aws.bedrock`. */
+  provider?: string
+}
+
+/** A call from a log that has sizes in place of text. Equal ids stand for equal prefixes. */
+export interface TraceCall {
+  inputTokens: number
+  outputTokens: number
+  blockIds: number[]
+}
+
+export type Entry = LoggedRequest | { timestamp: unknown; trace: TraceCall }
+
+/** Reads the rows of one log format. */
+export interface LogReader {
+  recognizes(row: Json): boolean
+  /** The unit of numeric timestamps, if the format fixes one. */
+  timeUnit?: TimeUnit
+  /** Throws a `Skip` for a row that can't be replayed, or that is not a call to a vendor. */
+  read(row: Json): Entry
+}
