@@ -23,26 +23,28 @@ const withEditOptions = (command: Command) =>
     .addOption(new Option('--caller-markers <mode>', "the request's own markers").choices(['keep', 'replace']))
 
 const REPLAY_HELP = `
-The log is JSON Lines, or a JSON array, of { "timestamp", "request" } with an optional "response",
-or a Mooncake trace. It may be gzipped. No vendor is called, and your Garner data is left alone.
+A log is JSON or JSON Lines from LiteLLM, Langfuse, Helicone, OpenTelemetry or Bedrock, a HAR,
+a Mooncake trace, or rows of { "timestamp", "request" } with an optional "response". It may be
+gzipped. No vendor is called, and your Garner data is left alone.
 
 Examples:
   garner replay calls.jsonl
+  garner replay bedrock-logs/ session.har
   garner replay trace.jsonl.gz --model claude-sonnet-4-6`
 
 export function addReplay(program: Command, output: Output): void {
   const replay = program
     .command('replay')
     .description('simulate what Garner would save on a log of your calls')
-    .argument('<file>', 'the log, or - for standard input')
+    .argument('<paths...>', 'log files or folders, or - for standard input')
     .option('--model <id>', "replace every call's model; a Mooncake trace needs one")
     .addOption(
       new Option('--time-unit <unit>', 'of numeric timestamps, where their size misleads').choices(['s', 'ms']),
     )
   withEditOptions(replay)
     .addHelpText('after', REPLAY_HELP)
-    .action(async (file, options) =>
-      output.show(await (await import('./commands/replay')).replay(file, options, output)),
+    .action(async (paths, options) =>
+      output.show(await (await import('./commands/replay')).replay(paths, options, output)),
     )
 }
 

@@ -1,14 +1,13 @@
 import { count, counted } from '../reports/figures'
 import { CallReader } from './calls'
+import { PROGRESS_EVERY, readLogs, type Work } from './input'
 import { OptIns } from './opt-ins'
 import { Problems } from './problems'
 import { type ReplayEdits, Replayer } from './replayer'
-import { splitRows } from './rows'
 import { withScratchFolder } from './scratch'
 import { Spool } from './spool'
 import { surveyLog } from './survey'
 import { checkModel } from './target'
-import { readText } from './text'
 import type { TimeUnit } from './time'
 import { Totals } from './totals'
 
@@ -19,26 +18,6 @@ export interface ReplayOptions extends ReplayEdits {
 }
 
 export type ReplayResult = Awaited<ReturnType<typeof replayLog>>
-
-interface Work {
-  spool: Spool
-  reader: CallReader
-  problems: Problems
-  onProgress(text: string): void
-}
-
-const PROGRESS_EVERY = 100
-
-async function readLog(file: string, { spool, reader, problems, onProgress }: Work): Promise<void> {
-  for await (const row of splitRows(readText(file, problems))) {
-    try {
-      spool.add(await reader.check(row))
-      if (spool.size % PROGRESS_EVERY === 0) onProgress(`Read ${counted(spool.size, 'call')}`)
-    } catch (error) {
-      problems.skip(row, error)
-    }
-  }
-}
 
 async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, problems, onProgress }: Work) {
   const overall = new Totals()
@@ -72,14 +51,14 @@ async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, pr
   return { ...overall.figures, first_call_at, last_call_at, models, ...(pings && { pings }) }
 }
 
-/** Simulates what a log's calls would cost with Garner and without it. `file` is a path, or `-` for standard input. */
-export async function replayLog(file: string, options: ReplayOptions, onProgress: Work['onProgress']) {
+/** Simulates what a log's calls would cost with Garner and without it. A path is a file, a folder, or `-` for standard input. */
+export async function replayLog(paths: string | string[], options: ReplayOptions, onProgress: Work['onProgress']) {
   const { model, timeUnit, reorderSystem, callerMarkers } = options
   const problems = new Problems()
   const chosen = model === undefined ? undefined : { id: model, spec: await checkModel(model) }
   const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, onProgress }
   try {
-    await readLog(file, work)
+    await readLogs([paths].flat(), work)
     return await withScratchFolder(async (folder) => {
       const alsoReplaces = work.reader.hasSeenMarkers && callerMarkers !== 'replace'
       const warn = (message: string) => problems.note('SDK_WARNING', message)
@@ -90,7 +69,13 @@ export async function replayLog(file: string, options: ReplayOptions, onProgress
       try {
         const figures = await billCalls(replayer, optIns, work)
         const findings = await replayer.garner.findings(figures.models)
-        return { figures, findings, skipped: problems.skipped, warnings: problems.warnings }
+        return {
+          figures,
+          findings,
+          skipped: problems.skipped,
+          setAside: problems.setAside,
+          warnings: problems.warnings,
+        }
       } finally {
         await Promise.all([replayer.close(), optIns.close()])
       }

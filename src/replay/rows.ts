@@ -5,105 +5,186 @@ export const MAX_ROW_CHARS = 64_000_000
 /** One row's JSON, not yet parsed. `text` is undefined where it is too long to hold. */
 export interface Row extends Place {
   text: string | undefined
+  /** Set on what is left of a document once the rows in its lists have been taken out. */
+  isWrapper?: boolean
 }
 
-interface Splitter {
-  take(chunk: string): Iterable<Row>
-  end(): Iterable<Row>
+/** The paths at which OTLP and CloudWatch list their rows, or further wrappers. No row has such a field. */
+const LISTS = /^((trace\.|result\.)?resourceSpans|scopeSpans|instrumentationLibrarySpans|logEvents)$/
+/** A row may have fields of these names too, so each holds rows only in the list that is named with it. */
+const LISTS_WITHIN: Record<string, RegExp> = {
+  '': /^(log\.entries|batches|events|observations|data)$/,
+  scopeSpans: /^spans$/,
+  instrumentationLibrarySpans: /^spans$/,
+  data: /^observations$/,
 }
+/** After one of these fields, an object is known to be a row. */
+const ROW_FIELDS = /^(request|attributes)$/
+const MAX_PATH_DEPTH = 2
+const MAX_KEY_CHARS = 40
+
+const BETWEEN_ROWS = /[^ \t,[\ufeff]/g
+const IN_ROW = /["{}[\]\n]/g
+const IN_STRING = /["\\\n]/g
+const IN_STRAY = /["{,\]\n]/g
+const IN_STRAY_LINE = /\n/g
 
 const appendText = (text: string | undefined, more: string) =>
   text === undefined || text.length + more.length > MAX_ROW_CHARS ? undefined : text + more
 
-/** JSON Lines. A broken line can't harm the next. */
-class Lines implements Splitter {
-  private line = 0
-  private text: string | undefined = '';
-
-  *take(chunk: string) {
-    for (const [index, piece] of chunk.split('\n').entries()) {
-      if (index > 0) yield* this.end()
-      this.text = appendText(this.text, piece)
-    }
-  }
-
-  *end() {
-    // `trim` also drops the byte-order mark that joining two files leaves behind.
-    const row = { line: ++this.line, item: null, text: this.text?.trim() }
-    this.text = ''
-    if (row.text !== '') yield row
-  }
+/** A value whose end has not come yet. */
+interface Open {
+  line: number
+  text: string | undefined
+  /** 0 in a value that is no object. */
+  depth: number
+  /** The keys that lead to the present depth. */
+  path: string[]
+  /** The path of the list of rows that the scan is in. */
+  list?: string
+  /** Undefined until a field shows which it is. */
+  isWrapper?: boolean
 }
 
-const BETWEEN_ROWS = /[^ \t,[\]\ufeff]/g
-const IN_ROW = /["{}[\]\n]/g
-const IN_STRING = /["\\\n]/g
-const IN_STRAY = /["{,\n]/g
-
-/** The items of an array, or indented objects one after another. It finds only their ends, so a bad one spoils no other. */
-class Values implements Splitter {
+/**
+ * Finds only where rows begin and end, so that a bad one spoils no other, and a document of any size is never held.
+ * Rows are lines, the items of an array, objects one after another, or the items of a wrapper's list.
+ */
+class Splitter {
   private line = 1
   private item = 0
-  private row: Row | undefined
-  /** 0 in a row that is no object. */
-  private depth = 0
+  private row: Open | undefined
+  private readonly wrappers: Open[] = []
   private inString = false
   private escaped = false
+  /** The start of the latest string, which before a bracket is its key. */
+  private key = ''
   /** Whether the latest row began and ended on one line, as the next then should. */
-  private oneLineEach = false;
+  private oneLineEach = false
+  private chunk = ''
+  /** Where the part of the chunk begins that has not been added to the row. */
+  private start = 0
 
-  *take(chunk: string) {
-    let start = 0
-    let at = this.escaped ? 1 : 0
+  constructor(private readonly isJsonLines: boolean) {}
+
+  *take(chunk: string): Generator<Row> {
+    this.chunk = chunk
+    this.start = 0
+    let at = this.escaped && chunk[0] !== '\n' ? 1 : 0
     for (;;) {
-      const pattern = !this.row ? BETWEEN_ROWS : this.inString ? IN_STRING : this.depth > 0 ? IN_ROW : IN_STRAY
+      const pattern = this.choosePattern()
       pattern.lastIndex = at
-      if (!pattern.test(chunk)) break
+      const isFound = pattern.test(chunk)
+      if (this.inString && this.key.length < MAX_KEY_CHARS) {
+        this.key += chunk.slice(at, Math.min(at + MAX_KEY_CHARS, isFound ? pattern.lastIndex - 1 : chunk.length))
+      }
+      if (!isFound) break
       at = pattern.lastIndex
       const char = chunk[at - 1] as string
-      if (char === '\n') this.line++
-      if (!this.row) {
-        if (char !== '\n') this.begin(char)
-        start = at - 1
+      const { row } = this
+      if (char === '\n') {
+        yield* this.endLine(at)
+      } else if (!row) {
+        this.stepBetweenRows(char, at)
       } else if (char === '\\') {
         if (chunk[at] !== '\n') at++
-      } else if (this.isLast(char, this.row)) {
-        // A brace that ends a stray value begins the next row.
-        if (char === '{') at--
-        this.row.text = appendText(this.row.text, chunk.slice(start, at))
-        yield* this.end()
+      } else if (char === '"') {
+        this.inString = !this.inString
+        if (this.inString) this.key = ''
+      } else if (row.depth === 0) {
+        // What ends a stray value may begin the next row, or end the list.
+        yield this.finish(row, --at)
+      } else if (this.stepInRow(row, char, at)) {
+        const whole = this.finish(row, at)
+        this.oneLineEach = this.line === row.line && whole.text !== '{}'
+        yield whole
       }
     }
     this.escaped = at > chunk.length
-    if (this.row) this.row.text = appendText(this.row.text, chunk.slice(start))
+    if (this.row) this.keep(this.row, chunk.length)
   }
 
-  *end() {
-    const { row } = this
-    this.row = undefined
-    if (row) yield row
+  /** Gives what was cut off as one broken row. */
+  *end(at = this.start): Generator<Row> {
+    if (!this.row) this.start = at
+    const row = this.row ?? this.wrappers.pop()
+    if (row) yield this.finish({ ...row, isWrapper: false }, at)
+    this.wrappers.length = 0
   }
 
-  private begin(char: string): void {
-    this.row = { line: this.line, item: ++this.item, text: '' }
-    this.depth = char === '{' ? 1 : 0
-    this.inString = char === '"'
+  private choosePattern(): RegExp {
+    if (!this.row) return BETWEEN_ROWS
+    if (this.inString) return IN_STRING
+    if (this.row.depth > 0) return IN_ROW
+    return this.isOnOwnLine ? IN_STRAY_LINE : IN_STRAY
   }
 
-  private isLast(char: string, row: Row): boolean {
-    if (char === '"') {
-      this.inString = !this.inString
+  private get isOnOwnLine(): boolean {
+    return this.isJsonLines && this.wrappers.length === 0
+  }
+
+  private *endLine(at: number): Generator<Row> {
+    const { row, inString } = this
+    this.inString = false
+    if (row?.depth === 0) yield this.finish(row, at)
+    else if (row && (inString || !row.list)) {
+      if (this.isJsonLines) yield* this.end(at)
+      else if (!row.isWrapper && (this.oneLineEach || (inString && this.line === row.line))) yield this.finish(row, at)
+    }
+    this.line++
+    if (this.isOnOwnLine) this.item = 0
+  }
+
+  private stepBetweenRows(char: string, at: number): void {
+    this.start = at - 1
+    if (char !== ']') {
+      this.row = { line: this.line, text: '', depth: char === '{' ? 1 : 0, path: [] }
+      this.inString = char === '"' && !this.isOnOwnLine
+      return
+    }
+    this.row = this.wrappers.pop()
+    if (this.row) this.stepInRow(this.row, char, at)
+  }
+
+  /** Takes a bracket, and tells whether it ends the row. */
+  private stepInRow(row: Open, char: string, at: number): boolean {
+    if (char === '{' && row.list) {
+      this.keep(row, at - 1)
+      this.wrappers.push(row)
+      this.oneLineEach = false
+      this.stepBetweenRows(char, at)
       return false
     }
-    if (char === '\n') {
-      const isCutOff = this.oneLineEach || (this.inString && this.line === row.line + 1)
-      this.inString = false
-      return isCutOff || this.depth === 0
+    row.list = undefined
+    if (char === '}' || char === ']') return --row.depth === 0
+    if (row.depth <= MAX_PATH_DEPTH) {
+      row.path = [...row.path.slice(0, row.depth - 1), this.key]
+      const path = row.path.join('.')
+      if (ROW_FIELDS.test(path)) row.isWrapper ??= false
+      if (
+        char === '[' &&
+        row.isWrapper !== false &&
+        (LISTS.test(path) || LISTS_WITHIN[this.wrappers.at(-1)?.list ?? '']?.test(path))
+      ) {
+        row.list = path
+        row.isWrapper = true
+      }
     }
-    if (this.depth === 0) return true
-    this.depth += char === '{' || char === '[' ? 1 : -1
-    if (this.depth === 0) this.oneLineEach = this.line === row.line
-    return this.depth === 0
+    row.depth++
+    return false
+  }
+
+  private keep(row: Open, end: number): void {
+    row.text = appendText(row.text, this.chunk.slice(this.start, end))
+    this.start = end
+  }
+
+  private finish(row: Open, end: number): Row {
+    this.keep(row, end)
+    this.row = undefined
+    const { line, text, isWrapper } = row
+    if (isWrapper) return { line, item: null, text, isWrapper }
+    return { line, item: ++this.item === 1 && this.isOnOwnLine ? null : this.item, text: text?.trim() }
   }
 }
 
@@ -117,19 +198,26 @@ async function* withLineFeeds(chunks: AsyncIterable<string>) {
   }
 }
 
-const UNDECIDED = /^\s*(\[\s*|\{[ \t]*)?$/
-const SPANS_LINES = /^\s*(\[\s*[{\]]|\{[ \t]*\n)/
+/** This much of a file shows its layout. */
+const HEAD_CHARS = 1000
+/** An array, or an object whose first line only opens it. Lines of comment may stand above either. */
+const SPANS_LINES = /^([^[{\n]*\n)*[ \t]*(\[\s*[{\]]|\{([ \t]*"\w+"[ \t]*:[ \t]*[[{]+)*[ \t]*\n)/
 
 /** Splits a log into rows, and holds one at a time. */
 export async function* splitRows(chunks: AsyncIterable<string>): AsyncGenerator<Row> {
+  const createSplitter = (head: string) => new Splitter(!SPANS_LINES.test(head.trimStart().slice(0, HEAD_CHARS)))
   let splitter: Splitter | undefined
   let text = ''
   for await (const chunk of withLineFeeds(chunks)) {
     text += chunk
-    if (!splitter && UNDECIDED.test(text)) continue
-    splitter ??= SPANS_LINES.test(text) ? new Values() : new Lines()
+    if (!splitter && text.trimStart().length < HEAD_CHARS) continue
+    splitter ??= createSplitter(text)
     yield* splitter.take(text)
     text = ''
   }
-  if (splitter) yield* splitter.end()
+  if (!splitter) {
+    splitter = createSplitter(text)
+    yield* splitter.take(text)
+  }
+  yield* splitter.end()
 }

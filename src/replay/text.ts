@@ -17,9 +17,15 @@ const UNREAD_FORMS = Object.entries({
   fffe0000: 'UTF-32',
   '0000feff': 'UTF-32',
 })
+const PARQUET = '50415231'
+const EXPORT_JSON = "Export the log as JSON or JSONL, which in Langfuse is the integration's file type"
+/** A header of three or more column names. */
+const CSV =
+  /^\s*(sep=.\s+)?"?[\w@][\w .@()/-]*"?(([,;\t]) ?"?[\w@][\w .@()/-]*"?)(\3 ?"?[\w@][\w .@()/-]*"?)+[\r\n]+(?![\s[{])/
+/** Enough for the header of a wide table. */
+const HEAD_CHARS = 4000
 const CAUSES: Record<string, string> = {
   ENOENT: 'there is no such file',
-  EISDIR: 'it is a folder',
   EACCES: 'permission is denied',
 }
 
@@ -49,20 +55,43 @@ async function* decodeBytes(source: Bytes): AsyncGenerator<string> {
   const [head, bytes] = magic.startsWith(GZIP) ? await peek(pipeline(raw, createGunzip(), () => {})) : [magic, raw]
   const [, form] = UNREAD_FORMS.find(([start]) => head.startsWith(start)) ?? []
   if (form) throw new Error(`it is ${form}. Give UTF-8 or UTF-16 text, plain or gzipped`)
+  if (head === PARQUET) throw new Error(`it is Parquet. ${EXPORT_JSON}`)
   const decoder = new TextDecoder(detectEncoding(head))
   for await (const chunk of bytes) yield decoder.decode(chunk, { stream: true })
   yield decoder.decode()
 }
 
+async function* refuseTables(pieces: AsyncIterable<string>): AsyncGenerator<string> {
+  let head = ''
+  for await (const piece of pieces) {
+    if (head.length < HEAD_CHARS) {
+      head += piece.slice(0, HEAD_CHARS)
+      if (CSV.test(head)) throw new Error(`it is CSV, whose cells often cut a prompt short. ${EXPORT_JSON}`)
+    }
+    yield piece
+  }
+}
+
+async function* countBytes(source: Bytes, onBytes: (bytes: number) => void): Bytes {
+  for await (const chunk of source) {
+    onBytes(chunk.length)
+    yield chunk
+  }
+}
+
+export function cannotRead(file: string, error: unknown): GarnerError {
+  const { code = '', message } = error as NodeJS.ErrnoException
+  return new GarnerError(`Cannot read ${file}: ${CAUSES[code] ?? message}`, { code: 'UNREADABLE_LOG' })
+}
+
 /** The text of a file, or of standard input for `-`, a piece at a time. */
-export async function* readText(file: string, problems: Problems): AsyncGenerator<string> {
+export async function* readText(file: string, problems: Problems, onBytes: (bytes: number) => void) {
   try {
-    yield* decodeBytes(file === '-' ? process.stdin : createReadStream(file))
+    yield* refuseTables(decodeBytes(countBytes(file === '-' ? process.stdin : createReadStream(file), onBytes)))
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException
-    if (!code.startsWith('Z_')) {
-      throw new GarnerError(`Cannot read ${file}: ${CAUSES[code] ?? message}`, { code: 'UNREADABLE_LOG' })
-    }
-    problems.note('DAMAGED_GZIP', `The gzip data is cut short or damaged (${message}). What follows that is left out`)
+    if (!code.startsWith('Z_')) throw cannotRead(file, error)
+    const damage = `The gzip data of ${file} is cut short or damaged (${message})`
+    problems.note('DAMAGED_GZIP', `${damage}. What follows that is left out`)
   }
 }

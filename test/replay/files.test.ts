@@ -127,6 +127,6 @@ test('a gzip file that is cut short gives the calls before the cut', async () =>
 test('a file that cannot be read says why', async () => {
   const missing = freshFile()
   expect(await garner('replay', missing)).toMatchObject({ code: 1, stderr: expect.stringContaining('no such file') })
-  expect((await garner('replay', dirname(missing))).stderr).toContain('a folder')
+  expect((await garner('replay', dirname(missing))).stderr).toContain('a folder with no logs')
   expect((await replay('PK\u0003\u0004')).diagnostics[0].message).toContain('zip archive')
 })

@@ -77,14 +77,14 @@ function listNotes({ memoized_calls, calls_without_output }: Figures, skipped: R
   ].filter((note) => note !== false)
 }
 
-function toOutcome({ figures: replayed, findings, skipped, warnings }: ReplayResult): Outcome {
+function toOutcome({ figures: replayed, findings, skipped, setAside: set_aside, warnings }: ReplayResult): Outcome {
   const diagnostics = warnings.map((each) => ({ level: 'warning' as const, ...each }))
   if (replayed.calls === 0) {
     const isEmpty = Object.values(skipped).every((rows) => rows === 0)
     const message = isEmpty ? 'The log has no calls' : 'No call in the log could be replayed'
     return {
       ok: false,
-      data: { calls: 0, skipped },
+      data: { calls: 0, skipped, set_aside },
       lines: [],
       diagnostics: [...diagnostics, { level: 'error', code: 'NO_CALLS', message }],
       nextActions: [
@@ -104,14 +104,14 @@ function toOutcome({ figures: replayed, findings, skipped, warnings }: ReplayRes
     findings.length > 0 ? ['Still wasted with Garner:', ...formatFindings(findings)] : ['No findings.'],
   ]
   return {
-    data: { simulated: true, ...replayed, skipped },
+    data: { simulated: true, ...replayed, skipped, set_aside },
     lines: joinSections(sections),
     diagnostics,
     findings: toDiagnostics(findings),
   }
 }
 
-export async function replay(file: string, options: ReplayOptions, output: Output): Promise<Outcome> {
+export async function replay(paths: string[], options: ReplayOptions, output: Output): Promise<Outcome> {
   setFlagsFromString(TIGHT_HEAP)
-  return toOutcome(await replayLog(file, options, (text) => output.progress(text)))
+  return toOutcome(await replayLog(paths, options, (text) => output.progress(text)))
 }

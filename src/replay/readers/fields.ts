@@ -1,17 +1,44 @@
-import { asCount, asObject } from '../../util/json'
+import { asCount, asObject, isObject, tryParseJson } from '../../util/json'
+import { Skip } from '../problems'
 import type { LoggedUsage } from './types'
 
 /** Exporters write 64-bit numbers as text. */
 export const toCount = (value: unknown) => asCount(typeof value === 'string' && value.trim() ? Number(value) : value)
 
+/** Python writes `True`, and databases `t` or 1. */
+export const isTrue = (value: unknown) => /^(true|t|1)$/i.test(String(value).trim())
+
+/** Undefined for the empty text that exports have in place of a missing value. */
+export const toName = (value: unknown) => (typeof value === 'string' && value.trim()) || undefined
+
+/** Unpacks JSON that a logger has put inside a string, however often. Other text stays as it is. */
+export function decode(value: unknown): unknown {
+  if (typeof value !== 'string' || !/^\s*(["[{]|null$)/.test(value)) return value
+  const parsed = tryParseJson(value)
+  return parsed === undefined ? value : decode(parsed)
+}
+
+export const decodeObject = (value: unknown) => asObject(decode(value))
+
+export const isEmpty = (value: unknown) =>
+  value == null || value === '' || ((isObject(value) || Array.isArray(value)) && Object.keys(value).length === 0)
+
+/** `remedy` says how to make the logger keep its prompts. */
+export const noPrompt = (remedy: string) => new Skip(`its prompt was not logged. ${remedy}`)
+
 const USAGE_FIELDS = ['promptTokens', 'outputTokens', 'cacheReadTokens', 'cacheWriteTokens'] as const
 
-/** Loggers write zeros where they have no counts, and no real call is free of tokens. */
-export function toUsage(given: unknown): LoggedUsage | undefined {
+/** `isCacheApart` is for a log whose count of the prompt leaves out the cached tokens. */
+export function toUsage(given: unknown, isCacheApart = false): LoggedUsage | undefined {
   const usage: LoggedUsage = {}
   for (const field of USAGE_FIELDS) {
     const tokens = toCount(asObject(given)[field])
-    if (tokens || (tokens === 0 && field !== 'promptTokens')) usage[field] = tokens
+    if (tokens !== undefined) usage[field] = tokens
   }
+  const cached = (usage.cacheReadTokens ?? 0) + (usage.cacheWriteTokens ?? 0)
+  // A count that is below the cached tokens can't include them, whatever the format says.
+  if (usage.promptTokens !== undefined && (isCacheApart || usage.promptTokens < cached)) usage.promptTokens += cached
+  // Loggers write zeros where they have no counts, and no real prompt is empty.
+  if (usage.promptTokens === 0) usage.promptTokens = undefined
   return Object.values(usage).some(Boolean) ? usage : undefined
 }

@@ -1,0 +1,53 @@
+import { asObject, asText, isObject } from '../../util/json'
+import { SetAside, Skip } from '../problems'
+import { decode, isEmpty, noPrompt, toName, toUsage } from './fields'
+import { toBedrockRequest } from './requests'
+import type { LogReader } from './types'
+
+const GENERATES = /^(Converse(Stream)?|InvokeModel(WithResponseStream)?)$/
+const MAKES_NO_TEXT = /embed|rerank|image|canvas|reel|stability\./
+/** Such an ARN ends in a random id, and does not show its model. */
+const OPAQUE_ARN = /^arn:.*:(application-inference-profile|provisioned-model|prompt-router|default-prompt-router)\//
+
+/** Claude names itself in its response, or in the first event of its stream. */
+function findAnsweringModel(response: unknown): string | undefined {
+  const { model } = asObject(Array.isArray(response) ? asObject(response[0]).message : response)
+  return asText(model)?.replace(/^claude-/, 'anthropic.$&')
+}
+
+/** Amazon Bedrock's model invocation log. The caller's account and identity are not read. */
+export const bedrockReader: LogReader = {
+  recognizes: (row) => row.schemaType === 'ModelInvocationLog' || ('modelId' in row && 'operation' in row),
+  read(row, loadBody) {
+    const [input, output] = [asObject(row.input), asObject(row.output)]
+    const modelId = toName(row.modelId) ?? ''
+    if (toName(row.errorCode)) throw new SetAside('failed')
+    if (!GENERATES.test(String(row.operation)) || MAKES_NO_TEXT.test(modelId)) throw new SetAside('not_generation')
+    const load = (path: unknown) => (typeof path === 'string' ? loadBody(path) : undefined)
+    const body = decode(input.inputBodyJson ?? load(input.inputBodyS3Path))
+    if (isEmpty(body) && input.inputBodyS3Path) {
+      throw new Skip(
+        "its body is in a file of its own, which is missing or damaged. Copy the bucket's data folders too",
+      )
+    }
+    if (isEmpty(body))
+      throw noPrompt("Include text in Bedrock's invocation logging, and give it a bucket for large bodies")
+    if (!isObject(body)) throw new Skip('its inputBodyJson is not a JSON object')
+    const response = decode(output.outputBodyJson ?? load(output.outputBodyS3Path))
+    const model = (OPAQUE_ARN.test(modelId) && findAnsweringModel(response)) || modelId
+    const counts = {
+      promptTokens: input.inputTokenCount,
+      outputTokens: output.outputTokenCount,
+      cacheReadTokens: input.cacheReadInputTokenCount,
+      cacheWriteTokens: input.cacheWriteInputTokenCount,
+    }
+    return {
+      id: toName(row.requestId),
+      timestamp: row.timestamp,
+      request: toBedrockRequest(model, body, String(row.operation).startsWith('Converse')),
+      response,
+      usage: toUsage(counts, true),
+      provider: 'bedrock',
+    }
+  },
+}
