@@ -1,7 +1,7 @@
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { Garner } from 'garner-llm'
+import { Garner, type TelemetrySummary } from 'garner-llm'
 import { applyFixedRule, type Bill, FIXED_RULES, type FixedRule, VendorRejection } from '../../src/simulator'
 import { respond, VendorSimulator } from '../../test/vendor/simulator'
 import { SimulatedClock } from '../clock'
@@ -14,6 +14,7 @@ import type { Call, Scenario, Target } from '../scenarios/types'
 import { type Stall, StallMeter } from './stalls'
 
 const START_MS = Date.UTC(2026, 11, 7, 8)
+const ALL_DAYS = 400
 const LONG_RULES: FixedRule[] = ['head-long', 'all-long']
 
 export interface Setup {
@@ -71,20 +72,22 @@ function billFixedRule(rule: FixedRule, scenario: Scenario, calls: Call[]) {
   return total
 }
 
-async function billGarner(scenario: Scenario, calls: Call[], setup: Required<Omit<Setup, 'chat'>>) {
+async function billGarner(scenario: Scenario, calls: Call[], setup: Setup, mode: 'optimize' | 'observe') {
+  const { seed = 1, workers: workerCount = 1, restartEvery = Number.POSITIVE_INFINITY } = setup
   const { target, vendor, reorderSystem, callerMarkers } = scenario
   const thoughts = new Thoughts(scenario)
   const folder = await mkdtemp(join(tmpdir(), 'garner-bench-'))
   const simulator = new VendorSimulator(vendor)
-  const router = new Random(`router ${setup.seed}`)
+  const router = new Random(`router ${seed}`)
   const stalls = new StallMeter()
   const clock = new SimulatedClock(START_MS, async () => {
     for (const { garner } of workers) await stalls.during(() => garner.flush())
   })
-  const open = () => new Garner({ now: clock.now, bufferPath: join(folder, 'garner.db') })
-  const workers = times(setup.workers, () => ({ garner: open(), served: 0 }))
+  const open = () => new Garner({ mode, now: clock.now, bufferPath: join(folder, 'garner.db') })
+  const workers = times(workerCount, () => ({ garner: open(), served: 0 }))
 
   let input = 0
+  let observed: TelemetrySummary['observed']
   let refused = 0
   let failed = 0
   let returned = 0
@@ -116,25 +119,28 @@ async function billGarner(scenario: Scenario, calls: Call[], setup: Required<Omi
         if (!(error instanceof VendorRejection)) throw error
         failed++
       }
-      if (++worker.served % setup.restartEvery === 0) {
+      if (++worker.served % restartEvery === 0) {
         await worker.garner.close()
         worker.garner = open()
         await worker.garner.ready()
       }
     }
+    if (mode === 'observe') {
+      for (const { garner } of workers) await garner.flush()
+      observed = (await workers[0]?.garner.telemetry.getSummary(ALL_DAYS))?.observed
+    }
   } finally {
     for (const { garner } of workers) await garner.close()
     await rm(folder, { recursive: true, force: true })
   }
-  return { input, refused, failed, thoughts: { returned, dropped }, stall: stalls.longest }
+  return { input, observed, refused, failed, thoughts: { returned, dropped }, stall: stalls.longest }
 }
 
 /** Bills the same calls under each fixed rule, and through a Garner that starts out knowing nothing. */
 export async function compare(given: Scenario, setup: Setup = {}): Promise<Comparison> {
-  const { seed = 1, workers = 1, restartEvery = Number.POSITIVE_INFINITY } = setup
   const scenario = setup.chat ? given : onResponses(given)
-  const calls = callsOf(scenario, seed)
-  const { input, ...counts } = await billGarner(scenario, calls, { seed, workers, restartEvery })
+  const calls = callsOf(scenario, setup.seed ?? 1)
+  const { input, refused, failed, thoughts, stall } = await billGarner(scenario, calls, setup, 'optimize')
   const usual = billFixedRule('usual', scenario, calls)
   const best = FIXED_RULES.filter((rule) => rule !== 'usual' && isDocumented(rule, scenario.target))
     .map((rule) => ({ rule: rule as FixedRule, ...billFixedRule(rule, scenario, calls) }))
@@ -144,6 +150,28 @@ export async function compare(given: Scenario, setup: Setup = {}): Promise<Compa
     best: best.input / usual.uncached,
     bestRule: best.rule,
     garner: input / usual.uncached,
-    ...counts,
+    refused,
+    failed,
+    thoughts,
+    stall,
   }
+}
+
+/** Savings against the unedited requests' bill, in US dollars. */
+export interface Prediction {
+  /** The input cost of the unedited requests. */
+  billed: number
+  predicted: number
+  saved: number
+}
+
+/** Runs the same calls through a Garner that observes and through one that optimizes. Both start out knowing nothing. */
+export async function predict(given: Scenario, setup: Setup = {}): Promise<Prediction> {
+  const scenario = setup.chat ? given : onResponses(given)
+  const calls = callsOf(scenario, setup.seed ?? 1)
+  const { input: billed, observed } = await billGarner(scenario, calls, setup, 'observe')
+  const predicted = observed?.simulated_savings_usd
+  if (typeof predicted !== 'number' || observed?.calls !== calls.length)
+    throw new Error(`The summary of ${scenario.name} does not cover every call.`)
+  return { billed, predicted, saved: billed - (await billGarner(scenario, calls, setup, 'optimize')).input }
 }

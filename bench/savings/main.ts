@@ -3,6 +3,7 @@ import { labelOf, SCENARIOS, SUITES } from '../scenarios'
 import type { Scenario } from '../scenarios/types'
 import { percent } from '../table'
 import { type Comparison, compare, type Setup } from './compare'
+import { printPredictions } from './predictions'
 
 const STALL_TARGET_MS = 20
 /** A run that costs more than this many times its best fixed rule is named at the end. */
@@ -30,12 +31,19 @@ const command: Command = new Command('npm run bench:savings --')
   .option('--workers <n>', 'Garner instances on one file; each call goes to one at random', count, 1)
   .option('--restart-every <n>', 'replace a worker with a new instance after this many of its calls', count)
   .option('--chat', 'call OpenAI through Chat Completions, where no side may use the 12-hour lifetime')
+  .option('--observe', "compare observe mode's predicted saving with what the same traffic then saves")
   .parse()
-const { only, calls, ...setup } = command.opts<Setup & { only?: RegExp; calls?: number }>()
+const { only, calls, observe, ...setup } = command.opts<Setup & { only?: RegExp; calls?: number; observe?: boolean }>()
 
 const isChosen = (scenario: Scenario) => only?.test(labelOf(scenario)) ?? true
 const first = SCENARIOS.find(isChosen)
 if (!first) command.error(`No scenario matches ${only}. There are:\n${SCENARIOS.map(labelOf).join('\n')}`)
+
+if (observe) {
+  const chosen = SCENARIOS.filter(isChosen).map((scenario) => ({ ...scenario, calls: calls ?? scenario.calls }))
+  await printPredictions(chosen, setup)
+  process.exit()
+}
 
 const printRow = (...cells: string[]) => console.log(`| ${cells.join(' | ')} |`)
 const costs = ({ usual, best, garner }: Pick<Comparison, 'usual' | 'best' | 'garner'>, rule = '') => [

@@ -17,7 +17,7 @@ import { readFailedResponse } from './failed-response'
 import { type FetchArguments, readFetchRequest } from './fetch-request'
 import { InFlightRequest } from './in-flight'
 import { OWN_REQUEST } from './prepare'
-import type { RequestPlanner } from './request-planner'
+import type { Planner } from './request-planner'
 import type { Retry, SafetyNet } from './safety-net'
 import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
 import { allowSignedEdits } from './signed-request'
@@ -28,7 +28,7 @@ interface Steps {
   router: Router
   keepWarm: KeepWarm
   memoizer: Memoizer
-  planner: RequestPlanner
+  planner: Planner
   safetyNet: SafetyNet
   openStreams: OpenStreams
   recorder: CallRecorder

@@ -14,6 +14,7 @@ export class CallRecorder {
     private readonly enqueue: (buildEvent: () => TelemetryEvent, kind?: 'hit') => void,
     private readonly hasher: Hasher,
     private readonly guard: Guard,
+    private readonly isObserving: boolean,
   ) {}
 
   recordRequest(call: AnyCall, planned: PlannedRequest | undefined, outcome: RequestOutcome): void {
@@ -44,6 +45,8 @@ export class CallRecorder {
     span?.end(() => createEvent(startedAt, describeBill()))
     this.enqueue(() => {
       const event: TelemetryEvent = Object.assign(createEvent(startedAt, describeBill()), planned?.describe())
+      // A call that has no plan would have gone out the same way in either mode.
+      if (this.isObserving) event.observed ??= {}
       const identified = toIdentified(memoizable)
       event.memo = identified && buildMemoTrace(identified, answer, this.hasher)
       return event

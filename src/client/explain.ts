@@ -49,7 +49,7 @@ export interface Explanation<P = unknown> {
   request: P
   /** The prompt's spans, in the order in which the vendor caches them. */
   spans: ExplainedSpan[]
-  /** The markers in the request, the caller's own included. */
+  /** The markers in the request, the caller's own included. In observe mode, those of the unsent plan. */
   markers: ExplainedMarker[]
   /** What else was done or held back, and why. */
   reasons: string[]
@@ -63,6 +63,9 @@ const MARKER_REASONS: Record<MarkerReason, string> = {
   fork: 'Other calls may share the prompt up to here.',
   'usual-rule': 'The usual rule did best in the last replay.',
 }
+
+const OBSERVING =
+  "The mode is 'observe', so the request goes out as it is. The spans and markers are what 'optimize' would send."
 
 function describePlace(blocks: Block[], { position, paragraph }: Span): string {
   const { part, index, path } = blocks[position] as Block
@@ -125,7 +128,7 @@ function listReasons({ plan, route, manifest, added, thoughts, replacesMarkers }
 }
 
 export function explainPlan<P>(prepared: Prepared, pingReasons: string[] = []): Explanation<P> {
-  const { plan, route, manifest } = prepared
+  const { plan, route, manifest, observed } = prepared
   const { blocks, rules } = plan
   const scaleTokens = (span: Span) => Math.round(span.tokens * plan.tokenScale)
   const cachedTokens = plan.candidates.findLast((span) => span.entry === 'live')?.tokens ?? -1
@@ -133,7 +136,7 @@ export function explainPlan<P>(prepared: Prepared, pingReasons: string[] = []): 
     provider: route.provider,
     model: route.model,
     manifestVersion: manifest?.manifest_version ?? null,
-    request: prepared.request as P,
+    request: (observed ?? prepared.request) as P,
     spans: plan.spans.map((span) => ({
       place: describePlace(blocks, span),
       prefix: span.prefix.toString(16),
@@ -154,7 +157,7 @@ export function explainPlan<P>(prepared: Prepared, pingReasons: string[] = []): 
           reason: own ? MARKER_REASONS[own.reason] : 'The request already asks for it.',
         }
       }),
-    reasons: [...listReasons(prepared), ...pingReasons],
+    reasons: observed ? [OBSERVING, ...listReasons(prepared)] : [...listReasons(prepared), ...pingReasons],
   }
 }
 

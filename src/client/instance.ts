@@ -13,6 +13,7 @@ import { waitAtMost } from '../util/waiting'
 import { createWarn } from '../util/warnings'
 import { CallPath } from './call-path'
 import { CallRecorder } from './call-recorder'
+import { ObservingPlanner } from './observing-planner'
 import { Preparer } from './prepare'
 import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
@@ -39,6 +40,8 @@ export class Instance {
     const log = createWarn(given.logger)
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
+    if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
+    const isObserving = settings.mode === 'observe'
     const background = new Background({ ...settings, warn: log })
     const { warn } = background.problems
     const onError = (error: unknown) => background.problems.report('call', error)
@@ -48,7 +51,7 @@ export class Instance {
     const { hasher } = preparer
     const { geminiCaches: api, memoStorage: storage, retryUnedited, now } = settings
     const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
-    const recorder = new CallRecorder((build, kind) => background.record(build, kind), hasher, guard)
+    const recorder = new CallRecorder((build, kind) => background.record(build, kind), hasher, guard, isObserving)
     const record = recorder.recordPing.bind(recorder)
     const keepWarm = new KeepWarm({ budgetUsd: settings.pingBudgetUsd, getManifest, record, now, warn, onError })
     const stagger = new Stagger(settings.stagger)
@@ -61,19 +64,14 @@ export class Instance {
     this.stagger = stagger
     this.router = new Router(settings, warn)
     this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
+    const planning = { preparer, getManifest, isRemote: !!settings.server }
     const steps = {
       router: this.router,
       keepWarm,
       memoizer: this.memoizer,
-      planner: new RequestPlanner({
-        preparer,
-        getManifest,
-        geminiCaches,
-        keepWarm,
-        stagger,
-        isRemote: !!settings.server,
-        warn,
-      }),
+      planner: isObserving
+        ? new ObservingPlanner(planning, now)
+        : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger, warn }),
       safetyNet: new SafetyNet({ preparer, manifests: background, retryUnedited, warn }),
       openStreams: this.openStreams,
       recorder,

@@ -37,11 +37,15 @@ export interface Prepared extends Written {
   thoughts: Thoughts | undefined
   /** Whether the caller's own markers or cache mode were dropped. */
   replacesMarkers: boolean
+  /** In observe mode, the caller's params, which go out in place of `request`. */
+  observed: Json | undefined
 }
 
 export const OWN_REQUEST: Attempt = { isBare: true }
 
 export const nameCache = ({ provider, model }: Route) => `${provider} ${model}`
+
+const keepFormsInMemory = () => new FormRecord(undefined, () => {})
 
 /** Turns the caller's params into the request to send, and holds what this process has learned for that. */
 export class Preparer {
@@ -54,10 +58,12 @@ export class Preparer {
 
   constructor(
     private readonly settings: Settings,
-    forms = new FormRecord(undefined, () => {}),
+    forms = keepFormsInMemory(),
   ) {
     this.hasher = new Hasher(settings.hashSecret)
-    this.thinking = new ThinkingGuard(forms)
+    // The forms of plans that are never sent must stay out of the record that outlasts this process.
+    this.thinking =
+      settings.mode === 'observe' ? new ThinkingGuard(keepFormsInMemory(), forms) : new ThinkingGuard(forms)
   }
 
   /** Records nothing of the call, so that `explain` can use it too. */
@@ -72,6 +78,7 @@ export class Preparer {
     const { adapter, rules } = route
     const now = settings.now()
     const cache = nameCache(route)
+    const observed = settings.mode === 'observe' ? params : undefined
 
     // Read the prompt, without the caller's markers if Garner is to replace them.
     const given = adapter.envelope?.open(params) ?? params
@@ -117,7 +124,7 @@ export class Preparer {
       maxMarkers: mayMark && !isMixed ? settings.maxMarkers : 0,
       rewrites,
       reorderSystem,
-      isPinged: !!options.keepWarm && !findPingObstacle(request, route, options, now),
+      isPinged: !!options.keepWarm && !observed && !findPingObstacle(request, route, options, now),
       takesCacheKey: !attempt.isBare && route.takesCacheKey && !suspensions.has(cache, 'key', now),
       tokenScale: manifestIndex.tokenScale ?? this.tokenScales.get(cache) ?? 1,
       manifestIndex,
@@ -130,7 +137,17 @@ export class Preparer {
     // Write the plan into a copy.
     const { request: edited, added } = adapter.write(request, plan, rules)
     const sent = edited === given ? params : (adapter.envelope?.close(params, edited) ?? edited)
-    return { request: sent, added, route, plan, manifest, hasher, thoughts, replacesMarkers: request !== given }
+    return {
+      request: sent,
+      added,
+      route,
+      plan,
+      manifest,
+      hasher,
+      thoughts,
+      replacesMarkers: request !== given,
+      observed,
+    }
   }
 
   /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. */

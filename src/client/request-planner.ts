@@ -5,7 +5,7 @@ import { listBlocks } from '../planner/list-blocks'
 import { noteSent } from '../planner/outcome'
 import type { Form } from '../planner/rewrites'
 import { buildTrace } from '../planner/trace'
-import type { TelemetryEvent, Usage } from '../protocol/event'
+import type { PromptTrace, TelemetryEvent, ThoughtTrace, Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
 import { type Stagger, startHold } from '../stagger'
 import type { Attempt } from '../thinking/choose-rewrites'
@@ -34,25 +34,63 @@ export interface PlannedRequest {
   /** The request failed, so it wrote nothing. Gives true where the error blames a Gemini cache that Garner named. */
   onFailure(error: unknown): boolean
   /** The hashes for the call's event. */
-  describe(): Pick<TelemetryEvent, 'blocks' | 'trace' | 'site' | 'thoughts'>
+  describe(): Description
 }
 
-interface RequestPlannerParts {
+type Description = Pick<TelemetryEvent, 'blocks' | 'trace' | 'site' | 'thoughts' | 'observed'>
+
+export interface Planner {
+  /** Gives undefined, at once, for a call that need not wait. Otherwise it resolves to the call that is to go on. */
+  hold(call: Call, signal: AbortSignal | null | undefined): Promise<Call> | undefined
+  /** `attempt` is set for a retry. */
+  plan(call: Call, attempt: Attempt | undefined): PlannedRequest
+}
+
+export interface PlannerParts {
   preparer: Preparer
   getManifest(provider: string, model: string): CacheManifest | undefined
+  /** Whether a server learns from this process's events together with those of others. */
+  isRemote: boolean
+}
+
+interface RequestPlannerParts extends PlannerParts {
   geminiCaches: GeminiCaches | undefined
   keepWarm: KeepWarm
   stagger: Stagger
-  /** Whether a server learns from this process's events together with those of others. */
-  isRemote: boolean
   warn: Warn
 }
 
+/** What an event says of a call beyond its plan. */
+interface CallNotes {
+  expected: PromptTrace['expected']
+  thoughts: ThoughtTrace | undefined
+  awaitsTool: boolean
+  isStaggered?: boolean
+  isPinged?: boolean
+}
+
+export function describePlan(
+  { preparer, isRemote }: PlannerParts,
+  { request, route, plan, hasher }: Prepared,
+  options: Call['options'],
+  notes: CallNotes,
+): Description {
+  // Under a key that only this process has, a prompt that other processes share would look as if it never came
+  // back. So such a call teaches the optimizer only where one process is seen to carry the traffic.
+  const isMisleading = hasher !== preparer.hasher && (isRemote || !plan.spans[0]?.seen)
+  if (isMisleading) return { blocks: [], site: plan.site }
+  const blocks = listBlocks(plan.blocks, plan.spans, hasher)
+  const trace = buildTrace(plan, notes.expected, hasher)
+  if (notes.isStaggered) trace.stagger = true
+  if (!findPingObstacle(request, route, options, plan.now)) trace.pings = notes.isPinged ? 'on' : 'off'
+  if (trace.pings && notes.awaitsTool) trace.awaits_tool = true
+  return { blocks, trace, thoughts: notes.thoughts }
+}
+
 /** Prepares a request, and remembers that it is going out, which `explain` must not do. */
-export class RequestPlanner {
+export class RequestPlanner implements Planner {
   constructor(private readonly parts: RequestPlannerParts) {}
 
-  /** Gives undefined, at once, for a call that need not wait. Otherwise it resolves to the call that is to go on. */
   hold(call: Call, signal: AbortSignal | null | undefined): Promise<Call> | undefined {
     const { preparer, getManifest, stagger } = this.parts
     const { params, route, options, hold } = call
@@ -67,12 +105,12 @@ export class RequestPlanner {
       .then((next) => ({ ...call, params: kept, hold: next }))
   }
 
-  /** `attempt` is set for a retry. */
   plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
-    const { preparer, getManifest, geminiCaches, keepWarm, stagger, isRemote, warn } = this.parts
+    const { parts } = this
+    const { preparer, getManifest, geminiCaches, keepWarm, stagger, warn } = parts
     const { params, route, options } = call
     const prepared = preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
-    const { plan, hasher, thoughts } = prepared
+    const { plan, thoughts } = prepared
     const mayUpload = !attempt && call.isSdkParams && route.adapter.format === 'gemini' && !options.privacy
     const cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
     if (call.memoizable) call.memoizable.site = plan.site
@@ -119,16 +157,9 @@ export class RequestPlanner {
         return cacheUse?.noteRefusal(error) ?? false
       },
       describe() {
-        // Under a key that only this process has, a prompt that other processes share would look as if it never came
-        // back. So such a call teaches the optimizer only where one process is seen to carry the traffic.
-        const isMisleading = hasher !== preparer.hasher && (isRemote || !plan.spans[0]?.seen)
-        if (isMisleading) return { blocks: [], site: plan.site }
-        const blocks = listBlocks(plan.blocks, plan.spans, hasher)
-        const trace = buildTrace(plan, sent.expected, hasher)
-        if (isStaggered) trace.stagger = true
-        if (!findPingObstacle(prepared.request, route, options, plan.now)) trace.pings = call.sendPing ? 'on' : 'off'
-        if (trace.pings && awaitsTool) trace.awaits_tool = true
-        return { blocks, trace, thoughts: thinking?.trace }
+        const isPinged = call.sendPing !== undefined
+        const notes = { expected: sent.expected, thoughts: thinking?.trace, awaitsTool, isStaggered, isPinged }
+        return describePlan(parts, prepared, options, notes)
       },
     }
   }

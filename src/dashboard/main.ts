@@ -6,6 +6,7 @@ import { drawCost } from './views/cost'
 import { drawFindings } from './views/findings'
 import { drawHeadline } from './views/headline'
 import { drawManifests } from './views/manifests'
+import { drawObserved } from './views/observed'
 import { drawHolds, drawPings } from './views/pings-and-holds'
 import { drawPrompts } from './views/prompts'
 import { drawEmptyState, drawErrorState, drawKeyForm } from './views/states'
@@ -33,6 +34,7 @@ function drawOverview({ summary, rows, findings, sites, manifests }: Overview): 
   if (!hasTraffic(summary)) return [drawEmptyState(summary, !!manifests?.length)]
   return [
     drawHeadline(summary, rows),
+    ...drawObserved(summary, rows),
     drawCost(rows, view.signal),
     drawFindings(findings, sites.length > 0),
     drawBreakdown(rows, chosen.grouping, (grouping) => {

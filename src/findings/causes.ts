@@ -142,6 +142,9 @@ function findTrimmedHistory(given: CallEvidence): Waste | undefined {
   return history > 0 ? priceUnread(given, 'TRIMMED_HISTORY', 'earlier turns', history) : undefined
 }
 
+/** The vendor never saw the order that an observed call's hashes are of, so it owed that call no read. */
+const isOrderUnsent = ({ event, trace }: Call) => event.observed && (trace.tools?.sorted || trace.system?.moved)
+
 /** Explains why a prefix that had been sent before was not read. */
 function findMissedPrefix(given: CallEvidence): Waste | undefined {
   const { call, sent, tokenScale } = given
@@ -151,7 +154,7 @@ function findMissedPrefix(given: CallEvidence): Waste | undefined {
     (span) => canBeStored(span) && sent.measureGap(call, span) <= Math.max(LONGEST_PAUSE_MS, getLongTtlMs(call)),
   )
   const read = countReadTokens(call, tokenScale)
-  if (!span || !call.event.usage) return undefined
+  if (!span || !call.usage) return undefined
   const blame = (code: FindingCode, tokens = span.tokens - read) =>
     priceUnread(given, code, describePlace(call, span), tokens)
   const isWarm = sent.measureGap(call, span) <= getShortTtlMs(call)
@@ -179,7 +182,7 @@ function findMissedPrefix(given: CallEvidence): Waste | undefined {
   }
   const wasDue =
     rules.caching === 'automatic'
-      ? use?.isStored
+      ? use?.isStored && !isOrderUnsent(call)
       : sent.vendor.isFailing || (expected?.read ?? 0) / tokenScale > 2 * read
   return wasDue ? blame('VENDOR_NOT_CACHING') : undefined
 }
@@ -246,7 +249,7 @@ export function findWaste(given: CallEvidence): Waste[] {
 
 /** Prices the premium for what a call wrote and no later call read. `all` must hold the whole window. */
 export function findUnreadWrite(call: Call, all: SentLog, tokenScale: number, now: number): Waste | undefined {
-  const { usage } = call.event
+  const { usage } = call
   const written = usage?.cache_write_tokens ?? 0
   if (
     !usage ||

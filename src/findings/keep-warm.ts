@@ -23,7 +23,7 @@ const lacksPings = ({ trace }: Call) => trace.pings === 'off'
 const findResumed = ({ spans, trace }: Call) =>
   spans.findLast((span) => isBlockEnd(span) && span.idle > trace.rules.short.seconds)
 
-const computeLongPremium = ({ event: { usage }, trace }: Call) =>
+const computeLongPremium = ({ usage, trace }: Call) =>
   usage?.cache_write_long_tokens ? usage.cache_write_long_tokens * getWritePremiums(trace.rules).long : 0
 
 /** What `keepWarm` would have saved at one site after paying for its pings, spread over the calls that ended a pause. */

@@ -16,21 +16,21 @@ export const countTokens = ({ spans }: Call) => spans.at(-1)?.tokens ?? 0
 
 /** The tokens that the vendor read from its cache, on the scale of the spans' estimates. */
 export function countReadTokens(call: Call, tokenScale: number): number {
-  const { usage } = call.event
+  const { usage } = call
   if (!usage) return (call.trace.expected?.read ?? 0) / tokenScale
   const prompt = usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
   return prompt > 0 ? (usage.cache_read_tokens / prompt) * countTokens(call) : 0
 }
 
 /** What a token that was not read cost on average, write premiums included, as a multiple of the input price. */
-export function computeUnreadPrice({ event: { usage }, trace: { rules } }: Call): number {
+export function computeUnreadPrice({ usage, trace: { rules } }: Call): number {
   if (!usage?.cache_write_tokens) return 1
   return 1 + computePremiumPaid(usage, rules) / (usage.input_tokens + usage.cache_write_tokens)
 }
 
 /** What the call's input was billed, in estimated tokens at the input price. */
 export function computeInputCost(call: Call, tokenScale: number): number {
-  const { usage } = call.event
+  const { usage } = call
   if (!usage) return countTokens(call)
   const { rules } = call.trace
   const writes =

@@ -36,7 +36,7 @@ export class VendorHealth {
     return this.missesInARow >= MISSES_TO_FAIL
   }
 
-  add({ event: { usage }, trace: { expected, rules } }: Call): void {
+  add({ usage, trace: { expected, rules } }: Call): void {
     if (usage?.cache_read_tokens) this.missesInARow = 0
     else if (usage && (expected?.read ?? 0) > CLEAR_OF_MINIMUM * rules.minTokens) this.missesInARow++
   }

@@ -121,7 +121,7 @@ export class Memoizer {
     sender: object,
     wire: unknown,
   ): IdentifiedRequest {
-    const { hasher } = this.parts
+    const { hasher, settings } = this.parts
     const request = digestRequest(reading, hasher)
     const fingerprint = computeFingerprint(request, route, wire, hasher)
     let history = this.histories.get(fingerprint)
@@ -130,6 +130,7 @@ export class Memoizer {
       this.histories.set(fingerprint, history)
     }
     const seconds = findNominatedTtl(manifest, fingerprint)
+    const isServing = settings.mode !== 'observe'
     // This process may get another answer than the others do, so sampling must not leave out its first calls.
     if (seconds !== undefined) history.calls = Math.max(history.calls, REPEATS_TO_NOTE.least)
     const memoizable: IdentifiedRequest = {
@@ -139,14 +140,14 @@ export class Memoizer {
       linksOut: reading.linksOut,
       callback: this.callbacks.identify(sender, wire ? 'fetch' : 'callback'),
       slot: undefined,
-      isNominated: seconds !== undefined,
+      isNominated: isServing && seconds !== undefined,
       optedIn: !!options.memoize,
       repeats: history.calls++,
       history,
       site: '',
       lastRead: undefined,
     }
-    memoizable.slot = chooseSlot(memoizable, options, seconds)
+    if (isServing) memoizable.slot = chooseSlot(memoizable, options, seconds)
     return memoizable
   }
 

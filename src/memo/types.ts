@@ -21,7 +21,7 @@ export type MemoResult<T> = { response: T; memoized: boolean }
 export type Send<T> = (call: MemoCall) => Promise<T>
 
 export interface MemoizerParts {
-  settings: MemoStoreSettings & { memoizationEnabled: boolean }
+  settings: MemoStoreSettings & { memoizationEnabled: boolean; mode: 'optimize' | 'observe' }
   hasher: Digester
   getManifest(provider: string, model: string): CacheManifest | undefined
   guard: Guard

@@ -1,11 +1,13 @@
 import { fromTrace } from '../prompt/spans'
 import type { Span } from '../prompt/types'
-import type { PromptTrace, TelemetryEvent } from '../protocol/event'
+import type { PromptTrace, TelemetryEvent, Usage } from '../protocol/event'
 
 /** A call that reached the vendor, as the optimizer reads it. */
 export interface Call {
   event: TelemetryEvent
   trace: PromptTrace
+  /** The usage that goes with the trace. See `findPlannedUsage`. */
+  usage: Usage | null
   /** Epoch milliseconds. */
   at: number
   spans: Span[]
@@ -24,12 +26,16 @@ export function* each<T>(items: readonly T[], visit: (item: T, index: number) =>
   }
 }
 
+/** A trace describes Garner's plan. So for an observed call, it is judged by what the plan would have been billed. */
+export const findPlannedUsage = ({ observed, usage }: TelemetryEvent) => observed?.usage ?? usage
+
 export function* readCalls(events: TelemetryEvent[]): Steps<Call[]> {
   const calls: Call[] = []
   yield* each(events, (event) => {
     const { trace } = event
     if (!trace || event.memoized || event.failed) return
-    calls.push({ event, trace, at: Date.parse(event.timestamp), spans: trace.spans.map(fromTrace) })
+    const usage = findPlannedUsage(event)
+    calls.push({ event, trace, usage, at: Date.parse(event.timestamp), spans: trace.spans.map(fromTrace) })
   })
   return calls
 }

@@ -2,6 +2,7 @@ import { countPromptTokens } from '../models/cost'
 import type { TelemetryEvent } from '../protocol/event'
 import type { OptimizationOutcome } from '../protocol/optimization'
 import { MINUTE_MS } from '../util/time'
+import { findPlannedUsage } from './calls'
 
 /** A run's time and memory grow with its events, so it reads this many at most. Heavier traffic is sampled to fit. */
 export const WINDOW_EVENTS = 4000
@@ -73,8 +74,9 @@ export function hasStoppedGaining(latest: Pick<OptimizationOutcome, 'simulated'>
 }
 
 /** A replay does not judge what was learned about pauses, so a call with `keepWarm` may always have more to teach. */
-function isServedWell({ usage, trace }: TelemetryEvent): boolean {
-  if (!usage || trace?.pings === 'on') return false
+function isServedWell(event: TelemetryEvent): boolean {
+  const usage = findPlannedUsage(event)
+  if (!usage || event.trace?.pings === 'on') return false
   const prompt = countPromptTokens(usage)
   return (
     usage.cache_read_tokens >= STEADY.leastReadShare * prompt &&

@@ -1,4 +1,4 @@
-import type { TelemetryEvent } from '../protocol/event'
+import type { TelemetryEvent, ThoughtTrace } from '../protocol/event'
 import { type CachePolicy, DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
 import { DAY_MS, MINUTE_MS } from '../util/time'
 import { type Call, each, type Steps } from './calls'
@@ -28,12 +28,13 @@ interface Tally extends ThoughtEvidence {
 /** Rounding up to a day keeps the manifest from changing with every call. */
 const toDayEnd = (ms: number) => Math.ceil(ms / DAY_MS) * DAY_MS
 
-function count(tally: Tally, { carried, dropped, urgent }: NonNullable<TelemetryEvent['thoughts']>, at: number): void {
+function count(tally: Tally, { carried, dropped, urgent }: ThoughtTrace, at: number, isObserved: boolean): void {
   tally.calls++
   tally.isUrgent ||= urgent === true
   if (dropped && at > (tally.dropped_at ?? 0)) tally.dropped_at = tally.stopped_at = at
   if (carried) {
-    if (urgent && tally.free_until) tally.stopped_at = Math.max(at, tally.stopped_at ?? 0)
+    // Nothing was rewritten while observing, so no rewritten conversation can still be going on.
+    if (urgent && tally.free_until && !isObserved) tally.stopped_at = Math.max(at, tally.stopped_at ?? 0)
     tally.returned_at = Math.max(toDayEnd(at), tally.returned_at ?? 0)
     tally.free_until = undefined
     tally.clean = 0
@@ -59,11 +60,11 @@ export function* weighThoughts(
     return tally
   }
   for (const site of known.keys()) openTally(site)
-  yield* each(events, ({ thoughts, timestamp }) => {
+  yield* each(events, ({ thoughts, timestamp, observed }) => {
     const at = Date.parse(timestamp)
     // An old thought has already been counted. Counting it on every run would undo the evidence gathered since.
     if (thoughts && !(thoughts.carried && now - at > DISTRUST_MS + DAY_MS))
-      count(openTally(thoughts.site), thoughts, at)
+      count(openTally(thoughts.site), thoughts, at, observed !== undefined)
   })
 
   const isInForce = ({ free_until = 0, returned_at = 0, dropped_at = 0 }: Tally) =>

@@ -20,7 +20,7 @@ export const CLEAR_OF_MINIMUM = 1.25
 export function measureTokenScale(calls: Call[], current = 1): number {
   const scales = calls
     .slice(-CALIBRATION_CALLS)
-    .flatMap(({ event: { usage }, spans }) => {
+    .flatMap(({ usage, spans }) => {
       const estimated = spans.at(-1)?.tokens ?? 0
       return usage && estimated >= MIN_CALIBRATION_TOKENS ? countPromptTokens(usage) / estimated : []
     })
@@ -41,7 +41,7 @@ function listExpectedReads(calls: Call[], since: number, afterPause: boolean): J
   return calls
     .slice(-JUDGED.among)
     .flatMap((call) => {
-      const { usage } = call.event
+      const { usage } = call
       const { expected, rules } = call.trace
       const applies = call.at >= since && expected?.after_pause === afterPause
       return applies && usage && expected.read > CLEAR_OF_MINIMUM * rules.minTokens

@@ -19,6 +19,7 @@ import {
   text,
   withMethods,
 } from './checks'
+import { MODES, resolveMode } from './mode'
 import { parsePublicKey } from './public-key'
 import { resolveServer } from './server'
 
@@ -78,6 +79,8 @@ export interface GarnerOptions extends EditOptions {
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined
   /** Its `warn` method gets each kind of warning once. Default `console`. */
   logger?: Logger | undefined
+  /** `'observe'` sends every request as it is, and reports what Garner would save. Default: `GARNER_MODE`, else `'optimize'`. */
+  mode?: 'optimize' | 'observe' | undefined
   /** When false, calls go out untouched and nothing is recorded. Default true, unless `GARNER_DISABLED=1`. */
   enabled?: boolean | undefined
   /** The clock, in epoch milliseconds. Default `Date.now`. */
@@ -124,6 +127,7 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   retryUnedited: aBoolean,
   onEvent: aFunction,
   logger: withMethods('warn'),
+  mode: oneOf(...MODES),
   enabled: aBoolean,
   now: aFunction,
 }
@@ -159,6 +163,7 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     retryUnedited: options.retryUnedited ?? true,
     onEvent: options.onEvent,
     logger: options.logger ?? console,
+    ...resolveMode(options.mode, env),
     enabled: options.enabled ?? !['1', 'true'].includes(env.GARNER_DISABLED ?? ''),
     now: options.now ?? (() => Date.now()),
   }

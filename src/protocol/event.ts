@@ -131,6 +131,8 @@ export interface TelemetryEvent {
   site?: string
   /** What a memoized hit would have been billed by the vendor. */
   avoided?: Avoided
+  /** Set in observe mode. `trace` shows the unsent plan, and `usage` here its simulated bill, where that differs. */
+  observed?: { usage?: Usage }
 }
 
 /** What decides whether new conversations at a call site may be rewritten. */

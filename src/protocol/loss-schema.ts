@@ -23,6 +23,7 @@ const sum = v.object({
   usage: v.nullish(usage, null),
   charges: v.optional(v.pipe(list(v.object({ ...charge.entries, usage }), 128), v.minLength(1))),
   avoided: v.optional(v.object({ usage, cost_usd: v.nullable(upTo(1e9)) })),
+  observed: v.optional(v.object({ usage: v.optional(usage) })),
   held_ms: entries.held_ms,
   kept_warm_tokens: v.optional(summed),
   cache_fees_usd: entries.cache_fees_usd,

@@ -20,6 +20,7 @@ export type Billable = Pick<
   | 'usage'
   | 'charges'
   | 'avoided'
+  | 'observed'
   | 'held_ms'
   | 'kept_warm_tokens'
   | 'cache_fees_usd'
@@ -68,14 +69,14 @@ function combineDeeply<T>(own: T, other: unknown, combine: Combine): T {
 
 /** Combines the tokens, dollars and waits of two sums that have the same fields. Prices and factors stay as they are. */
 export function combineAmounts(own: Billable, other: Billable, combine: Combine): Billable {
-  const { usage, avoided, held_ms, kept_warm_tokens, cache_fees_usd } = own
+  const { usage, avoided, observed, held_ms, kept_warm_tokens, cache_fees_usd } = own
   const combineCharge = (charge: Charge, index: number) => {
     const { usage, media, stated_usd } = charge
     return { ...charge, ...combineDeeply({ usage, media, stated_usd }, other.charges?.[index], combine) }
   }
   return {
     ...own,
-    ...combineDeeply({ usage, avoided, held_ms, kept_warm_tokens, cache_fees_usd }, other, combine),
+    ...combineDeeply({ usage, avoided, observed, held_ms, kept_warm_tokens, cache_fees_usd }, other, combine),
     charges: own.charges?.map(combineCharge),
   }
 }

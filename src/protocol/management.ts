@@ -1,6 +1,7 @@
 import type { Usage } from './event'
 import type { CallSite, Finding } from './insights'
 import type { CacheManifest } from './manifest'
+import type { ObservedTotals, OptionSaving } from './observed'
 import type { OptimizationOutcome } from './optimization'
 
 export interface IngestResult {
@@ -167,6 +168,8 @@ export interface TelemetryTotals {
   holds?: HoldTotals
   /** Absent where no worker has reported dropping an event. An older server leaves this out. */
   dropped?: DroppedTotals
+  /** The part of the calls that was made in observe mode. Absent where there was none. */
+  observed?: ObservedTotals
 }
 
 /** The totals of a period. */
@@ -175,6 +178,8 @@ export interface TelemetrySummary extends TelemetryTotals {
   days: number
   /** The start of the period: the UTC midnight at or before `days` ago, since totals are kept by day. */
   since: string
+  /** What options would add to Garner's saving, the largest first. Set only where the period has observed calls. */
+  option_savings?: OptionSaving[]
 }
 
 /** The totals of one day, model, call site and set of tags. */

@@ -248,6 +248,7 @@ export const eventSchema = v.object({
     }),
   ),
   site: v.optional(text(128)),
+  observed: v.optional(v.object({ usage: v.optional(usage) })),
   avoided: v.optional(v.object({ usage, cost_usd: v.nullable(upTo(1e9)) })),
 })
 

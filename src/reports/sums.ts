@@ -1,6 +1,7 @@
 import type { Usage } from '../protocol/event'
 import type { TelemetryTotals } from '../protocol/management'
 import { countLost, sumDropped } from './dropped'
+import { sumObserved } from './observed'
 import { sumHolds, sumPings } from './pings-and-holds'
 
 export interface Totals extends TelemetryTotals {
@@ -41,7 +42,7 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
   const uncached = sum((row) => row.cost_without_caching_usd)
   // A row that was not simulated counts at its calls' real cost, since the usual rule sends no pings.
   const usual = sum((row) => row.cost_with_usual_rule_usd ?? computeCallCost(row))
-  const [pings, holds, dropped] = [sumPings(rows), sumHolds(rows), sumDropped(rows)]
+  const [pings, holds, dropped, observed] = [sumPings(rows), sumHolds(rows), sumDropped(rows), sumObserved(rows)]
 
   const isCostKnown =
     rows.some(hasPricedCall) || (withoutUsage + withoutPrice + sum(countLost) === 0 && pings?.cost_usd !== null)
@@ -66,5 +67,6 @@ export function sumRows(rows: TelemetryTotals[]): Totals {
     ...(pings && { pings }),
     ...(holds && { holds }),
     ...(dropped && { dropped }),
+    ...(observed && { observed }),
   }
 }

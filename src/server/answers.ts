@@ -1,5 +1,6 @@
 import * as v from 'valibot'
 import { eventSchema } from '../protocol/schemas'
+import { OPTIONS } from '../reports/observed'
 import { SCOPES } from '../service/keys'
 
 // The shapes of answers, for the OpenAPI description. The compiler holds each route's handler to its shape.
@@ -108,9 +109,25 @@ const totals = {
   ),
   holds: v.optional(v.object({ calls: count, total_ms: count })),
   dropped: v.optional(v.object({ folded_calls: count, lost_calls: count, lost_pings: count, from: time, to: time })),
+  observed: v.optional(
+    v.object({
+      calls: count,
+      calls_without_cost: count,
+      cost_usd: figure,
+      simulated_cost_usd: figure,
+      simulated_savings_usd: figure,
+    }),
+  ),
 }
 
-export const summary = v.object({ days: count, since: time, ...totals })
+const optionSaving = v.object({ option: v.picklist(OPTIONS), call_sites: count, simulated_monthly_usd: figure })
+
+export const summary = v.object({
+  days: count,
+  since: time,
+  ...totals,
+  option_savings: v.optional(v.array(optionSaving)),
+})
 
 export const cost = v.object({
   cost_breakdown: v.array(v.object({ date: text, ...named, site: text, tags: v.record(text, text), ...totals })),

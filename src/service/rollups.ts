@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { findServedModel } from '../billing/event-prices'
 import type { TelemetryEvent } from '../protocol/event'
-import { COUNTERS, type Counter, type DroppedSpan } from '../storage/service/tables'
+import { COUNTERS, type Counter, type DroppedSpan, type RareCounter } from '../storage/service/tables'
 import { toUtcDay } from '../util/time'
 import { createPacer } from '../util/waiting'
 import { type AccountScope, selectOwn } from './account'
@@ -28,10 +28,15 @@ type Rollup = Counts & Partial<DroppedSpan> & { account_id: string; day: number;
 const addToStored = (names: readonly Counter[]) =>
   Object.fromEntries(names.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]))
 
-/** Only a loss record sets the counts of dropped events, so the statement that every batch runs leaves them out. */
-const omitDropped = <T extends Counts>({ folded_calls, lost_calls, lost_pings, ...rest }: T) => rest
+/** The statement that nearly every batch runs leaves out the counters that few set. */
+function omitRare<T extends Counts>(row: T): Omit<T, RareCounter> {
+  const { folded_calls, lost_calls, lost_pings, ...kept } = row
+  const { observed_calls, observed_without_cost, observed_cost_usd, observed_savings_usd, ...rest } = kept
+  return rest as Omit<T, RareCounter>
+}
 
-const ADD_TO_STORED = addToStored(Object.keys(omitDropped(createCounts())) as Counter[])
+const ADD_COMMON = addToStored(Object.keys(omitRare(createCounts())) as Counter[])
+const ADD_ALL = addToStored(COUNTERS)
 
 /** SQLite has no `least` or `greatest`. A comparison with a stored null is never true, so the new time wins. */
 const keepIfStored = (name: keyof DroppedSpan, comparison: '<' | '>') =>
@@ -40,7 +45,7 @@ const keepIfStored = (name: keyof DroppedSpan, comparison: '<' | '>') =>
   )
 
 const ADD_WITH_SPAN = {
-  ...addToStored(COUNTERS),
+  ...ADD_ALL,
   dropped_from: keepIfStored('dropped_from', '<'),
   dropped_to: keepIfStored('dropped_to', '>'),
 }
@@ -98,7 +103,12 @@ export async function addSums(tx: AccountScope, sums: DailySum[]): Promise<void>
     else rows.set(day + named.series, { account_id: tx.accountId, day, ...named, ...counts, ...span })
   }
   const all = [...rows.values()]
-  const [values, update] = sums[0]?.span ? [all, ADD_WITH_SPAN] : [all.map(omitDropped), ADD_TO_STORED]
+  const isObserved = all.some((row) => row.observed_calls > 0)
+  const [values, update] = sums[0]?.span
+    ? [all, ADD_WITH_SPAN]
+    : isObserved
+      ? [all, ADD_ALL]
+      : [all.map(omitRare), ADD_COMMON]
   await tx.db
     .insertInto('service_rollups')
     .values(values)

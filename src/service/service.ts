@@ -1,5 +1,6 @@
 import type { AccountApi, IngestResult, ManagementApi } from '../protocol/management'
 import type { CacheManifest } from '../protocol/manifest'
+import { listOptionSavings } from '../reports/observed'
 import type { ModelRow } from '../storage/service/tables'
 import { createQueue } from '../util/serialize'
 import { type AccountScope, getAccount, getAccountUsage, listModels } from './account'
@@ -78,12 +79,19 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
       return read(provider, model)
     }
 
+  const getFindings = afterCatchingUp(telemetry.getFindings)
+
   return {
     account: { get: () => getAccount(scope), getUsage: () => getAccountUsage(scope) },
     manifest: createManifestApi(scope),
     telemetry: {
       ...telemetry,
-      getFindings: afterCatchingUp(telemetry.getFindings),
+      async getSummary(days) {
+        const summary = await telemetry.getSummary(days)
+        if (!summary.observed) return summary
+        return { ...summary, option_savings: listOptionSavings((await getFindings()).findings) }
+      },
+      getFindings,
       getCallSites: afterCatchingUp(telemetry.getCallSites),
     },
     optimization: {

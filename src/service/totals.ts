@@ -1,8 +1,10 @@
 import { billEvent, sumEventDollars } from '../billing/event-prices'
 import { countKeptWarm, estimatePingSaving } from '../billing/kept-warm'
+import { simulateSaving } from '../billing/observed'
 import { countPromptTokens } from '../models/cost'
 import type { TelemetryEvent, Usage } from '../protocol/event'
 import type { DroppedTotals, PingTotals, TelemetryTotals } from '../protocol/management'
+import { toObservedTotals } from '../reports/observed'
 import { COUNTERS, type Counter, type DroppedSpan } from '../storage/service/tables'
 import { toIsoTime } from '../util/time'
 
@@ -66,6 +68,17 @@ function addBill(sum: Counts, event: TelemetryEvent, usage: Usage): void {
   sum.input_without_caching_usd += cost.inputUncached
 }
 
+function addObserved(sum: Counts, event: TelemetryEvent): void {
+  const [cost, saving] = [sumEventDollars(event), simulateSaving(event)]
+  sum.observed_calls++
+  if (cost === undefined || saving === undefined) {
+    if (event.usage || !event.failed) sum.observed_without_cost++
+    return
+  }
+  sum.observed_cost_usd += cost
+  sum.observed_savings_usd += saving
+}
+
 function addCall(sum: Counts, event: TelemetryEvent): void {
   sum.calls++
   if (event.failed) sum.failed_calls++
@@ -74,6 +87,7 @@ function addCall(sum: Counts, event: TelemetryEvent): void {
   sum.held_ms += event.held_ms ?? 0
   sum.cost_usd += event.cache_fees_usd ?? 0
   addPingSaving(sum, event)
+  if (event.observed) addObserved(sum, event)
   if (event.usage) addBill(sum, event, event.usage)
   else if (!event.failed) sum.calls_without_usage++
 }
@@ -115,6 +129,11 @@ function toDroppedTotals(counts: Counts, { dropped_from, dropped_to }: DroppedSp
   return { folded_calls, lost_calls, lost_pings, from: toIsoTime(dropped_from), to: toIsoTime(dropped_to) }
 }
 
+function readObserved(counts: Counts): TelemetryTotals['observed'] {
+  const { observed_calls: calls, observed_without_cost, observed_cost_usd, observed_savings_usd } = counts
+  return calls > 0 ? toObservedTotals(calls, observed_without_cost, observed_cost_usd, observed_savings_usd) : undefined
+}
+
 /** Turns sums into figures for a reader, with null wherever a zero would only mean that nothing is known. */
 export function toTotals(counts: Counts, usualRuleCost: number | null, span: DroppedSpan): TelemetryTotals {
   const { calls, memoized_calls, failed_calls, calls_without_usage, calls_without_price, priced_calls } = counts
@@ -123,6 +142,7 @@ export function toTotals(counts: Counts, usualRuleCost: number | null, span: Dro
   const usageKnown = priced_calls + calls_without_price > 0 || calls_without_usage + counts.lost_calls === 0
   const pings = toPingTotals(counts)
   const dropped = toDroppedTotals(counts, span)
+  const observed = readObserved(counts)
   const unknown = calls_without_usage + calls_without_price + counts.lost_calls + counts.lost_pings
   const costKnown = priced_calls > 0 || (unknown === 0 && pings?.cost_usd !== null)
   const prompt = countPromptTokens(usage)
@@ -143,5 +163,6 @@ export function toTotals(counts: Counts, usualRuleCost: number | null, span: Dro
     ...(pings && { pings }),
     ...(counts.held_calls > 0 && { holds: { calls: counts.held_calls, total_ms: counts.held_ms } }),
     ...(dropped && { dropped }),
+    ...(observed && { observed }),
   }
 }

@@ -40,7 +40,8 @@ function readBillable(event: TelemetryEvent): Billable {
   const { provider, model, tags, memoized, failed, partial, prices, usage, charges, avoided, held_ms } = event
   const labels = { provider, model, site: event.trace?.site ?? event.site, tags, memoized, failed, partial, prices }
   const kept_warm_tokens = Math.min(event.kept_warm_tokens ?? 0, usage?.cache_read_tokens ?? 0) || undefined
-  return { ...labels, usage, charges, avoided, held_ms, kept_warm_tokens, cache_fees_usd: event.cache_fees_usd }
+  const { observed, cache_fees_usd } = event
+  return { ...labels, usage, charges, avoided, observed, held_ms, kept_warm_tokens, cache_fees_usd }
 }
 
 /** Counts an event, however damaged. One with no readable time is taken to have happened now. */

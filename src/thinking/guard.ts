@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { readThoughtNews } from '../formats/thoughts'
 import type { ManifestIndex } from '../planner/manifest-index'
 import type { Plan } from '../planner/plan'
-import { type Form, isRewritten } from '../planner/rewrites'
+import { CALLERS_FORM, type Form, isRewritten } from '../planner/rewrites'
 import type { ThoughtTrace } from '../protocol/event'
 import { DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
@@ -46,7 +46,11 @@ export class ThinkingGuard {
   /** What this process has seen for itself, which holds before any manifest has it. */
   private readonly sites = new LRUCache<string, ThoughtEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
 
-  constructor(readonly forms: FormRecord) {}
+  /** In observe mode, `forms` has those of the plans, and `sentForms` gets the caller's, which the vendor saw. */
+  constructor(
+    readonly forms: FormRecord,
+    private readonly sentForms?: FormRecord,
+  ) {}
 
   /** Records nothing. `needsEvidence` is false where the caller or the format removes the risk. */
   judge(
@@ -67,7 +71,7 @@ export class ThinkingGuard {
   }
 
   /** Notes that a request is going out in this form. Gives its event's trace, and a function to show its answer to. */
-  follow(thoughts: Thoughts, plan: Plan, route: Route, onDropped: () => void) {
+  follow(thoughts: Thoughts, plan: Plan, route: Route, onDropped?: () => void) {
     const { site, carried, recorded } = thoughts
     const { now } = plan
     const planned = readForm(plan, route)
@@ -85,16 +89,19 @@ export class ThinkingGuard {
 
     const see = (piece: unknown): void => {
       const { marks, mismatch } = readThoughtNews(piece, route.adapter)
+      const { sentForms } = this
+      if (sentForms && carried && !hasBegun && !sentForms.find(carried)) sentForms.remember(carried, CALLERS_FORM)
+      if (marks && needsRecord) sentForms?.remember(marks, CALLERS_FORM)
       if (carried && !hasBegun) this.forms.remember(carried, form)
       hasBegun = true
       if (marks && needsRecord) this.forms.remember(marks, form)
       // A stream shows a reasoning item's id first and its encrypted text later, and either may be what comes back.
       if (marks && (marks.length > 1 || !route.adapter.thoughts?.arriveApart)) needsRecord = false
       const isCausedByRewrite = isRewritten(form) || (!recorded && plan.wantsRewrite && thoughts.wasRewritten)
-      if (!mismatch || !isCausedByRewrite || trace.dropped) return
+      if (!mismatch || sentForms || !isCausedByRewrite || trace.dropped) return
       trace.dropped = trace.urgent = true
       note({ dropped_at: now, ...(thoughts.mayRewrite && { stopped_at: now }) })
-      onDropped()
+      onDropped?.()
     }
     return { trace, form, see }
   }

@@ -2,6 +2,7 @@ import type { Finding } from '../../protocol/insights'
 import type { CostBreakdownRow } from '../../protocol/management'
 import { counted } from '../../reports/figures'
 import { type Dimension, rankGroups } from '../../reports/groups'
+import { listOptionSavings } from '../../reports/observed'
 import { hasTraffic, sumRows } from '../../reports/sums'
 import { ROLLUP_DAYS } from '../../service/retention'
 import { formatFindings, toDiagnostics } from '../findings'
@@ -16,7 +17,7 @@ import {
   TAGS_OVERLAP,
 } from '../report/gaps'
 import { type Period, readPeriods } from '../report/periods'
-import { formatBreakdown, formatDates, formatOverview, formatSummary } from '../report/text'
+import { formatBreakdown, formatDates, formatOptions, formatOverview, formatSummary } from '../report/text'
 import { withSource } from '../sources/open'
 import type { SourceOptions } from '../sources/source'
 
@@ -70,9 +71,11 @@ export async function report(options: ReportOptions, output: Output): Promise<vo
     const groupings = by ? [by] : OVERVIEW.map((dimension) => [dimension])
     const breakdowns = Object.fromEntries(groupings.map((each) => [each.join(), rankGroups(rows, each)]))
     const isEmpty = !hasTraffic(totals)
-    const body = isEmpty ? [] : [...formatTables(rows, by), ...findingsSection(findings)]
+    const option_savings = totals.observed && listOptionSavings(findings)
+    const optionLines = option_savings ? ['', ...formatOptions(option_savings)] : []
+    const body = isEmpty ? [] : [...formatTables(rows, by), ...optionLines, ...findingsSection(findings)]
     output.show({
-      data: { source: source.name, days, current: totals, previous: before, breakdowns },
+      data: { source: source.name, days, current: totals, previous: before, breakdowns, option_savings },
       lines: [
         `Report on ${source.name}`,
         `${counted(days, 'UTC day')}, counting today so far.`,

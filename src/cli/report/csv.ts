@@ -1,5 +1,6 @@
 import { formatTags } from '../../reports/figures'
 import { type Dimension, findTag, type Group, readTagName } from '../../reports/groups'
+import { NOT_OBSERVED } from '../../reports/observed'
 import { NO_HOLDS, NO_PINGS } from '../../reports/pings-and-holds'
 import { printable } from '../output'
 
@@ -49,6 +50,14 @@ const DROPPED_FIGURES: Columns = {
   dropped_to: ({ dropped }) => dropped?.to,
 }
 
+const OBSERVED_FIGURES: Columns = {
+  observed_calls: ({ observed = NOT_OBSERVED }) => observed.calls,
+  observed_calls_without_cost: ({ observed = NOT_OBSERVED }) => observed.calls_without_cost,
+  observed_cost_usd: ({ observed = NOT_OBSERVED }) => observed.cost_usd,
+  simulated_cost_with_garner_usd: ({ observed = NOT_OBSERVED }) => observed.simulated_cost_usd,
+  simulated_savings_with_garner_usd: ({ observed = NOT_OBSERVED }) => observed.simulated_savings_usd,
+}
+
 function labelColumns(dimension: Dimension): Columns {
   if (dimension === 'day') return { date: ({ date }) => date }
   if (dimension === 'model') return { provider: ({ provider }) => provider, model: ({ model }) => model }
@@ -81,6 +90,7 @@ export function formatCsv(groups: Group[], by: Dimension[]): string {
     groups.some(({ pings }) => pings) && PING_FIGURES,
     groups.some(({ holds }) => holds) && HOLD_FIGURES,
     groups.some(({ dropped }) => dropped) && DROPPED_FIGURES,
+    groups.some(({ observed }) => observed) && OBSERVED_FIGURES,
   )
   const rows = groups.map((group) => Object.values(columns).map((read) => read(group)))
   return [Object.keys(columns), ...rows].map((row) => `${row.map(formatCell).join(',')}\n`).join('')

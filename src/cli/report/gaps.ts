@@ -3,6 +3,7 @@ import type { CostBreakdownRow } from '../../protocol/management'
 import { describeFolded, describeLost, describePooling } from '../../reports/dropped'
 import { counted, describePartialCalls } from '../../reports/figures'
 import { type Dimension, rankGroups, readTagName } from '../../reports/groups'
+import { describeObserved } from '../../reports/observed'
 import { sumRows, type Totals } from '../../reports/sums'
 import { attempt } from '../../util/guard'
 import { type Diagnostic, warning } from '../output'
@@ -40,6 +41,7 @@ export function checkTotals(totals: Totals, rows: CostBreakdownRow[]): Diagnosti
   const notSimulated = sumRows(rows.filter((row) => row.cost_usd && row.cost_with_usual_rule_usd === null)).calls
   const [lost, folded] = [describeLost(rows), describeFolded(rows)]
   return [
+    ...(totals.observed ? [warning('OBSERVE_MODE', describeObserved(totals))] : []),
     ...(lost ? [warning('LOST_CALLS', lost)] : []),
     ...(folded ? [warning('FOLDED_CALLS', folded)] : []),
     ...warnIfAny('UNKNOWN_PRICE', totals.calls_without_price),

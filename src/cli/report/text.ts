@@ -1,5 +1,7 @@
+import type { OptionSaving } from '../../protocol/observed'
 import { count, counted, describeSaving, dollars, share, timeSpan } from '../../reports/figures'
 import { type Dimension, findTag, type Group, readTagName } from '../../reports/groups'
+import { NO_OPTION_SAVES, NOT_OBSERVED } from '../../reports/observed'
 import { computeMeanHoldMs, NO_HOLDS, NO_PINGS } from '../../reports/pings-and-holds'
 import { hasTraffic, type Totals } from '../../reports/sums'
 import { nameSite } from '../findings'
@@ -13,6 +15,9 @@ const versusNoCaching = (totals: Totals) => describeSaving(totals.cost_usd, tota
 const versusUsualRule = (totals: Totals) => describeSaving(totals.cost_usd, totals.cost_with_usual_rule_usd)
 
 const netOfPings = ({ pings = NO_PINGS }: Totals) => describeSaving(pings.cost_usd, pings.estimated_savings_usd)
+
+const withGarner = ({ observed = NOT_OBSERVED }: Totals) =>
+  describeSaving(observed.simulated_cost_usd, observed.cost_usd)
 
 type Figure = (totals: Totals) => string
 type SummaryRow = [label: string, figure: Figure]
@@ -47,10 +52,18 @@ const DROPPED_SUMMARY: SummaryRow[] = [
   ['Dropped calls, missing from totals', ({ dropped }) => count(dropped?.lost_calls ?? 0)],
 ]
 
+const OBSERVED_SUMMARY: SummaryRow[] = [
+  ['Calls in observe mode', ({ observed = NOT_OBSERVED }) => count(observed.calls)],
+  ['  billed, which is part of spend', ({ observed = NOT_OBSERVED }) => dollars(observed.cost_usd)],
+  ['  with Garner (simulated)', ({ observed = NOT_OBSERVED }) => dollars(observed.simulated_cost_usd)],
+  ['  Garner would have (simulated)', (totals) => (totals.observed ? withGarner(totals) : '-')],
+]
+
 export function formatSummary(current: Totals & Dates, previous: (Totals & Dates) | null): string[] {
   const periods = previous ? [current, previous] : [current]
   const rows = [
     ...SUMMARY,
+    ...(periods.some(({ observed }) => observed) ? OBSERVED_SUMMARY : []),
     ...(periods.some(({ pings }) => pings) ? PING_SUMMARY : []),
     ...(periods.some(({ holds }) => holds) ? HOLD_SUMMARY : []),
     ...(periods.some(({ dropped }) => dropped) ? DROPPED_SUMMARY : []),
@@ -96,6 +109,13 @@ const HOLD_COLUMNS: Column[] = [
   ['TIME HELD', '(in all)', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
 ]
 
+const OBSERVED_COLUMNS: Column[] = [
+  ['OBSERVED', '', ({ observed = NOT_OBSERVED }) => count(observed.calls)],
+  ['BILLED', '', ({ observed = NOT_OBSERVED }) => dollars(observed.cost_usd)],
+  ['WITH GARNER', '(simulated)', ({ observed = NOT_OBSERVED }) => dollars(observed.simulated_cost_usd)],
+  ['WOULD HAVE', '(simulated)', withGarner],
+]
+
 /** A label that leaves its figures no room gets a line to itself. */
 function formatColumns(groups: Group[], by: Dimension[], columns: Column[]): string[] {
   const labels = table(by.map(formatHeading), [
@@ -125,8 +145,21 @@ function formatPingsAndHolds(groups: Group[], by: Dimension[]): string[] {
   return shown.length > 0 ? ['', ...formatColumns(shown, by, columns)] : []
 }
 
+/** The same for the groups that had calls in observe mode. */
+function formatObserved(groups: Group[], by: Dimension[]): string[] {
+  const shown = groups.filter(({ observed }) => observed)
+  return shown.length > 0 ? ['', ...formatColumns(shown, by, OBSERVED_COLUMNS)] : []
+}
+
+export function formatOptions(options: OptionSaving[]): string[] {
+  if (options.length === 0) return [`${NO_OPTION_SAVES}.`]
+  const rows = options.map((each) => [each.option, count(each.call_sites), dollars(each.simulated_monthly_usd)])
+  return table(['OPTION', 'CALL SITES', 'WOULD ADD A MONTH'], [['', '', '(simulated)'], ...rows], 1)
+}
+
 export const formatBreakdown = (groups: Group[], by: Dimension[]) => [
   ...formatColumns(groups, by, COLUMNS),
+  ...formatObserved(groups, by),
   ...formatPingsAndHolds(groups, by),
 ]
 
@@ -139,6 +172,7 @@ export function formatOverview(groups: Group[], dimension: Dimension): string[] 
   return [
     ...formatColumns(shown, [dimension], COLUMNS),
     ...(more > 0 ? [`And ${counted(more, 'more row')}, which --by ${dimension} lists.`] : []),
+    ...(dimension === 'site' ? formatObserved(shown, [dimension]) : []),
     // Pings and holds are turned on call by call, so the call site is where a reader can act on them.
     ...(dimension === 'site' ? formatPingsAndHolds(shown, [dimension]) : []),
   ]

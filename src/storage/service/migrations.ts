@@ -74,6 +74,12 @@ const MIGRATIONS: string[][] = [
     'alter table service_rollups add column dropped_from bigint',
     'alter table service_rollups add column dropped_to bigint',
   ],
+  [
+    'alter table service_rollups add column observed_calls bigint not null default 0',
+    'alter table service_rollups add column observed_without_cost bigint not null default 0',
+    'alter table service_rollups add column observed_cost_usd double precision not null default 0',
+    'alter table service_rollups add column observed_savings_usd double precision not null default 0',
+  ],
 ]
 
 async function readVersion(db: Db): Promise<number> {

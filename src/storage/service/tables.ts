@@ -12,6 +12,17 @@ export interface ModelKey {
   model: string
 }
 
+/** Only loss records and observed calls set these. */
+export const RARE_COUNTERS = [
+  'folded_calls',
+  'lost_calls',
+  'lost_pings',
+  'observed_calls',
+  'observed_without_cost',
+  'observed_cost_usd',
+  'observed_savings_usd',
+] as const
+
 export const COUNTERS = [
   'calls',
   'memoized_calls',
@@ -41,15 +52,13 @@ export const COUNTERS = [
   'ping_savings_usd',
   'held_calls',
   'held_ms',
-  'folded_calls',
-  'lost_calls',
-  'lost_pings',
+  ...RARE_COUNTERS,
 ] as const
 
 export type Counter = (typeof COUNTERS)[number]
 
-type DroppedCounter = 'folded_calls' | 'lost_calls' | 'lost_pings'
-type CounterColumns = Record<Exclude<Counter, DroppedCounter>, Int> & Record<DroppedCounter, Generated<Int>>
+export type RareCounter = (typeof RARE_COUNTERS)[number]
+type CounterColumns = Record<Exclude<Counter, RareCounter>, Int> & Record<RareCounter, Generated<Int>>
 
 /** The times of the first and the last dropped event in a total. Null where it has none. */
 export interface DroppedSpan {

@@ -1,0 +1,75 @@
+import { BilledEntries } from '../planner/billed-entries'
+import { noteSent } from '../planner/outcome'
+import { predictUsage } from '../planner/prediction'
+import type { TelemetryEvent } from '../protocol/event'
+import type { Attempt } from '../thinking/choose-rewrites'
+import { asObject } from '../util/json'
+import { nameCache } from './prepare'
+import { describePlan, type PlannedRequest, type Planner, type PlannerParts } from './request-planner'
+import type { Call } from './types'
+
+/**
+ * The planner of observe mode. It plans each call as `RequestPlanner` does, and remembers the plan as if it had been
+ * sent. But the caller's own request goes out, and the event says what the plan would have been billed.
+ */
+export class ObservingPlanner implements Planner {
+  private readonly billedEntries = new BilledEntries()
+
+  constructor(
+    private readonly parts: PlannerParts,
+    private readonly now: () => number,
+  ) {}
+
+  hold(): undefined {
+    return undefined
+  }
+
+  plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
+    const { parts, billedEntries, now } = this
+    const { preparer } = parts
+    const { params, route, options } = call
+    const prepared = preparer.prepare(params, route, parts.getManifest(route.provider, route.model), options, attempt)
+    const { plan, thoughts } = prepared
+    if (call.memoizable) call.memoizable.site = plan.site
+    const sent = noteSent(plan, preparer.memory)
+    const thinking = thoughts && preparer.thinking.follow(thoughts, plan, route)
+    const observed: TelemetryEvent['observed'] = {}
+    // An expected read that a bill does not show passes for the vendor's fault, and suspends writes.
+    let showsExpected = true
+    let awaitsTool = false
+
+    return {
+      call,
+      // With no edit to blame, the safety net finds nothing to retry.
+      prepared: { ...prepared, request: params, added: [], replacesMarkers: false },
+      request: params,
+      form: undefined,
+      // How soon this answer began says nothing of a write that was not made, so the memory keeps the usual delay.
+      onFirstToken() {},
+      onAnswer(piece) {
+        thinking?.see(piece)
+        awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
+      },
+      countKeptWarm: () => 0,
+      releaseHeld: undefined,
+      onUsage(usage) {
+        if (!usage) return undefined
+        showsExpected = false
+        preparer.calibrate(prepared, usage)
+        const isVendorReading = billedEntries.check(nameCache(route), plan, usage, now())
+        observed.usage = predictUsage(plan, usage, { isEdited: prepared.request !== params, isVendorReading })
+        showsExpected = !isVendorReading
+        if (!isVendorReading) sent.billed(observed.usage ?? usage)
+        return undefined
+      },
+      onFailure() {
+        sent.failed()
+        return false
+      },
+      describe() {
+        const notes = { expected: showsExpected ? sent.expected : undefined, thoughts: thinking?.trace, awaitsTool }
+        return { ...describePlan(parts, prepared, options, notes), observed }
+      },
+    }
+  }
+}
