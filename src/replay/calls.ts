@@ -1,7 +1,9 @@
 import type { ModelSpec } from '../models/types'
 import { type LoggedAnswer, readLoggedAnswer } from './answer'
+import { resolveSent } from './gateway'
 import { badOption, type Problems, Skip } from './problems'
-import { readRow } from './readers'
+import { type LoggedRequest, readRow } from './readers'
+import { respellRequest } from './respell'
 import { MAX_ROW_CHARS, type Row } from './rows'
 import type { TimedRow } from './spool'
 import { checkPriced, hasMarkers, listFormats, resolveTarget, type Target } from './target'
@@ -40,7 +42,7 @@ export class CallReader {
     const unit = this.timeUnit ?? entry.timeUnit
     const { atMs, isOffset } = readTime(entry.timestamp, unit)
     if ('trace' in entry) return { text, line, item, atMs }
-    const target = resolveTarget(entry.request, this.model?.id, line)
+    const target = this.resolve(entry, line)
     await checkPriced(target.route)
     this.hasSeenMarkers ||= hasMarkers(target)
     if (isOffset && !unit) this.problems.note('TIME_UNIT', OFFSETS)
@@ -54,8 +56,13 @@ export class CallReader {
       const target = resolveTarget(this.requireRenderer().render(entry.trace), undefined, line)
       return { ...target, atMs, inputTokens, answer: { outputTokens }, hasOutput: true, mayMemoize: false }
     }
-    const target = resolveTarget(entry.request, this.model?.id, line)
+    const target = this.resolve(entry, line)
     return { ...target, atMs, ...readLoggedAnswer(target.params, entry.response, ++this.serial) }
+  }
+
+  private resolve({ request, provider, usage }: LoggedRequest, line: number) {
+    const circumstances = { provider, wasAnswered: usage !== undefined, model: this.model?.id, line }
+    return resolveSent(respellRequest(request), { ...circumstances, notes: new Set() })
   }
 
   private requireRenderer(): TraceRenderer {

@@ -69,7 +69,11 @@ export class SimulatedGarner {
       await awaitAnswer()
       return reportsUsage(call) ? respond(format, params, bill, answer) : {}
     }
-    await this.garner.call(call.params, send, { keepWarm, ...(!call.mayMemoize && { memoize: false }) })
+    await this.garner.call(call.params, send, {
+      keepWarm,
+      provider: call.provider,
+      ...(!call.mayMemoize && { memoize: false }),
+    })
     return usage
   }
 

@@ -6,7 +6,7 @@ import { parseModelId } from '../models/spelling'
 import { resolveModel } from '../models/table'
 import type { ModelSpec, Prices } from '../models/types'
 import { createEvent } from '../protocol/event'
-import { detect, type Route, UNKNOWN } from '../routing/detect'
+import { detect, type ProviderEntry, type Route, UNKNOWN } from '../routing/detect'
 import { detectShape } from '../routing/shape'
 import type { Format } from '../simulator'
 import { isObject, type Json } from '../util/json'
@@ -18,6 +18,8 @@ export interface Target {
   params: Json
   format: Format
   route: Route
+  /** Set where the log knows more of the provider than the request shows. */
+  provider?: ProviderEntry | undefined
 }
 
 const NO_HINTS = {
@@ -105,7 +107,12 @@ export function hasMarkers({ params, route: { adapter, rules } }: Target): boole
 }
 
 /** A log has no URL, so the format is found from the request's own fields. */
-export function resolveTarget(request: Json, model: string | undefined, line: number): Target {
+export function resolveTarget(
+  request: Json,
+  model: string | undefined,
+  line: number,
+  provider?: ProviderEntry,
+): Target {
   const field = request.modelId == null ? 'model' : 'modelId'
   const params = { ...request, ...(model !== undefined && { [field]: model }) }
   if (field === 'modelId' && isObject(params.body)) params.body = JSON.stringify(params.body)
@@ -116,12 +123,12 @@ export function resolveTarget(request: Json, model: string | undefined, line: nu
       lacksModel ? 'its request names no model, so give --model' : 'its request is in no format that Garner reads',
     )
   }
-  const route = detect(params, NO_HINTS)
+  const route = detect(params, { ...NO_HINTS, provider })
   if ((!route || route.provider === UNKNOWN) && model === undefined) throw noPrice(shape.id)
   // Only InvokeModel has no route for a model that is known.
   const format = (route?.adapter.format ?? 'bedrock-invoke') as Format
   if (!route || (model !== undefined && !listFormats(model, route.spec).includes(format))) {
     throw badOption(`--model ${model} does not suit line ${line}, which is ${FORMAT_NAMES[format]} request`)
   }
-  return { params, format, route }
+  return { params, format, route, provider }
 }

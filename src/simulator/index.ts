@@ -1,5 +1,5 @@
 export { applyFixedRule, FIXED_RULES, type FixedRule } from './fixed-rules'
-export { type Format, respond, type VendorResponse } from './formats/table'
+export { type Format, listUnknownFields, respond, type VendorResponse } from './formats/table'
 export { VendorRejection } from './rejection'
 export { VendorSimulator } from './simulator'
 export type { Answer, Bill, SimulatorOptions } from './types'

@@ -3,7 +3,7 @@ import { checkKnownFields, fieldSet, isBlankText, omit, textOrBlock } from '../f
 import { badField, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext, Ttl } from '../types'
 
-const FIELDS = fieldSet(`
+export const ANTHROPIC_FIELDS = fieldSet(`
   betas billing_policy cache_control compaction container context_management diagnostics fallback_credit_token
   fallbacks inference_geo max_tokens mcp_servers messages metadata model output_config output_format service_tier
   speed stop_sequences stream system temperature thinking thread tool_choice tools top_k top_p user_profile_id
@@ -110,7 +110,7 @@ class Reader {
 }
 
 function checkFields(params: Json, { spec }: ReadContext) {
-  checkKnownFields(params, FIELDS, UNKNOWN_FIELD)
+  checkKnownFields(params, ANTHROPIC_FIELDS, UNKNOWN_FIELD)
   if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.inference_geo != null && BEFORE_4_6.test(spec.id)) {
     throw badField('inference_geo', 'Not supported on this model')

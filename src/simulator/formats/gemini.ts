@@ -4,7 +4,7 @@ import { checkKnownFields, fieldSet, hasField } from '../fields'
 import { badField } from '../rejection'
 import type { Block, Part, Prompt } from '../types'
 
-const FIELDS = fieldSet(`
+export const GEMINI_FIELDS = fieldSet(`
   cachedContent contents generationConfig labels model modelArmorConfig safetySettings serviceTier store
   systemInstruction toolConfig tools`)
 const HEAD_FIELDS = ['systemInstruction', 'tools', 'toolConfig']
@@ -60,7 +60,7 @@ export function readGeminiBlocks({ tools, systemInstruction, contents }: Json): 
 }
 
 export function readGemini(request: Json): Prompt {
-  checkKnownFields(request, FIELDS, UNKNOWN)
+  checkKnownFields(request, GEMINI_FIELDS, UNKNOWN)
   if (listTurns(request.contents).length === 0) throw badField('contents', 'contents is not specified')
   const cachedContent = request.cachedContent ? String(request.cachedContent) : undefined
   if (cachedContent && HEAD_FIELDS.some((name) => request[name] != null)) {

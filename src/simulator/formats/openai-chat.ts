@@ -14,7 +14,7 @@ import {
   withImplicitEnds,
 } from './openai'
 
-const FIELDS = fieldSet(`
+export const CHAT_FIELDS = fieldSet(`
   audio frequency_penalty function_call functions logit_bias logprobs max_completion_tokens max_tokens messages
   metadata modalities model moderation n parallel_tool_calls prediction presence_penalty prompt_cache_key
   prompt_cache_options prompt_cache_retention reasoning_effort response_format safety_identifier seed service_tier
@@ -31,7 +31,7 @@ export const takesBreakpoint = (part: Json) =>
 
 function checkFields(params: Json, context: ReadContext) {
   const lenient = isOpenRouter(params.model) || context.spec.vendor !== 'openai'
-  if (!lenient) checkKnownFields(params, FIELDS, UNKNOWN)
+  if (!lenient) checkKnownFields(params, CHAT_FIELDS, UNKNOWN)
   if (asList(params.messages).length === 0) throw badField('messages', 'At least one message is required')
   if (params.stream_options != null && !params.stream) {
     throw badField('stream_options', 'Only allowed when stream is enabled')

@@ -15,7 +15,7 @@ import {
 } from './openai'
 import type { OutputItem } from './openai-responses-response'
 
-const FIELDS = fieldSet(`
+export const RESPONSES_FIELDS = fieldSet(`
   background context_management conversation include input instructions max_output_tokens max_tool_calls metadata
   model moderation parallel_tool_calls previous_response_id prompt prompt_cache_key prompt_cache_options
   prompt_cache_retention reasoning safety_identifier service_tier store stream stream_options temperature text
@@ -101,7 +101,7 @@ function readHistory(id: unknown, { history }: ReadContext): Block[] {
 }
 
 export function readOpenAiResponses(params: Json, context: ReadContext): Prompt {
-  checkKnownFields(params, FIELDS, UNKNOWN)
+  checkKnownFields(params, RESPONSES_FIELDS, UNKNOWN)
   const items = inputItems(params)
   if (items.length === 0 && (params.previous_response_id ?? params.prompt ?? params.conversation) == null) {
     throw badField('input', 'One of input, previous_response_id, prompt or conversation is required')

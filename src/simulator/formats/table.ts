@@ -3,15 +3,15 @@ import type { Caching, ModelOverride, ModelSpec } from '../../models/types'
 import { asObject, type Json } from '../../util/json'
 import { badField } from '../rejection'
 import type { Answer, Bill, Prompt, ReadContext } from '../types'
-import { readAnthropic } from './anthropic'
+import { ANTHROPIC_FIELDS, readAnthropic } from './anthropic'
 import { renderAnthropic, renderConverse } from './anthropic-response'
 import { openConverse, readConverse } from './bedrock-converse'
 import { openInvoke, readInvoke } from './bedrock-invoke'
-import { openGemini, readGemini } from './gemini'
+import { GEMINI_FIELDS, openGemini, readGemini } from './gemini'
 import { renderGemini } from './gemini-response'
-import { isOpenRouter, readOpenAiChat } from './openai-chat'
+import { CHAT_FIELDS, isOpenRouter, readOpenAiChat } from './openai-chat'
 import { renderChat } from './openai-chat-response'
-import { readOpenAiResponses } from './openai-responses'
+import { RESPONSES_FIELDS, readOpenAiResponses } from './openai-responses'
 import { renderResponses } from './openai-responses-response'
 
 interface FormatRow {
@@ -49,6 +49,17 @@ export const FORMATS: Record<Format, FormatRow> = ROWS
 
 export const openRequest = (format: Format, params: object): Json =>
   FORMATS[format].open?.(asObject(params)) ?? asObject(params)
+
+const KNOWN_FIELDS: Partial<Record<Format, ReadonlySet<string>>> = {
+  anthropic: ANTHROPIC_FIELDS,
+  'openai-chat': CHAT_FIELDS,
+  'openai-responses': RESPONSES_FIELDS,
+  gemini: new Set([...GEMINI_FIELDS, 'config']),
+}
+
+/** The fields at the top of an SDK's params that the format's own vendor would refuse. */
+export const listUnknownFields = (format: Format, params: Json) =>
+  Object.keys(params).filter((name) => KNOWN_FIELDS[format]?.has(name) === false)
 
 const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
 /** Claude models that Bedrock serves with no prompt caching. */
