@@ -19,7 +19,7 @@ const LISTS_WITHIN: Record<string, RegExp> = {
   data: /^observations$/,
 }
 /** After one of these fields, an object is known to be a row. */
-const ROW_FIELDS = /^(request|attributes)$/
+const ROW_FIELDS = /^(request|spanId|attributes)$/
 const MAX_PATH_DEPTH = 2
 const MAX_KEY_CHARS = 40
 
@@ -91,6 +91,7 @@ class Splitter {
       } else if (char === '"') {
         this.inString = !this.inString
         if (this.inString) this.key = ''
+        else if (row.depth === 1 && ROW_FIELDS.test(this.key)) row.isWrapper ??= false
       } else if (row.depth === 0) {
         // What ends a stray value may begin the next row, or end the list.
         yield this.finish(row, --at)
@@ -160,7 +161,6 @@ class Splitter {
     if (row.depth <= MAX_PATH_DEPTH) {
       row.path = [...row.path.slice(0, row.depth - 1), this.key]
       const path = row.path.join('.')
-      if (ROW_FIELDS.test(path)) row.isWrapper ??= false
       if (
         char === '[' &&
         row.isWrapper !== false &&

@@ -1,18 +1,20 @@
+import { readUsage } from '../../formats/usage'
 import { asObject, asText, isObject } from '../../util/json'
 import { SetAside, Skip } from '../problems'
-import { decode, isEmpty, noPrompt, toName, toUsage } from './fields'
-import { toBedrockRequest } from './requests'
+import { unpack } from '../python'
+import { isEmpty, noPrompt, toName, toUsage } from './fields'
+import { MAKES_NO_TEXT, textCompletion, toBedrockRequest } from './requests'
 import type { LogReader } from './types'
 
 const GENERATES = /^(Converse(Stream)?|InvokeModel(WithResponseStream)?)$/
-const MAKES_NO_TEXT = /embed|rerank|image|canvas|reel|stability\./
 /** Such an ARN ends in a random id, and does not show its model. */
 const OPAQUE_ARN = /^arn:.*:(application-inference-profile|provisioned-model|prompt-router|default-prompt-router)\//
 
-/** Claude names itself in its response, or in the first event of its stream. */
+/** Claude names itself in its response, or in the first event of its stream. A prompt router names its choice. */
 function findAnsweringModel(response: unknown): string | undefined {
+  const routed = asObject(asObject(asObject(response).trace).promptRouter).invokedModelId
   const { model } = asObject(Array.isArray(response) ? asObject(response[0]).message : response)
-  return asText(model)?.replace(/^claude-/, 'anthropic.$&')
+  return asText(routed) ?? asText(model)?.replace(/^claude-/, 'anthropic.$&')
 }
 
 /** Amazon Bedrock's model invocation log. The caller's account and identity are not read. */
@@ -24,7 +26,7 @@ export const bedrockReader: LogReader = {
     if (toName(row.errorCode)) throw new SetAside('failed')
     if (!GENERATES.test(String(row.operation)) || MAKES_NO_TEXT.test(modelId)) throw new SetAside('not_generation')
     const load = (path: unknown) => (typeof path === 'string' ? loadBody(path) : undefined)
-    const body = decode(input.inputBodyJson ?? load(input.inputBodyS3Path))
+    const body = unpack(input.inputBodyJson ?? load(input.inputBodyS3Path))
     if (isEmpty(body) && input.inputBodyS3Path) {
       throw new Skip(
         "its body is in a file of its own, which is missing or damaged. Copy the bucket's data folders too",
@@ -33,7 +35,8 @@ export const bedrockReader: LogReader = {
     if (isEmpty(body))
       throw noPrompt("Include text in Bedrock's invocation logging, and give it a bucket for large bodies")
     if (!isObject(body)) throw new Skip('its inputBodyJson is not a JSON object')
-    const response = decode(output.outputBodyJson ?? load(output.outputBodyS3Path))
+    if (body.messages == null && body.promptVariables == null) throw textCompletion()
+    const response = unpack(output.outputBodyJson ?? load(output.outputBodyS3Path))
     const model = (OPAQUE_ARN.test(modelId) && findAnsweringModel(response)) || modelId
     const counts = {
       promptTokens: input.inputTokenCount,
@@ -46,7 +49,8 @@ export const bedrockReader: LogReader = {
       timestamp: row.timestamp,
       request: toBedrockRequest(model, body, String(row.operation).startsWith('Converse')),
       response,
-      usage: toUsage(counts, true),
+      // The record often has no counts of cached tokens where the response has.
+      usage: readUsage(response) ? undefined : toUsage(counts, true),
       provider: 'bedrock',
     }
   },

@@ -1,5 +1,6 @@
-import { asCount, asObject, isObject, tryParseJson } from '../../util/json'
+import { asCount, asObject, isObject } from '../../util/json'
 import { Skip } from '../problems'
+import { unpack } from '../python'
 import type { LoggedUsage } from './types'
 
 /** Exporters write 64-bit numbers as text. */
@@ -11,17 +12,13 @@ export const isTrue = (value: unknown) => /^(true|t|1)$/i.test(String(value).tri
 /** Undefined for the empty text that exports have in place of a missing value. */
 export const toName = (value: unknown) => (typeof value === 'string' && value.trim()) || undefined
 
-/** Unpacks JSON that a logger has put inside a string, however often. Other text stays as it is. */
-export function decode(value: unknown): unknown {
-  if (typeof value !== 'string' || !/^\s*(["[{]|null$)/.test(value)) return value
-  const parsed = tryParseJson(value)
-  return parsed === undefined ? value : decode(parsed)
-}
-
-export const decodeObject = (value: unknown) => asObject(decode(value))
+export const unpackObject = (value: unknown) => asObject(unpack(value))
 
 export const isEmpty = (value: unknown) =>
-  value == null || value === '' || ((isObject(value) || Array.isArray(value)) && Object.keys(value).length === 0)
+  value == null ||
+  value === '' ||
+  value === 'null' ||
+  ((isObject(value) || Array.isArray(value)) && Object.keys(value).length === 0)
 
 /** `remedy` says how to make the logger keep its prompts. */
 export const noPrompt = (remedy: string) => new Skip(`its prompt was not logged. ${remedy}`)

@@ -1,7 +1,9 @@
+import { readUsage } from '../../formats/usage'
 import { detectShape } from '../../routing/shape'
 import type { Json } from '../../util/json'
 import { SetAside } from '../problems'
-import { decode, decodeObject, isEmpty, noPrompt, toName, toUsage } from './fields'
+import { unpack } from '../python'
+import { isEmpty, noPrompt, toName, toUsage, unpackObject } from './fields'
 import { holdsPrompt, keepVendorFields, parseGenerationUrl, readPostedBody } from './requests'
 import type { LogReader } from './types'
 
@@ -19,8 +21,8 @@ export const heliconeReader: LogReader = {
     if (!/^\s*2\d\d/.test(String(row.response_status ?? 200))) throw new SetAside('failed')
     const address = toName(row.target_url) ?? toName(row.request_path)
     const url = address === undefined ? undefined : parseGenerationUrl(address)
-    const downloaded = decodeObject(row.signed_body_content)
-    const logged = decodeObject(downloaded.request ?? row.request_body)
+    const downloaded = unpackObject(row.signed_body_content)
+    const logged = unpackObject(downloaded.request ?? row.request_body)
     if (isLeftOut(logged)) {
       throw noPrompt("Run Helicone's exporter with --include-body. If you did, it failed to download this body")
     }
@@ -34,12 +36,14 @@ export const heliconeReader: LogReader = {
     }
     // Bedrock refuses a body that names its model.
     const posted = url && readPostedBody(detectShape(logged, url) ? logged : body, url)
+    const response = unpack(downloaded.response ?? row.response_body)
     return {
       id: toName(row.request_id),
       timestamp: row.request_created_at,
       request: posted?.request ?? keepVendorFields(body),
-      response: decode(downloaded.response ?? row.response_body),
-      usage: toUsage(counts, true),
+      response,
+      // Older rows have no counts of cached tokens where the response has.
+      usage: readUsage(response) ? undefined : toUsage(counts, true),
       provider: posted?.provider ?? toName(row.provider)?.toLowerCase(),
     }
   },

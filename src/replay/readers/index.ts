@@ -1,7 +1,7 @@
 import { isObject, type Json, tryParseJson } from '../../util/json'
 import { SetAside, Skip } from '../problems'
+import { unpack } from '../python'
 import { bedrockReader } from './bedrock'
-import { decode } from './fields'
 import { garnerReader } from './garner'
 import { harReader } from './har'
 import { heliconeReader } from './helicone'
@@ -38,7 +38,7 @@ const TEST_MESSAGE = /^(CWL CONTROL MESSAGE|Permissions are correctly set)/
 function findReader(row: Json): [LogReader, Json] | undefined {
   const reader = READERS.find((each) => each.recognizes(row))
   if (reader) return [reader, row]
-  const message = decode(row.message ?? row['@message'])
+  const message = unpack(row.message ?? row['@message'])
   if (typeof message === 'string' && TEST_MESSAGE.test(message)) throw new SetAside('not_generation')
   return isObject(message) ? findReader(message) : undefined
 }
@@ -53,7 +53,7 @@ export function readRow(text: string, loadBody: LoadBody = () => undefined) {
   const record = text.replace(TIME_IN_FRONT, '')
   if (TEST_MESSAGE.test(record)) throw new SetAside('not_generation')
   // The parser's own message is not used, because it would quote the log.
-  const parsed = decode(tryParseJson(record))
+  const parsed = unpack(tryParseJson(record))
   if (parsed === undefined) throw new Skip('it is not valid JSON')
   if (!isObject(parsed)) throw new Skip('it is not a JSON object')
   const [reader, row] = findReader(parsed) ?? []

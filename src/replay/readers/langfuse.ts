@@ -1,6 +1,7 @@
 import { asObject, asObjects, isObject, type Json } from '../../util/json'
 import { SetAside, Skip } from '../problems'
-import { decode, decodeObject, isEmpty, isTrue, noPrompt, toCount, toName, toUsage } from './fields'
+import { unpack } from '../python'
+import { isEmpty, isTrue, noPrompt, toCount, toName, toUsage, unpackObject } from './fields'
 import { toChatResponse, toChatTools, toPromptField } from './messages'
 import { holdsPrompt, keepVendorFields } from './requests'
 import type { LogReader } from './types'
@@ -29,9 +30,9 @@ function readInput(input: unknown): Json {
 
 /** The export lists tools by name, with each definition as JSON text. */
 function readTools(logged: unknown) {
-  const tools = decode(logged)
+  const tools = unpack(logged)
   if (!isObject(tools)) return toChatTools(tools)
-  return toChatTools(Object.entries(tools).map(([name, tool]) => ({ name, ...decodeObject(tool) })))
+  return toChatTools(Object.entries(tools).map(([name, tool]) => ({ name, ...unpackObject(tool) })))
 }
 
 /** A vendor's whole response stays as it is. Most integrations log only its message, or that message's blocks. */
@@ -67,20 +68,20 @@ export const langfuseReader: LogReader = {
   read(row) {
     if (String(row.type).toUpperCase() !== 'GENERATION') throw new SetAside('not_generation')
     if (row.level === 'ERROR') throw new SetAside('failed')
-    if (isTrue(decodeObject(row.metadata).cache_hit)) throw new SetAside('cache_hits')
-    const body = readInput(decode(row.input))
+    if (isTrue(unpackObject(row.metadata).cache_hit)) throw new SetAside('cache_hits')
+    const body = readInput(unpack(row.input))
     return {
       id: toName(row.id),
       timestamp: row.start_time ?? row.startTime,
       request: keepVendorFields({
         ...(body.messages != null &&
           body.system == null && { tools: readTools(row.tool_definitions ?? row.toolDefinitions) }),
-        ...decodeObject(row.model_parameters ?? row.modelParameters),
+        ...unpackObject(row.model_parameters ?? row.modelParameters),
         ...body,
         model: toName(row.provided_model_name ?? row.providedModelName ?? row.model) ?? body.model,
       }),
-      response: readOutput(decode(row.output)),
-      usage: readUsage(decodeObject(row.usage_details ?? row.usageDetails)),
+      response: readOutput(unpack(row.output)),
+      usage: readUsage(unpackObject(row.usage_details ?? row.usageDetails)),
     }
   },
 }

@@ -1,7 +1,8 @@
 import { asList, asObject, isObject, type Json } from '../../util/json'
 import { SetAside, Skip } from '../problems'
-import { decode, decodeObject, isEmpty, isTrue, noPrompt, toName, toUsage } from './fields'
-import { holdsPrompt, keepVendorFields } from './requests'
+import { unpack } from '../python'
+import { isEmpty, isTrue, noPrompt, toName, toUsage, unpackObject } from './fields'
+import { holdsPrompt, keepVendorFields, textCompletion } from './requests'
 import type { LogReader } from './types'
 
 /** An `a` in front marks the asynchronous form. A pass-through row is judged by its body. */
@@ -10,14 +11,14 @@ const REDACTED = 'redacted-by-litellm'
 
 /** A spend log keeps the request that the proxy got. A payload keeps the messages and the parameters apart. */
 function findBody(row: Json): Json {
-  const received = decodeObject(row.proxy_server_request)
+  const received = unpackObject(row.proxy_server_request)
   const body = isObject(received.body) ? received.body : received
   if (holdsPrompt(body)) return body
-  const prompt = decode(row.messages)
+  const prompt = unpack(row.messages)
   if (isEmpty(prompt)) {
     throw noPrompt("Set store_prompts_in_spend_logs: true in LiteLLM's general_settings, or export logging payloads")
   }
-  const parameters = decodeObject(row.model_parameters)
+  const parameters = unpackObject(row.model_parameters)
   if (isObject(prompt)) return { ...parameters, ...prompt }
   if (/responses$/.test(String(row.call_type))) return { ...parameters, input: prompt }
   if (!Array.isArray(prompt)) throw new Skip('its messages are not a JSON list, as when the logger has cut them short')
@@ -25,7 +26,7 @@ function findBody(row: Json): Json {
 }
 
 function readUsage(row: Json, response: unknown) {
-  const usage = asObject(decodeObject(row.metadata).usage_object ?? asObject(response).usage)
+  const usage = asObject(unpackObject(row.metadata).usage_object ?? asObject(response).usage)
   const details = asObject(usage.prompt_tokens_details)
   return toUsage({
     promptTokens: row.prompt_tokens ?? usage.prompt_tokens,
@@ -40,14 +41,15 @@ export const liteLlmReader: LogReader = {
   recognizes: (row) => 'call_type' in row,
   read(row) {
     if (isTrue(row.cache_hit)) throw new SetAside('cache_hits')
-    if (/^fail/i.test(String(row.status ?? decodeObject(row.metadata).status))) throw new SetAside('failed')
+    if (/^fail/i.test(String(row.status ?? unpackObject(row.metadata).status))) throw new SetAside('failed')
+    if (/text_completion$/.test(String(row.call_type))) throw textCompletion()
     if (!GENERATES.test(String(row.call_type))) throw new SetAside('not_generation')
     const body = findBody(row)
     const turns = asList(body.messages ?? body.input)
     if (body.input === REDACTED || turns.some((turn) => asObject(turn).content === REDACTED)) {
       throw noPrompt("Switch off LiteLLM's turn_off_message_logging")
     }
-    const response = decode(row.response)
+    const response = unpack(row.response)
     return {
       id: toName(row.request_id ?? row.id),
       timestamp: row.startTime,

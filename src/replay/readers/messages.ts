@@ -1,6 +1,7 @@
 // Tracing tools keep messages in shapes of their own. This file gives them those of Chat Completions.
 import { asList, asObject, asObjects, asText, isObject, type Json } from '../../util/json'
-import { decode, decodeObject, isEmpty } from './fields'
+import { unpack } from '../python'
+import { isEmpty, unpackObject } from './fields'
 
 const ROLES: Record<string, string> = { human: 'user', ai: 'assistant', model: 'assistant' }
 
@@ -37,7 +38,7 @@ function fromParts(role: unknown, parts: Json[]): Json[] {
 
 /** Older instrumentations write a list of blocks as JSON text. */
 function unpackContent(content: unknown): unknown {
-  const parsed = decode(content)
+  const parsed = unpack(content)
   const isBlocks = Array.isArray(parsed) && parsed.length > 0 && parsed.every((block) => asText(asObject(block).type))
   if (isBlocks && (typeof content !== 'string' || parsed.every(({ type }) => BLOCK_TYPES.test(type)))) return parsed
   return content == null ? null : toText(content)
@@ -50,8 +51,8 @@ export function toChatMessages(logged: unknown): Json[] {
     const { parts, content, tool_calls, tool_call_id, name, function_call } = message
     const given = String(message.role ?? 'user').toLowerCase()
     const role = Object.hasOwn(ROLES, given) ? ROLES[given] : given
-    if (parts != null) return fromParts(role, asObjects(decode(parts)))
-    const calls = asObjects(decode(tool_calls ?? asObject(message.additional_kwargs).tool_calls)).map(toToolCall)
+    if (parts != null) return fromParts(role, asObjects(unpack(parts)))
+    const calls = asObjects(unpack(tool_calls ?? asObject(message.additional_kwargs).tool_calls)).map(toToolCall)
     return {
       role,
       content: unpackContent(content) ?? (calls.length > 0 || function_call ? null : ''),
@@ -63,12 +64,12 @@ export function toChatMessages(logged: unknown): Json[] {
 
 /** Takes OpenAI's, Anthropic's or OpenTelemetry's definitions. Undefined where there is none. */
 export function toChatTools(logged: unknown): Json[] | undefined {
-  const tools = asList(decode(logged)).map((item) => {
-    const tool = decodeObject(item)
+  const tools = asList(unpack(logged)).map((item) => {
+    const tool = unpackObject(item)
     if (isObject(tool.function)) return tool
     const { name, description, parameters = tool.input_schema, cache_control } = tool
     const marker = cache_control == null ? {} : { cache_control }
-    return { type: 'function', function: { name, description, parameters: decode(parameters) }, ...marker }
+    return { type: 'function', function: { name, description, parameters: unpack(parameters) }, ...marker }
   })
   return tools.length > 0 ? tools : undefined
 }

@@ -1,6 +1,7 @@
 import { asList, asObject, asObjects, isObject, type Json } from '../../util/json'
 import { BareSpan, SetAside, Skip } from '../problems'
-import { decode, toName, toUsage } from './fields'
+import { unpack } from '../python'
+import { toName, toUsage } from './fields'
 import { toChatMessages, toChatResponse, toChatTools } from './messages'
 import { keepVendorFields } from './requests'
 import type { LogReader } from './types'
@@ -33,7 +34,7 @@ function gather(attributes: Json, prefix: string): Json[] {
 
 /** The messages under the present attribute, or else under the older one, whole or numbered. */
 function findMessages(attributes: Json, name: string, olderName: string): unknown[] {
-  const whole = decode(attributes[name] ?? attributes[olderName])
+  const whole = unpack(attributes[name] ?? attributes[olderName])
   if (typeof whole === 'string' && /^\s*[[{]/.test(whole)) {
     if (name === 'gen_ai.output.messages') return []
     throw new Skip('its messages are not valid JSON. If they were cut short, raise OTEL_ATTRIBUTE_VALUE_LENGTH_LIMIT')
@@ -44,7 +45,7 @@ function findMessages(attributes: Json, name: string, olderName: string): unknow
 
 function readSystem(logged: unknown): Json[] {
   if (!logged) return []
-  const parts = decode(logged)
+  const parts = unpack(logged)
   const toPart = (part: unknown) => (typeof part === 'string' ? { type: 'text', content: part } : part)
   return [{ role: 'system', parts: (Array.isArray(parts) ? parts : [logged]).map(toPart) }]
 }
