@@ -4,7 +4,12 @@ import { counted } from '../reports/figures'
 /** A log in the wrong format has a fault on every line, so only the first few are named. */
 const NAMED_PER_CODE = 10
 
-const COUNTS = { BAD_LINE: 'bad_lines', REFUSED_REQUEST: 'refused', NO_PRICE: 'unpriced' } as const
+const COUNTS = {
+  BAD_LINE: 'bad_lines',
+  REFUSED_REQUEST: 'refused',
+  NO_PRICE: 'unpriced',
+  INCOMPLETE_PROMPT: 'incomplete',
+} as const
 type SkipCode = keyof typeof COUNTS
 
 /** Why one row is left out. The message never quotes the row's text. */
@@ -58,7 +63,7 @@ export interface Place {
 
 /** Counts every row that is left out, and names the first few of each kind. */
 export class Problems {
-  readonly skipped = { bad_lines: 0, refused: 0, unpriced: 0 }
+  readonly skipped = { bad_lines: 0, refused: 0, unpriced: 0, incomplete: 0 }
   readonly setAside = { cache_hits: 0, failed: 0, not_generation: 0, duplicates: 0 }
   private skippedFiles = 0
   private readonly named: { code: string; message: string; line: number; file?: string }[] = []
