@@ -68,6 +68,40 @@ function addAccounts(program: Command, output: Output): void {
     .action(async (name, options) => output.show(await (await load()).create(name, options)))
 }
 
+function pricePair(text: string): { input: number; output: number } {
+  const [input = 0, output = 0, ...rest] = text.split(',').map(Number)
+  if (rest.length === 0 && [input, output].every((price) => price > 0 && price <= 1e6)) return { input, output }
+  // Commander's own error would quote the value, and this command must never print a key that was pasted there.
+  throw new UsageError('--prices must be two numbers above 0, as in 3,15')
+}
+
+function apiName(text: string): string {
+  if (['messages', 'responses', 'chat'].includes(text)) return text
+  throw new UsageError('--api must be messages, responses or chat')
+}
+
+const VERIFY_HELP = `
+It calls the vendor with the key in ANTHROPIC_API_KEY or OPENAI_API_KEY, which
+costs money. It shows the most that it can cost, and asks first. The exit code
+is 1 if a check fails.
+
+Examples:
+  garner verify --model claude-sonnet-5-5
+  garner verify --model gpt-6.2-sol --base-url https://gateway.example.com/v1 --yes`
+
+function addVerify(program: Command, output: Output): void {
+  program
+    .command('verify')
+    .description("check Garner's cache rules against your vendor, with made-up prompts")
+    .requiredOption('--model <id>', "one of Anthropic's or OpenAI's models")
+    .option('--base-url <url>', "a gateway (default: ANTHROPIC_BASE_URL or OPENAI_BASE_URL, else the vendor's)")
+    .option('--api <name>', "OpenAI's responses (default) or chat", apiName)
+    .option('--prices <input,output>', 'US dollars per million tokens (default: the list prices)', pricePair)
+    .option('--yes', 'agree to the cost without being asked')
+    .addHelpText('after', VERIFY_HELP)
+    .action(async (options) => output.show(await (await import('./commands/verify')).verify(options, output)))
+}
+
 function usageError({ code, message }: CommanderError): UsageError {
   if (code === 'commander.help') return new UsageError('Name a command')
   // An unknown option is quoted with its value, which may be a key, or a URL with a password.
@@ -75,6 +109,7 @@ function usageError({ code, message }: CommanderError): UsageError {
     message
       .replace(/^error: /, '')
       .replace(/^(unknown option '[^=']*)=.*'/, "$1'")
+      .replace(/^(unknown option '-[^-'])[^']+'/, "$1…'")
       .replace(/:\/\/.*'/, "://…'")
       .replaceAll('\n', ' '),
   )
@@ -90,7 +125,7 @@ export async function runProgram(args: string[], streams: Streams): Promise<numb
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ writeOut: streams.stdout, writeErr: streams.stderr, outputError: () => {} })
     .exitOverride()
-  const commands = [addReplay, addReport, addDashboard, addExplain, addDoctor, addManifest]
+  const commands = [addReplay, addVerify, addReport, addDashboard, addExplain, addDoctor, addManifest]
   for (const add of [...commands, addServe, addKeys, addAccounts]) add(program, output)
 
   try {

@@ -25,7 +25,7 @@ test('the manual names every command that the help lists', async () => {
   const listedBy = async (...args) =>
     (await garner(...args, '--help')).stdout.match(/(?<=^ {2})(?!help|garner)[a-z][\w-]+/gm)
   const commands = await listedBy()
-  expect(commands).toEqual(expect.arrayContaining(['report', 'explain', 'doctor', 'manifest']))
+  expect(commands).toEqual(expect.arrayContaining(['verify', 'report', 'explain', 'doctor', 'manifest']))
   expect(await listedBy('manifest')).toEqual(MANIFEST_COMMANDS)
   const manual = readFileSync('docs/cli.md', 'utf8')
   for (const command of [...commands, ...COMMANDS]) expect(manual).toContain(`garner ${command}`)
@@ -63,6 +63,8 @@ test.for([
   ['report --db=', 'must not be empty'],
   ['report --key hunter2', 'needs --url'],
   ['report --kye=hunter2', '--kye'],
+  ['report -khunter2', '-k'],
+  ['verify', '--model'],
   ['report --url http://HOST', 'needs a key'],
   ['report --url HOST --key hunter2', '--url must be a URL'],
   ['explain', 'request'],
