@@ -62,8 +62,8 @@ export class Preparer {
   ) {
     this.hasher = new Hasher(settings.hashSecret)
     // The forms of plans that are never sent must stay out of the record that outlasts this process.
-    this.thinking =
-      settings.mode === 'observe' ? new ThinkingGuard(keepFormsInMemory(), forms) : new ThinkingGuard(forms)
+    const [planned, sent] = settings.mode === 'observe' ? [keepFormsInMemory(), forms] : [forms]
+    this.thinking = new ThinkingGuard(planned, !!settings.server, sent)
   }
 
   /** Records nothing of the call, so that `explain` can use it too. */

@@ -1,6 +1,6 @@
 import type { TelemetryEvent, ThoughtTrace } from '../protocol/event'
 import { type CachePolicy, DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
-import { DAY_MS, MINUTE_MS } from '../util/time'
+import { DAY_MS, HOUR_MS, MINUTE_MS } from '../util/time'
 import { type Call, each, type Steps } from './calls'
 
 /**
@@ -36,6 +36,7 @@ function count(tally: Tally, { carried, dropped, urgent }: ThoughtTrace, at: num
     // Nothing was rewritten while observing, so no rewritten conversation can still be going on.
     if (urgent && tally.free_until && !isObserved) tally.stopped_at = Math.max(at, tally.stopped_at ?? 0)
     tally.returned_at = Math.max(toDayEnd(at), tally.returned_at ?? 0)
+    if (isObserved) tally.observed_at = Math.max(Math.ceil(at / HOUR_MS) * HOUR_MS, tally.observed_at ?? 0)
     tally.free_until = undefined
     tally.clean = 0
   } else if (at - (tally.returned_at ?? -Infinity) >= DISTRUST_MS) {
@@ -73,9 +74,9 @@ export function* weighThoughts(
     .filter(([site, tally]) => isInForce(tally) && (known.has(site) || tally.isUrgent || tally.calls >= CALLS_TO_LIST))
     .sort(([, a], [, b]) => b.calls - a.calls)
     .slice(0, MAX_SITES)
-    .map(([site, { free_until, returned_at, stopped_at, dropped_at }]) => [
+    .map(([site, { free_until, returned_at, stopped_at, dropped_at, observed_at }]) => [
       site,
-      { free_until, returned_at, stopped_at, dropped_at },
+      { free_until, returned_at, stopped_at, dropped_at, observed_at },
     ])
   return listed.length > 0 ? Object.fromEntries(listed) : undefined
 }

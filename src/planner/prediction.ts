@@ -10,16 +10,28 @@ import type { Plan } from './plan'
 
 /** A vendor that caches by itself reports reads in multiples of this. */
 const AUTOMATIC_STEP_TOKENS = 128
-/** Token estimates are uneven along a prompt, so a read must exceed one by this factor to count as longer. */
-const CLEARLY_LONGER = 1.1
+/** Token estimates are uneven along a prompt, and may be off by about this share. */
+const ESTIMATE_ERROR = 0.1
 
 export const isReordered = ({ tools, system }: Plan) => Boolean(tools?.sorted || system?.moved)
 
 /** Gives the billed tokens up to a span's end, or 0 where the vendor would not cache so few. */
 function createScale({ spans, rules }: Plan, billed: Usage) {
   const scale = countPromptTokens(billed) / (spans.at(-1)?.tokens || 1)
+  // The real read and write end with blocks, so they give those blocks' ends exactly. Without them, a plan that does
+  // what the vendor did anyway would show the estimate's error as a saving or a loss.
+  const exact = new Map<Span | undefined, number>()
+  for (const tokens of [billed.cache_read_tokens, billed.cache_read_tokens + billed.cache_write_tokens]) {
+    const measureGap = (span: Span) => Math.abs(span.tokens * scale - tokens)
+    const near = spans.filter((span) => span.paragraph === 0 && measureGap(span) < ESTIMATE_ERROR * tokens)
+    if (near.length > 0)
+      exact.set(
+        near.reduce((a, b) => (measureGap(b) < measureGap(a) ? b : a)),
+        tokens,
+      )
+  }
   return (span: Span | undefined) => {
-    const tokens = Math.round((span?.tokens ?? 0) * scale)
+    const tokens = exact.get(span) ?? Math.round((span?.tokens ?? 0) * scale)
     return tokens >= rules.minTokens ? tokens : 0
   }
 }
@@ -48,10 +60,10 @@ function predictMarked(plan: Plan, billed: Usage, isVendorReading: boolean): Usa
   const end = countUpTo(marked.at(-1))
   const known = countUpTo(plan.spans.findLast(({ idle }) => idle >= 0))
   // A real read of more than this process has ever sent shows an entry that another process keeps.
-  const others = billed.cache_read_tokens > known * CLEARLY_LONGER ? Math.min(billed.cache_read_tokens, end) : 0
+  const others = billed.cache_read_tokens > known * (1 + ESTIMATE_ERROR) ? billed.cache_read_tokens : 0
   const own = isVendorReading ? countUpTo(marked.findLast(({ entry }) => entry === 'live')) : 0
   const longEnd = countUpTo(marked.findLast(({ flags }) => flags & SpanFlag.markedLong))
-  return splitPrompt(billed, Math.max(own, others), end, longEnd)
+  return splitPrompt(billed, Math.min(Math.max(own, others), end), end, Math.min(longEnd, end))
 }
 
 interface Facts {

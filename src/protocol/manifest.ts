@@ -46,6 +46,8 @@ export interface ThoughtEvidence {
   dropped_at?: number | undefined
   /** When a returned or dropped thought last stopped rewrites. */
   stopped_at?: number | undefined
+  /** When a request in observe mode last carried a thought, rounded up to the hour. */
+  observed_at?: number | undefined
 }
 
 /** How one class of pause tends to end. Each list has a rate for each interval of idle time. */

@@ -92,6 +92,7 @@ const manifestSchema = v.object({
               returned_at: v.optional(real),
               dropped_at: v.optional(real),
               stopped_at: v.optional(real),
+              observed_at: v.optional(real),
             }),
           ),
           v.maxEntries(MAX_LIST),

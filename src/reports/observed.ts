@@ -1,7 +1,7 @@
 import type { Finding, FindingCode } from '../protocol/insights'
 import type { TelemetryTotals } from '../protocol/management'
 import type { ObservedTotals, OptionSaving } from '../protocol/observed'
-import { counted } from './figures'
+import { count, counted } from './figures'
 
 // What the API, the command and the dashboard say about calls made in observe mode.
 
@@ -58,8 +58,7 @@ export const NO_OPTION_SAVES = "No option would add much, going by the optimizer
 
 /** Says which calls the simulated figures cover. */
 export function describeObserved({ calls, observed = NOT_OBSERVED }: TelemetryTotals): string {
-  const which =
-    observed.calls === calls ? 'every call' : `${counted(observed.calls, 'call')} of ${counted(calls, 'call')}`
+  const which = observed.calls === calls ? 'every call' : `${counted(observed.calls, 'call')} of ${count(calls)}`
   const unknown = observed.calls_without_cost
   return (
     `Garner only observed ${which}, and saved nothing on ${observed.calls === 1 ? 'it' : 'them'}. ` +

@@ -49,6 +49,7 @@ export class ThinkingGuard {
   /** In observe mode, `forms` has those of the plans, and `sentForms` gets the caller's, which the vendor saw. */
   constructor(
     readonly forms: FormRecord,
+    private readonly isInFleet = false,
     private readonly sentForms?: FormRecord,
   ) {}
 
@@ -65,7 +66,10 @@ export class ThinkingGuard {
     const isWithin = (field: keyof ThoughtEvidence, ms: number) =>
       now - Math.max(published?.[field] ?? -Infinity, own?.[field] ?? -Infinity) < ms
     const isThoughtFree = now < (published?.free_until ?? 0) && !isWithin('returned_at', DISTRUST_MS)
-    const mayRewrite = (isThoughtFree || !needsEvidence) && !isWithin('dropped_at', DISTRUST_MS)
+    // Conversations that began while observing are on record only on their own machines. Until they are over, a fleet
+    // rewrites none, so that a worker which meets an unrecorded one can take it to have the caller's form.
+    const awaitsObserved = this.isInFleet && !this.sentForms && isWithin('observed_at', AFTERMATH_MS)
+    const mayRewrite = (isThoughtFree || !needsEvidence) && !awaitsObserved && !isWithin('dropped_at', DISTRUST_MS)
     const wasRewritten = mayRewrite || isWithin('stopped_at', AFTERMATH_MS)
     return { site, carried, recorded: carried && this.forms.find(carried), mayRewrite, wasRewritten, isThoughtFree }
   }

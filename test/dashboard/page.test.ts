@@ -136,6 +136,21 @@ describe.skipIf(!browser)('on a server', () => {
     expect(await page.locator('#holds td').allTextContents()).toEqual(['1', '1.5 s', '1.5 s'])
   })
 
+  test('observed calls show their bill beside a simulated one, and a loss as a loss', async () => {
+    const server = await serve()
+    const usage = { input_tokens: 1_000_000, output_tokens: 0 }
+    const observed = (site, kind) =>
+      event({ site, usage, observed: { usage: { ...usage, input_tokens: 0, [kind]: 1_000_000 } } })
+    const events = [...times(2, () => observed('a', 'cache_read_tokens')), observed('b', 'cache_write_tokens'), event()]
+    await server.admin('POST /v1/ingest', { events })
+    const { page } = await visit(tab, server.url)
+    await enter(page, ADMIN_KEY)
+    await readHeadline(page)
+    const cells = await page.locator('#observed td').allTextContents()
+    expect(cells.join()).toBe('3,$9.00,$4.35,$4.65,2,$6.00,$0.60,$5.40,1,$3.00,$3.75,$0.75 lost')
+    expect(await page.textContent('#observed')).toMatch(/With Garner \(simulated\).*only observed 3 calls of 4/)
+  })
+
   test('it says which calls are missing, only in totals, or pooled', async () => {
     const server = await serve()
     const span = { from: new Date(START).toISOString(), to: new Date(START).toISOString() }

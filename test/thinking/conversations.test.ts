@@ -1,5 +1,7 @@
 import { describe, expect, test } from 'vitest'
+import { START } from '../client/support'
 import { lab, listTexts } from '../optimizer/learning/support'
+import { ADMIN_KEY, serve } from '../server/support'
 import { HOUR, MINUTE, SECOND, times, user, words } from '../simulator/support'
 import { respond } from '../vendor/simulator'
 
@@ -96,6 +98,39 @@ describe.each(VENDORS)('$format', (vendor) => {
       }
     },
   )
+
+  test.each(['always', 'safe'])(
+    "after observing, rewrite: '%s' cuts at once, and earlier conversations keep the caller's form",
+    async (rewrite) => {
+      const app = application(vendor, { mode: 'observe', rewrite })
+      const exchanges = await app.beginMany(40)
+      expect(exchanges.filter(({ isCut }) => isCut)).toEqual([])
+      expect(app.g.explain(vendor.open(template('extract', 'new'))).spans.some(({ cut }) => cut)).toBe(true)
+      const earlier = rewrite === 'always' ? [await app.send(exchanges.at(-2).next)] : []
+      await app.g.close()
+      const optimizing = app.spawn({ mode: 'optimize' })
+      await optimizing.ready()
+      expect(await app.begin('extract', optimizing)).toMatchObject(whole(true))
+      for (const { next } of [exchanges.at(-1), ...earlier])
+        expect(await app.send(next, optimizing)).toMatchObject(whole(false))
+    },
+  )
+
+  test('after observing, a fleet rewrites nothing until the conversations from before are over', async () => {
+    let now = () => START
+    const server = await serve({ now: () => now() })
+    const app = application(vendor, { baseUrl: server.url, apiKey: ADMIN_KEY, mode: 'observe', rewrite: 'always' })
+    now = () => app.clock.now
+    const { next } = await app.send((await app.beginMany(12)).at(-1).next)
+    await app.g.flush()
+    const { provider, model } = app.events.at(-1)
+    await expect.poll(() => app.g.optimization.trigger(provider, model)).toMatchObject({ pending_events: 0 })
+    const other = app.spawnElsewhere({ mode: 'optimize' })
+    await other.ready()
+    expect([await app.send(next, other), await app.begin('extract', other)]).toMatchObject([whole(false), whole(false)])
+    app.clock.now += 2 * HOUR
+    expect(await app.begin('extract', other)).toMatchObject(whole(true))
+  })
 
   test('a worker on the same file knows a form before any flush', async () => {
     const app = application(vendor, { rewrite: 'always' })

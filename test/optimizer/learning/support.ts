@@ -24,8 +24,14 @@ export function lab(options = {}, vendorOptions = {}) {
     rmSync(folder, { recursive: true, force: true })
   })
 
-  function spawn() {
-    const g = new Garner({ bufferPath, now: () => clock.now, onEvent: (event) => events.push(event), ...options })
+  function spawn(own = {}) {
+    const g = new Garner({
+      bufferPath,
+      now: () => clock.now,
+      onEvent: (event) => events.push(event),
+      ...options,
+      ...own,
+    })
     workers.push(g)
     return g
   }
