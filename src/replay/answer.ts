@@ -1,7 +1,10 @@
-import { readUsage } from '../formats/usage'
 import { readAnswer } from '../memo/answers'
 import type { Answer } from '../simulator'
-import { asList, asObject, asText, isObject, type Json, tryParseJson } from '../util/json'
+import { asList, asObject, asText, isBlank, type Json } from '../util/json'
+import type { Note } from './notes'
+import { findOmission, isPlaceholder } from './omissions'
+import { listTexts } from './response'
+import { CHARS_PER_TOKEN } from './sizing'
 
 /** What the simulated model is to answer, as far as the log tells. */
 export interface LoggedAnswer {
@@ -12,39 +15,44 @@ export interface LoggedAnswer {
   mayMemoize: boolean
 }
 
-const CHARS_PER_TOKEN = 4
-
-/** A response that was logged as text is its JSON, its event stream, or the answer's own words. */
-function unpackResponse(response: unknown): unknown {
-  if (typeof response !== 'string') return asObject(response).body ? unpackResponse(asObject(response).body) : response
-  const events = Array.from(response.matchAll(/^data:(.*)$/gm), ([, data = '']) => tryParseJson(data))
-  if (events.some(isObject)) return events
-  const parsed = tryParseJson(response)
-  return readUsage(parsed) || readAnswer(parsed)
-    ? parsed
-    : { content: [{ type: 'text', text: response }], stop_reason: 'end_turn' }
-}
-
 const offersTools = ({ tools, functions, config, toolConfig, body }: Json): boolean =>
   asList(tools ?? functions ?? asObject(config).tools ?? asObject(toolConfig).tools).length > 0 ||
-  (typeof body === 'string' && offersTools(asObject(tryParseJson(body))))
+  (body !== undefined && offersTools(asObject(body)))
+
+/** Undefined where the answer has no words, or has lost an unknown number of them. */
+function estimateOutput(text: string): number | undefined {
+  const { chars } = findOmission(text) ?? { chars: 0 }
+  return isBlank(text) || chars === undefined ? undefined : Math.ceil((text.length + chars) / CHARS_PER_TOKEN)
+}
+
+interface Logged {
+  request: Json
+  /** As `unpackResponse` gives it. */
+  response: Json | Json[]
+  outputTokens: number | undefined
+}
 
 /** A missing answer is made up with a serial number in it, since identical made-up answers would be memoized. */
-export function readLoggedAnswer(request: Json, logged: unknown, serial: number): LoggedAnswer {
-  const response = unpackResponse(logged)
+export function readLoggedAnswer(logged: Logged, serial: number, notes: Set<Note>): LoggedAnswer {
+  const { request, response } = logged
   const read = readAnswer(response)
-  const text = read?.texts.join('')
-  const outputTokens =
-    readUsage(response)?.output_tokens ?? (text ? Math.ceil(text.length / CHARS_PER_TOKEN) : undefined)
+  const texts = read?.texts ?? listTexts(response)
+  const text = texts.some(isPlaceholder) ? '' : texts.join('')
+  const isKept = !texts.some(findOmission)
+  const outputTokens = logged.outputTokens ?? estimateOutput(text)
+  if (logged.outputTokens === undefined && outputTokens !== undefined) notes.add('ESTIMATED_OUTPUT')
+  const id = [response].flat().map((event) => asText(event.id ?? asObject(event.response).id))
   return {
     answer: {
-      text: text ?? `Answer ${serial}.`,
+      text: read && isKept ? text : `Answer ${serial}.`,
       outputTokens: outputTokens ?? 0,
       // So that a later `previous_response_id` finds its conversation.
-      id: asText(asObject(response).id)?.replace(/^resp_/, ''),
+      id: id.find(Boolean)?.replace(/^resp_/, ''),
       ...(read?.callsTools && { toolCall: { name: 'tool' } }),
     },
     hasOutput: outputTokens !== undefined,
-    mayMemoize: read ? read.isWhole : !Array.isArray(response) && !asObject(response).error && !offersTools(request),
+    mayMemoize: read
+      ? read.isWhole && isKept
+      : !Array.isArray(response) && !asObject(response).error && !offersTools(request),
   }
 }

@@ -1,19 +1,15 @@
 import type { ModelSpec } from '../models/types'
-import { type LoggedAnswer, readLoggedAnswer } from './answer'
-import { resolveSent } from './gateway'
 import { badOption, type Problems, Skip } from './problems'
-import { type LoggedRequest, readRow } from './readers'
-import { respellRequest } from './respell'
+import { readRow } from './readers'
+import { type RebuiltCall, rebuildCall } from './rebuild'
 import { MAX_ROW_CHARS, type Row } from './rows'
 import type { TimedRow } from './spool'
-import { checkPriced, hasMarkers, listFormats, resolveTarget, type Target } from './target'
+import { checkPriced, hasMarkers, listFormats, resolveTarget } from './target'
 import { readTime, type TimeUnit } from './time'
 import { TraceRenderer } from './trace'
 
-export interface LoggedCall extends Target, LoggedAnswer {
+export interface LoggedCall extends RebuiltCall {
   atMs: number
-  /** The prompt's true length, where the request stands for only a part of it. */
-  inputTokens?: number
 }
 
 const OFFSETS =
@@ -42,7 +38,7 @@ export class CallReader {
     const unit = this.timeUnit ?? entry.timeUnit
     const { atMs, isOffset } = readTime(entry.timestamp, unit)
     if ('trace' in entry) return { text, line, item, atMs }
-    const target = this.resolve(entry, line)
+    const target = rebuildCall(entry, { model: this.model?.id, line, serial: 0 })
     await checkPriced(target.route)
     this.hasSeenMarkers ||= hasMarkers(target)
     if (isOffset && !unit) this.problems.note('TIME_UNIT', OFFSETS)
@@ -54,15 +50,10 @@ export class CallReader {
     if ('trace' in entry) {
       const { inputTokens, outputTokens } = entry.trace
       const target = resolveTarget(this.requireRenderer().render(entry.trace), undefined, line)
-      return { ...target, atMs, inputTokens, answer: { outputTokens }, hasOutput: true, mayMemoize: false }
+      const logged = { answer: { outputTokens }, hasOutput: true, mayMemoize: false }
+      return { ...target, ...logged, atMs, inputTokens, notes: new Set() }
     }
-    const target = this.resolve(entry, line)
-    return { ...target, atMs, ...readLoggedAnswer(target.params, entry.response, ++this.serial) }
-  }
-
-  private resolve({ request, provider, usage }: LoggedRequest, line: number) {
-    const circumstances = { provider, wasAnswered: usage !== undefined, model: this.model?.id, line }
-    return resolveSent(respellRequest(request), { ...circumstances, notes: new Set() })
+    return { ...rebuildCall(entry, { model: this.model?.id, line, serial: ++this.serial }), atMs }
   }
 
   private requireRenderer(): TraceRenderer {

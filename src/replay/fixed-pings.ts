@@ -32,9 +32,13 @@ class PingRule {
   ) {}
 
   /** `conversation` is undefined for a call that can't be pinged. */
-  add({ format, route, atMs, inputTokens, answer }: LoggedCall, marked: object, conversation: number | undefined) {
+  add(
+    { format, route, atMs, inputTokens, fixedUsage, answer }: LoggedCall,
+    marked: object,
+    conversation: number | undefined,
+  ) {
     this.pingUntil(atMs)
-    const call = { route, atMs, inputTokens }
+    const call = { route, atMs, inputTokens, fixedUsage }
     const { usage, ping } = this.vendor.billForPings(format, marked, atMs, answer)
     this.ledger.add(call, usage)
     if (conversation === undefined || usage.cache_read_tokens + usage.cache_write_tokens === 0) return

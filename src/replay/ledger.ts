@@ -5,10 +5,15 @@ import { findPrices } from './target'
 import type { Spend } from './totals'
 
 /** What pricing needs of a call. A series of pings keeps this, and none of the text. */
-export type Priced = Pick<LoggedCall, 'route' | 'atMs' | 'inputTokens'>
+export type Priced = Pick<LoggedCall, 'route' | 'atMs' | 'inputTokens' | 'fixedUsage'>
 
 /** Adds what a trace's request leaves out, which is less than a block. A ping of the opening alone lacks more. */
-export function priceUsage({ route, atMs, inputTokens = 0 }: Priced, usage: TokenCounts, isPing = false) {
+export function priceUsage(
+  { route, atMs, inputTokens = 0, fixedUsage }: Priced,
+  simulated: TokenCounts,
+  isPing = false,
+) {
+  const usage = fixedUsage ?? simulated
   const missing = Math.max(0, inputTokens - countPromptTokens(usage))
   const whole = { ...usage, input_tokens: usage.input_tokens + (isPing && missing >= BLOCK_TOKENS ? 0 : missing) }
   return computeCost(whole, findPrices(route, atMs, whole))

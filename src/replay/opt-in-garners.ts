@@ -15,9 +15,12 @@ export class WarmGarner extends SimulatedGarner {
   private readonly stops: number[] = []
 
   async add(call: LoggedCall): Promise<void> {
-    const { format, route, atMs, inputTokens } = call
+    const { format, route, atMs, inputTokens, answer } = call
     await this.pingUntil(atMs)
-    this.ledger.add(call, await this.bill(call, this.createPinger(format, { route, atMs, inputTokens })))
+    this.ledger.add(
+      call,
+      await this.bill(call, this.createPinger(format, { route, atMs, inputTokens }, answer.tokenScale)),
+    )
     if (route.adapter.pings) this.addStops(call, atMs)
   }
 
@@ -28,9 +31,9 @@ export class WarmGarner extends SimulatedGarner {
     }
   }
 
-  private createPinger(format: LoggedCall['format'], call: Priced) {
+  private createPinger(format: LoggedCall['format'], call: Priced, tokenScale: number | undefined) {
     return (ping: Json) => {
-      const bill = this.vendor.bill(format, ping, this.nowMs)
+      const bill = this.vendor.bill(format, ping, this.nowMs, { tokenScale })
       this.ledger.add(call, bill.usage, true)
       this.addStops(call, this.nowMs)
       return respond(format, ping, bill)

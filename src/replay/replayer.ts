@@ -6,7 +6,9 @@ import type { LoggedCall } from './calls'
 import { priceUsage } from './ledger'
 import { Skip } from './problems'
 import { createVendor, SimulatedGarner } from './simulated-garner'
+import { type Baseline, findCause } from './ties'
 import type { Billed } from './totals'
+import { statesCache, toTokenCounts } from './usage'
 
 export type ReplayEdits = Pick<EditOptions, 'reorderSystem' | 'callerMarkers'>
 
@@ -52,17 +54,35 @@ export class Replayer {
 
     const price = (usage: TokenCounts) => priceUsage(call, usage)
     const { input, inputUncached, output } = price(logged)
+    const costs = {
+      no_caching: inputUncached,
+      vendor_default: price(byDefault).input,
+      usual_rule: price(usual).input,
+      as_logged: input,
+      garner: withGarner ? price(withGarner).input : 0,
+      ...(this.replacing && { garner_replacing_markers: withReplacing ? price(withReplacing).input : 0 }),
+    }
+    const explainTie = (baseline: Baseline) =>
+      withGarner && costs[baseline] === costs.garner ? findCause(call, baseline, withGarner) : undefined
     return {
-      input: {
-        no_caching: inputUncached,
-        vendor_default: price(byDefault).input,
-        usual_rule: price(usual).input,
-        as_logged: input,
-        garner: withGarner ? price(withGarner).input : 0,
-        ...(this.replacing && { garner_replacing_markers: withReplacing ? price(withReplacing).input : 0 }),
-      },
+      input: costs,
       output,
       memoized: { garner: !withGarner, garner_replacing_markers: !withReplacing },
+      notes: call.notes,
+      ties: {
+        no_caching: explainTie('no_caching'),
+        vendor_default: explainTie('vendor_default'),
+        usual_rule: explainTie('usual_rule'),
+        as_logged: explainTie('as_logged'),
+      },
+      logged: priceLogged(call, logged),
     }
   }
+}
+
+/** What the log's own counts cost at the same prices. `simulated` is the usage of the same request. */
+function priceLogged(call: LoggedCall, simulated: TokenCounts): Billed['logged'] {
+  const longShare = simulated.cache_write_long_tokens / Math.max(1, simulated.cache_write_tokens)
+  const usage = call.usage && toTokenCounts(call.usage, longShare)
+  return call.usage && usage && { input: priceUsage(call, usage).input, statesCache: statesCache(call.usage) }
 }

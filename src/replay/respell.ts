@@ -7,7 +7,7 @@ const SETTINGS_FIELD = /^(thinking|reasoning|stream_options|output_config|(\w+C|
 /** Fields that are never plain text, so that text in them is an encoded list or object. */
 const ENCODED_FIELD = /^(messages|tools|functions|tool_choice|response_format|extra_body|body)$/
 /** Text in these is the prompt, whatever it looks like. */
-const PROMPT_FIELD = /^(system|input|instructions|contents|systemInstruction)$/
+const PROMPT_FIELD = /^(system|input|instructions|contents|system_?instruction)$/i
 /** How Python prints an argument that was not given. */
 const NOT_GIVEN = /^(None|null|NOT_GIVEN|<[\w.]+\.(Omit|NotGiven) object at \w+>)$/
 

@@ -37,7 +37,7 @@ export function surveyLog(spool: Spool, reader: CallReader): Chances {
     if (!takesMarkers(route.rules)) return
     const mayPing = canBePinged(call)
     for (const { key, tokens } of vendor.measure(format, params, STEP_TOKENS).steps) {
-      if (tokens < route.rules.minTokens) continue
+      if (tokens * (call.answer.tokenScale ?? 1) < route.rules.minTokens) continue
       const use = uses.get(key)
       const gap = atMs - (use?.usedAt ?? -Infinity)
       const isWarm = use && gap < route.rules.short.seconds * 1000

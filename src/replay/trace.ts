@@ -2,9 +2,8 @@ import { LRUCache } from 'lru-cache'
 import type { Format } from '../simulator'
 import type { Json } from '../util/json'
 import { BLOCK_TOKENS, type TraceCall } from './readers'
+import { CHARS_PER_TOKEN } from './sizing'
 
-/** This is the simulator's own estimate, so a made-up block is billed at its true size. */
-const CHARS_PER_TOKEN = 4
 const MAX_TOKENS = 4096
 /** This bounds memory on a long trace. A block that has been forgotten is treated as new. */
 const REMEMBERED_BLOCKS = 200_000

@@ -1,5 +1,6 @@
+export { hashValue } from './digest'
 export { applyFixedRule, FIXED_RULES, type FixedRule } from './fixed-rules'
 export { type Format, listUnknownFields, respond, type VendorResponse } from './formats/table'
 export { VendorRejection } from './rejection'
 export { VendorSimulator } from './simulator'
-export type { Answer, Bill, SimulatorOptions } from './types'
+export type { Answer, Bill, Block, SimulatorOptions } from './types'

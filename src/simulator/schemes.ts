@@ -64,8 +64,13 @@ const none: Scheme = () => ({ prefixes: [], lookups: [], writes: [] })
 
 const SCHEMES: Record<Caching, Scheme> = { markers, breakpoints, automatic, none }
 
-export function planAccess(measured: Measured, prompt: Prompt, context: ReadContext): Access {
-  const { prefixes, lookups, writes } = SCHEMES[context.spec.caching](measured, prompt, context)
+export function planAccess(measured: Measured, prompt: Prompt, context: ReadContext, tokenScale = 1): Access {
+  const { prefixes: estimated, lookups, writes } = SCHEMES[context.spec.caching](measured, prompt, context)
+  // Prefixes are scaled only now, so that their keys stay the same from call to call.
+  const prefixes =
+    tokenScale === 1
+      ? estimated
+      : estimated.map(({ key, tokens }) => ({ key, tokens: Math.round(tokens * tokenScale) }))
   // A prefix under the model's minimum is no error. It is just not cached.
   const fits = (tokens = 0) => tokens >= context.spec.minTokens && tokens <= (prompt.maxCachedTokens ?? tokens)
   return { prefixes, lookups, writes: writes.filter(({ index }) => fits(prefixes[index]?.tokens)) }

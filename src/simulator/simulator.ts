@@ -85,9 +85,9 @@ export class VendorSimulator {
     }
     // An explicit cache stands ahead of the request, and turns implicit caching off.
     const named = prompt.cachedContent ? sizeExplicitCache(prompt.cachedContent, spec, nowMs) : 0
-    const access = planAccess(measured, prompt, context)
+    const access = planAccess(measured, prompt, context, answer.tokenScale)
     const use = named ? { read: named, written: 0, writtenLong: 0 } : this.cache.use(access, timing)
-    const tokens = named + measured.tokens
+    const tokens = named + Math.round(measured.tokens * (answer.tokenScale ?? 1))
     const read = named || countImplicitRead(spec, use.read, tokens)
     if (prompt.stored)
       this.responses.set(responseId(answer), buildHistory(prompt, renderOutput(answer, thinking), context))

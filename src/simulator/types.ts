@@ -108,6 +108,8 @@ export interface Answer {
   atMs?: number
   /** Replaces the count that the answer's length gives. */
   outputTokens?: number
+  /** Multiplies the estimate of each prefix of the prompt, where its true count is known. Default 1. */
+  tokenScale?: number
   /** Replaces the simulator's option, for this call. */
   firstTokenMs?: number
 }

@@ -157,7 +157,10 @@ test('refused and unpriced calls are named, and are in no figure', async () => {
     ...good,
     ...others.map((request) => ({ timestamp: START_MS - 1000, request })),
   ])
-  expect(data).toEqual({ ...(await replay(good)).data, skipped: { bad_lines: 0, refused: 1, unpriced: 2 } })
+  expect(data).toEqual({
+    ...(await replay(good)).data,
+    skipped: { bad_lines: 0, refused: 1, unpriced: 2, incomplete: 0 },
+  })
   expect(diagnostics).toMatchObject([
     { code: 'REFUSED_REQUEST', line: 3, message: expect.stringContaining('colour') },
     { code: 'NO_PRICE', line: 4, message: expect.stringContaining('claude-unheard-9') },

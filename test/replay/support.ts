@@ -1,5 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { handbook } from '../../examples/support/handbook'
+import { type LoggedRequest, readRow } from '../../src/replay/readers'
+import { rebuildCall } from '../../src/replay/rebuild'
 import { freshFile, garner } from '../server/support'
 
 export const START_MS = Date.UTC(2026, 11, 7, 9)
@@ -29,4 +31,9 @@ export function saved(log) {
 export async function replay(log, ...args) {
   const { code, json } = await garner('replay', saved(log), '--json', ...args)
   return { code, ...json }
+}
+
+/** The call that replay makes of one row, which is far quicker to get than a whole replay. */
+export function rebuild(row, model = undefined) {
+  return rebuildCall(readRow(JSON.stringify(row)) as LoggedRequest, { model, line: 1, serial: 1 })
 }
