@@ -2,7 +2,7 @@ import { GarnerError } from '../protocol/errors'
 import { count, counted } from '../reports/figures'
 import type { CallReader } from './calls'
 import { type LogFile, LogFiles } from './files'
-import { BareSpan, type Place, type Problems, Skip, WrongFormat } from './problems'
+import { BareSpan, badOption, type Place, type Problems, Skip, WrongFormat } from './problems'
 import { isRow, readRow } from './readers'
 import { MAX_ROW_CHARS, splitRows } from './rows'
 import type { Spool } from './spool'
@@ -44,6 +44,7 @@ class Input {
         await this.add(row, place, log)
       } catch (error) {
         if (error instanceof WrongFormat && spool.size === callsBefore) throw cannotRead(log.path, error)
+        if (file && error instanceof GarnerError && error.code === 'USAGE') throw badOption(`${file}: ${error.message}`)
         if (error instanceof BareSpan) spool.addBareSpan(place, error)
         else problems.skip(place, error)
       }

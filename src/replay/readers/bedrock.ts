@@ -2,11 +2,11 @@ import { readUsage } from '../../formats/usage'
 import { asObject, asText, isObject } from '../../util/json'
 import { SetAside, Skip } from '../problems'
 import { unpack } from '../python'
-import { isEmpty, noPrompt, toName, toUsage } from './fields'
+import { isEmpty, noPrompt, toName, toUsage, toWord } from './fields'
 import { MAKES_NO_TEXT, textCompletion, toBedrockRequest } from './requests'
 import type { LogReader } from './types'
 
-const GENERATES = /^(Converse(Stream)?|InvokeModel(WithResponseStream)?)$/
+const GENERATES = /^(converse(stream)?|invokemodel(withresponsestream)?)$/
 /** Such an ARN ends in a random id, and does not show its model. */
 const OPAQUE_ARN = /^arn:.*:(application-inference-profile|provisioned-model|prompt-router|default-prompt-router)\//
 
@@ -23,8 +23,9 @@ export const bedrockReader: LogReader = {
   read(row, loadBody) {
     const [input, output] = [asObject(row.input), asObject(row.output)]
     const modelId = toName(row.modelId) ?? ''
+    const operation = toWord(row.operation) ?? 'invokemodel'
     if (toName(row.errorCode)) throw new SetAside('failed')
-    if (!GENERATES.test(String(row.operation)) || MAKES_NO_TEXT.test(modelId)) throw new SetAside('not_generation')
+    if (!GENERATES.test(operation) || MAKES_NO_TEXT.test(modelId)) throw new SetAside('not_generation')
     const load = (path: unknown) => (typeof path === 'string' ? loadBody(path) : undefined)
     const body = unpack(input.inputBodyJson ?? load(input.inputBodyS3Path))
     if (isEmpty(body) && input.inputBodyS3Path) {
@@ -47,7 +48,7 @@ export const bedrockReader: LogReader = {
     return {
       id: toName(row.requestId),
       timestamp: row.timestamp,
-      request: toBedrockRequest(model, body, String(row.operation).startsWith('Converse')),
+      request: toBedrockRequest(model, body, operation.startsWith('converse')),
       response,
       // The record often has no counts of cached tokens where the response has.
       usage: readUsage(response) ? undefined : toUsage(counts, true),

@@ -4,7 +4,7 @@ import { attempt } from '../../util/guard'
 import { asObject, asText, isObject, type Json, tryParseJson } from '../../util/json'
 import { SetAside, Skip } from '../problems'
 import { MAX_ROW_CHARS } from '../rows'
-import { noPrompt } from './fields'
+import { isFailure, noPrompt, toWord } from './fields'
 import { parseGenerationUrl, readPostedBody } from './requests'
 import type { LogReader } from './types'
 
@@ -38,9 +38,9 @@ export const harReader: LogReader = {
   recognizes: ({ request }) => isObject(request) && 'url' in request && 'method' in request,
   read(entry) {
     const [request, response] = [asObject(entry.request), asObject(entry.response)]
-    if (String(request.method).toUpperCase() !== 'POST') throw new SetAside('not_generation')
+    if (toWord(request.method) !== 'post') throw new SetAside('not_generation')
     const url = parseGenerationUrl(String(request.url))
-    if (!/^\s*2\d\d/.test(String(response.status ?? 200))) throw new SetAside('failed')
+    if (isFailure(response.status)) throw new SetAside('failed')
     const posted = readBytes(asObject(request.postData)).toString()
     if (!posted) throw noPrompt('Save the HAR with its request bodies')
     const body = tryParseJson(posted)

@@ -3,7 +3,7 @@ import { detectShape } from '../../routing/shape'
 import type { Json } from '../../util/json'
 import { SetAside } from '../problems'
 import { unpack } from '../python'
-import { isEmpty, noPrompt, toName, toUsage, unpackObject } from './fields'
+import { isEmpty, isFailure, noPrompt, toName, toUsage, toWord, unpackObject } from './fields'
 import { holdsPrompt, keepVendorFields, parseGenerationUrl, readPostedBody } from './requests'
 import type { LogReader } from './types'
 
@@ -18,7 +18,7 @@ export const heliconeReader: LogReader = {
   recognizes: (row) => 'request_created_at' in row,
   read(row) {
     if (isCacheHit(row)) throw new SetAside('cache_hits')
-    if (!/^\s*2\d\d/.test(String(row.response_status ?? 200))) throw new SetAside('failed')
+    if (isFailure(row.response_status)) throw new SetAside('failed')
     const address = toName(row.target_url) ?? toName(row.request_path)
     const url = address === undefined ? undefined : parseGenerationUrl(address)
     const downloaded = unpackObject(row.signed_body_content)
@@ -44,7 +44,7 @@ export const heliconeReader: LogReader = {
       response,
       // Older rows have no counts of cached tokens where the response has.
       usage: readUsage(response) ? undefined : toUsage(counts, true),
-      provider: posted?.provider ?? toName(row.provider)?.toLowerCase(),
+      provider: posted?.provider ?? toWord(row.provider),
     }
   },
 }

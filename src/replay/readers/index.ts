@@ -1,3 +1,4 @@
+import { attempt } from '../../util/guard'
 import { isObject, type Json, tryParseJson } from '../../util/json'
 import { SetAside, Skip } from '../problems'
 import { unpack } from '../python'
@@ -34,6 +35,13 @@ const TIME_IN_FRONT = /^\d{4}-\d\d-\d\dT[\d:.]+Z\s+/
 /** CloudWatch and Bedrock write these to test their permissions. */
 const TEST_MESSAGE = /^(CWL CONTROL MESSAGE|Permissions are correctly set)/
 
+const STRING_OR_NON_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity/g
+
+/** Python writes `NaN` and `Infinity`, which JSON does not have. */
+const parseRecord = (text: string) =>
+  tryParseJson(text) ??
+  attempt(() => JSON.parse(text.replace(STRING_OR_NON_NUMBER, (token) => (token[0] === '"' ? token : 'null'))))
+
 /** CloudWatch wraps a record as the text of an event's message. */
 function findReader(row: Json): [LogReader, Json] | undefined {
   const reader = READERS.find((each) => each.recognizes(row))
@@ -53,7 +61,7 @@ export function readRow(text: string, loadBody: LoadBody = () => undefined) {
   const record = text.replace(TIME_IN_FRONT, '')
   if (TEST_MESSAGE.test(record)) throw new SetAside('not_generation')
   // The parser's own message is not used, because it would quote the log.
-  const parsed = unpack(tryParseJson(record))
+  const parsed = unpack(parseRecord(record))
   if (parsed === undefined) throw new Skip('it is not valid JSON')
   if (!isObject(parsed)) throw new Skip('it is not a JSON object')
   const [reader, row] = findReader(parsed) ?? []

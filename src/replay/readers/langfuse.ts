@@ -1,7 +1,7 @@
 import { asObject, asObjects, isObject, type Json } from '../../util/json'
 import { SetAside, Skip } from '../problems'
 import { unpack } from '../python'
-import { isEmpty, isTrue, noPrompt, toCount, toName, toUsage, unpackObject } from './fields'
+import { isEmpty, isTrue, noPrompt, toCount, toName, toUsage, toWord, unpackObject } from './fields'
 import { toChatResponse, toChatTools, toPromptField } from './messages'
 import { holdsPrompt, keepVendorFields } from './requests'
 import type { LogReader } from './types'
@@ -66,8 +66,8 @@ export const langfuseReader: LogReader = {
     'projectId' in row ||
     ('type' in row && (row.start_time ?? row.startTime) != null && ('trace_id' in row || 'traceId' in row)),
   read(row) {
-    if (String(row.type).toUpperCase() !== 'GENERATION') throw new SetAside('not_generation')
-    if (row.level === 'ERROR') throw new SetAside('failed')
+    if (toWord(row.type) !== 'generation') throw new SetAside('not_generation')
+    if (toWord(row.level) === 'error') throw new SetAside('failed')
     if (isTrue(unpackObject(row.metadata).cache_hit)) throw new SetAside('cache_hits')
     const body = readInput(unpack(row.input))
     return {

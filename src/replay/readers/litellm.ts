@@ -1,7 +1,7 @@
 import { asList, asObject, isObject, type Json } from '../../util/json'
 import { SetAside, Skip } from '../problems'
 import { unpack } from '../python'
-import { isEmpty, isTrue, noPrompt, toName, toUsage, unpackObject } from './fields'
+import { isEmpty, isTrue, noPrompt, toName, toUsage, toWord, unpackObject } from './fields'
 import { holdsPrompt, keepVendorFields, textCompletion } from './requests'
 import type { LogReader } from './types'
 
@@ -10,7 +10,7 @@ const GENERATES = /^a?(completion|responses|anthropic_messages|generate_content(
 const REDACTED = 'redacted-by-litellm'
 
 /** A spend log keeps the request that the proxy got. A payload keeps the messages and the parameters apart. */
-function findBody(row: Json): Json {
+function findBody(row: Json, callType: string): Json {
   const received = unpackObject(row.proxy_server_request)
   const body = isObject(received.body) ? received.body : received
   if (holdsPrompt(body)) return body
@@ -20,7 +20,7 @@ function findBody(row: Json): Json {
   }
   const parameters = unpackObject(row.model_parameters)
   if (isObject(prompt)) return { ...parameters, ...prompt }
-  if (/responses$/.test(String(row.call_type))) return { ...parameters, input: prompt }
+  if (callType.endsWith('responses')) return { ...parameters, input: prompt }
   if (!Array.isArray(prompt)) throw new Skip('its messages are not a JSON list, as when the logger has cut them short')
   return { ...parameters, [prompt.some((turn) => asObject(turn).parts) ? 'contents' : 'messages']: prompt }
 }
@@ -38,13 +38,14 @@ function readUsage(row: Json, response: unknown) {
 
 /** LiteLLM's standard logging payloads, and the rows of its spend log. */
 export const liteLlmReader: LogReader = {
-  recognizes: (row) => 'call_type' in row,
+  recognizes: (row) => 'call_type' in row || 'proxy_server_request' in row,
   read(row) {
     if (isTrue(row.cache_hit)) throw new SetAside('cache_hits')
     if (/^fail/i.test(String(row.status ?? unpackObject(row.metadata).status))) throw new SetAside('failed')
-    if (/text_completion$/.test(String(row.call_type))) throw textCompletion()
-    if (!GENERATES.test(String(row.call_type))) throw new SetAside('not_generation')
-    const body = findBody(row)
+    const callType = toWord(row.call_type) ?? 'completion'
+    if (callType.endsWith('text_completion')) throw textCompletion()
+    if (!GENERATES.test(callType)) throw new SetAside('not_generation')
+    const body = findBody(row, callType)
     const turns = asList(body.messages ?? body.input)
     if (body.input === REDACTED || turns.some((turn) => asObject(turn).content === REDACTED)) {
       throw noPrompt("Switch off LiteLLM's turn_off_message_logging")

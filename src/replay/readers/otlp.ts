@@ -1,7 +1,7 @@
 import { asList, asObject, asObjects, isObject, type Json } from '../../util/json'
 import { BareSpan, SetAside, Skip } from '../problems'
 import { unpack } from '../python'
-import { toName, toUsage } from './fields'
+import { toName, toUsage, toWord } from './fields'
 import { toChatMessages, toChatResponse, toChatTools } from './messages'
 import { keepVendorFields } from './requests'
 import type { LogReader } from './types'
@@ -86,7 +86,7 @@ export const otlpReader: LogReader = {
     const model = toName(attributes['gen_ai.request.model']) ?? toName(attributes['gen_ai.response.model'])
     // Spans of agents and tools can carry a model and messages too.
     const operation = attributes['gen_ai.operation.name'] ?? attributes['llm.request.type'] ?? (model && 'chat')
-    if (!GENERATES.test(String(operation))) throw new SetAside('not_generation')
+    if (!GENERATES.test(toWord(operation) ?? '')) throw new SetAside('not_generation')
     if (FAILED.test(String(asObject(span.status).code)) || attributes['error.type']) throw new SetAside('failed')
 
     const toId = (spanId: unknown) => (spanId ? `${span.traceId}/${spanId}` : undefined)
@@ -102,7 +102,7 @@ export const otlpReader: LogReader = {
       request: keepVendorFields({ model, ...settings, tools, messages }),
       response: toChatResponse(findMessages(attributes, 'gen_ai.output.messages', 'gen_ai.completion')),
       usage: readUsage(attributes),
-      provider: toName(attributes['gen_ai.provider.name'] ?? attributes['gen_ai.system'])?.toLowerCase(),
+      provider: toWord(attributes['gen_ai.provider.name'] ?? attributes['gen_ai.system']),
     }
   },
 }

@@ -5,7 +5,7 @@ import { SetAside, Skip } from '../problems'
 import { respellRequest } from '../respell'
 
 /** Vendors take these too, but they have no bearing on the bill, and a gateway puts its own records in some. */
-const UNBILLED = ['metadata', 'user', 'stream', 'stream_options']
+const UNBILLED = ['metadata', 'stream', 'stream_options']
 /** Langfuse writes `Infinity` or `inf` for a limit that was not set. */
 const isUnsetLimit = (name: string, value: unknown) => name.endsWith('_tokens') && typeof value !== 'number'
 
