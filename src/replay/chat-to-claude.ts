@@ -74,10 +74,16 @@ function listBlocks(message: Json): Json[] {
 }
 
 /** A marker on a whole message goes to its last block. */
-function toContent(message: Json): Json[] {
-  const blocks = listBlocks(message)
-  const { cache_control } = message
-  return cache_control && blocks.length > 0 ? blocks.with(-1, { cache_control, ...blocks.at(-1) }) : blocks
+const markLast = (blocks: Json[], cache_control: unknown) =>
+  cache_control && blocks.length > 0 ? blocks.with(-1, { cache_control, ...blocks.at(-1) }) : blocks
+
+const toContent = (message: Json) => markLast(listBlocks(message), message.cache_control)
+
+/** OpenRouter takes Claude in Chat format, but its markers only on a message's parts. */
+export function moveMarkerToPart({ cache_control, ...message }: Json): Json {
+  const { content } = message
+  const parts = typeof content === 'string' ? toBlocks(content) : asObjects(content)
+  return cache_control && parts.length > 0 ? { ...message, content: markLast(parts, cache_control) } : message
 }
 
 /** Neighbouring messages of one side become one turn, as the results of parallel tool calls must. */

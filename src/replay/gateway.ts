@@ -4,7 +4,7 @@ import { resolveModel } from '../models/table'
 import { PROVIDERS } from '../routing/detect'
 import { listUnknownFields } from '../simulator'
 import { asObject, asObjects, asText, isObject, type Json } from '../util/json'
-import { isInChatFormat, translateChat } from './chat-to-claude'
+import { isInChatFormat, moveMarkerToPart, translateChat } from './chat-to-claude'
 import type { Note } from './notes'
 import { resolveTarget, type Target } from './target'
 
@@ -122,7 +122,8 @@ function dropUnsent({ params, format, route }: Target, wasFiltered: boolean, not
   const unsent = unknown.filter((name) => wasFiltered || name === 'metadata')
   if (unsent.length > 0) notes.add('GATEWAY_FIELDS')
   const sent = omit(params, unsent)
-  if (!wasFiltered || !isChat || route.provider === 'openrouter') return sent
+  if (!wasFiltered || !isChat) return sent
+  if (route.provider === 'openrouter') return { ...sent, messages: asObjects(sent.messages).map(moveMarkerToPart) }
   return asObject(dropClaudeMarkers(sent))
 }
 

@@ -6,7 +6,7 @@ import { camelize, unpack } from './python'
 const WRAPPER =
   /^\s*(\w*(Response|Completion|Message)\w*\(|<[\w.]+ object at |\[object |(\w+=\S+ )*candidates=\[|\[?\s*\{\s*["'](id|object|model|choices|candidates|type|output|error|usage)["']\s*:)/
 const NOTHING = /^\s*(null|none|undefined|nan|""|''|)\s*$/i
-const STATED_COUNT = /(\w+(?:_tokens|Tokens|_token_count|TokenCount))\\*["']?\s*[:=]\s*\\*["']?(\d+)/g
+const STATED_COUNT = /\b(\w+(?:_tokens|Tokens|_token_count|TokenCount))\\*["']?\s*[:=]\s*\\*["']?(\d+)/g
 /** The fields by which JSON is known for a vendor's response or event, and not for an answer that was asked for in JSON. */
 const VENDOR_FIELD =
   /^(choices|candidates|stop_?reason|role|error|contentBlockDelta|message(Start|Stop)|usage(_?metadata)?|token_?usage)$/i

@@ -44,7 +44,7 @@ function surveyTexts(request: Json, notes: Set<Note>) {
     if (isPlaceholder(text) && !TEXT_FIELD.test(place.field) && !PROMPT_FIELD.test(place.field)) return text
     const omission = findOmission(text)
     if (omission) marked.set(text, { ...omission, ...place })
-    if (hasMaskedWords(text)) notes.add('MASKED_PROMPT')
+    if (hasMaskedWords(text) || isPlaceholder(text)) notes.add('MASKED_PROMPT')
     return text
   })
   return { marked, chars }
@@ -63,14 +63,14 @@ export function restorePrompt(request: Json, promptTokens: number | undefined, n
   const loggedChars = promptTokens && promptTokens * CHARS_PER_TOKEN
   const statedChars = [...marked.values()].reduce((sum, mark) => sum + (mark.chars ?? 0), 0)
 
-  function isLoggers(text: string, mark: Omission & Place): boolean {
+  function isLoggers(mark: Omission & Place): boolean {
     if (mark.isByLogger) return true
-    if (isPlaceholder(text) || !loggedChars) return !mark.inResult
+    if (!loggedChars) return !mark.inResult
     if (mark.chars === undefined) return !mark.inResult && loggedChars > WHOLE_RATIO * chars
     return loggedChars > Math.max(WHOLE_RATIO * chars, chars + statedChars / 2)
   }
 
-  const cut = new Map([...marked].filter(([text, mark]) => isLoggers(text, mark)))
+  const cut = new Map([...marked].filter(([, mark]) => isLoggers(mark)))
   if (!loggedChars && cut.size < marked.size) notes.add('SHORTENED_RESULT')
   if (cut.size === 0) return request
   if ([...cut.keys()].some(isPlaceholder)) throw incomplete('a placeholder stands for a text')

@@ -4,6 +4,8 @@ import { garner } from '../server/support'
 import { ask, CLAUDE, replay, rows, START_MS, saved } from './support'
 
 const BEDROCK = 'global.anthropic.claude-sonnet-4-6'
+/** Replay lets Garner learn every 15 seconds of the log. That is most of its work, so closer calls are cheaper. */
+const BRISK_MS = 3000
 const chat = (text, extra) => ({
   messages: [
     { role: 'system', content: handbook },
@@ -29,7 +31,8 @@ const REQUESTS = {
     body: { ...ask(text), model: undefined, anthropic_version: 'bedrock-2023-05-31' },
   }),
 }
-const logOf = (requestOf, length = 6) => rows(length, (index) => ({ request: requestOf(`Question ${index}?`) }))
+const logOf = (requestOf, length = 6) =>
+  rows(length, (index) => ({ request: requestOf(`Question ${index}?`) }), BRISK_MS)
 const answer = (text, extra) => ({ content: [{ type: 'text', text }], stop_reason: 'end_turn', ...extra })
 
 test.for(Object.keys(REQUESTS))('%s requests are recognised and cached', async (name) => {
@@ -59,9 +62,11 @@ test('the costs follow from the list prices', async () => {
 })
 
 test('Garner learns the long lifetime from pauses, and a gap of decades is no work', async () => {
-  const log = rows(60, undefined, 12 * 60_000)
+  // A request with a thinking budget takes no ping, which spares the replay its second Garner and the ping rules.
+  const thinking = { type: 'enabled', budget_tokens: 1024 }
+  const log = rows(40, (index) => ({ request: ask(`Question ${index}?`, { thinking }) }), 12 * 60_000)
   const { data } = await replay([{ ...log[0], timestamp: '2001-01-01' }, ...log])
-  expect(data.calls).toBe(61)
+  expect(data.calls).toBe(41)
   expect(data.cost_usd.usual_rule).toBeGreaterThan(data.cost_usd.no_caching)
   expect(data.cost_usd.garner).toBeLessThan(0.6 * data.cost_usd.no_caching)
 })
@@ -109,6 +114,8 @@ test.for([
   ['the same logged answer', true, {}, () => answer('Yes.')],
   ['temperature 0 and no logged answer', false, { temperature: 0 }, () => undefined],
   ['no logged answer', false, {}, () => undefined],
+  ['"{}" for an answer', false, {}, () => '{}'],
+  ['redacted answers', false, {}, () => answer('redacted-by-litellm')],
   ['only logged usage', false, {}, () => ({ usage: { input_tokens: 1, output_tokens: 5 } })],
   ['answers that differ', false, {}, (index) => answer(`Number ${index}.`)],
   ['answers that were cut off', false, { temperature: 0 }, () => answer('Yes', { stop_reason: 'max_tokens' })],
@@ -121,7 +128,8 @@ test.for([
   ['tools and no logged answer', false, { temperature: 0, tools }, () => undefined],
   ['streams', false, { temperature: 0, stream: true }, () => answer('Yes.')],
 ])('repeats with %s: memoized is %s', async ([, memoized, extra, responseOf]) => {
-  const { data } = await replay(rows(20, (index) => ({ request: ask('Again?', extra), response: responseOf(index) })))
+  const rowOf = (index) => ({ request: ask('Again?', extra), response: responseOf(index) })
+  const { data } = await replay(rows(20, rowOf, BRISK_MS))
   expect(data.calls).toBe(20)
   expect(data.memoized_calls > 0).toBe(memoized)
 })

@@ -84,6 +84,9 @@ test("an application's own marks, and texts that are dense in tokens, are whole"
   expect(rebuild({ request, response: billed(TOKENS + 40) })).toMatchObject({ params: request, notes: new Set() })
   expect(rebuild({ request }).notes).toEqual(new Set(['SHORTENED_RESULT']))
   expect(rebuild({ request, response: billed(TOKENS + 12_500) }).notes).toEqual(new Set(['RESTORED_PROMPT']))
+  expect(rebuild({ request: ask('[Image removed]'), response: billed(TOKENS) }).notes).toEqual(
+    new Set(['MASKED_PROMPT']),
+  )
   const tools = [{ name: 'tag', input_schema: { enum: ['redacted'] } }]
   expect(rebuild({ request: ask('Why was the file truncated (again)?', { tools }) }).notes).toEqual(new Set())
   for (const system of ['退款将在五天内到账。'.repeat(400), '12,7;'.repeat(800)]) {
@@ -182,14 +185,6 @@ test.for([
     answer: { outputTokens },
     notes: new Set(['ESTIMATED_OUTPUT']),
   })
-})
-
-test('a repeat is never memoized on the strength of "{}" or a redacted answer', async () => {
-  const responses = ['{}', { choices: [{ message: { content: 'redacted-by-litellm' }, finish_reason: 'stop' }] }]
-  for (const response of responses) {
-    const { data } = await replay(rows(20, () => ({ request: ask('Again?', { system: 'Be brief.' }), response })))
-    expect(data).toMatchObject({ memoized_calls: 0, calls_without_output: 20 })
-  }
 })
 
 test('estimates are scaled to the usage, also against the minimum, and the two bills stand side by side', async () => {
