@@ -249,3 +249,9 @@ test.for([
 ])('row %# is a call despite a field that is loosely written', async (text) => {
   expect(await read(saved(text))).toMatchObject({ rows: [{ line: 1 }], messages: [] })
 })
+
+test('a Claude model that Bedrock does not cache is replayed, with nothing saved', async () => {
+  const modelId = 'anthropic.claude-3-sonnet-20240229-v1:0'
+  const { data } = await replay([first, second].map((call) => ({ ...write.bedrock(call), modelId })))
+  expect(data).toMatchObject({ calls: 2, cost_usd: { garner: data.cost_usd.no_caching } })
+})
