@@ -2,7 +2,7 @@ import { findUsage, unwrapEvent, updateUsage } from '../formats/usage'
 import { countPromptTokens, type TokenCounts } from '../models/cost'
 import { asObject, isObject, type Json } from '../util/json'
 import { camelize, dropNulls, unpack } from './python'
-import type { LoggedUsage } from './readers'
+import type { LoggedUsage } from './readers/types'
 
 /** What a log says that a call used. A count that it lacks is undefined, and never 0. */
 export interface KnownUsage extends LoggedUsage {
