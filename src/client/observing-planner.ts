@@ -7,6 +7,7 @@ import { asObject } from '../util/json'
 import { nameCache } from './prepare'
 import { describePlan, type PlannedRequest, type Planner, type PlannerParts } from './request-planner'
 import type { Call } from './types'
+import { UnsentWrites } from './unsent-writes'
 
 /**
  * The planner of observe mode. It plans each call as `RequestPlanner` does, and remembers the plan as if it had been
@@ -14,6 +15,7 @@ import type { Call } from './types'
  */
 export class ObservingPlanner implements Planner {
   private readonly billedEntries = new BilledEntries()
+  private readonly unsentWrites = new UnsentWrites()
 
   constructor(
     private readonly parts: PlannerParts,
@@ -31,6 +33,7 @@ export class ObservingPlanner implements Planner {
     const prepared = preparer.prepare(params, route, parts.getManifest(route.provider, route.model), options, attempt)
     const { plan, thoughts } = prepared
     if (call.memoizable) call.memoizable.site = plan.site
+    const writes = this.unsentWrites.follow(plan)
     const sent = noteSent(plan, preparer.memory)
     const thinking = thoughts && preparer.thinking.follow(thoughts, plan, route)
     const observed: TelemetryEvent['observed'] = {}
@@ -44,8 +47,10 @@ export class ObservingPlanner implements Planner {
       prepared: { ...prepared, request: params, added: [], replacesMarkers: false },
       request: params,
       form: undefined,
-      // How soon this answer began says nothing of a write that was not made, so the memory keeps the usual delay.
-      onFirstToken() {},
+      onFirstToken(at) {
+        sent.answered(at)
+        writes.answered(at)
+      },
       onAnswer(piece) {
         thinking?.see(piece)
         awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
@@ -57,7 +62,8 @@ export class ObservingPlanner implements Planner {
         showsExpected = false
         preparer.calibrate(prepared, usage)
         const isVendorReading = billedEntries.check(nameCache(route), plan, usage, now())
-        observed.usage = predictUsage(plan, usage, { isEdited: prepared.request !== params, isVendorReading })
+        const readable = isVendorReading ? writes.readable : []
+        observed.usage = predictUsage(plan, usage, { isEdited: prepared.request !== params, readable })
         showsExpected = !isVendorReading
         if (!isVendorReading) sent.billed(observed.usage ?? usage)
         return undefined

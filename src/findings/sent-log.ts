@@ -22,7 +22,7 @@ export const getShortTtlMs = ({ trace }: Call) => trace.rules.short.seconds * 10
 export const getLongTtlMs = ({ trace: { rules } }: Call) => (rules.long ?? rules.short).seconds * 1000
 
 /** When a call's writes can be read. */
-export const estimateReadyAt = ({ at, event }: Pick<Call, 'at' | 'event'>) =>
+export const estimateReadyAt = ({ at, event }: { at: number; event: Pick<Call['event'], 'latency_ms'> }) =>
   at + Math.min(Math.max(event.latency_ms ?? 0, FIRST_TOKEN_MS.least), FIRST_TOKEN_MS.most)
 
 /** When the call would have started had `stagger` not held it. */

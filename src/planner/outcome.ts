@@ -8,7 +8,7 @@ import type { PingTarget } from './pings'
 import type { Plan } from './plan'
 
 /** A write is readable once its response has begun, which is seldom sooner than this. */
-export const FIRST_TOKEN_MS = 400
+const FIRST_TOKEN_MS = 400
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the expected. */
 const LEAST_READ_SHARE = 0.6
 

@@ -64,11 +64,14 @@ export interface Plan extends Edits, CallTraits, Arrangement {
   now: number
 }
 
-/** OpenAI routes requests with one key to one cache, so the key names the shortest cacheable opening that repeats. */
+/**
+ * OpenAI routes requests with one key to one cache, so the key names the shortest cacheable opening. It is sent from the
+ * first call on, because a call with a key can't read what a call without one wrote.
+ */
 function chooseCacheKey(spans: Span[], shortest: number): string | undefined {
   const head = spans.find((span) => span.tokens >= shortest)
-  const isShared = head && (head.flags & HEAD_FLAGS ? head.seen > 0 : head.seen > 0 && head.paragraph > 0)
-  return isShared ? `garner-${head.prefix.toString(36)}` : undefined
+  const isOpening = head && (head.flags & HEAD_FLAGS || head.paragraph > 0)
+  return isOpening ? `garner-${head.prefix.toString(36)}` : undefined
 }
 
 /** Decides what to change in a request. It changes neither its input nor the memory, so `explain` can call it too. */

@@ -3,7 +3,6 @@ import { MARKED_FLAGS } from '../prompt/spans'
 import type { Span } from '../prompt/types'
 import { SpanFlag, type Usage } from '../protocol/event'
 import { takesMarkers } from './candidates'
-import { FIRST_TOKEN_MS } from './outcome'
 import type { Plan } from './plan'
 
 // In observe mode a plan is never sent. These functions tell what it would have been billed, from the real bill's size.
@@ -14,6 +13,16 @@ const AUTOMATIC_STEP_TOKENS = 128
 const ESTIMATE_ERROR = 0.1
 
 export const isReordered = ({ tools, system }: Plan) => Boolean(tools?.sorted || system?.moved)
+
+/** Whether the vendor would have an entry that ends with this span, though perhaps one that is still being written. */
+export const isCached = ({ idle, entry }: Span, { rules }: Plan) =>
+  rules.caching === 'automatic' ? idle >= 0 && idle <= rules.short.seconds : entry !== 'none'
+
+/** The spans at which the plan would start a new entry. */
+export const listWrites = (plan: Plan) =>
+  plan.spans.filter(
+    (span) => (plan.rules.caching === 'automatic' || span.flags & MARKED_FLAGS) && !isCached(span, plan),
+  )
 
 /** Gives the billed tokens up to a span's end, or 0 where the vendor would not cache so few. */
 function createScale({ spans, rules }: Plan, billed: Usage) {
@@ -47,21 +56,20 @@ function splitPrompt(billed: Usage, read: number, end: number, longEnd: number):
 }
 
 /** The bill already has what such a vendor saves by itself, so only a new order can add to it. */
-function predictAutomatic(plan: Plan, billed: Usage): Usage | undefined {
-  const isWarm = ({ idle }: Span) => idle * 1000 >= FIRST_TOKEN_MS && idle <= plan.rules.short.seconds
-  const warm = createScale(plan, billed)(plan.spans.findLast(isWarm))
+function predictAutomatic(plan: Plan, billed: Usage, readable: Span[]): Usage | undefined {
+  const warm = createScale(plan, billed)(readable.at(-1))
   const read = warm - (warm % AUTOMATIC_STEP_TOKENS)
   return read > billed.cache_read_tokens ? splitPrompt(billed, read, read, 0) : undefined
 }
 
-function predictMarked(plan: Plan, billed: Usage, isVendorReading: boolean): Usage {
+function predictMarked(plan: Plan, billed: Usage, readable: Span[]): Usage {
   const countUpTo = createScale(plan, billed)
   const marked = plan.candidates.slice(0, plan.candidates.findLastIndex(({ flags }) => flags & MARKED_FLAGS) + 1)
   const end = countUpTo(marked.at(-1))
   const known = countUpTo(plan.spans.findLast(({ idle }) => idle >= 0))
   // A real read of more than this process has ever sent shows an entry that another process keeps.
   const others = billed.cache_read_tokens > known * (1 + ESTIMATE_ERROR) ? billed.cache_read_tokens : 0
-  const own = isVendorReading ? countUpTo(marked.findLast(({ entry }) => entry === 'live')) : 0
+  const own = countUpTo(marked.findLast((span) => readable.includes(span)))
   const longEnd = countUpTo(marked.findLast(({ flags }) => flags & SpanFlag.markedLong))
   return splitPrompt(billed, Math.min(Math.max(own, others), end), end, Math.min(longEnd, end))
 }
@@ -69,12 +77,13 @@ function predictMarked(plan: Plan, billed: Usage, isVendorReading: boolean): Usa
 interface Facts {
   /** Whether the plan would have changed the request. */
   isEdited: boolean
-  /** False where real bills show that the vendor charges for writes and does not serve them. */
-  isVendorReading: boolean
+  /** The spans whose entries the vendor would have served. */
+  readable: Span[]
 }
 
 /** The usage that the vendor would have reported for the plan. Undefined where that is the billed usage. */
-export function predictUsage(plan: Plan, billed: Usage, { isEdited, isVendorReading }: Facts): Usage | undefined {
-  if (plan.rules.caching === 'automatic') return isReordered(plan) ? predictAutomatic(plan, billed) : undefined
-  return isEdited && takesMarkers(plan.rules) ? predictMarked(plan, billed, isVendorReading) : undefined
+export function predictUsage(plan: Plan, billed: Usage, { isEdited, readable }: Facts): Usage | undefined {
+  if (plan.rules.caching === 'automatic')
+    return isReordered(plan) ? predictAutomatic(plan, billed, readable) : undefined
+  return isEdited && takesMarkers(plan.rules) ? predictMarked(plan, billed, readable) : undefined
 }

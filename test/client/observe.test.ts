@@ -127,6 +127,8 @@ describe('the prediction', () => {
   test.each([
     ['a shared head on Claude', questions(24), {}],
     ['pauses that need the long TTL', questions(24), { gapMs: HOUR / 3 }],
+    ['calls too close together to read the first write', questions(24), { gapMs: 35 }],
+    ['a steady stream on a model that caches by itself', shuffled, { gapMs: 100 }],
     ['shuffled tools on a model that caches by itself', shuffled, { gapMs: MINUTE }],
   ])('is within a tenth of the saving, and blames no vendor, for %s', async (_, requests, options) => {
     const [observing, optimizing] = [await run('observe', requests, options), await run('optimize', requests, options)]
