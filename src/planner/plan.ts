@@ -65,13 +65,15 @@ export interface Plan extends Edits, CallTraits, Arrangement {
 }
 
 /**
- * OpenAI routes requests with one key to one cache, so the key names the shortest cacheable opening. It is sent from the
- * first call on, because a call with a key can't read what a call without one wrote.
+ * OpenAI routes requests with one key to one cache, so the key names the shortest cacheable opening. The first call with
+ * a key can't read what earlier ones wrote, so an opening that only one conversation repeats gets none.
  */
-function chooseCacheKey(spans: Span[], shortest: number): string | undefined {
+function chooseCacheKey(spans: Span[], depth: number, shortest: number): string | undefined {
   const head = spans.find((span) => span.tokens >= shortest)
   const isOpening = head && (head.flags & HEAD_FLAGS || head.paragraph > 0)
-  return isOpening ? `garner-${head.prefix.toString(36)}` : undefined
+  const isShared =
+    isOpening && (head.seen > depth || spans.some(({ forks, tokens }) => forks > 0 && tokens >= head.tokens))
+  return isShared ? `garner-${head.prefix.toString(36)}` : undefined
 }
 
 /** Decides what to change in a request. It changes neither its input nor the memory, so `explain` can call it too. */
@@ -135,7 +137,7 @@ export function planCall(input: PlanInput): Plan {
     cuts,
     markers,
     cacheable: freeMarkers > 0 && (spans.at(-1)?.tokens ?? 0) >= shortest,
-    cacheKey: input.takesCacheKey ? chooseCacheKey(spans, shortest) : undefined,
+    cacheKey: input.takesCacheKey ? chooseCacheKey(spans, depth, shortest) : undefined,
     rules,
     site,
     shape,

@@ -43,10 +43,8 @@ export class Replayer {
   private async billEach(call: LoggedCall): Promise<Billed> {
     const { vendors } = this
     const { format, params, atMs, answer } = call
-    // Bedrock refuses a marker for a model that it does not cache, so no rule would send one.
-    const isUncached = format === 'bedrock-invoke' && call.route.rules.caching === 'none'
     const under = (rule: FixedRule, vendor: VendorSimulator) =>
-      vendor.bill(format, applyFixedRule(isUncached ? 'none' : rule, format, params), atMs, answer).usage
+      vendor.bill(format, applyFixedRule(rule, format, params), atMs, answer).usage
     // The request is billed as logged first, so that one that the vendor refuses reaches none of the other caches.
     const logged = vendors.logged.bill(format, params, atMs, answer).usage
     const byDefault = under('vendor-default', vendors.default)

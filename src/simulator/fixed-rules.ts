@@ -72,7 +72,9 @@ function placeAnthropic(params: Json, { head, tail, vendorChooses }: Placement, 
 
 function placeInvoke(params: Json, placement: Placement, spec: ModelSpec): Json {
   // Bedrock has no top-level marker, so there is nothing for the vendor to choose.
-  const body = placeAnthropic(readInvokeBody(params), { ...placement, vendorChooses: false }, spec)
+  // It refuses any marker for a model that it does not cache.
+  const allowed = spec.caching === 'markers' ? { ...placement, vendorChooses: false } : {}
+  const body = placeAnthropic(readInvokeBody(params), allowed, spec)
   if (params.body === undefined) return body
   const text = JSON.stringify(body)
   return { ...params, body: typeof params.body === 'string' ? text : new TextEncoder().encode(text) }

@@ -79,7 +79,8 @@ export async function runJob(folder, script, { pauseMs = 10 * MINUTE, remote = f
   onTestFinished(() => vendor.close())
   const home = scratchFolder()
   onTestFinished(home.remove)
-  const server = remote && (await startServer({ db: ':memory:', now }))
+  // The job's clock moves on a moment after the vendor's, so the server's stays half way, where the job sees no skew.
+  const server = remote && (await startServer({ db: ':memory:', now: () => now() - pauseMs / 2 }))
   if (server) onTestFinished(() => server.close())
 
   const options = server ? { baseUrl: server.url, apiKey: server.createdAdminKey, bufferPath: ':memory:' } : {}

@@ -213,3 +213,11 @@ test('an automatic cache is still hit when each call has its own scale', async (
   expect(data.input_cost_usd.as_logged).toBeLessThan(0.7 * data.input_cost_usd.no_caching)
   expect(data.logged_usage.calls_without_cache_counts).toBe(4)
 })
+
+test("usage beside the request is read in a vendor's spelling too", async () => {
+  const replayWith = async (fields) =>
+    (await replay(rows(2, (index) => ({ request: ask(`Question ${index}?`), ...fields })))).data.cost_usd
+  const inResponse = await replayWith({ response: billed(TOKENS) })
+  expect(await replayWith(billed(TOKENS))).toEqual(inResponse)
+  expect(await replayWith({})).not.toEqual(inResponse)
+})

@@ -128,7 +128,7 @@ function listNotes(
 function adviseOnSkipped({ unpriced, incomplete }: ReplayResult['skipped']): string {
   if (incomplete > 0) return "Turn off the logger's truncation and redaction, and have it keep system prompts and tools"
   if (unpriced > 0) return 'Name a model that has a price, as in --model claude-sonnet-4-6'
-  return 'Give one call a line, as { "timestamp": "2026-01-31T09:30:00Z", "request": { "model": …, "messages": … } }'
+  return 'Do as the messages above say, or give one call a line, as { "timestamp": "2026-01-31T09:30:00Z", "request": { "model": …, "messages": … } }'
 }
 
 function toOutcome({ figures: replayed, findings, skipped, setAside: set_aside, warnings }: ReplayResult): Outcome {

@@ -1,5 +1,7 @@
-import { asText, isObject, tryParseJson } from '../../util/json'
+import { asObject, asText, isObject } from '../../util/json'
 import { Skip } from '../problems'
+import { unpack } from '../python'
+import { readKnownUsage } from '../usage'
 import { toUsage } from './fields'
 import type { LogReader } from './types'
 
@@ -7,8 +9,9 @@ import type { LogReader } from './types'
 export const garnerReader: LogReader = {
   recognizes: (row) => row.request != null,
   read({ timestamp, request, response, usage, provider }) {
-    const parsed = typeof request === 'string' ? tryParseJson(request) : request
+    const parsed = unpack(request)
     if (!isObject(parsed)) throw new Skip('its request is not a JSON object')
-    return { timestamp, request: parsed, response, usage: toUsage(usage), provider: asText(provider) }
+    const inVendorsWords = 'promptTokens' in asObject(usage) ? undefined : toUsage(readKnownUsage({ usage }))
+    return { timestamp, request: parsed, response, usage: inVendorsWords ?? toUsage(usage), provider: asText(provider) }
   },
 }

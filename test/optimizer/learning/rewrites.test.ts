@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { assistant, claude, gpt, MINUTE, SECOND, text, user, words } from '../../simulator/support'
-import { CLAUDE, lab, listTexts } from './support'
+import { CLAUDE, history, lab, listTexts } from './support'
 
 const template = (version) => `${words(2400, `Instructions ${version}`)}\n\n`
 const filled = (version, name) => user(template(version) + words(900, `document ${name}`))
@@ -122,6 +122,13 @@ test('one opening has one prompt_cache_key, across manifests and processes', asy
   const others = keysOf((await repeat(3, ask('Support'))).slice(1))
   expect(others).toEqual([expect.any(String)])
   expect(others).not.toEqual(keys)
+})
+
+test('a conversation with an opening of its own gets no key, so its second turn reads its first', async () => {
+  const system = { role: 'system', content: words(2000, 'One customer') }
+  const turns = await lab().repeat(3, (turn) => gpt({ model: 'gpt-5.4', messages: [system, ...history('chat', turn)] }))
+  expect(keysOf(turns)).toEqual([undefined])
+  expect(turns[1].read).toBeGreaterThan(1500)
 })
 
 test('no key is added where nothing is shared, or where `user` already routes', async () => {
