@@ -76,3 +76,8 @@ test('workers that share a file and keep restarting still use what was learned',
   const { garner, best } = await run('template claude-sonnet-5-5', 200, { workers: 2, restartEvery: 25 })
   expect(garner / best).toBeLessThan(0.6)
 })
+
+test('misses inside a burst are not blamed on the vendor, so shared instructions stay cached', async () => {
+  const { garner, best } = await run('bursts claude-sonnet-5-5', 300)
+  expect(garner / best).toBeLessThan(0.95)
+})

@@ -16,6 +16,9 @@ const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
 /** Near the vendor's minimum a miss may only mean that the estimate was high, so misses count from this multiple. */
 export const CLEAR_OF_MINIMUM = 1.25
 
+/** A write can be read only once its answer has begun, so a miss this soon after it is no fault of the vendor's. */
+const BURST_MS = 2000
+
 /** Billed tokens per estimated token: the median, since media and server-side tools throw single calls far off. */
 export function measureTokenScale(calls: Call[], current = 1): number {
   const scales = calls
@@ -36,10 +39,19 @@ interface Judged {
   expected: number
 }
 
+/** Leaves out each call whose longest known prefix was new a moment earlier. */
+function dropBursts(calls: Call[]): Call[] {
+  const firstUses = new Map<number, number>()
+  return calls.filter(({ spans, at }) => {
+    const known = spans.findLast(({ seen }) => seen > 0)
+    for (const { seen, prefix } of spans) if (seen === 0) firstUses.set(prefix, at)
+    return !known || at - (firstUses.get(known.prefix) ?? -Infinity) >= BURST_MS
+  })
+}
+
 /** The latest calls since a time that should have read from the cache. */
 function listExpectedReads(calls: Call[], since: number, afterPause: boolean): Judged[] {
   return calls
-    .slice(-JUDGED.among)
     .flatMap((call) => {
       const { usage } = call
       const { expected, rules } = call.trace
@@ -71,10 +83,11 @@ type Backoff = Pick<CachePolicy, 'no_writes_until' | 'no_long_writes_until'>
  */
 export function decideBackoff(calls: Call[], current: Backoff | undefined, now: number): Backoff {
   const { no_writes_until, no_long_writes_until } = current ?? {}
-  const reads = listExpectedReads(calls, no_writes_until ?? 0, false)
+  const latest = dropBursts(calls.slice(-JUDGED.among))
+  const reads = listExpectedReads(latest, no_writes_until ?? 0, false)
   const losesMoney = reads.reduce((sum, judged) => sum + computeNetSaving(judged), 0) < 0
   const writesFail = reads.length >= JUDGED.least && measureMissedShare(reads) > 0.5 && losesMoney
-  const afterPauses = listExpectedReads(calls, no_long_writes_until ?? 0, true)
+  const afterPauses = listExpectedReads(latest, no_long_writes_until ?? 0, true)
   const longWritesFail = afterPauses.length >= JUDGED.leastAfterPause && measureMissedShare(afterPauses) > 0.7
   return {
     no_writes_until: writesFail ? now + HOUR_MS : no_writes_until,

@@ -177,3 +177,8 @@ test('off switch: it warns when Garner is off', async () => {
   vi.stubEnv('GARNER_DISABLED', '1')
   expect(await doctor()).toMatchObject({ code: 0, 'off switch': is('warning', 'GARNER_DISABLED') })
 })
+
+test('off switch: it says when Garner only observes', async () => {
+  vi.stubEnv('GARNER_MODE', 'observe')
+  expect(await doctor()).toMatchObject({ code: 0, 'off switch': is('warning', 'GARNER_MODE=observe') })
+})

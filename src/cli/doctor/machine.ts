@@ -100,6 +100,9 @@ export function checkPriceTable(nowMs: number): Check {
 
 export function checkOffSwitch(env: NodeJS.ProcessEnv): Check {
   const result = defineCheck('off switch')
-  if (resolveSettings({}, env).enabled) return result('ok', 'Garner is on.')
+  const { enabled, mode, modeProblem } = resolveSettings({}, env)
+  if (enabled && mode === 'observe')
+    return result('warning', modeProblem ?? 'GARNER_MODE=observe, so nothing is edited.', 'Unset it to start saving.')
+  if (enabled) return result('ok', 'Garner is on.')
   return result('warning', 'GARNER_DISABLED is set, so calls go out untouched.', 'Unset it.')
 }
