@@ -1,10 +1,10 @@
 // Stores a file of each format as today's code writes it. Run it once for each release that changes a format, and add
 // the folder's name to `RELEASES` in stored.test.ts. Never record a released folder again. It needs pg_dump.
 //
-//   npx tsx test/upgrade/record.ts v2 postgres://127.0.0.1/an_empty_database
+//   npx tsx test/upgrade/record.ts v3 postgres://127.0.0.1/an_empty_database
 import { execFileSync } from 'node:child_process'
 import { createPrivateKey, createPublicKey } from 'node:crypto'
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
@@ -13,6 +13,8 @@ import { Garner, sqliteMemoStorage } from '../../src/index'
 import { startServer } from '../../src/server'
 import { openStore } from '../../src/storage/service/open'
 import { respond, VendorSimulator } from '../vendor/simulator'
+import { recordConversations } from './record-conversations'
+import { recordOutage } from './record-outage'
 import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
 
 const SENT = 30
@@ -34,23 +36,23 @@ const signingKey = createPrivateKey({
   type: 'pkcs8',
 })
 
-let now = START_MS
-Date.now = () => now
+const clock = { now: START_MS }
+Date.now = () => clock.now
 
 /** One vendor account. What it billed is what the tests hold Garner's figures to. */
 function vendor() {
   const simulator = new VendorSimulator()
   const bills = []
-  now = START_MS
+  clock.now = START_MS
   function send(params) {
-    const bill = simulator.bill('anthropic', params, now)
+    const bill = simulator.bill('anthropic', params, clock.now)
     bills.push({ ...bill.usage, cost_usd: bill.cost.input + bill.cost.output })
     return respond('anthropic', params, bill)
   }
   /** The sums of the calls that this run makes. */
   async function run(g, count) {
     const first = bills.length
-    for (let index = first; index < first + count; index++, now += PAUSE_MS) {
+    for (let index = first; index < first + count; index++, clock.now += PAUSE_MS) {
       await g.call(request(index), send, { tags: TAGS })
       await g.flush()
       if (index === SENT - 10) await g.optimization.trigger(...MODEL)
@@ -113,6 +115,30 @@ async function recordMemo(memoStorage) {
   return response
 }
 
+/** Sends a copy of the outage's buffer to a server on `db`, or else makes the copy an embedded file. */
+async function deliverOutage(name, db = undefined) {
+  const bufferPath = inScratch(name)
+  copyFileSync(inScratch('outage-buffer.db'), bufferPath)
+  const server = db && (await startServer({ db, adminKey: ADMIN_KEY }))
+  const g = new Garner({ bufferPath, ...(server && { baseUrl: server.url, apiKey: ADMIN_KEY }) })
+  await g.ready()
+  await g.flush()
+  await g.close()
+  await server?.close()
+}
+
+function savePostgres(name) {
+  const dump = execFileSync('pg_dump', ['--inserts', '--no-owner', '--no-privileges', postgresUrl], {
+    encoding: 'utf8',
+  })
+  // Without its comments and psql commands, any client can run it.
+  save(name, dump.replace(/^(--( .*)?|\\.*)\n/gm, ''))
+}
+
+const saveSqlite = (...names) => {
+  for (const name of names) save(`${name}.db.gz`, readFileSync(inScratch(`${name}.db`)))
+}
+
 const server = await recordServer(inScratch('server.db'), inScratch('remote-buffer.db'))
 const postgres = await recordServer(postgresUrl, inScratch('other-buffer.db'))
 const embedded = await recordEmbedded(inScratch('embedded.db'), server.url)
@@ -121,12 +147,27 @@ const response = await recordMemo(memoFile)
 await memoFile.close()
 await recordMemo({ get() {}, set: (key, value) => saveJson('memo-entry.json', { key, value }) })
 
-for (const name of ['embedded', 'remote-buffer', 'server', 'memo'])
-  save(`${name}.db.gz`, readFileSync(inScratch(`${name}.db`)))
-const dump = execFileSync('pg_dump', ['--inserts', '--no-owner', '--no-privileges', postgresUrl], { encoding: 'utf8' })
-// Without its comments and psql commands, any client can run it.
-save('postgres.sql.gz', dump.replace(/^(--( .*)?|\\.*)\n/gm, ''))
+saveSqlite('embedded', 'remote-buffer', 'server', 'memo')
+savePostgres('postgres.sql.gz')
+
+// The outage comes on top of what the PostgreSQL database already holds.
+clock.now = START_MS
+const outage = await recordOutage(clock, server.url, inScratch('outage-buffer.db'))
+await deliverOutage('outage-embedded.db')
+await deliverOutage('to-sqlite.db', inScratch('outage-server.db'))
+await deliverOutage('to-postgres.db', postgresUrl)
+saveSqlite('outage-buffer', 'outage-embedded', 'outage-server')
+savePostgres('outage-postgres.sql.gz')
+
+const conversations = {}
+for (const [name, options] of Object.entries({ default: {}, always: { rewrite: 'always' } })) {
+  clock.now = START_MS
+  conversations[name] = await recordConversations(clock, { ...options, bufferPath: inScratch(`forms-${name}.db`) })
+  saveSqlite(`forms-${name}`)
+}
+saveJson('conversations.json.gz', conversations)
+
 save('manifests.json.gz', readFileSync(inScratch('remote-buffer.db.json')))
 const publicKey = createPublicKey(signingKey).export({ type: 'spki', format: 'pem' })
-saveJson('expected.json', { publicKey, embedded, server: server.figures, postgres: postgres.figures, response })
+saveJson('expected.json', { publicKey, embedded, server: server.figures, postgres: postgres.figures, outage, response })
 rmSync(scratch, { recursive: true })

@@ -12,10 +12,10 @@ import { client } from '../server/support'
 import { keptWarm, PING_USD, ping } from '../service/fixtures'
 import { findPostgres, freshDatabase } from '../services'
 import { respond, VendorSimulator } from '../vendor/simulator'
-import { ADMIN_KEY, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
+import { ADMIN_KEY, CONVERSATIONS, countOpeningBlocks, MODEL, PAUSE_MS, request, START_MS, TAGS } from './traffic'
 
 /** Folders that record.ts wrote. */
-const RELEASES = ['v1']
+const RELEASES = ['v1', 'v2']
 const AFTER_THE_TRAFFIC_MS = START_MS + 34 * PAUSE_MS
 
 const postgresUrl = await findPostgres()
@@ -91,6 +91,15 @@ function schemaOf(path) {
   return rows.map(({ name, sql }) => [name, sql?.replace(/\s+/g, ' ')])
 }
 
+/** The URL of a new PostgreSQL database that holds this dump. */
+async function restore(dumpPath) {
+  const url = await freshDatabase(postgresUrl)
+  const client = new pg.Client(url)
+  await client.connect()
+  await client.query(readFileSync(dumpPath, 'utf8')).finally(() => client.end())
+  return url
+}
+
 describe.for(RELEASES)('stored by %s', (release) => {
   const read = (name) => readFileSync(new URL(`${release}/${name}`, import.meta.url))
   const expected = JSON.parse(String(read('expected.json')))
@@ -160,11 +169,7 @@ describe.for(RELEASES)('stored by %s', (release) => {
   test("the server's SQLite file", () => expectServerCarriesOn(unpacked('server.db'), expected.server))
 
   test.skipIf(!postgresUrl)("the server's PostgreSQL database", async () => {
-    const url = await freshDatabase(postgresUrl)
-    const client = new pg.Client(url)
-    await client.connect()
-    await client.query(readFileSync(unpacked('postgres.sql'), 'utf8')).finally(() => client.end())
-    await expectServerCarriesOn(url, expected.postgres)
+    await expectServerCarriesOn(await restore(unpacked('postgres.sql')), expected.postgres)
   })
 
   test('an exported, signed manifest', async () => {
@@ -185,5 +190,57 @@ describe.for(RELEASES)('stored by %s', (release) => {
     const g = garner({ memoStorage, memoStorageTimeout: 30_000 })
     const result = await g.call(request(0), () => 'the vendor was called', { memoize: true })
     expect(result).toEqual({ response: expected.response, memoized: true })
+  })
+
+  // That folder has no pings, losses or forms.
+  if (release === 'v1') return
+
+  describe('pings and losses', () => {
+    const { calls, pings, folded, lost } = expected.outage
+
+    async function expectOutage(g, ...earlier) {
+      await g.ready()
+      expect(await g.flush()).toBe(0)
+      await expectTotals(g, { ...calls, cost_usd: calls.cost_usd + pings.cost_usd }, ...earlier)
+      expect(await g.telemetry.getSummary()).toMatchObject({
+        pings: {
+          sent: pings.calls,
+          failed: 0,
+          cost_usd: expect.closeTo(pings.cost_usd, 9),
+          kept_warm_tokens: calls.cache_read_tokens,
+        },
+        dropped: { folded_calls: folded, lost_calls: lost, lost_pings: 0, from: new Date(START_MS).toISOString() },
+      })
+    }
+
+    test.for(['outage-buffer.db', 'outage-embedded.db'])('in %s, opened as an embedded file', (name) =>
+      expectOutage(garner({ bufferPath: unpacked(name) })),
+    )
+
+    test('in a remote buffer, sent to a new server', async () =>
+      expectOutage(garner({ ...(await serve(':memory:', ADMIN_KEY)), bufferPath: unpacked('outage-buffer.db') })))
+
+    test("in the server's SQLite file", async () => expectOutage(garner(await serve(unpacked('outage-server.db')))))
+
+    test.skipIf(!postgresUrl)("in the server's PostgreSQL database", async () =>
+      expectOutage(garner(await serve(await restore(unpacked('outage-postgres.sql')))), expected.postgres.sent),
+    )
+  })
+
+  test.for(['default', 'always'])('conversations keep their forms under default options: forms-%s.db', async (name) => {
+    const conversations = JSON.parse(String(gunzipSync(read('conversations.json.gz'))))[name]
+    // On each API, the first conversation began whole and the last one cut.
+    expect(conversations.map(({ blocks }) => blocks)).toEqual([1, 2, 1, 2])
+    const g = garner({ bufferPath: unpacked(`forms-${name}.db`) })
+    for (const { format, blocks, next } of conversations) {
+      const { turns, reply } = CONVERSATIONS[format]
+      // This vendor refuses or drops a thought that comes back under another form.
+      const send = vi.fn((sent) => respond(format, sent, new VendorSimulator().bill(format, sent, Date.now())))
+      const second = await g.call(next, send)
+      const history = [...next[turns], ...reply(second.response), { role: 'user', content: 'And then?' }]
+      const third = await g.call({ ...next, [turns]: history }, send)
+      expect(send.mock.calls.map(([sent]) => countOpeningBlocks(format, sent))).toEqual([blocks, blocks])
+      for (const { response } of [second, third]) expect(response).not.toHaveProperty('input_transformations')
+    }
   })
 })
