@@ -2,13 +2,13 @@
 
 import { GarnerError } from '../protocol/errors'
 import { sleep } from '../util/waiting'
-import { Budget, boundCost, boundRequest } from './budget'
+import { type Allowance, Budget, boundCost, boundRequest } from './budget'
 import { MAX_MARKERS, planLongTtl, planMarkers, planRead, SHARED_WORDS } from './checks/caching'
 import { fail, type PlanTrial, type Run, skip, type Trial, type Verdict } from './checks/check'
 import { planCut, planThought } from './checks/cuts'
 import { planMinimum } from './checks/minimum'
 import { planPing } from './checks/ping'
-import { buildRequest, draftQuestion, makeUpText } from './requests'
+import { BYTES_PER_WORD, buildRequest, draftQuestion, makeUpText } from './requests'
 import { Refusal, Sender } from './sender'
 import type { Target } from './target'
 
@@ -46,15 +46,23 @@ function runTrial({ run: start, ifRefused }: Trial, run: Run): Promise<Verdict> 
   })
 }
 
+/** A request that Garner has not edited. If the host refuses it too, no rule is to blame. */
+function buildControl(target: Target, words = 1) {
+  const draft = draftQuestion([makeUpText(words)])
+  const request = buildRequest(target, draft)
+  return { request, allowance: boundRequest(request, draft.maxOutput) }
+}
+
 /** Makes up the prompts and bounds their cost. Nothing is sent until `run`, which is for one use. */
 export function planVerification(target: Target) {
   const sharedText = makeUpText(SHARED_WORDS)
   const trials = Object.entries(CHECKS).map(([name, plan]) => ({ name, trial: plan(target, sharedText) }))
-  // A request that Garner has not edited goes first, and again after each failed check. If that fails too, as with a
-  // bad key or credit that has run out, no rule is to blame.
-  const draft = draftQuestion([makeUpText(1)])
-  const control = buildRequest(target, draft)
-  const allowance = boundRequest(control, draft.maxOutput)
+  // A control goes first, and again after each failed check.
+  const { request: control, allowance } = buildControl(target)
+  // Credit, a quota or a context window may suffice for a short prompt only. So after a refusal the control is as long
+  // as the refused request, whose unused allowance pays for it.
+  const buildControlLike = ({ inputTokens }: Allowance) =>
+    buildControl(target, 1 + Math.ceil(Math.max(0, inputTokens - allowance.inputTokens) / BYTES_PER_WORD))
   const allowances = trials.flatMap(({ trial }) => (typeof trial === 'string' ? [] : [...trial.allowances, allowance]))
   const maxCostUsd = boundCost(target, [allowance, ...allowances])
 
@@ -69,7 +77,9 @@ export function planVerification(target: Target) {
     async function judge(trial: Trial): Promise<Verdict> {
       try {
         const verdict = await runTrial(trial, { sender, evidence, pause })
-        if (verdict.status === 'failed') await sender.send(control, allowance)
+        if (verdict.status !== 'failed') return verdict
+        const next = buildControlLike(sender.refused ?? allowance)
+        await sender.send(next.request, next.allowance)
         return verdict
       } catch (thrown) {
         if (!(thrown instanceof GarnerError)) throw thrown

@@ -12,6 +12,8 @@ import type { Target } from './target'
 const WORDS = 'ant bag bed box bus cap car cat cup dog egg fan fox hat ink jam key map net oak pen pot sea sun'.split(
   ' ',
 )
+/** With its space. */
+export const BYTES_PER_WORD = 4
 
 /** The answer is one word, but a model may think first, and OpenAI can report no usage for an answer that is cut off. */
 const SHORT_ANSWER_TOKENS = 256

@@ -22,6 +22,9 @@ export class Refusal extends GarnerError {}
 
 const CODES: Record<number, string> = { 401: 'UNAUTHORIZED', 403: 'FORBIDDEN', 404: 'NOT_FOUND', 429: 'RATE_LIMITED' }
 
+/** Too little credit, a passing conflict and too large a body. None says anything about a field. */
+const NOT_ABOUT_FIELDS = [402, 409, 413]
+
 async function readText({ body }: Response): Promise<string> {
   const chunks: Uint8Array[] = []
   let bytes = 0
@@ -48,7 +51,7 @@ function toError(status: number, text: string, target: Target): GarnerError {
   const { error, message } = asObject(tryParseJson(text))
   const words = maskSecrets(asText(asObject(error).message) ?? asText(error) ?? asText(message) ?? text, target)
   const verb = status === 401 ? `refused the key in ${target.vendor.keyVariable} with` : 'answered'
-  const Kind = mayRefuseField(status) ? Refusal : GarnerError
+  const Kind = mayRefuseField(status) && !NOT_ABOUT_FIELDS.includes(status) ? Refusal : GarnerError
   const code = CODES[status] ?? 'VENDOR_ERROR'
   return new Kind(`${origin} ${verb} HTTP ${status}${words && `: ${words}`}`, { code, status })
 }
@@ -56,6 +59,8 @@ function toError(status: number, text: string, target: Target): GarnerError {
 /** Sends a run's requests. None is retried, since a request that failed may have been billed. */
 export class Sender {
   requests = 0
+  /** The latest request's allowance, if the host refused that request and so billed none of it. */
+  refused: Allowance | undefined
 
   constructor(
     private readonly target: Target,
@@ -72,6 +77,7 @@ export class Sender {
       const message = `No answer from ${target.url.origin}: ${describeNetworkError(error, target)}`
       throw new GarnerError(message, { code: 'CONNECTION_ERROR' })
     })
+    this.refused = mayRefuseField(status) ? allowance : undefined
     if (status >= 500) budget.charge(allowance, null)
     if (status >= 300) throw toError(status, text, target)
     const body = tryParseJson(text)

@@ -150,6 +150,37 @@ describe.for([
     expect([passed, cures, error?.message]).toEqual([['markers', 'read'], {}, expect.stringContaining('balance')])
   })
 
+  test.for([402, 413, 400, 403])('HTTP %d for any long prompt is one error, and no rule is blamed', async (status) => {
+    const onRequest = (request) => (JSON.stringify(request).length > 5000 ? refuse('Too dear', status) : undefined)
+    const { passed, cures, error } = await (await startHost({ onRequest })).verify(model)
+    expect([passed, cures, error?.message]).toEqual([[], {}, expect.stringContaining(`HTTP ${status}: Too dear`)])
+  })
+
+  test.for([
+    ['credit that does not cover the long TTL', hasLongTtl, 402],
+    ['a passing conflict', (_, index) => index === 1, 409],
+    [
+      'credit that falls too low for a ping',
+      (request, index) => index > 2 && JSON.stringify(request).length > 5000,
+      400,
+    ],
+    ['a refusal of the prompt that was not cut', (request) => /nothing\. Answer/.test(JSON.stringify(request)), 403],
+  ] as const)('no rule is blamed for %s', async ([, isRefused, status]) => {
+    const onRequest = (request, index) => (isRefused(request, index) ? refuse('No', status) : undefined)
+    const { cures, error } = await (await startHost({ onRequest })).verify(model)
+    expect([cures, error?.status]).toEqual([{}, status])
+  })
+
+  test.for([{ rejectField: markerField }, refuseIf(isPing), refuseIf(hasLongTtl)])(
+    'the maximum covers the long plain request that follows a refusal (%#)',
+    async (options) => {
+      const host = await startHost({ charsPerToken: 1, ...options })
+      const { maxCostUsd, error } = await host.verify(model)
+      expect(error).toBeUndefined()
+      expect(sumBills(host.calls)).toBeLessThan(maxCostUsd)
+    },
+  )
+
   test('an answer with no thought proves nothing, so the check is skipped', async () => {
     expect((await (await startHost({ checksSignatures: false })).verify(model)).skipped).toEqual(['thought'])
   })

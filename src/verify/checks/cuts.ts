@@ -31,17 +31,20 @@ export const planCut: PlanTrial = (target) => {
   const allowance = boundRequest(inTwo, draft.maxOutput)
   return {
     allowances: [allowance, allowance],
-    ifRefused: CURE,
     async run({ sender, evidence }) {
       if (evidence.maxMarkers === 0) return skip(NEEDS_MARKERS)
       const measure = async (request: Json) => countPromptTokens((await sender.send(request, allowance)).usage)
       const before = await measure(whole)
-      const after = await measure(inTwo).catch((error) => {
+      try {
+        const after = await measure(inTwo)
+        if (after === before) return pass(`A prompt had ${count(before)} tokens, both whole and cut.`)
+        return fail(`A prompt had ${count(before)} tokens whole and ${count(after)} cut, so a cut changes it.`, CURE)
+      } catch (error) {
+        // Only this request has a cut, so a refusal of the whole one is not put down to cutting.
+        if (!(error instanceof Refusal)) throw error
         evidence.isCutRefused = true
-        throw error
-      })
-      if (after === before) return pass(`A prompt had ${count(before)} tokens, both whole and cut.`)
-      return fail(`A prompt had ${count(before)} tokens whole and ${count(after)} cut, so a cut changes it.`, CURE)
+        return fail(error.message, CURE)
+      }
     },
   }
 }
