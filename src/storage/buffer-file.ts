@@ -1,41 +1,24 @@
 import { randomBytes } from 'node:crypto'
-import { closeSync, existsSync, mkdirSync, openSync, renameSync, rmSync, statSync, truncateSync } from 'node:fs'
-import { dirname } from 'node:path'
+import { renameSync, rmSync, statSync, truncateSync } from 'node:fs'
 import { attempt } from '../util/guard'
+import { ensureDatabaseFile } from './database-file'
 
 const SIDE_FILES = ['-wal', '-shm']
 
 const tryStat = (path: string) => attempt(() => statSync(path, { bigint: true }))
 const readInode = (path: string) => tryStat(path)?.ino
 
-/** Node's recursive mkdir spins for ever where a file system answers ENOENT for a parent that exists, as /proc does. */
-function makeFolder(folder: string): void {
-  if (existsSync(folder) || dirname(folder) === folder) return
-  makeFolder(dirname(folder))
-  unlessExists(() => mkdirSync(folder, { mode: 0o700 }))
-}
-
-function unlessExists(create: () => void): void {
-  try {
-    create()
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error
-  }
-}
-
 /** A database's files on disk. It knows them by inode, since other processes may replace them at any time. */
 export class BufferFile {
+  /** The file itself, where the given path is a link. SQLite keeps the side files beside it. */
+  readonly path: string
   private readonly inodes = new Map<string, bigint | undefined>()
   private indexBytes = 0n
   private wasCut = false
 
-  /** Creates the file for its owner only. SQLite gives the side files the same mode. */
-  constructor(readonly path: string) {
-    makeFolder(dirname(path))
-    // Never open a file that exists: closing it would release the locks that SQLite holds on it in this process.
-    unlessExists(() => closeSync(openSync(path, 'wx', 0o600)))
-    // A device such as /dev/null would pass for a corrupt file, and be renamed.
-    if (!statSync(path).isFile()) throw new Error('it is not a file')
+  /** Creates the file if it is missing. */
+  constructor(private readonly givenPath: string) {
+    this.path = ensureDatabaseFile(givenPath)
     this.remember([''])
   }
 
@@ -62,7 +45,8 @@ export class BufferFile {
   }
 
   isInPlace(): boolean {
-    return !this.wasCut && ['', ...SIDE_FILES].every((suffix) => this.isSame(suffix))
+    const isStillNamed = this.givenPath === this.path || readInode(this.givenPath) === this.inodes.get('')
+    return !this.wasCut && isStillNamed && ['', ...SIDE_FILES].every((suffix) => this.isSame(suffix))
   }
 
   /** Removes the side files of a database that was deleted, since a new database would replay their log. */

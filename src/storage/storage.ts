@@ -122,7 +122,7 @@ export class Storage {
 
   private openFile(path: string, mayReplace = true): OpenStorage {
     const file = new BufferFile(path)
-    const database = openDatabase(path, { timeout: LOCK_WAIT_MS })
+    const database = openDatabase(file.path, { timeout: LOCK_WAIT_MS })
     try {
       const buffer = new SqliteBuffer(database, this.maxSize)
       file.rememberSideFiles()

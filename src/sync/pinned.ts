@@ -2,6 +2,7 @@ import type { KeyObject } from 'node:crypto'
 import { readFileSync, statSync } from 'node:fs'
 import { type CacheManifest, MANIFEST_FORMAT, type ManifestFile } from '../protocol/manifest'
 import { isSignedBy } from '../protocol/signature'
+import { hasWriteAheadLog } from '../storage/database-file'
 import { attempt } from '../util/guard'
 import { asObject, isPlainObject, type Json } from '../util/json'
 import { describeError, type Warn } from '../util/warnings'
@@ -17,6 +18,8 @@ export function checkSignature(manifest: unknown, publicKey: KeyObject | undefin
 function readEntries(path: string): unknown[] {
   // Reading a pipe or a device could block the constructor for ever.
   if (!statSync(path).isFile()) throw new Error('it is not a file')
+  // Reading a database that this process has open would release its lock.
+  if (hasWriteAheadLog(path)) throw new Error('it is a SQLite database. Give a file from garner manifest export')
   const bytes = readFileSync(path)
   // Windows PowerShell's `>` writes UTF-16.
   const text = bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8').replace(/^\uFEFF/, '')

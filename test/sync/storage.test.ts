@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto'
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { expect, test, vi } from 'vitest'
-import { BufferFile } from '../../src/storage/buffer-file'
+import { ensureDatabaseFile } from '../../src/storage/database-file'
 import { findDefaultBufferPath, findTemporaryBufferPath } from '../../src/storage/paths'
 import { openDatabase } from '../../src/storage/sqlite'
 import { Storage } from '../../src/storage/storage'
@@ -42,7 +42,8 @@ test.for(['.next/standalone', '.next/standalone/apps/web'])("a server in %s uses
   expect(findDefaultBufferPath(build)).not.toBe(findDefaultBufferPath(box.folder))
 
   const hash = createHash('sha256').update(build).digest('hex').slice(0, 16)
-  const { path: earlier } = new BufferFile(join(box.folder, '.garner', `${hash}.db`))
+  const earlier = join(box.folder, '.garner', `${hash}.db`)
+  ensureDatabaseFile(earlier)
   expect(findDefaultBufferPath(build)).toBe(earlier)
 })
 

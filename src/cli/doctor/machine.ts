@@ -3,6 +3,7 @@ import { dirname } from 'node:path'
 import { TABLE_DATE } from '../../models/table'
 import { resolveSettings } from '../../options/garner-options'
 import { counted } from '../../reports/figures'
+import { followLinks } from '../../storage/database-file'
 import { findCure, type SqliteDriver } from '../../storage/sqlite'
 import { DAY_MS } from '../../util/time'
 import { describeError } from '../../util/warnings'
@@ -28,7 +29,7 @@ export function checkNativeModule(loadDriver: () => SqliteDriver, isRemote: bool
 /** SQLite writes side files next to a database, so the folder counts too. Throws if either can't be written. */
 function assertWritable(path: string): void {
   if (existsSync(path)) accessSync(path, constants.R_OK | constants.W_OK)
-  let folder = dirname(path)
+  let folder = dirname(followLinks(path))
   while (!existsSync(folder) && dirname(folder) !== folder) folder = dirname(folder)
   if (!statSync(folder).isDirectory()) throw new Error(`${folder} is not a folder`)
   accessSync(folder, constants.W_OK)

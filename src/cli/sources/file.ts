@@ -1,7 +1,8 @@
-import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs'
+import { existsSync, readFileSync, statSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { GarnerError, NotFoundError } from '../../protocol/errors'
 import { type EmbeddedService, openEmbeddedService } from '../../service/embedded'
+import { hasWriteAheadLog } from '../../storage/database-file'
 import { findDefaultBufferPath, findKeyBufferPath, findTemporaryBufferPath } from '../../storage/paths'
 import { type Database, findCure, isCorrupt, loadSqlite, type SqliteDriver } from '../../storage/sqlite'
 import { SqliteBuffer } from '../../storage/sqlite-buffer'
@@ -39,7 +40,7 @@ function loadDriver(): SqliteDriver {
 
 /** Opening a file with SQLite leaves side files behind, so it is done only where a write-ahead log must be merged in. */
 function readBytes(path: string, driver: SqliteDriver): Buffer {
-  if (!existsSync(`${realpathSync(path)}-wal`)) return readFileSync(path)
+  if (!hasWriteAheadLog(path)) return readFileSync(path)
   const database = driver.open(path, { readonly: true })
   try {
     return database.serialize()

@@ -1,8 +1,8 @@
-import { closeSync, mkdirSync, openSync } from 'node:fs'
-import { dirname } from 'node:path'
+import { accessSync, constants } from 'node:fs'
 import { BadRequestError, GarnerError } from '../../protocol/errors'
 import { MINUTE_MS } from '../../util/time'
 import { describeError } from '../../util/warnings'
+import { ensureDatabaseFile } from '../database-file'
 import { type Database, findCure, loadSqlite, openDatabase, useWriteAheadLog } from '../sqlite'
 import { DEFAULT_DEADLINES, type Deadlines } from './deadlines'
 import { migrate } from './migrations'
@@ -45,11 +45,8 @@ function openSqlite(path: string): Store {
     const message = `${describeError(cause)}. ${findCure(cause)} A postgres:// URL needs no SQLite`
     throw new GarnerError(message, { code: 'DRIVER_MISSING', cause })
   }
-  if (path !== ':memory:') {
-    // The file holds the signing key, so it is made for its owner alone.
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 })
-    closeSync(openSync(path, 'a', 0o600))
-  }
+  // The file holds the signing key, so it is made for its owner alone. SQLite would silently open one that it can't write.
+  if (path !== ':memory:') accessSync(ensureDatabaseFile(path), constants.R_OK | constants.W_OK)
   const database = openDatabase(path)
   return { db: wrapSqlite(database), close: async () => void database.close(), database }
 }
