@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { renameSync, rmSync, statSync, truncateSync } from 'node:fs'
+import { ftruncateSync, openSync, renameSync, rmSync, statSync } from 'node:fs'
 import { attempt } from '../util/guard'
 import { ensureDatabaseFile } from './database-file'
 
@@ -39,9 +39,9 @@ export class BufferFile {
       this.indexBytes = index.size
       return
     }
-    // This releases SQLite's locks on the index, so the file has to be opened anew.
     this.wasCut = true
-    attempt(() => truncateSync(`${this.path}-shm`, Number(this.indexBytes)))
+    // The descriptor stays open, since closing it would release the locks of every connection in this process.
+    attempt(() => ftruncateSync(openSync(`${this.path}-shm`, 'r+'), Number(this.indexBytes)))
   }
 
   isInPlace(): boolean {

@@ -49,6 +49,14 @@ describe.skipIf(!existsSync('/proc/locks')).for(['its path', 'a link'])('an open
     expectLockToSurvive(open, async (path) => (await open(path)).close()),
   )
 
+  test('keeps its lock when a second buffer repairs an index that was cut short', () =>
+    expectLockToSurvive(OPENERS.buffer, async (path) => {
+      const second = await OPENERS.buffer(path)
+      execFileSync(process.execPath, ['--eval', 'fs.truncateSync(process.argv[1])', `${box.path}-shm`])
+      expect(second.use(({ buffer }) => buffer.size())).toBeGreaterThanOrEqual(2)
+      second.close()
+    }))
+
   test('keeps its lock when a command copies it', () =>
     expectLockToSurvive(OPENERS.buffer, (path) => openCopy(path).close()))
 
