@@ -8,6 +8,7 @@ import { LRUCache } from 'lru-cache'
 import type { CheckedOptions } from '../options/call-options'
 import type { Sent } from '../planner/outcome'
 import type { Wait } from '../planner/pings'
+import type { Hasher } from '../prompt/hasher'
 import type { Usage } from '../protocol/event'
 import type { Route } from '../routing/detect'
 import { Alarm } from '../util/alarm'
@@ -15,7 +16,8 @@ import type { Json } from '../util/json'
 import type { SendPing } from './ping'
 import { Pinger, type PingerParts } from './pinger'
 import { findPingObstacle, type Planned } from './prospects'
-import { draftSeries, findDueTime, measureSeries, nameSeries, type Series } from './series'
+import { draftSeries, findDueTime, measureSeries, nameConversation, type Series } from './series'
+import { Turns } from './turns'
 
 /** The most memory that waiting requests hold. The ones that have been idle longest make room. */
 const MAX_BYTES = 64 * 2 ** 20
@@ -31,6 +33,7 @@ interface KeepWarmParts extends PingerParts {
 
 export class KeepWarm {
   private readonly series = new LRUCache<string, Series>({ maxSize: MAX_BYTES, sizeCalculation: measureSeries })
+  private readonly turns = new Turns(({ id }) => this.series.delete(nameConversation(id)))
   private readonly pinger: Pinger
   private readonly alarm = new Alarm(() => void this.sendDue())
   private readonly inFlight = new Map<Series, Promise<void>>()
@@ -58,11 +61,14 @@ export class KeepWarm {
   }
 
   /** Call this before any request goes out. Gives the function that starts its series once the answer is complete. */
-  follow(planned: Planned, sent: Sent, options: CheckedOptions, send: SendPing | undefined) {
-    // The conversation has gone on, which ends its series.
-    if (this.series.size > 0) this.series.delete(nameSeries('conversation', planned.plan.thread, options.scope))
-    if (!send || findPingObstacle(planned.request, planned.route, options, planned.plan.now)) return undefined
-    const listSeries = draftSeries(planned, sent, options, send)
+  follow(planned: Planned & { hasher: Hasher }, sent: Sent, options: CheckedOptions, send: SendPing | undefined) {
+    const { request, route, plan, hasher } = planned
+    const isPinged = send && !findPingObstacle(request, route, options, plan.now)
+    // A call that gets no pings itself may still end those of its conversation's last turn.
+    if (this.isClosed || !route.adapter.pings || (!isPinged && this.turns.isEmpty)) return undefined
+    const turn = this.turns.add(plan, hasher, options.scope)
+    if (!isPinged) return undefined
+    const listSeries = draftSeries(planned, sent, options, send, turn)
     return (billed: Usage, wait: Wait) => {
       if (this.isClosed) return
       for (const series of listSeries(billed, wait)) {
@@ -90,6 +96,7 @@ export class KeepWarm {
     this.pinger.abortAll()
     this.alarm.cancel()
     this.series.clear()
+    this.turns.clear()
     this.queue = []
     this.nextDueAt = Infinity
   }
@@ -105,6 +112,10 @@ export class KeepWarm {
     while (this.inFlight.size < MAX_IN_FLIGHT && this.queue.length > 0) {
       const series = this.series.peek(this.queue.pop() as string)
       if (!series || this.inFlight.has(series)) continue
+      if (this.pinger.mustWait(series, this.parts.now())) {
+        this.queue.push(series.name)
+        break
+      }
       const pinging = this.advance(series).catch(this.parts.onError)
       this.inFlight.set(
         series,

@@ -4,7 +4,7 @@ import { getPingPeriodSeconds } from '../planner/pings'
 import { createEvent, type TelemetryEvent } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
-import { type Json, snapshot } from '../util/json'
+import type { Json } from '../util/json'
 import type { Warn } from '../util/warnings'
 import { DailyBudget } from './budget'
 import { type PingResult, sendPing } from './ping'
@@ -19,8 +19,14 @@ const MOST_WRITTEN_SHARE = 0.1
 const RATE_LIMIT_PAUSE_MS = 60_000
 /** A gateway that drops the field which asks for no answer will do so for every ping. */
 const ANSWERED_PAUSE_MS = 3_600_000
+/** Vendors lose an entry now and then. This many bad pings in a row point to a cause that the next would meet too. */
+const MOST_FAULTS_IN_A_ROW = 8
+const FAULTS_PAUSE_MS = 15 * 60_000
 /** Bounds memory where model ids come from user input. */
 const MAX_MODELS = 1000
+
+const OVER_BUDGET =
+  'A ping was not sent, because it could pass pingBudgetUsd if it had to write the cache. The budget starts anew each UTC day.'
 
 export interface PingerParts {
   budgetUsd: number
@@ -39,12 +45,21 @@ function findFault({ meter: { usage }, failure }: PingResult): { what: string; p
   return isRead ? undefined : { what: 'read too little from the cache' }
 }
 
+const readPrompt = (request: Json, { adapter }: Route) =>
+  JSON.stringify(adapter.pings?.promptFields.map((field) => request[field]))
+
+/** How a model's latest pings went. */
+interface Health {
+  faultsInARow: number
+  pausedUntil: number
+}
+
 /** Sends single pings within the budget, records them, and judges whether their series may go on. */
 export class Pinger {
   private readonly budget: DailyBudget
-  private readonly inFlight = new Map<Series, AbortController>()
-  /** By model, the time until which it gets no ping. */
-  private readonly pauses = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private readonly inFlight = new Map<Series, { request: Json; controller: AbortController }>()
+  /** By model, from its first fault on. */
+  private readonly health = new LRUCache<string, Health>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
   /** Until a ping has gone out, no cache read can be owed to one. */
   hasPinged = false
 
@@ -53,11 +68,18 @@ export class Pinger {
   }
 
   /** Whether a request is one of the pings in flight. `keepWarm` may have copied it, and added settings of its own. */
-  isSending(request: Json, { adapter: { pings } }: Route): boolean {
-    if (this.inFlight.size === 0 || !pings?.isPing(request)) return false
-    const readPrompt = (params: Json) => JSON.stringify(pings.promptFields.map((field) => params[field]))
-    const prompt = readPrompt(request)
-    return [...this.inFlight.keys()].some((series) => readPrompt(series.request) === prompt)
+  isSending(request: Json, route: Route): boolean {
+    if (this.inFlight.size === 0 || !route.adapter.pings?.isPing(request)) return false
+    const prompt = readPrompt(request, route)
+    return [...this.inFlight.values()].some((ping) => readPrompt(ping.request, route) === prompt)
+  }
+
+  /** Whether a ping in flight must be answered first: to free its share of the budget, or to show that pings work again. */
+  mustWait({ route: { model }, mostUsd }: Series, now: number): boolean {
+    if (this.inFlight.size === 0) return false
+    const isOnTrial = (this.health.get(model)?.faultsInARow ?? 0) >= MOST_FAULTS_IN_A_ROW
+    if (isOnTrial && [...this.inFlight.keys()].some(({ route }) => route.model === model)) return true
+    return !this.budget.fits(mostUsd, now)
   }
 
   /**
@@ -68,45 +90,66 @@ export class Pinger {
     const { entry, route } = series
     const manifest = this.parts.getManifest(route.provider, route.model)
     if (!this.isWorthSending(series, sharedTokens, manifest, now)) return false
-    const request = snapshot(series.request)
-    const settle = this.budget.reserve(priceUsage(route, series.usage, now) ?? Infinity, now)
+    const settle = this.budget.reserve(series.mostUsd, now)
     if (!settle) {
-      this.parts.warn('ping budget', 'Pings have reached pingBudgetUsd, so they stop until the next UTC day.')
+      this.parts.warn('ping budget', OVER_BUDGET)
       return false
     }
 
     const controller = new AbortController()
     this.hasPinged = true
-    this.inFlight.set(series, controller)
+    const request: Json = JSON.parse(series.body)
+    this.inFlight.set(series, { request, controller })
     const undoRenewal = entry.renew(now)
     const result = await sendPing(series.send, request, route, controller.signal)
     this.inFlight.delete(series)
 
-    const { meter, failure = 0 } = result
-    // A refusal costs nothing. Any other ping with no known price may have been billed, so its charge stands.
+    const { meter, isFree } = result
     const billedUsd = meter.usage ? sumDollars(route, meter.listCharges(), now) : undefined
-    if (billedUsd !== undefined || (failure >= 400 && failure < 500)) settle(billedUsd ?? 0)
+    // A ping that may have arrived, and whose bill is unknown, is taken to have been a read.
+    settle(billedUsd ?? (isFree ? 0 : (priceUsage(route, series.usage, now) ?? series.mostUsd)))
     this.record(series, result, manifest, now)
 
     const fault = findFault(result)
     if (!fault) {
+      this.noteCleanRead(route.model)
       series.usage = meter.usage ?? series.usage
       return true
     }
     if (!meter.usage?.cache_write_tokens) undoRenewal()
-    if (fault.pauseMs) this.pauses.set(route.model, now + fault.pauseMs)
+    if (controller.signal.aborted) return false
     const message = `A ping to ${route.model} ${fault.what}, so its series has ended.`
-    if (!controller.signal.aborted) this.parts.warn(message, message)
+    this.parts.warn(message, message)
+    this.noteFault(route.model, fault.pauseMs, now)
     return false
   }
 
   abortAll(): void {
-    for (const controller of this.inFlight.values()) controller.abort()
+    for (const { controller } of this.inFlight.values()) controller.abort()
+  }
+
+  private noteCleanRead(model: string): void {
+    const health = this.health.get(model)
+    if (health) health.faultsInARow = 0
+  }
+
+  private noteFault(model: string, pauseMs: number | undefined, now: number): void {
+    const health = this.health.get(model) ?? { faultsInARow: 0, pausedUntil: 0 }
+    this.health.set(model, health)
+    // A fault that has a pause of its own does not count towards the other.
+    if (pauseMs) health.pausedUntil = Math.max(health.pausedUntil, now + pauseMs)
+    else if (++health.faultsInARow >= MOST_FAULTS_IN_A_ROW) {
+      health.pausedUntil = Math.max(health.pausedUntil, now + FAULTS_PAUSE_MS)
+      this.parts.warn(
+        `ping faults ${model}`,
+        `${MOST_FAULTS_IN_A_ROW} pings in a row to ${model} did not read the cache, so it gets none for ${FAULTS_PAUSE_MS / 60_000} minutes. Check that keepWarm sends its params unchanged, with the call's own key.`,
+      )
+    }
   }
 
   private isWorthSending(series: Series, sharedTokens: number, manifest: CacheManifest | undefined, now: number) {
     const { prospect, entry, route, wait } = series
-    if (now > entry.getExpiry(now) - TRAVEL_MS || now < (this.pauses.get(route.model) ?? 0)) return false
+    if (now > entry.getExpiry(now) - TRAVEL_MS || now < (this.health.get(route.model)?.pausedUntil ?? 0)) return false
     const stake = entry.getStake()
     stake.tokens = Math.min(stake.tokens, prospect.target.span.tokens - sharedTokens)
     // Pings go out a little late, so the count is taken from the idle time and rounded down.

@@ -21,6 +21,7 @@ import { toTtlsMs } from '../prompt/cache-state'
 import type { PauseCurve } from '../protocol/manifest'
 import { each, type Steps } from './calls'
 import type { NumberedClass } from './class-table'
+import { createConversationFinder } from './conversations'
 import { type Pause, type Traffic, type Visit, weighByAge } from './traffic'
 
 const INTERVALS = PAUSE_BOUNDS.length - 1
@@ -84,6 +85,7 @@ function startPause(visit: Visit, target: PingTarget, firstStep: number): Pause 
 /** Gives each visit that could be pinged its pauses, and finds how each ended. */
 function* findPauses({ visits, tokens }: Traffic): Steps<void> {
   const running = new Map<string, [Visit, Pause][]>()
+  const findConversation = createConversationFinder()
 
   function resume(key: string, prefix: number, next: Visit): [Visit, Pause][] {
     const open = running.get(key) ?? []
@@ -95,8 +97,10 @@ function* findPauses({ visits, tokens }: Traffic): Steps<void> {
       pause.hitShare = skipsTurns ? 0 : measureReuse(visit, pause, next, tokens)
     }
     // A series ends only when its own process sees the prefix again.
-    const ownLastUse = findOwnLastUse(next, prefix)
-    const ended = open.findLastIndex(([{ call }]) => Math.abs(call.at - ownLastUse) <= SAME_TIME_MS)
+    // Other conversations may share the first message, so the end of the pause's own prompt is looked at too.
+    const ended = open.findLastIndex(([{ call }, { target }]) =>
+      [target.span.prefix, prefix].some((own) => Math.abs(call.at - findOwnLastUse(next, own)) <= SAME_TIME_MS),
+    )
     for (const [{ call }, own] of ended < 0 ? [] : open.splice(ended, 1)) own.endsAfterMs = next.call.at - call.at
     running.set(key, open.slice(-MAX_WORKERS))
     return running.get(key) as [Visit, Pause][]
@@ -105,10 +109,11 @@ function* findPauses({ visits, tokens }: Traffic): Steps<void> {
   yield* each(visits, (visit) => {
     const { call, candidates, traits } = visit
     const targets = listPingTargets(candidates, call.spans.at(-1)?.tokens ?? 0, call.trace.thread, traits.rules)
+    const conversation = findConversation(visit)
     visit.pauses = []
     for (const target of targets) {
       const prefix = target.kind === 'opening' ? target.span.prefix : call.trace.thread
-      const open = resume(`${target.kind} ${prefix}`, prefix, visit)
+      const open = resume(`${target.kind} ${target.kind === 'opening' ? prefix : conversation}`, prefix, visit)
       if (call.trace.pings !== 'on') continue
       const pause = startPause(visit, target, (visit.pauses[0]?.lastStep ?? -1) + 1)
       visit.pauses.push(pause)

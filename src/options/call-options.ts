@@ -29,7 +29,7 @@ export interface EditOptions {
 }
 
 /** Declared as a method, so that a callback which is typed for a streamed request is accepted too. */
-type PingCallback<Ping> = { send(params: Ping): unknown }['send']
+type PingCallback<Ping> = { send(params: Ping, options: { signal: AbortSignal }): unknown }['send']
 
 /**
  * Options for one `g.call`, or for every call through `g.with(options)`.
@@ -54,7 +54,8 @@ export interface CallOptions<Ping = never> extends EditOptions {
   /**
    * Keeps the call's cache entries alive through a pause, with pings that ask for no answer, wherever that is expected
    * to pay. Give a function that sends its params to the vendor and returns the response, or true for `g.fetch`.
-   * @example await g.call(params, send, { keepWarm: (ping) => anthropic.messages.create(ping) })
+   * The signal aborts at `close()`, and at the ping's deadline.
+   * @example await g.call(params, send, { keepWarm: (ping, { signal }) => anthropic.messages.create(ping, { signal }) })
    */
   keepWarm?: boolean | PingCallback<Ping> | undefined
 }

@@ -14,15 +14,18 @@ import { CONTINUATIONS_TO_CUT } from './candidates'
 import type { CallTraits } from './classes'
 
 /** A ping goes out this long before its entry expires, which leaves room for a late timer and a slow request. */
-export const PING_MARGIN_SECONDS = 45
+export const PING_MARGIN_SECONDS = 60
 /** After a day the application may have changed, and too few pauses are that long to learn from. */
 const LONGEST_PAUSE_SECONDS = 86_400
 
 /**
- * The bounds of a curve's intervals, in multiples of the short TTL. The first is about when the first ping is due.
- * Intervals widen as pauses grow rarer. A stored manifest is read through these, so they never change.
+ * The bounds of a curve's intervals, in multiples of the short TTL. The first is when a five-minute entry's first ping
+ * is due. Intervals widen as pauses grow rarer. A stored manifest is read through the bounds from 1 on, so those never change.
  */
-export const PAUSE_BOUNDS = [0.85, 1, 2, 3, 4, 6, 8, 12, 18, 24, 36, 48, 72, 96, 144, 288]
+export const PAUSE_BOUNDS = [1 - PING_MARGIN_SECONDS / 300, 1, 2, 3, 4, 6, 8, 12, 18, 24, 36, 48, 72, 96, 144, 288]
+
+/** Separate conversations may share this many replies, such as the answer to a greeting. */
+export const CANNED_REPLIES = 1
 
 /** What a conversation is waiting for. A tool comes back more surely than a person does. */
 export type Wait = 'tool' | 'person'

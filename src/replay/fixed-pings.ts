@@ -1,12 +1,11 @@
 import type { TokenCounts } from '../models/cost'
+import { getPingPeriodSeconds } from '../planner/pings'
 import { applyFixedRule } from '../simulator'
 import type { LoggedCall } from './calls'
 import { Ledger, type Priced } from './ledger'
 import { createVendor } from './simulated-garner'
 import { canBePinged } from './survey'
 
-/** A fixed rule pings this long before the entry would expire. */
-const MARGIN_SECONDS = 30
 /** Past twelve pings at a tenth of the input price, a pause has cost more than the write that they would save. */
 const MOST_PINGS = { usual: [1, 2, 6, 12], 'all-long': [1, 3] }
 
@@ -42,8 +41,7 @@ class PingRule {
     const { usage, ping } = this.vendor.billForPings(format, marked, atMs, answer)
     this.ledger.add(call, usage)
     if (conversation === undefined || usage.cache_read_tokens + usage.cache_write_tokens === 0) return
-    const { short, long = short } = route.rules
-    const periodMs = 1000 * ((this.markers === 'usual' ? short : long).seconds - MARGIN_SECONDS)
+    const periodMs = 1000 * getPingPeriodSeconds(this.markers === 'usual' ? 'short' : 'long', route.rules)
     const queue = this.queues.get(periodMs) ?? new Map<number, Series>()
     queue.delete(conversation)
     this.queues.set(periodMs, queue.set(conversation, { call, dueMs: atMs + periodMs, left: this.most, ping }))

@@ -1,8 +1,10 @@
 import { expect, test, vi } from 'vitest'
 import { toGpt as toChat } from '../client/support'
+import { assistant, user, words } from '../simulator/support'
 import { setUpPings, toClaude, toGpt, VENDORS } from './support'
 
 const tool = { name: 'find', input_schema: { type: 'object' } }
+const continued = [user(words(2000)), assistant('So far')]
 const compaction = [{ type: 'compaction' }]
 
 /** Several of these requests use features that the local vendor lacks, so the answer is written out. */
@@ -25,6 +27,11 @@ test.each([
   ['its own tools', toClaude('a', { tools: [{ type: 'web_search_20250305', name: 'web_search' }] })],
   ['its own tools', toClaude('a', { mcp_servers: [{ type: 'url', name: 'docs' }] })],
   ['compact', toClaude('a', { context_management: { edits: [{ type: 'compact_20260112' }] } })],
+  ['paused turn', toClaude('a', { messages: continued, resumption: { type: 'enabled', token: 'once' } })],
+  ['refused answer', toClaude('a', { messages: continued, fallback_credit_token: 'once' })],
+  ['completion window', toGpt('a', { background: true, background_options: { completion_window: '2h' } })],
+  ['its own tools', toGpt('a', { tools: [{ type: 'shell', environment: { type: 'container_auto' } }] })],
+  ['its own tools', toGpt('a', { tools: [{ type: 'tool_search' }] })],
   ['itself a ping', toClaude('a', { max_tokens: 0 })],
   ['sensitive', toClaude(), { privacy: 'sensitive' }],
   ["only Anthropic's", toClaude(), { provider: 'vertex' }],
@@ -45,6 +52,37 @@ test.each([
 test.each([
   toClaude('a', { tools: [tool, { type: 'bash_20250124', name: 'bash' }], thinking: { type: 'adaptive' } }),
   toGpt('a', { tools: [{ type: 'function', name: 'find' }] }),
+  toClaude('a', { tools: [{ type: 'browser_toolset_20260801' }, { type: 'wait_20261101', name: 'wait' }] }),
+  toGpt('a', {
+    tools: [
+      { type: 'shell', environment: { type: 'local' } },
+      { type: 'tool_search', execution: 'client' },
+    ],
+  }),
 ])("the application's own tools are no obstacle on $model", async (params) => {
   expect(await tryPings(params)).toEqual({ reason: expect.stringMatching(/^Pings for the conversation/), pings: 1 })
+})
+
+test.each([
+  ['fallback_credit_token', toClaude('a', { fallback_credit_token: 'once' })],
+  ['background_options', toGpt('a', { background: true, background_options: { continuation_id: 'once' } })],
+])('a ping leaves out %s', async (field, params) => {
+  const { g, pause } = await setUpPings()
+  const keepWarm = vi.fn()
+  await g.call(params, () => CACHED, { keepWarm })
+  await pause(VENDORS[params.input ? 'gpt' : 'claude'].dueSeconds)
+  expect(keepWarm).toHaveBeenCalledOnce()
+  expect(keepWarm.mock.calls[0][0]).not.toHaveProperty(field)
+})
+
+test.each([
+  [{ type: 'shell_call', environment: { type: 'local' } }, true],
+  [{ type: 'shell_call', environment: { type: 'container_reference' } }, undefined],
+  [{ type: 'tool_search_call', execution: 'client' }, true],
+  [{ type: 'tool_search_call', execution: 'server' }, undefined],
+])('an answer with %j is a wait for a tool: %s', async (item, awaitsTool) => {
+  const { g, events } = await setUpPings()
+  await g.call(toGpt(), () => ({ ...CACHED, output: [item] }))
+  await g.flush()
+  expect(events[0].trace.awaits_tool).toBe(awaitsTool)
 })

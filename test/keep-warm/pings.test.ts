@@ -140,8 +140,8 @@ describe.each([
 
 describe('the budget', () => {
   it('is never overspent by parallel pings, and starts again on the next UTC day', async () => {
-    // A ping reads about 5,000 tokens at $0.10 a million.
-    const { call, pause, pings, clock, warnings, expectReturns } = await setUpPings({ pingBudgetUsd: 0.0018 })
+    // A ping reads about 5,000 tokens at $0.10 a million, and needs room to write them at $2.50.
+    const { call, pause, pings, clock, warnings, expectReturns } = await setUpPings({ pingBudgetUsd: 0.0145 })
     await expectReturns()
     async function countPings(day) {
       const before = pings().length
@@ -151,7 +151,8 @@ describe('the budget', () => {
     }
     const count = await countPings('noon')
     const each = (readOf(pings()[0]) * 0.1) / 1e6
-    expect(count).toBe(Math.floor(0.0018 / each))
+    expect(count).toBe(1 + Math.floor((0.0145 - 25 * each) / each))
+    expect(count).toBeGreaterThan(1)
     expect(count).toBeLessThan(6)
     expect(warnings).toEqual([expect.stringContaining('pingBudgetUsd')])
     expect(await countPings('afternoon')).toBe(0)

@@ -1,10 +1,10 @@
 import { everyRewrite, impose, setUp } from '../client/support'
 import { claude, times, user, words } from '../simulator/support'
 
-/** Both models' entries are due a ping 45 seconds before they expire. */
+/** Both models' entries are due a ping 60 seconds before they expire. */
 export const VENDORS = {
-  claude: { ttlSeconds: 300, dueSeconds: 256 },
-  gpt: { ttlSeconds: 1800, dueSeconds: 1756 },
+  claude: { ttlSeconds: 300, dueSeconds: 241 },
+  gpt: { ttlSeconds: 1800, dueSeconds: 1741 },
 }
 
 /** A conversation that shares nothing with one of another name. */

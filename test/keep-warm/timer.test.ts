@@ -5,7 +5,7 @@ import { toClaude } from './support'
 const answer = (usage) => ({ usage: { input_tokens: 1, output_tokens: 0, ...usage } })
 
 test.each([
-  ['on time sends its ping with no flush', 256, 1],
+  ['on time sends its ping with no flush', 241, 1],
   ['late sends nothing', 301, 0],
 ])('a timer that fires %s', async (_, seconds, pings) => {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] })

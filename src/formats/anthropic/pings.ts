@@ -4,7 +4,7 @@ import { countDownMarkers, PLACEHOLDER_TURN, truncateTurns } from '../shared/pin
 import type { Pings } from '../shared/types'
 
 /** Tools that the application runs. Any other type may be one that Claude runs, and bills, by itself. */
-const CLIENT_TOOL = /^(custom|bash|text_editor|computer|memory)/
+const CLIENT_TOOL = /^(custom|bash|text_editor|computer|browser|memory|wait)/
 
 function findObstacle({ thinking, output_config, output_format, tool_choice, tools, ...rest }: Json) {
   if (asObject(thinking).type === 'enabled') return 'Claude refuses a request for no answer that has a thinking budget'
@@ -12,13 +12,20 @@ function findObstacle({ thinking, output_config, output_format, tool_choice, too
     return 'Claude refuses a request for no answer that has an output format'
   if (['any', 'tool'].includes(asObject(tool_choice).type as string))
     return 'Claude refuses a request for no answer that forces a tool'
+  if (asObject(rest.resumption).token != null) return 'the request resumes a paused turn, with a token for one use'
+  if (rest.fallback_credit_token != null && asObjects(rest.messages).at(-1)?.role === 'assistant')
+    return 'the request goes on from a refused answer, with a token for one use'
   const hasServerTool = asObjects(tools).some(({ type }) => type != null && !CLIENT_TOOL.test(String(type)))
   if (hasServerTool || (rest.mcp_servers ?? rest.container)) return 'Claude could run one of its own tools for a ping'
   const compacts = asObjects(asObject(rest.context_management).edits).some(({ type }) => /^compact/.test(String(type)))
   return compacts || rest.compaction ? 'Claude could compact the conversation for a ping' : undefined
 }
 
-function build({ stream: _stream, ...request }: Json, markers?: number): Json | undefined {
+/** The call has redeemed its fallback credit, and Claude refuses that token with another body or after five minutes. */
+function build(
+  { stream: _stream, fallback_credit_token: _token, ...request }: Json,
+  markers?: number,
+): Json | undefined {
   const whole = { ...request, max_tokens: 0 }
   if (markers === undefined) return whole
   // A top-level marker would write the placeholder turn.

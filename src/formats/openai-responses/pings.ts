@@ -7,11 +7,22 @@ import type { Pings } from '../shared/types'
 const CLIENT_TOOL = /^(function|custom|namespace|local_shell|apply_patch|computer)/
 const CLIENT_TOOL_CALL = /^(function|custom_tool|local_shell|apply_patch|computer)_call$/
 
-const isToolCall = (item: unknown) => CLIENT_TOOL_CALL.test(String(asObject(item).type))
+/** A shell and a tool search can run on either side. */
+const runsInApplication = ({ environment, execution }: Json) =>
+  asObject(environment).type === 'local' || execution === 'client'
 
-function findObstacle({ tools, context_management, input }: Json) {
-  if (asObjects(tools).some(({ type }) => !CLIENT_TOOL.test(String(type))))
-    return 'OpenAI could run one of its own tools for a ping'
+const isClientTool = (tool: Json) => CLIENT_TOOL.test(String(tool.type)) || runsInApplication(tool)
+
+function isToolCall(given: unknown): boolean {
+  const item = asObject(given)
+  if (item.type === 'shell_call') return item.environment == null || runsInApplication(item)
+  return item.type === 'tool_search_call' ? runsInApplication(item) : CLIENT_TOOL_CALL.test(String(item.type))
+}
+
+function findObstacle({ tools, context_management, input, background_options }: Json) {
+  if (asObject(background_options).completion_window != null)
+    return 'a call with a completion window has a cache that a ping does not reach'
+  if (!asObjects(tools).every(isClientTool)) return 'OpenAI could run one of its own tools for a ping'
   const compacts =
     asObjects(context_management).some(({ type }) => type === 'compaction') ||
     asList(input).some((item) => asObject(item).type === 'compaction_trigger')
@@ -19,7 +30,13 @@ function findObstacle({ tools, context_management, input }: Json) {
 }
 
 function build(given: Json, markers?: number): Json | undefined {
-  const { stream: _stream, stream_options: _options, background: _background, ...request } = given
+  const {
+    stream: _stream,
+    stream_options: _options,
+    background: _background,
+    background_options: _backgroundOptions,
+    ...request
+  } = given
   const options = { ...asObject(request.prompt_cache_options), prewarm: true }
   const whole = { ...request, store: false, prompt_cache_options: options }
   if (markers === undefined) return whole

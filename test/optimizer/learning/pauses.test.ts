@@ -1,12 +1,12 @@
 import { expect, test, vi } from 'vitest'
-import { claude, MINUTE, SECOND, words } from '../../simulator/support'
+import { assistant, claude, MINUTE, SECOND, user, words } from '../../simulator/support'
 import { respond } from '../../vendor/simulator'
 import { history, IN_MEMORY, lab } from './support'
 
 const TICK = 30 * SECOND
 
 /** Starts a conversation every two minutes. `plan` gives the minutes before its second turn, if it has one. */
-async function run(plan, { workers = 1, conversations = 40 } = {}) {
+async function run(plan, { workers = 1, conversations = 40, greeting = [] } = {}) {
   const { g, spawn, clock, vendor } = lab(IN_MEMORY)
   const fleet = [g, ...Array.from({ length: workers - 1 }, spawn)]
   const bill = (params) => respond('anthropic', params, vendor.simulator.bill('anthropic', params, clock.now))
@@ -25,7 +25,7 @@ async function run(plan, { workers = 1, conversations = 40 } = {}) {
         return bill(ping)
       }
       const send = (params) => ({ ...bill(params), ...(callsTool && { stop_reason: 'tool_use' }) })
-      const messages = history(`chat ${id}`, turn, { opening: 3000 })
+      const messages = [...greeting, ...history(`chat ${id}`, turn, { opening: 3000 })]
       const params = claude({ model: 'claude-sonnet-5-5', system: words(10), messages })
       const { response } = await fleet[(id + turn) % workers].call(params, send, { keepWarm })
       if (turn === 1) results[id].read = response.usage.cache_read_input_tokens
@@ -34,13 +34,22 @@ async function run(plan, { workers = 1, conversations = 40 } = {}) {
   return results
 }
 
-test('a wait for a tool that takes twelve minutes is bridged, and a wait that never ends is not', async () => {
-  const last = (await run((id) => (id % 2 ? { after: 12, callsTool: true } : {}), { conversations: 60 })).slice(-10)
-  for (const [at, { pings, read }] of last.entries()) {
-    expect(pings).toBe(at % 2 ? 2 : 0)
-    expect(read > 3000).toBe(at % 2 === 1)
-  }
-})
+test.each([
+  ['apart', []],
+  ['alike', [user('Hi'), assistant('Yes?')]],
+])(
+  'a wait of twelve minutes for a tool is bridged, and one that never ends is not, where chats open %s',
+  async (_, greeting) => {
+    const last = (
+      await run((id) => (id % 2 ? { after: 12, callsTool: true } : {}), { conversations: 60, greeting })
+    ).slice(-10)
+    for (const [at, { pings, read }] of last.entries()) {
+      // A ping falls due every four minutes, so the third goes out just before the tool returns.
+      expect(pings).toBe(at % 2 ? 3 : 0)
+      expect(read > 3000).toBe(at % 2 === 1)
+    }
+  },
+)
 
 test('a worker whose conversations go on elsewhere stops pinging them', async () => {
   const results = await run(() => ({ after: 1 }), { workers: 2 })
