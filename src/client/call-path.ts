@@ -7,6 +7,7 @@ import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions 
 import { runInSpan } from '../otel/call-span'
 import type { Route } from '../routing/detect'
 import type { Router } from '../routing/router'
+import type { Stagger } from '../stagger'
 import type { OpenStreams } from '../streams/open-streams'
 import type { Guard } from '../util/guard'
 import type { Json } from '../util/json'
@@ -16,6 +17,7 @@ import { findEnclosingCall, isAlreadyCounted } from './enclosing-call'
 import { readFailedResponse } from './failed-response'
 import { type FetchArguments, readFetchRequest } from './fetch-request'
 import { InFlightRequest } from './in-flight'
+import type { OpenCalls } from './open-calls'
 import { OWN_REQUEST } from './prepare'
 import type { Planner } from './request-planner'
 import type { Retry, SafetyNet } from './safety-net'
@@ -25,9 +27,11 @@ import type { AnyCall, Call, CallResult } from './types'
 
 /** The objects that carry out the steps, in the order in which a call meets them. */
 interface Steps {
+  openCalls: OpenCalls
   router: Router
   keepWarm: KeepWarm
   memoizer: Memoizer
+  stagger: Stagger
   planner: Planner
   safetyNet: SafetyNet
   openStreams: OpenStreams
@@ -58,7 +62,7 @@ export class CallPath {
     given: CallOptions | undefined,
   ): Promise<CallResult<Awaited<T>>> {
     const { guard } = this
-    const { router, keepWarm, memoizer } = this.steps
+    const { openCalls, router, keepWarm, memoizer } = this.steps
     const options = isAlreadyCounted(this, params)
       ? undefined
       : guard(() => readCallOptions(defaults, given, this.warn))
@@ -72,7 +76,8 @@ export class CallPath {
       return found
     })
     if (!route) {
-      return { response: await this.send({ params, route, options, isSdkParams: true }, sender), memoized: false }
+      const response = await openCalls.track(this.send({ params, route, options, isSdkParams: true }, sender))
+      return { response, memoized: false }
     }
     if (guard(() => keepWarm.isOwnPing(params, route))) return { response: await callback(params), memoized: false }
     if (options.keepWarm === true) this.warn('keepWarm', NEEDS_FUNCTION)
@@ -87,8 +92,8 @@ export class CallPath {
   /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
   async fetch(original: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
     const { guard } = this
-    const { router, keepWarm, memoizer } = this.steps
-    const request = await readFetchRequest(...original)
+    const { openCalls, router, keepWarm, memoizer } = this.steps
+    const request = await openCalls.track(readFetchRequest(...original))
     if (!request) return inner(...original)
     const enclosing = findEnclosingCall(this)
     const options = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
@@ -101,7 +106,7 @@ export class CallPath {
     if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => inner(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
-    const sendable = request.isEditable ? request : await allowSignedEdits(request, inner, this.warn)
+    const sendable = request.isEditable ? request : await openCalls.track(allowSignedEdits(request, inner, this.warn))
     const sender = sendThroughFetch(inner, original, sendable, guard)
     const sendPing =
       options.keepWarm === true && request.isEditable
@@ -119,11 +124,11 @@ export class CallPath {
   /** Sends one request to the vendor, and another only if the vendor refuses an edit of Garner's. */
   private async send<T>(call: AnyCall, sender: Sender<T>, retry?: Retry): Promise<Awaited<T>> {
     const { guard, now } = this
-    const { router, planner, safetyNet, openStreams, recorder } = this.steps
+    const { router, stagger, planner, safetyNet, openStreams, recorder } = this.steps
 
     // 3. With `stagger`, hold the call while another writes its prefix. That must not be a call which waits for this one.
     const mayWait = hasRoute(call) && !retry && !findEnclosingCall(this)?.inFlight
-    const held = mayWait ? guard(() => planner.hold(call, sender.signal)) : undefined
+    const held = mayWait ? guard(() => planner.hold(call, sender)) : undefined
     if (held) return await this.send(await held, sender)
 
     // 4. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
@@ -134,6 +139,7 @@ export class CallPath {
       guard,
       now,
       openStreams,
+      stagger,
       onAnswer: (answer) => router.noteAnswer(call.route, answer),
       findRetry: (error, mayRetry) => planned && safetyNet.findRetry(planned, retry, error, mayRetry),
       // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
@@ -161,7 +167,8 @@ export class CallPath {
   }
 
   private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {
-    return runInSpan(call.route, call.options.tags, this.guard, (span) => work(span ? { ...call, span } : call))
+    const traced = runInSpan(call.route, call.options.tags, this.guard, (span) => work(span ? { ...call, span } : call))
+    return this.steps.openCalls.track(traced)
   }
 
   private toMemoCall({ params, route, options, span }: Call): MemoCall {

@@ -144,7 +144,7 @@ export class GarnerView {
   /**
    * Does the background work that is due: it sends pings, stores and sends events, runs the embedded optimizer and
    * refreshes manifests. It waits at most `timeoutMs` (default 30000), resolves to the number of unsent events, and never
-   * rejects. For up to 10 seconds after the server has failed, it does not wait for the server.
+   * rejects. It skips a server that has just hung, for up to 10 seconds, unless you pass a `timeoutMs` of 10000 or more.
    * @example await g.flush(2000) // before a serverless handler returns
    */
   flush(timeoutMs?: number): Promise<number> {
@@ -161,7 +161,8 @@ export class GarnerView {
   }
 
   /**
-   * Ends all pings, flushes, then releases the file, timers and listeners. Later calls go out untouched.
+   * Ends all pings, waits up to 15 seconds for calls that are under way, flushes, then releases the file, timers and
+   * listeners. Later calls go out untouched. Inside a callback it resolves after a flush, and closing ends after the call.
    * @example await g.close() // when the application shuts down
    */
   close(): Promise<void> {

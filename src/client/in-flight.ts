@@ -2,6 +2,7 @@ import { Meter } from '../billing/meter'
 import type { Answer } from '../memo/answers'
 import { readAnswerOnce } from '../memo/memoizable'
 import { findModelId, isUnknown } from '../routing/router'
+import type { Stagger } from '../stagger'
 import type { OpenStream, OpenStreams } from '../streams/open-streams'
 import { muteWhen, type Watcher } from '../streams/watcher'
 import type { Guard } from '../util/guard'
@@ -27,6 +28,7 @@ interface Hooks {
   guard: Guard
   now(): number
   openStreams: OpenStreams
+  stagger: Stagger
   /** Gets the answer, or each event of its stream. */
   onAnswer(answer: unknown): void
   /** Gives a promise only where a further try is possible. The promise never rejects. */
@@ -45,12 +47,16 @@ export class InFlightRequest implements Watcher, OpenStream {
   readonly request: Json
   idleSweeps = 0
   pendingRead: Promise<void> | undefined
+  unreadSince: number | undefined = -Infinity
   /** A `g.fetch` inside the callback is sending this request, or has. */
   isClaimed = false
   onOver: (() => void) | undefined
   private readonly outcome: RequestOutcome
   private source: 'callback' | 'wire' | undefined
   private isOver = false
+  private isHelper = false
+  /** Set while a helper has yet to emit an event. */
+  private resumeHolds: (() => void) | undefined
 
   constructor(
     private readonly call: AnyCall,
@@ -80,6 +86,7 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.isOver = true
     this.hooks.guard(() => this.hooks.openStreams.delete(this))
     this.planned?.releaseHeld?.(undefined)
+    this.stopYielding()
     this.onOver?.()
   }
 
@@ -124,7 +131,18 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   readonly streams = (hasBegun: boolean): void => {
     this.outcome.isStream = true
+    this.markUnread()
     if (hasBegun) this.begins()
+  }
+
+  readonly emits = (): void => {
+    this.isHelper = true
+    this.reads()
+    this.resumeHolds ??= this.hooks.stagger.yieldToHelper()
+  }
+
+  readonly reads = (): void => {
+    this.unreadSince = undefined
   }
 
   /** The vendor is answering, so the calls that wait for this one's cache write can read it. */
@@ -135,6 +153,8 @@ export class InFlightRequest implements Watcher, OpenStream {
   readonly event = (event: unknown): void => {
     if (this.isOver) return
     this.idleSweeps = 0
+    this.markUnread()
+    this.stopYielding()
     this.call.span?.chunk()
     this.hooks.guard(() => {
       this.noteAnswer(event)
@@ -153,6 +173,16 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   readonly awaits = (reading: Promise<void>): void => {
     this.pendingRead = reading
+  }
+
+  /** A helper reads on by itself, so it never waits for its caller. */
+  private markUnread(): void {
+    if (!this.isHelper) this.unreadSince = performance.now()
+  }
+
+  private stopYielding(): void {
+    this.resumeHolds?.()
+    this.resumeHolds = undefined
   }
 
   private noteAnswer(answer: unknown): void {

@@ -7,18 +7,24 @@ import { Router } from '../routing/router'
 import { Stagger } from '../stagger'
 import { OpenStreams } from '../streams/open-streams'
 import { Background } from '../sync/background'
+import { PATIENT_TIMEOUT_MS } from '../sync/pause'
+import { addExitWrite, removeExitWrite } from '../util/exit-hook'
 import { createGuard } from '../util/guard'
 import { IS_WORKERD } from '../util/platform'
 import { waitAtMost } from '../util/waiting'
 import { createWarn } from '../util/warnings'
 import { CallPath } from './call-path'
 import { CallRecorder } from './call-recorder'
+import { findEnclosingCall } from './enclosing-call'
 import { ObservingPlanner } from './observing-planner'
+import { OpenCalls } from './open-calls'
 import { Preparer } from './prepare'
 import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
 
 const FLUSH_TIMEOUT_MS = 30_000
+/** The part of that time for which `close` waits for calls. The rest is for storing and sending their events. */
+export const CLOSE_WAIT_MS = FLUSH_TIMEOUT_MS / 2
 /** Long enough for Garner to read its copy of an answer that the caller already has. */
 const OWN_WORK_MS = 100
 
@@ -30,6 +36,7 @@ export class Instance {
   readonly preparer: Preparer
   readonly memoizer: Memoizer
   readonly callPath: CallPath
+  private readonly openCalls = new OpenCalls()
   private readonly openStreams = new OpenStreams()
   private readonly keepWarm: KeepWarm
   private readonly stagger: Stagger
@@ -66,9 +73,11 @@ export class Instance {
     this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
     const planning = { preparer, getManifest, isRemote: !!settings.server }
     const steps = {
+      openCalls: this.openCalls,
       router: this.router,
       keepWarm,
       memoizer: this.memoizer,
+      stagger,
       planner: isObserving
         ? new ObservingPlanner(planning, now)
         : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger, warn }),
@@ -83,24 +92,49 @@ export class Instance {
     return this.settings.enabled && !this.closing
   }
 
-  async flush(timeoutMs = FLUSH_TIMEOUT_MS): Promise<number> {
+  async flush(timeoutMs?: number): Promise<number> {
     if (!this.settings.enabled) return 0
-    return this.background.flush(await this.awaitLeftoverWork(timeoutMs))
+    const isPatient = timeoutMs !== undefined && timeoutMs >= PATIENT_TIMEOUT_MS
+    return this.background.flush(await this.awaitLeftoverWork(timeoutMs ?? FLUSH_TIMEOUT_MS), isPatient)
   }
 
   close(): Promise<void> {
     this.closing ??= this.release()
-    return this.closing
+    // Closing waits for open calls, so a callback must not wait for it. It gets a flush, and closing ends after its call.
+    return findEnclosingCall(this.callPath)?.inFlight ? this.flush().then(() => {}) : this.closing
   }
 
   private async release(): Promise<void> {
     this.stagger.close()
     this.keepWarm.close()
-    const timeLeft = await this.awaitLeftoverWork(FLUSH_TIMEOUT_MS)
+    const start = performance.now()
+    await this.awaitCalls(start + CLOSE_WAIT_MS)
+    const timeLeft = await this.awaitLeftoverWork(FLUSH_TIMEOUT_MS - (performance.now() - start))
     this.openStreams.endAll()
     await this.background.close(timeLeft)
     this.preparer.clear()
     this.memoizer.store.release()
+  }
+
+  /** Waits for the calls that are under way, and for streams that are being read. Warns of any that outlast it. */
+  private async awaitCalls(deadline: number): Promise<void> {
+    addExitWrite(this.warnOfUnfinishedCalls)
+    // A callback may have called `close` before returning a promise, and its call is tracked only once it has.
+    await Promise.resolve()
+    if (this.openCalls.size > 0) await waitAtMost(deadline - performance.now(), this.openCalls.settled())
+    await this.openStreams.waitForReaders(deadline)
+    removeExitWrite(this.warnOfUnfinishedCalls)
+    this.warnOfUnfinishedCalls()
+  }
+
+  private readonly warnOfUnfinishedCalls = (): void => {
+    const count = this.openCalls.size + this.openStreams.beingRead
+    if (count === 0) return
+    const calls = count === 1 ? '1 call was' : `${count} calls were`
+    this.background.problems.warnInFull(
+      'close',
+      `${calls} still running when Garner closed, so reports will lack some usage. Await your calls before g.close().`,
+    )
   }
 
   /** Waits for the work that calls have left behind, for half of the time at most. Gives the time that is left. */

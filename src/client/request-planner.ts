@@ -7,7 +7,8 @@ import type { Form } from '../planner/rewrites'
 import { buildTrace } from '../planner/trace'
 import type { PromptTrace, TelemetryEvent, ThoughtTrace, Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
-import { type Stagger, startHold } from '../stagger'
+import { type Stagger, startHold, type Waiter } from '../stagger'
+import { UNSTATED_TIMEOUT } from '../stagger/timeout'
 import type { Attempt } from '../thinking/choose-rewrites'
 import { asObject, type Json, snapshot } from '../util/json'
 import type { Warn } from '../util/warnings'
@@ -41,7 +42,7 @@ type Description = Pick<TelemetryEvent, 'blocks' | 'trace' | 'site' | 'thoughts'
 
 export interface Planner {
   /** Gives undefined, at once, for a call that need not wait. Otherwise it resolves to the call that is to go on. */
-  hold(call: Call, signal: AbortSignal | null | undefined): Promise<Call> | undefined
+  hold(call: Call, waiter: Waiter): Promise<Call> | undefined
   /** `attempt` is set for a retry. */
   plan(call: Call, attempt: Attempt | undefined): PlannedRequest
 }
@@ -91,17 +92,21 @@ export function describePlan(
 export class RequestPlanner implements Planner {
   constructor(private readonly parts: RequestPlannerParts) {}
 
-  hold(call: Call, signal: AbortSignal | null | undefined): Promise<Call> | undefined {
-    const { preparer, getManifest, stagger } = this.parts
+  hold(call: Call, waiter: Waiter): Promise<Call> | undefined {
+    const { preparer, getManifest, stagger, warn } = this.parts
     const { params, route, options, hold } = call
-    if (!stagger.mayHold(options, hold)) return undefined
+    if (!stagger.mayHold(options, hold, waiter)) return undefined
     const { plan } = preparer.prepare(params, route, getManifest(route.provider, route.model), options)
     const writer = stagger.findWriter(plan, options.scope)
     if (!writer) return undefined
+    if (waiter.timeoutMs === 'unstated') {
+      warn('stagger', UNSTATED_TIMEOUT)
+      return undefined
+    }
     // The caller is free to edit its objects as soon as it has the call's promise.
     const kept = call.isSdkParams && !hold ? snapshot(params) : params
     return stagger
-      .waitFor(writer, hold ?? startHold(plan.now), signal)
+      .waitFor(writer, hold ?? startHold(plan.now, waiter.timeoutMs), waiter)
       .then((next) => ({ ...call, params: kept, hold: next }))
   }
 

@@ -1,5 +1,7 @@
 import type { SignBody } from '../bedrock/signature'
 import type { CheckedOptions } from '../options/call-options'
+import type { Waiter } from '../stagger'
+import { readStatedTimeoutMs } from '../stagger/timeout'
 import { isReadable, isResponse, wrapResponse } from '../streams/http'
 import { watchResult } from '../streams/result'
 import type { Guard } from '../util/guard'
@@ -9,10 +11,8 @@ import type { FetchArguments, FetchRequest } from './fetch-request'
 import type { InFlightRequest } from './in-flight'
 
 /** How a request reaches the vendor: through the caller's callback, or through a `fetch` function. */
-export interface Sender<T> {
+export interface Sender<T> extends Waiter {
   send(inFlight: InFlightRequest): T | Promise<T>
-  /** The caller's abort signal, where Garner can see it. */
-  signal?: AbortSignal | null | undefined
   /** Whether the result is an HTTP response with an error status. */
   isFailure(result: Awaited<T>): boolean
   /** Lets `inFlight` see the answer, and gives what the caller is to get. */
@@ -25,6 +25,7 @@ export function sendThroughCallback<T>(
   options: CheckedOptions,
 ): Sender<T> {
   return {
+    hasCallback: true,
     send: (inFlight) => runAsEnclosingCall(owner, options, inFlight, () => callback(inFlight.request)),
     // A callback that uses `fetch` itself gives a refusal as a response, where an SDK would throw.
     isFailure: (result) => isResponse(result) && result.status >= 400,
@@ -42,13 +43,13 @@ export function sendThroughCallback<T>(
 export function sendThroughFetch(
   inner: typeof fetch,
   original: FetchArguments,
-  { body, withBody, signBody, signal }: FetchRequest,
+  { body, withBody, signBody, signal, headers }: FetchRequest,
   guard: Guard,
 ): Sender<Response> {
   /** Undefined if signing fails, so that the caller's own signed request goes out. */
   const signEdit = (json: string, sign: SignBody) =>
     sign(json).then(
-      (headers) => guard(() => withBody(json, headers)),
+      (signed) => guard(() => withBody(json, signed)),
       (error) =>
         guard(() => {
           throw error
@@ -56,6 +57,7 @@ export function sendThroughFetch(
     )
   return {
     signal,
+    timeoutMs: readStatedTimeoutMs(headers),
     async send(inFlight) {
       const json = inFlight.request === body ? undefined : guard(() => JSON.stringify(inFlight.request))
       const edited = json && (signBody ? await signEdit(json, signBody) : guard(() => withBody(json)))

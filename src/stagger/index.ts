@@ -14,6 +14,8 @@ import { MARKED_FLAGS } from '../prompt/spans'
  * has nearly always read the prompt by this time.
  */
 export const MAX_HOLD_MS = 10_000
+/** An SDK's timer runs while its request is held in `g.fetch`, so a wait may use only this share of the timeout. */
+const TIMEOUT_SHARE = 1 / 20
 /** Bounds memory where requests hang for ever. */
 const MAX_PREFIXES = 10_000
 
@@ -34,9 +36,18 @@ export interface Hold {
   waitsLeft: number
 }
 
-export const startHold = (startedAt: number): Hold => ({
+/** What Garner knows of the caller who would be kept waiting. */
+export interface Waiter {
+  signal?: AbortSignal | null | undefined
+  /** The timeout that is already running for the call. */
+  timeoutMs?: number | 'unstated'
+  /** True for `g.call`, whose callback may return a stream helper. */
+  hasCallback?: boolean
+}
+
+export const startHold = (startedAt: number, timeoutMs = Infinity): Hold => ({
   startedAt,
-  deadline: performance.now() + MAX_HOLD_MS,
+  deadline: performance.now() + Math.min(MAX_HOLD_MS, timeoutMs * TIMEOUT_SHARE),
   waitsLeft: 2,
 })
 
@@ -58,6 +69,10 @@ function listAbortListeners(signal: AbortSignal): Set<() => void> {
 
 export class Stagger {
   private readonly writers = new LRUCache<string, Writer>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
+  /** Each ends the wait of one `g.call`. */
+  private readonly heldCallbacks = new Set<() => void>()
+  private startingHelpers = 0
+  private isClosed = false
 
   constructor(private readonly isOnByDefault: boolean) {}
 
@@ -66,7 +81,8 @@ export class Stagger {
   }
 
   /** Whether it is worth planning a call to look for its writer. */
-  mayHold(options: EditOptions, hold: Hold | undefined): boolean {
+  mayHold(options: EditOptions, hold: Hold | undefined, { timeoutMs, hasCallback }: Waiter): boolean {
+    if (this.isClosed || timeoutMs === 0 || (hasCallback && this.startingHelpers > 0)) return false
     return this.writers.size > 0 && this.isOn(options) && hold?.waitsLeft !== 0
   }
 
@@ -98,25 +114,38 @@ export class Stagger {
   }
 
   /** Resolves once the writer's answer has begun. If the wait ends in any other way, the call does not wait again. */
-  waitFor(writer: Writer, hold: Hold, signal: AbortSignal | null | undefined): Promise<Hold> {
+  waitFor(writer: Writer, hold: Hold, { signal, hasCallback }: Waiter): Promise<Hold> {
     const onAbort = signal && listAbortListeners(signal)
     return new Promise((resolve) => {
       const release = (hasBegun: boolean) => {
         clearTimeout(timer)
         writer.waiting.delete(release)
+        this.heldCallbacks.delete(giveUp)
         onAbort?.delete(giveUp)
         resolve({ ...hold, waitsLeft: hasBegun ? hold.waitsLeft - 1 : 0 })
       }
       const giveUp = () => release(false)
       const timer = setTimeout(giveUp, Math.max(0, Math.min(hold.deadline, writer.deadline) - performance.now()))
       writer.waiting.add(release)
+      if (hasCallback) this.heldCallbacks.add(giveUp)
       onAbort?.add(giveUp)
       if (signal?.aborted) giveUp()
     })
   }
 
-  /** Lets every waiting call go. */
+  /**
+   * A callback has returned an SDK's `.stream()` helper, which keeps no events for a reader that comes late. Its reader
+   * may be awaiting other calls first, as in `Promise.all`, so no `g.call` is held until the returned function is called.
+   */
+  yieldToHelper(): () => void {
+    this.startingHelpers++
+    for (const giveUp of this.heldCallbacks) giveUp()
+    return () => void this.startingHelpers--
+  }
+
+  /** Lets every waiting call go, and holds no more. */
   close(): void {
+    this.isClosed = true
     for (const { waiting } of this.writers.values()) for (const release of waiting) release(false)
     this.writers.clear()
   }

@@ -101,6 +101,7 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
     {
       type: 'bytes',
       async pull(controller) {
+        watcher.reads()
         const bytes = await nextBytes().catch((error) => {
           watcher.broke(error)
           throw error

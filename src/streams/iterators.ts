@@ -22,7 +22,10 @@ export function watchIterator(iterator: object, watcher: Watcher): void {
   for (const name of ['next', 'return', 'throw']) {
     const step = (iterator as Record<string, Step | undefined>)[name]
     if (typeof step !== 'function') continue
-    shadow(iterator, name, (...args: unknown[]) => Promise.resolve(step.apply(iterator, args)).then(onResult, onError))
+    shadow(iterator, name, (...args: unknown[]) => {
+      watcher.reads()
+      return Promise.resolve(step.apply(iterator, args)).then(onResult, onError)
+    })
   }
 }
 

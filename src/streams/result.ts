@@ -31,6 +31,7 @@ function watchEmitter(emitter: Emitter, watcher: Watcher): void {
     return
   }
   watcher.streams(false)
+  watcher.emits()
   for (const name of RAW_EVENTS) emitter.on(name, watcher.event)
   emitter.on('end', end)
 }

@@ -11,6 +11,10 @@ export interface Watcher {
    * that the vendor is already answering, though the caller may be slow to read the first event.
    */
   streams(hasBegun: boolean): void
+  /** The stream is an SDK's helper, which reads itself and emits its events whether or not the caller listens yet. */
+  emits(): void
+  /** The caller has asked for the next event, and is waiting for the vendor. */
+  reads(): void
   event(event: unknown): void
   /** The stream is over, cut short, or can't be watched. */
   ended(): void
@@ -22,6 +26,8 @@ export interface Watcher {
 export const muteWhen = (isMuted: () => boolean, watcher: Watcher): Watcher => ({
   whole: (response) => isMuted() || watcher.whole(response),
   streams: (hasBegun) => isMuted() || watcher.streams(hasBegun),
+  emits: () => isMuted() || watcher.emits(),
+  reads: () => isMuted() || watcher.reads(),
   event: (event) => isMuted() || watcher.event(event),
   ended: () => isMuted() || watcher.ended(),
   broke: (error) => isMuted() || watcher.broke(error),

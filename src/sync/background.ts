@@ -70,8 +70,9 @@ export class Background {
     open: OpenBackend = openEmbedded,
   ) {
     const { server, bufferPath, bufferMaxSize: maxSize, manifestPublicKey: publicKey, now, onEvent } = options
-    const remote = server && createRemoteBackend(server, createClockCheck(now, options.warn))
-    this.sendPause = new Pause(now)
+    const pauses = { sendPause: new Pause(now), refreshPause: new Pause(now) }
+    const remote = server && createRemoteBackend(server, createClockCheck(now, options.warn), pauses)
+    this.sendPause = pauses.sendPause
     const onStored = () => this.schedule.onStored(this.recordedSinceSending)
     const onError = (error: unknown) => this.report('service', error)
     // This constructor may add a report before the schedule exists, so waking it is deferred.
@@ -83,7 +84,7 @@ export class Background {
     const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
     if (remote) {
       this.connection = connectRemote(storage, remote)
-      this.schedule = scheduleRemote(work, { bufferMaxSize: maxSize, sendPause: this.sendPause, now })
+      this.schedule = scheduleRemote(work, { bufferMaxSize: maxSize, ...pauses })
       this.prefetch = new Prefetch(() => this.manifests.loadListed(remote.fetchManifests), now)
     } else {
       const connection = new EmbeddedConnection(storage, open, { now, onError })
@@ -144,12 +145,13 @@ export class Background {
     if (!this.closing && !this.sendPause.isFailing) await this.prefetch?.wait()
   }
 
-  /** Does all the work that is due, unless the server has just failed. Resolves to the number of events still unsent. */
-  async flush(timeoutMs = FLUSH_TIMEOUT_MS): Promise<number> {
+  /** Does all the work that is due, and resolves to the number of events still unsent. */
+  async flush(timeoutMs = FLUSH_TIMEOUT_MS, isPatient = false): Promise<number> {
     const start = performance.now()
     await waitAtMost(timeoutMs, this.closing ?? this.store())
     const timeLeft = timeoutMs - (performance.now() - start)
-    if (this.isEnabled) await (this.closing ? waitAtMost(timeLeft, this.closing) : this.schedule.flush(timeLeft))
+    if (this.closing) await waitAtMost(timeLeft, this.closing)
+    else if (this.isEnabled) await this.schedule.flush(timeLeft, isPatient)
     try {
       return this.recorder.size + (this.storage.current?.buffer.size() ?? 0)
     } catch (error) {

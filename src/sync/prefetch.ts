@@ -44,6 +44,6 @@ export class Prefetch {
   }
 
   async wait(): Promise<void> {
-    if (!this.isDone) await this.pause.waitAtMost(READY_TIMEOUT_MS, this.run)
+    if (!this.isDone && !this.pause.isOn) await this.pause.waitAtMost(READY_TIMEOUT_MS, this.run)
   }
 }

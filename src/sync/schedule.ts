@@ -1,5 +1,5 @@
 import { waitAtMost } from '../util/waiting'
-import { Pause } from './pause'
+import type { Pauses } from './pause'
 import { Routine } from './routine'
 
 /** Under steady traffic, a server hears from each routine this often at most, unless events pile up. */
@@ -25,8 +25,8 @@ export interface Schedule {
   /** `count` events were recorded since the last sending began. */
   onStored(count: number): void
   onNewModel(): void
-  /** Does the work that is due, for a caller who will wait `timeoutMs`. It leaves out a server that has just failed. */
-  flush(timeoutMs: number): Promise<void>
+  /** Does the work that is due, for a caller who will wait `timeoutMs`. Only a patient one waits for a hung server. */
+  flush(timeoutMs: number, isPatient: boolean): Promise<void>
 }
 
 /** Runs overlap, and each step waits only for its own earlier run, so a long optimizer run does not hold up delivery. */
@@ -44,9 +44,8 @@ export function scheduleEmbedded({ send, refresh, restMs, onError }: Work, runDu
 /** Events and manifests back off apart, so a key that may only ingest, or only read manifests, still does that well. */
 export function scheduleRemote(
   { send, refresh, restMs, onError }: Work,
-  { bufferMaxSize, sendPause, now }: { bufferMaxSize: number; sendPause: Pause; now(): number },
+  { bufferMaxSize, sendPause, refreshPause }: Pauses & { bufferMaxSize: number },
 ): Schedule {
-  const refreshPause = new Pause(now)
   const sending = new Routine({
     steps: [send],
     overlaps: false,
@@ -61,11 +60,11 @@ export function scheduleRemote(
     routines: [sending, refreshing],
     onStored: (count) => sending.wake(count >= full ? 0 : REQUEST_GAP_MS),
     onNewModel: () => refreshing.wake(REQUEST_GAP_MS),
-    async flush(timeoutMs) {
-      if (sendPause.isOn) return
+    async flush(timeoutMs, isPatient) {
+      if (sendPause.isOn && !isPatient) return
       await Promise.all([
         sendPause.waitAtMost(timeoutMs, () => sending.run()),
-        refreshPause.waitAtMost(timeoutMs, () => refreshing.run()),
+        refreshPause.isOn && !isPatient ? undefined : refreshPause.waitAtMost(timeoutMs, () => refreshing.run()),
       ])
     },
   }

@@ -1,8 +1,10 @@
-import { getEventListeners } from 'node:events'
+import { EventEmitter, getEventListeners, once } from 'node:events'
+import { Readable } from 'node:stream'
 import { setImmediate } from 'node:timers/promises'
 import { createAnthropic } from '@ai-sdk/anthropic'
 import Anthropic from '@anthropic-ai/sdk'
 import { generateText, streamText } from 'ai'
+import OpenAI from 'openai'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { MAX_HOLD_MS } from '../../src/stagger'
 import { setUp } from '../client/support'
@@ -70,12 +72,10 @@ describe('a burst on a cold prefix', () => {
     ['raw streams that nobody reads', ({ anthropic }, p) => anthropic.messages.create({ ...p, stream: true })],
     ['unread streams of Responses', ({ openai }, p) => openai.responses.create({ ...p, stream: true }), toGpt],
     ['HTTP responses', ({ anthropic }, p) => anthropic.messages.create({ ...p, stream: true }).asResponse()],
-    ["the helper's streams", ({ anthropic }, p) => anthropic.messages.stream(p)],
   ])('pays one write, with %s', async (_, send, build = toClaude) => {
     const parts = await setUpBurst()
     stopTimers()
-    const results = await Promise.all(times(5, (at) => parts.g.call(build(at), (p) => send(parts, p))))
-    await Promise.all(results.map(({ response }) => response.done?.()))
+    await Promise.all(times(5, (at) => parts.g.call(build(at), (p) => send(parts, p))))
     expect([parts.countWrites(), parts.countReads()]).toEqual([1, 4])
   })
 
@@ -90,6 +90,14 @@ describe('a burst on a cold prefix', () => {
     await g.flush()
     expect([countWrites(), countReads()]).toEqual([1, 4])
     expect(events.map((event) => event.held_ms).sort()).toEqual([100, 100, 100, 100, undefined])
+  })
+
+  it("pays one write with the helper's streams, through g.fetch", async () => {
+    const { g, client, slowFetch, countWrites, countReads } = await setUpBurst()
+    const anthropic = new Anthropic({ ...client, fetch: g.wrapFetch(slowFetch) })
+    stopTimers()
+    await Promise.all(times(5, (at) => anthropic.messages.stream(toClaude(at)).done()))
+    expect([countWrites(), countReads()]).toEqual([1, 4])
   })
 
   it('pays one write for 1,000 calls', async () => {
@@ -127,7 +135,7 @@ describe('held calls go on', () => {
   it('when the writer hangs, all at once', async () => {
     const { g } = await setUpBurst()
     stopTimers()
-    const hang = vi.fn(() => new Promise(() => {}))
+    const hang = vi.fn(() => new Promise((resolve) => onTestFinished(() => resolve(CACHED))))
     for (let at = 0; at < 4; at++) void g.call(toClaude(at), hang)
     await vi.advanceTimersByTimeAsync(MAX_HOLD_MS - 1)
     expect(hang).toHaveBeenCalledTimes(1)
@@ -137,13 +145,40 @@ describe('held calls go on', () => {
 
   it('when Garner closes', async () => {
     const { g, warnings } = await setUpBurst()
-    startWriter(g)
-    const callback = vi.fn(() => CACHED)
-    const held = g.call(toClaude(1), callback)
-    await g.close()
-    expect(callback).toHaveBeenCalledOnce()
+    const writer = startWriter(g)
+    const held = g.call(toClaude(1), () => CACHED)
+    stopTimers()
+    const closing = g.close()
     expect((await held).response).toBe(CACHED)
+    vi.useRealTimers()
+    writer.finish()
+    await closing
     expect(warnings).toEqual([])
+  })
+
+  it.each([
+    ['Anthropic', 3500, 150],
+    ['Anthropic', 900, 0],
+    ['Anthropic', undefined, MAX_HOLD_MS],
+    ['OpenAI', 60_000, 3000],
+  ])("early enough for the timeout of %s's SDK, at %s ms", async (vendor, timeout, holdMs) => {
+    const { g, client } = await setUpBurst()
+    stopTimers()
+    const inner = vi.fn(async () => Response.json(CACHED))
+    const options = { ...client, timeout, fetch: g.wrapFetch(inner) }
+    startWriter(g, vendor === 'OpenAI' ? toGpt(0) : toClaude(0))
+    const answer = Promise.resolve(
+      vendor === 'OpenAI'
+        ? new OpenAI(options).responses.create(toGpt(1), { timeout })
+        : new Anthropic(options).messages.create(toClaude(1)),
+    )
+    await setImmediate()
+    if (holdMs > 0) {
+      await vi.advanceTimersByTimeAsync(holdMs - 1)
+      expect(inner).not.toHaveBeenCalled()
+      await vi.advanceTimersByTimeAsync(1)
+    }
+    expect(await answer).toMatchObject(CACHED)
   })
 
   it('with the params that they were given, whatever the caller has edited since', async () => {
@@ -179,6 +214,36 @@ it('aborts held calls through g.fetch at once, and goes on holding others for th
   expect(await isHeld(g, toClaude(31))).toBe(true)
 })
 
+describe("a callback's stream helper", () => {
+  const other = (at) => toClaude(at, { system: words(3000, 'b') })
+
+  it.each([
+    ['the writer', [toClaude(0), toClaude(1)]],
+    ['a call on another prefix', [other(0), toClaude(1), toClaude(2)]],
+  ])('gives every event to a reader that awaits all the calls first, where it is %s', async (_, requests) => {
+    const { g, anthropic } = await setUpBurst()
+    const results = await Promise.all(requests.map((params) => g.call(params, (p) => anthropic.messages.stream(p))))
+    expect(results.map(({ response }) => response.currentMessage ?? response.ended)).toEqual(requests.map(() => false))
+    const streams = await Promise.all(results.map(({ response }) => Readable.from(response).toArray()))
+    for (const events of streams)
+      expect([events[0].type, events.at(-1).type]).toEqual(['message_start', 'message_stop'])
+  })
+
+  it('keeps calls from being held only until its first event', async () => {
+    const { g, anthropic } = await setUpBurst()
+    startWriter(g)
+    const gate = new EventEmitter()
+    const opened = once(gate, 'open')
+    const gated = anthropic.withOptions({ fetch: (...args) => opened.then(() => fetch(...args)) })
+    const { response } = await g.call(other(0), (p) => gated.messages.stream(p))
+    expect(await isHeld(g, toClaude(1))).toBe(false)
+    gate.emit('open')
+    await response.done()
+    startWriter(g, toGpt(0))
+    expect(await isHeld(g, toGpt(1))).toBe(true)
+  })
+})
+
 describe('a call does not wait', () => {
   const short = (at) => toClaude(at, { system: 'Be brief.' })
 
@@ -192,6 +257,15 @@ describe('a call does not wait', () => {
     const { g } = await setUpBurst()
     startWriter(g, first)
     expect(await isHeld(g, second, options)).toBe(false)
+  })
+
+  it("under the timeout of OpenAI's client, which no header states", async () => {
+    const { g, client, warnings } = await setUpBurst()
+    stopTimers()
+    startWriter(g, toGpt(0))
+    const inner = vi.fn(async () => Response.json(CACHED))
+    await new OpenAI({ ...client, timeout: 3500, fetch: g.wrapFetch(inner) }).responses.create(toGpt(1))
+    expect(warnings).toEqual([expect.stringContaining('Give the timeout with the request')])
   })
 
   it('for a prefix that is cached already', async () => {

@@ -3,6 +3,7 @@ import type { Server, UnusableServer } from '../../options/server'
 import { GarnerError } from '../../protocol/errors'
 import type { IngestResult } from '../../protocol/management'
 import type { Backend } from '../backend'
+import type { Pause, Pauses } from '../pause'
 import { UNPROVEN_REFUSAL } from '../sender'
 import { type Answer, badAnswer, readBody } from './answer'
 import type { ClockCheck } from './clock-check'
@@ -43,16 +44,22 @@ function readIngestResult(answer: Answer): IngestResult {
 }
 
 /** The service behind HTTP. Loads and opens nothing until the first request. */
-export function createRemoteBackend(server: Server | UnusableServer, checkClock: ClockCheck): RemoteBackend {
+export function createRemoteBackend(
+  server: Server | UnusableServer,
+  checkClock: ClockCheck,
+  { sendPause, refreshPause }: Pauses,
+): RemoteBackend {
   const http = new Http(server, openTransport, checkClock)
   // Workers allow nothing random at module scope, where a Garner is usually made.
   let workerId: string | undefined
-  const notify = async (path: string, body: object) =>
-    void readBody(await http.send({ method: 'POST', path, body, kind: 'notice' }))
+  const notify = async (path: string, body: object, pause: Pause) =>
+    void readBody(await http.send({ method: 'POST', path, body, kind: 'notice', pause }))
   return {
     ...createManagementClient(http),
     ingest: async (events) =>
-      readIngestResult(await http.send({ method: 'POST', path: '/v1/ingest', body: { events }, kind: 'background' })),
+      readIngestResult(
+        await http.send({ method: 'POST', path: '/v1/ingest', body: { events }, kind: 'background', pause: sendPause }),
+      ),
     async fetchManifests() {
       const answer = await http.send({ method: 'GET', path: '/v1/manifests', kind: 'notice' })
       const { manifests } = readBody(answer)
@@ -67,6 +74,7 @@ export function createRemoteBackend(server: Server | UnusableServer, checkClock:
         query: { provider, model },
         headers,
         kind: 'background',
+        pause: refreshPause,
       })
       if (headers && answer.status === 304) return undefined
       const manifest = readBody(answer)
@@ -75,9 +83,9 @@ export function createRemoteBackend(server: Server | UnusableServer, checkClock:
     },
     acknowledge: (provider, model, manifest_version) => {
       workerId ??= randomUUID()
-      return notify('/v1/manifest/ack', { provider, model, manifest_version, worker_id: workerId })
+      return notify('/v1/manifest/ack', { provider, model, manifest_version, worker_id: workerId }, refreshPause)
     },
-    reportErrors: (errors) => notify('/v1/errors', { errors }),
+    reportErrors: (errors) => notify('/v1/errors', { errors }, sendPause),
     // The server keeps its own schedule.
     runDueWork: async () => [],
     close: () => http.close(),

@@ -6,6 +6,7 @@ import { asText } from '../../util/json'
 import { MINUTE_MS } from '../../util/time'
 import { backoffMs, withDeadline } from '../../util/waiting'
 import { describeError } from '../../util/warnings'
+import type { Pause } from '../pause'
 import { type Answer, readAnswer } from './answer'
 import type { ClockCheck } from './clock-check'
 import { hedge } from './hedge'
@@ -43,6 +44,8 @@ export interface Request {
    * sit out an outage.
    */
   kind?: 'unrepeatable' | 'notice' | 'background'
+  /** Is told how long each try takes. */
+  pause?: Pause | undefined
 }
 
 function toQueryString(query: Request['query'] = {}): string {
@@ -134,7 +137,7 @@ export class Http {
   }
 
   /** One deadline covers everything from connecting to the last byte. A failure is returned, not thrown. */
-  private sendOnce(transport: Transport, server: Server, request: Request, stops: AbortSignal[], body?: string) {
+  private async sendOnce(transport: Transport, server: Server, request: Request, stops: AbortSignal[], body?: string) {
     const { origin, apiKey, timeoutMs } = server
     const ms = request.kind === 'notice' ? Math.min(timeoutMs, NOTICE_TIMEOUT_MS) : timeoutMs
     const url = origin + server.path + request.path + toQueryString(request.query)
@@ -160,6 +163,11 @@ export class Http {
           return readAnswer(reply, apiKey)
         })
         .catch((cause) => this.closed ?? toFailure(server, cause))
-    return withDeadline(ms, exchange).catch(() => new TimeoutError(`${origin} did not answer within ${ms} ms`))
+    const noteEnd = request.pause?.timeRequest()
+    const outcome = await withDeadline(ms, exchange).catch(
+      () => new TimeoutError(`${origin} did not answer within ${ms} ms`),
+    )
+    noteEnd?.(outcome instanceof TimeoutError)
+    return outcome
   }
 }

@@ -125,22 +125,51 @@ describe('an outage', () => {
     expect(await countCalls()).toBe(20)
   })
 
-  test('makes flush stay away for a growing while, of ten seconds at most, where no timer runs', async () => {
+  /** Each failure takes a second on Garner's clock. Its `Retry-After` keeps background work away, as a freeze would. */
+  const failSlowly = (clock) => (request, response) => {
+    if (request.path === INGEST) clock.now += 1000
+    refuse(response, 429, { 'retry-after': '3600' })
+  }
+
+  test('that fails slowly makes flush stay away for a growing while, of ten seconds at most', async () => {
     const { proxy, startWorker, countCalls } = await startFleet()
-    // This keeps the background work away, as a frozen process would.
-    proxy.answer = (_, response) => refuse(response, 429, { 'retry-after': '3600' })
     const { g, call, clock } = startWorker()
+    proxy.answer = failSlowly(clock)
     const triedAt = []
     await call()
     for (let second = 0; second <= 38; second++, clock.now += 1000) {
       const before = proxy.to(INGEST).length
-      expect(await g.flush(2000)).toBe(1)
+      expect(await g.flush(9000)).toBe(1)
       if (proxy.to(INGEST).length > before) triedAt.push(second)
     }
     expect(triedAt).toEqual([0, 3, 8, 18, 28, 38])
     proxy.answer = undefined
     clock.now += 9000
-    expect([await g.flush(2000), await countCalls()]).toEqual([0, 1])
+    expect([await g.flush(9000), await countCalls()]).toEqual([0, 1])
+  })
+
+  test('that fails slowly is still tried by a flush that was given a long timeout', async () => {
+    const { proxy, startWorker, countCalls } = await startFleet()
+    const { g, call, clock } = startWorker()
+    proxy.answer = failSlowly(clock)
+    await call(25)
+    await g.flush()
+    proxy.answer = undefined
+    expect(await g.flush()).toBe(25)
+    expect([await g.flush(10_000), await countCalls()]).toEqual([0, 25])
+  })
+
+  test.for([
+    ['drops connections', (_, response) => response.destroy()],
+    ['answers 503', (_, response) => refuse(response, 503)],
+  ])('that %s at once is tried by the very next flush', async ([, answer]) => {
+    const { proxy, startWorker, countCalls } = await startFleet()
+    proxy.answer = answer
+    const { g, call } = startWorker()
+    await call(25)
+    expect(await g.flush()).toBe(25)
+    proxy.answer = undefined
+    expect([await g.flush(), await countCalls()]).toEqual([0, 25])
   })
 
   test('however long, leaves the next try in the background under 15 seconds away', async () => {
