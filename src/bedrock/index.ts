@@ -1,4 +1,5 @@
 import { aFunction, checkFields, must } from '../options/checks'
+import { GlobalFetch } from '../util/fetch-chain'
 import { type AwsCredentialSource, isCredentialSource, loadCredentials } from './credentials'
 import { prepareSigner } from './sign'
 import { type PrepareSigner, SIGNER } from './signature'
@@ -26,7 +27,8 @@ const CHECKS = {
 export function signForBedrock(options: BedrockSigningOptions = {}): typeof fetch {
   checkFields(options, CHECKS, 'options of signForBedrock')
   const { credentials, fetch: inner } = options
-  const send: typeof fetch = (...args) => (inner ?? fetch)(...args)
+  const globalFetch = new GlobalFetch()
+  const send: typeof fetch = (...args) => (inner ?? globalFetch.find())(...args)
   const prepare: PrepareSigner = async (request) => prepareSigner(request, await loadCredentials(credentials))
   return Object.assign(send, { [SIGNER]: prepare })
 }

@@ -9,17 +9,20 @@ import type { Route } from '../routing/detect'
 import type { Router } from '../routing/router'
 import type { Stagger } from '../stagger'
 import type { OpenStreams } from '../streams/open-streams'
-import type { Guard } from '../util/guard'
+import { isCountedAbove, markAsCounted } from '../util/fetch-chain'
+import { attempt, type Guard } from '../util/guard'
 import type { Json } from '../util/json'
+import { remember } from '../util/recall'
 import type { Warn } from '../util/warnings'
 import type { CallRecorder } from './call-recorder'
 import { findEnclosingCall, isAlreadyCounted } from './enclosing-call'
 import { readFailedResponse } from './failed-response'
-import { type FetchArguments, readFetchRequest } from './fetch-request'
+import { type FetchArguments, withRequestOptions } from './fetch-arguments'
+import { readFetchRequest, takeCallArguments } from './fetch-request'
 import { InFlightRequest } from './in-flight'
 import type { OpenCalls } from './open-calls'
 import { OWN_REQUEST } from './prepare'
-import type { Planner } from './request-planner'
+import type { PlannedRequest, Planner } from './request-planner'
 import type { Retry, SafetyNet } from './safety-net'
 import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
 import { allowSignedEdits } from './signed-request'
@@ -90,11 +93,16 @@ export class CallPath {
   }
 
   /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
-  async fetch(original: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
+  async fetch(given: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
     const { guard } = this
     const { openCalls, router, keepWarm, memoizer } = this.steps
-    const request = await openCalls.track(readFetchRequest(...original))
-    if (!request) return inner(...original)
+    // The caller may reuse its arguments once this returns, so nothing waits until they are copied or passed on.
+    const original = takeCallArguments(given)
+    if (!original) return inner(...given)
+    const reading = readFetchRequest(original)
+    const request = reading instanceof Promise ? await openCalls.track(reading) : reading
+    if (!request || isCountedAbove(request.text)) return inner(...original)
+    const sendCounted = markAsCounted(inner)
     const enclosing = findEnclosingCall(this)
     const options = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
 
@@ -103,14 +111,15 @@ export class CallPath {
     if (!route || guard(() => keepWarm.isOwnPing(request.body, route))) return inner(...original)
     // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
     const outer = enclosing?.inFlight
-    if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => inner(...original), guard)
+    if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => sendCounted(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
     const sendable = request.isEditable ? request : await openCalls.track(allowSignedEdits(request, inner, this.warn))
-    const sender = sendThroughFetch(inner, original, sendable, guard)
+    const sender = sendThroughFetch(sendCounted, sendable, guard)
+    const [input, init] = original
     const sendPing =
       options.keepWarm === true && request.isEditable
-        ? guard(() => pingThroughFetch(inner, request.url, request.headers, original[1]))
+        ? guard(() => pingThroughFetch(withRequestOptions(sendCounted, input), request.url, request.headers, init))
         : pingThroughCallback(options)
 
     // 2. Look up a memoized answer. A hit ends the call here. A signed request holds its time, so it never repeats.
@@ -135,13 +144,15 @@ export class CallPath {
     // One that was aborted while held never reaches the vendor, and must not pass for a write that failed.
     const isAbandoned = call.hold && sender.signal?.aborted
     const planned = hasRoute(call) && !isAbandoned ? guard(() => planner.plan(call, retry?.attempt)) : undefined
+    const recallCall = keepForRetry(call, planned)
     const inFlight = new InFlightRequest(call, planned, {
       guard,
       now,
       openStreams,
       stagger,
       onAnswer: (answer) => router.noteAnswer(call.route, answer),
-      findRetry: (error, mayRetry) => planned && safetyNet.findRetry(planned, retry, error, mayRetry),
+      findRetry: (error, mayRetry) =>
+        planned && safetyNet.findRetry({ ...planned, call: recallCall() as Call }, retry, error, mayRetry),
       // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
       onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
     })
@@ -154,11 +165,11 @@ export class CallPath {
       // 6. Retry if the vendor blames an edit. An SDK throws the refusal, and `fetch` gives it as a response.
       const next = await inFlight.refused(error)
       if (!next) throw error
-      return await this.send(call, sender, next)
+      return await this.send(recallCall(), sender, next)
     }
     if (guard(() => sender.isFailure(response))) {
       const next = await inFlight.refused(await readFailedResponse(response as Response))
-      return next ? await this.send(call, sender, next) : response
+      return next ? await this.send(recallCall(), sender, next) : response
     }
     retry?.onSuccess?.()
 
@@ -179,6 +190,13 @@ export class CallPath {
   private sendMiss<T>(call: Call, { params, memoizable }: MemoCall, sender: Sender<T>) {
     return this.send(Object.assign({}, call, { params, memoizable }), sender)
   }
+}
+
+/** A retry is built from the caller's params, which the caller may have edited by then. This gives them as they were. */
+function keepForRetry(call: AnyCall, planned: PlannedRequest | undefined): () => AnyCall {
+  const mayRetry = planned && (planned.request !== call.params || planned.form)
+  const recall = mayRetry && call.isSdkParams ? attempt(() => remember(call.params)) : undefined
+  return () => (recall ? { ...call, params: attempt(recall) ?? call.params } : call)
 }
 
 const hasRoute = (call: AnyCall): call is Call<Route> => call.route !== undefined

@@ -3,6 +3,7 @@ import { type CallOptions, type CheckedOptions, mergeCallOptions } from '../opti
 import { aFunction } from '../options/checks'
 import { type GarnerOptions, resolveSettings } from '../options/garner-options'
 import type { AccountApi, ManifestApi, OptimizationApi, TelemetryApi } from '../protocol/management'
+import { GlobalFetch } from '../util/fetch-chain'
 import { isPlainObject, type Json } from '../util/json'
 import { describeError } from '../util/warnings'
 import { type Explanation, explainPlan, explainUntouched } from './explain'
@@ -50,16 +51,14 @@ export class GarnerView {
   readonly fetch: typeof fetch
   readonly #instance: Instance
   readonly #defaults: CheckedOptions
+  readonly #globalFetch: GlobalFetch
 
   /** @internal */
-  constructor(instance: Instance, defaults: CheckedOptions) {
+  constructor(instance: Instance, defaults: CheckedOptions, parentFetch?: GlobalFetch) {
     this.#instance = instance
     this.#defaults = defaults
-    // Tools may replace the global `fetch` later, so look it up on each call. If it is now this one, it would recurse.
-    const platformFetch = globalThis.fetch
-    const sendGlobally: typeof fetch = (...args) =>
-      (globalThis.fetch === this.fetch ? platformFetch : globalThis.fetch)(...args)
-    this.fetch = this.#createFetch(sendGlobally, platformFetch)
+    this.#globalFetch = new GlobalFetch(parentFetch)
+    this.fetch = this.#createFetch(() => this.#globalFetch.find(), globalThis.fetch)
     this.memo = {
       async invalidate(params, options) {
         const merged = mergeCallOptions(defaults, options)
@@ -108,7 +107,7 @@ export class GarnerView {
    */
   wrapFetch(inner: typeof fetch): typeof fetch {
     aFunction(inner, 'the argument of wrapFetch')
-    return this.#createFetch(inner, inner)
+    return this.#createFetch(() => inner, inner)
   }
 
   /**
@@ -116,7 +115,7 @@ export class GarnerView {
    * @example const search = g.with({ tags: { team: 'search' } })
    */
   with(options: CallOptions): GarnerView {
-    return new GarnerView(this.#instance, mergeCallOptions(this.#defaults, options))
+    return new GarnerView(this.#instance, mergeCallOptions(this.#defaults, options), this.#globalFetch)
   }
 
   /**
@@ -169,10 +168,10 @@ export class GarnerView {
     return this.#instance.close()
   }
 
-  #createFetch(inner: typeof fetch, identity: object): typeof fetch {
+  #createFetch(findInner: () => typeof fetch, identity: object): typeof fetch {
     const instance = this.#instance
     return async (...args) =>
-      instance.isOn ? instance.callPath.fetch(args, inner, identity, this.#defaults) : inner(...args)
+      instance.isOn ? instance.callPath.fetch(args, findInner(), identity, this.#defaults) : findInner()(...args)
   }
 }
 

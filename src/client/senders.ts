@@ -7,7 +7,7 @@ import { watchResult } from '../streams/result'
 import type { Guard } from '../util/guard'
 import type { Json } from '../util/json'
 import { runAsEnclosingCall } from './enclosing-call'
-import type { FetchArguments, FetchRequest } from './fetch-request'
+import type { FetchRequest } from './fetch-request'
 import type { InFlightRequest } from './in-flight'
 
 /** How a request reaches the vendor: through the caller's callback, or through a `fetch` function. */
@@ -42,8 +42,7 @@ export function sendThroughCallback<T>(
 
 export function sendThroughFetch(
   inner: typeof fetch,
-  original: FetchArguments,
-  { body, withBody, signBody, signal, headers }: FetchRequest,
+  { body, withBody, unedited, signBody, signal, headers }: FetchRequest,
   guard: Guard,
 ): Sender<Response> {
   /** Undefined if signing fails, so that the caller's own signed request goes out. */
@@ -62,7 +61,7 @@ export function sendThroughFetch(
       const json = inFlight.request === body ? undefined : guard(() => JSON.stringify(inFlight.request))
       const edited = json && (signBody ? await signEdit(json, signBody) : guard(() => withBody(json)))
       try {
-        return await inner(...(edited || original))
+        return await inner(...(edited || unedited()))
       } catch (error) {
         // `fetch` rejects only when no response came, so there is no refusal to retry.
         inFlight.watch('wire', (watcher) => watcher.broke(error))

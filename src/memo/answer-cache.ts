@@ -8,7 +8,7 @@ import type { Entry } from './entry'
 import { buildHitEvent } from './hit-event'
 import { digestMemoizable, type IdentifiedRequest, noteAnswer, type Slot } from './memoizable'
 import type { Captured, ResponseAdapter } from './response-adapters'
-import { SharedCalls } from './shared-calls'
+import { SharedCalls, unlessAborted } from './shared-calls'
 import type { MemoStore } from './store'
 import type { MemoCall, MemoizerParts, MemoResult, Send } from './types'
 
@@ -53,7 +53,7 @@ export class AnswerCache {
     const own = this.shared.open(key, generation)
     const found = given.memoizable.optedIn ? parts.guard(() => store.inStorage(key)) : undefined
     const call = found instanceof Promise ? copyCall() : given
-    const stored = tryEntry(found instanceof Promise ? await found : found)
+    const stored = tryEntry(found instanceof Promise ? await unlessAborted(found, adapter.signal) : found)
     if (stored) {
       own.finish()
       return stored

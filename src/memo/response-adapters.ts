@@ -1,4 +1,4 @@
-import { cloneBody } from '../streams/clone'
+import { readClonedText } from '../streams/clone'
 import { isResponse, withOrigin } from '../streams/http'
 import { tryParseJson } from '../util/json'
 
@@ -27,23 +27,43 @@ export const adaptCallbackResults = <T>(takesStored: () => boolean): ResponseAda
 /** Other headers would be wrong in a replay: cookies and rate limits go stale, and the body is already decoded. */
 const KEPT_HEADER = /^(content-type|(x-|x-amzn-)?request-?id)$/
 
+/** As with an answer from the network, reading it fails once the request has been aborted. */
+const streamText = (text: string, signal: AbortSignal | null | undefined) =>
+  new ReadableStream({
+    type: 'bytes',
+    pull(controller) {
+      signal?.throwIfAborted()
+      controller.enqueue(new TextEncoder().encode(text))
+      controller.close()
+      controller.byobRequest?.respond(0)
+    },
+  })
+
 export const adaptFetchResponses = (url: URL, signal: AbortSignal | null | undefined): ResponseAdapter<Response> => ({
   signal,
   takesStored: () => !signal?.aborted,
   capture(response) {
     const isReadable = isResponse(response) && response.status === 200 && response.body instanceof ReadableStream
     if (!isReadable || !response.headers.get('content-type')?.includes('json')) return undefined
+    // A stored answer would hide the redirect, also from a caller who refuses to follow one.
+    if (response.redirected) return undefined
     const headers = [...response.headers].filter(([name]) => KEPT_HEADER.test(name))
-    return cloneBody(response)
-      .text()
-      .then(
-        (text) => ({ value: { headers, text }, response: tryParseJson(text) }),
-        () => undefined,
-      )
+    return readClonedText(response).then(
+      (text) => ({ value: { headers, text }, response: tryParseJson(text) }),
+      () => undefined,
+    )
   },
   revive(value) {
     const { headers, text } = value as { headers: [string, string][]; text: string }
-    const response = new Response(text, { statusText: 'OK', headers: [...headers, ['x-garner-memoized', 'true']] })
-    return withOrigin(response, { url: url.href, redirected: false, type: 'basic' })
+    const response = new Response(streamText(text, signal), {
+      statusText: 'OK',
+      headers: [...headers, ['x-garner-memoized', 'true']],
+    })
+    return withOrigin(response, {
+      url: url.href.replace(/#.*/, ''),
+      redirected: false,
+      type: 'basic',
+      isImmutable: true,
+    })
   },
 })

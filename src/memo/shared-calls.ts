@@ -13,8 +13,16 @@ interface SharedCall {
   isSending: boolean
 }
 
-const whenAborted = (signal: AbortSignal | null | undefined, until: AbortSignal) =>
-  new Promise((resolve) => signal?.addEventListener('abort', resolve, { once: true, signal: until }))
+/** Gives what `work` gives, or undefined as soon as `signal` aborts. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | null | undefined): Promise<T | undefined> {
+  if (!signal) return work
+  return new Promise((resolve, reject) => {
+    const stop = () => resolve(undefined)
+    if (signal.aborted) stop()
+    signal.addEventListener('abort', stop, { once: true })
+    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop))
+  })
+}
 
 /** The memoized calls in flight, by the key that their answer will be stored under. */
 export class SharedCalls {
@@ -39,14 +47,12 @@ export class SharedCalls {
   }
 
   async waitFor(key: string, earlier: SharedCall, signal: AbortSignal | null | undefined): Promise<void> {
-    const over = new AbortController()
     try {
-      await withDeadline(SHARE_WAIT_MS, () => Promise.race([earlier.done, whenAborted(signal, over.signal)]), 'awaited')
+      await withDeadline(SHARE_WAIT_MS, () => unlessAborted(earlier.done, signal), 'awaited')
     } catch {
       // The earlier call may never end, so it is forgotten, or every later call would wait as long again.
       this.forget(key, earlier)
     }
-    over.abort()
   }
 
   private forget(key: string, call: SharedCall): void {

@@ -148,7 +148,7 @@ export function mergeCallOptions(
           const tags = new Map(Object.entries(defaults.tags ?? {}))
           for (const key of Object.keys(value)) attempt(name, () => addTag(tags, key, value[key]))
           merged.tags = Object.fromEntries(tags)
-        } else if (value !== undefined) Object.assign(merged, { [name]: value })
+        } else if (value !== undefined) Object.assign(merged, { [name]: isObject(value) ? { ...value } : value })
       })
     }
   })

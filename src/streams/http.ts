@@ -1,13 +1,12 @@
 import { createParser } from 'eventsource-parser'
+import { attempt } from '../util/guard'
 import { createAwsEventReader } from './aws-events'
-import { cloneBody } from './clone'
+import { keepAlive, readClonedText } from './clone'
 import { shadow } from './iterators'
 import type { Watcher } from './watcher'
 
 /** The parser holds an event in memory until it ends, so a longer one than this is passed on unread. */
 const MAX_EVENT_CHARS = 16_000_000
-
-const ORIGINAL = Symbol('garner.original')
 
 const readContentType = (response: Response) => response.headers.get('content-type')?.toLowerCase() ?? ''
 
@@ -66,16 +65,29 @@ export function watchResponse(response: Response, watcher: Watcher): void {
       for (const event of body) watcher.event(event)
       watcher.ended()
     }
-    watcher.awaits(cloneBody(response).json().then(finish, watcher.ended))
+    watcher.awaits(readClonedText(response).then(JSON.parse).then(finish, watcher.ended))
   }
 }
 
-type Origin = Pick<Response, 'url' | 'redirected' | 'type'>
+type Origin = Pick<Response, 'url' | 'redirected' | 'type'> & { isImmutable: boolean }
 
-/** Only `fetch` can set `url`, `redirected` and `type`, so this adds them to a constructed response and its clones. */
-export function withOrigin(response: Response, { url, redirected, type }: Origin): Response {
-  const origin = { url, redirected, type }
-  for (const [key, value] of Object.entries(origin)) shadow(response, key, value)
+function refuseEdit(): never {
+  throw new TypeError('immutable')
+}
+
+/** Headers show that they are immutable only by refusing an edit, even one that would change nothing. */
+function readOrigin({ url, redirected, type, headers }: Response): Origin {
+  const isMutable = attempt(() => {
+    headers.delete('x-garner-absent')
+    return true
+  })
+  return { url, redirected, type, isImmutable: !isMutable }
+}
+
+/** Gives a constructed response and its clones what only `fetch` can: `url`, `redirected`, `type` and immutable headers. */
+export function withOrigin(response: Response, origin: Origin): Response {
+  for (const key of ['url', 'redirected', 'type'] as const) shadow(response, key, origin[key])
+  if (origin.isImmutable) for (const key of ['append', 'delete', 'set']) shadow(response.headers, key, refuseEdit)
   shadow(response, 'clone', () => withOrigin(Response.prototype.clone.call(response), origin))
   return response
 }
@@ -92,7 +104,6 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
   const feed = createReader(watcher.event)
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
   async function nextBytes(): Promise<Uint8Array | undefined> {
-    reader ??= body?.getReader()
     const { value } = (await reader?.read()) ?? {}
     // A byte stream throws on an empty chunk, so those are skipped.
     return value?.length === 0 ? nextBytes() : value
@@ -102,10 +113,15 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
       type: 'bytes',
       async pull(controller) {
         watcher.reads()
-        const bytes = await nextBytes().catch((error) => {
-          watcher.broke(error)
-          throw error
-        })
+        if (!reader) {
+          reader = body.getReader()
+          // An abort or a lost connection fails the stream at once, even between two reads.
+          reader.closed.catch((error) => {
+            watcher.broke(error)
+            controller.error(error)
+          })
+        }
+        const bytes = await nextBytes()
         if (!bytes) {
           watcher.ended()
           controller.close()
@@ -122,8 +138,8 @@ export function wrapResponse(response: Response, watcher: Watcher): Response {
     },
     { highWaterMark: 0 },
   )
-  const copy = withOrigin(new Response(passThrough, response), response)
+  const copy = withOrigin(new Response(passThrough, response), readOrigin(response))
   // Node cancels the body of a response that is collected unread, so the copy keeps the original alive.
-  shadow(copy, ORIGINAL, response)
+  keepAlive(copy, response)
   return copy
 }

@@ -53,14 +53,14 @@ describe('a request', () => {
     expect(events.map(({ observed, held_ms }) => [!!observed, held_ms])).toEqual(times(11, () => [true, undefined]))
   })
 
-  test('reaches fetch with the very arguments, and is counted', async () => {
+  test('reaches fetch with the same arguments, and is counted', async () => {
     const { g, client, events } = await setUp(OBSERVE)
     const inner = vi.fn(fetch)
     const init = { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify(toGpt()) }
     const wrapped = g.with({ memoize: true }).wrapFetch(inner)
     for (const _ of [1, 2]) await (await wrapped(`${client.baseURL}/chat/completions`, init)).json()
     await g.flush()
-    expect(inner.mock.calls.map(([, sent]) => sent === init)).toEqual([true, true])
+    expect(inner.mock.calls.map(([, sent]) => sent)).toEqual([init, init])
     expect(events.map(({ observed }) => observed.usage.cache_write_tokens > 0)).toContain(true)
   })
 

@@ -91,7 +91,7 @@ test.each([
   const sent = vi.fn(fetch)
   const given = vi.fn(g.wrapFetch(signForBedrock({ credentials, fetch: sent })))
   await askEach(converse(url, given), ['A question.'])
-  expect(sent.mock.calls[0][1]).toBe(given.mock.calls[0][1])
+  expect(sent.mock.calls[0][1]).toEqual(given.mock.calls[0][1])
   expect(warnings).toEqual([expect.stringContaining(reason)])
   expect(warnings[0]).not.toMatch(/-secret|MADEUPKEY|OTHERKEY/)
 })
@@ -153,7 +153,7 @@ test.each([
   const [credentials, sent] = [vi.fn(() => KEY), vi.fn(async () => Response.json({}))]
   const [input, init] = await sign(url, settings)
   await g.wrapFetch(signForBedrock({ credentials, fetch: sent }))(input, init)
-  expect(sent.mock.calls[0][1]).toBe(init)
+  expect(sent.mock.calls[0][1]).toEqual(init)
   expect(credentials).not.toHaveBeenCalled()
 })
 

@@ -210,7 +210,7 @@ test.each([
   const inner = vi.fn<typeof fetch>(async () => response)
   expect(await g.wrapFetch(inner)(`http://127.0.0.1${path}`, init)).toBe(response)
   expect(inner).toHaveBeenCalledOnce()
-  expect(inner.mock.calls[0][1]).toBe(init)
+  expect(inner.mock.calls[0][1]).toEqual(init)
   expect(await recorded()).toMatchObject(events)
   expect(warnings).toEqual([])
 })

@@ -138,7 +138,7 @@ test.each(STEPS.filter(([, , name]) => ['detect', 'read', 'planCall', 'write', '
     expect((await succeeds(g, PLAIN)).sent).toBe(PLAIN)
     const [inner, init] = [vi.fn(async () => jsonResponse()), post(PLAIN)]
     await g.wrapFetch(inner)(MESSAGES_URL, init)
-    expect(inner.mock.calls[0][1]).toBe(init)
+    expect(inner.mock.calls[0][1]).toEqual(init)
     fault.mockRestore()
     expect((await succeeds(g, PLAIN)).sent).not.toBe(PLAIN)
   },
