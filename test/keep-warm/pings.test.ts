@@ -293,6 +293,26 @@ describe.each([
   })
 })
 
+it("pings through a Request's own options, with the headers that it had when it was sent", async () => {
+  const { g, client, pause, pings } = await setUpPings()
+  const seen = []
+  const send = g.with({ keepWarm: true }).wrapFetch((...args) => {
+    const request = new Request(...args)
+    seen.push([request.redirect, request.headers.get('x-api-key')])
+    return fetch(request)
+  })
+  const headers = { 'content-type': 'application/json', 'anthropic-version': '2023-06-01', 'x-api-key': 'mine' }
+  const body = JSON.stringify(toClaude())
+  const request = new Request(`${client.baseURL}/v1/messages`, { method: 'POST', headers, body, redirect: 'error' })
+  const sent = send(request)
+  request.headers.set('x-api-key', 'theirs')
+  await (await sent).json()
+  await pause(0)
+  await pause()
+  expect(pings()).toMatchObject([CLEAN_READ])
+  expect(seen).toEqual(times(2, () => ['error', 'mine']))
+})
+
 describe('close()', () => {
   it('ends every series, also that of a call which is still in flight', async () => {
     const { g, call, pause, pings } = await setUpPings()
