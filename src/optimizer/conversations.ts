@@ -1,5 +1,17 @@
+import { LRUCache } from 'lru-cache'
 import { CANNED_REPLIES } from '../planner/pings'
-import type { Visit } from './traffic'
+
+/** This bounds memory on a long log. A conversation that has been forgotten is treated as new. */
+const REMEMBERED = { maxSize: 100_000, sizeCalculation: () => 1 }
+
+interface CallOutline {
+  /** The hashes of some of the prompt's prefixes, shortest first. The last is the whole prompt's. */
+  prefixes: number[]
+  /** The hash of all that stands before the first reply. */
+  thread: number
+  /** The number of replies in the prompt. */
+  depth: number
+}
 
 interface Turn {
   conversation: number
@@ -11,11 +23,11 @@ interface Turn {
 
 /**
  * Gives a function that numbers each call's conversation. It takes the calls in order of time. It tells conversations
- * that open alike apart as keep-warm/turns.ts does, as far as the hashes in an event allow.
+ * that open alike apart as keep-warm/turns.ts does, as far as prefix hashes allow.
  */
-export function createConversationFinder(): (visit: Visit) => number {
-  const byLastPrefix = new Map<number, Turn>()
-  const latestByThread = new Map<number, number>()
+export function createConversationFinder(): (call: CallOutline) => number {
+  const byLastPrefix = new LRUCache<number, Turn>(REMEMBERED)
+  const latestByThread = new LRUCache<number, number>(REMEMBERED)
   let count = 0
 
   function goOn(previous: Turn): number {
@@ -25,20 +37,20 @@ export function createConversationFinder(): (visit: Visit) => number {
     return previous.next
   }
 
-  return ({ call: { spans, trace }, traits: { depth } }) => {
-    const end = spans.at(-1)?.prefix ?? trace.thread
+  return ({ prefixes, thread, depth }) => {
+    const end = prefixes.at(-1) ?? thread
     const repeated = byLastPrefix.get(end)
     if (repeated) {
       repeated.waiting++
       return repeated.conversation
     }
-    const known = depth > 0 ? spans.findLast(({ prefix }) => byLastPrefix.has(prefix)) : undefined
-    const previous = known && byLastPrefix.get(known.prefix)
+    const known = depth > 0 ? prefixes.findLast((prefix) => byLastPrefix.has(prefix)) : undefined
+    const previous = known === undefined ? undefined : byLastPrefix.get(known)
     // Where the application edits its history, no earlier request is a prefix of this one.
-    const edited = depth - 1 > CANNED_REPLIES ? latestByThread.get(trace.thread) : undefined
+    const edited = depth - 1 > CANNED_REPLIES ? latestByThread.get(thread) : undefined
     const conversation = previous ? goOn(previous) : (edited ?? count++)
     byLastPrefix.set(end, { conversation, waiting: 1 })
-    latestByThread.set(trace.thread, conversation)
+    latestByThread.set(thread, conversation)
     return conversation
   }
 }

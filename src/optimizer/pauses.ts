@@ -109,7 +109,8 @@ function* findPauses({ visits, tokens }: Traffic): Steps<void> {
   yield* each(visits, (visit) => {
     const { call, candidates, traits } = visit
     const targets = listPingTargets(candidates, call.spans.at(-1)?.tokens ?? 0, call.trace.thread, traits.rules)
-    const conversation = findConversation(visit)
+    const prefixes = call.spans.map(({ prefix }) => prefix)
+    const conversation = findConversation({ prefixes, thread: call.trace.thread, depth: traits.depth })
     visit.pauses = []
     for (const target of targets) {
       const prefix = target.kind === 'opening' ? target.span.prefix : call.trace.thread

@@ -1,4 +1,5 @@
 import type { TokenCounts } from '../models/cost'
+import { createConversationFinder } from '../optimizer/conversations'
 import { getPingPeriodSeconds } from '../planner/pings'
 import { applyFixedRule } from '../simulator'
 import type { LoggedCall } from './calls'
@@ -63,6 +64,7 @@ class PingRule {
 /** Tries several fixed ping rules side by side. */
 export class FixedPings {
   private readonly reader = createVendor()
+  private readonly findConversation = createConversationFinder()
   private readonly rules = Object.entries(MOST_PINGS).flatMap(([markers, counts]) =>
     counts.map((most) => new PingRule(markers as Markers, most)),
   )
@@ -80,10 +82,13 @@ export class FixedPings {
     return this.rules.reduce((best, rule) => (rule.ledger.total.input < best.ledger.total.input ? rule : best))
   }
 
-  /** A log has no conversation ids, so a conversation is known by all that stands before its first answer. */
+  /** A log has no conversation ids, so a conversation is known by the earlier request that it goes on from. */
   private nameConversation({ format, params }: LoggedCall): number | undefined {
     const { blocks } = this.reader.measure(format, params, 0)
-    const answer = blocks.findIndex(({ block }) => block.role === 'assistant')
-    return blocks.at(answer > 0 ? answer - 1 : -1)?.key
+    const isReply = (at: number) => blocks[at]?.block.role === 'assistant'
+    const turnEnds = blocks.filter((_, at) => at === blocks.length - 1 || (!isReply(at) && isReply(at + 1)))
+    const prefixes = turnEnds.map(({ key }) => key)
+    const [thread] = prefixes
+    return thread === undefined ? undefined : this.findConversation({ prefixes, thread, depth: prefixes.length - 1 })
   }
 }
