@@ -150,6 +150,11 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.planned?.releaseHeld?.(this.hooks.now())
   }
 
+  /** The next move is the caller's, unless the stream is a helper, which reads on by itself. */
+  markUnread(): void {
+    if (!this.isHelper) this.unreadSince = performance.now()
+  }
+
   readonly event = (event: unknown): void => {
     if (this.isOver) return
     this.idleSweeps = 0
@@ -173,11 +178,6 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   readonly awaits = (reading: Promise<void>): void => {
     this.pendingRead = reading
-  }
-
-  /** A helper reads on by itself, so it never waits for its caller. */
-  private markUnread(): void {
-    if (!this.isHelper) this.unreadSince = performance.now()
   }
 
   private stopYielding(): void {

@@ -80,9 +80,12 @@ export function sendThroughFetch(
 export async function relayForEnclosingCall(inFlight: InFlightRequest, send: () => Promise<Response>, guard: Guard) {
   let response: Response | undefined
   inFlight.isClaimed = true
+  // A framework may send the request after its callback has returned, and `close` must wait for it all the same.
+  inFlight.reads()
   try {
     response = await send()
   } finally {
+    inFlight.markUnread()
     // An SDK's retry after a failure is still the same call.
     inFlight.isClaimed = response?.ok === true
   }

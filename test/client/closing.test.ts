@@ -1,7 +1,9 @@
 import { EventEmitter, once } from 'node:events'
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { createAnthropic } from '@ai-sdk/anthropic'
 import Anthropic from '@anthropic-ai/sdk'
+import { streamText } from 'ai'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { CLOSE_WAIT_MS } from '../../src/client/instance'
 import { times, user } from '../simulator/support'
@@ -55,6 +57,23 @@ describe('close() counts', () => {
     expect(events.map(({ partial, usage }) => [partial, usage?.output_tokens > 0])).toEqual([[undefined, true]])
     expect(warnings).toEqual([])
     await reading
+  })
+
+  it('the usage of a request that a framework sent after its callback had returned', async () => {
+    const { g, client, events } = await setUp()
+    const wire = new EventEmitter()
+    const slowFetch = (url, init) => {
+      wire.emit('request')
+      return sleep(400).then(() => fetch(url, init))
+    }
+    const provider = createAnthropic({ apiKey: 'none', baseURL: `${client.baseURL}/v1`, fetch: g.wrapFetch(slowFetch) })
+    const sent = once(wire, 'request')
+    const { response } = await g.call(ask(0), (p) => streamText({ model: provider(p.model), prompt: 'Hello' }))
+    const text = response.text
+    await sent
+    await g.close()
+    expect(events.map(({ usage }) => usage?.output_tokens > 0)).toEqual([true])
+    await text
   })
 
   it.each([
