@@ -84,6 +84,7 @@ export class InFlightRequest implements Watcher, OpenStream {
   /** Ends the request with no event, because another request counts the call. */
   cancel(): void {
     this.isOver = true
+    this.unreadSince = -Infinity
     this.hooks.guard(() => this.hooks.openStreams.delete(this))
     this.planned?.releaseHeld?.(undefined)
     this.stopYielding()
@@ -142,7 +143,7 @@ export class InFlightRequest implements Watcher, OpenStream {
   }
 
   readonly reads = (): void => {
-    this.unreadSince = undefined
+    if (!this.isOver) this.unreadSince = undefined
   }
 
   /** The vendor is answering, so the calls that wait for this one's cache write can read it. */
@@ -152,7 +153,7 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   /** The next move is the caller's, unless the stream is a helper, which reads on by itself. */
   markUnread(): void {
-    if (!this.isHelper) this.unreadSince = performance.now()
+    if (!this.isHelper && !this.isOver) this.unreadSince = performance.now()
   }
 
   readonly event = (event: unknown): void => {
