@@ -50,12 +50,18 @@ export const record =
     }
   }
 
+/** Where an option belongs that is easily given in the wrong place. */
+const RIGHT_PLACES = new Map([
+  ['keepWarm', 'It belongs to a call: g.call(params, send, { keepWarm: send }), or g.with({ keepWarm: true }).fetch'],
+])
+
 export function checkFields(value: unknown, checks: Record<string, Check>, name: string, prefix = ''): void {
   anObject(value, name)
   for (const [key, item] of Object.entries(value as object)) {
     if (item === undefined) continue
     if (!Object.hasOwn(checks, key)) {
-      throw new TypeError(`Garner: ${prefix}${key} is not one of the ${name} (${Object.keys(checks).join(', ')})`)
+      const help = RIGHT_PLACES.has(key) ? `. ${RIGHT_PLACES.get(key)}` : ` (${Object.keys(checks).join(', ')})`
+      throw new TypeError(`Garner: ${prefix}${key} is not one of the ${name}${help}`)
     }
     checks[key]?.(item, prefix + key)
   }

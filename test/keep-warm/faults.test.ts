@@ -2,6 +2,7 @@ import { EventEmitter, once } from 'node:events'
 import { createServer } from 'node:http'
 import Anthropic from '@anthropic-ai/sdk'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import { Garner } from '../../src'
 import { isPing, setUpPings, toClaude } from './support'
 
 /** Writing a conversation of about 5,000 tokens costs $0.0125, and reading it $0.0005. */
@@ -107,4 +108,8 @@ describe("keepWarm's signal", () => {
     await vi.advanceTimersByTimeAsync(1000)
     expect(signal.aborted).toBe(true)
   })
+})
+
+it('keepWarm in the constructor says where it belongs', () => {
+  expect(() => new Garner({ keepWarm: true })).toThrow(/g\.call\(.*keepWarm.*g\.with\(/)
 })
