@@ -9,6 +9,7 @@ import type { Route } from '../routing/detect'
 import type { Router } from '../routing/router'
 import type { Stagger } from '../stagger'
 import type { OpenStreams } from '../streams/open-streams'
+import { OWN_REQUEST } from '../thinking/choose-rewrites'
 import { isCountedAbove, markAsCounted } from '../util/fetch-chain'
 import { attempt, type Guard } from '../util/guard'
 import type { Json } from '../util/json'
@@ -18,13 +19,13 @@ import type { CallRecorder } from './call-recorder'
 import { findEnclosingCall, isAlreadyCounted } from './enclosing-call'
 import { readFailedResponse } from './failed-response'
 import { type FetchArguments, withRequestOptions } from './fetch-arguments'
-import { readFetchRequest, takeCallArguments } from './fetch-request'
+import { type FetchRequest, readFetchRequest, takeCallArguments } from './fetch-request'
 import { InFlightRequest } from './in-flight'
 import type { OpenCalls } from './open-calls'
-import { OWN_REQUEST } from './prepare'
 import type { PlannedRequest, Planner } from './request-planner'
 import type { Retry, SafetyNet } from './safety-net'
 import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
+import { isSidePath, type SideRequests } from './side-requests'
 import { allowSignedEdits } from './signed-request'
 import type { AnyCall, Call, CallResult } from './types'
 
@@ -32,6 +33,7 @@ import type { AnyCall, Call, CallResult } from './types'
 interface Steps {
   openCalls: OpenCalls
   router: Router
+  sideRequests: SideRequests
   keepWarm: KeepWarm
   memoizer: Memoizer
   stagger: Stagger
@@ -65,7 +67,7 @@ export class CallPath {
     given: CallOptions | undefined,
   ): Promise<CallResult<Awaited<T>>> {
     const { guard } = this
-    const { openCalls, router, keepWarm, memoizer } = this.steps
+    const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
     const options = isAlreadyCounted(this, params)
       ? undefined
       : guard(() => readCallOptions(defaults, given, this.warn))
@@ -79,7 +81,8 @@ export class CallPath {
       return found
     })
     if (!route) {
-      const response = await openCalls.track(this.send({ params, route, options, isSdkParams: true }, sender))
+      const kept = guard(() => sideRequests.keepFormInParams(params, options)) ?? params
+      const response = await openCalls.track(this.send({ params: kept, route, options, isSdkParams: true }, sender))
       return { response, memoized: false }
     }
     if (guard(() => keepWarm.isOwnPing(params, route))) return { response: await callback(params), memoized: false }
@@ -95,7 +98,7 @@ export class CallPath {
   /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
   async fetch(given: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
     const { guard } = this
-    const { openCalls, router, keepWarm, memoizer } = this.steps
+    const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
     // The caller may reuse its arguments once this returns, so nothing waits until they are copied or passed on.
     const original = takeCallArguments(given)
     if (!original) return inner(...given)
@@ -105,12 +108,17 @@ export class CallPath {
     const sendCounted = markAsCounted(inner)
     const enclosing = findEnclosingCall(this)
     const options = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
+    const outer = enclosing?.inFlight
+    if (isSidePath(request.url.pathname)) {
+      const isInForm = outer && (outer.isPlanned || sideRequests.isInForm(outer.request))
+      const edited = request.isEditable && !isInForm && guard(() => this.keepForm(request, options))
+      return edited ? sendCounted(...edited) : inner(...original)
+    }
 
     // 1. Detect the provider, the model and the format.
     const route = guard(() => router.detect(request.body, options.provider, request.url))
     if (!route || guard(() => keepWarm.isOwnPing(request.body, route))) return inner(...original)
     // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
-    const outer = enclosing?.inFlight
     if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => sendCounted(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
@@ -175,6 +183,12 @@ export class CallPath {
 
     // 7. Watch the answer, or its stream as the caller reads it, for the usage.
     return sender.watch(inFlight, response)
+  }
+
+  /** The arguments that send a side request in its conversation's form. Undefined where it has that form already. */
+  private keepForm({ body, url, withBody }: FetchRequest, options: CheckedOptions): FetchArguments | undefined {
+    const kept = this.steps.sideRequests.keepFormInBody(body, url, options)
+    return kept === body ? undefined : withBody(JSON.stringify(kept))
   }
 
   private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {

@@ -61,6 +61,7 @@ const MARKER_REASONS: Record<MarkerReason, string> = {
   'long-write': 'The prompt up to here is expected to come back after a pause.',
   'previous-turn': "The conversation's previous request ended here.",
   fork: 'Other calls may share the prompt up to here.',
+  repeat: 'The request has a token with which it must repeat an earlier one exactly.',
   'usual-rule': 'The usual rule did best in the last replay.',
 }
 
@@ -104,10 +105,7 @@ function listReasons({ plan, route, manifest, added, thoughts, replacesMarkers }
     [plan.backedOff, 'The vendor did not cache as predicted, so nothing is written for now.'],
     [wroteNothing, 'No further write is expected to pay for itself.'],
     [replacesMarkers, "The request's own markers are dropped, as callerMarkers allows."],
-    [
-      thoughts?.recorded !== undefined,
-      'The conversation keeps the form that it began with, since it carries a thought.',
-    ],
+    [thoughts?.known !== undefined, 'The conversation keeps the form that it began with, since it carries a thought.'],
     [
       plan.cuts.length > 0,
       'A text is cut at the end of a line, where many different continuations follow one opening.',

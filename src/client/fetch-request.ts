@@ -4,6 +4,7 @@ import { cloneBody } from '../streams/clone'
 import { attempt } from '../util/guard'
 import { isObject, type Json, parseFaithfully } from '../util/json'
 import { asRequest, type FetchArguments, isBytes, takeArguments } from './fetch-arguments'
+import { isSidePath } from './side-requests'
 
 /** With any of these, the body has a signature, a checksum or a compression, which an edit would break. */
 const SEALING_HEADERS = ['content-md5', 'content-digest', 'digest', 'signature', 'x-signature', 'content-encoding']
@@ -41,11 +42,12 @@ const decode = (bytes: ArrayBuffer | NodeJS.ArrayBufferView) =>
 const findSignal = (...[input, init]: FetchArguments) =>
   init?.signal === undefined ? asRequest(input)?.signal : init.signal
 
-/** Whether this is a POST to a generation endpoint, with a body that can be read and still be sent. */
+/** Whether this is a POST that may carry a conversation, with a body that can be read and still be sent. */
 function mayBeCall(...[input, init]: FetchArguments): boolean {
   const request = asRequest(input)
   if ((init?.method ?? request?.method)?.toUpperCase() !== 'POST') return false
-  if (!isGenerationPath(new URL(request?.url ?? String(input)).pathname)) return false
+  const { pathname } = new URL(request?.url ?? String(input))
+  if (!isGenerationPath(pathname) && !isSidePath(pathname)) return false
   const body = init?.body
   return body == null ? request !== undefined : typeof body === 'string' || isBytes(body)
 }

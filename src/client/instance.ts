@@ -8,6 +8,7 @@ import { Stagger } from '../stagger'
 import { OpenStreams } from '../streams/open-streams'
 import { Background } from '../sync/background'
 import { PATIENT_TIMEOUT_MS } from '../sync/pause'
+import { UNKEPT_FORM } from '../thinking/warnings'
 import { addExitWrite, removeExitWrite } from '../util/exit-hook'
 import { createGuard } from '../util/guard'
 import { IS_WORKERD } from '../util/platform'
@@ -21,6 +22,7 @@ import { OpenCalls } from './open-calls'
 import { Preparer } from './prepare'
 import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
+import { SideRequests } from './side-requests'
 
 const FLUSH_TIMEOUT_MS = 30_000
 /** The part of that time for which `close` waits for calls. The rest is for storing and sending their events. */
@@ -48,6 +50,7 @@ export class Instance {
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
+    if (!settings.enabled && settings.rewrite === 'always') log('form', UNKEPT_FORM)
     const isObserving = settings.mode === 'observe'
     const background = new Background({ ...settings, warn: log })
     const { warn } = background.problems
@@ -71,16 +74,17 @@ export class Instance {
     this.stagger = stagger
     this.router = new Router(settings, warn)
     this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
-    const planning = { preparer, getManifest, isRemote: !!settings.server }
+    const planning = { preparer, getManifest, isRemote: !!settings.server, warn }
     const steps = {
       openCalls: this.openCalls,
       router: this.router,
+      sideRequests: new SideRequests(this.router, preparer),
       keepWarm,
       memoizer: this.memoizer,
       stagger,
       planner: isObserving
         ? new ObservingPlanner(planning, now)
-        : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger, warn }),
+        : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger }),
       safetyNet: new SafetyNet({ preparer, manifests: background, retryUnedited, warn }),
       openStreams: this.openStreams,
       recorder,

@@ -31,11 +31,11 @@ export class ObservingPlanner implements Planner {
     const { preparer } = parts
     const { params, route, options } = call
     const prepared = preparer.prepare(params, route, parts.getManifest(route.provider, route.model), options, attempt)
-    const { plan, thoughts } = prepared
+    const { plan } = prepared
     if (call.memoizable) call.memoizable.site = plan.site
     const writes = this.unsentWrites.follow(plan)
     const sent = noteSent(plan, preparer.memory)
-    const thinking = thoughts && preparer.thinking.follow(thoughts, plan, route)
+    const thinking = preparer.follow(prepared, parts.warn)
     const observed: TelemetryEvent['observed'] = {}
     // An expected read that a bill does not show passes for the vendor's fault, and suspends writes.
     let showsExpected = true
@@ -52,7 +52,7 @@ export class ObservingPlanner implements Planner {
         writes.answered(at)
       },
       onAnswer(piece) {
-        thinking?.see(piece)
+        thinking.see(piece)
         awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
       },
       countKeptWarm: () => 0,
@@ -73,7 +73,7 @@ export class ObservingPlanner implements Planner {
         return false
       },
       describe() {
-        const notes = { expected: showsExpected ? sent.expected : undefined, thoughts: thinking?.trace, awaitsTool }
+        const notes = { expected: showsExpected ? sent.expected : undefined, thoughts: thinking.describe(), awaitsTool }
         return { ...describePlan(parts, prepared, options, notes), observed }
       },
     }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
+import { findSentToken } from '../formats/retry-tokens'
 import type { Written } from '../formats/shared/types'
 import { stripMarkers } from '../formats/strip-markers'
 import { findPingObstacle } from '../keep-warm/prospects'
@@ -9,15 +10,17 @@ import type { Settings } from '../options/garner-options'
 import { indexManifest } from '../planner/manifest-index'
 import { PrefixMemory } from '../planner/memory'
 import { type Plan, planCall } from '../planner/plan'
-import { nameThoughtSite } from '../planner/site'
+import { CALLERS_FORM } from '../planner/rewrites'
 import { Hasher } from '../prompt/hasher'
 import type { Usage } from '../protocol/event'
 import type { CacheManifest } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
 import { type Attempt, chooseRewrites } from '../thinking/choose-rewrites'
+import { ThoughtFollower } from '../thinking/follower'
 import { FormRecord } from '../thinking/form-record'
 import { ThinkingGuard, type Thoughts } from '../thinking/guard'
 import type { Json } from '../util/json'
+import type { Warn } from '../util/warnings'
 import { Suspensions } from './suspensions'
 
 /** Bounds memory where model ids come from user input. */
@@ -41,8 +44,6 @@ export interface Prepared extends Written {
   observed: Json | undefined
 }
 
-export const OWN_REQUEST: Attempt = { isBare: true }
-
 export const nameCache = ({ provider, model }: Route) => `${provider} ${model}`
 
 const keepFormsInMemory = () => new FormRecord(undefined, () => {})
@@ -54,6 +55,7 @@ export class Preparer {
   readonly suspensions = new Suspensions()
   readonly thinking: ThinkingGuard
   private readonly tokenScales = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private readonly sentForms: FormRecord | undefined
   private secretHasher: Hasher | undefined
 
   constructor(
@@ -62,8 +64,10 @@ export class Preparer {
   ) {
     this.hasher = new Hasher(settings.hashSecret)
     // The forms of plans that are never sent must stay out of the record that outlasts this process.
-    const [planned, sent] = settings.mode === 'observe' ? [keepFormsInMemory(), forms] : [forms]
-    this.thinking = new ThinkingGuard(planned, !!settings.server, sent)
+    this.sentForms = settings.mode === 'observe' ? forms : undefined
+    this.thinking = this.sentForms
+      ? new ThinkingGuard(keepFormsInMemory(), false)
+      : new ThinkingGuard(forms, !!settings.server)
   }
 
   /** Records nothing of the call, so that `explain` can use it too. */
@@ -82,12 +86,15 @@ export class Preparer {
 
     // Read the prompt, without the caller's markers if Garner is to replace them.
     const given = adapter.envelope?.open(params) ?? params
+    const token = attempt.form ? undefined : findSentToken(given)
+    const repeated = token ? this.thinking.forms.find([token]) : undefined
     const mayMark = !attempt.isBare && !suspensions.has(cache, 'markers', now)
-    const replaces =
-      (options.callerMarkers ?? settings.callerMarkers) === 'replace' &&
-      (rules.caching === 'markers' || rules.caching === 'breakpoints') &&
-      mayMark &&
-      !suspensions.has(cache, 'replace', now)
+    const replaces = token
+      ? repeated?.replacesMarkers
+      : (options.callerMarkers ?? settings.callerMarkers) === 'replace' &&
+        (rules.caching === 'markers' || rules.caching === 'breakpoints') &&
+        mayMark &&
+        !suspensions.has(cache, 'replace', now)
     const request = replaces ? stripMarkers(given) : given
     const prompt = adapter.read(request, rules)
 
@@ -96,23 +103,24 @@ export class Preparer {
     const hasher = this.chooseHasher(options)
     const rewrite = options.rewrite ?? settings.rewrite
     const reorderSystem = options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always'
-    const { rewrites, thoughts } = chooseRewrites({
+    const thoughts = this.thinking.judge({
+      request,
+      prompt,
+      route,
+      options: { tags: options.tags, singleTurn: options.singleTurn, rewrite, reorderSystem },
+      manifestIndex,
+      hasher,
+      now,
+    })
+    const rewrites = chooseRewrites({
       request,
       route,
-      attempt,
+      // Where Garner did not see the token being given, the first request most likely had no marker of Garner's.
+      attempt: token ? { form: repeated ?? { ...CALLERS_FORM, ...thoughts?.known, markers: [] } } : attempt,
       rewrite,
       reorderSystem,
-      singleTurn: options.singleTurn,
-      thinkingOff: prompt.thinkingOff,
+      thoughts,
       isInFleet: !!settings.server,
-      judge: (carried, needsEvidence) =>
-        this.thinking.judge(
-          nameThoughtSite(options.tags, prompt.blocks, hasher),
-          carried,
-          needsEvidence,
-          manifestIndex,
-          now,
-        ),
     })
     const isMixed = suspensions.has(cache, 'mixed', now) && prompt.blocks.some((block) => block.markers)
     const plan = planCall({
@@ -148,6 +156,11 @@ export class Preparer {
       replacesMarkers: request !== given,
       observed,
     }
+  }
+
+  /** Notes that this request is going out, and gives what must see its answer. */
+  follow(prepared: Prepared, warn: Warn): ThoughtFollower {
+    return new ThoughtFollower(prepared, { guard: this.thinking, sentForms: this.sentForms, warn })
   }
 
   /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. */

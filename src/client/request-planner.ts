@@ -21,7 +21,7 @@ export interface PlannedRequest {
   prepared: Prepared
   /** What to send. */
   request: Json
-  /** The form that is sent, on a model that binds thinking. */
+  /** The form that is sent. Undefined in observe mode. */
   form: Form | undefined
   /** The answer has begun, so other requests can now read what this one wrote to the cache. */
   onFirstToken(now: number): void
@@ -52,13 +52,13 @@ export interface PlannerParts {
   getManifest(provider: string, model: string): CacheManifest | undefined
   /** Whether a server learns from this process's events together with those of others. */
   isRemote: boolean
+  warn: Warn
 }
 
 interface RequestPlannerParts extends PlannerParts {
   geminiCaches: GeminiCaches | undefined
   keepWarm: KeepWarm
   stagger: Stagger
-  warn: Warn
 }
 
 /** What an event says of a call beyond its plan. */
@@ -115,15 +115,13 @@ export class RequestPlanner implements Planner {
     const { preparer, getManifest, geminiCaches, keepWarm, stagger, warn } = parts
     const { params, route, options } = call
     const prepared = preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
-    const { plan, thoughts } = prepared
+    const { plan } = prepared
     const mayUpload = !attempt && call.isSdkParams && route.adapter.format === 'gemini' && !options.privacy
     const cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
     if (call.memoizable) call.memoizable.site = plan.site
     if (call.hold) call.heldMs ??= Math.max(0, plan.now - call.hold.startedAt)
     const sent = noteSent(plan, preparer.memory)
-    const onDropped = () =>
-      warn('thought', `${route.model} dropped a thought behind a rewrite, so rewrites stop at that call site.`)
-    const thinking = thoughts && preparer.thinking.follow(thoughts, plan, route, onDropped)
+    const thinking = preparer.follow(prepared, warn)
     const startPings = keepWarm.follow(prepared, sent, options, call.sendPing)
     const isStaggered = stagger.isOn(options)
     const release = isStaggered ? stagger.noteWriter(plan, sent, options.scope) : undefined
@@ -133,13 +131,13 @@ export class RequestPlanner implements Planner {
       call,
       prepared,
       request: cacheUse?.request ?? prepared.request,
-      form: thinking?.form,
+      form: thinking.form,
       onFirstToken(now) {
         sent.answered(now)
         release?.(true)
       },
       onAnswer(piece) {
-        thinking?.see?.(piece)
+        thinking.see(piece)
         awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
       },
       countKeptWarm: (usage) => (keepWarm.hasPinged ? sent.countKeptWarm(usage) : 0),
@@ -163,7 +161,7 @@ export class RequestPlanner implements Planner {
       },
       describe() {
         const isPinged = call.sendPing !== undefined
-        const notes = { expected: sent.expected, thoughts: thinking?.trace, awaitsTool, isStaggered, isPinged }
+        const notes = { expected: sent.expected, thoughts: thinking.describe(), awaitsTool, isStaggered, isPinged }
         return describePlan(parts, prepared, options, notes)
       },
     }

@@ -2,10 +2,11 @@ import { findBlamedFields, readRefusal } from '../formats/refusals'
 import { REFUSED_THOUGHT } from '../formats/thoughts'
 import { CALLERS_FORM, type Form, isRewritten } from '../planner/rewrites'
 import type { CacheManifest } from '../protocol/manifest'
-import type { Attempt } from '../thinking/choose-rewrites'
-import { readForm } from '../thinking/guard'
+import { type Attempt, OWN_REQUEST } from '../thinking/choose-rewrites'
+import { nameGuess, readForm, type Thoughts } from '../thinking/guard'
+import { describeRefusedThought } from '../thinking/warnings'
 import type { Warn } from '../util/warnings'
-import { nameCache, OWN_REQUEST, type Preparer } from './prepare'
+import { nameCache, type Preparer } from './prepare'
 import type { PlannedRequest } from './request-planner'
 import type { Suspended } from './suspensions'
 import type { Call } from './types'
@@ -59,27 +60,29 @@ export class SafetyNet {
   private findRemedy(planned: PlannedRequest, count: number, error: unknown): Remedy | undefined {
     const { prepared, form } = planned
     const words = readRefusal(error)
-    const carried = prepared.thoughts?.carried
-    if (form && carried && REFUSED_THOUGHT.test(words ?? '')) return this.tryOtherForm(planned, count, form, carried)
+    const { thoughts } = prepared
+    if (form && thoughts?.carried && REFUSED_THOUGHT.test(words ?? ''))
+      return this.tryOtherForm(planned, count, form, thoughts)
     const fields = findBlamedFields(error, prepared.added)
     const mayBlameReplacing = prepared.replacesMarkers && words !== undefined
     return fields.length > 0 || mayBlameReplacing ? this.leaveFieldsOut(planned, count, fields) : undefined
   }
 
-  /** Claude refused a thought, so the conversation began in another form than the one that was sent. */
-  private tryOtherForm({ call, prepared }: PlannedRequest, count: number, form: Form, carried: string[]): Remedy {
-    const { manifests, preparer } = this.parts
+  /** Claude refused a thought: the caller edited the history, or the conversation began in another form than was sent. */
+  private tryOtherForm({ call, prepared }: PlannedRequest, count: number, form: Form, thoughts: Thoughts): Remedy {
+    const { manifests, preparer, warn } = this.parts
+    if (!thoughts.recorded) warn('refused thought', describeRefusedThought(call.route.model))
     const own = prepared.request === call.params ? undefined : { attempt: OWN_REQUEST, count }
     return {
       retry: async () => {
-        if (count >= MAX_RETRIES) return own
+        if (count >= MAX_RETRIES || thoughts.recorded) return own
         if (!isRewritten(form)) await manifests.refreshWithin(MANIFEST_WAIT_MS, call.route.provider, call.route.model)
         const other = this.guessOtherForm(call, form)
         return other ? { attempt: { form: other }, count } : own
       },
       avoidLater: () => {
-        const other = this.guessOtherForm(call, form)
-        if (other) preparer.thinking.forms.remember(carried, other)
+        const other = thoughts.recorded ? undefined : this.guessOtherForm(call, form)
+        if (other) preparer.thinking.nextGuesses.set(nameGuess(thoughts), other)
       },
     }
   }

@@ -1,6 +1,6 @@
 import { type Call, each, type Steps } from '../optimizer/calls'
 import type { TelemetryEvent } from '../protocol/event'
-import { type CachePolicy, DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
+import { type CachePolicy, DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../protocol/manifest'
 
 /** Why a call was not rewritten. */
 export type HoldReason = 'option' | 'too-few-calls' | 'thoughts-return' | 'thought-dropped'
@@ -49,8 +49,9 @@ export class ThoughtHistory {
       .map(([, { event, count }]) => ({ event, count: Math.max(1, count) }))
   }
 
-  private isRecent(site: string, field: keyof ThoughtEvidence): boolean {
-    return this.now - (this.sites.get(site)?.[field] ?? -Infinity) < DISTRUST_MS
+  private isRecent(site: string, field: 'returned_at' | 'dropped_at'): boolean {
+    const countsFor = field === 'returned_at' ? RETURN_COUNTS_MS : DISTRUST_MS
+    return this.now - (this.sites.get(site)?.[field] ?? -Infinity) < countsFor
   }
 }
 

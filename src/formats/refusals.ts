@@ -7,11 +7,11 @@ const REFUSALS = new Map(gather((format) => format.marker).map(({ name, refusals
 const MAX_CAUSES = 3
 
 /**
- * Most refusals are a 400 or a 422, but Bedrock answers 403 and routers 404. A bad key, a timeout and a rate limit say
- * nothing about the request's fields, and after a 5xx the call may have been billed.
+ * Most refusals are a 400 or a 422, but Bedrock answers 403 and routers 404. A bad key, a lack of credit, a timeout and a
+ * rate limit say nothing about the request's fields, and after a 5xx the call may have been billed.
  */
 export const mayRefuseField = (status: unknown) =>
-  typeof status === 'number' && status >= 400 && status < 500 && ![401, 408, 429].includes(status)
+  typeof status === 'number' && status >= 400 && status < 500 && ![401, 402, 408, 429].includes(status)
 
 /** The words of a vendor's refusal, wherever its SDK or a framework keeps them. Undefined for any other error. */
 export function readRefusal(error: unknown, depth = 0): string | undefined {

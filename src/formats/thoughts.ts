@@ -37,9 +37,19 @@ function search(value: unknown, depth: number): string[] | undefined {
   return undefined
 }
 
-/** What identifies the first thought that a request carries: its signature, or its id and its encrypted text. */
-export const findCarriedThought = (request: Json, { thoughts }: Format) =>
-  thoughts && search(request[thoughts.conversation], 0)
+/**
+ * What identifies the first thought that a request carries, and then the last: a signature, or an id and an encrypted
+ * text. A long conversation's first thought may have left the record of forms, and its last has not.
+ */
+export function findCarriedThoughts(request: Json, { thoughts }: Format): string[] | undefined {
+  const turns = thoughts ? asList(request[thoughts.conversation]) : []
+  const first = search(turns, 0)
+  for (let at = turns.length - 1; first && at >= 0; at--) {
+    const last = search(turns[at], 1)
+    if (last) return last[0] === first[0] ? first : [...first, ...last]
+  }
+  return first
+}
 
 /** What an answer, or one event of its stream, says of thoughts. */
 export interface ThoughtNews {
@@ -49,8 +59,11 @@ export interface ThoughtNews {
   mismatch: boolean
 }
 
-export function readThoughtNews(given: unknown, { encoding }: Format): ThoughtNews {
-  const answer = asObject(encoding ? (encoding.decodeAnswer(given) ?? encoding.decodeEvent(given)) : given)
+/** An answer or one event of its stream as JSON, which some formats wrap in bytes. */
+export const decodeAnswer = (given: unknown, { encoding }: Format) =>
+  asObject(encoding ? (encoding.decodeAnswer(given) ?? encoding.decodeEvent(given)) : given)
+
+export function readThoughtNews(answer: Json): ThoughtNews {
   const holders = [answer, answer.message, answer.response, answer.additionalModelResponseFields].filter(isObject)
   const mismatch = holders.some(({ input_transformations }) =>
     asList(input_transformations).some((change) => asText(asObject(change).reason)?.startsWith('prefix_')),

@@ -63,7 +63,7 @@ export function* readWindow(
   if (!rules) return undefined
   const tokenScale = measureTokenScale(cached, before?.token_scale)
   const thoughts = yield* weighThoughts(events, before?.thoughts, now)
-  allowRewrites(calls, thoughts)
+  allowRewrites(calls, thoughts, now)
   return { calls, rules, tokenScale, thoughts }
 }
 

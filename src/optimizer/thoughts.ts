@@ -1,50 +1,69 @@
 import type { TelemetryEvent, ThoughtTrace } from '../protocol/event'
-import { type CachePolicy, DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
-import { DAY_MS, HOUR_MS, MINUTE_MS } from '../util/time'
+import { type CachePolicy, DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../protocol/manifest'
+import { DAY_MS, HOUR_MS } from '../util/time'
 import { type Call, each, type Steps } from './calls'
 
-/**
- * After this many calls with no thought, a site where one call in ten carries one has a 4% chance of passing for
- * thought-free. Asking for more would cost every such site more uncut calls, and still not rule out a rare follow-up.
- */
-const CALLS_OF_EVIDENCE = 30
-/** A chat's first turns can all come at once, so the calls must span long enough for someone to have replied. */
-const SPAN_OF_EVIDENCE_MS = 5 * MINUTE_MS
-/** Evidence lapses this long after a site's last call, since the code behind the site may have changed. */
-const EVIDENCE_LASTS_MS = 14 * DAY_MS
+/** One or two follow-ups without their thought may be side calls, such as a request for the chat's title. */
+const DISCARDS_OF_PROOF = 5
+/** The proof lapses this long after the last such follow-up, since the code behind the site may have changed. */
+const PROOF_LASTS_MS = 14 * DAY_MS
 /** A chat with no system prompt makes a site of each conversation, so a site is listed only after this many calls. */
 const CALLS_TO_LIST = 10
 /** Keeps the manifest small. The busiest sites are listed. */
 const MAX_SITES = 1024
 
-interface Tally extends ThoughtEvidence {
+interface Tally {
+  evidence: ThoughtEvidence
   calls: number
   isUrgent: boolean
-  /** The calls that count as evidence, and when the first of them was. */
-  clean: number
-  cleanSince: number
+  /** How many answers with a thought have had no follow-up yet, by `ThoughtTrace.answers`. */
+  awaiting: Map<number, number>
+  discards: number
 }
 
-/** Rounding up to a day keeps the manifest from changing with every call. */
-const toDayEnd = (ms: number) => Math.ceil(ms / DAY_MS) * DAY_MS
+/** Rounding up keeps the manifest from changing with every call. */
+const roundUp = (ms: number, unit: number) => Math.ceil(ms / unit) * unit
 
-function count(tally: Tally, { carried, dropped, urgent }: ThoughtTrace, at: number, isObserved: boolean): void {
-  tally.calls++
-  tally.isUrgent ||= urgent === true
-  if (dropped && at > (tally.dropped_at ?? 0)) tally.dropped_at = tally.stopped_at = at
-  if (carried) {
-    // Nothing was rewritten while observing, so no rewritten conversation can still be going on.
-    if (urgent && tally.free_until && !isObserved) tally.stopped_at = Math.max(at, tally.stopped_at ?? 0)
-    tally.returned_at = Math.max(toDayEnd(at), tally.returned_at ?? 0)
-    if (isObserved) tally.observed_at = Math.max(Math.ceil(at / HOUR_MS) * HOUR_MS, tally.observed_at ?? 0)
-    tally.free_until = undefined
-    tally.clean = 0
-  } else if (at - (tally.returned_at ?? -Infinity) >= DISTRUST_MS) {
-    if (tally.clean++ === 0) tally.cleanSince = at
-    const isEnough = tally.clean >= CALLS_OF_EVIDENCE && at - tally.cleanSince >= SPAN_OF_EVIDENCE_MS
-    if (isEnough || at < (tally.free_until ?? 0))
-      tally.free_until = Math.max(toDayEnd(at) + EVIDENCE_LASTS_MS, tally.free_until ?? 0)
+/** Whether this call follows up an answer that had a thought, and left the thought out. Each answer counts once. */
+function takeDiscard({ awaiting }: Tally, { answers, continues }: ThoughtTrace): boolean {
+  const waiting = continues === undefined ? 0 : (awaiting.get(continues) ?? 0)
+  if (continues !== undefined && waiting > 0) awaiting.set(continues, waiting - 1)
+  if (answers !== undefined) awaiting.set(answers, (awaiting.get(answers) ?? 0) + 1)
+  return waiting > 0
+}
+
+function count(tally: Tally, thoughts: ThoughtTrace, { timestamp, observed, trace }: TelemetryEvent): void {
+  const { evidence } = tally
+  const at = Date.parse(timestamp)
+  const advance = (field: Exclude<keyof ThoughtEvidence, 'discards_after_tools'>, to: number) => {
+    evidence[field] = Math.max(to, evidence[field] ?? 0)
   }
+  tally.calls++
+  tally.isUrgent ||= thoughts.urgent === true
+  if (thoughts.dropped) advance('dropped_at', at)
+  if (thoughts.form === 'rewritten') advance('rewritten_at', roundUp(at, HOUR_MS))
+  if (thoughts.form === 'held' || (observed && thoughts.carried)) advance('observed_at', roundUp(at, HOUR_MS))
+  if (thoughts.carried) advance('returned_at', roundUp(at, DAY_MS))
+  if (!takeDiscard(tally, thoughts)) return
+  if (++tally.discards >= DISCARDS_OF_PROOF || at < (evidence.discards_until ?? 0))
+    advance('discards_until', roundUp(at, DAY_MS) + PROOF_LASTS_MS)
+  if (trace?.after_tool) evidence.discards_after_tools = true
+}
+
+/** Keeps what still has an effect. Undefined where nothing does. */
+function keepInForce(evidence: ThoughtEvidence, now: number): ThoughtEvidence | undefined {
+  const within = (at: number | undefined, ms: number) => (at !== undefined && now < at + ms ? at : undefined)
+  const returned_at = within(evidence.returned_at, RETURN_COUNTS_MS)
+  const discards_until = returned_at ? undefined : within(evidence.discards_until, 0)
+  const kept: ThoughtEvidence = {
+    discards_until,
+    discards_after_tools: discards_until ? evidence.discards_after_tools : undefined,
+    returned_at,
+    dropped_at: within(evidence.dropped_at, DISTRUST_MS),
+    observed_at: within(evidence.observed_at, DAY_MS),
+    rewritten_at: within(evidence.rewritten_at, RETURN_COUNTS_MS),
+  }
+  return Object.values(kept).some((value) => value !== undefined) ? kept : undefined
 }
 
 /** Finds, for each call site, whether thoughts come back there. What is known outlasts the events that showed it. */
@@ -56,34 +75,46 @@ export function* weighThoughts(
   const known = new Map(Object.entries(current ?? {}))
   const tallies = new Map<string, Tally>()
   const openTally = (site: string) => {
-    const tally = tallies.get(site) ?? { ...known.get(site), calls: 0, isUrgent: false, clean: 0, cleanSince: 0 }
+    const tally = tallies.get(site) ?? {
+      evidence: { ...known.get(site) },
+      calls: 0,
+      isUrgent: false,
+      awaiting: new Map(),
+      discards: 0,
+    }
     tallies.set(site, tally)
     return tally
   }
   for (const site of known.keys()) openTally(site)
-  yield* each(events, ({ thoughts, timestamp, observed }) => {
-    const at = Date.parse(timestamp)
-    // An old thought has already been counted. Counting it on every run would undo the evidence gathered since.
-    if (thoughts && !(thoughts.carried && now - at > DISTRUST_MS + DAY_MS))
-      count(openTally(thoughts.site), thoughts, at, observed !== undefined)
+  yield* each(events, (event) => {
+    if (event.thoughts) count(openTally(event.thoughts.site), event.thoughts, event)
   })
 
-  const isInForce = ({ free_until = 0, returned_at = 0, dropped_at = 0 }: Tally) =>
-    now < Math.max(free_until, returned_at + DISTRUST_MS, dropped_at + DISTRUST_MS)
   const listed = [...tallies]
-    .filter(([site, tally]) => isInForce(tally) && (known.has(site) || tally.isUrgent || tally.calls >= CALLS_TO_LIST))
+    .filter(
+      ([site, { isUrgent, calls, discards }]) => known.has(site) || isUrgent || discards || calls >= CALLS_TO_LIST,
+    )
     .sort(([, a], [, b]) => b.calls - a.calls)
+    .flatMap(([site, { evidence }]) => {
+      const kept = keepInForce(evidence, now)
+      return kept ? [[site, kept] as const] : []
+    })
     .slice(0, MAX_SITES)
-    .map(([site, { free_until, returned_at, stopped_at, dropped_at, observed_at }]) => [
-      site,
-      { free_until, returned_at, stopped_at, dropped_at, observed_at },
-    ])
   return listed.length > 0 ? Object.fromEntries(listed) : undefined
 }
 
-/** Marks calls as rewritable where only the evidence was missing, since later calls like them will be rewritten. */
-export function allowRewrites(calls: Call[], sites: CachePolicy['thoughts']): void {
+/**
+ * Whether a site's follow-ups have proved that it discards thoughts. Many applications store a chat as plain text and
+ * still send thoughts back inside a tool loop, so a request with tools needs proof from such a loop.
+ */
+export const discardsThoughts = (evidence: ThoughtEvidence | undefined, hasTools: boolean, now: number) =>
+  now < (evidence?.discards_until ?? 0) && (!hasTools || evidence?.discards_after_tools === true)
+
+/** Marks calls as rewritable where only the proof was missing, since later calls like them will be rewritten. */
+export function allowRewrites(calls: Call[], sites: CachePolicy['thoughts'], now: number): void {
   for (const { event, trace } of calls) {
-    if (event.thoughts && !event.thoughts.carried && sites?.[event.thoughts.site]?.free_until) trace.rewritable = true
+    const { thoughts } = event
+    if (thoughts && !thoughts.carried && discardsThoughts(sites?.[thoughts.site], !!trace.tools, now))
+      trace.rewritable = true
   }
 }

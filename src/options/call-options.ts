@@ -7,8 +7,9 @@ import { aBoolean, anObject, type Check, checkFields, must, number, oneOf, shape
 /** The options that say what Garner may do to a call. A call overrides `with`, and `with` overrides the constructor. */
 export interface EditOptions {
   /**
-   * Whether Garner may cut a text block and sort tools. On a model that binds thinking, `safe` does so only once a call
-   * site's traffic has shown that thoughts do not come back, and `always` does not wait. Default `safe`.
+   * Whether Garner may cut a text block and sort tools. On a model that binds thinking, `safe` does so only with
+   * `singleTurn`, or where a call site's follow-ups leave thoughts out. `always` does so wherever it pays, and such a
+   * conversation then needs Garner for its later turns. Default `safe`.
    */
   rewrite?: 'never' | 'safe' | 'always' | undefined
   /**

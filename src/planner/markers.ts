@@ -3,9 +3,10 @@ import { HEAD_FLAGS } from '../prompt/spans'
 import type { Marker, Span, Ttl } from '../prompt/types'
 import { SpanFlag } from '../protocol/event'
 import { type Benefit, type CallTraits, getWritePremiums } from './classes'
+import type { FixedMarker } from './rewrites'
 import { callerMarked, chooseWriteRange, type WriteRange } from './write-range'
 
-export type MarkerReason = 'write' | 'read' | 'long-write' | 'previous-turn' | 'fork' | 'usual-rule'
+export type MarkerReason = 'write' | 'read' | 'long-write' | 'previous-turn' | 'fork' | 'usual-rule' | 'repeat'
 
 export interface PlannedMarker extends Marker {
   reason: MarkerReason
@@ -140,3 +141,10 @@ export function decideMarkers(candidates: Span[], { rules }: CallTraits, choice:
   const range = chooseWriteRange(candidates, benefitAt, getWritePremiums(rules), longAllowed)
   return placeMarkers(candidates, range, budget, rules, longAllowed)
 }
+
+/** The markers of an earlier request, which this one must repeat whatever they cost. */
+export const repeatMarkers = (spans: Span[], markers: FixedMarker[]): PlannedMarker[] =>
+  markers.flatMap(([position, offset, ttl]) => {
+    const span = spans.find((each) => each.position === position && each.offset === offset)
+    return span ? [{ span, ttl, reason: 'repeat' }] : []
+  })

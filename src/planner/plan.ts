@@ -17,10 +17,10 @@ import { getShortestCandidate, isCandidate, takesMarkers } from './candidates'
 import { type CallTraits, createClassifier, estimateBenefit } from './classes'
 import { chooseCuts, wantsCut } from './cuts'
 import type { ManifestIndex } from './manifest-index'
-import { decideMarkers, type PlannedMarker } from './markers'
+import { decideMarkers, type PlannedMarker, repeatMarkers } from './markers'
 import { estimateCacheState, type PrefixMemory, type SpanRecords } from './memory'
 import { type Arrangement, arrange, wantsNewOrder } from './order'
-import { NO_REWRITES, type Rewrites } from './rewrites'
+import { keepRequired, type Rewrites } from './rewrites'
 import { hashShape, nameCallSite } from './site'
 
 export interface PlanInput {
@@ -80,7 +80,7 @@ function chooseCacheKey(spans: Span[], depth: number, shortest: number): string 
 export function planCall(input: PlanInput): Plan {
   const { prompt, rules, memory, hasher, reorderSystem, tokenScale, now } = input
   const manifest = input.manifestIndex
-  const rewrites = rules.caching === 'none' ? NO_REWRITES : input.rewrites
+  const rewrites = rules.caching === 'none' ? keepRequired(input.rewrites) : input.rewrites
   const arrangement = arrange(prompt.blocks, { hasher, memory, manifest, rewrites, reorderSystem })
   const { blocks } = arrangement
   const canMark = takesMarkers(rules)
@@ -120,11 +120,13 @@ export function planCall(input: PlanInput): Plan {
   const candidates = spans.filter((span) => isCandidate(span, shortest))
   const classAt = createClassifier(candidates, traits)
   const backedOff = now < manifest.noWritesUntil
-  const markers = decideMarkers(candidates, traits, {
-    budget: backedOff ? 0 : freeMarkers,
-    longAllowed: rules.long !== undefined && now >= manifest.noLongWritesUntil,
-    benefitAt: manifest.usualRule ? undefined : (at) => estimateBenefit(classAt(at), manifest.adjustments),
-  })
+  const markers = rewrites.markers
+    ? repeatMarkers(spans, rewrites.markers)
+    : decideMarkers(candidates, traits, {
+        budget: backedOff ? 0 : freeMarkers,
+        longAllowed: rules.long !== undefined && now >= manifest.noLongWritesUntil,
+        benefitAt: manifest.usualRule ? undefined : (at) => estimateBenefit(classAt(at), manifest.adjustments),
+      })
   for (const { span, ttl } of markers) span.flags |= ttl === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
 
   return {

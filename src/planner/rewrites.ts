@@ -1,5 +1,10 @@
+import type { Ttl } from '../prompt/types'
+
 /** A place at which a text is cut: the block, in the order that is sent, and the offset in its text. */
 export type Cut = [position: number, offset: number]
+
+/** A marker's place, given like a cut's, and its TTL. The offset is 0 at the block's end. */
+export type FixedMarker = [position: number, offset: number, ttl: Ttl]
 
 /**
  * How a request's structure differs from the caller's. A model that binds thinking must get the same form on every turn
@@ -7,10 +12,18 @@ export type Cut = [position: number, offset: number]
  */
 export interface Form {
   cuts: Cut[]
-  /** Always false where the vendor does not bind the order of tools. */
+  /** False where the order of tools need not be repeated. */
   sortsTools: boolean
   /** The caller's index of each system block, in the order that is sent. Empty for the caller's own order. */
   systemOrder: number[]
+  /** When the form was recorded, in epoch milliseconds. Earlier releases left it out. */
+  at?: number
+  /** The caller or the call site's traffic had shown that the thought would not come back. */
+  isFinal?: boolean
+  /** Garner's markers, for a retry that must repeat the request exactly. Only such a retry's form has them. */
+  markers?: FixedMarker[]
+  /** Whether those markers took the place of the caller's. */
+  replacesMarkers?: boolean
 }
 
 export const CALLERS_FORM: Form = { cuts: [], sortsTools: false, systemOrder: [] }
@@ -28,6 +41,24 @@ export interface Rewrites {
   cuts: 'none' | 'published' | 'learned' | 'suspected' | Cut[]
   tools: 'none' | 'learned' | 'sorted'
   system: 'none' | 'learned' | number[]
+  /** Set where the markers too must be those of an earlier request. */
+  markers?: FixedMarker[] | undefined
 }
 
 export const NO_REWRITES: Rewrites = { cuts: 'none', tools: 'none', system: 'none' }
+
+/** The rewrites that give a request this form. */
+export const toRewrites = ({ cuts, sortsTools, systemOrder, markers }: Form): Rewrites => ({
+  cuts,
+  tools: sortsTools ? 'sorted' : 'none',
+  system: systemOrder,
+  markers,
+})
+
+/** What is left of these rewrites where nothing is cached: only those that a conversation's form requires. */
+export const keepRequired = ({ cuts, tools, system, markers }: Rewrites): Rewrites => ({
+  cuts: Array.isArray(cuts) ? cuts : 'none',
+  tools: tools === 'sorted' ? tools : 'none',
+  system: Array.isArray(system) ? system : 'none',
+  markers,
+})

@@ -141,6 +141,15 @@ export interface ThoughtTrace {
   site: string
   /** The request sent a thought back. */
   carried: boolean
+  /** A hash of the request's newest exchange. Set where the request carried no thought, and its answer had one. */
+  answers?: number | undefined
+  /** What `answers` was for the call that this one follows. Set on a follow-up that carried no thought. */
+  continues?: number | undefined
+  /**
+   * `rewritten`: the conversation needs Garner from here on. `held`: a worker of a fleet sent it in the caller's form,
+   * as its options do not rewrite conversations.
+   */
+  form?: 'rewritten' | 'held'
   /** The vendor said that it dropped a thought, or would have, behind an edit of Garner's. */
   dropped?: boolean
   /** The call may stop rewrites at its site, so sampling keeps it and the optimizer runs soon. */

@@ -33,21 +33,30 @@ export interface MemoCandidate {
   max_response_tokens: number
 }
 
-/** After a thought has come back or been dropped, its call site is not trusted with rewrites for this long. */
+/** After the vendor has dropped a thought behind a rewrite, its call site gets no rewrites for this long. */
 export const DISTRUST_MS = 7 * 86_400_000
+
+/** A thought that came back counts against its call site for this long, since follow-ups there may be rare. */
+export const RETURN_COUNTS_MS = 30 * 86_400_000
 
 /** What one call site's traffic has shown about thoughts. Times are epoch milliseconds. */
 export interface ThoughtEvidence {
-  /** Enough calls have carried no thought, so new conversations may be rewritten until this time. */
-  free_until?: number | undefined
-  /** When a request last carried a thought. */
+  /** The site's follow-ups leave out the thoughts of earlier answers, so it may be rewritten until this time. */
+  discards_until?: number | undefined
+  /** They leave them out after a tool call too. Without this, a request that has tools is not rewritten. */
+  discards_after_tools?: boolean | undefined
+  /** When a request last carried a thought, rounded up to the day. */
   returned_at?: number | undefined
   /** When the vendor last dropped a thought behind an edit of Garner's. */
   dropped_at?: number | undefined
-  /** When a returned or dropped thought last stopped rewrites. */
-  stopped_at?: number | undefined
-  /** When a request in observe mode last carried a thought, rounded up to the hour. */
+  /** When a worker that does not rewrite conversations last served one, rounded up to the hour. */
   observed_at?: number | undefined
+  /** When a conversation last went out in a form that only Garner can repeat, rounded up to the hour. */
+  rewritten_at?: number | undefined
+  /** @deprecated Earlier releases wrote it, and it has no effect. */
+  free_until?: number | undefined
+  /** @deprecated Earlier releases wrote it, and it has no effect. */
+  stopped_at?: number | undefined
 }
 
 /** How one class of pause tends to end. Each list has a rate for each interval of idle time. */

@@ -88,6 +88,9 @@ const manifestSchema = v.object({
           v.record(
             text(128),
             v.object({
+              discards_until: v.optional(real),
+              discards_after_tools: v.optional(v.boolean()),
+              rewritten_at: v.optional(real),
               free_until: v.optional(real),
               returned_at: v.optional(real),
               dropped_at: v.optional(real),
@@ -234,6 +237,9 @@ export const eventSchema = v.object({
     v.object({
       site: text(128),
       carried: v.boolean(),
+      answers: v.optional(real),
+      continues: v.optional(real),
+      form: v.optional(v.picklist(['rewritten', 'held'])),
       dropped: v.optional(v.boolean()),
       urgent: v.optional(v.boolean()),
     }),

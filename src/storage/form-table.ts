@@ -33,6 +33,11 @@ export class FormTable {
     return this.select.get(thought) as string | undefined
   }
 
+  /** Every stored form, oldest first. */
+  list(): string[] {
+    return this.database.prepare('SELECT form FROM buffer_forms_v1 ORDER BY rowid').pluck().all() as string[]
+  }
+
   write(forms: Iterable<[thought: number, form: string]>): void {
     const writeAll = () => {
       for (const [thought, form] of forms) this.insert.run(thought, form)

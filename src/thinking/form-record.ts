@@ -25,11 +25,17 @@ export class FormRecord {
 
   /** Reads the file only for a thought that this process has not met, since a wrong form would break the call. */
   find(marks: string[]): Form | undefined {
-    const keys = marks.map(toKey)
-    for (const key of keys) if (this.recent.has(key)) return this.recent.get(key)
+    const keys: number[] = []
+    for (const mark of marks) {
+      const key = toKey(mark)
+      if (this.recent.has(key)) return this.recent.get(key)
+      keys.push(key)
+    }
     for (const key of keys) {
       const form = this.read(key)
-      if (form) return form
+      if (!form) continue
+      this.recent.set(key, form)
+      return form
     }
     return undefined
   }

@@ -1,34 +1,56 @@
 import { LRUCache } from 'lru-cache'
-import { readThoughtNews } from '../formats/thoughts'
+import { findCarriedThoughts } from '../formats/thoughts'
+import { discardsThoughts } from '../optimizer/thoughts'
+import type { CheckedOptions } from '../options/call-options'
 import type { ManifestIndex } from '../planner/manifest-index'
 import type { Plan } from '../planner/plan'
-import { CALLERS_FORM, type Form, isRewritten } from '../planner/rewrites'
-import type { ThoughtTrace } from '../protocol/event'
-import { DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
+import type { Form } from '../planner/rewrites'
+import { nameThoughtSite } from '../planner/site'
+import type { Hasher } from '../prompt/hasher'
+import type { Prompt } from '../prompt/types'
+import { DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
+import type { Json } from '../util/json'
+import { HOUR_MS } from '../util/time'
 import type { FormRecord } from './form-record'
 
 /** Bounds memory where tags make call sites without end. A forgotten site falls back on the manifest. */
 const MAX_SITES = 2000
-/** For an hour after a call site stops rewriting, an unrecorded conversation most likely began while it still did. */
-const AFTERMATH_MS = 3_600_000
-/** The optimizer samples events. Once a day, one that carries a thought is marked urgent so that it is always kept. */
-const REMINDER_MS = 86_400_000
+/** After a call site starts or stops rewriting, the conversations that began before are taken to last this long. */
+const CONVERSATION_MS = HOUR_MS
 
-/** What one request shows about thoughts. */
+/** What one request, on a model that binds thinking, shows about thoughts. */
 export interface Thoughts {
   site: string
-  /** What identifies the first thought that it carries, if it carries any. */
+  /** What identifies the thoughts that it carries, if it carries any. */
   carried: string[] | undefined
   /** The form that its conversation began with, where that is on record. */
   recorded: Form | undefined
-  /** Whether a new conversation at this site may be rewritten. */
+  /** The recorded form, or else the one that an earlier turn was sent in for want of a record. */
+  known: Form | undefined
+  /** Whether the request may be rewritten, where no form is known. */
   mayRewrite: boolean
-  /** Whether a conversation that is not on record is likely to have been rewritten. */
-  wasRewritten: boolean
-  /** Whether it was the manifest's evidence that allowed rewrites here. */
-  isThoughtFree: boolean
+  /** The caller or the site's follow-ups show that the answer's thought will not come back. */
+  isFinal: boolean
+  /** Whether the site's follow-ups have proved that it discards thoughts. */
+  isProven: boolean
+  /** Whether the options rewrite conversations, which they do only under `rewrite: 'always'`. */
+  isBold: boolean
+  /** Whether the options leave it to the site's traffic to allow or to stop rewrites. */
+  needsEvidence: boolean
 }
+
+interface Request {
+  request: Json
+  prompt: Prompt
+  route: Route
+  options: Pick<CheckedOptions, 'tags' | 'singleTurn' | 'rewrite' | 'reorderSystem'>
+  manifestIndex: ManifestIndex
+  hasher: Hasher
+  now: number
+}
+
+type OwnEvidence = Pick<ThoughtEvidence, 'returned_at' | 'dropped_at' | 'observed_at'>
 
 /** Claude binds the set of tools, and other vendors their order too. */
 export const bindsToolOrder = ({ spec }: Route) => spec.vendor !== 'anthropic'
@@ -41,72 +63,55 @@ export function readForm(plan: Plan, route: Route): Form {
   }
 }
 
-/** Keeps rewrites from breaking a model's preserved thinking. */
+/** A guess is kept by call site, since a side call has the conversation's thoughts behind other instructions. */
+export const nameGuess = ({ site, carried }: Pick<Thoughts, 'site' | 'carried'>) => `guess ${site} ${carried?.[0]}`
+
+function mayBindThinking({ spec, adapter }: Route, { thinkingOff }: Prompt): boolean {
+  return !!spec.bindsThinking && !thinkingOff && !(adapter.thoughts?.areBorrowed && spec.vendor !== 'anthropic')
+}
+
+/** Decides whether a rewrite could break a model's preserved thinking. */
 export class ThinkingGuard {
   /** What this process has seen for itself, which holds before any manifest has it. */
-  private readonly sites = new LRUCache<string, ThoughtEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  readonly sites = new LRUCache<string, OwnEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  /** The form to try next, by `nameGuess`, after a refusal that could not be retried. */
+  readonly nextGuesses = new LRUCache<string, Form>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
 
-  /** In observe mode, `forms` has those of the plans, and `sentForms` gets the caller's, which the vendor saw. */
   constructor(
     readonly forms: FormRecord,
-    private readonly isInFleet = false,
-    private readonly sentForms?: FormRecord,
+    /** Whether this is one of several workers that rewrite by one server's manifest. */
+    readonly isInFleet: boolean,
   ) {}
 
-  /** Records nothing. `needsEvidence` is false where the caller or the format removes the risk. */
-  judge(
-    site: string,
-    carried: string[] | undefined,
-    needsEvidence: boolean,
-    manifestIndex: ManifestIndex,
-    now: number,
-  ): Thoughts {
+  /** Records nothing. Undefined where the request can't yield a thought that is bound. */
+  judge({ request, prompt, route, options, manifestIndex, hasher, now }: Request): Thoughts | undefined {
+    if (!mayBindThinking(route, prompt)) return undefined
+    const site = nameThoughtSite(options.tags, prompt.blocks, hasher)
     const published = manifestIndex.thoughts.get(site)
     const own = this.sites.get(site)
-    const isWithin = (field: keyof ThoughtEvidence, ms: number) =>
+    const isWithin = (field: keyof OwnEvidence, ms: number) =>
       now - Math.max(published?.[field] ?? -Infinity, own?.[field] ?? -Infinity) < ms
-    const isThoughtFree = now < (published?.free_until ?? 0) && !isWithin('returned_at', DISTRUST_MS)
-    // Conversations that began while observing are on record only on their own machines. Until they are over, a fleet
-    // rewrites none, so that a worker which meets an unrecorded one can take it to have the caller's form.
-    const awaitsObserved = this.isInFleet && !this.sentForms && isWithin('observed_at', AFTERMATH_MS)
-    const mayRewrite = (isThoughtFree || !needsEvidence) && !awaitsObserved && !isWithin('dropped_at', DISTRUST_MS)
-    const wasRewritten = mayRewrite || isWithin('stopped_at', AFTERMATH_MS)
-    return { site, carried, recorded: carried && this.forms.find(carried), mayRewrite, wasRewritten, isThoughtFree }
+
+    const carried = findCarriedThoughts(request, route.adapter)
+    const recorded = carried && this.forms.find(carried)
+    const guess = carried && !recorded ? nameGuess({ site, carried }) : undefined
+    const known = guess ? (this.forms.find([guess]) ?? this.nextGuesses.get(guess)) : recorded
+
+    const hasTools = prompt.blocks[0]?.part === 'tools'
+    const isProven = discardsThoughts(published, hasTools, now) && !isWithin('returned_at', RETURN_COUNTS_MS)
+    const isDistrusted = isWithin('dropped_at', DISTRUST_MS)
+    const isFinal = !carried && (options.singleTurn === true || (isProven && !isDistrusted))
+    const isBold = options.rewrite === 'always'
+    // A conversation that began in the caller's form is on record only on its own machine. Until those are over, a
+    // fleet rewrites none, so that a worker which meets an unrecorded one can take it to have the caller's form.
+    const awaitsOthers = this.isInFleet && isWithin('observed_at', CONVERSATION_MS)
+    const wasTrustedAtStart = carried !== undefined && isWithin('dropped_at', CONVERSATION_MS)
+    const mayRewrite = isFinal || (isBold && !awaitsOthers && (!isDistrusted || wasTrustedAtStart))
+    const needsEvidence = !options.singleTurn && (options.rewrite !== 'never' || options.reorderSystem === true)
+    return { site, carried, recorded, known, mayRewrite, isFinal, isProven, isBold, needsEvidence }
   }
 
-  /** Notes that a request is going out in this form. Gives its event's trace, and a function to show its answer to. */
-  follow(thoughts: Thoughts, plan: Plan, route: Route, onDropped?: () => void) {
-    const { site, carried, recorded } = thoughts
-    const { now } = plan
-    const planned = readForm(plan, route)
-    const form = recorded && JSON.stringify(recorded) === JSON.stringify(planned) ? recorded : planned
-    const trace: ThoughtTrace = { site, carried: carried !== undefined }
-    const note = (evidence: ThoughtEvidence) => this.sites.set(site, { ...this.sites.get(site), ...evidence })
-    const isNews = carried && now - (this.sites.get(site)?.returned_at ?? -Infinity) > REMINDER_MS
-    if (isNews && (thoughts.isThoughtFree || plan.wantsRewrite)) {
-      trace.urgent = true
-      note({ returned_at: now, ...(thoughts.isThoughtFree && { stopped_at: now }) })
-    }
-    // A thought that is not on record gets the caller's form at such a site anyway, so later ones need no entry.
-    let needsRecord = !carried || isRewritten(form) || thoughts.wasRewritten
-    let hasBegun = false
-
-    const see = (piece: unknown): void => {
-      const { marks, mismatch } = readThoughtNews(piece, route.adapter)
-      const { sentForms } = this
-      if (sentForms && carried && !hasBegun && !sentForms.find(carried)) sentForms.remember(carried, CALLERS_FORM)
-      if (marks && needsRecord) sentForms?.remember(marks, CALLERS_FORM)
-      if (carried && !hasBegun) this.forms.remember(carried, form)
-      hasBegun = true
-      if (marks && needsRecord) this.forms.remember(marks, form)
-      // A stream shows a reasoning item's id first and its encrypted text later, and either may be what comes back.
-      if (marks && (marks.length > 1 || !route.adapter.thoughts?.arriveApart)) needsRecord = false
-      const isCausedByRewrite = isRewritten(form) || (!recorded && plan.wantsRewrite && thoughts.wasRewritten)
-      if (!mismatch || sentForms || !isCausedByRewrite || trace.dropped) return
-      trace.dropped = trace.urgent = true
-      note({ dropped_at: now, ...(thoughts.mayRewrite && { stopped_at: now }) })
-      onDropped?.()
-    }
-    return { trace, form, see }
+  note(site: string, evidence: OwnEvidence): void {
+    this.sites.set(site, { ...this.sites.get(site), ...evidence })
   }
 }

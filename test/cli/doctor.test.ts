@@ -4,8 +4,9 @@ import { doctor as runDoctor } from '../../src/cli/commands/doctor'
 import { Output } from '../../src/cli/output'
 import { TABLE_DATE } from '../../src/models/table'
 import { explainNativeFailure } from '../../src/storage/drivers/native'
+import { lab } from '../optimizer/learning/support'
 import { ADMIN_KEY, garner, serve } from '../server/support'
-import { gpt } from '../simulator/support'
+import { gpt, user, words } from '../simulator/support'
 import { startMock } from '../sync/remote/support'
 import { application, ask, DAY, downUrl, home, inHome, isolate, offlineApplication, PLACES, saved } from './support'
 
@@ -182,3 +183,35 @@ test('off switch: it says when Garner only observes', async () => {
   vi.stubEnv('GARNER_MODE', 'observe')
   expect(await doctor()).toMatchObject({ code: 0, 'off switch': is('warning', 'GARNER_MODE=observe') })
 })
+
+test.each([
+  ['by default', {}, {}, 0, is('ok', 'No conversation')],
+  ['with singleTurn', {}, { singleTurn: true }, 0, is('ok', 'No conversation')],
+  ["under 'always'", { rewrite: 'always' }, {}, 0, is('warning', 'needs Garner')],
+  ["under 'always', 8 days ago", { rewrite: 'always' }, {}, 8 * DAY, is('ok', 'No conversation')],
+])(
+  'doctor says whether a conversation that began %s still needs Garner',
+  async (_, options, callOptions, ago, check) => {
+    const server = await serve()
+    for (const place of [{}, { baseUrl: server.url, apiKey: ADMIN_KEY }]) {
+      const { g, clock, bufferPath, repeat } = lab({ ...options, ...place })
+      clock.now = Date.now() - ago - 600_000
+      const request = (at) => ({
+        model: 'claude-sonnet-5-5',
+        max_tokens: 9,
+        messages: [user(`${words(1500)}\n\n${at}`)],
+      })
+      for (let round = 0; round < 2; round++) {
+        await repeat(12, (at) => request(at + 12 * round), 10_000, g.with(callOptions))
+        await g.flush()
+        await expect
+          .poll(() => g.optimization.trigger('anthropic', 'claude-sonnet-5-5'))
+          .toMatchObject({ pending_events: 0 })
+        await g.flush()
+      }
+      await g.close()
+      const source = place.baseUrl ? ['--url', server.url, '--key', ADMIN_KEY] : ['--db', bufferPath]
+      expect((await doctor(...source)).conversations).toMatchObject(check)
+    }
+  },
+)

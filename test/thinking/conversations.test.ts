@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { START } from '../client/support'
 import { lab, listTexts } from '../optimizer/learning/support'
 import { ADMIN_KEY, serve } from '../server/support'
-import { HOUR, MINUTE, SECOND, times, user, words } from '../simulator/support'
+import { HOUR, SECOND, times, user, words } from '../simulator/support'
 import { respond } from '../vendor/simulator'
 
 const DAY = 24 * HOUR
@@ -14,19 +14,20 @@ const VENDORS = [
     turns: 'messages',
     open: (text) => ({ model: 'claude-sonnet-5-5', max_tokens: 9, messages: [user(text)] }),
     reply: ({ content }) => [{ role: 'assistant', content }],
+    instruct: (request, system) => ({ ...request, system }),
   },
   {
     format: 'openai-responses',
     turns: 'input',
     open: (text) => ({ model: 'gpt-6.2-sol', store: false, input: [user(text)] }),
     reply: ({ output }) => output,
+    instruct: (request, content) => ({ ...request, input: [{ role: 'developer', content }, ...request.input] }),
   },
 ]
 
 /** An application that sends thoughts back. Each exchange says how often it was sent, and whether it went out cut. */
 function application({ format, turns, open, reply }, options = {}) {
   const setup = lab(options)
-  const warnings = []
   const spawn = (own = {}) => lab({ ...options, now: () => setup.clock.now, ...own }).g
   async function send(params, through = setup.g, callOptions = undefined) {
     const exchange = { tries: 0, isCut: false, isDropped: false }
@@ -50,35 +51,102 @@ function application({ format, turns, open, reply }, options = {}) {
     for (let at = 0; at < count; at++) exchanges.push(await begin(...rest))
     return exchanges
   }
-  return { ...setup, warnings, send, begin, beginMany, spawnElsewhere: spawn }
+  /** Conversations of two turns, whose second has the first answer as plain text. */
+  async function discard(count, through = setup.g) {
+    for (let at = 0; at < count; at++) {
+      const opening = (await begin('extract', through)).next[turns][0]
+      await send({ ...open(''), [turns]: [opening, { role: 'assistant', content: 'Done.' }, user('Why?')] }, through)
+    }
+  }
+  return { ...setup, send, begin, beginMany, discard, spawnElsewhere: spawn }
 }
 
 const whole = (isCut) => ({ isCut, tries: 1, isDropped: false })
 
 describe.each(VENDORS)('$format', (vendor) => {
-  test("'safe' cuts a site once it has shown that no thought comes back, and no other site", async () => {
+  test("'safe' never cuts a site that is merely quiet, so a follow-up can go to a new machine", async () => {
     const app = application(vendor)
-    const exchanges = await app.beginMany(45)
-    expect(exchanges.findIndex(({ isCut }) => isCut)).toBeGreaterThanOrEqual(30)
-    expect(exchanges.at(-1).isCut).toBe(true)
+    const exchanges = await app.beginMany(60)
+    expect(exchanges.filter(({ isCut }) => isCut)).toEqual([])
+    expect(await app.send(exchanges.at(-1).next, app.spawnElsewhere({ enabled: false }))).toMatchObject(whole(false))
+    expect(await app.begin('extract', app.g, { singleTurn: true })).toMatchObject(whole(true))
+  })
+
+  test("'safe' cuts a site whose follow-ups leave the thought out, and no other site", async () => {
+    const app = application(vendor)
+    await app.discard(4)
+    expect((await app.beginMany(30)).some(({ isCut }) => isCut)).toBe(false)
+    await app.discard(20)
+    expect((await app.begin()).isCut).toBe(true)
     expect((await app.beginMany(6, 'grade')).some(({ isCut }) => isCut)).toBe(false)
     await app.wait(16 * DAY)
     expect((await app.begin()).isCut).toBe(false)
   })
 
-  test('a thought that comes back keeps its form, and stops the cutting of new conversations for a week', async () => {
+  test('examples that are written as turns prove nothing', async () => {
     const app = application(vendor)
-    const exchanges = await app.beginMany(45)
-    expect(await app.send(exchanges.at(-1).next)).toMatchObject(whole(true))
-    expect(await app.send(exchanges[0].next)).toMatchObject(whole(false))
+    for (let at = 0; at < 40; at++) {
+      const turns = [user(template('extract', at)), { role: 'assistant', content: 'An example.' }, user('Now this.')]
+      expect((await app.send({ ...vendor.open(''), [vendor.turns]: turns })).isCut).toBe(false)
+    }
+  })
+
+  test('follow-ups of plain text prove nothing about a tool loop', async () => {
+    const app = application(vendor)
+    await app.discard(25)
+    const tool = vendor.format === 'anthropic' ? { input_schema: { type: 'object' } } : { type: 'function' }
+    const open = (at) => ({ ...vendor.open(template('extract', `tool ${at}`)), tools: [{ name: 'look', ...tool }] })
+    for (let at = 0; at < 6; at++) expect((await app.send(open(at))).isCut).toBe(false)
+  })
+
+  test('a thought that comes back keeps its form, and takes the proof away for a month', async () => {
+    const app = application(vendor)
+    const uncut = await app.begin()
+    await app.discard(25)
+    expect(await app.send((await app.begin()).next)).toMatchObject(whole(true))
+    expect(await app.send(uncut.next)).toMatchObject(whole(false))
     expect((await app.begin()).isCut).toBe(false)
-    await app.wait(5 * MINUTE)
+    await app.wait(9 * DAY)
     const restarted = app.spawn()
     await restarted.ready()
-    expect((await app.beginMany(40, 'extract', restarted)).some(({ isCut }) => isCut)).toBe(false)
-    await app.wait(9 * DAY)
-    expect((await app.beginMany(50)).at(-1).isCut).toBe(true)
+    await app.discard(25, restarted)
+    expect((await app.begin('extract', restarted)).isCut).toBe(false)
+    await app.wait(23 * DAY)
+    await app.discard(25)
+    expect((await app.begin()).isCut).toBe(true)
   })
+
+  test('a thought that comes back in spite of singleTurn keeps its form', async () => {
+    const app = application(vendor)
+    const { next } = (await app.beginMany(3, 'extract', app.g, { singleTurn: true })).at(-1)
+    expect(await app.send(next)).toMatchObject(whole(true))
+  })
+
+  test.each([
+    ['a side call under other instructions', (next) => vendor.instruct(next, 'Give this chat a title.')],
+    ['an edit of the history', (next) => ({ ...next, [vendor.turns]: next[vendor.turns].with(0, user('Hi')) })],
+  ])('%s does not cost a conversation its form', async (_, change) => {
+    const app = application(vendor, { rewrite: 'always', retryUnedited: false })
+    const { next } = (await app.beginMany(3)).at(-1)
+    await app.send(change(next)).catch(() => {})
+    expect(await app.send(next)).toMatchObject(whole(true))
+    await app.g.close()
+    const restarted = app.spawn()
+    expect(await app.send(next, restarted)).toMatchObject(whole(true))
+    expect((await app.beginMany(3, 'extract', restarted)).at(-1).isCut).toBe(true)
+  })
+
+  test.each(['never', 'safe'])(
+    "a conversation from before a deploy from '%s' to 'always' stays whole",
+    async (rewrite) => {
+      const app = application(vendor, { rewrite })
+      const second = await app.send((await app.begin()).next)
+      await app.g.close()
+      const bold = app.spawn({ rewrite: 'always' })
+      expect((await app.beginMany(5, 'extract', bold)).at(-1).isCut).toBe(true)
+      expect(await app.send(second.next, bold)).toMatchObject(whole(false))
+    },
+  )
 
   test.each(['always', 'safe', 'never'])(
     "conversations keep their forms through a restart and an expired cache, into rewrite: '%s'",
@@ -103,6 +171,7 @@ describe.each(VENDORS)('$format', (vendor) => {
     "after observing, rewrite: '%s' cuts at once, and earlier conversations keep the caller's form",
     async (rewrite) => {
       const app = application(vendor, { mode: 'observe', rewrite })
+      if (rewrite === 'safe') await app.discard(10)
       const exchanges = await app.beginMany(40)
       expect(exchanges.filter(({ isCut }) => isCut)).toEqual([])
       expect(app.g.explain(vendor.open(template('extract', 'new'))).spans.some(({ cut }) => cut)).toBe(true)
@@ -116,21 +185,27 @@ describe.each(VENDORS)('$format', (vendor) => {
     },
   )
 
-  test('after observing, a fleet rewrites nothing until the conversations from before are over', async () => {
-    let now = () => START
-    const server = await serve({ now: () => now() })
-    const app = application(vendor, { baseUrl: server.url, apiKey: ADMIN_KEY, mode: 'observe', rewrite: 'always' })
-    now = () => app.clock.now
-    const { next } = await app.send((await app.beginMany(12)).at(-1).next)
-    await app.g.flush()
-    const { provider, model } = app.events.at(-1)
-    await expect.poll(() => app.g.optimization.trigger(provider, model)).toMatchObject({ pending_events: 0 })
-    const other = app.spawnElsewhere({ mode: 'optimize' })
-    await other.ready()
-    expect([await app.send(next, other), await app.begin('extract', other)]).toMatchObject([whole(false), whole(false)])
-    app.clock.now += 2 * HOUR
-    expect(await app.begin('extract', other)).toMatchObject(whole(true))
-  })
+  test.each([{ mode: 'observe', rewrite: 'always' }, { rewrite: 'never' }, {}])(
+    'after %j, a fleet rewrites nothing until the conversations from before are over',
+    async (before) => {
+      let now = () => START
+      const server = await serve({ now: () => now() })
+      const app = application(vendor, { baseUrl: server.url, apiKey: ADMIN_KEY, ...before })
+      now = () => app.clock.now
+      const { next } = await app.send((await app.beginMany(12)).at(-1).next)
+      await app.g.flush()
+      const { provider, model } = app.events.at(-1)
+      await expect.poll(() => app.g.optimization.trigger(provider, model)).toMatchObject({ pending_events: 0 })
+      const other = app.spawnElsewhere({ mode: 'optimize', rewrite: 'always' })
+      await other.ready()
+      expect([await app.send(next, other), await app.begin('extract', other)]).toMatchObject([
+        whole(false),
+        whole(false),
+      ])
+      app.clock.now += 2 * HOUR
+      expect(await app.begin('extract', other)).toMatchObject(whole(true))
+    },
+  )
 
   test('a worker on the same file knows a form before any flush', async () => {
     const app = application(vendor, { rewrite: 'always' })
@@ -163,6 +238,20 @@ describe('where the guess is wrong', () => {
     ]) {
       const second = await app.send(next, worker)
       expect([second, await app.send(second.next, worker)]).toMatchObject([{ tries: 2, isCut }, whole(isCut)])
+    }
+  })
+
+  test('a refusal that may be the fault of a rewrite is told, with its cure', async () => {
+    const app = application(claude, { rewrite: 'always' })
+    const { next } = (await app.beginMany(3)).at(-1)
+    const warnings = []
+    const logger = { warn: (message) => warnings.push(message) }
+    await expect(app.send(next, app.spawnElsewhere({ logger }))).rejects.toThrow('different conversation')
+    expect(warnings.splice(0)).toEqual([expect.stringContaining('Give all workers one bufferPath')])
+    await app.g.close()
+    for (const options of [{ mode: 'observe' }, { enabled: false }]) {
+      await expect(app.send(next, app.spawn({ ...options, logger }))).rejects.toThrow('different conversation')
+      expect(warnings.splice(0)).toEqual([expect.stringContaining("Run Garner with rewrite: 'safe' until")])
     }
   })
 
@@ -201,7 +290,16 @@ describe('where the guess is wrong', () => {
   })
 })
 
-test('Chat Completions is cut from the third call, on any model', async () => {
+test('Claude behind a router is not cut by default, since its thoughts can come back in Chat Completions', async () => {
+  const request = (at) => ({ model: 'anthropic/claude-sonnet-5.5', messages: [user(template('extract', at))] })
+  const answer = { choices: [], usage: { prompt_tokens: 2000, completion_tokens: 1 } }
+  const { g } = lab()
+  for (let at = 0; at < 5; at++) await g.call(request(at), () => answer)
+  const isCut = (options) => g.explain(request(9), options).spans.some(({ cut }) => cut)
+  expect([isCut({}), isCut({ singleTurn: true })]).toEqual([false, true])
+})
+
+test("Chat Completions is cut from the third call on OpenAI's models", async () => {
   const { repeat } = lab()
   const calls = await repeat(3, (at) => ({ model: 'gpt-6.2-sol', messages: [user(template('extract', at))] }))
   expect(listTexts(calls[2].sent.messages[0].content)).toHaveLength(2)

@@ -2,6 +2,7 @@ import { statSync } from 'node:fs'
 import { counted } from '../../reports/figures'
 import { loadSqlite } from '../../storage/sqlite'
 import { type Check, defineCheck } from '../doctor/check'
+import { checkConversations } from '../doctor/conversations'
 import { checkHashSecret, checkNativeModule, checkOffSwitch, checkPriceTable, checkStorage } from '../doctor/machine'
 import { checkEmbedded, checkServer } from '../doctor/service'
 import { type Diagnostic, type Outcome, wrapText } from '../output'
@@ -36,6 +37,7 @@ export async function doctor(options: SourceOptions, json: boolean, loadDriver =
     native,
     storage,
     ...(await (isRemote ? checkServer(options) : checkEmbedded(options, hasFile))),
+    await checkConversations(hasFile ? path : undefined, isRemote ? options : undefined),
     checkHashSecret(process.env.GARNER_HASH_SECRET, isRemote),
     checkPriceTable(Date.now()),
     checkOffSwitch(process.env),

@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto'
-import { REFUSED_THOUGHT, readThoughtNews } from '../../formats/thoughts'
+import { decodeAnswer, REFUSED_THOUGHT, readThoughtNews } from '../../formats/thoughts'
 import { countPromptTokens } from '../../models/cost'
 import { takesMarkers } from '../../planner/candidates'
 import { count } from '../../reports/figures'
@@ -75,13 +75,16 @@ export const planThought: PlanTrial = (target) => {
       if (evidence.maxMarkers === 0) return skip(NEEDS_MARKERS)
       if (evidence.isCutRefused) return skip('It needs a cut, which was refused.')
       const { body, usage } = await sender.send(turnOne, first)
-      if (!readThoughtNews(body, format).marks) return skip('The answer held no thought to send back. Try again.')
+      if (!readThoughtNews(decodeAnswer(body, format)).marks)
+        return skip('The answer held no thought to send back. Try again.')
       if (usage.output_tokens >= THINKING_TOKENS) return skip('The answer ran out of tokens. Try again.')
 
       async function findLoss(changes: Changes): Promise<string | undefined> {
         try {
           const answer = await sender.send(buildTurnTwo(toTurns?.(body) ?? [], changes), second)
-          return readThoughtNews(answer.body, format).mismatch ? 'The vendor reported a changed prefix.' : undefined
+          return readThoughtNews(decodeAnswer(answer.body, format)).mismatch
+            ? 'The vendor reported a changed prefix.'
+            : undefined
         } catch (error) {
           if (error instanceof Refusal && REFUSED_THOUGHT.test(error.message)) return error.message
           throw error
