@@ -1,3 +1,4 @@
+import { findPingObstacle } from '../keep-warm/prospects'
 import { BilledEntries } from '../planner/billed-entries'
 import { noteSent } from '../planner/outcome'
 import { predictUsage } from '../planner/prediction'
@@ -39,6 +40,7 @@ export class ObservingPlanner implements Planner {
     const observed: TelemetryEvent['observed'] = {}
     // An expected read that a bill does not show passes for the vendor's fault, and suspends writes.
     let showsExpected = true
+    const takesPings = !findPingObstacle(prepared.request, route, options, plan.now)
     let awaitsTool = false
 
     return {
@@ -73,8 +75,13 @@ export class ObservingPlanner implements Planner {
         return false
       },
       describe() {
-        const notes = { expected: showsExpected ? sent.expected : undefined, thoughts: thinking.describe(), awaitsTool }
-        return { ...describePlan(parts, prepared, options, notes), observed }
+        const notes = {
+          expected: showsExpected ? sent.expected : undefined,
+          thoughts: thinking.describe(),
+          awaitsTool,
+          takesPings,
+        }
+        return { ...describePlan(parts, prepared, notes), observed }
       },
     }
   }

@@ -66,14 +66,15 @@ interface CallNotes {
   expected: PromptTrace['expected']
   thoughts: ThoughtTrace | undefined
   awaitsTool: boolean
+  /** Read as the call goes out, since the caller may have edited its request by the time the event is built. */
+  takesPings: boolean
   isStaggered?: boolean
   isPinged?: boolean
 }
 
 export function describePlan(
   { preparer, isRemote }: PlannerParts,
-  { request, route, plan, hasher }: Prepared,
-  options: Call['options'],
+  { plan, hasher }: Prepared,
   notes: CallNotes,
 ): Description {
   // Under a key that only this process has, a prompt that other processes share would look as if it never came
@@ -83,7 +84,7 @@ export function describePlan(
   const blocks = listBlocks(plan.blocks, plan.spans, hasher)
   const trace = buildTrace(plan, notes.expected, hasher)
   if (notes.isStaggered) trace.stagger = true
-  if (!findPingObstacle(request, route, options, plan.now)) trace.pings = notes.isPinged ? 'on' : 'off'
+  if (notes.takesPings) trace.pings = notes.isPinged ? 'on' : 'off'
   if (trace.pings && notes.awaitsTool) trace.awaits_tool = true
   return { blocks, trace, thoughts: notes.thoughts }
 }
@@ -125,6 +126,7 @@ export class RequestPlanner implements Planner {
     const startPings = keepWarm.follow(prepared, sent, options, call.sendPing)
     const isStaggered = stagger.isOn(options)
     const release = isStaggered ? stagger.noteWriter(plan, sent, options.scope) : undefined
+    const takesPings = !findPingObstacle(prepared.request, route, options, plan.now)
     let awaitsTool = false
 
     return {
@@ -161,8 +163,15 @@ export class RequestPlanner implements Planner {
       },
       describe() {
         const isPinged = call.sendPing !== undefined
-        const notes = { expected: sent.expected, thoughts: thinking.describe(), awaitsTool, isStaggered, isPinged }
-        return describePlan(parts, prepared, options, notes)
+        const notes = {
+          expected: sent.expected,
+          thoughts: thinking.describe(),
+          awaitsTool,
+          takesPings,
+          isStaggered,
+          isPinged,
+        }
+        return describePlan(parts, prepared, notes)
       },
     }
   }
