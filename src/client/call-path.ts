@@ -27,11 +27,13 @@ import type { Retry, SafetyNet } from './safety-net'
 import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
 import { isSidePath, type SideRequests } from './side-requests'
 import { allowSignedEdits } from './signed-request'
+import type { SiteOptions } from './site-options'
 import type { AnyCall, Call, CallResult } from './types'
 
 /** The objects that carry out the steps, in the order in which a call meets them. */
 interface Steps {
   openCalls: OpenCalls
+  sites: SiteOptions | undefined
   router: Router
   sideRequests: SideRequests
   keepWarm: KeepWarm
@@ -70,7 +72,7 @@ export class CallPath {
     const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
     const options = isAlreadyCounted(this, params)
       ? undefined
-      : guard(() => readCallOptions(defaults, given, this.warn))
+      : guard(() => this.addSiteOptions(params, readCallOptions(defaults, given, this.warn)))
     if (!options) return { response: await callback(params), memoized: false }
     const sender = sendThroughCallback(callback, this, options)
 
@@ -107,7 +109,9 @@ export class CallPath {
     if (!request || isCountedAbove(request.text)) return inner(...original)
     const sendCounted = markAsCounted(inner)
     const enclosing = findEnclosingCall(this)
-    const options = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
+    const own = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
+    const options = guard(() => this.addSiteOptions(request.body, own, request.url))
+    if (!options) return inner(...original)
     const outer = enclosing?.inFlight
     if (isSidePath(request.url.pathname)) {
       const isInForm = outer && (outer.isPlanned || sideRequests.isInForm(outer.request))
@@ -189,6 +193,10 @@ export class CallPath {
   private keepForm({ body, url, withBody }: FetchRequest, options: CheckedOptions): FetchArguments | undefined {
     const kept = this.steps.sideRequests.keepFormInBody(body, url, options)
     return kept === body ? undefined : withBody(JSON.stringify(kept))
+  }
+
+  private addSiteOptions(params: Json, own: CheckedOptions, url?: URL): CheckedOptions {
+    return this.steps.sites?.apply(params, own, url) ?? own
   }
 
   private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {

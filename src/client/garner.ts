@@ -61,9 +61,10 @@ export class GarnerView {
     this.fetch = this.#createFetch(() => this.#globalFetch.find(), globalThis.fetch)
     this.memo = {
       async invalidate(params, options) {
-        const merged = mergeCallOptions(defaults, options)
+        const own = mergeCallOptions(defaults, options)
         if (!isPlainObject(params))
           throw new TypeError('Garner: the first argument of memo.invalidate must be a request')
+        const merged = instance.sites?.apply(params, own) ?? own
         return instance.memoizer.invalidate(params, instance.router.detect(params, merged.provider), merged)
       },
       clear: () => instance.memoizer.store.clear(),
@@ -127,9 +128,10 @@ export class GarnerView {
   explain<const P extends RequestParams>(params: P, options?: CallOptions): Explanation<P>
   explain(params: RequestParams, options?: CallOptions): Explanation {
     const instance = this.#instance
-    const merged = mergeCallOptions(this.#defaults, options)
+    const own = mergeCallOptions(this.#defaults, options)
     if (!instance.isOn) return explainUntouched(params, 'Garner is turned off or closed.')
     try {
+      const merged = instance.sites?.apply(params, own) ?? own
       const route = instance.router.detect(params, merged.provider)
       if (!route) return explainUntouched(params, 'The provider or the request format is unknown.')
       const manifest = instance.background.getManifest(route.provider, route.model)

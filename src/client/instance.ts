@@ -23,6 +23,7 @@ import { Preparer } from './prepare'
 import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
 import { SideRequests } from './side-requests'
+import { SiteOptions } from './site-options'
 
 const FLUSH_TIMEOUT_MS = 30_000
 /** The part of that time for which `close` waits for calls. The rest is for storing and sending their events. */
@@ -35,6 +36,8 @@ export class Instance {
   readonly settings: Settings
   readonly background: Background
   readonly router: Router
+  /** Undefined without the `sites` option, so that calls then do no work for it. */
+  readonly sites: SiteOptions | undefined
   readonly preparer: Preparer
   readonly memoizer: Memoizer
   readonly callPath: CallPath
@@ -73,10 +76,12 @@ export class Instance {
     this.keepWarm = keepWarm
     this.stagger = stagger
     this.router = new Router(settings, warn)
+    this.sites = settings.sites.length > 0 ? new SiteOptions(settings.sites, this.router, hasher, warn) : undefined
     this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
     const planning = { preparer, getManifest, isRemote: !!settings.server, warn }
     const steps = {
       openCalls: this.openCalls,
+      sites: this.sites,
       router: this.router,
       sideRequests: new SideRequests(this.router, preparer),
       keepWarm,

@@ -3,9 +3,10 @@ import type { MemoStorage } from '../memo/stores/memo-storage'
 import type { ModelOverride } from '../models/types'
 import type { TelemetryEvent } from '../protocol/event'
 import type { ProviderEntry } from '../routing/detect'
+import { isPlainObject } from '../util/json'
 import { IS_WORKERD } from '../util/platform'
 import type { Logger } from '../util/warnings'
-import { EDIT_OPTION_CHECKS, type EditOptions, providerEntry, providerName } from './call-options'
+import { type CallOptions, EDIT_OPTION_CHECKS, type EditOptions, providerEntry, providerName } from './call-options'
 import {
   aBoolean,
   aFunction,
@@ -22,6 +23,7 @@ import {
 import { MODES, resolveMode } from './mode'
 import { parsePublicKey } from './public-key'
 import { resolveServer } from './server'
+import { readSiteRules } from './sites'
 
 /**
  * Options for `new Garner()`. None is required.
@@ -53,6 +55,12 @@ export interface GarnerOptions extends EditOptions {
   manifestRefreshInterval?: number | undefined
   /** Makes every hash an HMAC-SHA-256, so that guessed text can't be confirmed. Default: `GARNER_HASH_SECRET`. */
   hashSecret?: string | undefined
+  /**
+   * Call options by call site. A key is `tag=value`, or a site's id as reports print it. Options from `with` and from
+   * the call itself win.
+   * @example new Garner({ sites: { 'feature=extract': { singleTurn: true } } })
+   */
+  sites?: Record<string, CallOptions | undefined> | undefined
   /** Adds models, or overrides their rules and prices, by id. */
   models?: Record<string, ModelOverride> | undefined
   /** Names the provider, or the provider and the model, behind an id such as an Azure deployment or an opaque ARN. */
@@ -113,6 +121,7 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   bufferMaxSize: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
   manifestRefreshInterval: number(0, 2e6),
   hashSecret: text(),
+  sites: must(isPlainObject, "an object, as in { 'feature=extract': { singleTurn: true } }"),
   models: record(modelOverride),
   providerMap: record(providerEntry),
   defaultProvider: providerName,
@@ -146,6 +155,7 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     bufferMaxSize: options.bufferMaxSize ?? 10_000,
     manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,
     hashSecret: options.hashSecret ?? (env.GARNER_HASH_SECRET || undefined),
+    sites: readSiteRules(options.sites),
     models: structuredClone(options.models ?? {}),
     providerMap: structuredClone(options.providerMap ?? {}),
     defaultProvider: options.defaultProvider,

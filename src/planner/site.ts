@@ -36,19 +36,37 @@ interface SiteInput {
   isSecret: boolean
 }
 
-/** Names the call site by its tags, else by how its instructions open. Digits are left out, as dates and ids change. */
-export function nameCallSite({ tags, shape, blocks, cuts, isSecret }: SiteInput, hasher: Hasher): string {
+/** The id of a site that has tags. Undefined where it has none. */
+export function hashTags(tags: Record<string, string> | undefined, hasher: Hasher): string | undefined {
   const named = tags && Object.entries(tags)
-  if (named?.length) return toLabel(new Chain().add(hasher.text(JSON.stringify(named.sort()))))
+  return named?.length ? toLabel(new Chain().add(hasher.text(JSON.stringify(named.sort())))) : undefined
+}
+
+/**
+ * The id of an untagged site: how its system prompt opens, or else its first message. Digits are left out, as dates and
+ * ids change. It goes by the caller's order of blocks, so it stays the same when Garner moves them.
+ */
+export function hashOpening(blocks: Block[], hasher: Hasher): string {
+  let first: Block | undefined
+  for (const block of blocks) {
+    if (block.part === 'tools') continue
+    if (first && block.path !== first.path) break
+    if (!first || block.index < first.index) first = block
+  }
+  return toLabel(new Chain().add(hasher.text(first ? readOpening(first) : '')))
+}
+
+/** Names the call site in reports: by its tags, else by how its instructions open, else by its shape. */
+export function nameCallSite({ tags, shape, blocks, cuts, isSecret }: SiteInput, hasher: Hasher): string {
   // Without a system prompt, only a cut shows that the first message opens with instructions.
-  const instructions = blocks.find(({ part }) => part === 'system') ?? (cuts[0] && blocks[cuts[0].position])
-  if (!instructions || isSecret) return shape
-  return toLabel(new Chain().add(hasher.text(readOpening(instructions))))
+  const hasInstructions = cuts.length > 0 || blocks.some(({ part }) => part === 'system')
+  return hashTags(tags, hasher) ?? (hasInstructions && !isSecret ? hashOpening(blocks, hasher) : shape)
 }
 
 /**
  * Names a call site for the evidence about thoughts. Every turn of a conversation must get the same name on every
  * worker, so nothing learned goes into it: only the tags and the longest system block, or else the first message.
+ * With no tags and no system prompt it equals `hashOpening`, which findings rely on to name such a site.
  */
 export function nameThoughtSite(tags: Record<string, string> | undefined, blocks: Block[], hasher: Hasher): string {
   let instructions: Block | undefined
@@ -58,5 +76,6 @@ export function nameThoughtSite(tags: Record<string, string> | undefined, blocks
     if (block.text.length > (instructions?.text.length ?? -1)) instructions = block
   }
   const chain = new Chain().add(hasher.text(instructions ? readOpening(instructions) : ''))
-  return toLabel(tags ? chain.add(hasher.text(JSON.stringify(Object.entries(tags).sort()))) : chain)
+  const named = Object.entries(tags ?? {})
+  return toLabel(named.length > 0 ? chain.add(hasher.text(JSON.stringify(named.sort()))) : chain)
 }

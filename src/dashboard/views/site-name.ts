@@ -9,6 +9,6 @@ export const drawName = (name: string, detail?: string) =>
 
 /** A call site goes by its tags. Without any it has only a hash. */
 export function drawSiteName({ site, tags = {}, model }: Labels): HTMLElement {
-  const untagged = site === POOLED ? 'Other call sites' : site ? `Site ${site.slice(0, 8)}` : 'No call site'
+  const untagged = site === POOLED ? 'Other call sites' : site ? `Site ${site}` : 'No call site'
   return drawName(formatTags(tags) || untagged, model)
 }
