@@ -1,4 +1,5 @@
 import { type Call, each, type Steps } from '../optimizer/calls'
+import { SpanFlag } from '../protocol/event'
 
 /** An untagged site with fewer calls shows no pattern by itself, so it is pooled with others of its shape. */
 const CALLS_TO_STAND_ALONE = 5
@@ -51,14 +52,27 @@ function countOnce(counts: Map<number, number>, keys: number[]): void {
 
 const toKey = (position: number, hash: number) => position * 2 ** 32 + hash
 
+/** How an untagged call with no system prompt opens. Its trace has only its shape until it is cut. */
+function findOpening({ event, trace, spans }: Call): string | undefined {
+  const isUnnamed = trace.site === trace.shape && !spans.some(({ flags }) => flags & SpanFlag.system)
+  return isUnnamed ? event.thoughts?.site : undefined
+}
+
 /** An id at the very start of a prompt makes each call its own site, so rare untagged sites are pooled by shape. */
 export function* groupBySite(calls: Call[]): Steps<Map<Call, Group>> {
   const counts = new Map<string, number>()
-  yield* each(calls, ({ trace: { site } }) => void counts.set(site, (counts.get(site) ?? 0) + 1))
+  yield* each(calls, (call) => {
+    const opening = findOpening(call)
+    // One long chat repeats its opening too, so only new conversations show that it is a template.
+    if (opening && call.trace.depth > 0) return
+    const site = opening ?? call.trace.site
+    counts.set(site, (counts.get(site) ?? 0) + 1)
+  })
   const bySite = new Map<string, Group>()
   const byCall = new Map<Call, Group>()
   yield* each(calls, (call) => {
-    const { site, shape } = call.trace
+    const { shape } = call.trace
+    const site = findOpening(call) ?? call.trace.site
     const isRare = (counts.get(site) ?? 0) < Math.min(CALLS_TO_STAND_ALONE, calls.length)
     const name = isRare && Object.keys(call.event.tags ?? {}).length === 0 ? shape : site
     const group = bySite.get(name) ?? new Group(name)

@@ -16,6 +16,7 @@ import { HOUR_MS } from '../util/time'
 import { findCallsBeforeReordering, findCutsInForce } from './already-fixed'
 import { deductMarkerSaving, priceKeptMarkers } from './caller-markers'
 import { findUnreadWrite, findWaste, type Occurrence, type Waste } from './causes'
+import { findFollowedUp } from './follow-ups'
 import { type Group, groupBySite } from './groups'
 import { deductPingSaving, priceMissingPings } from './keep-warm'
 import { computeInputCost, sum } from './measures'
@@ -89,6 +90,7 @@ class FindingBuilder {
   constructor(
     private readonly evidence: Evidence,
     private readonly thoughts: ThoughtHistory,
+    private readonly followedUp: ReadonlySet<Call>,
   ) {
     const { calls } = evidence
     const { least, share, most } = CALLS_TO_REPORT
@@ -108,7 +110,7 @@ class FindingBuilder {
   }
 
   buildWaste(group: Group, occurrences: Occurrence[], billed: number): Finding | undefined {
-    const { tokenScale, pricing } = this.evidence
+    const { tokenScale, pricing, sampleRate } = this.evidence
     const code = occurrences[0]?.code
     if (!code) return undefined
     const costly = occurrences.filter(({ cost }) => cost > 0)
@@ -125,7 +127,7 @@ class FindingBuilder {
       code === 'REWRITE_HELD_BACK'
         ? describeHeldBackRewrite(
             isCut ? 'cut' : place === 'tools' ? 'tools' : 'system',
-            this.thoughts.explainHold(latest),
+            this.thoughts.explainHold(group, latest, this.followedUp, sampleRate),
           )
         : WORDS[code](group.last.trace.rules)
     const price = pricing.priceInputToken(latest.event)
@@ -176,7 +178,7 @@ export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
   const latestCalls = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
   const thoughts = new ThoughtHistory(evidence.current?.policy?.thoughts, now)
   yield* thoughts.read(evidence.events)
-  const builder = new FindingBuilder(evidence, thoughts)
+  const builder = new FindingBuilder(evidence, thoughts, yield* findFollowedUp(calls))
   const occurrences = new Map<Group, Map<FindingCode, Occurrence[]>>()
   const explained = new Set<Call>()
   const superseded = yield* findCallsBeforeReordering(calls)

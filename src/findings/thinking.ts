@@ -1,9 +1,20 @@
 import { type Call, each, type Steps } from '../optimizer/calls'
 import type { TelemetryEvent } from '../protocol/event'
-import { type CachePolicy, DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../protocol/manifest'
+import { type CachePolicy, DISTRUST_MS, type ThoughtEvidence } from '../protocol/manifest'
+import type { Group } from './groups'
 
 /** Why a call was not rewritten. */
-export type HoldReason = 'option' | 'too-few-calls' | 'thoughts-return' | 'thought-dropped'
+type HoldReason = 'option' | 'no-follow-ups' | 'too-few-follow-ups' | 'thoughts-return' | 'thought-dropped'
+
+/** What a site's calls show about its follow-ups. Counts are scaled up where the window is a sample. */
+export interface Hold {
+  reason: HoldReason
+  calls: number
+  withoutFollowUp: number
+  /** The key for `sites` that matches this site and no other. A pool of unrelated prompts has none. */
+  key: string | undefined
+  tags: Record<string, string>
+}
 
 interface Drops {
   /** The site's latest event. */
@@ -36,22 +47,36 @@ export class ThoughtHistory {
     })
   }
 
-  explainHold({ event: { thoughts } }: Call): HoldReason {
+  /** `latest` is the group's last call that was held back. `followedUp` holds the calls that a later one continues. */
+  explainHold({ site, calls, last }: Group, latest: Call, followedUp: ReadonlySet<Call>, sampleRate: number): Hold {
+    const withoutFollowUp = calls.filter((call) => !followedUp.has(call)).length
+    return {
+      reason: this.findReason(calls, latest, withoutFollowUp < calls.length),
+      calls: Math.round(calls.length / sampleRate),
+      withoutFollowUp: Math.round(withoutFollowUp / sampleRate),
+      key: site === last.trace.shape ? undefined : site,
+      tags: last.event.tags ?? {},
+    }
+  }
+
+  private findReason(calls: Call[], { event: { thoughts } }: Call, hasFollowUps: boolean): HoldReason {
     if (!thoughts) return 'option'
-    if (this.isRecent(thoughts.site, 'dropped_at')) return 'thought-dropped'
-    return this.isRecent(thoughts.site, 'returned_at') ? 'thoughts-return' : 'too-few-calls'
+    if (this.hasRecentDrop(thoughts.site)) return 'thought-dropped'
+    // One site can hold several prompts, and `singleTurn` would cover them all.
+    if (calls.some(({ event }) => event.thoughts && this.sites.get(event.thoughts.site)?.returned_at))
+      return 'thoughts-return'
+    return hasFollowUps ? 'too-few-follow-ups' : 'no-follow-ups'
   }
 
   /** The sites at which a dropped thought still keeps rewrites off. Its own event may have left the window. */
   listDrops(): Drops[] {
     return [...this.seen]
-      .filter(([site]) => this.isRecent(site, 'dropped_at'))
+      .filter(([site]) => this.hasRecentDrop(site))
       .map(([, { event, count }]) => ({ event, count: Math.max(1, count) }))
   }
 
-  private isRecent(site: string, field: 'returned_at' | 'dropped_at'): boolean {
-    const countsFor = field === 'returned_at' ? RETURN_COUNTS_MS : DISTRUST_MS
-    return this.now - (this.sites.get(site)?.[field] ?? -Infinity) < countsFor
+  private hasRecentDrop(site: string): boolean {
+    return this.now - (this.sites.get(site)?.dropped_at ?? -Infinity) < DISTRUST_MS
   }
 }
 

@@ -1,7 +1,8 @@
 import type { TraceRules } from '../protocol/event'
 import type { Finding, FindingCode } from '../protocol/insights'
 import type { HeldBackRepeats } from '../protocol/optimization'
-import type { HoldReason } from './thinking'
+import { count, counted, formatTags } from '../reports/figures'
+import type { Hold } from './thinking'
 
 type Words = Pick<Finding, 'message' | 'advice'>
 
@@ -88,25 +89,47 @@ const REWRITES = {
   },
 }
 
-const ALWAYS = "rewrite: 'always', under which each conversation keeps the form that it began with"
-
-const HOLDS: Record<HoldReason, { cause: string; otherwise: string }> = {
-  option: { cause: 'rewrites are off for this call', otherwise: ", or allow it with rewrite: 'safe'" },
-  'too-few-calls': {
-    cause: 'the model binds thinking, and too few calls have yet shown that no thought comes back here',
-    otherwise: `, wait for more calls, pass singleTurn: true if no later call carries the answer, or pass ${ALWAYS}`,
-  },
-  'thoughts-return': {
-    cause: 'the model binds thinking, and thoughts come back at this call site',
-    otherwise: `, pass singleTurn: true on calls whose answer no later call carries, or pass ${ALWAYS}`,
-  },
-  'thought-dropped': { cause: 'rewrites have stopped here since the vendor dropped a thought', otherwise: '' },
+/** The line has the site's id, since a tag can also be on another site, whose conversations it would put at risk. */
+function adviseSingleTurn({ key, tags }: Hold): string {
+  const condition = "If no later call ever sends this site's answers back"
+  if (!key) return `${condition}, pass singleTurn: true on its calls.`
+  const line = `${condition}, add sites: { 'site ${key}': { singleTurn: true } } to Garner's options.`
+  const isTagged = Object.keys(tags).length > 0
+  return isTagged ? `${line} The key ${JSON.stringify(formatTags(tags))} would cover every call so tagged.` : line
 }
 
-export const describeHeldBackRewrite = (rewrite: keyof typeof REWRITES, reason: HoldReason): Words => ({
-  message: `${REWRITES[rewrite].gain}, but ${HOLDS[reason].cause}.`,
-  advice: `${REWRITES[rewrite].byHand}${HOLDS[reason].otherwise}.`,
-})
+/** Advises `singleTurn` only where no call has had a follow-up. */
+export function describeHeldBackRewrite(rewrite: keyof typeof REWRITES, hold: Hold): Words {
+  const { gain, byHand } = REWRITES[rewrite]
+  const followUps = `${count(hold.withoutFollowUp)} of the site's ${counted(hold.calls, 'call')} had no follow-up.`
+  switch (hold.reason) {
+    case 'option':
+      return {
+        message: `${gain}, but rewrites are off for this call.`,
+        advice: `${byHand}, or allow it with rewrite: 'safe'.`,
+      }
+    case 'no-follow-ups':
+      return {
+        message: `${gain}, but the model binds thinking, so a follow-up would then need Garner. ${followUps}`,
+        advice: `${adviseSingleTurn(hold)} Otherwise: ${byHand.toLowerCase()}.`,
+      }
+    case 'too-few-follow-ups':
+      return {
+        message: `${gain}, but the model binds thinking, and this site's follow-ups have not shown that it discards thoughts. ${followUps}`,
+        advice: `${byHand}.`,
+      }
+    case 'thoughts-return':
+      return {
+        message: `${gain}, but the model binds thinking, and thoughts come back at this call site. ${followUps}`,
+        advice: `${byHand}, or pass rewrite: 'always', under which a conversation needs Garner for all its turns.`,
+      }
+    case 'thought-dropped':
+      return {
+        message: `${gain}, but rewrites have stopped here since the vendor dropped a thought.`,
+        advice: `${byHand}.`,
+      }
+  }
+}
 
 export const THOUGHT_DROPPED: Words = {
   message: "The vendor dropped a thought behind an edit of Garner's, so rewrites have stopped at this call site.",

@@ -12,15 +12,39 @@ const template =
   (call) =>
     request(model, { messages: [user(`${RULES}${gap}${prose(500, call)}`)] })
 
+/** The options that a user gets by pasting the finding's line. */
+const paste = ({ advice }) => new Function(`return { ${/sites: \{.*\} \}/.exec(advice)[0]} }`)()
+
 test.each([
-  ['\n\n', 'first message, block 1, paragraph 12'],
-  ['\n', 'first message, block 1, a line in paragraph 12'],
-])('a cut after %j waits for evidence', async (gap, place) => {
-  const faulty = await observe(28, template(OPUS, gap))
-  const fixed = await observe(28, template(OPUS, gap), withOptions({ singleTurn: true }))
-  const finding = expectWarning(faulty, CODE, place, /wait for more calls.*singleTurn: true.*rewrite: 'always'/)
+  ['\n\n', 'first message, block 1, paragraph 12', {}],
+  ['\n', 'first message, block 1, a line in paragraph 12', {}],
+  ['\n\n', 'first message, block 1, paragraph 12', { job: "it's graded", team: 'a' }],
+])('pasting the line for a cut after %j at %s, with tags %j, saves its price', async (gap, place, tags) => {
+  const faulty = await observe(28, template(OPUS, gap), withOptions({ tags }))
+  const finding = expectWarning(faulty, CODE, place, /sites: /)
+  expect(finding.message).toContain("28 of the site's 28 calls had no follow-up")
+  const fixed = await observe(28, template(OPUS, gap), { ...withOptions({ tags }), options: paste(finding) })
   expectPrice(finding, faulty, fixed)
   expect(fixed.findings).toEqual([])
+  expect(fixed.events.at(-1).trace.site).toBe(finding.site)
+})
+
+test.each([
+  ['shares its tag', { team: 'a' }, { team: 'a', feature: 'chat' }],
+  ['has its shape', undefined, undefined],
+])('the line leaves alone a site that %s', async (_, tags, otherTags) => {
+  const { findings } = await observe(12, template(OPUS), withOptions({ tags }))
+  const chat = (call) => request(OPUS, { messages: [user(`Chat.\n\n${RULES}\n\n${prose(500, call)}`)] })
+  const { events } = await observe(8, chat, { ...withOptions({ tags: otherTags }), options: paste(findings[0]) })
+  expect(events.map(({ trace }) => trace.rewritable)).toEqual(times(8, () => false))
+})
+
+test('a site with a follow-up is not told to pass singleTurn, even though no thought came back', async () => {
+  const make = template(OPUS)
+  const followUp = request(OPUS, { messages: [...make(0).messages, assistant('Done.'), question(0)] })
+  const [{ message, advice }] = (await observe(20, (call) => (call === 9 ? followUp : make(call)))).findings
+  expect(message).toContain("19 of the site's 20 calls had no follow-up")
+  expect(advice).toBe('Split the text into two blocks here.')
 })
 
 test("under rewrite: 'never' the option is named as the cause", async () => {
@@ -40,29 +64,24 @@ const HELD = {
   }),
 }
 
-test.each(Object.entries(HELD))('a rewrite at %s is reported until the evidence allows it', async (place, make) => {
-  const world = await observe(20, make, { options: { reorderSystem: true } })
-  expect(expectWarning(world, CODE, place, /singleTurn/).message).toContain('too few calls')
-  const later = await world.repeat(50, (call) => make(20 + call))
-  expect(later.at(-1).read).toBeGreaterThan(2500)
-  expect((await world.examine()).findings.filter(({ severity }) => severity === 'warning')).toEqual([])
+test.each(Object.entries(HELD))('a rewrite at %s is reported until its line is pasted', async (place, make) => {
+  const world = await observe(70, make, { options: { reorderSystem: true } })
+  const finding = expectWarning(world, CODE, place, /sites: /)
+  const fixed = await observe(70, make, { options: { reorderSystem: true, ...paste(finding) } })
+  expect(fixed.calls.at(-1).read).toBeGreaterThan(2500)
+  expect(fixed.findings.filter(({ severity }) => severity === 'warning')).toEqual([])
 })
 
-test("where thoughts come back, the advice is not to wait, and the finding ends with rewrite: 'always'", async () => {
+test("where thoughts come back, singleTurn is not advised, and the finding ends with rewrite: 'always'", async () => {
   const make = template(OPUS)
   const thought = assistant([{ type: 'thinking', thinking: 'Hm.', signature: 'c2lnbmVk' }, text('Done.')])
   const followUp = request(OPUS, { messages: [...make(0).messages, thought, question(0)] })
   const world = await observe(45, (call) => (call === 1 ? followUp : make(call)), {
     vendor: { checksSignatures: false },
   })
-  const finding = expectWarning(
-    world,
-    CODE,
-    'first message, block 1, paragraph 12',
-    /keeps the form that it began with/,
-  )
+  const finding = expectWarning(world, CODE, 'first message, block 1, paragraph 12', /needs Garner for all its turns/)
   expect(finding.message).toContain('thoughts come back')
-  expect(finding.advice).not.toContain('wait')
+  expect(finding.advice).not.toContain('singleTurn')
   await world.repeat(5, (call) => make(50 + call), undefined, world.g.with({ rewrite: 'always' }))
   expect(listCodes((await world.examine()).findings)).not.toContain(CODE)
 })
