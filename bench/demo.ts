@@ -21,7 +21,7 @@ const DAILY_SHARES = [0.15, 0.2, 0.25, 0.15, 0.25]
 const feature = (name: string, label: string, calls: number) => ({
   name,
   scenario: { ...scenario(label), calls },
-  paid: { uncached: 0, usual: 0, garner: 0 },
+  paid: { uncached: 0, usual: 0, garner: 0, singleTurn: 0 },
 })
 
 const features = [
@@ -53,8 +53,12 @@ const timeline = features
 rmSync(FOLDER, { recursive: true, force: true })
 mkdirSync(FOLDER)
 const bufferPath = join(FOLDER, 'garner.db')
-const clock: SimulatedClock = new SimulatedClock(timeline[0]?.atMs ?? endMs, () => garner.flush())
+const clock: SimulatedClock = new SimulatedClock(timeline[0]?.atMs ?? endMs, async () => {
+  await Promise.all([garner.flush(), toldGarner.flush()])
+})
 const garner = new Garner({ bufferPath, now: clock.now })
+const SITE = 'feature=invoice extraction'
+const toldGarner = new Garner({ bufferPath: ':memory:', now: clock.now, sites: { [SITE]: { singleTurn: true } } })
 
 /** Passes a request on to the vendor's client, after whatever it does to it. */
 type Caching = <P extends object>(params: P, send: (params: P) => Promise<object>) => Promise<object>
@@ -80,50 +84,64 @@ async function openAccount() {
 }
 
 console.log(`Sending ${timeline.length} calls through the Anthropic and OpenAI SDKs to a simulator on this machine,`)
-console.log('once with the usual caching rule and once with Garner...\n')
+console.log('with the usual caching rule, with Garner, and with Garner and singleTurn...\n')
 
-const [usualAccount, garnerAccount] = await Promise.all([openAccount(), openAccount(), garner.ready()])
+const [usualAccount, garnerAccount, toldAccount] = await Promise.all([
+  openAccount(),
+  openAccount(),
+  openAccount(),
+  garner.ready(),
+  toldGarner.ready(),
+])
 for (const { feature, call, atMs } of timeline) {
   const { scenario } = feature
   const options = { tags: { feature: feature.name } }
   await clock.advanceTo(atMs)
-  const [usual, learned] = await Promise.all([
+  const through =
+    (g: Garner): Caching =>
+    async (params, send) =>
+      (await g.call(params, send, options)).response
+  const [usual, learned, told] = await Promise.all([
     usualAccount.priceCall(call, scenario, (params, send) =>
       send(applyFixedRule('usual', scenario.target.format, params)),
     ),
-    garnerAccount.priceCall(
-      call,
-      scenario,
-      async (params, send) => (await garner.call(params, send, options)).response,
-    ),
+    garnerAccount.priceCall(call, scenario, through(garner)),
+    toldAccount.priceCall(call, scenario, through(toldGarner)),
   ])
   feature.paid.uncached += usual.inputUncached
   feature.paid.usual += usual.input
   feature.paid.garner += learned.input
+  feature.paid.singleTurn += told.input
 }
 // Findings come from the optimizer's latest run.
 for (const { provider, model } of (await garner.manifest.listAll()).manifests) {
   await garner.optimization.trigger(provider, model)
 }
-await Promise.all([garner.close(), usualAccount.close(), garnerAccount.close()])
+await Promise.all([garner, toldGarner, usualAccount, garnerAccount, toldAccount].map((each) => each.close()))
 
-const row = columns(-18, -15, 5, 10, 10, 7, 8)
+const row = columns(-18, -17, 5, 10, 10, 7, 8, 10, 8)
 const dollars = (amount: number) => `$${amount.toFixed(2)}`
 const change = (from: number, to: number) => `${to < from ? '-' : '+'}${Math.abs((to / from - 1) * 100).toFixed(0)}%`
-const total = (key: 'uncached' | 'usual' | 'garner') => features.reduce((sum, { paid }) => sum + paid[key], 0)
-const cells = (uncached: number, usual: number, learned: number) => [
-  ...[uncached, usual, learned].map(dollars),
-  change(usual, learned),
+type Column = keyof ReturnType<typeof feature>['paid']
+const total = (key: Column) => features.reduce((sum, { paid }) => sum + paid[key], 0)
+const cells = (paid: (key: Column) => number) => [
+  dollars(paid('uncached')),
+  dollars(paid('usual')),
+  ...(['garner', 'singleTurn'] as const).flatMap((key) => [dollars(paid(key)), change(paid('usual'), paid(key))]),
 ]
 
-console.log(row('input bill', 'model', 'calls', 'no caching', 'usual rule', 'Garner', 'vs usual'))
+console.log(
+  row('input bill', 'model', 'calls', 'no caching', 'usual rule', 'Garner', 'vs usual', 'singleTurn', 'vs usual'),
+)
 for (const { name, scenario, paid } of features) {
-  console.log(row(name, scenario.target.model, scenario.calls, ...cells(paid.uncached, paid.usual, paid.garner)))
+  console.log(row(name, scenario.target.model, scenario.calls, ...cells((key) => paid[key])))
 }
-console.log(row('total', '', timeline.length, ...cells(total('uncached'), total('usual'), total('garner'))))
+console.log(row('total', '', timeline.length, ...cells(total)))
 console.log(`
 The usual rule marks the tools, the system prompt and the last message. "No caching" is the same
 tokens at list price. Garner started out knowing nothing, and its bill includes the learning.
+The Garner column has default options. The singleTurn column adds one line, which promises that
+no answer of that site is ever sent back: sites: { '${SITE}': { singleTurn: true } }
 Billing is simulated and the traffic is made up. Output tokens cost the same either way.
 
 To see these calls in the dashboard, with what is still wasted, run:

@@ -28,8 +28,8 @@ test.each([
 })
 
 test.each([
-  ['template claude-sonnet-5-5', 200],
-  ['template-line gpt-6.2-sol', 200],
+  ['template+singleTurn claude-sonnet-5-5', 200],
+  ['template-line+singleTurn gpt-6.2-sol', 200],
   ['clock gpt-6.2-sol', 200],
   ['shuffled-tools claude-sonnet-5-5', 200],
   ['customer-first gpt-6-sol', 200],
@@ -38,10 +38,12 @@ test.each([
   expect(garner / best).toBeLessThan(0.6)
 })
 
-test.each(['claude-sonnet-5-5', 'gpt-6.2-sol'])('%s: thoughts made behind a cut come back whole', async (model) => {
+test.each(['claude-sonnet-5-5', 'gpt-6.2-sol'])('%s: by default, a quiet site keeps its form', async (model) => {
   const { garner, best, thoughts } = await run(`late-follow-ups ${model}`, 400)
   expect(thoughts.returned).toBeGreaterThan(1)
-  expect(garner / best).toBeLessThan(0.8)
+  // Near the best fixed rule from both sides: a cut would have cost far less.
+  expect(garner / best).toBeGreaterThan(0.95)
+  expect(garner / best).toBeLessThan(1.05)
 })
 
 test("a framework's markers cost no more with Garner, and less once it may replace them", async () => {
@@ -73,7 +75,7 @@ test('two untagged call sites each get their own policy', async () => {
 })
 
 test('workers that share a file and keep restarting still use what was learned', async () => {
-  const { garner, best } = await run('template claude-sonnet-5-5', 200, { workers: 2, restartEvery: 25 })
+  const { garner, best } = await run('template+singleTurn claude-sonnet-5-5', 200, { workers: 2, restartEvery: 25 })
   expect(garner / best).toBeLessThan(0.6)
 })
 

@@ -74,7 +74,7 @@ function billFixedRule(rule: FixedRule, scenario: Scenario, calls: Call[]) {
 
 async function billGarner(scenario: Scenario, calls: Call[], setup: Setup, mode: 'optimize' | 'observe') {
   const { seed = 1, workers: workerCount = 1, restartEvery = Number.POSITIVE_INFINITY } = setup
-  const { target, vendor, reorderSystem, callerMarkers } = scenario
+  const { target, vendor, reorderSystem, callerMarkers, singleTurn } = scenario
   const thoughts = new Thoughts(scenario)
   const folder = await mkdtemp(join(tmpdir(), 'garner-bench-'))
   const simulator = new VendorSimulator(vendor)
@@ -113,7 +113,7 @@ async function billGarner(scenario: Scenario, calls: Call[], setup: Setup, mode:
       const params = callerMarkers ? applyFixedRule('usual', target.format, bare) : bare
       returned += call.turns.slice(0, -1).filter((turn) => thoughts.findAfter(turn)).length
       try {
-        const { response } = await worker.garner.call(params, send, { reorderSystem, callerMarkers })
+        const { response } = await worker.garner.call(params, send, { reorderSystem, callerMarkers, singleTurn })
         thoughts.keep(call, response)
       } catch (error) {
         if (!(error instanceof VendorRejection)) throw error

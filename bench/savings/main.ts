@@ -53,8 +53,9 @@ const costs = ({ usual, best, garner }: Pick<Comparison, 'usual' | 'best' | 'gar
   (garner / best).toFixed(3),
 ]
 
-function describe({ name, about, callerMarkers }: Scenario) {
-  return callerMarkers ? `\`${name}\`, with \`callerMarkers: '${callerMarkers}'\`` : `\`${name}\`: ${about}`
+function describe({ name, about, callerMarkers, singleTurn }: Scenario) {
+  if (!callerMarkers) return `\`${name}\`: ${about}`
+  return `\`${name}\`, with \`callerMarkers: '${callerMarkers}'\`${singleTurn ? ' and `singleTurn`' : ''}`
 }
 
 /** Prints a Markdown table as docs/savings.md has it, each row as soon as its run ends. */

@@ -49,16 +49,25 @@ const KINDS = [
   }),
 ]
 
-export const labelOf = ({ name, callerMarkers, target }: Scenario) =>
-  `${name}${callerMarkers ? `+${callerMarkers}` : ''} ${target.model}`
+export const labelOf = ({ name, callerMarkers, singleTurn, target }: Scenario) =>
+  `${name}${callerMarkers ? `+${callerMarkers}` : ''}${singleTurn ? '+singleTurn' : ''} ${target.model}`
 
-/** Any kind on any Claude or GPT model, as in `rag gpt-6.2-sol`. A framework marks those of `rag+keep` and `rag+replace`. */
+/**
+ * Any kind on any Claude or GPT model, as in `rag gpt-6.2-sol`. A framework marks those of `rag+keep` and `rag+replace`,
+ * and those of `rag+singleTurn` pass that option.
+ */
 export function scenario(label: string): Scenario {
-  const [, name, markers, model = ''] = /^([\w-]+)(?:\+(keep|replace))? ((?:claude|gpt)-\S+)$/.exec(label) ?? []
+  const [, name, markers, singleTurn, model = ''] =
+    /^([\w-]+)(?:\+(keep|replace))?(\+singleTurn)? ((?:claude|gpt)-\S+)$/.exec(label) ?? []
   const found = KINDS.find((candidate) => candidate.name === name)
   if (!found) throw new Error(`There is no scenario "${label}".`)
   const format = model.startsWith('claude') ? 'anthropic' : 'openai-chat'
-  return { ...found, target: { format, model }, callerMarkers: markers as Scenario['callerMarkers'] }
+  return {
+    ...found,
+    target: { format, model },
+    callerMarkers: markers as Scenario['callerMarkers'],
+    singleTurn: !!singleTurn,
+  }
 }
 
 const CURRENT = ['claude-sonnet-5-5', 'gpt-6.2-sol']
@@ -70,8 +79,9 @@ export const SUITES: Record<string, Scenario[]> = {
   'Current models': KINDS.flatMap(({ name }) =>
     on(name === 'coding-agent' ? ['claude-opus-5-5', 'gpt-6.2-sol'] : CURRENT, name),
   ),
+  'With `singleTurn`': on(CURRENT, 'template+singleTurn', 'template-line+singleTurn', 'deploy+singleTurn'),
   'Requests that a framework has marked': [
-    ...on(CURRENT, 'template+keep', 'template+replace'),
+    ...on(CURRENT, 'template+keep+singleTurn', 'template+replace+singleTurn'),
     ...on(['claude-sonnet-5-5'], 'support-quiet+keep', 'support-quiet+replace'),
   ],
   'Earlier models': [

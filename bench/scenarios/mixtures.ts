@@ -21,7 +21,7 @@ export const oppositeSites: Traffic = (random, count) => {
 export const deploy: Traffic = (random, count) =>
   followedBy(template(random, Math.floor(count / 2)), template(random, Math.ceil(count / 2)))
 
-/** A template that looks single-turn for long enough to be cut, until thoughts made behind the cut come back. */
+/** A template that looks single-turn for a long time, until a few of its thoughts come back. */
 export const lateFollowUps: Traffic = (random, count) => {
   const openings = template(random, count)
   const followUps = openings

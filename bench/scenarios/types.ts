@@ -38,6 +38,8 @@ export interface Scenario {
   vendor?: SimulatorOptions
   /** No system block refers to another's position, so the calls let Garner move them. */
   reorderSystem?: boolean
+  /** No call has a follow-up, and Garner is told so. */
+  singleTurn?: boolean
   /** The application changes what came before an answer, so the vendor would not take its thoughts back. */
   editsPrefix?: boolean
   /** A framework has placed the usual rule's markers, and Garner is told to do this with them. */

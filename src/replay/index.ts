@@ -19,6 +19,8 @@ export interface ReplayOptions extends ReplayEdits {
 
 export type ReplayResult = Awaited<ReturnType<typeof replayLog>>
 
+const ROUNDING_USD = 1e-8
+
 async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, problems, onProgress }: Work) {
   const overall = new Totals()
   const byModel = new Map<string, { provider: string; model: string; totals: Totals }>()
@@ -43,6 +45,12 @@ async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, pr
   }
   const { ledgers, pings } = await optIns.finish()
   for (const [policy, ledger] of ledgers) {
+    // Most logs have some site without follow-ups, so this row is shown only where the option changes the bill.
+    if (
+      policy === 'garner_single_turn' &&
+      Math.abs(ledger.total.input - overall.figures.input_cost_usd.garner) < ROUNDING_USD
+    )
+      continue
     overall.set(policy, ledger.total)
     for (const own of byModel.values()) own.totals.set(policy, ledger.get(own))
   }

@@ -1,18 +1,21 @@
 import { join } from 'node:path'
 import type { LoggedCall } from './calls'
 import { FixedPings } from './fixed-pings'
-import type { Ledger } from './ledger'
+import { Ledger } from './ledger'
 import { StaggeredGarner, WarmGarner } from './opt-in-garners'
 import type { ReplayEdits } from './replayer'
+import { SimulatedGarner } from './simulated-garner'
 import type { Chances } from './survey'
 
-/** Replays `keepWarm` beside the fixed ping rules, and `stagger`, each only where the log gives it a chance to save. */
+/** Replays `keepWarm` beside the fixed ping rules, `stagger` and `singleTurn`, each only where it may save. */
 export class OptIns {
   private readonly pinging: { garner: WarmGarner; fixed: FixedPings } | undefined
   private readonly staggered: StaggeredGarner | undefined
+  private readonly singleTurn: { garner: SimulatedGarner; ledger: Ledger } | undefined
   private hasReachedBudget = false
 
-  constructor(folder: string, edits: ReplayEdits, { hasPauses, hasBursts }: Chances, warn: (message: string) => void) {
+  constructor(folder: string, edits: ReplayEdits, chances: Chances, warn: (message: string) => void) {
+    const { hasPauses, hasBursts, singleTurnSites } = chances
     const noteBudget = (message: string) => {
       if (message.includes('pingBudgetUsd')) this.hasReachedBudget = true
       else warn(message)
@@ -20,6 +23,11 @@ export class OptIns {
     if (hasPauses)
       this.pinging = { garner: new WarmGarner(join(folder, 'warm.db'), edits, noteBudget), fixed: new FixedPings() }
     if (hasBursts) this.staggered = new StaggeredGarner(join(folder, 'stagger.db'), { ...edits, stagger: true }, warn)
+    if (singleTurnSites.length > 0) {
+      const sites = Object.fromEntries(singleTurnSites.map((id) => [`site ${id}`, { singleTurn: true }]))
+      const garner = new SimulatedGarner(join(folder, 'single-turn.db'), { ...edits, sites }, warn)
+      this.singleTurn = { garner, ledger: new Ledger() }
+    }
   }
 
   /** Give it the calls that the vendor accepts, in order of time. */
@@ -27,6 +35,7 @@ export class OptIns {
     this.pinging?.fixed.add(call)
     await this.pinging?.garner.add(call)
     await this.staggered?.add(call)
+    this.singleTurn?.ledger.add(call, await this.singleTurn.garner.bill(call))
   }
 
   /** Lets the last pings and answers come, and gives what each row has cost. */
@@ -36,6 +45,7 @@ export class OptIns {
     await staggered?.finish()
     const best = pinging?.fixed.finish()
     const rows = [
+      ['garner_single_turn', this.singleTurn?.ledger],
       ['garner_keep_warm', pinging?.garner.ledger],
       ['garner_stagger', staggered?.ledger],
       ['fixed_pings', best?.ledger],
@@ -55,6 +65,6 @@ export class OptIns {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.pinging?.garner.close(), this.staggered?.close()])
+    await Promise.all([this.pinging?.garner.close(), this.staggered?.close(), this.singleTurn?.garner.close()])
   }
 }

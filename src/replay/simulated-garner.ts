@@ -3,7 +3,7 @@ import { GarnerView } from '../client/garner'
 import { Instance } from '../client/instance'
 import type { TokenCounts } from '../models/cost'
 import type { EditOptions } from '../options/call-options'
-import { resolveSettings } from '../options/garner-options'
+import { type GarnerOptions, resolveSettings } from '../options/garner-options'
 import type { Finding } from '../protocol/insights'
 import { respond, VendorSimulator } from '../simulator'
 import { asObject, type Json } from '../util/json'
@@ -32,7 +32,7 @@ export class SimulatedGarner {
   private workedAtMs = Number.NEGATIVE_INFINITY
   private callsSinceWork = 0
 
-  constructor(bufferPath: string, edits: EditOptions, warn: (message: string) => void) {
+  constructor(bufferPath: string, edits: EditOptions & Pick<GarnerOptions, 'sites'>, warn: (message: string) => void) {
     // With no environment, so that nothing points it at the user's server or file, or turns it off.
     const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
     this.garner = new GarnerView(new Instance(settings), {})

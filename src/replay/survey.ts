@@ -5,6 +5,7 @@ import { DAY_MS } from '../util/time'
 import type { CallReader, LoggedCall } from './calls'
 import { Skip } from './problems'
 import { createVendor, FIRST_TOKEN_MS } from './simulated-garner'
+import { SingleTurnSites } from './single-turn-sites'
 import type { Spool } from './spool'
 
 /** Prompts are compared in steps of this many tokens, because Garner can cache a part of a block. */
@@ -12,10 +13,12 @@ const STEP_TOKENS = 256
 /** This bounds memory on a long log. A prefix that has been forgotten is treated as new. */
 const REMEMBERED_STEPS = 200_000
 
-/** Whether a log has anything for `keepWarm` and for `stagger` to save. */
+/** Whether a log has anything for `keepWarm`, `stagger` and `singleTurn` to save. */
 export interface Chances {
   hasPauses: boolean
   hasBursts: boolean
+  /** The ids of the sites that could pass `singleTurn`. */
+  singleTurnSites: string[]
 }
 
 export function canBePinged({ params, route: { adapter, provider, rules, hidesPrompt } }: LoggedCall): boolean {
@@ -26,6 +29,7 @@ export function canBePinged({ params, route: { adapter, provider, rules, hidesPr
 /** Looks for a prefix that comes back after its short TTL, and for one that comes again before it could be read. */
 export function surveyLog(spool: Spool, reader: CallReader): Chances {
   const found = { hasPauses: false, hasBursts: false }
+  const sites = new SingleTurnSites()
   const vendor = createVendor()
   const uses = new LRUCache<number, { usedAt: number; readyAt: number }>({
     maxSize: REMEMBERED_STEPS,
@@ -34,7 +38,8 @@ export function surveyLog(spool: Spool, reader: CallReader): Chances {
 
   function inspect(call: LoggedCall): void {
     const { format, params, atMs, route } = call
-    if (!takesMarkers(route.rules)) return
+    sites.add(call)
+    if (!takesMarkers(route.rules) || (found.hasPauses && found.hasBursts)) return
     const mayPing = canBePinged(call)
     for (const { key, tokens } of vendor.measure(format, params, STEP_TOKENS).steps) {
       if (tokens * (call.answer.tokenScale ?? 1) < route.rules.minTokens) continue
@@ -54,7 +59,6 @@ export function surveyLog(spool: Spool, reader: CallReader): Chances {
       // Such a row is reported when it is billed.
       if (!(error instanceof Skip || error instanceof VendorRejection || error instanceof RangeError)) throw error
     }
-    if (found.hasPauses && found.hasBursts) break
   }
-  return found
+  return { ...found, singleTurnSites: sites.list() }
 }

@@ -17,6 +17,7 @@ const OTHERWISE = 'the calls are billed differently, but the difference is too s
 /** Why an option, or a fixed ping rule, may change nothing. */
 const OPTION_CAUSES = {
   garner_replacing_markers: "Garner's own markers cache the same as the log's",
+  garner_single_turn: 'no rewrite was held back at a site without follow-ups',
   garner_keep_warm: 'Garner saw too few pauses that a ping would pay for',
   garner_stagger: 'no call that could wait would have read more from the cache',
   fixed_pings: 'its pings cost what they save',

@@ -3,7 +3,8 @@ import { NOTES, type Note } from './notes'
 import { type Baseline, type Cause, Ties } from './ties'
 
 /** The ways of caching that are replayed only where the log gives them something to do. */
-type Optional = 'garner_replacing_markers' | 'garner_keep_warm' | 'garner_stagger' | 'fixed_pings'
+type Optional =
+  'garner_replacing_markers' | 'garner_single_turn' | 'garner_keep_warm' | 'garner_stagger' | 'fixed_pings'
 
 /** US dollars under each way of caching. */
 export type Costs = Record<'no_caching' | 'vendor_default' | 'usual_rule' | 'as_logged' | 'garner', number> &

@@ -3,6 +3,7 @@ import { CallReader } from '../../src/replay/calls'
 import { OptIns } from '../../src/replay/opt-ins'
 import { Problems } from '../../src/replay/problems'
 import { withScratchFolder } from '../../src/replay/scratch'
+import { paragraphs, prose } from '../findings/support'
 import { garner } from '../server/support'
 import { ask, replay, rows, START_MS, saved } from './support'
 
@@ -25,6 +26,20 @@ test.for([
   const { data } = await replay(log)
   expect(Object.keys(data.cost_usd)).toEqual(USUAL_ROWS)
   expect(data.pings).toBeUndefined()
+})
+
+test('singleTurn has a row of its own, unless the site has a follow-up', async () => {
+  const model = 'claude-sonnet-5-5'
+  const fill = (at) => ask(`${paragraphs(12, 'rules')}\n\n${prose(500, at)}`, { model, system: 'Grade it.' })
+  const { data, diagnostics } = await replay(rows(30, (at) => ({ request: fill(at) })))
+  const saving = data.cost_usd.garner - data.cost_usd.garner_single_turn
+  expect(saving).toBeGreaterThan(0.5 * data.input_cost_usd.garner)
+  const { observed_usd } = diagnostics.find(({ code }) => code === 'REWRITE_HELD_BACK')
+  expect(Math.abs(observed_usd / saving - 1)).toBeLessThan(0.2)
+
+  const turns = [...fill(0).messages, { role: 'assistant', content: 'B.' }, { role: 'user', content: 'Why?' }]
+  const followed = await replay(rows(30, (at) => ({ request: at < 29 ? fill(at) : { ...fill(0), messages: turns } })))
+  expect(followed.data.cost_usd).not.toHaveProperty('garner_single_turn')
 })
 
 test('the fixed rule pays for every ping, also after the last call', async () => {
@@ -52,7 +67,9 @@ test('a budget that stops pings is reported, and is no warning', async () => {
   const edits = { reorderSystem: false, pingBudgetUsd: 0.002 }
   const reader = new CallReader(new Problems(), undefined, undefined)
   const { pings } = await withScratchFolder(async (folder) => {
-    const optIns = new OptIns(folder, edits, { hasPauses: true, hasBursts: false }, (text) => warnings.push(text))
+    const optIns = new OptIns(folder, edits, { hasPauses: true, hasBursts: false, singleTurnSites: [] }, (text) =>
+      warnings.push(text),
+    )
     for (const row of rows(16, undefined, 70 * MINUTE))
       await optIns.add(reader.toCall({ text: JSON.stringify(row), line: 1, item: null, atMs: row.timestamp }))
     return optIns.finish().finally(() => optIns.close())

@@ -16,6 +16,7 @@ const NAMES: Record<keyof Costs, string> = {
   as_logged: 'As logged',
   garner: 'Garner',
   garner_replacing_markers: 'Garner, replacing',
+  garner_single_turn: 'Garner, singleTurn',
   garner_keep_warm: 'Garner, keepWarm',
   garner_stagger: 'Garner, stagger',
   fixed_pings: 'Best fixed pings',
@@ -92,6 +93,10 @@ function formatCosts(figures: ReplayResult['figures']): string[] {
     ...against(
       cost_usd.garner_replacing_markers,
       "Garner keeps the log's own markers. With callerMarkers: 'replace', against that",
+    ),
+    ...against(
+      cost_usd.garner_single_turn,
+      'With singleTurn at the sites that have no follow-up in this log, against Garner without it',
     ),
     ...describePings(figures),
     ...against(cost_usd.garner_stagger, 'With stagger, against Garner without it'),
