@@ -53,9 +53,9 @@ export interface ThoughtEvidence {
   observed_at?: number | undefined
   /** When a conversation last went out in a form that only Garner can repeat, rounded up to the hour. */
   rewritten_at?: number | undefined
-  /** @deprecated Earlier releases wrote it, and it has no effect. */
+  /** Written by earlier releases, and kept so that their manifests stay whole. It has no effect. */
   free_until?: number | undefined
-  /** @deprecated Earlier releases wrote it, and it has no effect. */
+  /** Written by earlier releases, and kept so that their manifests stay whole. It has no effect. */
   stopped_at?: number | undefined
 }
 

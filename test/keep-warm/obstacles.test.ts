@@ -64,7 +64,7 @@ test.each([
 })
 
 test.each([
-  ['fallback_credit_token', toClaude('a', { fallback_credit_token: 'once' })],
+  ['fallback_credit_token', toClaude('a', { fallback_credit_token: 'once', cache_control: { type: 'ephemeral' } })],
   ['background_options', toGpt('a', { background: true, background_options: { continuation_id: 'once' } })],
 ])('a ping leaves out %s', async (field, params) => {
   const { g, pause } = await setUpPings()

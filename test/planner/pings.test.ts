@@ -20,8 +20,8 @@ const count = (curve, { tokens = TOKENS, ttl = 'short', longBenefit = 0, kind = 
 const endingBy = (ttls, hitShare) => curveOf((bound) => (bound === ttls ? 5 : 0), hitShare)
 
 test('pings cross a stretch in which nobody returns, if a return follows it', () => {
-  // Pauses end by 30 minutes. The sixth ping, at 1,530 s, keeps the entry until 1,830 s.
-  expect(count(endingBy(6))).toBe(6)
+  // Pauses end by 30 minutes. The sixth ping keeps the entry until 1,740 s, so it takes a seventh.
+  expect(count(endingBy(6))).toBe(7)
   expect(count(endingBy(6), { ttl: 'long' })).toBe(0)
 })
 

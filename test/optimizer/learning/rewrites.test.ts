@@ -85,16 +85,16 @@ test.each([
   expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('reorderSystem'))
 })
 
-test('an OpenAI model that binds thinking keeps the order until its calls show that no thought comes back', async () => {
+test('an OpenAI model that binds thinking keeps the order until the caller says singleTurn', async () => {
   const { g, repeat } = lab(MAY_MOVE)
   const toInput = (id) => customerFirst(id).map((block) => ({ ...block, type: 'input_text' }))
   const request = (id) => ({ model: 'gpt-6.2-sol', input: [{ role: 'system', content: toInput(id) }, user('Hey.')] })
   const readSystem = ({ sent }) => listTexts(sent.input[0].content)
-  const calls = await repeat(30, request)
+  const calls = await repeat(40, request)
   for (const [id, call] of calls.entries()) expect(readSystem(call)).toEqual(listTexts(customerFirst(id)))
   expect(g.explain(request('next')).reasons).toContainEqual(expect.stringContaining('held back'))
-  const later = await repeat(10, (at) => request(30 + at))
-  expect(readSystem(later.at(-1))).toEqual([POLICY, words(200, 'Customer 39')])
+  const later = await repeat(10, (at) => request(40 + at), 10_000, g.with({ singleTurn: true }))
+  expect(readSystem(later.at(-1))).toEqual([POLICY, words(200, 'Customer 49')])
 })
 
 test.each([
