@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { START } from '../client/support'
 import { SECOND, times, user } from '../simulator/support'
 import { Application } from './application'
@@ -30,6 +30,16 @@ function defineSteps({ app, fleet, model, clock, sites }) {
       )
       return earlier && act(step, app.followUp(earlier), earlier)
     }
+
+  /** Resolves once every call of a burst has begun. The vendor answers none of them until `release`. */
+  async function putInFlight(step, signal = undefined) {
+    const { arrived, release } = model.keepWaiting()
+    const asking = ask(step, openMany(step), { signal })
+    await Promise.race([arrived, asking])
+    // Each of OpenAI's helpers starts from a timer of its own, so the first can arrive before the last has begun.
+    await sleep(0)
+    return { asking, release }
+  }
 
   function pass(seconds) {
     app.time += seconds
@@ -83,18 +93,14 @@ function defineSteps({ app, fleet, model, clock, sites }) {
 
     async abort(step) {
       const controller = new AbortController()
-      const { arrived, release } = model.keepWaiting()
-      const asking = ask(step, openMany(step), { signal: controller.signal })
-      await Promise.race([arrived, asking])
+      const { asking, release } = await putInFlight(step, controller.signal)
       controller.abort()
       await asking
       release()
     },
 
     async 'close in flight'(step) {
-      const { arrived, release } = model.keepWaiting()
-      const asking = ask(step, openMany(step))
-      await Promise.race([arrived, asking])
+      const { asking, release } = await putInFlight(step)
       const closing = fleet.pick(step.worker).close()
       await nextTurn()
       release()
