@@ -79,14 +79,16 @@ export function describePlan(
 ): Description {
   // Under a key that only this process has, a prompt that other processes share would look as if it never came
   // back. So such a call teaches the optimizer only where one process is seen to carry the traffic.
-  const isMisleading = hasher !== preparer.hasher && (isRemote || !plan.spans[0]?.seen)
+  const isEphemeral = hasher !== preparer.hasher
+  const isMisleading = isEphemeral && (isRemote || !plan.spans[0]?.seen)
   if (isMisleading) return { blocks: [], site: plan.site }
   const blocks = listBlocks(plan.blocks, plan.spans, hasher)
   const trace = buildTrace(plan, notes.expected, hasher)
   if (notes.isStaggered) trace.stagger = true
   if (notes.takesPings) trace.pings = notes.isPinged ? 'on' : 'off'
   if (trace.pings && notes.awaitsTool) trace.awaits_tool = true
-  return { blocks, trace, thoughts: notes.thoughts }
+  const thoughts = isEphemeral && notes.thoughts ? { ...notes.thoughts, ephemeral: true } : notes.thoughts
+  return { blocks, trace, thoughts }
 }
 
 /** Prepares a request, and remembers that it is going out, which `explain` must not do. */

@@ -55,7 +55,8 @@ const toKey = (position: number, hash: number) => position * 2 ** 32 + hash
 /** How an untagged call with no system prompt opens. Its trace has only its shape until it is cut. */
 function findOpening({ event, trace, spans }: Call): string | undefined {
   const isUnnamed = trace.site === trace.shape && !spans.some(({ flags }) => flags & SpanFlag.system)
-  return isUnnamed ? event.thoughts?.site : undefined
+  // The name becomes a key for `sites`, so it must outlast the process.
+  return isUnnamed && !event.thoughts?.ephemeral ? event.thoughts?.site : undefined
 }
 
 /** An id at the very start of a prompt makes each call its own site, so rare untagged sites are pooled by shape. */

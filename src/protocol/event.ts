@@ -139,6 +139,8 @@ export interface TelemetryEvent {
 export interface ThoughtTrace {
   /** A hash of the tags and of how the instructions open. Unlike `PromptTrace.site`, no rewrite changes it. */
   site: string
+  /** `site` was hashed under a key that only one process had, so it matches no call of another. */
+  ephemeral?: boolean
   /** The request sent a thought back. */
   carried: boolean
   /** A hash of the request's newest exchange. Set where the request carried no thought, and its answer had one. */

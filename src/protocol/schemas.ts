@@ -236,6 +236,7 @@ export const eventSchema = v.object({
   thoughts: v.optional(
     v.object({
       site: text(128),
+      ephemeral: v.optional(v.boolean()),
       carried: v.boolean(),
       answers: v.optional(real),
       continues: v.optional(real),

@@ -39,6 +39,18 @@ test.each([
   expect(events.map(({ trace }) => trace.rewritable)).toEqual(times(8, () => false))
 })
 
+test('a sensitive site gets a line only where its id outlasts the process', async () => {
+  const sensitive = withOptions({ privacy: 'sensitive' })
+  const plain = await observe(20, template(OPUS), sensitive)
+  const { advice } = expectWarning(plain, CODE, 'first message, block 1, paragraph 12', /singleTurn: true on its calls/)
+  expect(advice).not.toContain('sites:')
+
+  const options = { hashSecret: 'a secret that every process has in common' }
+  const [finding] = (await observe(20, template(OPUS), { ...sensitive, options })).findings
+  const { events } = await observe(8, template(OPUS), { ...sensitive, options: { ...options, ...paste(finding) } })
+  expect(events.map(({ trace }) => trace.rewritable)).toEqual(times(8, () => true))
+})
+
 test('a site with a follow-up is not told to pass singleTurn, even though no thought came back', async () => {
   const make = template(OPUS)
   const followUp = request(OPUS, { messages: [...make(0).messages, assistant('Done.'), question(0)] })
