@@ -1,3 +1,4 @@
+import { unlessAborted } from '../util/abort'
 import { withDeadline } from '../util/waiting'
 
 /** A waiting call's own timeout is inside its callback, which has not run yet, so the wait needs a limit. */
@@ -11,17 +12,6 @@ interface SharedCall {
   generation: number
   /** Its callback is on the stack, so an identical call now comes from inside it. */
   isSending: boolean
-}
-
-/** Gives what `work` gives, or undefined as soon as `signal` aborts. */
-export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | null | undefined): Promise<T | undefined> {
-  if (!signal) return work
-  return new Promise((resolve, reject) => {
-    const stop = () => resolve(undefined)
-    if (signal.aborted) stop()
-    signal.addEventListener('abort', stop, { once: true })
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop))
-  })
 }
 
 /** The memoized calls in flight, by the key that their answer will be stored under. */

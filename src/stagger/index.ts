@@ -8,6 +8,7 @@ import type { EditOptions } from '../options/call-options'
 import type { Sent } from '../planner/outcome'
 import type { Plan } from '../planner/plan'
 import { MARKED_FLAGS } from '../prompt/spans'
+import { onAbort } from '../util/abort'
 
 /**
  * The longest that a call waits. Garner sees an answer that is not streamed only when it is complete, but the vendor
@@ -52,20 +53,6 @@ export const startHold = (startedAt: number, timeoutMs = Infinity): Hold => ({
 })
 
 const nameEntry = (prefix: number, scope = '') => `${prefix} ${scope}`
-
-const abortListeners = new WeakMap<AbortSignal, Set<() => void>>()
-
-/** A burst often shares one signal, and Node warns of a leak at a signal's eleventh listener. So each gets only one. */
-function listAbortListeners(signal: AbortSignal): Set<() => void> {
-  const known = abortListeners.get(signal)
-  if (known) return known
-  const listeners = new Set<() => void>()
-  signal.addEventListener('abort', () => {
-    for (const listener of listeners) listener()
-  })
-  abortListeners.set(signal, listeners)
-  return listeners
-}
 
 export class Stagger {
   private readonly writers = new LRUCache<string, Writer>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
@@ -115,20 +102,19 @@ export class Stagger {
 
   /** Resolves once the writer's answer has begun. If the wait ends in any other way, the call does not wait again. */
   waitFor(writer: Writer, hold: Hold, { signal, hasCallback }: Waiter): Promise<Hold> {
-    const onAbort = signal && listAbortListeners(signal)
     return new Promise((resolve) => {
       const release = (hasBegun: boolean) => {
         clearTimeout(timer)
         writer.waiting.delete(release)
         this.heldCallbacks.delete(giveUp)
-        onAbort?.delete(giveUp)
+        stopListening()
         resolve({ ...hold, waitsLeft: hasBegun ? hold.waitsLeft - 1 : 0 })
       }
       const giveUp = () => release(false)
       const timer = setTimeout(giveUp, Math.max(0, Math.min(hold.deadline, writer.deadline) - performance.now()))
       writer.waiting.add(release)
       if (hasCallback) this.heldCallbacks.add(giveUp)
-      onAbort?.add(giveUp)
+      const stopListening = onAbort(signal, giveUp)
       if (signal?.aborted) giveUp()
     })
   }
