@@ -53,7 +53,10 @@ export class Instance {
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
-    if (!settings.enabled && settings.rewrite === 'always') log('form', UNKEPT_FORM)
+    const isBold = [settings, ...settings.sites.map(({ options }) => options)].some(
+      ({ rewrite }) => rewrite === 'always',
+    )
+    if (!settings.enabled && isBold) log('form', UNKEPT_FORM)
     const isObserving = settings.mode === 'observe'
     const background = new Background({ ...settings, warn: log })
     const { warn } = background.problems

@@ -249,7 +249,8 @@ describe('where the guess is wrong', () => {
     await expect(app.send(next, app.spawnElsewhere({ logger }))).rejects.toThrow('different conversation')
     expect(warnings.splice(0)).toEqual([expect.stringContaining('Give all workers one bufferPath')])
     await app.g.close()
-    for (const options of [{ mode: 'observe' }, { enabled: false }]) {
+    const offAtSite = { enabled: false, rewrite: 'safe', sites: { 'feature=chat': { rewrite: 'always' } } }
+    for (const options of [{ mode: 'observe' }, { enabled: false }, offAtSite]) {
       await expect(app.send(next, app.spawn({ ...options, logger }))).rejects.toThrow('different conversation')
       expect(warnings.splice(0)).toEqual([expect.stringContaining("Run Garner with rewrite: 'safe' until")])
     }
