@@ -216,7 +216,7 @@ export class CallPath {
 
 /** A retry is built from the caller's params, which the caller may have edited by then. This gives them as they were. */
 function keepForRetry(call: AnyCall, planned: PlannedRequest | undefined): () => AnyCall {
-  const mayRetry = planned && (planned.request !== call.params || planned.form)
+  const mayRetry = planned && (planned.request !== call.params || planned.prepared.thoughts?.carried)
   const recall = mayRetry && call.isSdkParams ? attempt(() => remember(call.params)) : undefined
   return () => (recall ? { ...call, params: attempt(recall) ?? call.params } : call)
 }
