@@ -28,7 +28,7 @@ export function signForBedrock(options: BedrockSigningOptions = {}): typeof fetc
   checkFields(options, CHECKS, 'options of signForBedrock')
   const { credentials, fetch: inner } = options
   const globalFetch = new GlobalFetch()
-  const send: typeof fetch = (...args) => (inner ?? globalFetch.find())(...args)
+  const send: typeof fetch = (...args) => (inner ?? globalFetch.find(args))(...args)
   const prepare: PrepareSigner = async (request) => prepareSigner(request, await loadCredentials(credentials))
   return Object.assign(send, { [SIGNER]: prepare })
 }

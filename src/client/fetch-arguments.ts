@@ -47,6 +47,9 @@ const fixValue = (value: unknown) => (typeof value === 'object' && value !== nul
 function copyHeaders(headers: unknown): unknown {
   if (typeof headers !== 'object' || headers === null) return headers
   if (headers instanceof Headers) return new Headers(headers)
+  // A library such as undici or node-fetch has a class of its own.
+  if ('append' in headers && Symbol.iterator in headers)
+    return new (headers.constructor as typeof Headers)(headers as Headers)
   if (!(Symbol.iterator in headers))
     return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, fixValue(value)]))
   const pairs = Array.from(headers as Iterable<Iterable<unknown>>)

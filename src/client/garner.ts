@@ -58,7 +58,7 @@ export class GarnerView {
     this.#instance = instance
     this.#defaults = defaults
     this.#globalFetch = new GlobalFetch(parentFetch)
-    this.fetch = this.#createFetch(() => this.#globalFetch.find(), globalThis.fetch)
+    this.fetch = this.#createFetch((args) => this.#globalFetch.find(args), globalThis.fetch)
     this.memo = {
       async invalidate(params, options) {
         const own = mergeCallOptions(defaults, options)
@@ -170,10 +170,12 @@ export class GarnerView {
     return this.#instance.close()
   }
 
-  #createFetch(findInner: () => typeof fetch, identity: object): typeof fetch {
+  #createFetch(findInner: (args: Parameters<typeof fetch>) => typeof fetch, identity: object): typeof fetch {
     const instance = this.#instance
     return async (...args) =>
-      instance.isOn ? instance.callPath.fetch(args, findInner(), identity, this.#defaults) : findInner()(...args)
+      instance.isOn
+        ? instance.callPath.fetch(args, findInner(args), identity, this.#defaults)
+        : findInner(args)(...args)
   }
 }
 

@@ -4,13 +4,16 @@
  */
 
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { attempt } from './guard'
+import { asObject } from './json'
 
 type Fetch = typeof fetch
+type Arguments = Parameters<Fetch>
 
 /** One send that is waiting for its response. */
 interface Hop {
   /** Set where the request went to a global `fetch`. */
-  global?: Fetch
+  global?: { send: Fetch; args: Arguments }
   /** Set where a Garner is counting the request. */
   counted?: { body: unknown }
 }
@@ -23,13 +26,22 @@ const fetchAtImport = globalThis.fetch
 
 const listHops = () => storage.getStore() ?? []
 
-async function sendAsHop(hop: Hop, send: Fetch, args: Parameters<Fetch>): Promise<Response> {
+async function sendAsHop(hop: Hop, send: Fetch, args: Arguments): Promise<Response> {
   const hops = [...listHops(), hop]
   try {
     return await storage.run(hops, send, ...args)
   } finally {
     hops.length = 0
   }
+}
+
+const readUrl = ([input]: Arguments) => attempt(() => String(asObject(input).url ?? input))
+
+/** Only a body that is text can be compared without using it up. */
+function isSameRequest(one: Arguments, other: Arguments): boolean {
+  const bodies = [one[1]?.body, other[1]?.body]
+  const bodiesDiffer = bodies.every((body) => typeof body === 'string') && bodies[0] !== bodies[1]
+  return !bodiesDiffer && readUrl(one) === readUrl(other)
 }
 
 /** Finds the global `fetch` for each request, since tracers and mocks may replace it at any time. */
@@ -43,10 +55,13 @@ export class GlobalFetch {
   }
 
   /** The newest global `fetch` that has not been seen to bring a request back here. */
-  find(): Fetch {
-    for (const { global } of listHops()) if (global) this.leadsBack.add(global)
-    const found = [globalThis.fetch, ...this.earlier].find((each) => !this.leadsBack.has(each)) ?? fetchAtImport
-    return found === fetchAtImport ? found : (...args) => sendAsHop({ global: found }, found, args)
+  find(request: Arguments): Fetch {
+    const passed = listHops().flatMap(({ global }) => global ?? [])
+    // One that makes a request of its own, such as a moderation check, is skipped only for that request.
+    for (const { send, args } of passed) if (isSameRequest(args, request)) this.leadsBack.add(send)
+    const isOpen = (each: Fetch) => !this.leadsBack.has(each) && !passed.some(({ send }) => send === each)
+    const send = [globalThis.fetch, ...this.earlier].find(isOpen) ?? fetchAtImport
+    return send === fetchAtImport ? send : (...args) => sendAsHop({ global: { send, args } }, send, args)
   }
 }
 

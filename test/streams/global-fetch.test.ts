@@ -84,3 +84,19 @@ test('a call that the inner fetch makes for itself is counted too', async () => 
   await (await moderated(`${url}/v1/messages`, post())).json()
   expect(await recorded()).toHaveLength(2)
 })
+
+test.each([
+  ['another endpoint', '/v1/moderations', { input: 'Hello' }],
+  ['the same endpoint', '/v1/messages', toClaude({ system: 'Is this polite?' })],
+])('a global fetch that makes a call of its own to %s still gets later requests', async (_, path, params) => {
+  const { g } = garner()
+  const { url } = await serveAnswer()
+  const before = fetch
+  const guardrail = vi.fn(async (input, init) => {
+    await (await g.fetch(url + path, post(params))).json()
+    return before(input, init)
+  })
+  install(guardrail)
+  for (const _ of [1, 2, 3]) await (await g.fetch(`${url}/v1/messages`, post())).json()
+  expect(guardrail).toHaveBeenCalledTimes(3)
+})
