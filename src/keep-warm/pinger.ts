@@ -162,6 +162,9 @@ export class Pinger {
     const manifest_version = manifest?.manifest_version ?? null
     const call = { provider, model, blocks: [], fingerprint: null, memoized: false, manifest_version, ...labels }
     const failed = result.failure !== undefined || undefined
-    this.parts.record(createEvent(at, { ...call, ping: true, failed, ...result.meter.charges(at) }), route.sentModel)
+    // The vendor bills a ping that it got, even where Garner stopped waiting for the answer.
+    const partial = (failed && !result.isFree) || undefined
+    const event = createEvent(at, { ...call, ping: true, failed, partial, ...result.meter.charges(at) })
+    this.parts.record(event, route.sentModel)
   }
 }

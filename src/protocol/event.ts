@@ -108,7 +108,7 @@ export interface TelemetryEvent {
   kept_warm_tokens?: number
   /** Set when the callback threw, or the answer reported an error. */
   failed?: boolean
-  /** Set on a stream that was cut short, whose usage may be less than what was billed. */
+  /** Set on a stream or a ping that was cut short, whose usage may be less than what was billed. */
   partial?: boolean
   /** On a memoized event: how many identical hits it stands for. It is 1 unless given. */
   hits?: number

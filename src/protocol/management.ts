@@ -95,9 +95,9 @@ export interface PingTotals {
   sent: number
   /** Pings that the vendor refused or did not answer. */
   failed: number
-  /** Pings that were answered, but whose usage or price is unknown. The dollars leave them out. */
+  /** Pings that may have been billed, but whose usage or price is unknown. The dollars leave them out. */
   without_cost: number
-  /** The pings' cost in US dollars, which is also part of the whole `cost_usd`. Null if no answered ping has a cost. */
+  /** The pings' cost in US dollars, which is also part of the whole `cost_usd`. Null if the cost of every billed one is unknown. */
   cost_usd: number | null
   /** An estimate of the calls' cache reads that would have been writes without a ping. */
   kept_warm_tokens: number

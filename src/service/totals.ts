@@ -27,7 +27,7 @@ function addPing(sum: Counts, event: TelemetryEvent): void {
   const cost = sumEventDollars(event)
   sum.pings++
   if (event.failed) sum.failed_pings++
-  else if (cost === undefined) sum.pings_without_cost++
+  if (cost === undefined && (!event.failed || event.partial)) sum.pings_without_cost++
   sum.cost_usd += cost ?? 0
   sum.ping_cost_usd += cost ?? 0
 }

@@ -4,6 +4,7 @@ import { createOpenAI } from '@ai-sdk/openai'
 import Anthropic from '@anthropic-ai/sdk'
 import { generateText, streamText } from 'ai'
 import { describe, expect, it, vi } from 'vitest'
+import { addEvent, createCounts, toTotals } from '../../src/service/totals'
 import { START } from '../client/support'
 import { assistant, times, user, words } from '../simulator/support'
 import { isPing, setUpPings, toClaude, toGpt, VENDORS } from './support'
@@ -320,6 +321,19 @@ describe('close()', () => {
     await Promise.all([call(toClaude('b')), g.close()])
     await pause()
     expect(pings()).toEqual([])
+  })
+
+  it.each([
+    ['cut off', () => new Promise(() => {}), { without_cost: 1, cost_usd: null }],
+    ['refused', () => Promise.reject({ status: 403 }), { without_cost: 0, cost_usd: 0 }],
+  ])('counts the cost of a ping that was %s', async (_, keepWarm, totals) => {
+    const { g, call, clock, events } = await setUpPings()
+    await call(toClaude(), { keepWarm })
+    clock.now += 256_000
+    await g.flush(100)
+    await g.close()
+    const { pings } = toTotals(events.reduce(addEvent, createCounts()), null, { dropped_from: null, dropped_to: null })
+    expect(pings).toMatchObject({ sent: 1, failed: 1, ...totals })
   })
 
   it('does not wait for pings that hang, and sends none of those in the queue', async () => {
