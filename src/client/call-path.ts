@@ -54,6 +54,8 @@ interface Steps {
  * Garner's own runs under `guard`, so if one fails, the caller gets what they would have got without Garner.
  */
 export class CallPath {
+  private isClosed = false
+
   constructor(
     private readonly steps: Steps,
     private readonly guard: Guard,
@@ -73,7 +75,8 @@ export class CallPath {
     const options = isAlreadyCounted(this, params)
       ? undefined
       : guard(() => this.addSiteOptions(params, readCallOptions(defaults, given, this.warn)))
-    if (!options) return { response: await callback(params), memoized: false }
+    if (!options || (this.isClosed && !this.needsForm(params, options)))
+      return { response: await callback(params), memoized: false }
     const sender = sendThroughCallback(callback, this, options)
 
     // 1. Detect the provider, the model and the format.
@@ -101,6 +104,7 @@ export class CallPath {
   async fetch(given: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
     const { guard } = this
     const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
+    const isAfterClose = this.isClosed
     // The caller may reuse its arguments once this returns, so nothing waits until they are copied or passed on.
     const original = takeCallArguments(given)
     if (!original) return inner(...given)
@@ -118,6 +122,8 @@ export class CallPath {
       const edited = request.isEditable && !isInForm && guard(() => this.keepForm(request, options))
       return edited ? sendCounted(...edited) : inner(...original)
     }
+
+    if (isAfterClose && !this.needsForm(request.body, options, request.url)) return inner(...original)
 
     // 1. Detect the provider, the model and the format.
     const route = guard(() => router.detect(request.body, options.provider, request.url))
@@ -140,6 +146,15 @@ export class CallPath {
         ? memoizer.throughFetch(this.toMemoCall(call), request, identity, (miss) => this.sendMiss(call, miss, sender))
         : this.send(call, sender, sendable.isEditable ? undefined : { attempt: OWN_REQUEST, count: 0 }),
     )
+  }
+
+  /** From now on, takes only the calls that would break without Garner, such as the next step of a rewritten tool loop. */
+  close(): void {
+    this.isClosed = true
+  }
+
+  private needsForm(params: Json, options: CheckedOptions, url?: URL): boolean {
+    return this.guard(() => this.steps.sideRequests.needsForm(params, options, url)) ?? false
   }
 
   /** Sends one request to the vendor, and another only if the vendor refuses an edit of Garner's. */

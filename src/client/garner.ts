@@ -98,7 +98,7 @@ export class GarnerView {
   ): Promise<CallResult<Awaited<T>>>
   call<T>(params: RequestParams, fn: (params: never) => T, options?: CallOptions): Promise<CallResult<Awaited<T>>> {
     const send = fn as (params: Json) => T
-    if (!this.#instance.isOn) return callUntouched(params as Json, send)
+    if (!this.#instance.takesCalls) return callUntouched(params as Json, send)
     return this.#instance.callPath.call(params as Json, send, this.#defaults, options)
   }
 
@@ -163,7 +163,8 @@ export class GarnerView {
 
   /**
    * Ends all pings, waits up to 15 seconds for calls that are under way, flushes, then releases the file, timers and
-   * listeners. Later calls go out untouched. Inside a callback it resolves after a flush, and closing ends after the call.
+   * listeners. Later calls go out untouched, but a conversation that Garner has rewritten keeps its form.
+   * Inside a callback it resolves after a flush, and closing ends after the call.
    * @example await g.close() // when the application shuts down
    */
   close(): Promise<void> {
@@ -173,7 +174,7 @@ export class GarnerView {
   #createFetch(findInner: (args: Parameters<typeof fetch>) => typeof fetch, identity: object): typeof fetch {
     const instance = this.#instance
     return async (...args) =>
-      instance.isOn
+      instance.takesCalls
         ? instance.callPath.fetch(args, findInner(args), identity, this.#defaults)
         : findInner(args)(...args)
   }

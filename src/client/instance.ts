@@ -104,6 +104,11 @@ export class Instance {
     return this.settings.enabled && !this.closing
   }
 
+  /** A conversation that Garner has rewritten needs it even after `close`. */
+  get takesCalls(): boolean {
+    return this.isOn || this.background.forms.hasEdits
+  }
+
   async flush(timeoutMs?: number): Promise<number> {
     if (!this.settings.enabled) return 0
     const isPatient = timeoutMs !== undefined && timeoutMs >= PATIENT_TIMEOUT_MS
@@ -117,6 +122,7 @@ export class Instance {
   }
 
   private async release(): Promise<void> {
+    this.callPath.close()
     this.stagger.close()
     this.keepWarm.close()
     const start = performance.now()

@@ -1,8 +1,10 @@
+import { findSentToken } from '../formats/retry-tokens'
 import { findCarriedThoughts } from '../formats/thoughts'
 import type { CheckedOptions } from '../options/call-options'
 import { isRewritten } from '../planner/rewrites'
 import type { Route } from '../routing/detect'
 import type { Router } from '../routing/router'
+import { differsFromCallers } from '../thinking/form-record'
 import { asObject, copyWith, isPlainObject, type Json } from '../util/json'
 import type { Preparer } from './prepare'
 
@@ -33,6 +35,19 @@ export class SideRequests {
     const kept = this.keepForm(params, this.router.detect({ ...params, max_tokens: 1 }, options.provider), options)
     if (kept !== params) this.inForm.add(kept)
     return kept
+  }
+
+  /** Whether a call, or a count of its tokens, goes on from a request that Garner edited, and must repeat those edits. */
+  needsForm(params: Json, { provider }: CheckedOptions, url?: URL): boolean {
+    const route =
+      this.router.detect(params, provider, url) ?? this.router.detect({ ...params, max_tokens: 1 }, provider)
+    if (!route) return false
+    const request = route.adapter.envelope?.open(params) ?? params
+    const token = findSentToken(request)
+    const form = this.preparer.thinking.forms.find(
+      token ? [token] : (findCarriedThoughts(request, route.adapter) ?? []),
+    )
+    return form !== undefined && differsFromCallers(form)
   }
 
   /** Whether these params have been given their form, which must not happen twice. */

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
-import type { Form } from '../planner/rewrites'
+import { type Form, isRewritten } from '../planner/rewrites'
 import { FormTable } from '../storage/form-table'
 import { whenUnlocked } from '../storage/sqlite'
 import type { Storage } from '../storage/storage'
@@ -12,11 +12,16 @@ const MAX_IN_MEMORY = 20_000
 /** A signature is random and can't be guessed. So it needs no secret, and a new `hashSecret` loses no conversation. */
 const toKey = (mark: string) => Number.parseInt(hash('sha256', mark).slice(0, 13), 16)
 
+/** Whether a later request that leaves this form would be refused, or lose its thoughts. */
+export const differsFromCallers = (form: Form) => isRewritten(form) || form.markers !== undefined
+
 /** Remembers the form behind which each thought was made, in memory and in the file that workers share. */
 export class FormRecord {
   private readonly recent = new LRUCache<number, Form>({ maxSize: MAX_IN_MEMORY, sizeCalculation: () => 1 })
   private readonly unsaved = new Map<number, string>()
   private saving: Promise<void> | undefined
+  /** Whether this process has had an answer to a form that differs from the caller's. */
+  hasEdits = false
 
   constructor(
     private readonly storage: Storage | undefined,
@@ -41,10 +46,12 @@ export class FormRecord {
   }
 
   remember(marks: string[], form: Form): void {
+    this.hasEdits ||= differsFromCallers(form)
     for (const key of marks.map(toKey)) {
       if (this.recent.get(key) === form) continue
       this.recent.set(key, form)
-      if (this.storage && this.unsaved.size < MAX_IN_MEMORY) this.unsaved.set(key, JSON.stringify(form))
+      if (this.storage?.isClosed === false && this.unsaved.size < MAX_IN_MEMORY)
+        this.unsaved.set(key, JSON.stringify(form))
     }
     if (this.unsaved.size > 0) void this.save()
   }
@@ -64,6 +71,7 @@ export class FormRecord {
   }
 
   private read(key: number): Form | undefined {
+    if (this.storage?.isClosed) return undefined
     try {
       const stored =
         this.storage?.exists() && this.storage.use(({ database }) => database && FormTable.open(database).read(key))

@@ -13,13 +13,14 @@ const ticket = (number, fields = {}) => ({
 /** A conversation whose system prompt was cut, as far as its second question. */
 async function cutConversation() {
   const { url, calls } = await withSimulator()
-  const { g, recorded } = garner({ rewrite: 'always' })
+  const warnings = []
+  const { g, recorded } = garner({ rewrite: 'always', logger: { warn: (message) => warnings.push(message) } })
   const { anthropic } = clientsOf(url, { fetch: g.fetch })
   for (let number = 0; number < 3; number++) await anthropic.messages.create(ticket(number))
   const answer = await anthropic.messages.create(ticket(3))
   expect(calls.at(-1).request.system).toHaveLength(2)
   const next = ticket(3, { messages: [user('Hi'), { role: 'assistant', content: answer.content }, user('Go on')] })
-  return { g, recorded, anthropic, plain: clientsOf(url).anthropic, next }
+  return { g, recorded, anthropic, plain: clientsOf(url).anthropic, next, calls, warnings }
 }
 
 test("a count of tokens gets its conversation's form, once, and is no call", async () => {
@@ -32,6 +33,30 @@ test("a count of tokens gets its conversation's form, once, and is no call", asy
     const { response } = await g.call(params, (sent) => client.messages.countTokens(sent))
     expect(response).toEqual({ input_tokens })
   }
+})
+
+test('a rewritten conversation outlives close, and other calls then go out untouched', async () => {
+  const { g, anthropic, plain, next, calls, warnings } = await cutConversation()
+  const ways = [
+    (params) => anthropic.messages.stream(params).finalMessage(),
+    ...[plain, anthropic].map((client) => async (params) => {
+      const { response } = await g.call(params, (sent) => client.messages.create(sent))
+      return response
+    }),
+  ]
+  for (const wait of [() => void g.close(), () => g.close()]) {
+    await wait()
+    for (const send of ways) {
+      const { content } = await send(next)
+      next.messages.push({ role: 'assistant', content }, user('Go on'))
+    }
+  }
+  const { max_tokens, ...params } = next
+  await anthropic.messages.countTokens(params)
+  await anthropic.messages.create(ticket(4))
+  expect(calls.map(({ status }) => status)).toEqual(Array(11).fill(200))
+  expect(calls.at(-1).request).toEqual(ticket(4))
+  expect(warnings).toEqual([])
 })
 
 test('in a batch, only the rewritten conversation is edited', async () => {
