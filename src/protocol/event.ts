@@ -154,7 +154,7 @@ export interface ThoughtTrace {
   form?: 'rewritten' | 'held'
   /** The vendor said that it dropped a thought, or would have, behind an edit of Garner's. */
   dropped?: boolean
-  /** The call may stop rewrites at its site, so sampling keeps it and the optimizer runs soon. */
+  /** The call may stop rewrites at its site, or shows that a fleet needs Garner, so sampling keeps it and the optimizer runs soon. */
   urgent?: boolean
 }
 

@@ -62,6 +62,7 @@ export class ThoughtFollower {
     if (marks && !this.isRecorded) {
       this.record(marks)
       this.hasThought = true
+      if (isRewritten(this.form)) this.isUrgent ||= this.parts.guard.takeRewriteNotice(thoughts, this.sent.plan.now)
       // A stream shows a reasoning item's id first and its encrypted text later, and either may be what comes back.
       this.isRecorded = marks.length > 1 || !route.adapter.thoughts?.arriveApart
     }

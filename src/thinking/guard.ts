@@ -11,7 +11,7 @@ import type { Prompt } from '../prompt/types'
 import { DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../protocol/manifest'
 import type { Route } from '../routing/detect'
 import type { Json } from '../util/json'
-import { HOUR_MS } from '../util/time'
+import { DAY_MS, HOUR_MS } from '../util/time'
 import type { FormRecord } from './form-record'
 
 /** Bounds memory where tags make call sites without end. A forgotten site falls back on the manifest. */
@@ -38,6 +38,8 @@ export interface Thoughts {
   isBold: boolean
   /** Whether the options leave it to the site's traffic to allow or to stop rewrites. */
   needsEvidence: boolean
+  /** Whether the manifest shows a rewritten conversation at this site within the last day. */
+  isRewritePublished: boolean
 }
 
 interface Request {
@@ -76,6 +78,7 @@ export class ThinkingGuard {
   readonly sites = new LRUCache<string, OwnEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
   /** The form to try next, by `nameGuess`, after a refusal that could not be retried. */
   readonly nextGuesses = new LRUCache<string, Form>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  private rewriteReportedAt = -Infinity
 
   constructor(
     readonly forms: FormRecord,
@@ -108,7 +111,18 @@ export class ThinkingGuard {
     const wasTrustedAtStart = carried !== undefined && isWithin('dropped_at', CONVERSATION_MS)
     const mayRewrite = isFinal || (isBold && !awaitsOthers && (!isDistrusted || wasTrustedAtStart))
     const needsEvidence = !options.singleTurn && (options.rewrite !== 'never' || options.reorderSystem === true)
-    return { site, carried, recorded, known, mayRewrite, isFinal, isProven, isBold, needsEvidence }
+    const isRewritePublished = now - (published?.rewritten_at ?? -Infinity) < DAY_MS
+    return { site, carried, recorded, known, mayRewrite, isFinal, isProven, isBold, needsEvidence, isRewritePublished }
+  }
+
+  /**
+   * Whether the server must hear of a rewritten conversation soon, since `garner doctor` reads from its manifests if
+   * Garner can be removed. One such conversation a day is enough for that.
+   */
+  takeRewriteNotice({ isFinal, isRewritePublished }: Thoughts, now: number): boolean {
+    if (!this.isInFleet || isFinal || isRewritePublished || now - this.rewriteReportedAt < DAY_MS) return false
+    this.rewriteReportedAt = now
+    return true
   }
 
   note(site: string, evidence: OwnEvidence): void {

@@ -184,6 +184,22 @@ test('off switch: it says when Garner only observes', async () => {
   expect(await doctor()).toMatchObject({ code: 0, 'off switch': is('warning', 'GARNER_MODE=observe') })
 })
 
+test("a fleet's first rewritten conversation is urgent, so that doctor soon hears of it however rare it is", async () => {
+  const server = await serve()
+  const { g, clock, events, repeat } = lab({ rewrite: 'always', baseUrl: server.url, apiKey: ADMIN_KEY })
+  clock.now = Date.now() - 600_000
+  const request = (at) => ({ model: 'claude-sonnet-5-5', max_tokens: 9, messages: [user(`${words(1500)}\n\n${at}`)] })
+  await repeat(12, request, 10_000)
+  await g.flush()
+  await expect.poll(() => g.optimization.trigger('anthropic', 'claude-sonnet-5-5')).toMatchObject({ pending_events: 0 })
+  await g.flush()
+  await repeat(4, (at) => request(12 + at), 10_000)
+  await g.close()
+  const [first, ...later] = events.filter(({ thoughts }) => thoughts.form === 'rewritten')
+  expect(later).not.toEqual([])
+  expect(events.filter(({ thoughts }) => thoughts.urgent)).toEqual([first])
+})
+
 test.each([
   ['by default', {}, {}, 0, is('ok', 'No conversation')],
   ['with singleTurn', {}, { singleTurn: true }, 0, is('ok', 'No conversation')],

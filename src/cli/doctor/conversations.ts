@@ -53,7 +53,11 @@ export async function checkConversations(path: string | undefined, server: Sourc
   try {
     const listed = server && (await withSource(server, 'copy', (source) => source.manifest.listAll()))
     const times = [path ? findLastRewriteInFile(path) : undefined, ...listRewritesInManifests(listed?.manifests ?? [])]
-    return judge(times, server ? "the server's manifests" : 'the record in this file', Date.now())
+    return judge(
+      times,
+      server ? "the server's manifests, which can be a few minutes behind" : 'the record in this file',
+      Date.now(),
+    )
   } catch (error) {
     return result('skipped', `${describeError(error)}.`)
   }
