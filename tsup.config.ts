@@ -5,7 +5,7 @@ import { defineConfig, type Options } from 'tsup'
 import { bundleDashboard } from './src/server/dashboard/bundle'
 
 const sdk = { index: 'src/index.ts' }
-const libraries = { bedrock: 'src/bedrock/index.ts', redis: 'src/redis.ts', server: 'src/server/index.ts' }
+const libraries = { bedrock: 'src/bedrock.ts', redis: 'src/redis.ts', server: 'src/server/index.ts' }
 
 /** What the SDK needs at once. Finding and loading each apart would add a third to its import time. */
 const INLINED = ['lru-cache', 'eventsource-parser', 'fast-json-stable-stringify']
@@ -25,13 +25,13 @@ const builtDashboard: Plugin = {
   },
 }
 
-/** The modules that src/runtimes/workerd.ts stands in for. */
+/** The modules that src/sdk/runtimes/workerd.ts stands in for. */
 const NOT_ON_WORKERS = /\/(service\/embedded|storage\/(storage|form-table)|memo\/stores\/sqlite|node-transport)$/
 
 const workerdStandIns: Plugin = {
   name: 'workerd-stand-ins',
   setup(build) {
-    build.onResolve({ filter: NOT_ON_WORKERS }, () => ({ path: resolve('src/runtimes/workerd.ts') }))
+    build.onResolve({ filter: NOT_ON_WORKERS }, () => ({ path: resolve('src/sdk/runtimes/workerd.ts') }))
     // An import of a module that Workers lack would stop them from starting, even though nothing uses it.
     build.onResolve({ filter: /^node:/ }, ({ path }) => ({ path, external: true, sideEffects: false }))
   },
@@ -61,7 +61,7 @@ const ofSdk: Options = {
 }
 const ofRest: Options = { entry: libraries, esbuildPlugins: [builtDashboard] }
 const ofEdge: Options = {
-  entry: { workerd: sdk.index, unsupported: 'src/runtimes/unsupported.ts' },
+  entry: { workerd: sdk.index, unsupported: 'src/sdk/runtimes/unsupported.ts' },
   noExternal: INLINED,
   splitting: false,
   removeNodeProtocol: false,
@@ -74,7 +74,7 @@ rmSync('dist', { recursive: true, force: true })
 export default defineConfig([
   { ...asModules, ...ofSdk },
   { ...asCommonJs, ...ofSdk },
-  { ...asModules, ...ofRest, entry: { ...libraries, cli: 'src/cli/main.ts' } },
+  { ...asModules, ...ofRest, entry: { ...libraries, cli: 'src/tools/cli/main.ts' } },
   { ...asCommonJs, ...ofRest },
   { ...asModules, ...ofEdge },
 ])

@@ -2,8 +2,8 @@
 
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { replayLog } from '../src/replay'
-import { withScratchFolder } from '../src/replay/scratch'
+import { replayLog } from '../src/tools/replay'
+import { withScratchFolder } from '../src/tools/replay/scratch'
 import { callsOf, scenario } from './scenarios'
 import { render } from './scenarios/render'
 import { percent } from './table'

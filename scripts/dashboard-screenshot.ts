@@ -1,8 +1,8 @@
 // Makes docs/dashboard.png from the demo's data: npm run demo && npx tsx scripts/dashboard-screenshot.ts
 import { existsSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
-import { startDashboard } from '../src/cli/dashboard/server'
-import { launchChromium } from '../test/dashboard/browser'
+import { startDashboard } from '../src/tools/cli/dashboard/server'
+import { launchChromium } from '../test/server/dashboard/browser'
 
 const WIDTH = 1100
 

@@ -1,7 +1,7 @@
 // Runs the SDK's tests on other Node versions, in a temporary copy. For Linux and macOS.
 //
 //   npm run test:node                    Node 22 and 24
-//   npm run test:node -- 24 test/memo    one version, and arguments for vitest
+//   npm run test:node -- 24 test/sdk/memo    one version, and arguments for vitest
 import { spawnSync } from 'node:child_process'
 import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -10,7 +10,7 @@ import { copyCheckout, QUICK_COMPILE } from './copy-checkout.mjs'
 
 const USUAL_VERSIONS = ['22', '24']
 /** Slow, and either not the SDK or pure arithmetic. `npm test` runs them. */
-const LEFT_OUT = ['cli/**', 'dashboard/**', 'findings/**', 'replay/**', 'simulator/**', 'types.*']
+const LEFT_OUT = ['tools/{cli,replay,simulator}/**', 'server/dashboard/**', 'learning/findings/**', 'package/types.*']
 
 const isVersion = (argument) => /^\d+(\.\d+){0,2}$/.test(argument)
 const asked = process.argv.slice(2).filter(isVersion)

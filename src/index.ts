@@ -1,14 +1,6 @@
-export type { ExplainedMarker, ExplainedSpan, Explanation } from './client/explain'
-export { Garner, type GarnerView } from './client/garner'
-export type { CallResult } from './client/types'
-export type { MemoStorage } from './memo/stores/memo-storage'
-export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorage } from './memo/stores/sqlite'
-export type { ModelOverride } from './models/types'
-export type { CallOptions } from './options/call-options'
-export type { GarnerOptions } from './options/garner-options'
-export * from './protocol/errors'
-export type { TelemetryBlock, TelemetryEvent, Usage } from './protocol/event'
-export type { CallSite, Finding } from './protocol/insights'
+export * from './core/protocol/errors'
+export type { TelemetryBlock, TelemetryEvent, Usage } from './core/protocol/event'
+export type { CallSite, Finding } from './core/protocol/insights'
 export type {
   Account,
   AccountUsage,
@@ -20,5 +12,13 @@ export type {
   OptimizationResult,
   OptimizationStatus,
   TelemetrySummary,
-} from './protocol/management'
-export type { CacheManifest, MemoCandidate } from './protocol/manifest'
+} from './core/protocol/management'
+export type { CacheManifest, MemoCandidate } from './core/protocol/manifest'
+export type { ExplainedMarker, ExplainedSpan, Explanation } from './sdk/client/explain'
+export { Garner, type GarnerView } from './sdk/client/garner'
+export type { CallResult } from './sdk/client/types'
+export type { MemoStorage } from './sdk/memo/stores/memo-storage'
+export { type SqliteMemoStorage, type SqliteMemoStorageOptions, sqliteMemoStorage } from './sdk/memo/stores/sqlite'
+export type { CallOptions } from './sdk/options/call-options'
+export type { GarnerOptions } from './sdk/options/garner-options'
+export type { ModelOverride } from './vendors/models/types'

@@ -1,2 +1,2 @@
-export { type RedisMemoStorageOptions, redisMemoStorage } from './memo/stores/redis'
-export type { RedisMemoClient } from './memo/stores/redis-clients'
+export { type RedisMemoStorageOptions, redisMemoStorage } from './sdk/memo/stores/redis'
+export type { RedisMemoClient } from './sdk/memo/stores/redis-clients'

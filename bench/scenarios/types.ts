@@ -1,4 +1,4 @@
-import type { SimulatorOptions } from '../../test/vendor/simulator'
+import type { SimulatorOptions } from '../../test/support/vendor/simulator'
 import type { Random } from './random'
 
 export interface Tool {

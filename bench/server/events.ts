@@ -1,8 +1,8 @@
 import { createHash, randomUUID } from 'node:crypto'
 import { Garner, type TelemetryEvent } from 'garner-llm'
-import { HEAD_FLAGS } from '../../src/prompt/spans'
-import type { TraceSpan } from '../../src/protocol/event'
-import { respond, VendorSimulator } from '../../test/vendor/simulator'
+import type { TraceSpan } from '../../src/core/protocol/event'
+import { HEAD_FLAGS } from '../../src/vendors/prompt/spans'
+import { respond, VendorSimulator } from '../../test/support/vendor/simulator'
 import { callsOf, scenario } from '../scenarios'
 import { render } from '../scenarios/render'
 

@@ -1,13 +1,13 @@
-import { analyzeTraffic, type RunInput } from '../findings'
-import { priceUsualRule } from '../findings/usual-rule'
-import { nominateRepeats } from '../memo/nominate'
-import { learnPolicy, readWindow } from '../optimizer'
-import type { Steps } from '../optimizer/calls'
-import { listSharedBlocks } from '../optimizer/sharing'
-import type { TelemetryEvent } from '../protocol/event'
-import type { Insights } from '../protocol/insights'
-import { createEmptyManifestContent, type ManifestContent } from '../protocol/manifest'
-import type { OptimizationOutcome } from '../protocol/optimization'
+import type { TelemetryEvent } from '../core/protocol/event'
+import type { Insights } from '../core/protocol/insights'
+import { createEmptyManifestContent, type ManifestContent } from '../core/protocol/manifest'
+import type { OptimizationOutcome } from '../core/protocol/optimization'
+import { analyzeTraffic, type RunInput } from './findings'
+import { priceUsualRule } from './findings/usual-rule'
+import { nominateRepeats } from './memo/nominate'
+import { learnPolicy, readWindow } from './optimizer'
+import type { Steps } from './optimizer/calls'
+import { listSharedBlocks } from './optimizer/sharing'
 
 interface RunResult {
   manifest: ManifestContent

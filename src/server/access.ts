@@ -1,9 +1,9 @@
-import { AuthenticationError } from '../protocol/errors'
+import { AuthenticationError } from '../core/protocol/errors'
+import { serialize } from '../core/util/serialize'
+import { sleep } from '../core/util/waiting'
 import type { StoreScope } from '../service/accounts'
 import { sha256 } from '../service/digest'
 import { type AccountKey, findKey, listKeyHashes } from '../service/keys'
-import { serialize } from '../util/serialize'
-import { sleep } from '../util/waiting'
 import { createBuckets, RetryLaterError, type ServerLimits } from './limits'
 
 /** Past the limit, unknown keys share one read of the database this often, however many of them come. */

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { eventSchema } from '../protocol/schemas'
-import { OPTIONS } from '../reports/observed'
+import { eventSchema } from '../core/protocol/schemas'
+import { OPTIONS } from '../core/reports/observed'
 import { SCOPES } from '../service/keys'
 
 // The shapes of answers, for the OpenAPI description. The compiler holds each route's handler to its shape.

@@ -1,6 +1,6 @@
-import { BadRequestError, GarnerError } from '../protocol/errors'
+import { BadRequestError, GarnerError } from '../core/protocol/errors'
+import { tryParseJson } from '../core/util/json'
 import { UnreadEvent } from '../service/ingest'
-import { tryParseJson } from '../util/json'
 import { type ServerLimits, tooLarge } from './limits'
 import { checkOutline, notJson } from './outline'
 

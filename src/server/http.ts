@@ -6,16 +6,16 @@ import {
   InternalServerError,
   NotFoundError,
   PermissionDeniedError,
-} from '../protocol/errors'
+} from '../core/protocol/errors'
+import { withDeadline } from '../core/util/waiting'
+import { describeError } from '../core/util/warnings'
 import { isDefaultAccount, type StoreScope } from '../service/accounts'
+import { DatabaseUnavailableError } from '../service/database/deadlines'
 import { sha256 } from '../service/digest'
 import { type AccountKey, allows } from '../service/keys'
 import { countPendingEvents } from '../service/run-state'
 import type { Signer } from '../service/signer'
-import { DatabaseUnavailableError } from '../storage/service/deadlines'
 import { isBusy } from '../storage/sqlite'
-import { withDeadline } from '../util/waiting'
-import { describeError } from '../util/warnings'
 import { createKeyFinder, readSecrets } from './access'
 import { readJson } from './body'
 import { createBuckets, createByteBudget, RetryLaterError, type ServerLimits } from './limits'

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache'
-import { BadRequestError, GarnerError, RateLimitError } from '../protocol/errors'
+import { BadRequestError, GarnerError, RateLimitError } from '../core/protocol/errors'
+import { MINUTE_MS } from '../core/util/time'
+import { MAX_TIMER_MS } from '../core/util/waiting'
+import { DEFAULT_DEADLINES } from '../service/database/deadlines'
 import { LEASE_MS } from '../service/run-state'
-import { DEFAULT_DEADLINES } from '../storage/service/deadlines'
-import { MINUTE_MS } from '../util/time'
-import { MAX_TIMER_MS } from '../util/waiting'
 
 /** Bounds on what clients may send, on what the server keeps and on its waits. Each is a whole number above 0. */
 export interface ServerLimits {

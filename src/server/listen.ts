@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import type { Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { GarnerError } from '../protocol/errors'
-import { describeError } from '../util/warnings'
+import { GarnerError } from '../core/protocol/errors'
+import { describeError } from '../core/util/warnings'
 
 /** Resolves to the origin that the server listens on. */
 export async function listen(server: Server, port: number, host: string): Promise<string> {

@@ -1,5 +1,5 @@
-import { toIsoTime } from '../util/time'
-import { toLogLine, writeToLog } from '../util/warnings'
+import { toIsoTime } from '../core/util/time'
+import { toLogLine, writeToLog } from '../core/util/warnings'
 
 /** One line of the server's log. It never holds a key, a password, a query string or a body. */
 export interface LogEntry {

@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import { BadRequestError } from '../protocol/errors'
-import type { IngestResult } from '../protocol/management'
+import { BadRequestError } from '../core/protocol/errors'
+import type { IngestResult } from '../core/protocol/management'
 import { RUN_OUTCOMES, type RunOutcome } from '../service/run'
 
 /** As long as an admin key, since guesses at it are answered just as fast. */

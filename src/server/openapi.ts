@@ -1,6 +1,6 @@
 import { toJsonSchema } from '@valibot/to-json-schema'
 import type { GenericSchema } from 'valibot'
-import { eventSchema } from '../protocol/schemas'
+import { eventSchema } from '../core/protocol/schemas'
 import { error } from './answers'
 import type { Route } from './route'
 import { ROUTES, uncheckedEvent } from './routes'

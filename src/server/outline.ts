@@ -1,5 +1,5 @@
-import { BadRequestError } from '../protocol/errors'
-import { tryParseJson } from '../util/json'
+import { BadRequestError } from '../core/protocol/errors'
+import { tryParseJson } from '../core/util/json'
 import { type ServerLimits, tooLarge } from './limits'
 
 const MARKS = Buffer.from('"\\,:[]{}')

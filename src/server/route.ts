@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { BadRequestError } from '../protocol/errors'
-import type { ApiKey, ApiKeyScope } from '../protocol/management'
+import { BadRequestError } from '../core/protocol/errors'
+import type { ApiKey, ApiKeyScope } from '../core/protocol/management'
 import type { Signer } from '../service/signer'
 import type { Tenant } from './tenants'
 

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import type { ManifestRecord } from '../protocol/management'
-import { eventSchema } from '../protocol/schemas'
+import type { ManifestRecord } from '../core/protocol/management'
+import { eventSchema } from '../core/protocol/schemas'
 import { createKey, listKeys, revokeKey, SCOPES } from '../service/keys'
 import { addAck, addErrors, readAcks, readErrors } from '../service/worker-notes'
 import * as answers from './answers'

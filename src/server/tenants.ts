@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises'
+import { describeError } from '../core/util/warnings'
 import type { AccountScope } from '../service/account'
 import { listAccounts, type StoreScope } from '../service/accounts'
 import { type AccountService, createService } from '../service/service'
-import { describeError } from '../util/warnings'
 import type { Log } from './log'
 import type { Metrics } from './metrics'
 

@@ -1,10 +1,10 @@
 import type { SelectQueryBuilder, Updateable } from 'kysely'
-import type { Account, AccountUsage } from '../protocol/management'
-import { DatabaseUnavailableError } from '../storage/service/deadlines'
-import type { AccountMode, Db, ModelKey, ModelRow, Tables } from '../storage/service/tables'
-import { matchModel } from '../storage/service/tables'
-import { createQueue } from '../util/serialize'
-import { toIsoTime } from '../util/time'
+import type { Account, AccountUsage } from '../core/protocol/management'
+import { createQueue } from '../core/util/serialize'
+import { toIsoTime } from '../core/util/time'
+import { DatabaseUnavailableError } from './database/deadlines'
+import type { AccountMode, Db, ModelKey, ModelRow, Tables } from './database/tables'
+import { matchModel } from './database/tables'
 
 /** One account's view of the store. Every query of the service goes through one. */
 export interface AccountScope {

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto'
-import { BadRequestError, ConflictError, NotFoundError } from '../protocol/errors'
-import type { Account } from '../protocol/management'
-import type { AccountMode, Db } from '../storage/service/tables'
-import { toIsoTime } from '../util/time'
+import { BadRequestError, ConflictError, NotFoundError } from '../core/protocol/errors'
+import type { Account } from '../core/protocol/management'
+import { toIsoTime } from '../core/util/time'
 import { type AccountScope, ensureAccount } from './account'
+import type { AccountMode, Db } from './database/tables'
 import { sha256 } from './digest'
 
 /** The whole store, as its operator sees it. No route reaches this far. */

@@ -1,4 +1,4 @@
-import { BadRequestError } from '../protocol/errors'
+import { BadRequestError } from '../core/protocol/errors'
 import { type AccountScope, write } from './account'
 import { addKey, findKey, listKeys } from './keys'
 

@@ -1,9 +1,9 @@
-import { BadRequestError } from '../protocol/errors'
-import type { AccountApi } from '../protocol/management'
-import { migrate } from '../storage/service/migrations'
-import { wrapSqlite } from '../storage/service/sqlite'
+import { BadRequestError } from '../core/protocol/errors'
+import type { AccountApi } from '../core/protocol/management'
 import type { Database } from '../storage/sqlite'
 import { ensureAccount } from './account'
+import { migrate } from './database/migrations'
+import { wrapSqlite } from './database/sqlite'
 import { type AccountService, createService } from './service'
 
 const LOCAL_ACCOUNT = 'local'

@@ -1,7 +1,7 @@
-import { costliestFirst } from '../findings'
-import type { Insights } from '../protocol/insights'
-import { type ModelKey, matchModel } from '../storage/service/tables'
+import type { Insights } from '../core/protocol/insights'
+import { costliestFirst } from '../learning/findings'
 import { type AccountScope, selectOwn, toModelKey } from './account'
+import { type ModelKey, matchModel } from './database/tables'
 import { WINDOW_MS } from './window'
 
 export async function saveInsights({ db }: AccountScope, key: ModelKey, insights: Insights, at: number): Promise<void> {

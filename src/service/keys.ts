@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import { BadRequestError, ConflictError, NotFoundError } from '../protocol/errors'
-import type { ApiKey, ApiKeyScope } from '../protocol/management'
-import type { Db, Tables } from '../storage/service/tables'
-import { toIsoTime } from '../util/time'
+import { BadRequestError, ConflictError, NotFoundError } from '../core/protocol/errors'
+import type { ApiKey, ApiKeyScope } from '../core/protocol/management'
+import { toIsoTime } from '../core/util/time'
 import { type AccountScope, readAccount, selectOwn, write } from './account'
 import { checkName, randomId } from './accounts'
+import type { Db, Tables } from './database/tables'
 import { sha256 } from './digest'
 
 export const SCOPES = [

@@ -1,7 +1,7 @@
-import { areServedWell, hasStoppedGaining, isRunDue, mayPutOff, STEADY_RUNS } from '../optimizer/schedule'
-import type { ModelRow } from '../storage/service/tables'
-import { elapsed } from '../util/time'
+import { elapsed } from '../core/util/time'
+import { areServedWell, hasStoppedGaining, isRunDue, mayPutOff, STEADY_RUNS } from '../learning/optimizer/schedule'
 import type { AccountScope } from './account'
+import type { ModelRow } from './database/tables'
 import { measureBacklog, readResults } from './run-state'
 import { readWindow } from './window'
 

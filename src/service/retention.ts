@@ -1,6 +1,6 @@
-import type { Db } from '../storage/service/tables'
-import { elapsed, HOUR_MS, toUtcDay } from '../util/time'
+import { elapsed, HOUR_MS, toUtcDay } from '../core/util/time'
 import { type AccountScope, listModels, readAccount, selectOwn, updateAccount, write } from './account'
+import type { Db } from './database/tables'
 import { deleteEvents, selectEventSeqs, WINDOW_MS } from './window'
 
 /** Long enough to set a month beside the same month of the year before. */

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
-import { isRunDue, type RunBacklog } from '../optimizer/schedule'
-import type { OptimizationResult, OptimizationStatus } from '../protocol/management'
-import { type Db, type ModelKey, type ModelRow, matchModel } from '../storage/service/tables'
-import { elapsed, HOUR_MS, MINUTE_MS, toIsoTime } from '../util/time'
+import type { OptimizationResult, OptimizationStatus } from '../core/protocol/management'
+import { elapsed, HOUR_MS, MINUTE_MS, toIsoTime } from '../core/util/time'
+import { isRunDue, type RunBacklog } from '../learning/optimizer/schedule'
 import { type AccountScope, readModel, toModelKey, updateModel, write } from './account'
+import { type Db, type ModelKey, type ModelRow, matchModel } from './database/tables'
 
 /** A lease lets one process at a time optimize a model. It must outlast a run, yet expire if its process dies. */
 export const LEASE_MS = 2 * MINUTE_MS

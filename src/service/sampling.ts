@@ -1,7 +1,7 @@
-import { isLargeEnough, reportsDifference } from '../memo/nomination-rules'
-import { WINDOW_EVENTS } from '../optimizer/schedule'
-import { type MemoTrace, REPEATS_TO_NOTE, type TelemetryEvent } from '../protocol/event'
-import { HOUR_MS } from '../util/time'
+import { type MemoTrace, REPEATS_TO_NOTE, type TelemetryEvent } from '../core/protocol/event'
+import { HOUR_MS } from '../core/util/time'
+import { isLargeEnough, reportsDifference } from '../learning/memo/nomination-rules'
+import { WINDOW_EVENTS } from '../learning/optimizer/schedule'
 import { sha256 } from './digest'
 
 /** The sample rate is halved at most this often, which keeps one conversation in a billion. */

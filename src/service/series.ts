@@ -1,6 +1,6 @@
 import stringify from 'fast-json-stable-stringify'
-import { POOLED } from '../protocol/losses'
-import type { CostBreakdownRow } from '../protocol/management'
+import { POOLED } from '../core/protocol/losses'
+import type { CostBreakdownRow } from '../core/protocol/management'
 import { sha256 } from './digest'
 
 /** Past this many rows in a day, the tags with the most values are pooled. A day never has over four times as many. */

@@ -1,4 +1,4 @@
-import type { TelemetryBlock, TelemetryEvent, TraceRules } from '../protocol/event'
+import type { TelemetryBlock, TelemetryEvent, TraceRules } from '../core/protocol/event'
 
 const isSameBlock = (a: TelemetryBlock, b: TelemetryBlock) =>
   a.position === b.position && a.tokens === b.tokens && a.cached === b.cached

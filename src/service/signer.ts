@@ -1,8 +1,8 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
-import type { CacheManifest } from '../protocol/manifest'
-import { signManifest } from '../protocol/signature'
-import type { Db } from '../storage/service/tables'
+import type { CacheManifest } from '../core/protocol/manifest'
+import { signManifest } from '../core/protocol/signature'
+import type { Db } from './database/tables'
 
 const SECRET_NAME = 'manifest-signing-key:ed25519'
 const SIGNATURES_KEPT = 10_000

@@ -1,12 +1,12 @@
-import { billEvent, sumEventDollars } from '../billing/event-prices'
-import { countKeptWarm, estimatePingSaving } from '../billing/kept-warm'
-import { simulateSaving } from '../billing/observed'
-import { countPromptTokens } from '../models/cost'
-import type { TelemetryEvent, Usage } from '../protocol/event'
-import type { DroppedTotals, PingTotals, TelemetryTotals } from '../protocol/management'
-import { toObservedTotals } from '../reports/observed'
-import { COUNTERS, type Counter, type DroppedSpan } from '../storage/service/tables'
-import { toIsoTime } from '../util/time'
+import type { TelemetryEvent, Usage } from '../core/protocol/event'
+import type { DroppedTotals, PingTotals, TelemetryTotals } from '../core/protocol/management'
+import { toObservedTotals } from '../core/reports/observed'
+import { toIsoTime } from '../core/util/time'
+import { billEvent, sumEventDollars } from '../vendors/billing/event-prices'
+import { countKeptWarm, estimatePingSaving } from '../vendors/billing/kept-warm'
+import { simulateSaving } from '../vendors/billing/observed'
+import { countPromptTokens } from '../vendors/models/cost'
+import { COUNTERS, type Counter, type DroppedSpan } from './database/tables'
 
 export type Counts = Record<Counter, number>
 

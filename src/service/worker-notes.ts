@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
-import type { Tables } from '../storage/service/tables'
-import { toIsoTime } from '../util/time'
+import { toIsoTime } from '../core/util/time'
 import { type AccountScope, selectOwn, write } from './account'
+import type { Tables } from './database/tables'
 import { sha256 } from './digest'
 
 type Kind = Tables['service_worker_notes']['kind']

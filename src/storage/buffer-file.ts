@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { ftruncateSync, openSync, renameSync, rmSync, statSync } from 'node:fs'
-import { attempt } from '../util/guard'
+import { attempt } from '../core/util/guard'
 import { ensureDatabaseFile } from './database-file'
 
 const SIDE_FILES = ['-wal', '-shm']

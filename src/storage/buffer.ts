@@ -1,4 +1,4 @@
-import type { DroppedGroup } from '../protocol/losses'
+import type { DroppedGroup } from '../core/protocol/losses'
 import { countEvent, LOSS_MARK, LossTally, parseEvent, toLossRecord } from './loss-tally'
 
 export interface BufferedEvent {

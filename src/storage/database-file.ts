@@ -2,7 +2,7 @@
 // then takes itself for the last user and deletes the log. So nothing here opens a file that exists.
 import { closeSync, existsSync, mkdirSync, openSync, readlinkSync, statSync } from 'node:fs'
 import { basename, dirname, isAbsolute, join, sep } from 'node:path'
-import { attempt } from '../util/guard'
+import { attempt } from '../core/util/guard'
 
 /** Linux gives up after as many. */
 const MAX_LINKS = 40

@@ -1,9 +1,16 @@
-import { countPromptTokens } from '../models/cost'
-import { findRates } from '../models/table'
-import { type Charge, EVENT_FORMAT, type TelemetryEvent } from '../protocol/event'
-import { type Billable, combineAmounts, coverSpans, type DroppedGroup, mapAmounts, POOLED } from '../protocol/losses'
-import { attempt } from '../util/guard'
-import { tryParseJson } from '../util/json'
+import { type Charge, EVENT_FORMAT, type TelemetryEvent } from '../core/protocol/event'
+import {
+  type Billable,
+  combineAmounts,
+  coverSpans,
+  type DroppedGroup,
+  mapAmounts,
+  POOLED,
+} from '../core/protocol/losses'
+import { attempt } from '../core/util/guard'
+import { tryParseJson } from '../core/util/json'
+import { countPromptTokens } from '../vendors/models/cost'
+import { findRates } from '../vendors/models/table'
 
 /** How the JSON of a loss record begins. No event's does. */
 export const LOSS_MARK = '{"dropped":['

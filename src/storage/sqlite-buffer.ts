@@ -1,5 +1,5 @@
-import type { DroppedGroup, LossRecord } from '../protocol/losses'
-import { tryParseJson } from '../util/json'
+import type { DroppedGroup, LossRecord } from '../core/protocol/losses'
+import { tryParseJson } from '../core/util/json'
 import { type BufferedEvent, type EventBuffer, HIT_MARK, MAX_MODELS, type StoredManifest } from './buffer'
 import { countEvent, countGroups, LOSS_MARK, LossTally, parseEvent, toLossRecord } from './loss-tally'
 import { type Database, type Statement, useWriteAheadLog } from './sqlite'

@@ -1,4 +1,4 @@
-import { sleep } from '../util/waiting'
+import { sleep } from '../core/util/waiting'
 import { chooseDriver } from './drivers/choose'
 import { type Database, type OpenOptions, type SqliteDriver, SqliteUnavailableError } from './drivers/driver'
 

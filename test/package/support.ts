@@ -7,8 +7,8 @@ import { expect, onTestFinished } from 'vitest'
 import { checkout, copyCheckout } from '../../scripts/copy-checkout.mjs'
 import { startServer } from '../../src/server'
 import { loadSqlite } from '../../src/storage/sqlite'
-import { HOUR, MINUTE } from '../simulator/support'
-import { startVendorSimulator } from '../vendor'
+import { startVendorSimulator } from '../support/vendor'
+import { HOUR, MINUTE } from '../tools/simulator/support'
 
 /** For building and installing, on a slow machine with a cold cache. */
 export const INSTALL_MS = 15 * MINUTE

@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { build } from 'esbuild'
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { checkout } from '../../scripts/copy-checkout.mjs'
-import { claude, MINUTE, times, user, words } from '../simulator/support'
+import { claude, MINUTE, times, user, words } from '../tools/simulator/support'
 import {
   addSqliteBinary,
   createApp,

@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { ROUTES } from '../../src/server/routes'
 import { SCOPES } from '../../src/service/keys'
 import { event, START, times, trace } from '../service/fixtures'
-import { createDatabase, findPostgres } from '../services'
+import { createDatabase, findPostgres } from '../support/services'
 import { client, garner, OF_MODEL, openServer, refused, untilOptimized } from './support'
 
 const postgresUrl = await findPostgres()

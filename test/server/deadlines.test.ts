@@ -1,7 +1,7 @@
 import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { event, times } from '../service/fixtures'
-import { findPostgres, freshDatabase } from '../services'
+import { findPostgres, freshDatabase } from '../support/services'
 import { proxyPostgres } from './proxy'
 import { eventually, refused, serve } from './support'
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { event, MODEL, START, times, trace } from '../service/fixtures'
-import { findPostgres, freshDatabase } from '../services'
+import { findPostgres, freshDatabase } from '../support/services'
 import { ADMIN_KEY, client, eventually, freshFile, garner, serve, untilOptimized } from './support'
 
 const postgresUrl = await findPostgres()

@@ -7,15 +7,15 @@ import { json } from 'node:stream/consumers'
 import { buildSync } from 'esbuild'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import { loadSqlite } from '../../src/storage/sqlite'
+import { SHORT_LIVED } from '../sdk/sync/scripts'
 import { event } from '../service/fixtures'
-import { SHORT_LIVED } from '../sync/scripts'
 import { client, eventually, freshFile } from './support'
 
 let built = ''
 
 function bundle(outfile) {
   buildSync({
-    entryPoints: ['src/cli/main.ts'],
+    entryPoints: ['src/tools/cli/main.ts'],
     bundle: true,
     platform: 'node',
     format: 'esm',

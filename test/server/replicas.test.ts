@@ -2,7 +2,7 @@ import { inspect } from 'node:util'
 import pg from 'pg'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { event, times, trace } from '../service/fixtures'
-import { findPostgres, freshDatabase } from '../services'
+import { findPostgres, freshDatabase } from '../support/services'
 import { client, eventually, MODEL_QUERY, serve, untilOptimized } from './support'
 
 const postgresUrl = await findPostgres()

@@ -3,10 +3,10 @@ import { readFileSync, statSync } from 'node:fs'
 import { createApp } from 'garner-llm/server'
 import { Hono } from 'hono'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { isSignedBy } from '../../src/protocol/signature'
+import { isSignedBy } from '../../src/core/protocol/signature'
+import { DAY_MS } from '../../src/core/util/time'
 import { ROUTES } from '../../src/server/routes'
 import { NOTES_KEPT } from '../../src/service/worker-notes'
-import { DAY_MS } from '../../src/util/time'
 import { event, START, times, trace } from '../service/fixtures'
 import {
   ADMIN_KEY,

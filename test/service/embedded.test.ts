@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { GarnerError } from '../../src/protocol/errors'
+import { GarnerError } from '../../src/core/protocol/errors'
 import { openEmbeddedService } from '../../src/service/embedded'
 import { openDatabase } from '../../src/storage/sqlite'
 import { event, MODEL, START, times, trace } from './fixtures'

@@ -1,11 +1,11 @@
 import { createHash, randomUUID } from 'node:crypto'
-import { NO_TOKENS } from '../../src/models/cost'
-import { createEmptyManifestContent } from '../../src/protocol/manifest'
+import { createEmptyManifestContent } from '../../src/core/protocol/manifest'
 import { ensureAccount } from '../../src/service/account'
+import { migrate } from '../../src/service/database/migrations'
+import { wrapSqlite } from '../../src/service/database/sqlite'
 import { createService } from '../../src/service/service'
-import { migrate } from '../../src/storage/service/migrations'
-import { wrapSqlite } from '../../src/storage/service/sqlite'
 import { openDatabase } from '../../src/storage/sqlite'
+import { NO_TOKENS } from '../../src/vendors/models/cost'
 
 export const START = Date.UTC(2026, 11, 1, 12)
 export const MODEL = ['anthropic', 'claude-sonnet-4-6'] as const

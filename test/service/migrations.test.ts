@@ -1,9 +1,9 @@
 import { Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import { expect, onTestFinished, test } from 'vitest'
-import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/service/database/sqlite'
 import { openDatabase } from '../../src/storage/sqlite'
-import { findPostgres, freshDatabase } from '../services'
+import { findPostgres, freshDatabase } from '../support/services'
 import { event, open, START } from './fixtures'
 
 const POSTGRES_URL = await findPostgres()

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest'
+import { MINUTE_MS } from '../../src/core/util/time'
 import { optimize } from '../../src/learning'
-import { NO_TOKENS } from '../../src/models/cost'
-import { areServedWell, hasStoppedGaining, mayPutOff } from '../../src/optimizer/schedule'
+import { areServedWell, hasStoppedGaining, mayPutOff } from '../../src/learning/optimizer/schedule'
 import { createPartSharer } from '../../src/service/shared-parts'
-import { MINUTE_MS } from '../../src/util/time'
+import { NO_TOKENS } from '../../src/vendors/models/cost'
 import { event, MODEL, open, times, trace } from './fixtures'
 
 const READ = { ...NO_TOKENS, input_tokens: 10, cache_read_tokens: 3990 }

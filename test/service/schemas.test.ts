@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { checkEvent, parseManifest } from '../../src/protocol/schemas'
+import { checkEvent, parseManifest } from '../../src/core/protocol/schemas'
 import { event, START, trace } from './fixtures'
 
 const base = {

@@ -4,9 +4,9 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { afterAll, expect, test } from 'vitest'
-import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/service/database/sqlite'
 import { openDatabase } from '../../src/storage/sqlite'
-import { SHORT_LIVED, useScripts } from '../sync/scripts'
+import { SHORT_LIVED, useScripts } from '../sdk/sync/scripts'
 import { event, open, times, trace } from './fixtures'
 
 const script = useScripts('test/service', 'worker')

@@ -1,4 +1,4 @@
-import { wrapSqlite } from '../../src/storage/service/sqlite'
+import { wrapSqlite } from '../../src/service/database/sqlite'
 import { openDatabase } from '../../src/storage/sqlite'
 import { event, open, times } from './fixtures'
 

@@ -2,12 +2,12 @@ import { lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, syml
 import { join } from 'node:path'
 import { sqliteMemoStorage } from 'garner-llm'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { checkStorage } from '../../src/cli/doctor/machine'
-import { writeExport } from '../../src/cli/manifest/export-file'
+import { openStore } from '../../src/service/database/open'
 import { findTemporaryBufferPath } from '../../src/storage/paths'
-import { openStore } from '../../src/storage/service/open'
 import { Storage } from '../../src/storage/storage'
-import { unsent, useSandbox } from '../sync/sandbox'
+import { checkStorage } from '../../src/tools/cli/doctor/machine'
+import { writeExport } from '../../src/tools/cli/manifest/export-file'
+import { unsent, useSandbox } from '../sdk/sync/sandbox'
 
 const box = useSandbox()
 const at = (name) => join(box.folder, name)

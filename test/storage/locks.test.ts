@@ -4,12 +4,12 @@ import { join } from 'node:path'
 import { buildSync } from 'esbuild'
 import { Garner, sqliteMemoStorage } from 'garner-llm'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { writeExport } from '../../src/cli/manifest/export-file'
-import { openCopy } from '../../src/cli/sources/file'
 import { createApp } from '../../src/server'
-import { openStore } from '../../src/storage/service/open'
+import { openStore } from '../../src/service/database/open'
 import { Storage } from '../../src/storage/storage'
-import { useSandbox } from '../sync/sandbox'
+import { writeExport } from '../../src/tools/cli/manifest/export-file'
+import { openCopy } from '../../src/tools/cli/sources/file'
+import { useSandbox } from '../sdk/sync/sandbox'
 
 const box = useSandbox()
 const ADMIN_KEY = 'a'.repeat(40)

@@ -1,6 +1,6 @@
 // The part of record.ts that fills the record of forms.
 import { Garner } from '../../src/index'
-import { respond, VendorSimulator } from '../vendor/simulator'
+import { respond, VendorSimulator } from '../support/vendor/simulator'
 import { CONVERSATIONS, countOpeningBlocks } from './traffic'
 
 const PAUSE_MS = 20_000

@@ -3,7 +3,7 @@ import { Garner } from '../../src/index'
 import { countGroups } from '../../src/storage/loss-tally'
 import { openDatabase } from '../../src/storage/sqlite'
 import { SqliteBuffer } from '../../src/storage/sqlite-buffer'
-import { respond, VendorSimulator } from '../vendor/simulator'
+import { respond, VendorSimulator } from '../support/vendor/simulator'
 import { ADMIN_KEY, pausedChat, TAGS } from './traffic'
 
 const CHATS = 4

@@ -7,7 +7,7 @@ import { build } from 'esbuild'
 
 async function bundleEntry(entry: string): Promise<string> {
   const { outputFiles } = await build({
-    entryPoints: [fileURLToPath(new URL(`../../dashboard/${entry}`, import.meta.url))],
+    entryPoints: [fileURLToPath(new URL(`browser/${entry}`, import.meta.url))],
     target: ['chrome111', 'firefox115', 'safari16'],
     bundle: true,
     minify: true,

@@ -1,7 +1,7 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { attempt } from '../../util/guard'
+import { attempt } from '../../core/util/guard'
 import type { Database, OpenOptions, SqliteDriver, Statement } from './driver'
 import { nameResultCode } from './result-codes'
 

@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path'
-import { attempt } from '../../util/guard'
+import { attempt } from '../../core/util/guard'
 import { defineBuiltInDriver, type RuntimeConnection, type RuntimeStatement } from './built-in'
 import type { SqliteDriver } from './driver'
 

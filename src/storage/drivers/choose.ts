@@ -1,4 +1,4 @@
-import { describeError } from '../../util/warnings'
+import { describeError } from '../../core/util/warnings'
 import { loadBunSqlite } from './bun'
 import { type SqliteDriver, SqliteUnavailableError } from './driver'
 import { explainNativeFailure, loadNativeSqlite } from './native'

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
-import { describeError } from '../../util/warnings'
+import { describeError } from '../../core/util/warnings'
 import { type Database, type OpenOptions, type SqliteDriver, SqliteUnavailableError } from './driver'
 
 type NativeDatabase = new (source: string | Buffer, options?: OpenOptions) => Database

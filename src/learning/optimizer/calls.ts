@@ -1,0 +1,41 @@
+import type { PromptTrace, TelemetryEvent, Usage } from '../../core/protocol/event'
+import { fromTrace } from '../../vendors/prompt/spans'
+import type { Span } from '../../vendors/prompt/types'
+
+/** A call that reached the vendor, as the optimizer reads it. */
+export interface Call {
+  event: TelemetryEvent
+  trace: PromptTrace
+  /** The usage that goes with the trace. See `findPlannedUsage`. */
+  usage: Usage | null
+  /** Epoch milliseconds. */
+  at: number
+  spans: Span[]
+}
+
+/** A computation that yields wherever it may be paused, so that an embedded run never holds the event loop for long. */
+export type Steps<T> = Generator<void, T>
+
+/** Few enough that a step is brief, and enough that yielding costs little beside the work. */
+const ITEMS_PER_STEP = 32
+
+export function* each<T>(items: readonly T[], visit: (item: T, index: number) => void): Steps<void> {
+  for (let index = 0; index < items.length; index++) {
+    visit(items[index] as T, index)
+    if (index % ITEMS_PER_STEP === ITEMS_PER_STEP - 1) yield
+  }
+}
+
+/** A trace describes Garner's plan. So for an observed call, it is judged by what the plan would have been billed. */
+export const findPlannedUsage = ({ observed, usage }: TelemetryEvent) => observed?.usage ?? usage
+
+export function* readCalls(events: TelemetryEvent[]): Steps<Call[]> {
+  const calls: Call[] = []
+  yield* each(events, (event) => {
+    const { trace } = event
+    if (!trace || event.memoized || event.failed) return
+    const usage = findPlannedUsage(event)
+    calls.push({ event, trace, usage, at: Date.parse(event.timestamp), spans: trace.spans.map(fromTrace) })
+  })
+  return calls
+}

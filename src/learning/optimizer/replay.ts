@@ -1,0 +1,190 @@
+import { SpanFlag } from '../../core/protocol/event'
+import { applyUse, type CacheState, type CacheUse, toTtlsMs } from '../../vendors/prompt/cache-state'
+import { HEAD_FLAGS } from '../../vendors/prompt/spans'
+import type { Span, Ttl } from '../../vendors/prompt/types'
+import { type Adjustments, getWritePremiums } from '../planner/classes'
+import { decideMarkers, looksBackTo } from '../planner/markers'
+import { getMarkedTtl } from '../planner/memory'
+import { chooseStake } from '../planner/pings'
+import { type Call, each, type Steps } from './calls'
+import { cacheBenefits, type NumberedClass } from './class-table'
+import { simulateSeries } from './pauses'
+import { estimateFirstTokenMs, type Traffic, type Visit, weighByAge } from './traffic'
+
+interface Step extends CacheState {
+  tokens: number
+  /** The short premium that was paid for a write which has not been read yet. */
+  openShortPremium: number
+  /** The long premium that was paid, and may yet be repaid by a read after a pause. */
+  openLongPremium: number
+  isHead: boolean
+  lastUse: number
+}
+
+/** Adjustments to plan by, or `usual` for the usual rule. */
+type Policy = Adjustments | 'usual'
+
+interface ReplayedCall {
+  visit: Visit
+  /** In estimated tokens at the input price. */
+  cost: number
+  uncached: number
+}
+
+/** A call with `stagger` would have waited until the write could be read. */
+const isPending = ({ readyAt }: Step, { at, trace }: Call) => readyAt > at && !trace.stagger
+
+/**
+ * Gives a call's markers, the caller's included. The planner is told only what the calling process could have known.
+ */
+function planMarks(
+  visit: Visit,
+  steps: Step[],
+  alive: number,
+  getBenefit: ReturnType<typeof cacheBenefits> | undefined,
+) {
+  const { call, traits, candidates, classes, candidateSteps } = visit
+  for (let index = 0; index < candidates.length; index++) {
+    const candidate = candidates[index] as Span
+    const at = candidateSteps[index] as number
+    const step = steps[at] as Step
+    const isKnown = at < alive && candidate.idle >= 0
+    candidate.held = isKnown ? step.ttl : undefined
+    candidate.entry = !isKnown || step.entryUntil < call.at ? 'none' : isPending(step, call) ? 'pending' : 'live'
+  }
+  const added = decideMarkers(candidates, traits, {
+    budget: call.trace.free_markers,
+    longAllowed: traits.rules.long !== undefined,
+    benefitAt: getBenefit && ((index) => getBenefit(classes[index] as NumberedClass)),
+  })
+  const marks: { span: Span; at: number; ttl: Ttl }[] = []
+  for (let index = 0; index < candidates.length; index++) {
+    const span = candidates[index] as Span
+    const own = added.find((marker) => marker.span === span)
+    if (!own && !(span.flags & SpanFlag.callerMarked)) continue
+    marks.push({ span, at: candidateSteps[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
+  }
+  return marks
+}
+
+function findHit(
+  { call, traits, candidates, candidateSteps }: Visit,
+  steps: Step[],
+  alive: number,
+  marked: Span[],
+): number {
+  // OpenAI's implicit mode, which writes the tail, also looks up earlier messages.
+  const findsAll = traits.rules.caching === 'breakpoints' && marked.at(-1) === candidates.at(-1)
+  const index = candidates.findLastIndex((candidate, index) => {
+    const at = candidateSteps[index] as number
+    const step = steps[at] as Step
+    if (at >= alive || step.entryUntil < call.at || isPending(step, call)) return false
+    return findsAll || marked.some((from) => looksBackTo(from, candidate, traits.rules))
+  })
+  return index < 0 ? -1 : (candidateSteps[index] as number)
+}
+
+/** Applies one call to the cache, and gives what it saves against no caching. A loss is negative. */
+function billCall(
+  steps: Step[],
+  use: CacheUse,
+  { traits: { rules }, candidates, candidateSteps }: Visit,
+  weight: number,
+): number {
+  const lastHead = candidates.findLastIndex(({ flags }) => flags & HEAD_FLAGS)
+  const headEnd = lastHead < 0 ? -1 : (candidateSteps[lastHead] as number)
+  const premium = getWritePremiums(rules)
+  let saved = 0
+  let at = 0
+  for (; at <= use.hit; at++) {
+    const step = steps[at] as Step
+    saved += step.tokens * (1 - rules.readPrice)
+    step.openShortPremium = 0
+    // A head outlives its conversations, so each renewal is worth the premium again. A conversation may now be over.
+    if (!step.isHead && use.now - step.lastUse > use.ttlMs.short) step.openLongPremium = 0
+    step.lastUse = use.now
+  }
+  for (const mark of use.marks) {
+    const longPremium = mark.ttl === 'long' ? premium.long : 0
+    for (; at <= mark.at; at++) {
+      const step = steps[at] as Step
+      saved -= step.tokens * (premium.short + longPremium)
+      step.isHead = at <= headEnd
+      step.openShortPremium = weight * step.tokens * premium.short
+      step.openLongPremium = weight * step.tokens * longPremium
+      step.lastUse = use.now
+    }
+  }
+  applyUse(steps, use)
+  return saved
+}
+
+/** Applies the pings that follow a call to the cache, and gives their cost. */
+function billPings(steps: Step[], visit: Visit, getBenefit: ReturnType<typeof cacheBenefits>, now: number): number {
+  const { call, traits, pauses = [] } = visit
+  const ttlMs = toTtlsMs(traits.rules)
+  let cost = 0
+  for (const pause of pauses) {
+    const end = steps[pause.lastStep] as Step
+    if (end.entryUntil <= call.at) continue
+    const own = steps.slice(pause.firstStep, pause.lastStep + 1)
+    const shortTokens = own.reduce((sum, { ttl, tokens }) => (ttl === 'short' ? sum + tokens : sum), 0)
+    const series = simulateSeries(visit, pause, chooseStake(pause.target, shortTokens), getBenefit, now)
+    if (series.cost === 0) continue
+    cost += series.cost
+    for (const step of own) step.until = call.at + series.extraMs + ttlMs[step.ttl]
+    end.entryUntil = end.until
+  }
+  return cost
+}
+
+/** The input cost of the traffic under a policy, as a share of its cost with no caching. Recent calls weigh most. */
+export function* replay(
+  { visits, tokens, table }: Traffic,
+  policy: Policy,
+  now: number,
+  onCall?: (replayed: ReplayedCall) => void,
+): Steps<number> {
+  const all: Step[] = []
+  yield* each(tokens, (own) => {
+    // biome-ignore format: the empty fields read better on one line
+    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, isHead: false, lastUse: 0 })
+  })
+  const getBenefit = cacheBenefits(table, policy === 'usual' ? new Map() : policy)
+  let [cost, uncached] = [0, 0]
+  let ttlMs = { short: 1, long: 1 }
+
+  yield* each(visits, (visit, index) => {
+    const { at, spans, trace } = visit.call
+    ttlMs = toTtlsMs(trace.rules)
+    const steps = visit.path.map((id) => all[id] as Step)
+    const firstDead = steps.findIndex((step) => step.until < at)
+    const alive = firstDead < 0 ? steps.length : firstDead
+    const marks = planMarks(visit, steps, alive, policy === 'usual' ? undefined : getBenefit)
+    const marked = marks.map(({ span }) => span)
+    const hit = findHit(visit, steps, alive, marked)
+    const weight = weighByAge(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
+    const total = spans.at(-1)?.tokens ?? 0
+    let saved = billCall(
+      steps,
+      { now: at, readyAt: at + estimateFirstTokenMs(visit.call), ttlMs, hit, marks },
+      visit,
+      weight,
+    )
+    if (visit.pauses) saved -= billPings(steps, visit, getBenefit, now)
+    onCall?.({ visit, cost: total - saved, uncached: total })
+    cost += weight * (total - saved)
+    uncached += weight * total
+  })
+
+  // The newest writes have had no time to be read, so the premium for the rest of their TTL is refunded. Otherwise a
+  // policy would be rejected just before its writes pay off.
+  for (const { openShortPremium, openLongPremium, isHead, lastUse } of all) {
+    const idle = Math.max(0, now - lastUse)
+    const pause = Math.max(0, idle - ttlMs.short) / (ttlMs.long - ttlMs.short || 1)
+    // A conversation that resumes at all tends to resume early, while a head is as likely to be used late.
+    const chanceSpent = isHead ? pause : Math.sqrt(pause)
+    cost -= openShortPremium * Math.max(0, 1 - idle / ttlMs.short) + openLongPremium * Math.max(0, 1 - chanceSpent)
+  }
+  return uncached > 0 ? cost / uncached : 1
+}

@@ -1,0 +1,96 @@
+/** Compares what the plans expected with what the vendor reported. */
+
+import type { TraceRules, Usage } from '../../core/protocol/event'
+import type { CachePolicy } from '../../core/protocol/manifest'
+import { DAY_MS, HOUR_MS } from '../../core/util/time'
+import { countPromptTokens } from '../../vendors/models/cost'
+import { getWritePremiums } from '../planner/classes'
+import type { Call } from './calls'
+
+/** Enough calls for a steady median, and few enough to follow a change in the kind of text. */
+const CALIBRATION_CALLS = 200
+/** In a shorter prompt, the vendor's own framing tokens would distort the scale. */
+const MIN_CALIBRATION_TOKENS = 200
+/** Only the latest expected reads are judged, so that a fault shows soon, and never so few that chance decides. */
+const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
+/** Near the vendor's minimum a miss may only mean that the estimate was high, so misses count from this multiple. */
+export const CLEAR_OF_MINIMUM = 1.25
+
+/** A write can be read only once its answer has begun, so a miss this soon after it is no fault of the vendor's. */
+const BURST_MS = 2000
+
+/** Billed tokens per estimated token: the median, since media and server-side tools throw single calls far off. */
+export function measureTokenScale(calls: Call[], current = 1): number {
+  const scales = calls
+    .slice(-CALIBRATION_CALLS)
+    .flatMap(({ usage, spans }) => {
+      const estimated = spans.at(-1)?.tokens ?? 0
+      return usage && estimated >= MIN_CALIBRATION_TOKENS ? countPromptTokens(usage) / estimated : []
+    })
+    .sort((a, b) => a - b)
+  // The bounds reject absurd reports. A change under 3% is ignored, so that the manifest does not change on every run.
+  const median = Math.min(3, Math.max(0.5, scales[scales.length >> 1] ?? current))
+  return Math.abs(median / current - 1) < 0.03 ? current : Math.round(median * 100) / 100
+}
+
+interface Judged {
+  call: Call
+  usage: Usage
+  expected: number
+}
+
+/** Leaves out each call whose longest known prefix was new a moment earlier. */
+function dropBursts(calls: Call[]): Call[] {
+  const firstUses = new Map<number, number>()
+  return calls.filter(({ spans, at }) => {
+    const known = spans.findLast(({ seen }) => seen > 0)
+    for (const { seen, prefix } of spans) if (seen === 0) firstUses.set(prefix, at)
+    return !known || at - (firstUses.get(known.prefix) ?? -Infinity) >= BURST_MS
+  })
+}
+
+/** The latest calls since a time that should have read from the cache. */
+function listExpectedReads(calls: Call[], since: number, afterPause: boolean): Judged[] {
+  return calls
+    .flatMap((call) => {
+      const { usage } = call
+      const { expected, rules } = call.trace
+      const applies = call.at >= since && expected?.after_pause === afterPause
+      return applies && usage && expected.read > CLEAR_OF_MINIMUM * rules.minTokens
+        ? { call, usage, expected: expected.read }
+        : []
+    })
+    .slice(-JUDGED.most)
+}
+
+const measureMissedShare = (judged: Judged[]) =>
+  judged.filter(({ usage, expected }) => usage.cache_read_tokens < expected / 2).length / judged.length
+
+/** What a call's writes cost beyond plain input, in billed tokens at the input price. */
+export function computePremiumPaid(usage: Usage, rules: TraceRules): number {
+  const premium = getWritePremiums(rules)
+  return usage.cache_write_tokens * premium.short + usage.cache_write_long_tokens * premium.long
+}
+
+const computeNetSaving = ({ usage, call: { trace } }: Judged) =>
+  usage.cache_read_tokens * (1 - trace.rules.readPrice) - computePremiumPaid(usage, trace.rules)
+
+type Backoff = Pick<CachePolicy, 'no_writes_until' | 'no_long_writes_until'>
+
+/**
+ * Suspends writes that the vendor bills but does not serve. Each suspension ends by itself, and calls then try again.
+ * Reads after a pause are few, so they must miss more clearly, and their suspension is longer as a retry costs more.
+ */
+export function decideBackoff(calls: Call[], current: Backoff | undefined, now: number): Backoff {
+  const { no_writes_until, no_long_writes_until } = current ?? {}
+  const latest = dropBursts(calls.slice(-JUDGED.among))
+  const reads = listExpectedReads(latest, no_writes_until ?? 0, false)
+  const losesMoney = reads.reduce((sum, judged) => sum + computeNetSaving(judged), 0) < 0
+  const writesFail = reads.length >= JUDGED.least && measureMissedShare(reads) > 0.5 && losesMoney
+  const afterPauses = listExpectedReads(latest, no_long_writes_until ?? 0, true)
+  const longWritesFail = afterPauses.length >= JUDGED.leastAfterPause && measureMissedShare(afterPauses) > 0.7
+  return {
+    no_writes_until: writesFail ? now + HOUR_MS : no_writes_until,
+    no_long_writes_until: longWritesFail ? now + DAY_MS : no_long_writes_until,
+  }
+}

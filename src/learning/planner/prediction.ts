@@ -1,0 +1,89 @@
+import { SpanFlag, type Usage } from '../../core/protocol/event'
+import { countPromptTokens } from '../../vendors/models/cost'
+import { MARKED_FLAGS } from '../../vendors/prompt/spans'
+import type { Span } from '../../vendors/prompt/types'
+import { takesMarkers } from './candidates'
+import type { Plan } from './plan'
+
+// In observe mode a plan is never sent. These functions tell what it would have been billed, from the real bill's size.
+
+/** A vendor that caches by itself reports reads in multiples of this. */
+const AUTOMATIC_STEP_TOKENS = 128
+/** Token estimates are uneven along a prompt, and may be off by about this share. */
+const ESTIMATE_ERROR = 0.1
+
+export const isReordered = ({ tools, system }: Plan) => Boolean(tools?.sorted || system?.moved)
+
+/** Whether the vendor would have an entry that ends with this span, though perhaps one that is still being written. */
+export const isCached = ({ idle, entry }: Span, { rules }: Plan) =>
+  rules.caching === 'automatic' ? idle >= 0 && idle <= rules.short.seconds : entry !== 'none'
+
+/** The spans at which the plan would start a new entry. */
+export const listWrites = (plan: Plan) =>
+  plan.spans.filter(
+    (span) => (plan.rules.caching === 'automatic' || span.flags & MARKED_FLAGS) && !isCached(span, plan),
+  )
+
+/** Gives the billed tokens up to a span's end, or 0 where the vendor would not cache so few. */
+function createScale({ spans, rules }: Plan, billed: Usage) {
+  const scale = countPromptTokens(billed) / (spans.at(-1)?.tokens || 1)
+  // The real read and write end with blocks, so they give those blocks' ends exactly. Without them, a plan that does
+  // what the vendor did anyway would show the estimate's error as a saving or a loss.
+  const exact = new Map<Span | undefined, number>()
+  for (const tokens of [billed.cache_read_tokens, billed.cache_read_tokens + billed.cache_write_tokens]) {
+    const measureGap = (span: Span) => Math.abs(span.tokens * scale - tokens)
+    const near = spans.filter((span) => span.paragraph === 0 && measureGap(span) < ESTIMATE_ERROR * tokens)
+    if (near.length > 0)
+      exact.set(
+        near.reduce((a, b) => (measureGap(b) < measureGap(a) ? b : a)),
+        tokens,
+      )
+  }
+  return (span: Span | undefined) => {
+    const tokens = exact.get(span) ?? Math.round((span?.tokens ?? 0) * scale)
+    return tokens >= rules.minTokens ? tokens : 0
+  }
+}
+
+function splitPrompt(billed: Usage, read: number, end: number, longEnd: number): Usage {
+  return {
+    input_tokens: countPromptTokens(billed) - end,
+    output_tokens: billed.output_tokens,
+    cache_read_tokens: read,
+    cache_write_tokens: end - read,
+    cache_write_long_tokens: Math.max(0, longEnd - read),
+  }
+}
+
+/** The bill already has what such a vendor saves by itself, so only a new order can add to it. */
+function predictAutomatic(plan: Plan, billed: Usage, readable: Span[]): Usage | undefined {
+  const warm = createScale(plan, billed)(readable.at(-1))
+  const read = warm - (warm % AUTOMATIC_STEP_TOKENS)
+  return read > billed.cache_read_tokens ? splitPrompt(billed, read, read, 0) : undefined
+}
+
+function predictMarked(plan: Plan, billed: Usage, readable: Span[]): Usage {
+  const countUpTo = createScale(plan, billed)
+  const marked = plan.candidates.slice(0, plan.candidates.findLastIndex(({ flags }) => flags & MARKED_FLAGS) + 1)
+  const end = countUpTo(marked.at(-1))
+  const known = countUpTo(plan.spans.findLast(({ idle }) => idle >= 0))
+  // A real read of more than this process has ever sent shows an entry that another process keeps.
+  const others = billed.cache_read_tokens > known * (1 + ESTIMATE_ERROR) ? billed.cache_read_tokens : 0
+  const own = countUpTo(marked.findLast((span) => readable.includes(span)))
+  const longEnd = countUpTo(marked.findLast(({ flags }) => flags & SpanFlag.markedLong))
+  return splitPrompt(billed, Math.min(Math.max(own, others), end), end, Math.min(longEnd, end))
+}
+
+interface Facts {
+  /** Whether the plan would have changed the request. */
+  isEdited: boolean
+  /** The spans whose entries the vendor would have served. */
+  readable: Span[]
+}
+
+/** The usage that the vendor would have reported for the plan. Undefined where that is the billed usage. */
+export function predictUsage(plan: Plan, billed: Usage, { isEdited, readable }: Facts): Usage | undefined {
+  if (plan.rules.caching === 'automatic')
+    return isReordered(plan) ? predictAutomatic(plan, billed, readable) : undefined
+  return isEdited && takesMarkers(plan.rules) ? predictMarked(plan, billed, readable) : undefined
+}

@@ -1,0 +1,239 @@
+import { isCountedAbove, markAsCounted } from '../../core/util/fetch-chain'
+import { attempt, type Guard } from '../../core/util/guard'
+import type { Json } from '../../core/util/json'
+import { remember } from '../../core/util/recall'
+import type { Warn } from '../../core/util/warnings'
+import type { Route } from '../../vendors/routing/detect'
+import type { Router } from '../../vendors/routing/router'
+import type { OpenStreams } from '../../vendors/streams/open-streams'
+import type { KeepWarm } from '../keep-warm'
+import { NEEDS_FUNCTION } from '../keep-warm/explain'
+import { pingThroughCallback, pingThroughFetch } from '../keep-warm/ping'
+import type { Memoizer } from '../memo/memoizer'
+import type { MemoCall } from '../memo/types'
+import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
+import { runInSpan } from '../otel/call-span'
+import type { Stagger } from '../stagger'
+import { OWN_REQUEST } from '../thinking/choose-rewrites'
+import type { CallRecorder } from './call-recorder'
+import { findEnclosingCall, isAlreadyCounted } from './enclosing-call'
+import { readFailedResponse } from './failed-response'
+import { type FetchArguments, withRequestOptions } from './fetch-arguments'
+import { type FetchRequest, readFetchRequest, takeCallArguments } from './fetch-request'
+import { InFlightRequest } from './in-flight'
+import type { OpenCalls } from './open-calls'
+import type { PlannedRequest, Planner } from './request-planner'
+import type { Retry, SafetyNet } from './safety-net'
+import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
+import { isSidePath, type SideRequests } from './side-requests'
+import { allowSignedEdits } from './signed-request'
+import type { SiteOptions } from './site-options'
+import type { AnyCall, Call, CallResult } from './types'
+
+/** The objects that carry out the steps, in the order in which a call meets them. */
+interface Steps {
+  openCalls: OpenCalls
+  sites: SiteOptions | undefined
+  router: Router
+  sideRequests: SideRequests
+  keepWarm: KeepWarm
+  memoizer: Memoizer
+  stagger: Stagger
+  planner: Planner
+  safetyNet: SafetyNet
+  openStreams: OpenStreams
+  recorder: CallRecorder
+}
+
+/**
+ * The path of one call, from the caller's params to its event:
+ *
+ *     detect → look up → hold → plan → send → retry → watch → record
+ *
+ * `call` and `fetch` are the two ways in. Each does the first two steps, and both go on to `send`. Every step of
+ * Garner's own runs under `guard`, so if one fails, the caller gets what they would have got without Garner.
+ */
+export class CallPath {
+  private isClosed = false
+
+  constructor(
+    private readonly steps: Steps,
+    private readonly guard: Guard,
+    private readonly warn: Warn,
+    private readonly now: () => number,
+  ) {}
+
+  /** The way in for `g.call`. */
+  async call<T>(
+    params: Json,
+    callback: (params: Json) => T,
+    defaults: CheckedOptions,
+    given: CallOptions | undefined,
+  ): Promise<CallResult<Awaited<T>>> {
+    const { guard } = this
+    const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
+    const options = isAlreadyCounted(this, params)
+      ? undefined
+      : guard(() => this.addSiteOptions(params, readCallOptions(defaults, given, this.warn)))
+    if (!options || (this.isClosed && !this.needsForm(params, options)))
+      return { response: await callback(params), memoized: false }
+    const sender = sendThroughCallback(callback, this, options)
+
+    // 1. Detect the provider, the model and the format.
+    const route = guard(() => {
+      const found = router.detect(params, options.provider)
+      router.warnIfUnknown(found, params)
+      return found
+    })
+    if (!route) {
+      const kept = guard(() => sideRequests.keepFormInParams(params, options)) ?? params
+      const response = await openCalls.track(this.send({ params: kept, route, options, isSdkParams: true }, sender))
+      return { response, memoized: false }
+    }
+    if (guard(() => keepWarm.isOwnPing(params, route))) return { response: await callback(params), memoized: false }
+    if (options.keepWarm === true) this.warn('keepWarm', NEEDS_FUNCTION)
+    const sendPing = pingThroughCallback(options)
+
+    // 2. Look up a memoized answer. A hit ends the call here.
+    return this.trace({ params, route, options, isSdkParams: true, sendPing }, (call) =>
+      memoizer.throughCallback(this.toMemoCall(call), callback, (miss) => this.sendMiss(call, miss, sender)),
+    )
+  }
+
+  /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
+  async fetch(given: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
+    const { guard } = this
+    const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
+    const isAfterClose = this.isClosed
+    // The caller may reuse its arguments once this returns, so nothing waits until they are copied or passed on.
+    const original = takeCallArguments(given)
+    if (!original) return inner(...given)
+    const reading = readFetchRequest(original)
+    const request = reading instanceof Promise ? await openCalls.track(reading) : reading
+    if (!request || isCountedAbove(request.text)) return inner(...original)
+    const sendCounted = markAsCounted(inner)
+    const enclosing = findEnclosingCall(this)
+    const own = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
+    const options = guard(() => this.addSiteOptions(request.body, own, request.url))
+    if (!options) return inner(...original)
+    const outer = enclosing?.inFlight
+    if (isSidePath(request.url.pathname)) {
+      const isInForm = outer && (outer.isPlanned || sideRequests.isInForm(outer.request))
+      const edited = request.isEditable && !isInForm && guard(() => this.keepForm(request, options))
+      return edited ? sendCounted(...edited) : inner(...original)
+    }
+
+    if (isAfterClose && !this.needsForm(request.body, options, request.url)) return inner(...original)
+
+    // 1. Detect the provider, the model and the format.
+    const route = guard(() => router.detect(request.body, options.provider, request.url))
+    if (!route || guard(() => keepWarm.isOwnPing(request.body, route))) return inner(...original)
+    // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
+    if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => sendCounted(...original), guard)
+    if (outer && !outer.isPlanned) outer.cancel()
+    router.warnIfUnknown(route, request.body)
+    const sendable = request.isEditable ? request : await openCalls.track(allowSignedEdits(request, inner, this.warn))
+    const sender = sendThroughFetch(sendCounted, sendable, guard)
+    const [input, init] = original
+    const sendPing =
+      options.keepWarm === true && request.isEditable
+        ? guard(() => pingThroughFetch(withRequestOptions(sendCounted, input), request.url, request.headers, init))
+        : pingThroughCallback(options)
+
+    // 2. Look up a memoized answer. A hit ends the call here. A signed request holds its time, so it never repeats.
+    return this.trace({ params: request.body, route, options, isSdkParams: false, sendPing }, (call) =>
+      request.isEditable
+        ? memoizer.throughFetch(this.toMemoCall(call), request, identity, (miss) => this.sendMiss(call, miss, sender))
+        : this.send(call, sender, sendable.isEditable ? undefined : { attempt: OWN_REQUEST, count: 0 }),
+    )
+  }
+
+  /** From now on, takes only the calls that would break without Garner, such as the next step of a rewritten tool loop. */
+  close(): void {
+    this.isClosed = true
+  }
+
+  private needsForm(params: Json, options: CheckedOptions, url?: URL): boolean {
+    return this.guard(() => this.steps.sideRequests.needsForm(params, options, url)) ?? false
+  }
+
+  /** Sends one request to the vendor, and another only if the vendor refuses an edit of Garner's. */
+  private async send<T>(call: AnyCall, sender: Sender<T>, retry?: Retry): Promise<Awaited<T>> {
+    const { guard, now } = this
+    const { router, stagger, planner, safetyNet, openStreams, recorder } = this.steps
+
+    // 3. With `stagger`, hold the call while another writes its prefix. That must not be a call which waits for this one.
+    const mayWait = hasRoute(call) && !retry && !findEnclosingCall(this)?.inFlight
+    const held = mayWait ? guard(() => planner.hold(call, sender)) : undefined
+    if (held) return await this.send(await held, sender)
+
+    // 4. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
+    // One that was aborted while held never reaches the vendor, and must not pass for a write that failed.
+    const isAbandoned = call.hold && sender.signal?.aborted
+    const planned = hasRoute(call) && !isAbandoned ? guard(() => planner.plan(call, retry?.attempt)) : undefined
+    const recallCall = keepForRetry(call, planned)
+    const inFlight = new InFlightRequest(call, planned, {
+      guard,
+      now,
+      openStreams,
+      stagger,
+      onAnswer: (answer) => router.noteAnswer(call.route, answer),
+      findRetry: (error, mayRetry) =>
+        planned && safetyNet.findRetry({ ...planned, call: recallCall() as Call }, retry, error, mayRetry),
+      // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
+      onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
+    })
+
+    // 5. Send it.
+    let response: Awaited<T>
+    try {
+      response = await sender.send(inFlight)
+    } catch (error) {
+      // 6. Retry if the vendor blames an edit. An SDK throws the refusal, and `fetch` gives it as a response.
+      const next = await inFlight.refused(error)
+      if (!next) throw error
+      return await this.send(recallCall(), sender, next)
+    }
+    if (guard(() => sender.isFailure(response))) {
+      const next = await inFlight.refused(await readFailedResponse(response as Response))
+      return next ? await this.send(recallCall(), sender, next) : response
+    }
+    retry?.onSuccess?.()
+
+    // 7. Watch the answer, or its stream as the caller reads it, for the usage.
+    return sender.watch(inFlight, response)
+  }
+
+  /** The arguments that send a side request in its conversation's form. Undefined where it has that form already. */
+  private keepForm({ body, url, withBody }: FetchRequest, options: CheckedOptions): FetchArguments | undefined {
+    const kept = this.steps.sideRequests.keepFormInBody(body, url, options)
+    return kept === body ? undefined : withBody(JSON.stringify(kept))
+  }
+
+  private addSiteOptions(params: Json, own: CheckedOptions, url?: URL): CheckedOptions {
+    return this.steps.sites?.apply(params, own, url) ?? own
+  }
+
+  private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {
+    const traced = runInSpan(call.route, call.options.tags, this.guard, (span) => work(span ? { ...call, span } : call))
+    return this.steps.openCalls.track(traced)
+  }
+
+  private toMemoCall({ params, route, options, span }: Call): MemoCall {
+    return { params, route, options, onHit: (buildEvent) => this.steps.recorder.recordHit(buildEvent, span) }
+  }
+
+  /** The memoizer may have copied the params while the call waited for a store. */
+  private sendMiss<T>(call: Call, { params, memoizable }: MemoCall, sender: Sender<T>) {
+    return this.send(Object.assign({}, call, { params, memoizable }), sender)
+  }
+}
+
+/** A retry is built from the caller's params, which the caller may have edited by then. This gives them as they were. */
+function keepForRetry(call: AnyCall, planned: PlannedRequest | undefined): () => AnyCall {
+  const mayRetry = planned && (planned.request !== call.params || planned.prepared.thoughts?.carried)
+  const recall = mayRetry && call.isSdkParams ? attempt(() => remember(call.params)) : undefined
+  return () => (recall ? { ...call, params: attempt(recall) ?? call.params } : call)
+}
+
+const hasRoute = (call: AnyCall): call is Call<Route> => call.route !== undefined

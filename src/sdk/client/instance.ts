@@ -1,0 +1,175 @@
+import { addExitWrite, removeExitWrite } from '../../core/util/exit-hook'
+import { createGuard } from '../../core/util/guard'
+import { IS_WORKERD } from '../../core/util/platform'
+import { waitAtMost } from '../../core/util/waiting'
+import { createWarn } from '../../core/util/warnings'
+import { Router } from '../../vendors/routing/router'
+import { OpenStreams } from '../../vendors/streams/open-streams'
+import { GeminiCaches } from '../gemini-caches'
+import { KeepWarm } from '../keep-warm'
+import { Memoizer } from '../memo/memoizer'
+import { guardClock } from '../options/clock'
+import type { Settings } from '../options/garner-options'
+import { Stagger } from '../stagger'
+import { Background } from '../sync/background'
+import { PATIENT_TIMEOUT_MS } from '../sync/pause'
+import { UNKEPT_FORM } from '../thinking/warnings'
+import { CallPath } from './call-path'
+import { CallRecorder } from './call-recorder'
+import { findEnclosingCall } from './enclosing-call'
+import { ObservingPlanner } from './observing-planner'
+import { OpenCalls } from './open-calls'
+import { Preparer } from './prepare'
+import { RequestPlanner } from './request-planner'
+import { SafetyNet } from './safety-net'
+import { SideRequests } from './side-requests'
+import { SiteOptions } from './site-options'
+
+const FLUSH_TIMEOUT_MS = 30_000
+/** The part of that time for which `close` waits for calls. The rest is for storing and sending their events. */
+export const CLOSE_WAIT_MS = FLUSH_TIMEOUT_MS / 2
+/** Long enough for Garner to read its copy of an answer that the caller already has. */
+const OWN_WORK_MS = 100
+
+/** Builds the parts that one Garner and all its views share, and flushes and closes them. No part knows of it. */
+export class Instance {
+  readonly settings: Settings
+  readonly background: Background
+  readonly router: Router
+  /** Undefined without the `sites` option, so that calls then do no work for it. */
+  readonly sites: SiteOptions | undefined
+  readonly preparer: Preparer
+  readonly memoizer: Memoizer
+  readonly callPath: CallPath
+  private readonly openCalls = new OpenCalls()
+  private readonly openStreams = new OpenStreams()
+  private readonly keepWarm: KeepWarm
+  private readonly stagger: Stagger
+  private readonly geminiCaches: GeminiCaches | undefined
+  private closing: Promise<void> | undefined
+
+  constructor(given: Settings) {
+    const log = createWarn(given.logger)
+    const settings = { ...given, now: guardClock(given.now, log) }
+    if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
+    if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
+    const isBold = [settings, ...settings.sites.map(({ options }) => options)].some(
+      ({ rewrite }) => rewrite === 'always',
+    )
+    if (!settings.enabled && isBold) log('form', UNKEPT_FORM)
+    const isObserving = settings.mode === 'observe'
+    const background = new Background({ ...settings, warn: log })
+    const { warn } = background.problems
+    const onError = (error: unknown) => background.problems.report('call', error)
+    const guard = createGuard(onError)
+    const getManifest = (provider: string, model: string) => background.getManifest(provider, model)
+    const preparer = new Preparer(settings, background.forms)
+    const { hasher } = preparer
+    const { geminiCaches: api, memoStorage: storage, retryUnedited, now } = settings
+    const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
+    const recorder = new CallRecorder((build, kind) => background.record(build, kind), hasher, guard, isObserving)
+    const record = recorder.recordPing.bind(recorder)
+    const keepWarm = new KeepWarm({ budgetUsd: settings.pingBudgetUsd, getManifest, record, now, warn, onError })
+    const stagger = new Stagger(settings.stagger)
+
+    this.settings = settings
+    this.background = background
+    this.preparer = preparer
+    this.geminiCaches = geminiCaches
+    this.keepWarm = keepWarm
+    this.stagger = stagger
+    this.router = new Router(settings, warn)
+    this.sites = settings.sites.length > 0 ? new SiteOptions(settings.sites, this.router, hasher, warn) : undefined
+    this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
+    const planning = { preparer, getManifest, isRemote: !!settings.server, warn }
+    const steps = {
+      openCalls: this.openCalls,
+      sites: this.sites,
+      router: this.router,
+      sideRequests: new SideRequests(this.router, preparer),
+      keepWarm,
+      memoizer: this.memoizer,
+      stagger,
+      planner: isObserving
+        ? new ObservingPlanner(planning, now)
+        : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger }),
+      safetyNet: new SafetyNet({ preparer, manifests: background, retryUnedited, warn }),
+      openStreams: this.openStreams,
+      recorder,
+    }
+    this.callPath = new CallPath(steps, guard, warn, now)
+  }
+
+  get isOn(): boolean {
+    return this.settings.enabled && !this.closing
+  }
+
+  /** A conversation that Garner has rewritten needs it even after `close`. */
+  get takesCalls(): boolean {
+    return this.isOn || this.background.forms.hasEdits
+  }
+
+  async flush(timeoutMs?: number): Promise<number> {
+    if (!this.settings.enabled) return 0
+    const isPatient = timeoutMs !== undefined && timeoutMs >= PATIENT_TIMEOUT_MS
+    return this.background.flush(await this.awaitLeftoverWork(timeoutMs ?? FLUSH_TIMEOUT_MS), isPatient)
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.release()
+    // Closing waits for open calls, so a callback must not wait for it. It gets a flush, and closing ends after its call.
+    return findEnclosingCall(this.callPath)?.inFlight ? this.flush().then(() => {}) : this.closing
+  }
+
+  private async release(): Promise<void> {
+    this.callPath.close()
+    this.stagger.close()
+    this.keepWarm.close()
+    const start = performance.now()
+    await this.awaitCalls(start + CLOSE_WAIT_MS)
+    const timeLeft = await this.awaitLeftoverWork(FLUSH_TIMEOUT_MS - (performance.now() - start))
+    this.openStreams.endAll()
+    await this.background.close(timeLeft)
+    this.preparer.clear()
+    this.memoizer.store.release()
+  }
+
+  /** Waits for the calls that are under way, and for streams that are being read. Warns of any that outlast it. */
+  private async awaitCalls(deadline: number): Promise<void> {
+    addExitWrite(this.warnOfUnfinishedCalls)
+    // A callback may have called `close` before returning a promise, and its call is tracked only once it has.
+    await Promise.resolve()
+    if (this.openCalls.size > 0) await waitAtMost(deadline - performance.now(), this.openCalls.settled())
+    await this.openStreams.waitForReaders(deadline)
+    removeExitWrite(this.warnOfUnfinishedCalls)
+    this.warnOfUnfinishedCalls()
+  }
+
+  private readonly warnOfUnfinishedCalls = (): void => {
+    const count = this.openCalls.size + this.openStreams.beingRead
+    if (count === 0) return
+    const calls = count === 1 ? '1 call was' : `${count} calls were`
+    this.background.problems.warnInFull(
+      'close',
+      `${calls} still running when Garner closed, so reports will lack some usage. Await your calls before g.close().`,
+    )
+  }
+
+  /** Waits for the work that calls have left behind, for half of the time at most. Gives the time that is left. */
+  private async awaitLeftoverWork(timeoutMs: number): Promise<number> {
+    const start = performance.now()
+    const work = [
+      ...this.openStreams.pendingReads,
+      ...this.memoizer.pendingWork,
+      ...(this.keepWarm.hasWork ? [this.keepWarm.sendDue()] : []),
+      ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
+    ]
+    if (work.length === 0) return timeoutMs
+    // On Workers the work may be another request's, which must not hold up the events that are ready.
+    const sendEarly = () => void this.background.flush(timeoutMs / 2)
+    const timer = IS_WORKERD ? setTimeout(sendEarly, OWN_WORK_MS) : undefined
+    await waitAtMost(timeoutMs / 2, Promise.allSettled(work))
+    clearTimeout(timer)
+    return timeoutMs - (performance.now() - start)
+  }
+}

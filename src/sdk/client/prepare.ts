@@ -1,0 +1,188 @@
+import { randomUUID } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
+import type { Usage } from '../../core/protocol/event'
+import type { CacheManifest } from '../../core/protocol/manifest'
+import type { Json } from '../../core/util/json'
+import type { Warn } from '../../core/util/warnings'
+import { indexManifest } from '../../learning/planner/manifest-index'
+import { PrefixMemory } from '../../learning/planner/memory'
+import { type Plan, planCall } from '../../learning/planner/plan'
+import { CALLERS_FORM } from '../../learning/planner/rewrites'
+import { findSentToken } from '../../vendors/formats/retry-tokens'
+import type { Written } from '../../vendors/formats/shared/types'
+import { stripMarkers } from '../../vendors/formats/strip-markers'
+import { countPromptTokens } from '../../vendors/models/cost'
+import { Hasher } from '../../vendors/prompt/hasher'
+import type { Route } from '../../vendors/routing/detect'
+import { findPingObstacle } from '../keep-warm/prospects'
+import type { CheckedOptions } from '../options/call-options'
+import type { Settings } from '../options/garner-options'
+import { type Attempt, chooseRewrites } from '../thinking/choose-rewrites'
+import { ThoughtFollower } from '../thinking/follower'
+import { FormRecord } from '../thinking/form-record'
+import { ThinkingGuard, type Thoughts } from '../thinking/guard'
+import { Suspensions } from './suspensions'
+
+/** Bounds memory where model ids come from user input. */
+const MAX_MODELS = 1000
+/** A short prompt is mostly the vendor's own framing, which says little about the tokenizer. */
+const MIN_CALIBRATION_TOKENS = 200
+/** Each call moves the ratio a fifth of the way, so that one odd prompt does little harm. */
+const CALIBRATION_STEP = 0.2
+
+export interface Prepared extends Written {
+  route: Route
+  plan: Plan
+  manifest: CacheManifest | undefined
+  /** What hashed the prompt, and must hash it for the event too. */
+  hasher: Hasher
+  /** Undefined where the model binds no thinking. */
+  thoughts: Thoughts | undefined
+  /** Whether the caller's own markers or cache mode were dropped. */
+  replacesMarkers: boolean
+  /** In observe mode, the caller's params, which go out in place of `request`. */
+  observed: Json | undefined
+}
+
+export const nameCache = ({ provider, model }: Route) => `${provider} ${model}`
+
+const keepFormsInMemory = () => new FormRecord(undefined, () => {})
+
+/** Turns the caller's params into the request to send, and holds what this process has learned for that. */
+export class Preparer {
+  readonly hasher: Hasher
+  readonly memory = new PrefixMemory()
+  readonly suspensions = new Suspensions()
+  readonly thinking: ThinkingGuard
+  private readonly tokenScales = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private readonly sentForms: FormRecord | undefined
+  private secretHasher: Hasher | undefined
+
+  constructor(
+    private readonly settings: Settings,
+    forms = keepFormsInMemory(),
+  ) {
+    this.hasher = new Hasher(settings.hashSecret)
+    // The forms of plans that are never sent must stay out of the record that outlasts this process.
+    this.sentForms = settings.mode === 'observe' ? forms : undefined
+    this.thinking = this.sentForms
+      ? new ThinkingGuard(keepFormsInMemory(), false)
+      : new ThinkingGuard(forms, !!settings.server)
+  }
+
+  /** Records nothing of the call, so that `explain` can use it too. */
+  prepare(
+    params: Json,
+    route: Route,
+    manifest: CacheManifest | undefined,
+    options: CheckedOptions,
+    attempt: Attempt = {},
+  ): Prepared {
+    const { settings, suspensions } = this
+    const { adapter, rules } = route
+    const now = settings.now()
+    const cache = nameCache(route)
+    const observed = settings.mode === 'observe' ? params : undefined
+
+    // Read the prompt, without the caller's markers if Garner is to replace them.
+    const given = adapter.envelope?.open(params) ?? params
+    const token = attempt.form ? undefined : findSentToken(given)
+    const repeated = token ? this.thinking.forms.find([token]) : undefined
+    const mayMark = !attempt.isBare && !suspensions.has(cache, 'markers', now)
+    const replaces = token
+      ? repeated?.replacesMarkers
+      : (options.callerMarkers ?? settings.callerMarkers) === 'replace' &&
+        (rules.caching === 'markers' || rules.caching === 'breakpoints') &&
+        mayMark &&
+        !suspensions.has(cache, 'replace', now)
+    const request = replaces ? stripMarkers(given) : given
+    const prompt = adapter.read(request, rules)
+
+    // Plan the rewrites that are safe, and the markers.
+    const manifestIndex = indexManifest(manifest)
+    const hasher = this.chooseHasher(options)
+    const rewrite = options.rewrite ?? settings.rewrite
+    const reorderSystem = options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always'
+    const thoughts = this.thinking.judge({
+      request,
+      prompt,
+      route,
+      options: { tags: options.tags, singleTurn: options.singleTurn, rewrite, reorderSystem },
+      manifestIndex,
+      hasher,
+      now,
+    })
+    const rewrites = chooseRewrites({
+      request,
+      route,
+      // Where Garner did not see the token being given, the first request most likely had no marker of Garner's.
+      attempt: token ? { form: repeated ?? { ...CALLERS_FORM, ...thoughts?.known, markers: [] } } : attempt,
+      rewrite,
+      reorderSystem,
+      thoughts,
+      isInFleet: !!settings.server,
+    })
+    const isMixed = suspensions.has(cache, 'mixed', now) && prompt.blocks.some((block) => block.markers)
+    const plan = planCall({
+      prompt,
+      seed: cache,
+      fields: Object.keys(request),
+      tags: options.tags,
+      rules,
+      maxMarkers: mayMark && !isMixed ? settings.maxMarkers : 0,
+      rewrites,
+      reorderSystem,
+      isPinged: !!options.keepWarm && !observed && !findPingObstacle(request, route, options, now),
+      takesCacheKey: !attempt.isBare && route.takesCacheKey && !suspensions.has(cache, 'key', now),
+      tokenScale: manifestIndex.tokenScale ?? this.tokenScales.get(cache) ?? 1,
+      manifestIndex,
+      memory: this.memory,
+      hasher,
+      labelHasher: this.hasher,
+      now,
+    })
+
+    // Write the plan into a copy.
+    const { request: edited, added } = adapter.write(request, plan, rules)
+    const sent = edited === given ? params : (adapter.envelope?.close(params, edited) ?? edited)
+    return {
+      request: sent,
+      added,
+      route,
+      plan,
+      manifest,
+      hasher,
+      thoughts,
+      replacesMarkers: request !== given,
+      observed,
+    }
+  }
+
+  /** Notes that this request is going out, and gives what must see its answer. */
+  follow(prepared: Prepared, warn: Warn): ThoughtFollower {
+    return new ThoughtFollower(prepared, { guard: this.thinking, sentForms: this.sentForms, warn })
+  }
+
+  /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. */
+  calibrate({ route, plan }: Prepared, usage: Usage): void {
+    const estimated = plan.spans.at(-1)?.tokens ?? 0
+    if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
+    // No tokenizer is further from the estimate than this, so a wider gap has another cause.
+    const seen = Math.min(3, Math.max(0.5, countPromptTokens(usage) / estimated))
+    const before = this.tokenScales.get(nameCache(route)) ?? seen
+    this.tokenScales.set(nameCache(route), before + CALIBRATION_STEP * (seen - before))
+  }
+
+  clear(): void {
+    this.hasher.clear()
+    this.secretHasher?.clear()
+    this.memory.clear()
+  }
+
+  /** Anyone can test a guess against a plain hash. So with no `hashSecret`, a sensitive call gets a key that is never stored. */
+  private chooseHasher({ privacy }: CheckedOptions): Hasher {
+    if (privacy !== 'sensitive' || this.settings.hashSecret) return this.hasher
+    this.secretHasher ??= new Hasher(randomUUID())
+    return this.secretHasher
+  }
+}

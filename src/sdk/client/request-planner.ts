@@ -1,0 +1,180 @@
+import type { PromptTrace, TelemetryEvent, ThoughtTrace, Usage } from '../../core/protocol/event'
+import type { CacheManifest } from '../../core/protocol/manifest'
+import { asObject, type Json, snapshot } from '../../core/util/json'
+import type { Warn } from '../../core/util/warnings'
+import { listBlocks } from '../../learning/planner/list-blocks'
+import { noteSent } from '../../learning/planner/outcome'
+import type { Form } from '../../learning/planner/rewrites'
+import { buildTrace } from '../../learning/planner/trace'
+import type { GeminiCaches } from '../gemini-caches'
+import type { KeepWarm } from '../keep-warm'
+import { findPingObstacle } from '../keep-warm/prospects'
+import { type Stagger, startHold, type Waiter } from '../stagger'
+import { UNSTATED_TIMEOUT } from '../stagger/timeout'
+import type { Attempt } from '../thinking/choose-rewrites'
+import type { Prepared, Preparer } from './prepare'
+import type { Call } from './types'
+
+/** A request that is ready to be sent, with the hooks through which Garner learns from its answer. */
+export interface PlannedRequest {
+  call: Call
+  prepared: Prepared
+  /** What to send. */
+  request: Json
+  /** The form that is sent. Undefined in observe mode. */
+  form: Form | undefined
+  /** The answer has begun, so other requests can now read what this one wrote to the cache. */
+  onFirstToken(now: number): void
+  /** Takes the answer, or each event of its stream. */
+  onAnswer(piece: unknown): void
+  /** Corrects what the process takes to be cached. Gives the fees of Gemini caches that no event has reported yet. */
+  onUsage(usage: Usage | null): number | undefined
+  countKeptWarm(usage: Usage): number
+  /** Lets the calls go that wait for this one. It takes the time at which the answer began, if it did. */
+  releaseHeld: ((begunAt: number | undefined) => void) | undefined
+  /** The request failed, so it wrote nothing. Gives true where the error blames a Gemini cache that Garner named. */
+  onFailure(error: unknown): boolean
+  /** The hashes for the call's event. */
+  describe(): Description
+}
+
+type Description = Pick<TelemetryEvent, 'blocks' | 'trace' | 'site' | 'thoughts' | 'observed'>
+
+export interface Planner {
+  /** Gives undefined, at once, for a call that need not wait. Otherwise it resolves to the call that is to go on. */
+  hold(call: Call, waiter: Waiter): Promise<Call> | undefined
+  /** `attempt` is set for a retry. */
+  plan(call: Call, attempt: Attempt | undefined): PlannedRequest
+}
+
+export interface PlannerParts {
+  preparer: Preparer
+  getManifest(provider: string, model: string): CacheManifest | undefined
+  /** Whether a server learns from this process's events together with those of others. */
+  isRemote: boolean
+  warn: Warn
+}
+
+interface RequestPlannerParts extends PlannerParts {
+  geminiCaches: GeminiCaches | undefined
+  keepWarm: KeepWarm
+  stagger: Stagger
+}
+
+/** What an event says of a call beyond its plan. */
+interface CallNotes {
+  expected: PromptTrace['expected']
+  thoughts: ThoughtTrace | undefined
+  awaitsTool: boolean
+  /** Read as the call goes out, since the caller may have edited its request by the time the event is built. */
+  takesPings: boolean
+  isStaggered?: boolean
+  isPinged?: boolean
+}
+
+export function describePlan(
+  { preparer, isRemote }: PlannerParts,
+  { plan, hasher }: Prepared,
+  notes: CallNotes,
+): Description {
+  // Under a key that only this process has, a prompt that other processes share would look as if it never came
+  // back. So such a call teaches the optimizer only where one process is seen to carry the traffic.
+  const isEphemeral = hasher !== preparer.hasher
+  const isMisleading = isEphemeral && (isRemote || !plan.spans[0]?.seen)
+  if (isMisleading) return { blocks: [], site: plan.site }
+  const blocks = listBlocks(plan.blocks, plan.spans, hasher)
+  const trace = buildTrace(plan, notes.expected, hasher)
+  if (notes.isStaggered) trace.stagger = true
+  if (notes.takesPings) trace.pings = notes.isPinged ? 'on' : 'off'
+  if (trace.pings && notes.awaitsTool) trace.awaits_tool = true
+  const thoughts = isEphemeral && notes.thoughts ? { ...notes.thoughts, ephemeral: true } : notes.thoughts
+  return { blocks, trace, thoughts }
+}
+
+/** Prepares a request, and remembers that it is going out, which `explain` must not do. */
+export class RequestPlanner implements Planner {
+  constructor(private readonly parts: RequestPlannerParts) {}
+
+  hold(call: Call, waiter: Waiter): Promise<Call> | undefined {
+    const { preparer, getManifest, stagger, warn } = this.parts
+    const { params, route, options, hold } = call
+    if (!stagger.mayHold(options, hold, waiter)) return undefined
+    const { plan } = preparer.prepare(params, route, getManifest(route.provider, route.model), options)
+    const writer = stagger.findWriter(plan, options.scope)
+    if (!writer) return undefined
+    if (waiter.timeoutMs === 'unstated') {
+      warn('stagger', UNSTATED_TIMEOUT)
+      return undefined
+    }
+    // The caller is free to edit its objects as soon as it has the call's promise.
+    const kept = call.isSdkParams && !hold ? snapshot(params) : params
+    return stagger
+      .waitFor(writer, hold ?? startHold(plan.now, waiter.timeoutMs), waiter)
+      .then((next) => ({ ...call, params: kept, hold: next }))
+  }
+
+  plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
+    const { parts } = this
+    const { preparer, getManifest, geminiCaches, keepWarm, stagger, warn } = parts
+    const { params, route, options } = call
+    const prepared = preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
+    const { plan } = prepared
+    const mayUpload = !attempt && call.isSdkParams && route.adapter.format === 'gemini' && !options.privacy
+    const cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
+    if (call.memoizable) call.memoizable.site = plan.site
+    if (call.hold) call.heldMs ??= Math.max(0, plan.now - call.hold.startedAt)
+    const sent = noteSent(plan, preparer.memory)
+    const thinking = preparer.follow(prepared, warn)
+    const startPings = keepWarm.follow(prepared, sent, options, call.sendPing)
+    const isStaggered = stagger.isOn(options)
+    const release = isStaggered ? stagger.noteWriter(plan, sent, options.scope) : undefined
+    const takesPings = !findPingObstacle(prepared.request, route, options, plan.now)
+    let awaitsTool = false
+
+    return {
+      call,
+      prepared,
+      request: cacheUse?.request ?? prepared.request,
+      form: thinking.form,
+      onFirstToken(now) {
+        sent.answered(now)
+        release?.(true)
+      },
+      onAnswer(piece) {
+        thinking.see(piece)
+        awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
+      },
+      countKeptWarm: (usage) => (keepWarm.hasPinged ? sent.countKeptWarm(usage) : 0),
+      releaseHeld:
+        release &&
+        ((begunAt) => {
+          if (begunAt !== undefined) sent.answered(begunAt)
+          release(begunAt !== undefined)
+        }),
+      onUsage(usage) {
+        if (usage) {
+          sent.billed(usage)
+          preparer.calibrate(prepared, usage)
+          startPings?.(usage, awaitsTool ? 'tool' : 'person')
+        }
+        return cacheUse?.noteUsage(usage)
+      },
+      onFailure(error) {
+        sent.failed()
+        return cacheUse?.noteRefusal(error) ?? false
+      },
+      describe() {
+        const isPinged = call.sendPing !== undefined
+        const notes = {
+          expected: sent.expected,
+          thoughts: thinking.describe(),
+          awaitsTool,
+          takesPings,
+          isStaggered,
+          isPinged,
+        }
+        return describePlan(parts, prepared, notes)
+      },
+    }
+  }
+}

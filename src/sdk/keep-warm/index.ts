@@ -1,0 +1,150 @@
+/**
+ * Keeps cache entries alive through pauses. After a call, its conversation and its shared opening may each get a series
+ * of pings. A ping goes out shortly before the entry expires, for as long as the manifest says that this pays
+ * (planner/pings.ts). This file holds the waiting series, in memory only, and wakes each when it is due.
+ */
+
+import { LRUCache } from 'lru-cache'
+import type { Usage } from '../../core/protocol/event'
+import { Alarm } from '../../core/util/alarm'
+import type { Json } from '../../core/util/json'
+import type { Sent } from '../../learning/planner/outcome'
+import type { Wait } from '../../learning/planner/pings'
+import type { Hasher } from '../../vendors/prompt/hasher'
+import type { Route } from '../../vendors/routing/detect'
+import type { CheckedOptions } from '../options/call-options'
+import type { SendPing } from './ping'
+import { Pinger, type PingerParts } from './pinger'
+import { findPingObstacle, type Planned } from './prospects'
+import { draftSeries, findDueTime, measureSeries, nameConversation, type Series } from './series'
+import { Turns } from './turns'
+
+/** The most memory that waiting requests hold. The ones that have been idle longest make room. */
+const MAX_BYTES = 64 * 2 ** 20
+/** Enough to get through hundreds of series within the margin, without a burst that crowds out the application's calls. */
+const MAX_IN_FLIGHT = 16
+/** Each sweep looks at every series, so pings that fall due close together share one. */
+const SWEEP_GAP_MS = 1000
+
+interface KeepWarmParts extends PingerParts {
+  now(): number
+  onError(error: unknown): void
+}
+
+export class KeepWarm {
+  private readonly series = new LRUCache<string, Series>({ maxSize: MAX_BYTES, sizeCalculation: measureSeries })
+  private readonly turns = new Turns(({ id }) => this.series.delete(nameConversation(id)))
+  private readonly pinger: Pinger
+  private readonly alarm = new Alarm(() => void this.sendDue())
+  private readonly inFlight = new Map<Series, Promise<void>>()
+  /** No series is due before this, by the `now` option's clock. */
+  private nextDueAt = Infinity
+  /** The names of the series that are due, and wait for room among the pings in flight. */
+  private queue: string[] = []
+  private isClosed = false
+
+  constructor(private readonly parts: KeepWarmParts) {
+    this.pinger = new Pinger(parts)
+  }
+
+  get hasPinged(): boolean {
+    return this.pinger.hasPinged
+  }
+
+  get hasWork(): boolean {
+    return this.inFlight.size > 0 || (this.nextDueAt < Infinity && this.nextDueAt <= this.parts.now())
+  }
+
+  /** Whether a request is a ping of this Garner's, which `keepWarm` has sent through `g.call` or `g.fetch` again. */
+  isOwnPing(request: Json, route: Route): boolean {
+    return this.pinger.isSending(request, route)
+  }
+
+  /** Call this before any request goes out. Gives the function that starts its series once the answer is complete. */
+  follow(planned: Planned & { hasher: Hasher }, sent: Sent, options: CheckedOptions, send: SendPing | undefined) {
+    const { request, route, plan, hasher } = planned
+    const isPinged = send && !findPingObstacle(request, route, options, plan.now)
+    // A call that gets no pings itself may still end those of its conversation's last turn.
+    if (this.isClosed || !route.adapter.pings || (!isPinged && this.turns.isEmpty)) return undefined
+    const turn = this.turns.add(plan, hasher, options.scope)
+    if (!isPinged) return undefined
+    const listSeries = draftSeries(planned, sent, options, send, turn)
+    return (billed: Usage, wait: Wait) => {
+      if (this.isClosed) return
+      for (const series of listSeries(billed, wait)) {
+        this.series.set(series.name, series)
+        this.wakeBy(findDueTime(series, this.parts.now()))
+      }
+    }
+  }
+
+  /** Sends the pings that are due, and resolves once all pings in flight are answered. Never rejects. */
+  async sendDue(): Promise<void> {
+    do {
+      try {
+        this.sweep()
+      } catch (error) {
+        this.parts.onError(error)
+      }
+      if (this.inFlight.size > 0) await Promise.race(this.inFlight.values())
+    } while (this.inFlight.size > 0 || this.queue.length > 0)
+  }
+
+  /** Ends every series, and aborts the pings in flight. */
+  close(): void {
+    this.isClosed = true
+    this.pinger.abortAll()
+    this.alarm.cancel()
+    this.series.clear()
+    this.turns.clear()
+    this.queue = []
+    this.nextDueAt = Infinity
+  }
+
+  private wakeBy(dueAt: number): void {
+    if (this.isClosed) return
+    this.nextDueAt = Math.min(this.nextDueAt, dueAt)
+    if (this.nextDueAt < Infinity) this.alarm.within(Math.max(SWEEP_GAP_MS, this.nextDueAt - this.parts.now()))
+  }
+
+  private sweep(): void {
+    if (this.queue.length === 0 && this.nextDueAt <= this.parts.now()) this.queue = this.listDue()
+    while (this.inFlight.size < MAX_IN_FLIGHT && this.queue.length > 0) {
+      const series = this.series.peek(this.queue.pop() as string)
+      if (!series || this.inFlight.has(series)) continue
+      if (this.pinger.mustWait(series, this.parts.now())) {
+        this.queue.push(series.name)
+        break
+      }
+      const pinging = this.advance(series).catch(this.parts.onError)
+      this.inFlight.set(
+        series,
+        pinging.finally(() => this.inFlight.delete(series)),
+      )
+    }
+    this.wakeBy(Infinity)
+  }
+
+  /** The last in the list go first. Those are conversations, since their pings renew their openings too. */
+  private listDue(): string[] {
+    const now = this.parts.now()
+    const due = { opening: [] as string[], conversation: [] as string[] }
+    this.nextDueAt = Infinity
+    for (const series of this.series.values()) {
+      const dueAt = findDueTime(series, now)
+      if (dueAt <= now) due[series.prospect.target.kind].push(series.name)
+      else this.nextDueAt = Math.min(this.nextDueAt, dueAt)
+    }
+    return [...due.opening, ...due.conversation]
+  }
+
+  /** Sends a series' next ping, and then either waits for the one after or ends the series. */
+  private async advance(series: Series): Promise<void> {
+    const now = this.parts.now()
+    const sharedTokens = series.openings.findLast(({ name }) => this.series.has(name))?.tokens ?? 0
+    // Other traffic may have renewed the entry while the series stood in the queue.
+    const goesOn = now < findDueTime(series, now) || (await this.pinger.ping(series, sharedTokens, now))
+    if (goesOn) this.wakeBy(findDueTime(series, now))
+    else if (this.series.peek(series.name) === series) this.series.delete(series.name)
+  }
+}

@@ -1,0 +1,147 @@
+import { LRUCache } from 'lru-cache'
+import { withDeadline } from '../../core/util/waiting'
+import { describeError, type Warn } from '../../core/util/warnings'
+import { type Entry, sealEntry, toStorageKey, unsealEntry } from './entry'
+import type { MemoStorage } from './stores/memo-storage'
+
+const MAX_BYTES = 64 * 2 ** 20
+const MAX_ENTRY_BYTES = 4 * 2 ** 20
+const MAX_INVALIDATIONS = 10_000
+/** No call waits for a write, so it may take far longer than a read. */
+const WRITE_DEADLINE_MS = 5000
+
+/** A string takes up to two bytes a character, and the entry's other fields take about 500. */
+const estimateBytes = ({ body }: Entry) => 2 * body.length + 500
+
+const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
+
+export interface MemoStoreSettings {
+  memoizationMaxEntries: number
+  memoStorage?: MemoStorage | undefined
+  memoStorageTimeout: number
+  now(): number
+}
+
+/** Memory first, then the caller's storage. A slow or failing storage is a miss, and no method throws for it. */
+export class MemoStore {
+  /** Rises with each invalidation, so that the answer to a call that began before one is not kept. */
+  generation = 0
+  private readonly memory: LRUCache<string, Entry>
+  private readonly writes = new Set<Promise<unknown>>()
+  /** The storage may fail to drop an entry, or not know how. This process still won't serve it. */
+  private readonly invalidatedAt = new LRUCache<string, number>({
+    maxSize: MAX_INVALIDATIONS,
+    sizeCalculation: () => 1,
+  })
+  private clearedAt = -Infinity
+
+  constructor(
+    private readonly settings: MemoStoreSettings,
+    private readonly warn: Warn,
+  ) {
+    // LRUCache's `max` allocates every slot up front, so the count is limited by giving each entry a least size.
+    const share = Math.floor(MAX_BYTES / settings.memoizationMaxEntries) || 1
+    const maxSize = Math.min(MAX_BYTES, share * settings.memoizationMaxEntries)
+    this.memory = new LRUCache({ maxSize, sizeCalculation: (entry) => Math.max(share, estimateBytes(entry)) })
+  }
+
+  inMemory(key: string): Entry | undefined {
+    return this.memory.get(key)
+  }
+
+  /** Returns a promise only if the storage does, so that a synchronous storage does not delay the call. */
+  inStorage(fingerprint: string): Entry | undefined | Promise<Entry | undefined> {
+    const { memoStorage: storage, memoStorageTimeout: deadlineMs } = this.settings
+    const { generation } = this
+    const admit = (stored: unknown) => {
+      const entry = generation === this.generation ? unsealEntry(stored, fingerprint) : undefined
+      if (!entry || entry.storedAt <= Math.max(this.clearedAt, this.invalidatedAt.get(entry.request) ?? -Infinity))
+        return
+      this.memory.set(fingerprint, entry)
+      return entry
+    }
+    try {
+      const stored = storage?.get(toStorageKey(fingerprint))
+      return isThenable(stored)
+        ? withDeadline(deadlineMs, () => stored, 'awaited')
+            .then(admit)
+            .catch(this.warnOfFailure)
+        : admit(stored)
+    } catch (error) {
+      return this.warnOfFailure(error)
+    }
+  }
+
+  /** Keeps an answer in memory only. False if it is too large. */
+  putInMemory(key: string, entry: Entry): boolean {
+    const fits = estimateBytes(entry) <= MAX_ENTRY_BYTES
+    if (fits) this.memory.set(key, entry)
+    return fits
+  }
+
+  put(entry: Entry): void {
+    if (!this.putInMemory(entry.fingerprint, entry)) return
+    const seconds = Math.max(1, Math.ceil((entry.expiresAt - entry.storedAt) / 1000))
+    void this.write((storage) => storage.set(toStorageKey(entry.fingerprint), sealEntry(entry), seconds))
+  }
+
+  /** Drops a request's answers: the one under `fingerprint`, and those in memory that were asked for in another way. */
+  invalidate(request: string, fingerprint: string | undefined): Promise<boolean> {
+    this.generation++
+    this.invalidatedAt.set(request, this.settings.now())
+    const held = this.dropFromMemory((entry) => entry.request === request)
+    return this.dropFromStorage(new Set([...held, ...(fingerprint ? [fingerprint] : [])]))
+  }
+
+  async clear(): Promise<boolean> {
+    const { memoStorage: storage, now } = this.settings
+    this.generation++
+    this.clearedAt = now()
+    const held = this.dropFromMemory(() => true)
+    if (storage && !storage.clear) return this.dropFromStorage(new Set(held)).then(() => false)
+    return this.write(() => storage?.clear?.(), 'awaited')
+  }
+
+  get pendingWrites(): Promise<unknown>[] {
+    return [...this.writes]
+  }
+
+  release(): void {
+    this.memory.clear()
+  }
+
+  /** Removes answers from memory, and gives the fingerprints of those that the storage holds too. */
+  private dropFromMemory(isChosen: (entry: Entry) => boolean): string[] {
+    const chosen = [...this.memory.entries()].filter(([, entry]) => isChosen(entry))
+    for (const [key] of chosen) this.memory.delete(key)
+    return chosen.filter(([key, entry]) => key === entry.fingerprint).map(([key]) => key)
+  }
+
+  private readonly warnOfFailure = (error: unknown) =>
+    void this.warn('memo store', `memoStorage failed, which counts as a miss: ${describeError(error)}`)
+
+  private async dropFromStorage(fingerprints: Set<string>): Promise<boolean> {
+    // A storage without `delete` is overwritten, since anything that is not an entry reads as a miss.
+    const drop = (key: string) => (storage: MemoStorage) =>
+      storage.delete ? storage.delete(key) : storage.set(key, { dropped: true }, 1)
+    const drops = [...fingerprints].map((fingerprint) => this.write(drop(toStorageKey(fingerprint)), 'awaited'))
+    return (await Promise.all(drops)).every(Boolean)
+  }
+
+  private async write(change: (storage: MemoStorage) => unknown, awaited?: 'awaited'): Promise<boolean> {
+    const storage = this.settings.memoStorage
+    if (!storage) return true
+    const writing = withDeadline(WRITE_DEADLINE_MS, () => change(storage), awaited)
+    this.writes.add(writing)
+    try {
+      await writing
+      return true
+    } catch (error) {
+      this.warnOfFailure(error)
+      return false
+    } finally {
+      this.writes.delete(writing)
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { waitAtMost } from '../../core/util/waiting'
+import type { Pauses } from './pause'
+import { Routine } from './routine'
+
+/** Under steady traffic, a server hears from each routine this often at most, unless events pile up. */
+const REQUEST_GAP_MS = 1000
+/** Well under what a batch may hold, so that the events that come meanwhile need no request of their own. */
+const SEND_AT_EVENTS = 200
+/** A backlog should start to drain within 15 seconds of the server's return, with time left for a request that hangs. */
+const LONGEST_SEND_BACKOFF_MS = 8000
+
+type Step = () => Promise<void>
+
+export interface Work {
+  send: Step
+  refresh: Step
+  /** The time until a manifest is due. */
+  restMs(): number
+  onError(error: unknown): void
+}
+
+/** When the background work runs. */
+export interface Schedule {
+  routines: Routine[]
+  /** `count` events were recorded since the last sending began. */
+  onStored(count: number): void
+  onNewModel(): void
+  /** Does the work that is due, for a caller who will wait `timeoutMs`. Only a patient one waits for a hung server. */
+  flush(timeoutMs: number, isPatient: boolean): Promise<void>
+}
+
+/** Runs overlap, and each step waits only for its own earlier run, so a long optimizer run does not hold up delivery. */
+export function scheduleEmbedded({ send, refresh, restMs, onError }: Work, runDueWork: Step): Schedule {
+  const routine = new Routine({ steps: [send, runDueWork, refresh], overlaps: true, restMs, onError })
+  const wake = () => routine.wake()
+  return {
+    routines: [routine],
+    onStored: wake,
+    onNewModel: wake,
+    flush: (timeoutMs) => waitAtMost(timeoutMs, routine.run()),
+  }
+}
+
+/** Events and manifests back off apart, so a key that may only ingest, or only read manifests, still does that well. */
+export function scheduleRemote(
+  { send, refresh, restMs, onError }: Work,
+  { bufferMaxSize, sendPause, refreshPause }: Pauses & { bufferMaxSize: number },
+): Schedule {
+  const sending = new Routine({
+    steps: [send],
+    overlaps: false,
+    restMs: () => Infinity,
+    onError,
+    pause: sendPause,
+    longestBackoffMs: LONGEST_SEND_BACKOFF_MS,
+  })
+  const refreshing = new Routine({ steps: [refresh], overlaps: false, restMs, onError, pause: refreshPause })
+  const full = Math.min(SEND_AT_EVENTS, bufferMaxSize / 2)
+  return {
+    routines: [sending, refreshing],
+    onStored: (count) => sending.wake(count >= full ? 0 : REQUEST_GAP_MS),
+    onNewModel: () => refreshing.wake(REQUEST_GAP_MS),
+    async flush(timeoutMs, isPatient) {
+      if (sendPause.isOn && !isPatient) return
+      await Promise.all([
+        sendPause.waitAtMost(timeoutMs, () => sending.run()),
+        refreshPause.isOn && !isPatient ? undefined : refreshPause.waitAtMost(timeoutMs, () => refreshing.run()),
+      ])
+    },
+  }
+}

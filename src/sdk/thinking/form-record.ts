@@ -1,0 +1,97 @@
+import { hash } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
+import { addExitWrite, removeExitWrite } from '../../core/util/exit-hook'
+import { type Form, isRewritten } from '../../learning/planner/rewrites'
+import { FormTable } from '../../storage/form-table'
+import { whenUnlocked } from '../../storage/sqlite'
+import type { Storage } from '../../storage/storage'
+
+/** Enough for the conversations that one process has in progress. Older ones are looked up in the file. */
+const MAX_IN_MEMORY = 20_000
+
+/** A signature is random and can't be guessed. So it needs no secret, and a new `hashSecret` loses no conversation. */
+const toKey = (mark: string) => Number.parseInt(hash('sha256', mark).slice(0, 13), 16)
+
+/** Whether a later request that leaves this form would be refused, or lose its thoughts. */
+export const differsFromCallers = (form: Form) => isRewritten(form) || form.markers !== undefined
+
+/** Remembers the form behind which each thought was made, in memory and in the file that workers share. */
+export class FormRecord {
+  private readonly recent = new LRUCache<number, Form>({ maxSize: MAX_IN_MEMORY, sizeCalculation: () => 1 })
+  private readonly unsaved = new Map<number, string>()
+  private saving: Promise<void> | undefined
+  /** Whether this process has had an answer to a form that differs from the caller's. */
+  hasEdits = false
+
+  constructor(
+    private readonly storage: Storage | undefined,
+    private readonly onProblem: (error: unknown) => void,
+  ) {}
+
+  /** Reads the file only for a thought that this process has not met, since a wrong form would break the call. */
+  find(marks: string[]): Form | undefined {
+    const keys: number[] = []
+    for (const mark of marks) {
+      const key = toKey(mark)
+      if (this.recent.has(key)) return this.recent.get(key)
+      keys.push(key)
+    }
+    for (const key of keys) {
+      const form = this.read(key)
+      if (!form) continue
+      this.recent.set(key, form)
+      return form
+    }
+    return undefined
+  }
+
+  remember(marks: string[], form: Form): void {
+    this.hasEdits ||= differsFromCallers(form)
+    for (const key of marks.map(toKey)) {
+      if (this.recent.get(key) === form) continue
+      this.recent.set(key, form)
+      if (this.storage?.isClosed === false && this.unsaved.size < MAX_IN_MEMORY)
+        this.unsaved.set(key, JSON.stringify(form))
+    }
+    if (this.unsaved.size > 0) void this.save()
+  }
+
+  /** Writes on the next turn of the event loop, since the next turn of the conversation may go to another worker. */
+  save(): Promise<void> {
+    if (this.unsaved.size === 0) return Promise.resolve()
+    addExitWrite(this.saveAtExit)
+    this.saving ??= new Promise((resolve) => setImmediate(resolve))
+      .then(() => whenUnlocked(() => this.write()))
+      .catch(this.onProblem)
+      .finally(() => {
+        this.saving = undefined
+        removeExitWrite(this.saveAtExit)
+      })
+    return this.saving
+  }
+
+  private read(key: number): Form | undefined {
+    if (this.storage?.isClosed) return undefined
+    try {
+      const stored =
+        this.storage?.exists() && this.storage.use(({ database }) => database && FormTable.open(database).read(key))
+      return stored ? JSON.parse(stored) : undefined
+    } catch (error) {
+      this.onProblem(error)
+      return undefined
+    }
+  }
+
+  private write(): void {
+    this.storage?.use(({ database }) => database && FormTable.open(database).write(this.unsaved))
+    this.unsaved.clear()
+  }
+
+  private readonly saveAtExit = (): void => {
+    try {
+      this.write()
+    } catch (error) {
+      this.onProblem(error)
+    }
+  }
+}

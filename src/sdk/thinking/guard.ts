@@ -1,0 +1,131 @@
+import { LRUCache } from 'lru-cache'
+import { DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../../core/protocol/manifest'
+import type { Json } from '../../core/util/json'
+import { DAY_MS, HOUR_MS } from '../../core/util/time'
+import { discardsThoughts } from '../../learning/optimizer/thoughts'
+import type { ManifestIndex } from '../../learning/planner/manifest-index'
+import type { Plan } from '../../learning/planner/plan'
+import type { Form } from '../../learning/planner/rewrites'
+import { nameThoughtSite } from '../../learning/planner/site'
+import { findCarriedThoughts } from '../../vendors/formats/thoughts'
+import type { Hasher } from '../../vendors/prompt/hasher'
+import type { Prompt } from '../../vendors/prompt/types'
+import type { Route } from '../../vendors/routing/detect'
+import type { CheckedOptions } from '../options/call-options'
+import type { FormRecord } from './form-record'
+
+/** Bounds memory where tags make call sites without end. A forgotten site falls back on the manifest. */
+const MAX_SITES = 2000
+/** After a call site starts or stops rewriting, the conversations that began before are taken to last this long. */
+const CONVERSATION_MS = HOUR_MS
+
+/** What one request, on a model that binds thinking, shows about thoughts. */
+export interface Thoughts {
+  site: string
+  /** What identifies the thoughts that it carries, if it carries any. */
+  carried: string[] | undefined
+  /** The form that its conversation began with, where that is on record. */
+  recorded: Form | undefined
+  /** The recorded form, or else the one that an earlier turn was sent in for want of a record. */
+  known: Form | undefined
+  /** Whether the request may be rewritten, where no form is known. */
+  mayRewrite: boolean
+  /** The caller or the site's follow-ups show that the answer's thought will not come back. */
+  isFinal: boolean
+  /** Whether the site's follow-ups have proved that it discards thoughts. */
+  isProven: boolean
+  /** Whether the options rewrite conversations, which they do only under `rewrite: 'always'`. */
+  isBold: boolean
+  /** Whether the options leave it to the site's traffic to allow or to stop rewrites. */
+  needsEvidence: boolean
+  /** Whether the manifest shows a rewritten conversation at this site within the last day. */
+  isRewritePublished: boolean
+}
+
+interface Request {
+  request: Json
+  prompt: Prompt
+  route: Route
+  options: Pick<CheckedOptions, 'tags' | 'singleTurn' | 'rewrite' | 'reorderSystem'>
+  manifestIndex: ManifestIndex
+  hasher: Hasher
+  now: number
+}
+
+type OwnEvidence = Pick<ThoughtEvidence, 'returned_at' | 'dropped_at' | 'observed_at'>
+
+/** Claude binds the set of tools, and other vendors their order too. */
+export const bindsToolOrder = ({ spec }: Route) => spec.vendor !== 'anthropic'
+
+export function readForm(plan: Plan, route: Route): Form {
+  return {
+    cuts: plan.cuts.map(({ position, offset }) => [position, offset]),
+    sortsTools: bindsToolOrder(route) && plan.tools?.sorted === true,
+    systemOrder: plan.systemOrder,
+  }
+}
+
+/** A guess is kept by call site, since a side call has the conversation's thoughts behind other instructions. */
+export const nameGuess = ({ site, carried }: Pick<Thoughts, 'site' | 'carried'>) => `guess ${site} ${carried?.[0]}`
+
+function mayBindThinking({ spec, adapter }: Route, { thinkingOff }: Prompt): boolean {
+  return !!spec.bindsThinking && !thinkingOff && !(adapter.thoughts?.areBorrowed && spec.vendor !== 'anthropic')
+}
+
+/** Decides whether a rewrite could break a model's preserved thinking. */
+export class ThinkingGuard {
+  /** What this process has seen for itself, which holds before any manifest has it. */
+  readonly sites = new LRUCache<string, OwnEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  /** The form to try next, by `nameGuess`, after a refusal that could not be retried. */
+  readonly nextGuesses = new LRUCache<string, Form>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  private rewriteReportedAt = -Infinity
+
+  constructor(
+    readonly forms: FormRecord,
+    /** Whether this is one of several workers that rewrite by one server's manifest. */
+    readonly isInFleet: boolean,
+  ) {}
+
+  /** Records nothing. Undefined where the request can't yield a thought that is bound. */
+  judge({ request, prompt, route, options, manifestIndex, hasher, now }: Request): Thoughts | undefined {
+    if (!mayBindThinking(route, prompt)) return undefined
+    const site = nameThoughtSite(options.tags, prompt.blocks, hasher)
+    const published = manifestIndex.thoughts.get(site)
+    const own = this.sites.get(site)
+    const isWithin = (field: keyof OwnEvidence, ms: number) =>
+      now - Math.max(published?.[field] ?? -Infinity, own?.[field] ?? -Infinity) < ms
+
+    const carried = findCarriedThoughts(request, route.adapter)
+    const recorded = carried && this.forms.find(carried)
+    const guess = carried && !recorded ? nameGuess({ site, carried }) : undefined
+    const known = guess ? (this.forms.find([guess]) ?? this.nextGuesses.get(guess)) : recorded
+
+    const hasTools = prompt.blocks[0]?.part === 'tools'
+    const isProven = discardsThoughts(published, hasTools, now) && !isWithin('returned_at', RETURN_COUNTS_MS)
+    const isDistrusted = isWithin('dropped_at', DISTRUST_MS)
+    const isFinal = !carried && (options.singleTurn === true || (isProven && !isDistrusted))
+    const isBold = options.rewrite === 'always'
+    // A conversation that began in the caller's form is on record only on its own machine. Until those are over, a
+    // fleet rewrites none, so that a worker which meets an unrecorded one can take it to have the caller's form.
+    const awaitsOthers = this.isInFleet && isWithin('observed_at', CONVERSATION_MS)
+    const wasTrustedAtStart = carried !== undefined && isWithin('dropped_at', CONVERSATION_MS)
+    const mayRewrite = isFinal || (isBold && !awaitsOthers && (!isDistrusted || wasTrustedAtStart))
+    const needsEvidence = !options.singleTurn && (options.rewrite !== 'never' || options.reorderSystem === true)
+    const isRewritePublished = now - (published?.rewritten_at ?? -Infinity) < DAY_MS
+    return { site, carried, recorded, known, mayRewrite, isFinal, isProven, isBold, needsEvidence, isRewritePublished }
+  }
+
+  /**
+   * Whether the server must hear of a rewritten conversation soon, since `garner doctor` reads from its manifests if
+   * Garner can be removed. One such conversation a day is enough for that.
+   */
+  takeRewriteNotice({ isFinal, isRewritePublished }: Thoughts, now: number): boolean {
+    if (!this.isInFleet || isFinal || isRewritePublished || now - this.rewriteReportedAt < DAY_MS) return false
+    this.rewriteReportedAt = now
+    return true
+  }
+
+  note(site: string, evidence: OwnEvidence): void {
+    this.sites.set(site, { ...this.sites.get(site), ...evidence })
+  }
+}

@@ -1,0 +1,118 @@
+import { BadRequestError, GarnerError } from '../../core/protocol/errors'
+
+export interface Streams {
+  stdout(text: string): void
+  stderr(text: string): void
+  /** Whether standard error is a terminal, where a line can be written over. */
+  isTerminal?: boolean
+}
+
+export interface Diagnostic {
+  level: 'info' | 'warning' | 'error'
+  code: string
+  message: string
+}
+
+export const warning = (code: string, message: string): Diagnostic => ({ level: 'warning', code, message })
+
+/** What a command has to say. */
+export interface Outcome {
+  /** True unless given. False ends the command with exit code 1. */
+  ok?: boolean
+  /** For `--json`. */
+  data: unknown
+  /** For people. */
+  lines: string[]
+  diagnostics?: Diagnostic[]
+  /** Diagnostics that `lines` already tells people of. */
+  findings?: Diagnostic[]
+  nextActions?: string[]
+}
+
+/** The command line itself is wrong: exit code 2. */
+export class UsageError extends GarnerError {
+  override name = 'UsageError'
+  constructor(message: string) {
+    super(message, { code: 'USAGE' })
+  }
+}
+
+/** Control characters, line separators, and marks that reverse the direction of text. */
+const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
+
+/** Shows as escapes the characters that a terminal would obey. JSON stays the same JSON. */
+export const printable = (text: string) =>
+  text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
+
+export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
+
+export const joinSections = (sections: string[][]) =>
+  sections.flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines))
+
+export const WIDTH = 100
+
+/** Breaks text between words, so that it fits a terminal. */
+export function wrapText(text: string, indent = '', firstIndent = indent): string[] {
+  const lines: string[] = []
+  for (const word of text.split(' ')) {
+    const last = lines.at(-1)
+    if (last !== undefined && last.length + word.length < WIDTH) lines[lines.length - 1] = `${last} ${word}`
+    else lines.push((last === undefined ? firstIndent : indent) + word)
+  }
+  return lines
+}
+
+/** The columns from `firstFigure` on are aligned to the right. */
+export function table(header: string[], rows: string[][], firstFigure = header.length): string[] {
+  const cells = [header, ...rows].map((row) => row.map(printable))
+  const widths = header.map((_, column) => cells.reduce((most, row) => Math.max(most, row[column]?.length ?? 0), 0))
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell[column < firstFigure ? 'padEnd' : 'padStart'](widths[column] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  )
+}
+
+const CLEAR_LINE = '\r\u001b[K'
+
+/** Everything that a command prints goes through here. */
+export class Output {
+  exitCode = 0
+  private showsProgress = false
+
+  constructor(
+    readonly streams: Streams,
+    readonly json: boolean,
+  ) {}
+
+  /** One line on a terminal, which the next one replaces. Elsewhere, nothing. */
+  progress(text: string): void {
+    if (!this.streams.isTerminal) return
+    this.streams.stderr(CLEAR_LINE + printable(text))
+    this.showsProgress = true
+  }
+
+  show({ ok = true, data, lines, diagnostics = [], findings = [], nextActions = [] }: Outcome): void {
+    const { stdout, stderr } = this.streams
+    if (this.showsProgress) stderr(CLEAR_LINE)
+    this.showsProgress = false
+    if (!ok) this.exitCode = 1
+    if (this.json) {
+      stdout(jsonLine({ ok, data, diagnostics: [...diagnostics, ...findings], nextActions }))
+      return
+    }
+    if (lines.length > 0) stdout(`${lines.map(printable).join('\n')}\n`)
+    for (const { level, message } of diagnostics) stderr(`${level}: ${printable(message)}\n`)
+    for (const action of nextActions) stderr(`next: ${printable(action)}\n`)
+  }
+
+  fail(error: unknown): void {
+    const code = error instanceof GarnerError ? error.code : 'ERROR'
+    const misused = code === 'USAGE' || error instanceof BadRequestError
+    const message = error instanceof Error ? error.message : String(error)
+    const nextActions = misused ? ['Add --help to see the options'] : []
+    this.show({ ok: false, data: null, lines: [], diagnostics: [{ level: 'error', code, message }], nextActions })
+    this.exitCode = misused ? 2 : 1
+  }
+}

@@ -1,0 +1,93 @@
+import { GarnerError } from '../../core/protocol/errors'
+import { type Database, openDatabase } from '../../storage/sqlite'
+import type { BareSpan, Place } from './problems'
+
+export interface TimedRow extends Place {
+  atMs: number
+  text: string
+}
+
+/** The log's own ids of a call and of the span around it. */
+interface Ids {
+  id: string | null
+  parentId: string | null
+}
+
+// Nothing is ever committed: the one transaction spares each row a write of its own.
+const SCHEMA = `
+  PRAGMA cache_size = -4000;
+  CREATE TABLE rows (atMs INTEGER, file TEXT, line INTEGER, item INTEGER, id TEXT, parentId TEXT, text TEXT);
+  CREATE INDEX rows_by_time ON rows (atMs);
+  CREATE UNIQUE INDEX rows_by_id ON rows (id, atMs);
+  CREATE TABLE bare_spans (file TEXT, line INTEGER, item INTEGER, id TEXT, parentId TEXT, reason TEXT);
+  BEGIN`
+
+const PARENTS = 'SELECT parentId FROM rows WHERE parentId NOT NULL'
+// A bare span goes first, so that it can still see the rows that enclose others.
+const DROP_ENCLOSING = [
+  `DELETE FROM bare_spans WHERE id IN (${PARENTS} UNION SELECT parentId FROM bare_spans)
+     OR parentId IN (SELECT id FROM rows)`,
+  `DELETE FROM rows WHERE id IN (${PARENTS})`,
+]
+
+function openNameless(): Database {
+  try {
+    return openDatabase('')
+  } catch (cause) {
+    throw new GarnerError('Replay needs SQLite, which could not be loaded', { code: 'NO_SQLITE', cause })
+  }
+}
+
+function write<T>(step: () => T): T {
+  try {
+    return step()
+  } catch (cause) {
+    const message = `The log could not be sorted in the temporary folder (${(cause as Error).message}). Set TMPDIR to one with room for it`
+    throw new GarnerError(message, { code: 'NO_ROOM', cause })
+  }
+}
+
+/** Sorts rows by time on disk. SQLite keeps a nameless database in a private file that is gone however the process ends. */
+export class Spool {
+  size = 0
+  private readonly database = openNameless().exec(SCHEMA)
+  private readonly insert = this.database.prepare(
+    'INSERT OR IGNORE INTO rows VALUES (@atMs, @file, @line, @item, @id, @parentId, @text)',
+  )
+  private readonly insertBare = this.database.prepare(
+    'INSERT INTO bare_spans VALUES (@file, @line, @item, @id, @parentId, @reason)',
+  )
+
+  /** False where the spool already has a call of this id and time. */
+  add(row: TimedRow & Ids): boolean {
+    const { changes } = write(() => this.insert.run({ file: null, ...row }))
+    this.size += changes
+    return changes > 0
+  }
+
+  /** Whether such a span is a call that is lost shows only when all the others are in. */
+  addBareSpan(place: Place, span: BareSpan): void {
+    const ids = { id: span.id ?? null, parentId: span.parentId ?? null }
+    write(() => this.insertBare.run({ file: null, ...place, ...ids, reason: span.message }))
+  }
+
+  /** A framework and a vendor's SDK may each trace one call. Keeps the innermost span with a prompt, and counts the rest. */
+  dropEnclosingSpans(): number {
+    const [bare = 0, whole = 0] = DROP_ENCLOSING.map((sql) => write(() => this.database.prepare(sql).run()).changes)
+    this.size -= whole
+    return bare + whole
+  }
+
+  bareSpans() {
+    return this.database.prepare<[], Place & { reason: string }>('SELECT * FROM bare_spans').iterate()
+  }
+
+  /** Rows of one instant keep the order of the file. */
+  inOrder() {
+    return this.database.prepare<[], TimedRow>('SELECT * FROM rows ORDER BY atMs, rowid').iterate()
+  }
+
+  close(): void {
+    this.database.close()
+  }
+}

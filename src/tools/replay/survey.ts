@@ -1,0 +1,64 @@
+import { LRUCache } from 'lru-cache'
+import { DAY_MS } from '../../core/util/time'
+import { takesMarkers } from '../../learning/planner/candidates'
+import { VendorRejection } from '../simulator'
+import type { CallReader, LoggedCall } from './calls'
+import { Skip } from './problems'
+import { createVendor, FIRST_TOKEN_MS } from './simulated-garner'
+import { SingleTurnSites } from './single-turn-sites'
+import type { Spool } from './spool'
+
+/** Prompts are compared in steps of this many tokens, because Garner can cache a part of a block. */
+const STEP_TOKENS = 256
+/** This bounds memory on a long log. A prefix that has been forgotten is treated as new. */
+const REMEMBERED_STEPS = 200_000
+
+/** Whether a log has anything for `keepWarm`, `stagger` and `singleTurn` to save. */
+export interface Chances {
+  hasPauses: boolean
+  hasBursts: boolean
+  /** The ids of the sites that could pass `singleTurn`. */
+  singleTurnSites: string[]
+}
+
+export function canBePinged({ params, route: { adapter, provider, rules, hidesPrompt } }: LoggedCall): boolean {
+  const { pings } = adapter
+  return pings?.provider === provider && takesMarkers(rules) && !hidesPrompt && !pings.findObstacle(params)
+}
+
+/** Looks for a prefix that comes back after its short TTL, and for one that comes again before it could be read. */
+export function surveyLog(spool: Spool, reader: CallReader): Chances {
+  const found = { hasPauses: false, hasBursts: false }
+  const sites = new SingleTurnSites()
+  const vendor = createVendor()
+  const uses = new LRUCache<number, { usedAt: number; readyAt: number }>({
+    maxSize: REMEMBERED_STEPS,
+    sizeCalculation: () => 1,
+  })
+
+  function inspect(call: LoggedCall): void {
+    const { format, params, atMs, route } = call
+    sites.add(call)
+    if (!takesMarkers(route.rules) || (found.hasPauses && found.hasBursts)) return
+    const mayPing = canBePinged(call)
+    for (const { key, tokens } of vendor.measure(format, params, STEP_TOKENS).steps) {
+      if (tokens * (call.answer.tokenScale ?? 1) < route.rules.minTokens) continue
+      const use = uses.get(key)
+      const gap = atMs - (use?.usedAt ?? -Infinity)
+      const isWarm = use && gap < route.rules.short.seconds * 1000
+      if (isWarm) found.hasBursts ||= atMs < use.readyAt
+      else found.hasPauses ||= mayPing && gap < DAY_MS
+      uses.set(key, { usedAt: atMs, readyAt: isWarm ? use.readyAt : atMs + FIRST_TOKEN_MS })
+    }
+  }
+
+  for (const row of spool.inOrder()) {
+    try {
+      inspect(reader.toCall(row))
+    } catch (error) {
+      // Such a row is reported when it is billed.
+      if (!(error instanceof Skip || error instanceof VendorRejection || error instanceof RangeError)) throw error
+    }
+  }
+  return { ...found, singleTurnSites: sites.list() }
+}

@@ -1,0 +1,127 @@
+import { asObject, isObject, type Json } from '../../core/util/json'
+import { gather } from '../formats'
+import { readEnding } from '../formats/ending'
+import type { Ending } from '../formats/shared/types'
+import { findUsage, unwrapEvent, updateUsage } from '../formats/usage'
+import type { Charge, MediaTokens } from '../models/bill'
+import type { TokenCounts } from '../models/cost'
+import { type Route, UNKNOWN } from '../routing/detect'
+import { readService, type Service } from '../routing/service'
+import { type Billing, chargeStep, describeCharges } from './charges'
+import { readMediaTokens } from './media-tokens'
+import { type Step, Steps } from './steps'
+
+const ENCODINGS = gather((format) => format.encoding)
+
+/** A name from an answer goes into an event only if it looks like a model's id. */
+const asModelId = (name: unknown) => (typeof name === 'string' && /^[\w.:@/~+-]{1,200}$/.test(name) ? name : undefined)
+
+/** No call costs this much, and the service would refuse the event. */
+const MAX_DOLLARS = 1e6
+const XAI_TICKS_PER_DOLLAR = 1e10
+
+/** OpenRouter and xAI state a call's cost. With the user's own key, OpenRouter's `cost` is only its fee. */
+function readStatedDollars(provider: string | undefined, usage: Json): number | undefined {
+  const amount = (value: unknown) => (typeof value === 'number' ? value : Number.NaN)
+  let dollars = Number.NaN
+  if (provider === 'xai') dollars = amount(usage.cost_in_usd_ticks) / XAI_TICKS_PER_DOLLAR
+  if (provider === 'openrouter')
+    dollars = amount(usage.cost) + (usage.is_byok ? amount(asObject(usage.cost_details).upstream_inference_cost) : 0)
+  return dollars >= 0 && dollars < MAX_DOLLARS ? dollars : undefined
+}
+
+/** Reads what an answer says was served, whole or event by event. It keeps none of the answer's content. */
+export class Meter {
+  private total: TokenCounts | null = null
+  private ended: Ending = 'open'
+  private model: string | undefined
+  private service: Service
+  private media: MediaTokens | undefined
+  private statedDollars: number | undefined
+  private readonly steps = new Steps()
+  private readonly mayBeEncoded: boolean
+
+  /** With no route, the request's format is unknown, and only a model that the answer names gives a price. */
+  constructor(
+    private readonly route: Route | undefined,
+    private readonly sentModel = UNKNOWN,
+  ) {
+    this.service = route?.terms.asked ?? {}
+    this.mayBeEncoded = !route || route.adapter.encoding !== undefined
+  }
+
+  whole(response: unknown): void {
+    // Gemini's REST API can give a whole stream as one array.
+    if (Array.isArray(response)) for (const part of response) this.read(part)
+    else this.read(response)
+    if (this.mayBeEncoded) for (const { decodeAnswer } of ENCODINGS) this.read(decodeAnswer(response))
+    if (this.ended === 'open') this.ended = 'complete'
+  }
+
+  /** Takes one event of a stream, as an SDK yields it or as its JSON. */
+  event(event: unknown): void {
+    this.read(this.mayBeEncoded ? ENCODINGS.reduce((decoded, { decodeEvent }) => decodeEvent(decoded), event) : event)
+  }
+
+  /** The usage of the request's own prompt, without the further steps that the vendor ran for it. */
+  get usage(): TokenCounts | null {
+    return this.listSteps()[0]?.usage ?? null
+  }
+
+  get ending(): Ending {
+    return this.ended
+  }
+
+  /** The fields that give an event its usage and its price. */
+  charges(atMs: number): Billing {
+    const charges = this.listCharges()
+    return charges.length > 0 ? describeCharges(this.route, charges, atMs) : { usage: null }
+  }
+
+  /** Empty where the answer reported no usage. */
+  listCharges(): Charge[] {
+    const { route, service, media, statedDollars } = this
+    const answeredBy = asModelId(this.steps.fallbackModel) ?? this.model
+    const charges = this.listSteps().map((step) => {
+      step.model = asModelId(step.model) ?? answeredBy
+      return chargeStep(route, step, service)
+    })
+    const [first] = charges
+    if (first?.model === UNKNOWN) first.model = this.sentModel
+    if (!first || first.prices) return charges
+    if (media) first.media = media
+    if (statedDollars !== undefined && charges.length === 1) first.stated_usd = statedDollars
+    return charges
+  }
+
+  private listSteps(): Step[] {
+    return this.total ? this.steps.list(this.total, this.route?.sentModel ?? '') : []
+  }
+
+  private read(given: unknown): void {
+    if (!isObject(given)) return
+    const event = unwrapEvent(given)
+    const ending = readEnding(event)
+    if (ending !== 'open' && this.ended !== 'error') this.ended = ending
+
+    const answer = event.response ?? event.metadata ?? event.message
+    this.readTerms(event)
+    // A whole answer's `metadata` is the caller's own, unless it holds the usage as Converse's closing event does.
+    if (isObject(answer) && (answer !== event.metadata || answer.usage)) this.readTerms(answer)
+    const usage = findUsage(event)
+    this.steps.read(event, usage ?? {})
+    if (!usage) return
+    this.total = updateUsage(usage, this.total)
+    this.service = readService(usage, this.service)
+    this.media = readMediaTokens(usage) ?? this.media
+    this.statedDollars = readStatedDollars(this.route?.provider, usage) ?? this.statedDollars
+  }
+
+  private readTerms(answer: Json): void {
+    const routed = asObject(asObject(answer.trace).promptRouter).invokedModelId
+    this.model = asModelId(answer.model ?? answer.modelVersion ?? routed) ?? this.model
+    this.service = readService(answer, this.service)
+    const serviceTier = asObject(asObject(answer.sdkHttpResponse).headers)['x-gemini-service-tier']
+    if (serviceTier) this.service = readService({ serviceTier }, this.service)
+  }
+}
