@@ -21,7 +21,7 @@ export const ingestResult = v.object({
   rejected: v.array(v.object({ index: count, reason: text })),
 })
 
-export const manifest = v.object({
+const manifest = v.object({
   ...named,
   format_version: v.optional(count),
   manifest_version: text,
@@ -43,7 +43,7 @@ export const manifest = v.object({
   policy: v.optional(v.object({ mode: text })),
 })
 
-export const manifests = v.object({
+const manifests = v.object({
   manifests: v.array(v.object({ ...manifest.entries, published_at: time, pinned: v.boolean() })),
 })
 
@@ -57,30 +57,13 @@ export const workerErrors = v.object({
   ),
 })
 
-export const status = v.object({
+const status = v.object({
   ...named,
   status: v.picklist(['idle', 'running', 'completed', 'failed']),
   last_run_at: v.nullable(time),
   error: v.nullable(text),
   pending_events: count,
   sample_rate: count,
-})
-
-export const results = v.object({
-  results: v.array(
-    v.object({
-      decision: text,
-      events_analyzed: count,
-      simulated: v.nullable(v.object({ usual: count, current: count, candidate: count })),
-      repeats: v.array(
-        v.object({ site: text, tags: v.record(text, text), reason: text, calls: count, savings_usd: figure }),
-      ),
-      started_at: time,
-      finished_at: time,
-      manifest_version: text,
-      published: v.boolean(),
-    }),
-  ),
 })
 
 const totals = {
@@ -122,38 +105,7 @@ const totals = {
 
 const optionSaving = v.object({ option: v.picklist(OPTIONS), call_sites: count, simulated_monthly_usd: figure })
 
-export const summary = v.object({
-  days: count,
-  since: time,
-  ...totals,
-  option_savings: v.optional(v.array(optionSaving)),
-})
-
-export const cost = v.object({
-  cost_breakdown: v.array(v.object({ date: text, ...named, site: text, tags: v.record(text, text), ...totals })),
-})
-
-export const blocks = v.object({
-  blocks: v.array(v.object({ ...named, hash: text, tokens: count, count, cached_count: count })),
-})
-
 const atCallSite = { ...named, site: text, tags: v.record(text, text), calls: count }
-
-export const findings = v.object({
-  findings: v.array(
-    v.object({
-      ...atCallSite,
-      code: text,
-      severity: v.picklist(['warning', 'info']),
-      place: text,
-      message: text,
-      advice: text,
-      observed_usd: figure,
-      observed_hours: count,
-      monthly_usd: figure,
-    }),
-  ),
-})
 
 const segment = v.object({
   part: text,
@@ -163,16 +115,64 @@ const segment = v.object({
   marker: v.optional(v.object({ ttl_seconds: count, by: v.picklist(['garner', 'caller']) })),
 })
 
-export const sites = v.object({
-  sites: v.array(v.object({ ...atCallSite, last_call_at: time, segments: v.array(segment) })),
-})
-
 const key = { id: text, name: text, scopes: v.array(v.picklist(SCOPES)) }
 
-export const account = v.object({ id: text, name: text, created_at: time, api_key: v.object(key) })
-export const usage = v.object({ calls: count, stored_events: count, models: count })
-export const keys = v.object({
-  api_keys: v.array(v.object({ ...key, created_at: time, revoked_at: v.nullable(time) })),
-})
-export const newKey = v.object({ id: text, key: text })
 export const publicKey = v.object({ public_key: text })
+
+const optimizationResult = v.object({
+  decision: text,
+  events_analyzed: count,
+  simulated: v.nullable(v.object({ usual: count, current: count, candidate: count })),
+  repeats: v.array(
+    v.object({ site: text, tags: v.record(text, text), reason: text, calls: count, savings_usd: figure }),
+  ),
+  started_at: time,
+  finished_at: time,
+  manifest_version: text,
+  published: v.boolean(),
+})
+
+const finding = v.object({
+  ...atCallSite,
+  code: text,
+  severity: v.picklist(['warning', 'info']),
+  place: text,
+  message: text,
+  advice: text,
+  observed_usd: figure,
+  observed_hours: count,
+  monthly_usd: figure,
+})
+
+/** The answer of each management call, by the call's group and name. */
+export const MANAGEMENT = {
+  manifest: { get: manifest, listAll: manifests, getHistory: manifests, pin: ok, unpin: ok },
+  optimization: { trigger: status, getStatus: status, getResults: v.object({ results: v.array(optimizationResult) }) },
+  telemetry: {
+    getSummary: v.object({
+      days: count,
+      since: time,
+      ...totals,
+      option_savings: v.optional(v.array(optionSaving)),
+    }),
+    getCostBreakdown: v.object({
+      cost_breakdown: v.array(v.object({ date: text, ...named, site: text, tags: v.record(text, text), ...totals })),
+    }),
+    getBlockFrequencies: v.object({
+      blocks: v.array(v.object({ ...named, hash: text, tokens: count, count, cached_count: count })),
+    }),
+    getFindings: v.object({ findings: v.array(finding) }),
+    getCallSites: v.object({
+      sites: v.array(v.object({ ...atCallSite, last_call_at: time, segments: v.array(segment) })),
+    }),
+  },
+  account: {
+    get: v.object({ id: text, name: text, created_at: time, api_key: v.object(key) }),
+    getUsage: v.object({ calls: count, stored_events: count, models: count }),
+    listApiKeys: v.object({
+      api_keys: v.array(v.object({ ...key, created_at: time, revoked_at: v.nullable(time) })),
+    }),
+    createApiKey: v.object({ id: text, key: text }),
+    revokeApiKey: ok,
+  },
+}

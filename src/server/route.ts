@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { BadRequestError } from '../core/protocol/errors'
-import type { ApiKey, ApiKeyScope } from '../core/protocol/management'
+import type { ApiKey } from '../core/protocol/management'
+import { type Operation, splitEndpoint } from '../core/protocol/management-calls'
 import type { Signer } from '../service/signer'
 import type { Tenant } from './tenants'
 
@@ -13,14 +14,7 @@ export interface Caller extends Tenant {
   checkDueWork(): void
 }
 
-interface Description {
-  /** The method and path, such as `GET /v1/account`. */
-  endpoint: `${'GET' | 'POST' | 'DELETE'} /${string}`
-  summary: string
-  /** `any` takes every valid key. */
-  scope: ApiKeyScope | 'any'
-  /** Whether the answer has an ETag, and is 304 to a matching `If-None-Match`. */
-  conditional?: boolean
+interface Description extends Operation {
   /** Whether the body's `events` are a batch, which is limited in length and whose events fail one by one. */
   batch?: boolean
 }
@@ -47,7 +41,7 @@ export function route<Input extends v.ObjectEntries, Answer extends v.GenericSch
   handle,
   ...definition
 }: Definition<Input, Answer>): Route {
-  const [method = '', path = ''] = definition.endpoint.split(' ')
+  const [method, path] = splitEndpoint(definition.endpoint)
   const input = v.object(definition.input ?? ({} as Input))
   return {
     ...definition,

@@ -77,6 +77,13 @@ function runInTransaction<T>(scope: AccountScope, work: (tx: AccountScope) => Pr
 export const listModels = (scope: AccountScope) =>
   selectOwn(scope, 'service_models').selectAll().orderBy('provider').orderBy('model').execute()
 
+/** Keeps the rows of the given provider and model. A filter that is missing or empty keeps every row. */
+export const filterByModel = <Row extends Omit<ModelKey, 'account_id'>>(
+  rows: Row[],
+  provider?: string,
+  model?: string,
+) => rows.filter((row) => (!provider || row.provider === provider) && (!model || row.model === model))
+
 export const readModel = (db: Db, key: ModelKey) =>
   db.selectFrom('service_models').selectAll().where(matchModel(key)).executeTakeFirst()
 

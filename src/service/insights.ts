@@ -1,6 +1,6 @@
 import type { Insights } from '../core/protocol/insights'
 import { costliestFirst } from '../learning/findings'
-import { type AccountScope, selectOwn, toModelKey } from './account'
+import { type AccountScope, filterByModel, selectOwn, toModelKey } from './account'
 import { type ModelKey, matchModel } from './database/tables'
 import { WINDOW_MS } from './window'
 
@@ -27,9 +27,7 @@ export async function readInsights(scope: AccountScope, provider?: string, model
     .select(['provider', 'model', 'body'])
     .where('found_at', '>=', scope.now() - WINDOW_MS)
     .execute()
-  const all = rows
-    .filter((row) => (!provider || row.provider === provider) && (!model || row.model === model))
-    .map(({ body }) => JSON.parse(body) as Insights)
+  const all = filterByModel(rows, provider, model).map(({ body }) => JSON.parse(body) as Insights)
   return {
     findings: all.flatMap(({ findings }) => findings).sort(costliestFirst),
     sites: all.flatMap(({ sites }) => sites).sort((a, b) => b.calls - a.calls),

@@ -1,7 +1,7 @@
 import { BadRequestError } from '../core/protocol/errors'
 import type { BlockFrequency, TelemetryApi } from '../core/protocol/management'
 import { DAY_MS, toIsoTime, toUtcDay } from '../core/util/time'
-import { type AccountScope, listModels } from './account'
+import { type AccountScope, filterByModel, listModels } from './account'
 import type { DroppedSpan, ModelRow } from './database/tables'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
@@ -72,7 +72,7 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
       const rows = totals.map(({ day, labels, counts, usual, span }) => {
         return { date: toIsoTime(day * DAY_MS).slice(0, 10), ...labels, ...toTotals(counts, usual, span) }
       })
-      return { cost_breakdown: rows.filter((row) => !provider || row.provider === provider) }
+      return { cost_breakdown: filterByModel(rows, provider) }
     },
 
     getFindings: async (provider, model) => ({ findings: (await readInsights(scope, provider, model)).findings }),
@@ -82,8 +82,7 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
       const now = scope.now()
       const since = Math.max(findPeriodStart(now, days), now - WINDOW_MS)
       const blocks: BlockFrequency[] = []
-      for (const row of await listModels(scope)) {
-        if ((provider && row.provider !== provider) || (model && row.model !== model)) continue
+      for (const row of filterByModel(await listModels(scope), provider, model)) {
         blocks.push(...(await countBlocks(scope, row, since)))
       }
       return { blocks: keepMostFrequent(blocks) }

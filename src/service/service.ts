@@ -2,7 +2,7 @@ import type { AccountApi, IngestResult, ManagementApi } from '../core/protocol/m
 import type { CacheManifest } from '../core/protocol/manifest'
 import { listOptionSavings } from '../core/reports/observed'
 import { createQueue } from '../core/util/serialize'
-import { type AccountScope, getAccount, getAccountUsage, listModels } from './account'
+import { type AccountScope, filterByModel, getAccount, getAccountUsage, listModels } from './account'
 import type { ModelRow } from './database/tables'
 import { type IngestOptions, ingest } from './ingest'
 import { checkModelKey, createManifestApi, readIfChanged } from './manifests'
@@ -72,10 +72,8 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
   const afterCatchingUp =
     <T>(read: (provider?: string, model?: string) => Promise<T>) =>
     async (provider?: string, model?: string) => {
-      for (const row of putsOffWork ? await listModels(scope) : []) {
-        const isAsked = (!provider || row.provider === provider) && (!model || row.model === model)
-        if (isAsked) await enqueue(() => catchUp(row))
-      }
+      const rows = putsOffWork ? filterByModel(await listModels(scope), provider, model) : []
+      for (const row of rows) await enqueue(() => catchUp(row))
       return read(provider, model)
     }
 

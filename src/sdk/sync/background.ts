@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto'
 import { GarnerError, InternalServerError } from '../../core/protocol/errors'
 import type { TelemetryEvent } from '../../core/protocol/event'
-import type { ManagementApi } from '../../core/protocol/management'
+import { createManagementApi, invoke, type ManagementCall } from '../../core/protocol/management-calls'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import { Alarm } from '../../core/util/alarm'
 import { keepAliveUntil, waitAtMost } from '../../core/util/waiting'
@@ -11,7 +11,6 @@ import { Storage } from '../../storage/storage'
 import type { Server, UnusableServer } from '../options/server'
 import { FormRecord } from '../thinking/form-record'
 import { type Connection, connectRemote, EmbeddedConnection, type OpenBackend, openEmbedded } from './connection'
-import { type RunManaged, wrapManagement } from './management'
 import { ManifestCache } from './manifests'
 import { Pause } from './pause'
 import { PinnedManifests } from './pinned'
@@ -47,7 +46,7 @@ interface BackgroundOptions {
 
 /** Everything off the call path: buffer → service → optimizer → manifest. */
 export class Background {
-  readonly management: ManagementApi = wrapManagement((call, changes) => keepAliveUntil(this.manage(call, changes)))
+  readonly management = createManagementApi((call, args) => keepAliveUntil(this.manage(call, args)))
 
   readonly problems: Problems
   readonly forms: FormRecord
@@ -244,15 +243,18 @@ export class Background {
     await this.manifests.acknowledge()
   })
 
-  private readonly manage: RunManaged = async (call, changes) => {
+  private async manage(call: ManagementCall, args: unknown[]): Promise<unknown> {
     if (this.storage.isClosed) throw new GarnerError('This Garner has been closed', { code: 'CLOSED' })
     await this.store()
     await this.runAlongside(this.send)
-    const result = await this.connection.ask(call).catch((cause) => {
-      throw cause instanceof GarnerError ? cause : new InternalServerError(describeError(cause), { cause })
-    })
-    if (changes) {
-      this.manifests.markChanged(changes.provider, changes.model)
+    const result = await this.connection
+      .ask((backend) => invoke(backend, call, args))
+      .catch((cause) => {
+        throw cause instanceof GarnerError ? cause : new InternalServerError(describeError(cause), { cause })
+      })
+    if (call.changesManifest) {
+      const [provider, model] = args as [string, string]
+      this.manifests.markChanged(provider, model)
       await this.runAlongside(this.refresh)
     }
     return result

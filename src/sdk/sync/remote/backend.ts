@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { GarnerError } from '../../../core/protocol/errors'
 import type { IngestResult } from '../../../core/protocol/management'
+import { createHttpClient } from '../../../core/protocol/management-calls'
 import type { Server, UnusableServer } from '../../options/server'
 import type { Backend } from '../backend'
 import type { Pause, Pauses } from '../pause'
@@ -9,7 +10,6 @@ import { type Answer, badAnswer, readBody } from './answer'
 import type { ClockCheck } from './clock-check'
 import type { ErrorReport } from './error-reports'
 import { Http } from './http'
-import { createManagementClient } from './management'
 import { openTransport } from './transport'
 
 export interface RemoteBackend extends Backend {
@@ -53,9 +53,9 @@ export function createRemoteBackend(
   // Workers allow nothing random at module scope, where a Garner is usually made.
   let workerId: string | undefined
   const notify = async (path: string, body: object, pause: Pause) =>
-    void readBody(await http.send({ method: 'POST', path, body, kind: 'notice', pause }))
+    void (await http.fetchJson({ method: 'POST', path, body, kind: 'notice', pause }))
   return {
-    ...createManagementClient(http),
+    ...createHttpClient(http.fetchJson),
     ingest: async (events) =>
       readIngestResult(
         await http.send({ method: 'POST', path: '/v1/ingest', body: { events }, kind: 'background', pause: sendPause }),

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ConnectionError, GarnerError, TimeoutError } from '../../../core/protocol/errors'
+import { toQueryString } from '../../../core/protocol/management-calls'
 import { attempt } from '../../../core/util/guard'
 import { asText } from '../../../core/util/json'
 import { MINUTE_MS } from '../../../core/util/time'
@@ -7,7 +8,7 @@ import { backoffMs, withDeadline } from '../../../core/util/waiting'
 import { describeError } from '../../../core/util/warnings'
 import type { Server, UnusableServer } from '../../options/server'
 import type { Pause } from '../pause'
-import { type Answer, readAnswer } from './answer'
+import { type Answer, readAnswer, readBody } from './answer'
 import type { ClockCheck } from './clock-check'
 import { hedge } from './hedge'
 import { redact } from './redact'
@@ -32,7 +33,7 @@ const NEVER_CONNECTED = new Set([
   'UND_ERR_CONNECT_TIMEOUT',
 ])
 
-export interface Request {
+interface Request {
   method: 'GET' | 'POST' | 'DELETE'
   path: string
   query?: Record<string, unknown>
@@ -46,12 +47,6 @@ export interface Request {
   kind?: 'unrepeatable' | 'notice' | 'background'
   /** Is told how long each try takes. */
   pause?: Pause | undefined
-}
-
-function toQueryString(query: Request['query'] = {}): string {
-  const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null)
-  const text = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)])).toString()
-  return text && `?${text}`
 }
 
 function listCauses(error: unknown): unknown[] {
@@ -106,6 +101,9 @@ export class Http {
     this.inFlight.add(closing)
     return this.sendWithRetries(server, request, closing.signal).finally(() => this.inFlight.delete(closing))
   }
+
+  /** Resolves to the body of a successful answer. Any other answer rejects with its typed error. */
+  readonly fetchJson = async (request: Request) => readBody(await this.send(request))
 
   /** Ends the requests in flight. */
   async close(): Promise<void> {

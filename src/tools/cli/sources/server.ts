@@ -1,7 +1,6 @@
+import { createHttpClient } from '../../../core/protocol/management-calls'
 import { resolveServer } from '../../../sdk/options/server'
-import { readBody } from '../../../sdk/sync/remote/answer'
 import { Http } from '../../../sdk/sync/remote/http'
-import { createManagementClient } from '../../../sdk/sync/remote/management'
 import { UsageError } from '../output'
 import type { Source, SourceOptions } from './source'
 
@@ -23,12 +22,12 @@ export function openServer({ url, key, allowInsecureHttp }: SourceOptions): Sour
   // The SDK's requests never keep a process alive, and a command has nothing else that would.
   const keepAlive = setInterval(() => {}, TIMEOUT_MS)
   return {
-    ...createManagementClient(http),
+    ...createHttpClient(http.fetchJson),
     kind: 'server',
     name: server.origin + server.path,
     catchUp: async () => {},
     publicKey: async () =>
-      String(readBody(await http.send({ method: 'GET', path: '/v1/manifest/public-key' })).public_key),
+      String((await http.fetchJson({ method: 'GET', path: '/v1/manifest/public-key' })).public_key),
     close: () => http.close().finally(() => clearInterval(keepAlive)),
   }
 }

@@ -1,5 +1,5 @@
 import type { ManifestRecord } from '../../../../core/protocol/management'
-import { loadHistory } from '../api'
+import { api } from '../api'
 import { drawShortened, h, note, section, table } from '../dom'
 import { count, formatTime, namePolicy, shortVersion } from '../format'
 import { drawName } from './site-name'
@@ -8,7 +8,7 @@ const VERSIONS_AT_FIRST = 8
 
 const drawVersion = ({ manifest_version }: ManifestRecord) => h('code', {}, shortVersion(manifest_version))
 
-function drawHistory(history: ManifestRecord[]): HTMLElement {
+function drawHistory({ manifests: history }: { manifests: ManifestRecord[] }): HTMLElement {
   const inForce = history.find(({ pinned }) => pinned) ?? history[0]
   const badge = h('span', { class: 'badge' }, inForce?.pinned ? 'pinned' : 'in force')
   return drawShortened(history, VERSIONS_AT_FIRST, (shown) =>
@@ -37,7 +37,7 @@ function drawModel(manifest: ManifestRecord): HTMLElement {
   details.addEventListener('toggle', async () => {
     if (!details.open) return
     const failure = (error: Error) => h('p', { class: 'note loss', role: 'alert' }, `${error.message}.`)
-    holder.replaceChildren(await loadHistory(provider, model).then(drawHistory, failure))
+    holder.replaceChildren(await api.manifest.getHistory(provider, model).then(drawHistory, failure))
   })
   return h('li', {}, details)
 }
