@@ -8,13 +8,13 @@ const SIDE_FILES = ['-wal', '-shm']
 const tryStat = (path: string) => attempt(() => statSync(path, { bigint: true }))
 const readInode = (path: string) => tryStat(path)?.ino
 
-/** A database's files on disk. It knows them by inode, since other processes may replace them at any time. */
+/** A database's files on disk. They are identified by inode, since other processes may replace them at any time. */
 export class BufferFile {
   /** The file itself, where the given path is a link. SQLite keeps the side files beside it. */
   readonly path: string
   private readonly inodes = new Map<string, bigint | undefined>()
   private indexBytes = 0n
-  private wasCut = false
+  private wasTruncated = false
 
   /** Creates the file if it is missing. */
   constructor(private readonly givenPath: string) {
@@ -29,8 +29,8 @@ export class BufferFile {
   }
 
   /**
-   * SQLite maps its index into memory, so touching one that was cut short would end the process with SIGBUS. Given its
-   * length back it reads as zeros, and SQLite rebuilds it.
+   * SQLite maps its `-shm` index into memory, so reading one that has been truncated would end the process with SIGBUS.
+   * This extends the file to its old length. The new part reads as zeros, and SQLite rebuilds the index.
    */
   restoreIndex(): void {
     const index = tryStat(`${this.path}-shm`)
@@ -39,14 +39,15 @@ export class BufferFile {
       this.indexBytes = index.size
       return
     }
-    this.wasCut = true
+    this.wasTruncated = true
     // The descriptor stays open, since closing it would release the locks of every connection in this process.
     attempt(() => ftruncateSync(openSync(`${this.path}-shm`, 'r+'), Number(this.indexBytes)))
   }
 
+  /** False once any of the files has been deleted, replaced or truncated. */
   isInPlace(): boolean {
     const isStillNamed = this.givenPath === this.path || readInode(this.givenPath) === this.inodes.get('')
-    return !this.wasCut && isStillNamed && ['', ...SIDE_FILES].every((suffix) => this.isSame(suffix))
+    return !this.wasTruncated && isStillNamed && ['', ...SIDE_FILES].every((suffix) => this.isSame(suffix))
   }
 
   /** Removes the side files of a database that was deleted, since a new database would replay their log. */

@@ -1,10 +1,10 @@
 // Closing any descriptor of a file releases every lock that the process holds on it, SQLite's included. Another process
-// then takes itself for the last user and deletes the log. So nothing here opens a file that exists.
+// then believes that it is the last user, and deletes the log. So nothing here opens a file that exists.
 import { closeSync, existsSync, mkdirSync, openSync, readlinkSync, statSync } from 'node:fs'
 import { basename, dirname, isAbsolute, join, sep } from 'node:path'
 import { attempt } from '../core/util/guard'
 
-/** Linux gives up after as many. */
+/** The same limit as Linux's. */
 const MAX_LINKS = 40
 
 function resolveLinks(path: string, followed: number): string {

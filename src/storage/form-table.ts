@@ -1,6 +1,7 @@
-import type { Database, Statement } from './sqlite'
+import { cacheResults } from '../core/util/cache-results'
+import type { Database } from './sqlite'
 
-/** About 6 MB. A conversation that is older than this many others is treated like one from another machine. */
+/** About 6 MB. Older rows are deleted, and their conversations are then treated as if begun on another machine. */
 const MAX_FORMS = 200_000
 
 // The version is in the name, so that releases with different formats can share a file.
@@ -8,19 +9,12 @@ const SCHEMA = 'CREATE TABLE IF NOT EXISTS buffer_forms_v1 (thought INTEGER NOT 
 
 const tables = new WeakMap<Database, FormTable>()
 
-/** The form of each recent conversation, by the hash of a thought in it. */
+/** The rewrites that each recent conversation was sent with, as JSON, by the hash of a thinking block in it. */
 export class FormTable {
-  private readonly select: Statement
-  private readonly insert: Statement
-  private readonly trim: Statement
+  private readonly sql = cacheResults((text: string) => this.database.prepare(text))
 
   private constructor(private readonly database: Database) {
     database.exec(SCHEMA)
-    this.select = database.prepare('SELECT form FROM buffer_forms_v1 WHERE thought = ?').pluck()
-    this.insert = database.prepare('INSERT OR REPLACE INTO buffer_forms_v1 VALUES (?, ?)')
-    this.trim = database.prepare(
-      `DELETE FROM buffer_forms_v1 WHERE rowid <= (SELECT max(rowid) FROM buffer_forms_v1) - ${MAX_FORMS}`,
-    )
   }
 
   static open(database: Database): FormTable {
@@ -30,18 +24,18 @@ export class FormTable {
   }
 
   read(thought: number): string | undefined {
-    return this.select.get(thought) as string | undefined
+    return this.sql('SELECT form FROM buffer_forms_v1 WHERE thought = ?').pluck().get(thought) as string | undefined
   }
 
   /** Every stored form, oldest first. */
   list(): string[] {
-    return this.database.prepare('SELECT form FROM buffer_forms_v1 ORDER BY rowid').pluck().all() as string[]
+    return this.sql('SELECT form FROM buffer_forms_v1 ORDER BY rowid').pluck().all() as string[]
   }
 
   write(forms: Iterable<[thought: number, form: string]>): void {
     const writeAll = () => {
-      for (const [thought, form] of forms) this.insert.run(thought, form)
-      this.trim.run()
+      for (const row of forms) this.sql('INSERT OR REPLACE INTO buffer_forms_v1 VALUES (?, ?)').run(...row)
+      this.sql('DELETE FROM buffer_forms_v1 WHERE rowid <= (SELECT max(rowid) FROM buffer_forms_v1) - ?').run(MAX_FORMS)
     }
     this.database.transaction(writeAll).immediate()
   }

@@ -12,19 +12,16 @@ import { tryParseJson } from '../core/util/json'
 import { countPromptTokens } from '../vendors/models/cost'
 import { findRates } from '../vendors/models/table'
 
-/** How the JSON of a loss record begins. No event's does. */
-export const LOSS_MARK = '{"dropped":['
-
 /** A record stays near this many characters, however long the outage. That is at most 426 groups. */
 const MAX_SIZE = 128_000
-/** Shrinking goes this far, so that the next few events do not start it again. */
+/** A full record is shrunk to this size, so that the next few events do not fill it again. */
 const SHRUNK_SIZE = MAX_SIZE * 0.75
 /** About what a group's times and amounts add to the size of its key. */
 const GROUP_SIZE = 300
-/** Vendors put their dearer rates for long prompts at multiples of this many tokens. */
+/** The prompt lengths at which vendors raise their rates are multiples of this many tokens. */
 const TIER_STEP = 8000
 
-/** Calls with the same answer here cost together what their mean costs, times their number. */
+/** Identifies the rates that a charge is billed at. Only calls at the same rates can be summed now and priced later. */
 function describeRates(provider: string, at: string, { model, usage, prices }: Charge): unknown {
   if (prices) return null
   const tokens = countPromptTokens(usage)
@@ -34,6 +31,7 @@ function describeRates(provider: string, at: string, { model, usage, prices }: C
   return [Math.ceil(tokens / TIER_STEP), usage.cache_read_tokens > 0, usage.cache_write_tokens > 0]
 }
 
+/** Groups with the same day, labels and rates have the same key, and are merged. */
 function toKey({ from, ping, count, sum }: DroppedGroup): string {
   if (!sum) return JSON.stringify([from.slice(0, 10), ping])
   const { provider, model, prices, usage, avoided, charges } = mapAmounts(sum, (amount) => amount / count)
@@ -51,7 +49,7 @@ function readBillable(event: TelemetryEvent): Billable {
   return { ...labels, usage, charges, avoided, observed, held_ms, kept_warm_tokens, cache_fees_usd }
 }
 
-/** Counts an event, however damaged. One with no readable time is taken to have happened now. */
+/** A group with only the event's count and time, so it works on a damaged event. An unreadable time is taken as now. */
 export function countEvent(event: Partial<TelemetryEvent>): DroppedGroup {
   const { timestamp, hits, ping } = event
   const at = attempt(() => new Date(timestamp ?? '').toISOString()) ?? new Date().toISOString()
@@ -76,7 +74,7 @@ function findWidestTag(groups: DroppedGroup[]): string | undefined {
   return widest && widest[1].size > 1 ? widest[0] : undefined
 }
 
-/** Sums dropped events in bounded space. When room is short it gives up labels first, then amounts, and never a count. */
+/** Sums dropped events in bounded space. When full, it discards labels first, then amounts, and never a count. */
 export class LossTally {
   private readonly byKey = new Map<string, DroppedGroup>()
   private size = 0
@@ -91,7 +89,7 @@ export class LossTally {
 
   addEvent(event: TelemetryEvent): void {
     const group = countEvent(event)
-    // A memoized event gives the amounts of one of the hits that it stands for.
+    // A memoized event stands for several hits, but holds the amounts of only one.
     const sum = attempt(() => mapAmounts(readBillable(event), (amount) => amount * group.count))
     this.add({ ...group, sum })
   }
@@ -107,7 +105,9 @@ export class LossTally {
     const key = ownKey ?? toKey(group)
     const known = this.byKey.get(key)
     if (!known) this.size += key.length + GROUP_SIZE
-    this.byKey.set(key, known ? mergeGroups(known, group) : group)
+    const sum = known?.sum && group.sum && combineAmounts(known.sum, group.sum, (own, other) => own + other)
+    const merged = known && { count: known.count + group.count, ping: known.ping, ...coverSpans(known, group), sum }
+    this.byKey.set(key, merged ?? group)
   }
 
   private regroup(change: (group: DroppedGroup) => DroppedGroup): void {
@@ -138,14 +138,5 @@ export class LossTally {
     if (!isTooLarge()) return
     const { from } = this.groups.reduce((a, b) => (a.from < b.from ? a : b))
     this.regroup((group) => ({ ...group, from }))
-  }
-}
-
-function mergeGroups(a: DroppedGroup, b: DroppedGroup): DroppedGroup {
-  return {
-    count: a.count + b.count,
-    ping: a.ping,
-    ...coverSpans(a, b),
-    sum: a.sum && b.sum && combineAmounts(a.sum, b.sum, (own, other) => own + other),
   }
 }

@@ -3,7 +3,7 @@ import { existsSync, lstatSync, mkdirSync } from 'node:fs'
 import { homedir, tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 
-/** A standalone Next.js server moves into its build, which has a package.json but is the same application. */
+/** A standalone Next.js server runs in its build folder, which has its own package.json but is the same application. */
 const STANDALONE_BUILD = /[\\/]\.next[\\/]standalone([\\/].*)?$/
 
 const toFileName = (identity: string) => `${createHash('sha256').update(identity).digest('hex').slice(0, 16)}.db`
@@ -35,7 +35,7 @@ export function findDefaultBufferPath(cwd = process.cwd()): string {
   return !existsSync(path) && existsSync(buildsOwn) ? buildsOwn : path
 }
 
-/** The stand-in for a path that cannot be used. It is the same on every start, so what was learned carries over. */
+/** The fallback for a path that cannot be used. It is the same on every start, so what was learned carries over. */
 export function findTemporaryBufferPath(preferred: string): string {
   return join(findTemporaryFolder(), toFileName(preferred))
 }

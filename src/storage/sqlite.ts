@@ -1,8 +1,15 @@
+import { cacheResults } from '../core/util/cache-results'
 import { sleep } from '../core/util/waiting'
 import { chooseDriver } from './drivers/choose'
-import { type Database, type OpenOptions, type SqliteDriver, SqliteUnavailableError } from './drivers/driver'
+import {
+  type Database,
+  type OpenOptions,
+  type SqliteDriver,
+  SqliteUnavailableError,
+  type Statement,
+} from './drivers/driver'
 
-export type { Database, SqliteDriver, Statement } from './drivers/driver'
+export type { Database, SqliteDriver } from './drivers/driver'
 
 /** Another process holds a lock for milliseconds at a time, so one that is held this long is stuck. */
 const LOCK_PATIENCE_MS = 10_000
@@ -18,7 +25,7 @@ export function loadSqlite(): SqliteDriver {
   return driver
 }
 
-/** The sentence that says what to do about an error of `loadSqlite`. It is empty for any other error. */
+/** Tells the user how to fix an error that `loadSqlite` threw. It is empty for any other error. */
 export const findCure = (error: unknown): string => (error instanceof SqliteUnavailableError ? error.cure : '')
 
 /** Opens a path, `:memory:`, or the bytes of a database. */
@@ -31,9 +38,31 @@ export function useWriteAheadLog(database: Database): void {
   database.pragma('journal_mode = WAL')
 }
 
+export interface Tables {
+  /** Prepares a statement, or returns the one that was prepared for the same text. */
+  sql(text: string): Statement
+  readMeta(key: string): unknown
+}
+
+/**
+ * Runs `schema` unless it has been run before. It must create `metaTable`, a table of keys and values, with `format`
+ * under the key "format". A file of a newer format makes this throw before anything is written.
+ */
+export function openTables(database: Database, metaTable: string, format: number, schema: string): Tables {
+  const sql = cacheResults((text: string) => database.prepare(text))
+  const readMeta = (key: string) => sql(`SELECT value FROM ${metaTable} WHERE key = ?`).pluck().get(key)
+  const exists = sql('SELECT 1 FROM sqlite_master WHERE name = ?').get(metaTable)
+  const stored = exists ? Number(readMeta('format')) : 0
+  if (stored > format) throw new Error(`it was written by a newer version of Garner, in format ${stored}`)
+  useWriteAheadLog(database)
+  if (!exists) database.transaction(() => database.exec(schema)).immediate()
+  return { sql, readMeta }
+}
+
 /**
  * Repeats `action` while another process holds the lock, until `deadline`, a `performance.now()` time. Work that a
- * caller has `awaited` keeps the process alive and tries more often. The pause is random so that rivals fall out of step.
+ * caller has `awaited` keeps the process alive and tries more often. The pause is random, so that processes do not all
+ * retry at the same moment.
  */
 export async function whenUnlocked<T>(
   action: () => T | Promise<T>,

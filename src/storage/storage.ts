@@ -8,7 +8,7 @@ import { ensurePrivateFolder, findDefaultBufferPath, findKeyBufferPath, findTemp
 import { type Database, findCure, isBusy, isCorrupt, isForeign, isUnwritable, loadSqlite, openDatabase } from './sqlite'
 import { SqliteBuffer } from './sqlite-buffer'
 
-/** SQLite waits for a lock on the event loop, so it waits briefly and the caller tries again later. */
+/** SQLite blocks the event loop while it waits for a lock, so it waits briefly and the caller tries again later. */
 const LOCK_WAIT_MS = 5
 const IN_MEMORY = ':memory:'
 /** Enough to go from the chosen file to its replacement, then to a temporary file, and then to memory. */
@@ -18,6 +18,8 @@ export interface OpenStorage {
   buffer: EventBuffer
   /** Absent where no SQLite can be loaded. */
   database?: Database
+  /** Where manifests are kept for the next start. Absent where `database` is. */
+  manifests?: Pick<SqliteBuffer, 'saveManifest' | 'storedManifests'>
   file?: BufferFile
 }
 
@@ -29,7 +31,7 @@ export class Storage {
   private place: 'chosen' | 'temporary' | 'memory' = 'chosen'
   /** Unsent events from a file that had to be given up. */
   private rescued: string[] = []
-  private closed = false
+  isClosed = false
 
   constructor(
     private path: string | undefined,
@@ -44,10 +46,6 @@ export class Storage {
     return this.opened
   }
 
-  get isClosed(): boolean {
-    return this.closed
-  }
-
   /** Whether there can be anything to read. Creates nothing. */
   exists(): boolean {
     if (this.opened || this.rescued.length > 0) return true
@@ -56,7 +54,7 @@ export class Storage {
     )
   }
 
-  /** Runs `action` on a working buffer, moving on from one that is broken. Throws if the file is locked. */
+  /** Runs `action` on the buffer, and again on a replacement if that one is broken. Throws if the file is locked. */
   use<T>(action: (storage: OpenStorage) => T): T {
     for (let recoveries = 0; ; recoveries++) {
       const storage = this.open()
@@ -70,9 +68,9 @@ export class Storage {
     }
   }
 
-  /** Gives up `storage` if the error shows that its file is broken, and says whether to try again. */
+  /** Abandons `storage` if the error shows that its file is broken. Returns whether to try again. */
   recover(error: unknown, storage: OpenStorage): boolean {
-    if (this.closed) return false
+    if (this.isClosed) return false
     if (storage !== this.opened) return true
     if (!storage.file || !(isCorrupt(error) || isUnwritable(error) || isForeign(error))) return false
     if (!isCorrupt(error) || !this.setAside(storage.file)) this.fallBack(error)
@@ -81,14 +79,14 @@ export class Storage {
   }
 
   close(): void {
-    this.closed = true
+    this.isClosed = true
     const database = this.current?.database
     this.opened = undefined
     database?.close()
   }
 
   private open(): OpenStorage {
-    if (this.closed) throw new Error('Garner is closed')
+    if (this.isClosed) throw new Error('Garner is closed')
     const { current } = this
     if (current?.file?.isInPlace() === false) this.abandon(current)
     this.opened ??= this.openBest()
@@ -117,7 +115,8 @@ export class Storage {
       }
     }
     const database = openDatabase(IN_MEMORY)
-    return { database, buffer: new SqliteBuffer(database, this.maxSize) }
+    const buffer = new SqliteBuffer(database, this.maxSize)
+    return { buffer, manifests: buffer, database }
   }
 
   private openFile(path: string, mayReplace = true): OpenStorage {
@@ -126,7 +125,7 @@ export class Storage {
     try {
       const buffer = new SqliteBuffer(database, this.maxSize)
       file.rememberSideFiles()
-      return { buffer, database, file }
+      return { buffer, manifests: buffer, database, file }
     } catch (error) {
       const replace = mayReplace && isCorrupt(error)
       // Renaming comes first where the system allows it, because closing discards the log.

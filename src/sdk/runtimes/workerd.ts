@@ -1,5 +1,5 @@
 /**
- * Stands in for the modules that need a disk or Node's sockets, in the build for Cloudflare Workers. tsup.config.ts lists
+ * Replaces the modules that need a disk or Node's sockets, in the build for Cloudflare Workers. tsup.config.ts lists
  * them. A Worker is always remote, so its bundle needs no optimizer, SQL or price catalogue.
  */
 

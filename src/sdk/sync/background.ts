@@ -22,7 +22,7 @@ import { createClockCheck } from './remote/clock-check'
 import { ErrorReports } from './remote/error-reports'
 import { type Schedule, scheduleEmbedded, scheduleRemote, type Work } from './schedule'
 import { EMBEDDED_BATCH, REMOTE_BATCH, sendBuffered } from './sender'
-import { takeTurns } from './take-turns'
+import { serializeRuns } from './serialize-runs'
 
 const FLUSH_TIMEOUT_MS = 30_000
 /** How long `close` may block on a lock to store the last events, once its timeout has passed. */
@@ -31,7 +31,7 @@ const LAST_WRITE_MS = 15
 interface BackgroundOptions {
   /** Undefined when embedded. */
   server?: Server | UnusableServer | undefined
-  /** False leaves only the management calls. */
+  /** If false, only the management calls work. */
   enabled?: boolean
   manifestFile?: string | undefined
   manifestPublicKey?: KeyObject | undefined
@@ -44,7 +44,7 @@ interface BackgroundOptions {
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined
 }
 
-/** Everything off the call path: buffer → service → optimizer → manifest. */
+/** The work that calls do not wait for: storing events, sending them to the service, and fetching manifests. */
 export class Background {
   readonly management = createManagementApi((call, args) => keepAliveUntil(this.manage(call, args)))
 
@@ -88,7 +88,7 @@ export class Background {
     } else {
       const connection = new EmbeddedConnection(storage, open, { now, onError })
       this.connection = connection
-      const runDueWork = takeTurns(() => this.runDueWork(connection))
+      const runDueWork = serializeRuns(() => this.runDueWork(connection))
       this.schedule = scheduleEmbedded(work, runDueWork)
     }
     this.storage = storage
@@ -123,7 +123,7 @@ export class Background {
 
   /** Answers from memory, with the same object for as long as the manifest is unchanged. */
   getManifest(provider: string, model: string): CacheManifest | undefined {
-    this.prefetch?.noteCall()
+    this.prefetch?.startOnWorkers()
     return this.manifests.get(provider, model)
   }
 
@@ -133,7 +133,7 @@ export class Background {
     return waitAtMost(timeoutMs, this.refresh())
   }
 
-  /** Never rejects. While sending fails, flushes find out when the server is back, so this does not wait for it too. */
+  /** Waits for the first manifests, and never rejects. It does not wait for a server to which sending is failing. */
   async ready(): Promise<void> {
     try {
       await keepAliveUntil(this.load())
@@ -145,12 +145,12 @@ export class Background {
   }
 
   /** Does all the work that is due, and resolves to the number of events still unsent. */
-  async flush(timeoutMs = FLUSH_TIMEOUT_MS, isPatient = false): Promise<number> {
+  async flush(timeoutMs = FLUSH_TIMEOUT_MS, ignoresPause = false): Promise<number> {
     const start = performance.now()
     await waitAtMost(timeoutMs, this.closing ?? this.store())
     const timeLeft = timeoutMs - (performance.now() - start)
     if (this.closing) await waitAtMost(timeLeft, this.closing)
-    else if (this.isEnabled) await this.schedule.flush(timeLeft, isPatient)
+    else if (this.isEnabled) await this.schedule.flush(timeLeft, ignoresPause)
     try {
       return this.recorder.size + (this.storage.current?.buffer.size() ?? 0)
     } catch (error) {
@@ -210,7 +210,7 @@ export class Background {
     await Promise.all(this.schedule.routines.map((routine) => routine.run()))
   }
 
-  private readonly send = takeTurns(async () => {
+  private readonly send = serializeRuns(async () => {
     await this.load()
     this.recordedSinceSending = this.recorder.size
     const waiting = this.storage.exists() && (await whenUnlocked(() => this.storage.use(({ buffer }) => buffer.size())))
@@ -221,13 +221,12 @@ export class Background {
         batch: this.options.server ? REMOTE_BATCH : EMBEDDED_BATCH,
         ingest: (events) => backend.ingest(events),
         onProgress: () => this.sendPause.noteSuccess(),
-        onKept: (error) => this.report('kept', error),
-        onRefused: (error) => this.report('refused', error),
+        onProblem: this.report,
       }),
     )
   })
 
-  private readonly sendErrorReports = takeTurns(async () => this.errorReports?.send())
+  private readonly sendErrorReports = serializeRuns(async () => this.errorReports?.send())
 
   private readonly deliver = () => this.send().then(this.sendErrorReports)
 
@@ -237,7 +236,7 @@ export class Background {
     for (const { provider, model } of changed) this.manifests.markChanged(provider, model)
   }
 
-  private readonly refresh = takeTurns(async () => {
+  private readonly refresh = serializeRuns(async () => {
     await this.load()
     await this.manifests.refresh()
     await this.manifests.acknowledge()
@@ -260,7 +259,7 @@ export class Background {
     return result
   }
 
-  /** Work that a management call does on the side. It cannot fail the call, or delay it by more than one `timeout`. */
+  /** Runs work that should accompany a management call. It cannot fail the call, or delay it by more than one `timeout`. */
   private async runAlongside(step: () => Promise<void>): Promise<void> {
     const { server } = this.options
     if (server && !this.isEnabled) return

@@ -15,9 +15,9 @@ import { stopsEveryRequest } from './remote/answer'
 /** Models that fall due within a second of each other are refreshed in one run. */
 const MIN_REST_MS = 1000
 /** Asking again at once would get the same refusal. */
-const LASTING_REFUSALS = ['BAD_REQUEST', 'FORBIDDEN', 'UNPROCESSABLE']
+const PERMANENT_REFUSALS = ['BAD_REQUEST', 'FORBIDDEN', 'UNPROCESSABLE']
 
-export const isLastingRefusal = (error: unknown) => LASTING_REFUSALS.includes(Object(error).code)
+export const isPermanentRefusal = (error: unknown) => PERMANENT_REFUSALS.includes(Object(error).code)
 
 interface Tracked {
   provider: string
@@ -25,15 +25,15 @@ interface Tracked {
   manifest?: CacheManifest
   /** The manifest as it arrived, until it is on disk. Its signature also covers the fields that validation drops. */
   unsaved?: unknown
-  /** Whether the backend has answered for this one model, which a list that was asked for earlier must not undo. */
+  /** Whether this model's manifest was fetched by itself. The account's list may be older, and must not replace it. */
   isFetched?: boolean
-  /** False for a copy from disk or from the account's list that nothing has asked for, which is not worth refreshing. */
+  /** Whether anything has asked for it. A manifest that was only loaded in advance is not refreshed. */
   wanted: boolean
   /** Whether a call has asked for it, and not only a management script. */
   used: boolean
   /** The version that the latest call ran under. */
   usedVersion?: string
-  /** The version that the server knows this worker to run. */
+  /** The last version that this worker told the server it is using. */
   acknowledged?: string
   /** When the backend was last asked. Undefined means that it should be asked now. */
   checkedAt?: number | undefined
@@ -63,10 +63,10 @@ export class ManifestCache {
       tracked.used = tracked.wanted = true
       this.options.onNewModel()
     }
-    return this.findInForce(tracked)
+    return this.options.pinned?.get(provider, model) ?? tracked.manifest
   }
 
-  /** Takes the version from a call's event. A manifest that only arrived, or was only explained, is not acknowledged. */
+  /** Notes the version that a real call used. Only such a version is acknowledged to the server. */
   noteUsed(provider: string, model: string, version: string | null): void {
     if (!this.options.acknowledge || !version) return
     const tracked = this.models.peek(toMapKey(provider, model))
@@ -84,7 +84,7 @@ export class ManifestCache {
     await pinned?.validate()
     if (!storage.exists()) return
     const pace = createPacer()
-    const stored = await whenUnlocked(() => storage.use(({ buffer }) => buffer.storedManifests()))
+    const stored = await whenUnlocked(() => storage.use(({ manifests }) => manifests?.storedManifests() ?? []))
     for (const { provider, model, body } of stored) {
       const manifest = await this.validate(provider, model, () => JSON.parse(body))
       // What is already in memory came from the backend, and is fresher.
@@ -96,7 +96,7 @@ export class ManifestCache {
   /** Takes all of the account's manifests at once, so that a model's first call has one. */
   async loadListed(fetchManifests: () => Promise<unknown[]>): Promise<void> {
     const { pinned, now } = this.options
-    // A pinned manifest that names no model leaves none to fetch.
+    // A pinned manifest that names no model applies to all of them, so there is nothing to fetch.
     if (pinned?.get('', '')) return
     const askedAt = now()
     const pace = createPacer()
@@ -124,7 +124,7 @@ export class ManifestCache {
     const failures: unknown[] = []
     for (const tracked of due) {
       await this.fetch(tracked).catch((error) => {
-        if (!isLastingRefusal(error)) tracked.checkedAt = undefined
+        if (!isPermanentRefusal(error)) tracked.checkedAt = undefined
         if (stopsEveryRequest(error)) throw error
         failures.push(error)
       })
@@ -143,7 +143,7 @@ export class ManifestCache {
       try {
         await acknowledge(tracked.provider, tracked.model, version)
       } catch (error) {
-        if (!isLastingRefusal(error)) return
+        if (!isPermanentRefusal(error)) return
       }
       tracked.acknowledged = version
     }
@@ -156,10 +156,6 @@ export class ManifestCache {
     // A manifest stays overdue only while there is no file to fetch it from, so that case waits a whole interval.
     const dueIn = Math.min(...[...this.models.values()].map((tracked) => this.dueIn(tracked)))
     return dueIn > 0 ? Math.max(dueIn, Math.min(intervalMs, MIN_REST_MS)) : intervalMs
-  }
-
-  private findInForce({ provider, model, manifest }: Tracked): CacheManifest | undefined {
-    return this.options.pinned?.get(provider, model) ?? manifest
   }
 
   private dueIn({ provider, model, wanted, checkedAt }: Tracked): number {
@@ -194,7 +190,8 @@ export class ManifestCache {
     if (unsaved === undefined) return
     tracked.unsaved = undefined
     const body = JSON.stringify(unsaved)
-    await whenUnlocked(() => this.options.storage.use(({ buffer }) => buffer.saveManifest(provider, model, body)))
+    const { storage } = this.options
+    await whenUnlocked(() => storage.use(({ manifests }) => manifests?.saveManifest(provider, model, body)))
   }
 
   private async validate(provider: string, model: string, read: () => unknown): Promise<CacheManifest | undefined> {

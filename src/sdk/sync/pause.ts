@@ -4,9 +4,9 @@ import { withDeadline } from '../../core/util/waiting'
 const FIRST_PAUSE_MS = 2500
 /** Where only `flush` sends, this bounds how long a backlog waits for a server that has come back. */
 const LONGEST_PAUSE_MS = 10_000
-/** A caller who asks to wait this long wants the events delivered, and is not a handler in a hurry. */
+/** A flush with a timeout this long ignores a pause, since its caller cares more about delivery than about speed. */
 export const PATIENT_TIMEOUT_MS = LONGEST_PAUSE_MS
-/** A shorter wait with no answer says more about the caller's timeout than about the server. */
+/** Only this long without an answer counts as a failure. A shorter timeout can expire on a healthy server. */
 const SILENCE_MS = 500
 
 /** Events and manifests pause apart, since a server may be quick with one and hang on the other. */
@@ -16,8 +16,8 @@ export interface Pauses {
 }
 
 /**
- * A while after each failure in which callers don't wait for the server, so that one that hangs slows few of them.
- * A server that fails quickly costs a caller little, so there is no pause for it.
+ * A circuit breaker. For a while after each failure, callers do not wait for the server, so a server that hangs slows
+ * few of them. One that fails quickly costs a caller little, and causes no pause.
  */
 export class Pause {
   private failures = 0
@@ -26,7 +26,7 @@ export class Pause {
   /** How long callers have waited in vain since the last success. */
   private silenceMs = 0
   private wasLastRequestQuick = false
-  /** When the first request went out that has begun since another ended. */
+  /** When the first request since the last completed one was sent. */
   private unansweredSince: number | undefined
 
   /** `now` is the wall clock, since a monotonic one may stand still while a process is frozen. */
@@ -61,7 +61,7 @@ export class Pause {
     this.failures = this.silenceMs = 0
   }
 
-  /** Waits for `work`, which must not reject, and takes a long silence for a failure. */
+  /** Waits for `work`, which must not reject. Timeouts that add up to `SILENCE_MS` count as a failure. */
   async waitAtMost(ms: number, work: () => Promise<void>): Promise<void> {
     const { successes } = this
     await withDeadline(ms, work, 'awaited').catch(() => {

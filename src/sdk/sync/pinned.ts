@@ -35,7 +35,7 @@ function readEntries(path: string): unknown[] {
 
 const isListOf = (value: unknown, isItem: (item: unknown) => boolean) => Array.isArray(value) && value.every(isItem)
 
-/** Checks the lists that a call iterates. A wrong number in them costs only savings, so numbers can wait. */
+/** Checks the lists that a call iterates. A wrong number in one costs only savings, so numbers are validated later. */
 function hasLists({ cache_train, memoization, policy }: Json): boolean {
   const { adjustments, cuts = [], sorted_tool_sets = [], block_ranks = [] } = asObject(policy)
   return (
@@ -46,7 +46,7 @@ function hasLists({ cache_train, memoization, policy }: Json): boolean {
   )
 }
 
-function checkOutline(entry: unknown): asserts entry is CacheManifest {
+function checkShape(entry: unknown): asserts entry is CacheManifest {
   const { format_version, manifest_version } = asObject(entry)
   if (Number(format_version) > MANIFEST_FORMAT) throw new Error('its format is newer than this release reads')
   if (typeof manifest_version !== 'string' || !hasLists(asObject(entry))) {
@@ -56,7 +56,7 @@ function checkOutline(entry: unknown): asserts entry is CacheManifest {
 
 /**
  * The manifests of `manifestFile`. The schemas load asynchronously, so to serve the first call these are checked only
- * for their signature and outline. `validate` follows within moments, and withdraws any that fail.
+ * for their signature and shape. `validate` follows within moments, and withdraws any that fail.
  */
 export class PinnedManifests {
   private readonly byModel = new Map<string, CacheManifest>()
@@ -74,7 +74,7 @@ export class PinnedManifests {
     }
     for (const entry of entries) {
       try {
-        checkOutline(entry)
+        checkShape(entry)
         checkSignature(entry, publicKey)
         this.byModel.set(toMapKey(entry.provider, entry.model), entry)
       } catch (error) {

@@ -1,11 +1,11 @@
 import { attempt } from '../../core/util/guard'
 import { IS_WORKERD } from '../../core/util/platform'
 import { setUnrefTimeout } from '../../core/util/waiting'
-import { isLastingRefusal } from './manifests'
+import { isPermanentRefusal } from './manifests'
 import { Pause } from './pause'
-import { takeTurns } from './take-turns'
+import { serializeRuns } from './serialize-runs'
 
-/** Enough for a cold process to load its HTTP client and shake hands across an ocean. */
+/** Enough for a cold process to load its HTTP client and connect to a distant server. */
 const READY_TIMEOUT_MS = 2000
 
 /**
@@ -25,20 +25,20 @@ export class Prefetch {
   }
 
   /** Never rejects. */
-  readonly run = takeTurns(async () => {
+  readonly run = serializeRuns(async () => {
     this.hasBegun = true
     if (this.isDone || this.pause.isOn) return
     try {
       await this.load()
       this.isDone = true
     } catch (error) {
-      this.isDone = isLastingRefusal(error)
+      this.isDone = isPermanentRefusal(error)
       this.pause.noteFailure()
     }
   })
 
-  /** On Workers nothing can start before a request, so the first call does it. At module scope the timer is refused. */
-  noteCall(): void {
+  /** On Workers no I/O can start before a request, so the first call starts the prefetch. At module scope, the timer throws. */
+  startOnWorkers(): void {
     if (!IS_WORKERD || this.hasBegun) return
     this.hasBegun = attempt(() => setUnrefTimeout(0, () => void this.run())) !== undefined
   }

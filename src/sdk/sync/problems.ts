@@ -20,10 +20,10 @@ export type ProblemKind = keyof typeof PROBLEMS
 
 const MAY_QUOTE_CONTENT: ProblemKind[] = ['call', 'event', 'hook']
 const KIND_BY_CODE: Record<string, ProblemKind> = { UNAUTHORIZED: 'key', FORBIDDEN: 'scope' }
-/** These have had a warning of their own. */
-const ALREADY_TOLD = ['NO_SQLITE', 'BAD_CONFIGURATION']
+/** Errors with these codes have already been logged where they arose. */
+const ALREADY_LOGGED = ['NO_SQLITE', 'BAD_CONFIGURATION']
 
-/** Tells the log what went wrong, and the server as much of it as is sure to hold no content. */
+/** Logs what went wrong. It also reports that to the server, leaving out anything that could hold a call's content. */
 export class Problems {
   constructor(
     private readonly log: Warn,
@@ -32,12 +32,12 @@ export class Problems {
 
   report(given: ProblemKind, error?: unknown): void {
     const code = given === 'service' && error instanceof GarnerError ? error.code : ''
-    if (ALREADY_TOLD.includes(code)) return
+    if (ALREADY_LOGGED.includes(code)) return
     const kind = KIND_BY_CODE[code] ?? given
-    const told = (describe: (error: unknown) => string) =>
+    const toMessage = (describe: (error: unknown) => string) =>
       error === undefined ? PROBLEMS[kind] : `${PROBLEMS[kind]}: ${describe(error)}`
-    this.log(kind, told(describeError))
-    this.reports?.add(kind, told(MAY_QUOTE_CONTENT.includes(kind) ? nameErrorType : describeOwnError))
+    this.log(kind, toMessage(describeError))
+    this.reports?.add(kind, toMessage(MAY_QUOTE_CONTENT.includes(kind) ? nameErrorType : describeOwnError))
   }
 
   /** Sends the server the whole message, so it must quote no request, no answer and no error from a caller's code. */

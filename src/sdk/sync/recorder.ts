@@ -11,7 +11,7 @@ const STORE_DELAY_MS = 100
 const RETRY_DELAY_MS = 1000
 /** Few enough events that a transaction holds the event loop for a few milliseconds. */
 const BATCH_SIZE = 64
-/** An unbuilt event may hold a whole prompt, so only this many wait. */
+/** An event that is not built yet keeps its whole prompt in memory, so only this many are left unbuilt. */
 const MAX_UNBUILT = 64
 
 interface RecorderOptions {
@@ -41,7 +41,8 @@ export class Recorder {
 
   record(build: () => TelemetryEvent, kind?: 'hit'): void {
     const { onEvent, maxSize } = this.options
-    // A loop of hits never waits for the network, so it can fill the queue before any timer has a turn.
+    // Memoized hits need no network, so a loop of them can fill the queue before any timer fires. They are merged
+    // once it is half full.
     if (kind === 'hit') this.build(build, (event) => this.hits.add(event, this.size >= maxSize / 2))
     else this.unbuilt.push(build)
     if (onEvent || this.unbuilt.length > MAX_UNBUILT) this.buildOldest()
@@ -50,7 +51,7 @@ export class Recorder {
     this.schedule(STORE_DELAY_MS)
   }
 
-  /** Stores the events recorded so far. Later ones wait for their own turn, so steady traffic cannot prolong it. */
+  /** Stores the events recorded so far. Later ones wait for the next call, so steady traffic cannot prolong this one. */
   async store(): Promise<void> {
     const pace = createPacer()
     for (let left = this.size; left > 0 && this.size > 0; left -= BATCH_SIZE) {

@@ -6,7 +6,7 @@ import { readRetryAfter } from './remote/answer'
 
 const FIRST_BACKOFF_MS = 1000
 const MAX_BACKOFF_MS = 5 * MINUTE_MS
-const MAX_ASKED_WAIT_MS = HOUR_MS
+const MAX_RETRY_AFTER_MS = HOUR_MS
 
 interface RoutineOptions {
   /** Run in order, each whether or not the one before it failed. */
@@ -18,7 +18,7 @@ interface RoutineOptions {
   onError(error: unknown): void
   /** Five minutes unless given. */
   longestBackoffMs?: number
-  /** Hears how each run ended. */
+  /** Is told whether each run succeeded. */
   pause?: Pause
 }
 
@@ -69,7 +69,7 @@ export class Routine {
 
   private scheduleAfter(errors: unknown[]): void {
     if (errors.length > 0) {
-      const askedMs = Math.min(Math.max(...errors.map(readRetryAfter)), MAX_ASKED_WAIT_MS)
+      const askedMs = Math.min(Math.max(...errors.map(readRetryAfter)), MAX_RETRY_AFTER_MS)
       const { longestBackoffMs = MAX_BACKOFF_MS } = this.options
       this.alarm.cancel()
       this.alarm.within(Math.max(askedMs, backoffMs(this.failures - 1, FIRST_BACKOFF_MS, longestBackoffMs)))

@@ -2,9 +2,9 @@ import { waitAtMost } from '../../core/util/waiting'
 import type { Pauses } from './pause'
 import { Routine } from './routine'
 
-/** Under steady traffic, a server hears from each routine this often at most, unless events pile up. */
+/** Under steady traffic, each routine sends at most one request in this time, unless events pile up. */
 const REQUEST_GAP_MS = 1000
-/** Well under what a batch may hold, so that the events that come meanwhile need no request of their own. */
+/** This many events are sent at once. It is well under a full batch, so that those that arrive meanwhile fit in too. */
 const SEND_AT_EVENTS = 200
 /** A backlog should start to drain within 15 seconds of the server's return, with time left for a request that hangs. */
 const LONGEST_SEND_BACKOFF_MS = 8000
@@ -25,8 +25,8 @@ export interface Schedule {
   /** `count` events were recorded since the last sending began. */
   onStored(count: number): void
   onNewModel(): void
-  /** Does the work that is due, for a caller who will wait `timeoutMs`. Only a patient one waits for a hung server. */
-  flush(timeoutMs: number, isPatient: boolean): Promise<void>
+  /** Does the work that is due, for at most `timeoutMs`. It skips paused work, unless `ignoresPause` is set. */
+  flush(timeoutMs: number, ignoresPause: boolean): Promise<void>
 }
 
 /** Runs overlap, and each step waits only for its own earlier run, so a long optimizer run does not hold up delivery. */
@@ -60,11 +60,11 @@ export function scheduleRemote(
     routines: [sending, refreshing],
     onStored: (count) => sending.wake(count >= full ? 0 : REQUEST_GAP_MS),
     onNewModel: () => refreshing.wake(REQUEST_GAP_MS),
-    async flush(timeoutMs, isPatient) {
-      if (sendPause.isOn && !isPatient) return
+    async flush(timeoutMs, ignoresPause) {
+      if (sendPause.isOn && !ignoresPause) return
       await Promise.all([
         sendPause.waitAtMost(timeoutMs, () => sending.run()),
-        refreshPause.isOn && !isPatient ? undefined : refreshPause.waitAtMost(timeoutMs, () => refreshing.run()),
+        refreshPause.isOn && !ignoresPause ? undefined : refreshPause.waitAtMost(timeoutMs, () => refreshing.run()),
       ])
     },
   }

@@ -14,11 +14,11 @@ export const EMBEDDED_BATCH: BatchLimits = { events: 50, bytes: Infinity }
 /** Under the 1 MiB that many gateways allow a request. */
 export const REMOTE_BATCH: BatchLimits = { events: 500, bytes: 1_000_000 }
 
-/** The service's own verdicts on a batch. Anything else may be an outage or a proxy, and loses nothing. */
+/** The errors with which the service itself refuses a batch. After any other error, the events are kept. */
 const REFUSALS = new Set(['BAD_REQUEST', 'PAYLOAD_TOO_LARGE', 'UNPROCESSABLE'])
-/** The code of a refusal that a smaller batch may get past, but that is not known to be the service's verdict. */
+/** The code of a refusal that may have come from a proxy. Smaller batches are tried, but no event is dropped. */
 export const UNPROVEN_REFUSAL = 'UNPROVEN_REFUSAL'
-/** When this many events in a row are refused one by one, the fault is not theirs, and asking for each would be a flood. */
+/** After this many single events are refused in a row, the pass ends: the fault is elsewhere, and each costs a request. */
 const MAX_KEPT_IN_A_ROW = 3
 
 interface Delivery {
@@ -27,16 +27,11 @@ interface Delivery {
   ingest(events: TelemetryEvent[]): Promise<IngestResult>
   /** The service has answered for a batch. */
   onProgress(): void
-  onKept(error: unknown): void
-  onRefused(error: unknown): void
+  onProblem(kind: 'kept' | 'refused', error: unknown): void
 }
 
-/** What one pass over the buffer has found out. The next starts afresh, since a proxy's limit may have been raised. */
-interface Pass extends Delivery {
-  maxBytes: number
-  keptInARow: number
-  hasDropped: boolean
-}
+/** The state of one pass over the buffer. The next pass starts afresh, since a proxy's limit may have been raised. */
+type Pass = Delivery & { maxBytes: number; keptInARow: number; hasDropped: boolean }
 
 const countBytes = (events: BufferedEvent[]) => events.reduce((sum, { body }) => sum + Buffer.byteLength(body) + 1, 0)
 
@@ -70,20 +65,26 @@ function takeWithin(maxBytes: number, events: BufferedEvent[]): BufferedEvent[] 
   })
 }
 
-/** Keeps an event that cannot get through now, behind the others so that it does not block them. */
+/** Moves an event that cannot get through now to the back of the queue, so that it does not block the others. */
 async function keepForLater({ sequence, body }: BufferedEvent, error: unknown, pass: Pass): Promise<void> {
   const { buffer } = pass
-  // Adding it first would overflow a full buffer. Both steps are taken in one turn, so that no exit falls between them.
+  // Adding it first would overflow a full buffer. There is no await between the steps, so no exit can come between them.
   await whenUnlocked(() => {
     buffer.acknowledge(sequence)
     buffer.restore([body])
   })
-  pass.onKept(error)
+  pass.onProblem('kept', error)
   if (++pass.keptInARow >= MAX_KEPT_IN_A_ROW) throw error
 }
 
-/** Halves a refused batch until the events at fault stand alone. */
-async function sendBatch(batch: BufferedEvent[], delivery: Pass): Promise<void> {
+async function discard({ sequence }: BufferedEvent, reason: unknown, pass: Pass): Promise<void> {
+  await whenUnlocked(() => pass.buffer.discard(sequence))
+  pass.hasDropped = true
+  pass.onProblem('refused', reason)
+}
+
+/** Sends a batch. If it is refused, sends each half, and so on until the events at fault are found. */
+async function sendBatch(batch: BufferedEvent[], pass: Pass): Promise<void> {
   const last = batch.at(-1)
   if (!last) return
   let events: TelemetryEvent[] | undefined
@@ -91,28 +92,25 @@ async function sendBatch(batch: BufferedEvent[], delivery: Pass): Promise<void> 
   try {
     const parsed = batch.map(({ body }) => JSON.parse(body))
     events = parsed
-    rejected = (await whenUnlocked(() => delivery.ingest(parsed))).rejected
+    rejected = (await whenUnlocked(() => pass.ingest(parsed))).rejected
   } catch (error) {
     const { code, status } = Object(error)
     if (events && !REFUSALS.has(code) && code !== UNPROVEN_REFUSAL) throw error
     if (batch.length === 1) {
-      if (code === UNPROVEN_REFUSAL) return keepForLater(last, error, delivery)
-      await whenUnlocked(() => delivery.buffer.discard(last.sequence))
-      delivery.hasDropped = true
-      return delivery.onRefused(events ? error : new Error('it is not valid JSON'))
+      if (code === UNPROVEN_REFUSAL) return keepForLater(last, error, pass)
+      return discard(last, events ? error : new Error('it is not valid JSON'), pass)
     }
-    if (status === 413) delivery.maxBytes = Math.min(delivery.maxBytes, countBytes(batch) / 2)
+    if (status === 413) pass.maxBytes = Math.min(pass.maxBytes, countBytes(batch) / 2)
     const middle = batch.length >> 1
-    await sendBatch(batch.slice(0, middle), delivery)
-    return sendBatch(batch.slice(middle), delivery)
+    await sendBatch(batch.slice(0, middle), pass)
+    return sendBatch(batch.slice(middle), pass)
   }
-  delivery.keptInARow = 0
-  delivery.onProgress()
+  pass.keptInARow = 0
+  pass.onProgress()
   for (const { index, reason } of rejected) {
     const event = batch[index]
-    if (event) await whenUnlocked(() => delivery.buffer.discard(event.sequence))
-    delivery.hasDropped = true
-    delivery.onRefused(reason)
+    if (event) await discard(event, reason, pass)
+    else pass.onProblem('refused', reason)
   }
-  await whenUnlocked(() => delivery.buffer.acknowledge(last.sequence))
+  await whenUnlocked(() => pass.buffer.acknowledge(last.sequence))
 }

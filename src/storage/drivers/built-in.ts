@@ -3,16 +3,9 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { attempt } from '../../core/util/guard'
 import type { Database, OpenOptions, SqliteDriver, Statement } from './driver'
-import { nameResultCode } from './result-codes'
 
 /** What the statements of `node:sqlite` and `bun:sqlite` have in common. */
-export interface RuntimeStatement {
-  readonly reader: boolean
-  run(...parameters: unknown[]): { changes: number; lastInsertRowid: number | bigint }
-  get(...parameters: unknown[]): object | null | undefined
-  all(...parameters: unknown[]): object[]
-  iterate(...parameters: unknown[]): Iterable<object>
-}
+export type RuntimeStatement = Omit<Statement<object>, 'pluck'>
 
 export interface RuntimeConnection {
   isInTransaction(): boolean
@@ -26,6 +19,35 @@ export type Connect = (path: string, isReadOnly: boolean) => RuntimeConnection
 /** The default of better-sqlite3. The runtimes' own default is not to wait at all. */
 const DEFAULT_TIMEOUT_MS = 5000
 
+/** The result codes that Garner acts on, each with its number and SQLite's message for it. */
+const RESULT_CODES: [name: string, number: number, message: RegExp][] = [
+  ['PERM', 3, /^access permission denied/],
+  ['BUSY', 5, /^database is locked/],
+  ['LOCKED', 6, /^database (table|schema) is locked/],
+  ['READONLY', 8, /^attempt to write a readonly database/],
+  ['IOERR', 10, /^disk I\/O error/],
+  ['CORRUPT', 11, /^database disk image is malformed|^malformed database schema/],
+  ['FULL', 13, /^database or disk is full/],
+  ['CANTOPEN', 14, /^unable to open database/],
+  ['PROTOCOL', 15, /^locking protocol/],
+  ['CONSTRAINT', 19, /constraint failed/],
+  ['NOTADB', 26, /^file is not a database/],
+]
+
+/** An extended result code has its primary code in the low byte. */
+const PRIMARY_CODE = 0xff
+
+/** Gives SQLite's errors the `code` that better-sqlite3 would. Node and Bun give a number, and Deno only a message. */
+export function nameResultCode(error: unknown): unknown {
+  const { code, errcode, errno, name, message } = Object(error)
+  if (code !== 'ERR_SQLITE_ERROR' && name !== 'SQLiteError') return error
+  const given: number | undefined = errcode ?? errno
+  const found = RESULT_CODES.find(([, number, words]) =>
+    given ? (given & PRIMARY_CODE) === number : words.test(message),
+  )
+  return Object.assign(new Error(message, { cause: error }), { code: `SQLITE_${found?.[0] ?? 'ERROR'}` })
+}
+
 function withResultCode<T>(action: () => T): T {
   try {
     return action()
@@ -34,7 +56,7 @@ function withResultCode<T>(action: () => T): T {
   }
 }
 
-/** The runtimes take no array of parameters, and refuse `undefined`. */
+/** The built-in drivers do not accept an array of parameters, or `undefined` as a value. */
 function toArguments(parameters: unknown[]): unknown[] {
   const [first] = parameters
   if (typeof first === 'object' && first !== null && Object.getPrototypeOf(first) === Object.prototype)
@@ -128,7 +150,7 @@ class BuiltInDatabase implements Database {
     return { immediate }
   }
 
-  /** Node 22 and Deno cannot turn a database into bytes or back, so both ways lead through a file. */
+  /** Node 22 and Deno cannot turn a database into bytes or back, so this and `openBytes` use a temporary file. */
   serialize(): Buffer {
     const scratch = makeScratchFile()
     try {
@@ -154,7 +176,7 @@ function openBytes(connect: Connect, bytes: Buffer): Database {
     writeFileSync(scratch.path, bytes)
     const connection = withResultCode(() => connect(scratch.path, false))
     database = new BuiltInDatabase(connection, scratch.remove)
-    // An exclusive connection needs no side files, so the copy works on once it has no name.
+    // An exclusive connection needs no side files, so the copy keeps working after its file is deleted.
     return database.exec(
       'PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL; SELECT 1 FROM sqlite_master',
     )
@@ -174,7 +196,7 @@ function openPath(connect: Connect, path: string, options: OpenOptions): Databas
   return database.exec(`PRAGMA busy_timeout = ${options.timeout ?? DEFAULT_TIMEOUT_MS}`)
 }
 
-/** Fits a runtime's own SQLite to `Database`. */
+/** Adapts a runtime's built-in SQLite to the `Database` interface. */
 export const defineBuiltInDriver = (name: string, connect: Connect): SqliteDriver => ({
   name,
   open: (source, options = {}) =>

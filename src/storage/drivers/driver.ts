@@ -11,7 +11,7 @@ export interface Statement<Row = unknown> {
 }
 
 /**
- * The part of better-sqlite3's interface that Garner uses, which every runtime's SQLite is fitted to. An error's `code`
+ * The part of better-sqlite3's interface that Garner uses, to which every runtime's SQLite is adapted. An error's `code`
  * begins with the name of SQLite's result code, such as `SQLITE_BUSY`.
  */
 export interface Database {

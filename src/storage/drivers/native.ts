@@ -29,7 +29,7 @@ function requireFrom(place: string, nodeVersion: number): NativeDatabase {
 const isMissing = (error: unknown) => /Cannot find (module|package)/.test(describeError(error))
 
 /**
- * Turbopack follows `createRequire(import.meta.url)`, written just so, and copies the package and its binary into a
+ * Turbopack follows `createRequire(import.meta.url)`, in exactly that spelling, and copies the package and its binary into a
  * standalone Next.js build. The `try` keeps its build going where the package is not installed. esbuild does not follow it,
  * and so leaves the package out of a bundle, where it could not work.
  */

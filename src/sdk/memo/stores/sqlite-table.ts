@@ -1,4 +1,4 @@
-import { type Database, type Statement, useWriteAheadLog } from '../../../storage/sqlite'
+import { type Database, openTables, type Tables } from '../../../storage/sqlite'
 
 const MEMO_FORMAT = 1
 /** Removing rows holds both the lock and the event loop, so it is done a few at a time. */
@@ -23,29 +23,24 @@ const SCHEMA = `
 
 /** Answers in a SQLite database. Any method throws at once if another process holds a lock that it needs. */
 export class AnswerTable {
-  private readonly statements = new Map<string, Statement>()
+  private readonly tables: Tables
   /** Whether the write-ahead log may still hold the text of a removed answer. */
   private logHasRemovedText = false
   private needsRebuild = false
   private erasedAt = -Infinity
 
-  /** Makes the tables if they are missing. Writes nothing to a file of a newer format. */
   constructor(
     private readonly database: Database,
     private readonly maxBytes: number,
   ) {
-    const exists = this.sql("SELECT 1 FROM sqlite_master WHERE name = 'memo_meta'").get()
-    const format = exists ? this.meta('format') : 0
-    if (format > MEMO_FORMAT) throw new Error(`it was written by a newer version of Garner, in format ${format}`)
-    useWriteAheadLog(database)
+    this.tables = openTables(database, 'memo_meta', MEMO_FORMAT, SCHEMA)
     // A dropped answer must not linger in the file's free pages.
     database.pragma('secure_delete = ON')
-    if (!exists) database.transaction(() => database.exec(SCHEMA)).immediate()
   }
 
   /** The answer's JSON, which is `null` if there is none. */
   read(key: string, now: number): string {
-    const body = this.sql('SELECT body FROM memo_answers WHERE key = ? AND expires_at > ?').pluck().get(key, now)
+    const body = this.tables.sql('SELECT body FROM memo_answers WHERE key = ? AND expires_at > ?').pluck().get(key, now)
     return String(body ?? null)
   }
 
@@ -56,8 +51,8 @@ export class AnswerTable {
       this.delete('key = ?', key)
       if (bytes > this.maxBytes) return
       this.removeExpired(now, ROWS_PER_STEP)
-      while (this.meta('bytes') + bytes > this.maxBytes) if (!this.removeExpired(now, 1) && !this.removeOldest(1)) break
-      this.sql('INSERT INTO memo_answers VALUES (?, ?, ?, ?)').run(key, expiresAt, bytes, body)
+      while (this.countBytes() + bytes > this.maxBytes) if (!this.removeExpired(now, 1) && !this.removeOldest(1)) break
+      this.tables.sql('INSERT INTO memo_answers VALUES (?, ?, ?, ?)').run(key, expiresAt, bytes, body)
     }
     this.database.transaction(change).immediate()
     if (this.logHasRemovedText && Math.abs(now - this.erasedAt) >= ERASE_EVERY_MS && this.emptyLog())
@@ -70,7 +65,7 @@ export class AnswerTable {
 
   /** Until the log is emptied, removed answers can still be read from it, and from the file's old pages. */
   erase(): void {
-    if (this.needsRebuild && this.meta('bytes') <= MAX_REBUILT_BYTES) this.rebuild()
+    if (this.needsRebuild && this.countBytes() <= MAX_REBUILT_BYTES) this.rebuild()
     if (!this.emptyLog())
       throw Object.assign(new Error('another process is reading it, so removed answers are still on the disk'), {
         code: 'SQLITE_BUSY',
@@ -116,18 +111,12 @@ export class AnswerTable {
   }
 
   private delete(condition: string, ...values: (string | number)[]): number {
-    const { changes } = this.sql(`DELETE FROM memo_answers WHERE ${condition}`).run(...values)
+    const { changes } = this.tables.sql(`DELETE FROM memo_answers WHERE ${condition}`).run(...values)
     this.logHasRemovedText ||= changes > 0
     return changes
   }
 
-  private meta(key: string): number {
-    return Number(this.sql('SELECT value FROM memo_meta WHERE key = ?').pluck().get(key) ?? 0)
-  }
-
-  private sql(text: string): Statement {
-    const statement = this.statements.get(text) ?? this.database.prepare(text)
-    this.statements.set(text, statement)
-    return statement
+  private countBytes(): number {
+    return Number(this.tables.readMeta('bytes') ?? 0)
   }
 }

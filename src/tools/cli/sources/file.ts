@@ -1,15 +1,15 @@
-import { existsSync, readFileSync, statSync } from 'node:fs'
-import { resolve } from 'node:path'
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs'
+import { join, resolve } from 'node:path'
 import { GarnerError, NotFoundError } from '../../../core/protocol/errors'
+import { attempt } from '../../../core/util/guard'
 import { tryParseJson } from '../../../core/util/json'
 import { describeError } from '../../../core/util/warnings'
 import { type EmbeddedService, openEmbeddedService } from '../../../service/embedded'
 import { hasWriteAheadLog } from '../../../storage/database-file'
-import { findDefaultBufferPath, findKeyBufferPath, findTemporaryBufferPath } from '../../../storage/paths'
+import * as paths from '../../../storage/paths'
 import { type Database, findCure, isCorrupt, loadSqlite, type SqliteDriver } from '../../../storage/sqlite'
 import { SqliteBuffer } from '../../../storage/sqlite-buffer'
 import { UsageError } from '../output'
-import { describeOtherFiles } from './other-files'
 import { type FileAccess, type Source, type SourceOptions, usesServer } from './source'
 
 /** Buffered events are counted in batches, so that only one batch is parsed at a time. */
@@ -24,9 +24,35 @@ export function findBufferPath(options: SourceOptions): string {
   if (db?.includes('://')) throw new UsageError('--db takes the path of a local file. For a server, give --url')
   if (db !== undefined) return resolve(db)
   const isByKey = usesServer(options) && !process.env.GARNER_BUFFER_PATH
-  const preferred = isByKey ? findKeyBufferPath(key.trim()) : findDefaultBufferPath()
-  const standIn = findTemporaryBufferPath(preferred)
-  return !existsSync(preferred) && existsSync(standIn) ? standIn : preferred
+  const preferred = isByKey ? paths.findKeyBufferPath(key.trim()) : paths.findDefaultBufferPath()
+  const fallback = paths.findTemporaryBufferPath(preferred)
+  return !existsSync(preferred) && existsSync(fallback) ? fallback : preferred
+}
+
+/** Enough files to include the one in use, on a machine that has run many applications. */
+const MAX_LISTED = 10
+
+/** A running application writes to the log, and only now and then to the file. */
+export const findLastWriteMs = (path: string) =>
+  Math.max(...[path, `${path}-wal`].map((file) => attempt(() => statSync(file).mtimeMs) ?? 0))
+
+const listFiles = (folder: string) =>
+  (attempt(() => readdirSync(folder)) ?? [])
+    .map((name) => join(folder, name))
+    .filter((path) => path.endsWith('.db') && attempt(() => statSync(path).isFile()))
+    .map((path) => ({ path, writtenMs: findLastWriteMs(path) }))
+
+/** A sentence for the end of an error, naming the files in Garner's own folders. It is empty if there are none. */
+function describeOtherFiles(): string {
+  const files = [paths.findHomeFolder(), paths.findTemporaryFolder()]
+    .flatMap(listFiles)
+    .sort((a, b) => b.writtenMs - a.writtenMs)
+  if (files.length === 0) return ''
+  const listed = files
+    .slice(0, MAX_LISTED)
+    .map(({ path, writtenMs }) => `${path} (written ${new Date(writtenMs).toISOString().slice(0, 16)}Z)`)
+  if (files.length > MAX_LISTED) listed.push(`and ${files.length - MAX_LISTED} more`)
+  return `. These are here, newest first: ${listed.join(', ')}`
 }
 
 function loadDriver(): SqliteDriver {
@@ -84,17 +110,23 @@ export function openCopy(path: string): Database {
 
 const openBuffer = (database: Database) => new SqliteBuffer(database, Number.MAX_SAFE_INTEGER)
 
-export function readBufferState(path: string): { waiting: number; dropped: number; unreported: number } {
+/** Runs `read` on a private copy of the file. */
+export function withCopy<T>(path: string, read: (copy: Database) => T): T {
   const copy = openCopy(path)
   try {
-    const buffer = openBuffer(copy)
-    return { waiting: buffer.size(), dropped: buffer.dropped(), unreported: buffer.unreported() }
+    return read(copy)
   } catch (error) {
     throw unreadable(path, error)
   } finally {
     copy.close()
   }
 }
+
+export const readBufferState = (path: string) =>
+  withCopy(path, (copy) => {
+    const buffer = openBuffer(copy)
+    return { waiting: buffer.size(), ...buffer.countLosses() }
+  })
 
 /** The events stay in the buffer, since they may be waiting for a server. Their ids keep them from counting twice. */
 async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Promise<void> {
@@ -107,15 +139,12 @@ async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Pr
 
 async function createSource(database: Database, path: string): Promise<Source> {
   const buffer = openBuffer(database)
-  // A run that fails says so in its model's status.
+  // A failed optimizer run shows in its model's status, so its error needs no handler.
   const service = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
-  const { account, manifest, optimization, telemetry } = service
+  const { optimization } = service
   const models = database.prepare<[], { provider: string; model: string }>('SELECT provider, model FROM service_models')
   return {
-    account,
-    manifest,
-    optimization,
-    telemetry,
+    ...service,
     kind: 'file',
     name: path,
     async catchUp(onModel) {

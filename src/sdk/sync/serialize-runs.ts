@@ -2,26 +2,26 @@ import { IS_WORKERD } from '../../core/util/platform'
 import { serialize } from '../../core/util/serialize'
 import { sleep } from '../../core/util/waiting'
 
-const PULSE_MS = 10
-/** A run that is wrongly taken for dead costs only a repeated request, so the wait for a pulse is short. */
-const MAX_MISSED_PULSES = 20
+const HEARTBEAT_MS = 10
+/** Giving up on a run that is still alive only repeats a request, so the wait for a heartbeat is short. */
+const MAX_MISSED_HEARTBEATS = 20
 
 /**
- * Like `serialize`, for runs that can stop halfway and never settle, as they do on Workers when their request ends. A run
- * shows that it is alive with a timer, which stops with it. A caller waits on a timer of its own, and shares no promise.
+ * Like `serialize`, for Workers, where a run stops without settling when the request that began it ends. A caller that
+ * awaited that run would hang. So each run has a heartbeat timer, which stops when the run does, and callers poll it.
  */
 export function serializeAcrossRequests(work: () => Promise<void>): () => Promise<void> {
-  let running: { pulses: number } | undefined
+  let running: { heartbeats: number } | undefined
   let begun = 0
   let lastEnded: { number: number; outcome: PromiseSettledResult<void> } | undefined
 
   async function run(): Promise<void> {
-    const own = { pulses: 0 }
+    const own = { heartbeats: 0 }
     const number = ++begun
     running = own
-    const pulse = setInterval(() => own.pulses++, PULSE_MS)
+    const heartbeat = setInterval(() => own.heartbeats++, HEARTBEAT_MS)
     const [outcome] = await Promise.allSettled([work()])
-    clearInterval(pulse)
+    clearInterval(heartbeat)
     if (running === own) running = undefined
     if (number > (lastEnded?.number ?? 0)) lastEnded = { number, outcome }
   }
@@ -34,15 +34,15 @@ export function serializeAcrossRequests(work: () => Promise<void>): () => Promis
       const awaited = running
       if (!awaited) await run()
       else {
-        const { pulses } = awaited
-        await sleep(PULSE_MS, 'awaited')
-        missed = awaited.pulses === pulses && running === awaited ? missed + 1 : 0
-        if (missed >= MAX_MISSED_PULSES) running = undefined
+        const { heartbeats } = awaited
+        await sleep(HEARTBEAT_MS, 'awaited')
+        missed = awaited.heartbeats === heartbeats && running === awaited ? missed + 1 : 0
+        if (missed >= MAX_MISSED_HEARTBEATS) running = undefined
       }
     }
     if (lastEnded.outcome.status === 'rejected') throw lastEnded.outcome.reason
   }
 }
 
-/** Wraps `work` so that its runs take turns, in the way that is safe on this runtime. */
-export const takeTurns = IS_WORKERD ? serializeAcrossRequests : serialize
+/** Wraps `work` so that its runs never overlap, in the way that is safe on this runtime. */
+export const serializeRuns = IS_WORKERD ? serializeAcrossRequests : serialize

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { serializeAcrossRequests } from '../../../../src/sdk/sync/take-turns'
+import { serializeAcrossRequests } from '../../../src/sdk/sync/serialize-runs'
 
 beforeEach(() => void vi.useFakeTimers())
 afterEach(() => void vi.useRealTimers())
