@@ -24,7 +24,7 @@ export interface Outcome {
   /** For people. */
   lines: string[]
   diagnostics?: Diagnostic[]
-  /** Diagnostics that `lines` already tells people of. */
+  /** Diagnostics that only `--json` lists, because `lines` already describes them. */
   findings?: Diagnostic[]
   nextActions?: string[]
 }
@@ -40,11 +40,14 @@ export class UsageError extends GarnerError {
 /** Control characters, line separators, and marks that reverse the direction of text. */
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 
-/** Shows as escapes the characters that a terminal would obey. JSON stays the same JSON. */
+/** Escapes the characters that a terminal would act on. Escaped JSON still parses to the same value. */
 export const printable = (text: string) =>
   text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
 
 export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
+
+/** A time as `2026-01-31 09:30`, in UTC. */
+export const formatMinute = (time: number | string) => new Date(time).toISOString().slice(0, 16).replace('T', ' ')
 
 export const joinSections = (sections: string[][]) =>
   sections.flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines))
@@ -86,7 +89,7 @@ export class Output {
     readonly json: boolean,
   ) {}
 
-  /** One line on a terminal, which the next one replaces. Elsewhere, nothing. */
+  /** Shows a line that the next one replaces. It prints nothing unless standard error is a terminal. */
   progress(text: string): void {
     if (!this.streams.isTerminal) return
     this.streams.stderr(CLEAR_LINE + printable(text))
@@ -105,6 +108,11 @@ export class Output {
     if (lines.length > 0) stdout(`${lines.map(printable).join('\n')}\n`)
     for (const { level, message } of diagnostics) stderr(`${level}: ${printable(message)}\n`)
     for (const action of nextActions) stderr(`next: ${printable(action)}\n`)
+  }
+
+  /** Makes an action for Commander that runs a command and shows its outcome. */
+  showing<Args extends unknown[]>(run: (...args: Args) => Promise<Outcome>) {
+    return async (...args: Args) => this.show(await run(...args))
   }
 
   fail(error: unknown): void {

@@ -1,8 +1,13 @@
 import { existsSync } from 'node:fs'
+import type { Command } from 'commander'
 import { NotFoundError } from '../../core/protocol/errors'
 import { ensureDefaultAccount, type StoreScope } from '../../service/accounts'
 import { checkLocation, isPostgresUrl, openStore } from '../../service/database/open'
+import { serverDbOption } from './options'
 import { type Outcome, warning } from './output'
+
+export const addStoreCommand = (parent: Command, name: string, description: string) =>
+  parent.command(name).description(description).addOption(serverDbOption())
 
 /** Runs a command on the server's database. Only a command that creates something may create a missing file. */
 export async function withServerStore(

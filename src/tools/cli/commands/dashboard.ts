@@ -1,7 +1,9 @@
 import { spawn } from 'node:child_process'
 import { existsSync } from 'node:fs'
+import type { Command } from 'commander'
 import { findUrlFault } from '../../../sdk/options/server'
 import { startDashboard } from '../dashboard/server'
+import { fileOption, wholeNumber } from '../options'
 import { type Output, UsageError, warning } from '../output'
 import { findBufferPath } from '../sources/file'
 import { usesServer } from '../sources/source'
@@ -45,7 +47,7 @@ function showServerDashboard(options: DashboardOptions, output: Output): void {
   openBrowser(url, options, output)
 }
 
-export async function dashboard(options: DashboardOptions, output: Output): Promise<void> {
+async function dashboard(options: DashboardOptions, output: Output): Promise<void> {
   if (usesServer(options)) return showServerDashboard(options, output)
   const path = findBufferPath(options)
   const { url, close } = await startDashboard(path, options.port)
@@ -58,4 +60,13 @@ export async function dashboard(options: DashboardOptions, output: Output): Prom
   openBrowser(url, options, output)
   await stopped
   await close()
+}
+
+export function define(command: Command, output: Output): void {
+  command
+    .addOption(fileOption())
+    .option('--url <url>', "open a server's own dashboard instead (default: GARNER_BASE_URL)")
+    .option('--port <number>', 'the port on 127.0.0.1 (default: a free one)', wholeNumber(0, 65_535))
+    .option('--no-open', 'do not open a browser')
+    .action((options) => dashboard(options, output))
 }

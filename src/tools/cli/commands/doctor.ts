@@ -1,11 +1,13 @@
 import { statSync } from 'node:fs'
+import type { Command } from 'commander'
 import { counted } from '../../../core/reports/figures'
 import { loadSqlite } from '../../../storage/sqlite'
 import { type Check, defineCheck } from '../doctor/check'
 import { checkConversations } from '../doctor/conversations'
 import { checkHashSecret, checkNativeModule, checkOffSwitch, checkPriceTable, checkStorage } from '../doctor/machine'
 import { checkEmbedded, checkServer } from '../doctor/service'
-import { type Diagnostic, type Outcome, wrapText } from '../output'
+import { withSourceOptions } from '../options'
+import { type Diagnostic, type Outcome, type Output, wrapText } from '../output'
 import { findBufferPath } from '../sources/file'
 import { type SourceOptions, usesServer } from '../sources/source'
 
@@ -53,4 +55,15 @@ export async function doctor(options: SourceOptions, json: boolean, loadDriver =
     // The text already has each remedy under its check.
     nextActions: json ? problems.flatMap(({ remedy }) => remedy ?? []) : [],
   }
+}
+
+const HELP = `
+Run it in the application's folder, with the application's environment. It
+can't see options that are set in code, and it changes nothing. The exit code
+is 1 for a fault, and 0 if there are only warnings.`
+
+export function define(command: Command, output: Output): void {
+  withSourceOptions(command)
+    .addHelpText('after', HELP)
+    .action(output.showing((options) => doctor(options, output.json)))
 }

@@ -1,3 +1,4 @@
+import { type Command, InvalidArgumentError, Option } from 'commander'
 import { NotFoundError } from '../../../core/protocol/errors'
 import type { CacheManifest } from '../../../core/protocol/manifest'
 import { parseManifest } from '../../../core/protocol/schemas'
@@ -11,7 +12,8 @@ import { detect, type Route, UNKNOWN } from '../../../vendors/routing/detect'
 import { type Explained, findDivergence } from '../explain/divergence'
 import { badRequestFile, readRequest } from '../explain/request-file'
 import { formatDivergence, formatExplanation } from '../explain/text'
-import { type Diagnostic, joinSections, type Outcome, UsageError, warning } from '../output'
+import { withEditOptions, withSourceOptions } from '../options'
+import { type Diagnostic, joinSections, type Outcome, type Output, UsageError, warning } from '../output'
 import { withSource } from '../sources/open'
 import type { SourceOptions } from '../sources/source'
 
@@ -66,10 +68,10 @@ async function loadManifests(options: SourceOptions, inputs: Input[], diagnostic
   return manifests
 }
 
-export async function explain(paths: string[], options: ExplainOptions): Promise<Outcome> {
+async function explain(path: string, other: string | undefined, options: ExplainOptions): Promise<Outcome> {
   const callOptions = readCallOptions(options)
-  const inputs: Input[] = []
-  for (const path of paths) inputs.push(await readInput(path, options))
+  const inputs = [await readInput(path, options)]
+  if (other !== undefined) inputs.push(await readInput(other, options))
   const diagnostics: Diagnostic[] = []
   const manifests = await loadManifests(options, inputs, diagnostics)
 
@@ -91,4 +93,31 @@ export async function explain(paths: string[], options: ExplainOptions): Promise
     lines: joinSections(sections),
     diagnostics,
   }
+}
+
+function addTag(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const at = text.indexOf('=')
+  if (at < 1) throw new InvalidArgumentError('Expected NAME=VALUE.')
+  return { ...earlier, [text.slice(0, at)]: text.slice(at + 1) }
+}
+
+const HELP = `
+The plan is that of a process that has just started, with the stored manifest
+if there is one. No vendor is called, and nothing is recorded. If the
+application has a hash secret, set GARNER_HASH_SECRET to it.
+
+Examples:
+  garner explain request.json --tag feature=search
+  garner explain monday.json tuesday.json`
+
+export function define(command: Command, output: Output): void {
+  command
+    .argument('<request>', "a JSON file with the request, as the vendor's SDK takes it")
+    .argument('[other]', 'a second one, to compare')
+    .option('--tag <name=value>', "a tag of the call's; may be repeated", addTag)
+    .option('--model <id>', "use this model in place of the request's")
+    .option('--provider <name>', 'where the call goes, if the model does not show it')
+    .option('--single-turn', 'no later call carries the answer')
+    .addOption(new Option('--rewrite <mode>', 'as the SDK option').choices(['never', 'safe', 'always']))
+  withSourceOptions(withEditOptions(command)).addHelpText('after', HELP).action(output.showing(explain))
 }

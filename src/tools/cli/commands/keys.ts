@@ -1,8 +1,9 @@
+import type { Command } from 'commander'
 import { NotFoundError } from '../../../core/protocol/errors'
 import { findAccount, listAccounts, type StoreScope } from '../../../service/accounts'
 import { createKey, listKeys, revokeKey } from '../../../service/keys'
-import { table } from '../output'
-import { withServerStore } from '../server-store'
+import { type Output, table } from '../output'
+import { addStoreCommand, withServerStore } from '../server-store'
 
 async function listAccountKeys(store: StoreScope, idOrName?: string) {
   const accounts = idOrName === undefined ? await listAccounts(store.db) : [await findAccount(store.db, idOrName)]
@@ -14,7 +15,7 @@ async function listAccountKeys(store: StoreScope, idOrName?: string) {
   return keys
 }
 
-export const list = (options: { db: string; account?: string }) =>
+const list = (options: { db: string; account?: string }) =>
   withServerStore(options.db, 'refuse', async (store) => {
     const keys = await listAccountKeys(store, options.account)
     const rows = keys.map(({ id, account_name, name, scopes, created_at, revoked_at }) => {
@@ -23,7 +24,7 @@ export const list = (options: { db: string; account?: string }) =>
     return { data: { api_keys: keys }, lines: table(['ID', 'ACCOUNT', 'NAME', 'SCOPES', 'CREATED', 'REVOKED'], rows) }
   })
 
-export const create = (name: string, options: { db: string; account: string; scopes: string }) =>
+const create = (name: string, options: { db: string; account: string; scopes: string }) =>
   withServerStore(options.db, 'create', async (store) => {
     const account = await findAccount(store.db, options.account)
     const scopes = options.scopes.split(/[\s,]+/).filter(Boolean)
@@ -35,7 +36,7 @@ export const create = (name: string, options: { db: string; account: string; sco
     }
   })
 
-export const revoke = (id: string, options: { db: string }) =>
+const revoke = (id: string, options: { db: string }) =>
   withServerStore(options.db, 'refuse', async (store) => {
     const key = (await listAccountKeys(store)).find((each) => each.id === id)
     if (!key) throw new NotFoundError('No key has that id. `garner keys list` shows the ids')
@@ -49,3 +50,17 @@ export const revoke = (id: string, options: { db: string }) =>
       nextActions: hasAdmin ? [] : [`The account has no admin key. To make one: ${remedy}`],
     }
   })
+
+export function define(command: Command, output: Output): void {
+  addStoreCommand(command, 'list', 'list keys')
+    .option('--account <id-or-name>', "only this account's")
+    .action(output.showing(list))
+  addStoreCommand(command, 'create', 'create a key, and show it this once')
+    .argument('<name>', 'what the key is for')
+    .option('--account <id-or-name>', 'its account', 'default')
+    .option('--scopes <list>', 'of ingest, manifest:read, telemetry:read, optimize, admin', 'ingest,manifest:read')
+    .action(output.showing(create))
+  addStoreCommand(command, 'revoke', 'revoke a key, at once on every replica')
+    .argument('<id>', "the key's id")
+    .action(output.showing(revoke))
+}

@@ -1,18 +1,22 @@
+import type { Command } from 'commander'
 import { NotFoundError } from '../../../core/protocol/errors'
-import type { ManifestRecord } from '../../../core/protocol/management'
+import type { ManifestApi, ManifestRecord } from '../../../core/protocol/management'
 import type { ManifestFile } from '../../../core/protocol/manifest'
 import { count, counted, namePolicy, shortVersion } from '../../../core/reports/figures'
+import { toCanonicalId } from '../../../vendors/models/spelling'
 import { type Change, diffManifests, listContents } from '../manifest/contents'
 import { writeExport } from '../manifest/export-file'
-import { findInForce, findVersion, NONE_YET, nameModel } from '../manifest/lookup'
-import { type Outcome, table } from '../output'
+import { withSourceOptions } from '../options'
+import { formatMinute, type Outcome, type Output, table, UsageError } from '../output'
 import { withSource } from '../sources/open'
 import type { FileAccess, Source, SourceOptions } from '../sources/source'
 
+const NONE_YET = 'There are no manifests yet. The optimizer publishes one once it has seen some calls'
 const TAKES_EFFECT = 'Running workers follow at their next refresh, unless they have a manifestFile.'
 
+const nameModel = ({ provider, model }: ManifestRecord) => `${provider}/${model}`
 const formatVersion = (manifest: ManifestRecord) => shortVersion(manifest.manifest_version)
-const formatTime = ({ published_at }: ManifestRecord) => published_at.slice(0, 16).replace('T', ' ')
+const formatTime = ({ published_at }: ManifestRecord) => formatMinute(published_at)
 
 function describeState(manifest: ManifestRecord, inForce: ManifestRecord): string {
   if (manifest.pinned) return 'pinned'
@@ -29,6 +33,32 @@ function formatList(manifests: ManifestRecord[], inForce?: ManifestRecord): Outc
   ])
   const header = ['MODEL', 'VERSION', 'PUBLISHED (UTC)', 'MARKERS', 'STATE']
   return { data: { manifests }, lines: rows.length > 0 ? table(header, rows) : [`${NONE_YET}.`] }
+}
+
+/** The manifest in force for a model, which is named as `model` or as `provider/model`. */
+async function findInForce(api: ManifestApi, name: string): Promise<ManifestRecord> {
+  const { manifests } = await api.listAll()
+  const spellings = [
+    (manifest: ManifestRecord) => nameModel(manifest) === name,
+    ({ model }: ManifestRecord) => model === name,
+    ({ model }: ManifestRecord) => model === toCanonicalId(name),
+  ]
+  for (const matches of spellings) {
+    const [only, ...others] = manifests.filter(matches)
+    if (!only) continue
+    if (others.length === 0) return only
+    throw new UsageError(`Several providers serve ${name}. Give one of ${[only, ...others].map(nameModel).join(', ')}`)
+  }
+  if (manifests.length === 0) throw new NotFoundError(NONE_YET)
+  throw new NotFoundError(`There is no manifest for ${name}. \`garner manifest list\` shows the models`)
+}
+
+function findVersion(history: ManifestRecord[], prefix: string): ManifestRecord {
+  const [only, ...others] = history.filter((each) => prefix && each.manifest_version.startsWith(prefix.toLowerCase()))
+  if (!only) throw new NotFoundError(`No version begins with "${prefix}". \`garner manifest list MODEL\` shows them`)
+  if (others.length === 0) return only
+  const versions = [only, ...others].map(({ manifest_version }) => shortVersion(manifest_version))
+  throw new UsageError(`Several versions begin with "${prefix}": ${versions.join(', ')}`)
 }
 
 interface ModelHistory {
@@ -53,12 +83,12 @@ const withModel = (
     return use({ source, inForce, history, pick })
   })
 
-export const list = (model: string | undefined, options: SourceOptions) =>
+const list = (model: string | undefined, options: SourceOptions) =>
   model === undefined
     ? withSource(options, 'copy', async (source) => formatList((await source.manifest.listAll()).manifests))
     : withModel(model, options, 'copy', ({ history, inForce }) => formatList(history, inForce))
 
-export const show = (model: string, version: string | undefined, options: SourceOptions) =>
+const show = (model: string, version: string | undefined, options: SourceOptions) =>
   withModel(model, options, 'copy', ({ inForce, pick }) => {
     const manifest = pick(version)
     const { settings, lists } = listContents(manifest)
@@ -79,7 +109,7 @@ function describeChange(change: Change): string {
   return kinds.map((kind) => `${count(change[kind].length)} ${kind}`).join(', ')
 }
 
-export const diff = (model: string, from: string | undefined, to: string | undefined, options: SourceOptions) =>
+const diff = (model: string, from: string | undefined, to: string | undefined, options: SourceOptions) =>
   withModel(model, options, 'copy', ({ history, pick }) => {
     const newer = to === undefined ? history[0] : pick(to)
     const older = from === undefined ? history[1] : pick(from)
@@ -102,7 +132,7 @@ const identifyManifest = ({ provider, model, manifest_version }: ManifestRecord)
   manifest_version,
 })
 
-export const pin = (model: string, version: string | undefined, options: SourceOptions) =>
+const pin = (model: string, version: string | undefined, options: SourceOptions) =>
   withModel(model, options, 'live', async ({ source, pick }) => {
     const manifest = pick(version)
     await source.manifest.pin(manifest.provider, manifest.model, manifest.manifest_version)
@@ -112,7 +142,7 @@ export const pin = (model: string, version: string | undefined, options: SourceO
     }
   })
 
-export const unpin = (model: string, options: SourceOptions) =>
+const unpin = (model: string, options: SourceOptions) =>
   withModel(model, options, 'live', async ({ source, inForce, history: [newest = inForce] }) => {
     await source.manifest.unpin(inForce.provider, inForce.model)
     const lines = inForce.pinned
@@ -121,7 +151,7 @@ export const unpin = (model: string, options: SourceOptions) =>
     return { data: identifyManifest(newest), lines }
   })
 
-export const exportTo = (path: string | undefined, options: SourceOptions & { model?: string }) =>
+const exportTo = (path: string | undefined, options: SourceOptions & { model?: string }) =>
   withSource(options, 'copy', async ({ manifest: api }): Promise<Outcome> => {
     const records =
       options.model === undefined ? (await api.listAll()).manifests : [await findInForce(api, options.model)]
@@ -142,8 +172,45 @@ export const exportTo = (path: string | undefined, options: SourceOptions & { mo
     }
   })
 
-export const publicKey = (options: SourceOptions) =>
+const publicKey = (options: SourceOptions) =>
   withSource(options, 'copy', async (source): Promise<Outcome> => {
     const public_key = await source.publicKey()
     return { data: { public_key }, lines: public_key.trim().split('\n') }
   })
+
+const MODEL = 'a model, or provider/model'
+const VERSION = 'a version, or its first few characters'
+
+const HELP = `
+Examples:
+  garner manifest list claude-sonnet-4-6
+  garner manifest pin claude-sonnet-4-6 3fa9
+  garner manifest export manifests.json`
+
+export function define(command: Command, output: Output): void {
+  command.addHelpText('after', HELP)
+  const add = (name: string, description: string) => withSourceOptions(command.command(name).description(description))
+
+  add('list', "list the manifests in force, or one model's history")
+    .argument('[model]', MODEL)
+    .action(output.showing(list))
+  add('show', 'show what a manifest holds (all of it with --json)')
+    .argument('<model>', MODEL)
+    .argument('[version]', `${VERSION} (default: the one in force)`)
+    .action(output.showing(show))
+  add('diff', 'show what changed between two versions')
+    .argument('<model>', MODEL)
+    .argument('[from]', `${VERSION} (default: the second newest)`)
+    .argument('[to]', 'another (default: the newest)')
+    .action(output.showing(diff))
+  add('pin', 'keep one version in force')
+    .argument('<model>', MODEL)
+    .argument('[version]', `${VERSION} (default: the one in force)`)
+    .action(output.showing(pin))
+  add('unpin', 'put the newest version back in force').argument('<model>', MODEL).action(output.showing(unpin))
+  add('export', 'write the manifests in force, for manifestFile')
+    .argument('[file]', 'the file to write (default: standard output)')
+    .option('--model <model>', "only this model's")
+    .action(output.showing(exportTo))
+  add('public-key', "print the server's key, for manifestPublicKey").action(output.showing(publicKey))
+}

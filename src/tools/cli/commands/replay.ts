@@ -1,12 +1,14 @@
 import { setFlagsFromString } from 'node:v8'
+import { type Command, Option } from 'commander'
 import { count, counted, describeSaving, dollars, share } from '../../../core/reports/figures'
 import { type ReplayOptions, type ReplayResult, replayLog } from '../../replay'
 import { selectFindings } from '../../replay/doubts'
 import { type Costs, type Figures, listCosts } from '../../replay/totals'
 import { formatFindings, toDiagnostics } from '../findings'
+import { withEditOptions } from '../options'
 import { joinSections, type Outcome, type Output, table, wrapText } from '../output'
 
-/** By default V8 lets garbage grow to several times what is live, and the longer the log, the higher that peaks. */
+/** By default V8 lets the heap grow to several times the live data, so a long log would need far more memory. */
 const TIGHT_HEAP = '--heap-growing-percent=50'
 
 const NAMES: Record<keyof Costs, string> = {
@@ -168,7 +170,29 @@ function toOutcome({ figures: replayed, findings, skipped, setAside: set_aside, 
   }
 }
 
-export async function replay(paths: string[], options: ReplayOptions, output: Output): Promise<Outcome> {
+async function replay(paths: string[], options: ReplayOptions, output: Output): Promise<Outcome> {
   setFlagsFromString(TIGHT_HEAP)
   return toOutcome(await replayLog(paths, options, (text) => output.progress(text)))
+}
+
+const HELP = `
+A log is JSON or JSON Lines from LiteLLM, Langfuse, Helicone, OpenTelemetry or Bedrock, a HAR,
+a Mooncake trace, or rows of { "timestamp", "request" } with an optional "response". It may be
+gzipped. No vendor is called, and your Garner data is left alone.
+
+Examples:
+  garner replay calls.jsonl
+  garner replay bedrock-logs/ session.har
+  garner replay trace.jsonl.gz --model claude-sonnet-4-6`
+
+export function define(command: Command, output: Output): void {
+  command
+    .argument('<paths...>', 'log files or folders, or - for standard input')
+    .option('--model <id>', "replace every call's model; a Mooncake trace needs one")
+    .addOption(
+      new Option('--time-unit <unit>', 'of numeric timestamps, where their size misleads').choices(['s', 'ms']),
+    )
+  withEditOptions(command)
+    .addHelpText('after', HELP)
+    .action(output.showing((paths, options) => replay(paths, options, output)))
 }

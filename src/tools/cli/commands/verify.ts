@@ -1,5 +1,6 @@
 import { createInterface } from 'node:readline'
 import { inspect } from 'node:util'
+import type { Command } from 'commander'
 import { GarnerError } from '../../../core/protocol/errors'
 import { counted, dollars } from '../../../core/reports/figures'
 import { type CheckResult, planVerification, type Verification } from '../../verify'
@@ -11,7 +12,7 @@ type Input = NodeJS.ReadableStream & { isTTY?: boolean }
 
 const [NAME_WIDTH, STATUS_WIDTH] = [10, 9]
 
-/** The end of the input is a no. */
+/** If the input ends with no answer, that counts as no. */
 async function readYes(input: Input): Promise<boolean> {
   const lines = createInterface({ input, terminal: false })
   const { value = '' } = await lines[Symbol.asyncIterator]().next()
@@ -92,4 +93,36 @@ export async function verify(
   await getConsent(notice, options.yes, output, input)
   const verification = await run({ onCheck: (name) => output.progress(`Checking: ${name}`) })
   return toOutcome(target, maxCostUsd, verification, output.json)
+}
+
+function parsePrices(text: string): { input: number; output: number } {
+  const [input = 0, output = 0, ...rest] = text.split(',').map(Number)
+  if (rest.length === 0 && [input, output].every((price) => price > 0 && price <= 1e6)) return { input, output }
+  // Commander's own error would quote the value, and this command must never print a key that was pasted there.
+  throw new UsageError('--prices must be two numbers above 0, as in 3,15')
+}
+
+function parseApiName(text: string): string {
+  if (['messages', 'responses', 'chat'].includes(text)) return text
+  throw new UsageError('--api must be messages, responses or chat')
+}
+
+const HELP = `
+It calls the vendor with the key in ANTHROPIC_API_KEY or OPENAI_API_KEY, which
+costs money. It shows the most that it can cost, and asks first. The exit code
+is 1 if a check fails.
+
+Examples:
+  garner verify --model claude-sonnet-5-5
+  garner verify --model gpt-6.2-sol --base-url https://gateway.example.com/v1 --yes`
+
+export function define(command: Command, output: Output): void {
+  command
+    .requiredOption('--model <id>', "one of Anthropic's or OpenAI's models")
+    .option('--base-url <url>', "a gateway (default: ANTHROPIC_BASE_URL or OPENAI_BASE_URL, else the vendor's)")
+    .option('--api <name>', "OpenAI's responses (default) or chat", parseApiName)
+    .option('--prices <input,output>', 'US dollars per million tokens (default: the list prices)', parsePrices)
+    .option('--yes', 'agree to the cost without being asked')
+    .addHelpText('after', HELP)
+    .action(output.showing((options) => verify(options, output)))
 }

@@ -49,7 +49,7 @@ function createApp(path: string, snapshots: Snapshots): Hono {
   app.notFound(() => toErrorResponse(new NotFoundError('No such route. The dashboard only reads')))
 
   app.get('/', () => serveDashboard(path))
-  // The page asks for the summary first, so all that it shows is of one moment.
+  // The page asks for the summary first. Refreshing only then keeps all of its figures from the same snapshot.
   app.get('/v1/telemetry/summary', (_, next) => snapshots.refresh().then(next))
   for (const [route, read] of Object.entries(READS)) {
     app.get(route, async ({ req }) => Response.json(await snapshots.read((snapshot) => read(snapshot, req.query()))))

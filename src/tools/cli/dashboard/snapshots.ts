@@ -1,5 +1,6 @@
 import { existsSync, realpathSync, statSync } from 'node:fs'
 import type { ManifestRecord, TelemetryApi } from '../../../core/protocol/management'
+import { createQueue } from '../../../core/util/serialize'
 import { openEmbeddedService } from '../../../service/embedded'
 import { openDatabase } from '../../../storage/sqlite'
 import { openFile } from '../sources/file'
@@ -43,23 +44,24 @@ function readStamp(path: string): string {
 /** Keeps a snapshot of a file that may appear, change or be replaced at any time. */
 export class Snapshots {
   private current: { snapshot: Snapshot; stamp: string } | undefined
-  private queue: Promise<unknown> = Promise.resolve()
+  /** Jobs run one at a time, so that no snapshot is closed while it is being read. */
+  private readonly enqueue = createQueue()
 
   constructor(private readonly path: string) {}
 
   read<T>(use: (snapshot: Snapshot) => T | Promise<T>): Promise<T> {
-    return this.inTurn(async () => use(this.current?.snapshot ?? (await this.retake())))
+    return this.enqueue(async () => use(this.current?.snapshot ?? (await this.retake())))
   }
 
   /** Takes a new snapshot if the file has changed. */
   refresh(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       if (this.current?.stamp !== readStamp(this.path)) await this.retake()
     })
   }
 
   close(): Promise<void> {
-    return this.inTurn(() => this.drop())
+    return this.enqueue(() => this.drop())
   }
 
   private async retake(): Promise<Snapshot> {
@@ -72,12 +74,5 @@ export class Snapshots {
   private async drop(): Promise<void> {
     await this.current?.snapshot.close()
     this.current = undefined
-  }
-
-  /** One at a time, so that no snapshot is closed under a reader. */
-  private inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.queue.then(work)
-    this.queue = result.catch(() => {})
-    return result
   }
 }

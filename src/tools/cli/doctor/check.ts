@@ -6,7 +6,7 @@ export interface Check {
   remedy?: string | undefined
 }
 
-/** Gives the function that states one check's result. */
+/** Returns a function that builds the results of the check with this name. */
 export const defineCheck =
   (name: string) =>
   (status: Check['status'], detail: string, remedy?: string): Check => ({ name, status, detail, remedy })

@@ -1,10 +1,10 @@
-import { statSync } from 'node:fs'
 import type { CacheManifest } from '../../../core/protocol/manifest'
 import { DAY_MS } from '../../../core/util/time'
 import { describeError } from '../../../core/util/warnings'
 import { type Form, isRewritten } from '../../../learning/planner/rewrites'
 import { FormTable } from '../../../storage/form-table'
-import { openCopy } from '../sources/file'
+import { formatMinute } from '../output'
+import { findLastWriteMs, withCopy } from '../sources/file'
 import { withSource } from '../sources/open'
 import type { SourceOptions } from '../sources/source'
 import { type Check, defineCheck } from './check'
@@ -14,24 +14,19 @@ const RECENT_DAYS = 7
 
 const result = defineCheck('conversations')
 
-/** When a thought that may come back was last made behind a rewrite, by this file's record of forms. */
+/** When a conversation that may still go on was last sent with rewrites, according to the local file. */
 function findLastRewriteInFile(path: string): number | undefined {
-  const copy = openCopy(path)
-  try {
-    // Earlier releases stored no time, so such a form is taken to be as recent as the next one that has a time.
-    let at = Math.max(...[path, `${path}-wal`].map((file) => statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0))
-    for (const stored of FormTable.open(copy).list().reverse()) {
-      const form: Form = JSON.parse(stored)
-      at = form.at ?? at
-      if (isRewritten(form) && !form.isFinal) return at
-    }
-    return undefined
-  } finally {
-    copy.close()
+  // Earlier releases stored no time, so such a row is taken to be as recent as the next one that has a time.
+  let at = findLastWriteMs(path)
+  for (const stored of withCopy(path, (copy) => FormTable.open(copy).list()).reverse()) {
+    const form: Form = JSON.parse(stored)
+    at = form.at ?? at
+    if (isRewritten(form) && !form.isFinal) return at
   }
+  return undefined
 }
 
-/** The same for a whole fleet, as far as the server has heard. */
+/** The same times for all workers, from the server's manifests. */
 const listRewritesInManifests = (manifests: CacheManifest[]) =>
   manifests.flatMap(({ policy }) => Object.values(policy?.thoughts ?? {}).map(({ rewritten_at }) => rewritten_at))
 
@@ -39,7 +34,7 @@ function judge(rewrittenAt: (number | undefined)[], source: string, now: number)
   const last = rewrittenAt.reduce<number>((latest, at) => Math.max(latest, at ?? -Infinity), -Infinity)
   if (now - last > RECENT_DAYS * DAY_MS)
     return result('ok', `No conversation of the last ${RECENT_DAYS} days needs Garner, by ${source}.`)
-  const when = new Date(Math.min(last, now)).toISOString().slice(0, 16).replace('T', ' ')
+  const when = formatMinute(Math.min(last, now))
   return result(
     'warning',
     `A rewritten conversation, last active at ${when} UTC, needs Garner. Without it, its thoughts are refused or dropped.`,
@@ -47,7 +42,7 @@ function judge(rewrittenAt: (number | undefined)[], source: string, now: number)
   )
 }
 
-/** Says whether Garner can be removed. `path` is the local file, if there is one, and `server` the fleet's. */
+/** Says whether Garner can be removed. It looks in the local file and on the server, where each is given. */
 export async function checkConversations(path: string | undefined, server: SourceOptions | undefined): Promise<Check> {
   if (!path && !server) return result('skipped', 'There are no stored calls to look at.')
   try {

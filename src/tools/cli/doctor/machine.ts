@@ -7,7 +7,7 @@ import { resolveSettings } from '../../../sdk/options/garner-options'
 import { followLinks } from '../../../storage/database-file'
 import { findCure, type SqliteDriver } from '../../../storage/sqlite'
 import { TABLE_DATE } from '../../../vendors/models/table'
-import { openCopy, readBufferState } from '../sources/file'
+import { readBufferState, withCopy } from '../sources/file'
 import { type Check, defineCheck } from './check'
 
 /** Vendors change prices and release models every few months. */
@@ -36,15 +36,13 @@ function assertWritable(path: string): void {
 }
 
 function assertIntact(path: string): void {
-  const copy = openCopy(path)
-  let verdict: unknown
-  try {
-    verdict = copy.pragma('quick_check(1)', { simple: true })
-  } catch (error) {
-    verdict = describeError(error)
-  } finally {
-    copy.close()
-  }
+  const verdict = withCopy(path, (copy) => {
+    try {
+      return copy.pragma('quick_check(1)', { simple: true })
+    } catch (error) {
+      return describeError(error)
+    }
+  })
   if (verdict !== 'ok') throw new Error(`${path} is damaged: ${String(verdict).split('\n').at(-1)}`)
 }
 

@@ -17,16 +17,16 @@ const keyScopes = defineCheck('key scopes')
 const models = defineCheck('models')
 
 /** A key on the command line may be meant for reports alone. The one in the environment is the application's. */
-function checkScopes(scopes: ApiKeyScope[], isApplications: boolean): Check {
+function checkScopes(scopes: ApiKeyScope[], isApplicationKey: boolean): Check {
   const remedy = 'Give the application a key from: garner keys create workers'
   if (scopes.includes('admin')) {
     const detail = 'The key is an admin key, which can do everything.'
-    return isApplications ? keyScopes('warning', detail, remedy) : keyScopes('ok', detail)
+    return isApplicationKey ? keyScopes('warning', detail, remedy) : keyScopes('ok', detail)
   }
   const missing = WORKER_SCOPES.filter((scope) => !scopes.includes(scope))
   const detail = `The key has ${scopes.join(', ')}.`
   if (missing.length === 0) return keyScopes('ok', detail)
-  const status = isApplications ? 'fault' : 'warning'
+  const status = isApplicationKey ? 'fault' : 'warning'
   return keyScopes(status, `${detail} An application needs ${missing.join(' and ')} too.`, remedy)
 }
 

@@ -24,7 +24,7 @@ interface Difference {
 export interface Divergence extends Difference {
   /** Estimated. */
   sharedTokens: number
-  /** Up to the first request's last marker in the shared prefix. Null where the model takes no markers. */
+  /** The tokens up to the first request's last marker in the shared prefix. Null where the model takes no markers. */
   sharedMarkedTokens: number | null
 }
 
@@ -48,7 +48,7 @@ function takeExcerpts(texts: Pair<string>): { offset: number; excerpts: Pair<str
   return { offset, excerpts }
 }
 
-/** Finds the fields behind a differing setting by trying each of the second request's in the first. */
+/** Finds which fields make the settings differ, by copying each field of the second request into the first. */
 function compareSettings(pair: Pair<Explained>, upTo: Part, place: string): Difference | undefined {
   const { adapter, rules } = pair[0].prepared.route
   const [first, second] = both(

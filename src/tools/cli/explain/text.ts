@@ -3,7 +3,7 @@ import type { Explanation } from '../../../sdk/client/explain'
 import { table, wrapText } from '../output'
 import type { Divergence } from './divergence'
 
-/** Of a longer prompt, only this many spans are shown at each end, and those with a marker or a cut. */
+/** A long prompt shows only this many spans at each end, plus those that have a marker or a cut. */
 const END_SPANS = 8
 
 function spanRows({ spans, markers }: Explanation): string[][] {

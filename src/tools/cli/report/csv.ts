@@ -3,6 +3,7 @@ import { type Dimension, findTag, type Group, readTagName } from '../../../core/
 import { NOT_OBSERVED } from '../../../core/reports/observed'
 import { NO_HOLDS, NO_PINGS } from '../../../core/reports/pings-and-holds'
 import { printable } from '../output'
+import { pickUsed } from './text'
 
 type Cell = string | number | null | undefined
 type Columns = Record<string, (group: Group) => Cell>
@@ -28,35 +29,35 @@ const FIGURES: Columns = {
   partial_calls: (group) => group.partial_calls,
 }
 
-const PING_FIGURES: Columns = {
-  pings: ({ pings = NO_PINGS }) => pings.sent,
-  failed_pings: ({ pings = NO_PINGS }) => pings.failed,
-  pings_without_cost: ({ pings = NO_PINGS }) => pings.without_cost,
-  ping_cost_usd: ({ pings = NO_PINGS }) => pings.cost_usd,
-  estimated_kept_warm_tokens: ({ pings = NO_PINGS }) => pings.kept_warm_tokens,
-  estimated_ping_savings_usd: ({ pings = NO_PINGS }) => pings.estimated_savings_usd,
-}
-
-const HOLD_FIGURES: Columns = {
-  held_calls: ({ holds = NO_HOLDS }) => holds.calls,
-  held_ms: ({ holds = NO_HOLDS }) => holds.total_ms,
-}
-
-const DROPPED_FIGURES: Columns = {
-  folded_calls: ({ dropped }) => dropped?.folded_calls ?? 0,
-  lost_calls: ({ dropped }) => dropped?.lost_calls ?? 0,
-  lost_pings: ({ dropped }) => dropped?.lost_pings ?? 0,
-  dropped_from: ({ dropped }) => dropped?.from,
-  dropped_to: ({ dropped }) => dropped?.to,
-}
-
-const OBSERVED_FIGURES: Columns = {
-  observed_calls: ({ observed = NOT_OBSERVED }) => observed.calls,
-  observed_calls_without_cost: ({ observed = NOT_OBSERVED }) => observed.calls_without_cost,
-  observed_cost_usd: ({ observed = NOT_OBSERVED }) => observed.cost_usd,
-  simulated_cost_with_garner_usd: ({ observed = NOT_OBSERVED }) => observed.simulated_cost_usd,
-  simulated_savings_with_garner_usd: ({ observed = NOT_OBSERVED }) => observed.simulated_savings_usd,
-}
+/** These columns are written only if some group has the field of that name. */
+const FEATURE_FIGURES = {
+  pings: {
+    pings: ({ pings = NO_PINGS }) => pings.sent,
+    failed_pings: ({ pings = NO_PINGS }) => pings.failed,
+    pings_without_cost: ({ pings = NO_PINGS }) => pings.without_cost,
+    ping_cost_usd: ({ pings = NO_PINGS }) => pings.cost_usd,
+    estimated_kept_warm_tokens: ({ pings = NO_PINGS }) => pings.kept_warm_tokens,
+    estimated_ping_savings_usd: ({ pings = NO_PINGS }) => pings.estimated_savings_usd,
+  },
+  holds: {
+    held_calls: ({ holds = NO_HOLDS }) => holds.calls,
+    held_ms: ({ holds = NO_HOLDS }) => holds.total_ms,
+  },
+  dropped: {
+    folded_calls: ({ dropped }) => dropped?.folded_calls ?? 0,
+    lost_calls: ({ dropped }) => dropped?.lost_calls ?? 0,
+    lost_pings: ({ dropped }) => dropped?.lost_pings ?? 0,
+    dropped_from: ({ dropped }) => dropped?.from,
+    dropped_to: ({ dropped }) => dropped?.to,
+  },
+  observed: {
+    observed_calls: ({ observed = NOT_OBSERVED }) => observed.calls,
+    observed_calls_without_cost: ({ observed = NOT_OBSERVED }) => observed.calls_without_cost,
+    observed_cost_usd: ({ observed = NOT_OBSERVED }) => observed.cost_usd,
+    simulated_cost_with_garner_usd: ({ observed = NOT_OBSERVED }) => observed.simulated_cost_usd,
+    simulated_savings_with_garner_usd: ({ observed = NOT_OBSERVED }) => observed.simulated_savings_usd,
+  },
+} satisfies Record<string, Columns>
 
 function labelColumns(dimension: Dimension): Columns {
   if (dimension === 'day') return { date: ({ date }) => date }
@@ -87,10 +88,7 @@ export function formatCsv(groups: Group[], by: Dimension[]): string {
     {},
     ...by.map(labelColumns),
     FIGURES,
-    groups.some(({ pings }) => pings) && PING_FIGURES,
-    groups.some(({ holds }) => holds) && HOLD_FIGURES,
-    groups.some(({ dropped }) => dropped) && DROPPED_FIGURES,
-    groups.some(({ observed }) => observed) && OBSERVED_FIGURES,
+    ...pickUsed<Columns>(FEATURE_FIGURES, groups),
   )
   const rows = groups.map((group) => Object.values(columns).map((read) => read(group)))
   return [Object.keys(columns), ...rows].map((row) => `${row.map(formatCell).join(',')}\n`).join('')

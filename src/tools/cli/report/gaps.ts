@@ -65,7 +65,7 @@ export function checkGroups(rows: CostBreakdownRow[], by: Dimension[] = []): Dia
   ]
 }
 
-/** The usual rule's cost is scaled up from the calls that the optimizer has seen, which may be a cold first few. */
+/** The usual rule's cost is scaled up from the calls that the optimizer has seen, which may be only the first few. */
 export async function checkSimulation({ optimization }: Source, rows: CostBreakdownRow[]): Promise<Diagnostic[]> {
   const gaps: Diagnostic[] = []
   for (const { provider = '', model = '', calls } of rankGroups(rows, ['model']).slice(0, MODELS_CHECKED)) {

@@ -34,40 +34,41 @@ const SUMMARY: SummaryRow[] = [
   ['  they would have cost a further', (totals) => dollars(totals.avoided_cost_usd)],
 ]
 
-const PING_SUMMARY: SummaryRow[] = [
-  ['Pings', ({ pings = NO_PINGS }) => count(pings.sent) + (pings.failed > 0 ? ` (${count(pings.failed)} failed)` : '')],
-  ['  their cost, which is part of spend', ({ pings = NO_PINGS }) => dollars(pings.cost_usd)],
-  ['  their saving (estimated)', ({ pings = NO_PINGS }) => dollars(pings.estimated_savings_usd)],
-  ['  net (estimated)', netOfPings],
-]
+/** These rows are shown only if either period has the field of that name. */
+const FEATURE_SUMMARY = {
+  observed: [
+    ['Calls in observe mode', ({ observed = NOT_OBSERVED }) => count(observed.calls)],
+    ['  billed, which is part of spend', ({ observed = NOT_OBSERVED }) => dollars(observed.cost_usd)],
+    ['  with Garner (simulated)', ({ observed = NOT_OBSERVED }) => dollars(observed.simulated_cost_usd)],
+    ['  Garner would have (simulated)', (totals) => (totals.observed ? withGarner(totals) : '-')],
+  ],
+  pings: [
+    [
+      'Pings',
+      ({ pings = NO_PINGS }) => count(pings.sent) + (pings.failed > 0 ? ` (${count(pings.failed)} failed)` : ''),
+    ],
+    ['  their cost, which is part of spend', ({ pings = NO_PINGS }) => dollars(pings.cost_usd)],
+    ['  their saving (estimated)', ({ pings = NO_PINGS }) => dollars(pings.estimated_savings_usd)],
+    ['  net (estimated)', netOfPings],
+  ],
+  holds: [
+    ['Held calls', ({ holds = NO_HOLDS }) => count(holds.calls)],
+    ['  time held, in all', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
+    ['  on average', ({ holds = NO_HOLDS }) => timeSpan(computeMeanHoldMs(holds))],
+  ],
+  dropped: [
+    ['Dropped calls, counted in totals only', ({ dropped }) => count(dropped?.folded_calls ?? 0)],
+    ['Dropped calls, missing from totals', ({ dropped }) => count(dropped?.lost_calls ?? 0)],
+  ],
+} satisfies Record<string, SummaryRow[]>
 
-const HOLD_SUMMARY: SummaryRow[] = [
-  ['Held calls', ({ holds = NO_HOLDS }) => count(holds.calls)],
-  ['  time held, in all', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
-  ['  on average', ({ holds = NO_HOLDS }) => timeSpan(computeMeanHoldMs(holds))],
-]
-
-const DROPPED_SUMMARY: SummaryRow[] = [
-  ['Dropped calls, counted in totals only', ({ dropped }) => count(dropped?.folded_calls ?? 0)],
-  ['Dropped calls, missing from totals', ({ dropped }) => count(dropped?.lost_calls ?? 0)],
-]
-
-const OBSERVED_SUMMARY: SummaryRow[] = [
-  ['Calls in observe mode', ({ observed = NOT_OBSERVED }) => count(observed.calls)],
-  ['  billed, which is part of spend', ({ observed = NOT_OBSERVED }) => dollars(observed.cost_usd)],
-  ['  with Garner (simulated)', ({ observed = NOT_OBSERVED }) => dollars(observed.simulated_cost_usd)],
-  ['  Garner would have (simulated)', (totals) => (totals.observed ? withGarner(totals) : '-')],
-]
+/** The values of `byFeature` whose key is a field that any of the totals has. */
+export const pickUsed = <T>(byFeature: { [Feature in keyof Totals]?: T }, all: Totals[]) =>
+  Object.entries(byFeature).flatMap(([key, value]) => (all.some((each) => each[key as keyof Totals]) ? [value] : []))
 
 export function formatSummary(current: Totals & Dates, previous: (Totals & Dates) | null): string[] {
   const periods = previous ? [current, previous] : [current]
-  const rows = [
-    ...SUMMARY,
-    ...(periods.some(({ observed }) => observed) ? OBSERVED_SUMMARY : []),
-    ...(periods.some(({ pings }) => pings) ? PING_SUMMARY : []),
-    ...(periods.some(({ holds }) => holds) ? HOLD_SUMMARY : []),
-    ...(periods.some(({ dropped }) => dropped) ? DROPPED_SUMMARY : []),
-  ]
+  const rows = [...SUMMARY, ...pickUsed(FEATURE_SUMMARY, periods).flat()]
   const formatRow = ([label, figure]: SummaryRow, index: number) => [
     label,
     ...periods.map((period) => (hasTraffic(period) || index === 0 ? figure(period) : '-')),
@@ -97,26 +98,26 @@ const COLUMNS: Column[] = [
   ['VS USUAL RULE', '(simulated)', versusUsualRule],
 ]
 
-const PING_COLUMNS: Column[] = [
-  ['PINGS', '', ({ pings = NO_PINGS }) => count(pings.sent)],
-  ['COST', '', ({ pings = NO_PINGS }) => dollars(pings.cost_usd)],
-  ['SAVING', '(estimated)', ({ pings = NO_PINGS }) => dollars(pings.estimated_savings_usd)],
-  ['NET', '(estimated)', netOfPings],
-]
+const FEATURE_COLUMNS = {
+  pings: [
+    ['PINGS', '', ({ pings = NO_PINGS }) => count(pings.sent)],
+    ['COST', '', ({ pings = NO_PINGS }) => dollars(pings.cost_usd)],
+    ['SAVING', '(estimated)', ({ pings = NO_PINGS }) => dollars(pings.estimated_savings_usd)],
+    ['NET', '(estimated)', netOfPings],
+  ],
+  holds: [
+    ['HELD CALLS', '', ({ holds = NO_HOLDS }) => count(holds.calls)],
+    ['TIME HELD', '(in all)', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
+  ],
+  observed: [
+    ['OBSERVED', '', ({ observed = NOT_OBSERVED }) => count(observed.calls)],
+    ['BILLED', '', ({ observed = NOT_OBSERVED }) => dollars(observed.cost_usd)],
+    ['WITH GARNER', '(simulated)', ({ observed = NOT_OBSERVED }) => dollars(observed.simulated_cost_usd)],
+    ['WOULD HAVE', '(simulated)', withGarner],
+  ],
+} satisfies Record<string, Column[]>
 
-const HOLD_COLUMNS: Column[] = [
-  ['HELD CALLS', '', ({ holds = NO_HOLDS }) => count(holds.calls)],
-  ['TIME HELD', '(in all)', ({ holds = NO_HOLDS }) => timeSpan(holds.total_ms)],
-]
-
-const OBSERVED_COLUMNS: Column[] = [
-  ['OBSERVED', '', ({ observed = NOT_OBSERVED }) => count(observed.calls)],
-  ['BILLED', '', ({ observed = NOT_OBSERVED }) => dollars(observed.cost_usd)],
-  ['WITH GARNER', '(simulated)', ({ observed = NOT_OBSERVED }) => dollars(observed.simulated_cost_usd)],
-  ['WOULD HAVE', '(simulated)', withGarner],
-]
-
-/** A label that leaves its figures no room gets a line to itself. */
+/** A label that is too long to fit beside its figures gets a line of its own. */
 function formatColumns(groups: Group[], by: Dimension[], columns: Column[]): string[] {
   const labels = table(by.map(formatHeading), [
     [],
@@ -135,21 +136,17 @@ function formatColumns(groups: Group[], by: Dimension[], columns: Column[]): str
   })
 }
 
-/** A second table for the groups that had pings or holds, after a blank line. It is empty if none had. */
-function formatPingsAndHolds(groups: Group[], by: Dimension[]): string[] {
-  const shown = groups.filter(({ pings, holds }) => pings || holds)
-  const columns = [
-    ...(shown.some(({ pings }) => pings) ? PING_COLUMNS : []),
-    ...(shown.some(({ holds }) => holds) ? HOLD_COLUMNS : []),
-  ]
+/** A further table, for the groups that used any of these features. It has columns only for the features in use. */
+function formatFeatures(groups: Group[], by: Dimension[], features: (keyof typeof FEATURE_COLUMNS)[]): string[] {
+  const shown = groups.filter((group) => features.some((feature) => group[feature]))
+  const columns = features.flatMap((feature) => (shown.some((group) => group[feature]) ? FEATURE_COLUMNS[feature] : []))
   return shown.length > 0 ? ['', ...formatColumns(shown, by, columns)] : []
 }
 
-/** The same for the groups that had calls in observe mode. */
-function formatObserved(groups: Group[], by: Dimension[]): string[] {
-  const shown = groups.filter(({ observed }) => observed)
-  return shown.length > 0 ? ['', ...formatColumns(shown, by, OBSERVED_COLUMNS)] : []
-}
+const formatFurtherTables = (groups: Group[], by: Dimension[]) => [
+  ...formatFeatures(groups, by, ['observed']),
+  ...formatFeatures(groups, by, ['pings', 'holds']),
+]
 
 export function formatOptions(options: OptionSaving[]): string[] {
   if (options.length === 0) return [`${NO_OPTION_SAVES}.`]
@@ -159,8 +156,7 @@ export function formatOptions(options: OptionSaving[]): string[] {
 
 export const formatBreakdown = (groups: Group[], by: Dimension[]) => [
   ...formatColumns(groups, by, COLUMNS),
-  ...formatObserved(groups, by),
-  ...formatPingsAndHolds(groups, by),
+  ...formatFurtherTables(groups, by),
 ]
 
 const OVERVIEW_ROWS = 10
@@ -172,8 +168,7 @@ export function formatOverview(groups: Group[], dimension: Dimension): string[] 
   return [
     ...formatColumns(shown, [dimension], COLUMNS),
     ...(more > 0 ? [`And ${counted(more, 'more row')}, which --by ${dimension} lists.`] : []),
-    ...(dimension === 'site' ? formatObserved(shown, [dimension]) : []),
     // Pings and holds are turned on call by call, so the call site is where a reader can act on them.
-    ...(dimension === 'site' ? formatPingsAndHolds(shown, [dimension]) : []),
+    ...(dimension === 'site' ? formatFurtherTables(shown, [dimension]) : []),
   ]
 }
