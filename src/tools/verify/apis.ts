@@ -27,13 +27,13 @@ export const VENDORS: Record<'anthropic' | 'openai', Vendor> = {
   },
 }
 
-/** A request, whatever the API. */
+/** A request, before it is put in the shape of one API. */
 export interface Draft {
   /** The texts of the system prompt, a block each. */
   system: string[]
   turns: unknown[]
   maxOutput: number
-  /** Whether the answer should hold a thought that can be sent back. */
+  /** Whether the answer should hold a thinking block that can be sent back. */
   thinks?: boolean
 }
 
@@ -44,7 +44,7 @@ export interface Api {
   /** Takes the base URL's path, with no slash at the end. */
   completePath(base: string): string
   build(model: string, draft: Draft): Json
-  /** An answer as turns of the next request. Absent where the API carries no thoughts. */
+  /** An answer as turns of the next request. Absent where the API cannot take thinking blocks back. */
   toTurns?(answer: Json): unknown[]
 }
 

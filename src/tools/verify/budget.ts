@@ -12,7 +12,7 @@ export interface Allowance {
   ttl: Ttl
 }
 
-/** For what a vendor puts around a prompt. It is a few dozen tokens where there are no tools. */
+/** The tokens that a vendor adds around a prompt. They are a few dozen tokens where there are no tools. */
 const FRAMING_TOKENS = 300
 /** An account can be tied to one region, which costs a tenth more at both vendors. */
 const REGIONAL_FACTOR = 1.1
@@ -46,7 +46,7 @@ export class Budget {
   ) {}
 
   /** Throws unless the request fits in what is left. */
-  admit(allowance: Allowance): void {
+  assertFits(allowance: Allowance): void {
     if (this.usedUsd + priceAllowance(this.target, allowance) <= this.maxUsd) return
     const message = 'The host billed more than it was sent, so the run stopped before it could pass the stated maximum'
     throw new GarnerError(message, { code: 'OVER_BUDGET' })

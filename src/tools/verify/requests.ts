@@ -6,13 +6,14 @@ import { Hasher } from '../../vendors/prompt/hasher'
 import { splitIntoSpans } from '../../vendors/prompt/spans'
 import type { Span, Ttl } from '../../vendors/prompt/types'
 import type { Draft } from './apis'
+import { type Allowance, boundRequest } from './budget'
 import type { Target } from './target'
 
 /** Each word is a token at least. They are short because the maximum cost counts a token for every byte. */
 const WORDS = 'ant bag bed box bus cap car cat cup dog egg fan fox hat ink jam key map net oak pen pot sea sun'.split(
   ' ',
 )
-/** With its space. */
+/** Three letters and a space. */
 export const BYTES_PER_WORD = 4
 
 /** The answer is one word, but a model may think first, and OpenAI can report no usage for an answer that is cut off. */
@@ -34,7 +35,7 @@ export const draftQuestion = (system: string[]): Draft => ({
 })
 
 export interface Changes {
-  /** Each is on a block's end, or on the cut at `offset`. Block -1 is the last. */
+  /** Each marker goes at the end of a block, or on the cut at `offset`. Block -1 is the last. */
   markers?: { block: number; offset?: number; ttl: Ttl }[]
   cuts?: Cut[]
   cacheKey?: string
@@ -60,4 +61,12 @@ export function buildRequest({ api, model, rules }: Target, draft: Draft, change
     cacheKey,
   }
   return api.format.write(request, edits, rules).request
+}
+
+/** A request to send, and the most that it can be billed for. */
+export type Probe = { request: Json; allowance: Allowance }
+
+export function buildProbe(target: Target, draft: Draft, changes: Changes = {}): Probe {
+  const request = buildRequest(target, draft, changes)
+  return { request, allowance: boundRequest(request, draft.maxOutput, changes.markers?.[0]?.ttl) }
 }

@@ -1,29 +1,47 @@
 import { GarnerError } from '../../core/protocol/errors'
 import { asObject, asText, isObject, type Json, tryParseJson } from '../../core/util/json'
+import { redact } from '../../sdk/sync/remote/redact'
 import { mayRefuseField } from '../../vendors/formats/refusals'
 import { readUsage } from '../../vendors/formats/usage'
 import { countPromptTokens, type TokenCounts } from '../../vendors/models/cost'
 import type { Allowance, Budget } from './budget'
-import { maskSecrets } from './mask'
+import type { Probe } from './requests'
 import type { Target } from './target'
 
 /** Enough for the longest answer that is asked for, at a slow model's pace. */
 const TIMEOUT_SECONDS = 180
-/** That answer takes a few tens of kilobytes. */
+/** The longest answer takes a few tens of kilobytes. */
 const MAX_ANSWER_BYTES = 2 ** 20
 
-export interface Answer {
-  body: Json
-  usage: TokenCounts
-}
-
-/** The host will not take the request as it is. Whether Garner's edit is to blame is for a check to say. */
+/** The host rejected the request as invalid. The check that sent it decides whether Garner's edit is to blame. */
 export class Refusal extends GarnerError {}
 
 const CODES: Record<number, string> = { 401: 'UNAUTHORIZED', 403: 'FORBIDDEN', 404: 'NOT_FOUND', 429: 'RATE_LIMITED' }
 
-/** Too little credit, a passing conflict and too large a body. None says anything about a field. */
+/** Too little credit, a temporary conflict and too large a body. None of these means that a field is invalid. */
 const NOT_ABOUT_FIELDS = [402, 409, 413]
+
+/** Hosts quote a key in part, or break it up. Shorter pieces than this also occur in ordinary words. */
+const PIECE_CHARS = 6
+/** A shorter part of a URL's path, such as `anthropic` or `completions`, is a name and not a token. */
+const SHORTEST_PATH_TOKEN = 12
+/** More than a message needs, and little enough to search quickly. */
+const MAX_MESSAGE_CHARS = 4000
+
+function listPieces(secret: string): string[] {
+  const count = Math.max(1, secret.length - PIECE_CHARS + 1)
+  return Array.from({ length: count }, (_, at) => secret.slice(at, at + PIECE_CHARS).toLowerCase())
+}
+
+/** Shortens a host's message to one line, and hides every word that holds part of a credential. */
+function maskSecrets(text: string, { key, url }: Target): string {
+  const pathTokens = url.pathname.split('/').filter((part) => part.length >= SHORTEST_PATH_TOKEN)
+  const pieces = [key, encodeURIComponent(key), btoa(key), ...pathTokens].flatMap(listPieces)
+  // OpenAI shows a key's first and last characters around a row of stars.
+  const isSecret = (word: string) => word.includes('***') || pieces.some((piece) => word.toLowerCase().includes(piece))
+  const words = text.slice(0, MAX_MESSAGE_CHARS).trim().split(/\s+/)
+  return redact(words.map((word) => (isSecret(word) ? '[key]' : word)).join(' '), key)
+}
 
 async function readText({ body }: Response): Promise<string> {
   const chunks: Uint8Array[] = []
@@ -67,10 +85,10 @@ export class Sender {
     private readonly budget: Budget,
   ) {}
 
-  /** Gives the answer whatever it holds. Every error's message is fit to show. */
-  async post(request: Json, allowance: Allowance): Promise<{ body: unknown; usage: TokenCounts | null }> {
+  /** Returns the answer, even one with no usage. No error that it throws holds a secret. */
+  async post({ request, allowance }: Probe): Promise<{ body: unknown; usage: TokenCounts | null }> {
     const { target, budget } = this
-    budget.admit(allowance)
+    budget.assertFits(allowance)
     this.requests++
     const { status, text } = await this.exchange(request).catch((error) => {
       budget.charge(allowance, null)
@@ -88,8 +106,8 @@ export class Sender {
   }
 
   /** The same, for a request whose answer must have usage. */
-  async send(request: Json, allowance: Allowance): Promise<Answer> {
-    const { body, usage } = await this.post(request, allowance)
+  async send(probe: Probe): Promise<{ body: Json; usage: TokenCounts }> {
+    const { body, usage } = await this.post(probe)
     if (isObject(body) && usage) return { body, usage }
     const fault = isObject(body) ? 'has no token counts, so nothing can be checked' : 'is not JSON. Check the base URL'
     throw new GarnerError(`The answer from ${this.target.url.origin} ${fault}`, { code: 'BAD_ANSWER' })

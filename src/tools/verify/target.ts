@@ -14,7 +14,7 @@ export interface TargetOptions {
   prices?: Prices | undefined
 }
 
-/** The model that is verified, and the way to it. */
+/** The model to verify, and how to reach it. */
 export interface Target {
   /** The id as it is sent. */
   model: string
@@ -31,14 +31,14 @@ export interface Target {
 type Environment = Record<string, string | undefined>
 
 /** No message repeats what was given, since a key may have been pasted in the wrong place. */
-const misuse = (message: string) => new GarnerError(message, { code: 'USAGE' })
+const usageError = (message: string) => new GarnerError(message, { code: 'USAGE' })
 
 const MODEL_ID = /^[\w.:@/~-]{1,200}$/
 
 function chooseApi({ vendor }: ModelSpec, name: ApiName | undefined): Api {
   const offered = Object.entries(APIS).filter(([, api]) => api.vendor === vendor)
   const [, api] = offered.find(([each]) => name === undefined || each === name) ?? []
-  if (!api) throw misuse(`For this model, --api must be ${offered.map(([each]) => each).join(' or ')}`)
+  if (!api) throw usageError(`For this model, --api must be ${offered.map(([each]) => each).join(' or ')}`)
   return api
 }
 
@@ -55,12 +55,12 @@ function resolveUrl(api: Api, given: string | undefined, env: Environment): URL 
   const base = given ?? (env[urlVariable]?.trim() || defaultUrl)
   const source = given === undefined ? urlVariable : '--base-url'
   const fault = findUrlFault(base, true)
-  if (fault) throw misuse(`${source} must be ${fault}`)
+  if (fault) throw usageError(`${source} must be ${fault}`)
   if (findUrlFault(base, false))
-    throw misuse(`${source} must be HTTPS, or HTTP to this machine, so that the key is not sent unencrypted`)
+    throw usageError(`${source} must be HTTPS, or HTTP to this machine, so that the key is not sent unencrypted`)
   const url = new URL(base)
   if (url.protocol === 'http:' && isProxied(url, env))
-    throw misuse(`HTTP_PROXY would get the key unencrypted. Add ${url.hostname} to NO_PROXY`)
+    throw usageError(`HTTP_PROXY would get the key unencrypted. Add ${url.hostname} to NO_PROXY`)
   url.pathname = api.completePath(url.pathname.replace(/\/+$/, ''))
   return url
 }
@@ -80,15 +80,15 @@ export function resolveTarget(options: TargetOptions, env: Environment, nowMs: n
   const { model } = options
   const spec = MODEL_ID.test(model) ? resolveModel(model)?.spec : undefined
   if (spec?.vendor !== 'anthropic' && spec?.vendor !== 'openai')
-    throw misuse("--model must be the id of one of Anthropic's or OpenAI's models, such as claude-sonnet-5-5")
-  if (spec.caching === 'none') throw misuse('This model has no prompt cache, so there is nothing to verify')
+    throw usageError("--model must be the id of one of Anthropic's or OpenAI's models, such as claude-sonnet-5-5")
+  if (spec.caching === 'none') throw usageError('This model has no prompt cache, so there is nothing to verify')
   const api = chooseApi(spec, options.api)
   const vendor = VENDORS[api.vendor]
   const url = resolveUrl(api, options.baseUrl, env)
   // No prompt here comes near a length at which prices rise.
   const prices = options.prices ?? findPricesAt(spec, nowMs, 0)
   if (!prices) {
-    throw misuse(
+    throw usageError(
       "Garner has no price for this model, so it can't bound the cost. Give --prices INPUT,OUTPUT in US dollars per million tokens",
     )
   }

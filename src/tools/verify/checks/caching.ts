@@ -2,30 +2,19 @@ import { randomUUID } from 'node:crypto'
 import { count, counted, duration } from '../../../core/reports/figures'
 import { takesMarkers } from '../../../learning/planner/candidates'
 import { countPromptTokens, type TokenCounts } from '../../../vendors/models/cost'
-import { boundRequest } from '../budget'
-import { buildRequest, type Changes, draftQuestion, makeUpText } from '../requests'
+import { buildProbe, type Changes, draftQuestion, makeUpText } from '../requests'
 import { Refusal } from '../sender'
 import type { Target } from '../target'
-import {
-  CACHES_BY_ITSELF,
-  fail,
-  NEEDS_CACHE,
-  NEEDS_MARKERS,
-  overrideModel,
-  type PlanTrial,
-  pass,
-  skip,
-  type Trial,
-} from './check'
+import { fail, NEEDS_CACHE, NEEDS_MARKERS, overrideModel, type PlanCheck, pass, skip } from './check'
 
-/** The most that Garner sends, by default. */
+/** The most markers that Garner sends in a request, by default. */
 export const MAX_MARKERS = 4
-/** The highest minimum of any known model. */
+/** The highest minimum cacheable length of any known model, in tokens. */
 export const HIGHEST_MINIMUM = 4096
-/** A prompt that is well over it tells a wrong minimum apart from a cache that does not work. */
+/** The shared prompt is longer than any minimum, so if it is not cached, the cache does not work at all. */
 export const SHARED_WORDS = 4600
 
-/** The first text is nearly all of a prompt. The rest is a few short blocks, the question and the vendor's framing. */
+/** The share of a prompt that its long first text is sure to fill. The rest is a few short blocks, the question and the vendor's framing. */
 export const NEARLY_ALL = 0.9
 /** An automatic cache stores in steps, of up to 2,048 tokens. */
 const AUTOMATIC_SHARE = 0.5
@@ -34,51 +23,46 @@ const OPENAI_READ_TRIES = 3
 const READ_PAUSE_MS = 2000
 
 /** A long text, and enough short blocks behind it to hold every marker. */
-const draftLongPrompt = (text: string) =>
-  draftQuestion([text, 'The labels mean nothing.', 'Do not repeat them.', 'Answer briefly.'])
-
-function buildProbe(target: Target, text: string, changes: Changes) {
-  const draft = draftLongPrompt(text)
-  const request = buildRequest(target, draft, changes)
-  return { request, allowance: boundRequest(request, draft.maxOutput, changes.markers?.[0]?.ttl) }
-}
+const buildLongProbe = (target: Target, text: string, changes: Changes) =>
+  buildProbe(
+    target,
+    draftQuestion([text, 'The labels mean nothing.', 'Do not repeat them.', 'Answer briefly.']),
+    changes,
+  )
 
 export const buildMarkedProbe = (target: Target, text: string, markers: number) =>
-  buildProbe(target, text, { markers: Array.from({ length: markers }, (_, block) => ({ block, ttl: 'short' })) })
+  buildLongProbe(target, text, { markers: Array.from({ length: markers }, (_, block) => ({ block, ttl: 'short' })) })
 
-export const planMarkers: PlanTrial = (target, text) => {
-  if (!takesMarkers(target.rules)) return CACHES_BY_ITSELF
-  return {
-    // A refusal is not billed, and the first request that is accepted is the last.
-    allowances: [buildMarkedProbe(target, text, MAX_MARKERS).allowance],
-    async run({ sender, evidence }) {
-      let refusal = ''
-      for (; evidence.maxMarkers > 0; evidence.maxMarkers--) {
-        const { request, allowance } = buildMarkedProbe(target, text, evidence.maxMarkers)
-        try {
-          evidence.write = { request, tokens: (await sender.send(request, allowance)).usage.cache_write_tokens }
-          break
-        } catch (error) {
-          if (!(error instanceof Refusal)) throw error
-          refusal = error.message
-        }
+export const planMarkers: PlanCheck = (target, text) => ({
+  // A refusal is not billed, and the first request that is accepted is the last.
+  allowances: [buildMarkedProbe(target, text, MAX_MARKERS).allowance],
+  async run({ sender, evidence }) {
+    let refusal = ''
+    for (; evidence.maxMarkers > 0; evidence.maxMarkers--) {
+      const probe = buildMarkedProbe(target, text, evidence.maxMarkers)
+      try {
+        evidence.write = { request: probe.request, tokens: (await sender.send(probe)).usage.cache_write_tokens }
+        break
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error
+        refusal = error.message
       }
-      const { maxMarkers } = evidence
-      if (maxMarkers === MAX_MARKERS) return pass(`A request with ${MAX_MARKERS} markers was accepted.`)
-      const accepted = maxMarkers > 0 ? `No more than ${counted(maxMarkers, 'marker')}` : 'No marker'
-      return fail(`${accepted} can be sent. ${refusal}`, { maxMarkers })
-    },
-  }
-}
+    }
+    const { maxMarkers } = evidence
+    if (maxMarkers === MAX_MARKERS) return pass(`A request with ${MAX_MARKERS} markers was accepted.`)
+    const accepted = maxMarkers > 0 ? `No more than ${counted(maxMarkers, 'marker')}` : 'No marker'
+    return fail(`${accepted} can be sent. ${refusal}`, { maxMarkers })
+  },
+})
 
 const describeRead = (usage: TokenCounts) =>
   `${count(usage.cache_read_tokens)} of the next request's ${count(countPromptTokens(usage))} tokens were read`
 
-export const planRead: PlanTrial = (target, text): Trial => {
+export const planRead: PlanCheck = (target, text) => {
   const isMarked = takesMarkers(target.rules)
   const cacheKey = `garner-${randomUUID()}`
   const build = (markers: number) =>
-    isMarked ? buildMarkedProbe(target, text, markers) : buildProbe(target, text, { cacheKey })
+    isMarked ? buildMarkedProbe(target, text, markers) : buildLongProbe(target, text, { cacheKey })
   const { allowance } = build(MAX_MARKERS)
   const tries = target.api.vendor === 'openai' ? OPENAI_READ_TRIES : 1
   const cure = overrideModel(target, { caching: 'none' })
@@ -87,7 +71,7 @@ export const planRead: PlanTrial = (target, text): Trial => {
     ifRefused: cure,
     async run({ sender, evidence, pause }) {
       if (isMarked && !evidence.write) return skip(NEEDS_MARKERS)
-      const send = async () => (await sender.send(build(evidence.maxMarkers).request, allowance)).usage
+      const send = async () => (await sender.send({ ...build(evidence.maxMarkers), allowance })).usage
       const isRead = (usage: TokenCounts) =>
         usage.cache_read_tokens >= (isMarked ? NEARLY_ALL : AUTOMATIC_SHARE) * countPromptTokens(usage)
       if (!isMarked) await send()
@@ -106,9 +90,8 @@ export const planRead: PlanTrial = (target, text): Trial => {
   }
 }
 
-export const planLongTtl: PlanTrial = (target) => {
+export const planLongTtl: PlanCheck = (target) => {
   const { rules, spec } = target
-  if (!takesMarkers(rules)) return CACHES_BY_ITSELF
   if (!rules.long) return `Garner uses no long TTL ${spec.longLifetime ? 'through this API' : 'on this model'}.`
   const name = `the TTL of ${duration(rules.long.seconds)}`
   // A text that is cached already would be read, and not written.
@@ -117,15 +100,14 @@ export const planLongTtl: PlanTrial = (target) => {
     { block: 0, ttl: 'long' },
     { block: 1, ttl: 'short' },
   ]
-  const build = (most: number) => buildProbe(target, text, { markers: markers.slice(0, most) })
+  const build = (most: number) => buildLongProbe(target, text, { markers: markers.slice(0, most) })
   const cure = overrideModel(target, { longLifetime: false })
   return {
     allowances: [build(MAX_MARKERS).allowance],
     ifRefused: cure,
     async run({ sender, evidence }) {
       if (!evidence.isRead) return skip(NEEDS_CACHE)
-      const { request, allowance } = build(evidence.maxMarkers)
-      const { usage } = await sender.send(request, allowance)
+      const { usage } = await sender.send(build(evidence.maxMarkers))
       const [long, all] = [usage.cache_write_long_tokens, countPromptTokens(usage)]
       const detail = `${count(long)} of ${count(all)} tokens were billed as a write with ${name}.`
       return long >= NEARLY_ALL * all ? pass(detail) : fail(`Only ${detail}`, cure)

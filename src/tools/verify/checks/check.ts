@@ -5,7 +5,7 @@ import type { Allowance } from '../budget'
 import type { Sender } from '../sender'
 import type { Target } from '../target'
 
-/** Options for `new Garner()`, or the call option that ends pings. */
+/** The fix for a failed check: options for `new Garner()`, or the call option that turns pings off. */
 export type Cure = GarnerOptions | { keepWarm: false }
 
 export type Verdict =
@@ -30,8 +30,8 @@ export interface Run {
   pause(ms: number): Promise<void>
 }
 
-/** One rule, ready to be tried on one target. */
-export interface Trial {
+/** The check of one rule, prepared for one target. */
+export interface Check {
   /** One for each request that could be billed. */
   allowances: Allowance[]
   run(run: Run): Promise<Verdict>
@@ -39,8 +39,8 @@ export interface Trial {
   ifRefused?: Cure
 }
 
-/** Gives the reason, as a sentence, where the rule does not apply to the target. */
-export type PlanTrial = (target: Target, sharedText: string) => Trial | string
+/** Prepares a check. If the rule does not apply to the target, it returns a sentence that says why. */
+export type PlanCheck = (target: Target, sharedText: string) => Check | string
 
 export const pass = (detail: string): Verdict => ({ status: 'passed', detail })
 export const skip = (detail: string): Verdict => ({ status: 'skipped', detail })
@@ -48,6 +48,5 @@ export const fail = (detail: string, cure: Cure): Verdict => ({ status: 'failed'
 
 export const overrideModel = ({ model }: Target, override: ModelOverride) => ({ models: { [model]: override } })
 
-export const CACHES_BY_ITSELF = 'The model caches by itself, so Garner sends it no markers, cuts or pings.'
 export const NEEDS_MARKERS = 'It needs markers, which were refused.'
 export const NEEDS_CACHE = 'It needs a cache that works.'

@@ -1,14 +1,13 @@
 import { randomInt } from 'node:crypto'
 import { count } from '../../../core/reports/figures'
 import type { Json } from '../../../core/util/json'
-import { takesMarkers } from '../../../learning/planner/candidates'
 import { decodeAnswer, REFUSED_THOUGHT, readThoughtNews } from '../../../vendors/formats/thoughts'
 import { countPromptTokens } from '../../../vendors/models/cost'
 import type { Draft } from '../apis'
 import { boundRequest } from '../budget'
-import { buildRequest, type Changes, draftQuestion, makeUpText, toUserTurn } from '../requests'
+import { buildProbe, buildRequest, type Changes, draftQuestion, makeUpText, toUserTurn } from '../requests'
 import { Refusal } from '../sender'
-import { CACHES_BY_ITSELF, fail, NEEDS_MARKERS, type PlanTrial, pass, skip } from './check'
+import { fail, NEEDS_MARKERS, type PlanCheck, pass, skip } from './check'
 
 const CURE = { rewrite: 'never' } as const
 const OPENING_WORDS = 40
@@ -23,8 +22,7 @@ function makeUpCutText() {
   return { text: `${opening}The labels mean nothing. Answer briefly.`, cut }
 }
 
-export const planCut: PlanTrial = (target) => {
-  if (!takesMarkers(target.rules)) return CACHES_BY_ITSELF
+export const planCut: PlanCheck = (target) => {
   const { text, cut } = makeUpCutText()
   const draft = draftQuestion([text])
   const [whole, inTwo] = [buildRequest(target, draft), buildRequest(target, draft, cut)]
@@ -33,7 +31,7 @@ export const planCut: PlanTrial = (target) => {
     allowances: [allowance, allowance],
     async run({ sender, evidence }) {
       if (evidence.maxMarkers === 0) return skip(NEEDS_MARKERS)
-      const measure = async (request: Json) => countPromptTokens((await sender.send(request, allowance)).usage)
+      const measure = async (request: Json) => countPromptTokens((await sender.send({ request, allowance })).usage)
       const before = await measure(whole)
       try {
         const after = await measure(inTwo)
@@ -49,9 +47,8 @@ export const planCut: PlanTrial = (target) => {
   }
 }
 
-export const planThought: PlanTrial = (target) => {
+export const planThought: PlanCheck = (target) => {
   const { format, toTurns } = target.api
-  if (!takesMarkers(target.rules)) return CACHES_BY_ITSELF
   if (!target.spec.bindsThinking) return 'The model does not bind a thought to the prompt before it.'
   if (!toTurns) return 'This API carries no thoughts between turns.'
   const { text, cut } = makeUpCutText()
@@ -64,24 +61,23 @@ export const planThought: PlanTrial = (target) => {
   // In a real conversation the cut stays, and the marker moves on to the newest turn.
   const sameCut: Changes = { cuts: cut.cuts, markers: [{ block: -1, ttl: 'short' }] }
 
-  const turnOne = buildRequest(target, draft, cut)
-  const first = boundRequest(turnOne, THINKING_TOKENS)
-  // An answer that comes back is billed by its tokens, however long its signature is.
+  const turnOne = buildProbe(target, draft, cut)
+  // Turn two sends the answer back, which is billed by its output tokens and not by the length of its signature.
   const second = boundRequest(buildTurnTwo([], sameCut), maxOutput)
   second.inputTokens += THINKING_TOKENS
   return {
-    allowances: [first, second, second],
+    allowances: [turnOne.allowance, second, second],
     async run({ sender, evidence }) {
       if (evidence.maxMarkers === 0) return skip(NEEDS_MARKERS)
       if (evidence.isCutRefused) return skip('It needs a cut, which was refused.')
-      const { body, usage } = await sender.send(turnOne, first)
+      const { body, usage } = await sender.send(turnOne)
       if (!readThoughtNews(decodeAnswer(body, format)).marks)
         return skip('The answer held no thought to send back. Try again.')
       if (usage.output_tokens >= THINKING_TOKENS) return skip('The answer ran out of tokens. Try again.')
 
       async function findLoss(changes: Changes): Promise<string | undefined> {
         try {
-          const answer = await sender.send(buildTurnTwo(toTurns?.(body) ?? [], changes), second)
+          const answer = await sender.send({ request: buildTurnTwo(toTurns?.(body) ?? [], changes), allowance: second })
           return readThoughtNews(decodeAnswer(answer.body, format)).mismatch
             ? 'The vendor reported a changed prefix.'
             : undefined
@@ -92,7 +88,8 @@ export const planThought: PlanTrial = (target) => {
       }
       const loss = await findLoss(sameCut)
       if (loss) return fail(`A thought did not survive the same cut on turn two. ${loss}`, CURE)
-      // Older accounts accept any thought, and a gateway may hide a loss, so a pass says whether a loss would show.
+      // Older accounts accept any thinking block, and a gateway may hide a rejection. Sending turn two without its
+      // cut, which should fail, shows whether this check could have failed.
       return (await findLoss({}))
         ? pass('A thought survived the same cut on turn two, and was lost without it.')
         : pass('A thought was accepted on turn two, but also without its cut, so this account may not check thoughts.')

@@ -1,10 +1,9 @@
 import { count, counted } from '../../../core/reports/figures'
 import type { Json } from '../../../core/util/json'
-import { takesMarkers } from '../../../learning/planner/candidates'
 import { countPromptTokens, type TokenCounts } from '../../../vendors/models/cost'
 import { boundRequest } from '../budget'
 import { buildMarkedProbe, MAX_MARKERS, NEARLY_ALL } from './caching'
-import { CACHES_BY_ITSELF, fail, NEEDS_CACHE, type PlanTrial, pass, skip } from './check'
+import { fail, NEEDS_CACHE, type PlanCheck, pass, skip } from './check'
 
 const CURE = { keepWarm: false } as const
 
@@ -17,11 +16,10 @@ function findFault(usage: TokenCounts | null): string | undefined {
   return `read ${count(read)} of its ${count(all)} tokens, and wrote ${count(written)}`
 }
 
-export const planPing: PlanTrial = (target, text) => {
+export const planPing: PlanCheck = (target, text) => {
   const { pings } = target.api.format
-  if (!takesMarkers(target.rules)) return CACHES_BY_ITSELF
   if (!pings) return 'Garner sends no pings through this API.'
-  // Garner pings a whole request for a conversation, and one that is cut off at a marker for an opening.
+  // Garner keeps a conversation warm with its whole request, and a shared prefix with one that ends at a marker.
   const buildPings = (request: Json) =>
     [
       ['A whole ping', pings.build(request) as Json],
@@ -36,7 +34,7 @@ export const planPing: PlanTrial = (target, text) => {
     async run({ sender, evidence: { write, isRead } }) {
       if (!write || !isRead) return skip(NEEDS_CACHE)
       for (const [name, ping] of buildPings(write.request)) {
-        const fault = findFault((await sender.post(ping, bound(ping))).usage)
+        const fault = findFault((await sender.post({ request: ping, allowance: bound(ping) })).usage)
         if (fault) return fail(`${name} ${fault}.`, CURE)
       }
       return pass("A whole ping and an opening's ping were billed as reads, with no write and no output.")
