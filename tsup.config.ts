@@ -25,13 +25,23 @@ const builtDashboard: Plugin = {
   },
 }
 
-/** The modules that src/sdk/runtimes/workerd.ts stands in for. */
-const NOT_ON_WORKERS = /\/(service\/embedded|storage\/(storage|form-table)|memo\/stores\/sqlite|node-transport)$/
+/** The modules that src/sdk/runtimes/workerd.ts stands in for, by the end of their import paths. */
+const NOT_ON_WORKERS = ['service/embedded', 'storage/storage', 'storage/form-table', 'stores/sqlite', 'node-transport']
 
 const workerdStandIns: Plugin = {
   name: 'workerd-stand-ins',
   setup(build) {
-    build.onResolve({ filter: NOT_ON_WORKERS }, () => ({ path: resolve('src/sdk/runtimes/workerd.ts') }))
+    const unused = new Set(NOT_ON_WORKERS)
+    for (const module of NOT_ON_WORKERS) {
+      build.onResolve({ filter: new RegExp(`/${module}$`) }, () => {
+        unused.delete(module)
+        return { path: resolve('src/sdk/runtimes/workerd.ts') }
+      })
+    }
+    // A module that is renamed would otherwise get into the bundle unnoticed.
+    build.onEnd(() => {
+      if (unused.size > 0) throw new Error(`Nothing imports ${[...unused].join(' or ')}. Update NOT_ON_WORKERS`)
+    })
     // An import of a module that Workers lack would stop them from starting, even though nothing uses it.
     build.onResolve({ filter: /^node:/ }, ({ path }) => ({ path, external: true, sideEffects: false }))
   },
