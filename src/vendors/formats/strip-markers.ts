@@ -4,7 +4,7 @@ import { gather } from '.'
 const MARKER_FIELDS = gather(({ marker }) => (marker?.isBlock ? undefined : marker?.name))
 const MARKER_BLOCKS = gather(({ marker }) => (marker?.isBlock ? marker.name : undefined))
 
-/** Where blocks are found. A tool's schema and a tool call's input are the user's own, and are never entered. */
+/** The fields that are searched for markers. A tool's schema and a tool call's input are user data, so they are not. */
 const IN_REQUEST = gather(({ marker }) => marker?.holders)
 const IN_BLOCK = ['tools', 'content', 'output', 'source', 'tool_calls']
 
@@ -35,7 +35,7 @@ function strip(value: unknown, inner: string[]): unknown {
 /** The request without its markers and its cache mode, in any format. It is the very same object where it had none. */
 export function stripMarkers(request: Json): Json {
   const { prompt_cache_options: options, max_tokens } = request
-  // A request that asks for no answer exists only to write what its caller marked.
+  // A request for no answer is the caller's own cache warm-up, which would be pointless without its markers.
   if (max_tokens === 0 || asObject(options).prewarm) return request
   const bare = strip(request, IN_REQUEST) as Json
   const kept = isObject(options) ? omit(options, ['mode', 'ttl']) : options

@@ -2,7 +2,7 @@ import { asList, asObject, asText, isObject, type Json } from '../../core/util/j
 import { gather } from '.'
 import type { Format } from './shared/types'
 
-/** A thought is a signed thinking block, a reasoning item or the like. Each is found by its shape. */
+/** A thought is a signed thinking block, a reasoning item or the like. It is recognised by its fields, in any format. */
 
 const HOLDERS = new Set(gather(({ thoughts }) => thoughts?.holders))
 const SIGNATURES = gather(({ thoughts }) => thoughts?.signatures)
@@ -39,7 +39,7 @@ function search(value: unknown, depth: number): string[] | undefined {
 
 /**
  * What identifies the first thought that a request carries, and then the last: a signature, or an id and an encrypted
- * text. A long conversation's first thought may have left the record of forms, and its last has not.
+ * text. The last is needed because the record of forms may have dropped a long conversation's first.
  */
 export function findCarriedThoughts(request: Json, { thoughts }: Format): string[] | undefined {
   const turns = thoughts ? asList(request[thoughts.conversation]) : []

@@ -4,7 +4,7 @@ import { gather } from '.'
 import { anthropic } from './anthropic'
 import type { Format } from './shared/types'
 
-/** Usage is read by its own shape, never by the request's: a gateway may answer for any model in any format. */
+/** The format of a usage object is detected from the object itself, since a gateway may answer in any format. */
 
 export const USAGE_FIELDS = gather((format) => format.usageField ?? 'usage')
 const NESTED_FINDERS = gather((format) => format.findNestedUsage)
@@ -43,7 +43,7 @@ export function streamUsage(event: unknown, soFar: TokenCounts | null): TokenCou
   return usage ? updateUsage(usage, soFar) : soFar
 }
 
-/** The usage after one more usage object. Counts are totals, never added, and a row of zeros replaces nothing. */
+/** The usage after one more usage object. Each states totals so far, and one with no prompt tokens keeps the earlier counts. */
 export function updateUsage(usage: Json, soFar: TokenCounts | null): TokenCounts | null {
   const latest = countTokens(usage, soFar)
   if (!latest || !soFar) return latest ?? soFar

@@ -1,7 +1,7 @@
 import type { Ttl } from './types'
 
 /**
- * What a vendor holds of one step of a prefix. Where vendors' documentation is unclear, this assumes the worse case:
+ * What a vendor has cached of one span of a prompt. Where vendors' documentation is unclear, this assumes the worse case:
  * tokens live only for the TTL that was paid for, and only an entry that is hit or marked is renewed.
  */
 export interface CacheState {

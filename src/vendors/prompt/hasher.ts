@@ -8,11 +8,11 @@ const BYTES_PER_TOKEN = 3.8
 const BUDGET_CHARS = 16_000_000
 /** Each digest is charged this much against the budget, for the memory that its object takes. */
 const ENTRY_CHARS = 200
-/** Short texts are quick to hash again, and mostly never come back, so the budget holds only 8,000 of them. */
+/** Each text is charged at least this much. Short ones are quick to hash again, so few are worth keeping. */
 const LEAST_CHARGE_CHARS = 2000
-/** V8 hashes a longer string by its length alone, so such strings would pile up in one bucket. */
+/** V8 hashes a longer string by its length alone, so a Map with many such keys would be slow. */
 const LONGEST_KEY = 16_000
-/** A shorter text is its own key. V8 would read all of a longer one to look it up, which costs as much as SHA-256. */
+/** A text of this length or more is looked up by a sample, since using it as a Map key costs as much as hashing it. */
 const SHORTEST_SAMPLED = 256
 /** A sample has this many characters of each: the text's start, its end, and places spread between them. */
 const SAMPLE_CHARS = 8
@@ -82,7 +82,7 @@ function sampleText(text: string): number {
   return sample & 0x3fffffff
 }
 
-/** The key of a short text, or of one whose sample is taken. Two very long texts may still share it. */
+/** The key of a short text, or of one whose sample collides with another's. Two very long texts may still share it. */
 const toFullKey = (text: string) =>
   text.length <= LONGEST_KEY ? text : `${text.length}${text.slice(0, 96)}${text.slice(-96)}`
 

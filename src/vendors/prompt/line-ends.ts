@@ -13,14 +13,14 @@ const LINE_STEP_SHARE = 0.1
 /** A clock or a question tends to come at the very end, so the last few ends are never skipped. */
 const LAST_KEPT = 3
 
-/** Adds those of the last ends that were skipped. Both lists are in order, and `last` skips none. */
+/** Replaces the tail of the thinned-out list with the last few ends, none of which may be skipped. */
 function joinEnds(spaced: ParagraphEnd[], last: ParagraphEnd[]): ParagraphEnd[] {
   const from = last[0]?.offset ?? 0
   return spaced.filter(({ offset }) => offset < from).concat(last)
 }
 
 /**
- * Finds blank lines with text on both sides. They thin out with distance, which bounds their number. Whether one is
+ * Finds blank lines with text on both sides. More are skipped the longer the text, to bound their number. Whether one is
  * chosen depends only on the text before it, so texts that share an opening get the same ends there.
  */
 export function findParagraphEnds(text: string): ParagraphEnd[] {

@@ -11,7 +11,7 @@ import { detectShape, findProviderByUrl, type Shape } from './shape'
 /** The name of a provider or a model that nothing shows. */
 export const UNKNOWN = 'unknown'
 
-/** Where a request is going, and on what terms. */
+/** A request's provider, model and format, with the cache rules and prices that apply. */
 export interface Route extends ResolvedModel {
   adapter: Format
   provider: string
@@ -20,7 +20,7 @@ export interface Route extends ResolvedModel {
   sentModel: string
   rules: CacheRules
   takesCacheKey: boolean
-  /** The id that was sent, where it does not prove the model. The model that a response names is remembered under it. */
+  /** Set where the id may be an alias, such as an Azure deployment. Garner learns its model from the answers. */
   deployment?: string
   /** The vendor holds part of the prompt, so the request goes out as it is, and its usage says nothing of its size. */
   hidesPrompt?: boolean
@@ -57,7 +57,7 @@ export interface RouteHints {
   url: URL | undefined
 }
 
-/** Platforms that take a vendor's own ids, so that such an id does not rule them out. */
+/** Platforms that accept a vendor's own model ids. With one as `defaultProvider`, such an id goes to it. */
 const RESELLERS: Record<string, string[]> = { openai: ['azure'], anthropic: ['vertex'], google: ['vertex'] }
 const CLAUDE_PROVIDERS = new Set(['anthropic', 'bedrock', 'vertex'])
 
@@ -120,9 +120,9 @@ function chooseCaching({ spec, provider, override }: Identity, adapter: Format):
 
 function takesKey(request: Json, format: Format, { spec, provider, deployment }: Identity, hints: RouteHints): boolean {
   if (!format.takesCacheKey) return false
-  // A stored response may be continued by id. That turn could not be given the same key, and would miss.
+  // A stored response may be continued by id. Garner can't give that request the same key, so it would miss the cache.
   if (format.mayBeContinued?.(request)) return false
-  // Other hosts serve Mistral's models, and its SDK spells fields its own way.
+  // Only Mistral's own host is known to take the key, and only over HTTP: its SDK uses other field names.
   if (provider === 'mistral') return hints.url !== undefined && findProviderByUrl(hints.url) === 'mistral'
   const isUnproven = deployment !== undefined && hints.namedModels?.get(deployment) === undefined
   return isOpenAi(provider) && !isUnproven && spec.vendor === 'openai' && /^(gpt-(?!oss)|o\d)/.test(spec.id)

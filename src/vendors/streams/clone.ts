@@ -32,7 +32,7 @@ export function readClonedText(response: Response): Promise<string> {
   const stopSoon = () => {
     if (isReading) timer = setTimeout(() => reader.cancel().catch(() => {}), GRACE_MS)
   }
-  // Only `finished` sees a stream close without locking it. Where it takes no web stream, the clone is read to its end.
+  // `finished` sees a stream close without locking it. In runtimes where it fails, the clone is read to its end.
   attempt(() => finished(response.body as unknown as Readable, stopSoon))
   return readText(reader).finally(() => {
     isReading = false

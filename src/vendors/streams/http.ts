@@ -75,7 +75,7 @@ function refuseEdit(): never {
   throw new TypeError('immutable')
 }
 
-/** Headers show that they are immutable only by refusing an edit, even one that would change nothing. */
+/** There is no flag for immutable headers, so this tries an edit that would change nothing. */
 function readOrigin({ url, redirected, type, headers }: Response): Origin {
   const isMutable = attempt(() => {
     headers.delete('x-garner-absent')

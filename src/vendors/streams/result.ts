@@ -20,7 +20,7 @@ const isAsyncIterable = (value: unknown): value is Json =>
 /** A framework's result, such as `streamText`'s, whose getters start work and make promises that nobody would handle. */
 const isLazy = (result: Json) => 'usage' in result && !Object.hasOwn(result, 'usage')
 
-/** A listener for errors would silence the caller's unhandled rejection, so the error is asked for only after the end. */
+/** Listening for `error` would hide a rejection that the caller does not handle, so the error is read after `end`. */
 function watchEmitter(emitter: Emitter, watcher: Watcher): void {
   const end = () => {
     if (emitter.errored && !emitter.aborted) watcher.awaits(emitter.done().then(watcher.ended, watcher.broke))
@@ -38,7 +38,7 @@ function watchEmitter(emitter: Emitter, watcher: Watcher): void {
 
 function watchStream(stream: Json, watcher: Watcher): void {
   const { signal } = asObject(stream.controller)
-  // An SDK also aborts on its way to throwing a stream's error, so that error gets a turn to arrive first.
+  // An SDK aborts its stream just before it throws an error. Waiting one tick lets that error be recorded.
   const endSoon = () => watcher.awaits(new Promise((resolve) => setImmediate(resolve)).then(watcher.ended))
   if (signal instanceof AbortSignal) signal.addEventListener('abort', endSoon, { once: true })
   // A generator may send its request only when it is first read. An SDK makes its stream once the response has come.

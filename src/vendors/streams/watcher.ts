@@ -1,5 +1,5 @@
 /**
- * Is told how a call's answer turns out. Usage arrives at the end of a stream, and Garner must neither consume nor
+ * Receives a call's answer, whole or as a stream's events. Usage arrives at the end of a stream, and Garner must neither consume nor
  * delay the stream, so this folder observes it as the caller reads: result.ts for what a `g.call` callback returns, and
  * http.ts for a `fetch` response. No method throws, and only the first ending counts.
  */
@@ -7,7 +7,7 @@ export interface Watcher {
   /** The whole answer. It ends the call. */
   whole(response: unknown): void
   /**
-   * The answer is a stream whose events will be seen, so one that ends early is known to be partial. `hasBegun` says
+   * The answer is a stream. If it ends without a closing event, its usage is partial. `hasBegun` says
    * that the vendor is already answering, though the caller may be slow to read the first event.
    */
   streams(hasBegun: boolean): void

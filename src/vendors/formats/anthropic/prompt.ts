@@ -12,10 +12,10 @@ import {
 } from '../shared/blocks'
 import { CACHE_CONTROL, forbidMarker, isCalledByCode, isHiddenTool, takesNoMarker } from '../shared/claude'
 
-/** Only types known to take a marker get one. Thinking, and whatever is new, is passed over. */
+/** Only types known to take a marker get one. Thinking blocks and unknown types are skipped. */
 const MARKABLE = new Set<unknown>(['image', 'document', 'search_result', 'tool_use', 'tool_result'])
 
-/** A result that is one text needs no JSON, which spares copying the bulk of an agent's history on each call. */
+/** Most of an agent's history is tool results of one text. Reading those directly avoids serializing them on each call. */
 function readPlainResult({ content }: Json): string | undefined {
   if (!Array.isArray(content)) return asText(content)
   const [only] = content

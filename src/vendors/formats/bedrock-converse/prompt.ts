@@ -23,7 +23,7 @@ function readBlock(place: Place, index: number, value: unknown, next: Json): Blo
   const block = (given.toolSpec || given.toolUse ? flatBlock : nestedBlock)(place, index, value)
   if (given.toolResult) block.kind = 'tool-result'
   block.name = asText(asObject(given.toolSpec).name)
-  // No point goes after reasoning, a document or what is new, nor inside a run of tool calls or results.
+  // Bedrock may refuse a cache point after reasoning, a document or an unknown block, or between tool calls or results.
   const endsRun = (given.toolUse && !next.toolUse) || (given.toolResult && !next.toolResult)
   block.markable = Boolean(given.toolSpec || given.image || endsRun)
   return block

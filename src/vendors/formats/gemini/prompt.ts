@@ -45,7 +45,7 @@ function addContents(blocks: Block[], part: Part, path: Path, given: unknown): v
   }
 }
 
-/** Declarations come first, as it is the first list of tools whose order Garner steadies. */
+/** Function declarations are listed first, because Garner sorts only the first list of tools. */
 function readTools(tools: unknown[], path: Path): Block[] {
   const declared: Block[] = []
   const others: Block[] = []

@@ -50,7 +50,7 @@ export const openAiResponses: Format = {
   readContent,
 
   memo: {
-    // Storing by default is no obstacle: a hit carries the id of the same exchange, which can be continued many times.
+    // The default of storing is harmless: a memoized answer keeps its id, which can be continued any number of times.
     statefulFields: ['previous_response_id', 'conversation', 'prompt', 'background', 'store'],
     isStateful: (request) =>
       pings.isPing(request) || asObjects(request.input).some(({ type }) => type === 'compaction_trigger'),

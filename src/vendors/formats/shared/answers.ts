@@ -2,7 +2,7 @@ import { asList, asObject, isBlank, isObject, type Json } from '../../../core/ut
 
 /** What an answer says, as far as memoization needs to know. */
 export interface Content {
-  /** It finished normally, has something in it, and has nothing that the vendor ran or keeps. */
+  /** The answer finished normally, is not empty, and used no tool or state on the vendor's side. */
   isWhole: boolean
   callsTools: boolean
   /** Its words, without ids, thinking and signatures, which differ even when the answer does not. */

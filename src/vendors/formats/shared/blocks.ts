@@ -64,7 +64,7 @@ export function nestedBlock(place: Place, index: number, value: unknown, field?:
     isImage ? IMAGE_TOKENS : Math.min(length / FILE_BYTES_PER_TOKEN, MAX_FILE_TOKENS)
   if (markers.length > 0) block.markers = markers
   if (found.length > 0) block.media = found.map((data) => ({ data, tokens: estimateTokens(data) }))
-  // A picture behind a link costs as much as one that is sent along.
+  // An image given by URL costs as many tokens as one whose bytes are in the request.
   else if (/^\{"type":"(input_)?image(_url)?"/.test(block.text)) block.media = [{ data: '', tokens: IMAGE_TOKENS }]
   return block
 }
@@ -73,7 +73,7 @@ const toolTexts = new ContentCache<string | undefined>()
 
 export const stringifyTool = (tool: unknown) => toolTexts.get(tool, JSON.stringify)
 
-/** A tool or a tool call. What lies inside is the user's own, so only a marker at the top counts as one. */
+/** A tool or a tool call. Its schema or input may have a field named like a marker, so only a top-level one counts. */
 export function flatBlock(place: Place, index: number, value: unknown, field?: MarkerField): Block {
   const stringify = place.part === 'tools' ? stringifyTool : JSON.stringify
   const marker = field && (value as Record<string, unknown> | null)?.[field.name]

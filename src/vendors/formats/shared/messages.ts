@@ -27,5 +27,5 @@ export const mayGenerateText = (request: Json, id: string) =>
   !/embed|moderation|tts/i.test(id) &&
   (request.voice ?? request.encoding_format ?? request.dimensions) === undefined
 
-/** A marker turns a string into a list of blocks, and an endpoint that takes only a string complains of that instead. */
+/** Adding a marker turns a string into a list. A host that takes only strings then refuses it in these words. */
 export const WANTS_STRING = /(valid|be a|expected( a)?) string|unmarshal array/i

@@ -46,9 +46,10 @@ const readMode = (request: Json) => asObject(request.prompt_cache_options).mode
 const findEndOfInput = (blocks: Block[]) => blocks.findLastIndex((block) => block.path[0] !== 'instructions')
 
 /**
- * In implicit mode the vendor writes through the last message. A caller who names that mode, or sets breakpoints under
- * it, keeps it, and so does one who sets the old retention field, which may not be sent with the new options.
- * It is also kept where the input ends in something that takes no breakpoint, which no other mode could cache.
+ * In implicit mode, OpenAI caches the prompt up to its last message by itself. Where Garner must leave that mode on,
+ * this counts the write as a marker of the caller's. It must if the caller chose the mode or set breakpoints under it,
+ * if the request has `prompt_cache_retention` (which can't be combined with a mode), or if the input ends in a block
+ * that takes no breakpoint.
  */
 export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheRules): void {
   if (rules.caching !== 'breakpoints' || readMode(request) === 'explicit') return
@@ -61,16 +62,16 @@ export function countImplicitWrite(request: Json, blocks: Block[], rules: CacheR
 }
 
 export function writeOpenAi(request: Json, edits: Edits, rules: CacheRules, dialect: Dialect): Written {
-  const modeIsOpen =
+  const mayChooseMode =
     rules.caching === 'breakpoints' && !readMode(request) && !edits.blocks.some((block) => block.markers)
   const last = edits.markers.at(-1)
   const endsPrompt = last?.span.position === findEndOfInput(edits.blocks) && last.span.paragraph === 0
-  // Implicit mode writes the tail by itself and also looks up earlier turns, so it is the better way to do so.
-  const staysImplicit = modeIsOpen && endsPrompt && last.ttl === 'short'
+  // For a marker at the prompt's end, implicit mode is better: it makes the same write, and also finds earlier turns.
+  const staysImplicit = mayChooseMode && endsPrompt && last.ttl === 'short'
   const markers = staysImplicit ? edits.markers.slice(0, -1) : edits.markers
 
   const fields: Json = {}
-  if (modeIsOpen && !staysImplicit && edits.cacheable) {
+  if (mayChooseMode && !staysImplicit && edits.cacheable) {
     fields.prompt_cache_options = { ...asObject(request.prompt_cache_options), mode: 'explicit' }
   }
   // `user` is the older routing hint, and a key would override it.

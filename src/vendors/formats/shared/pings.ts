@@ -1,9 +1,9 @@
 import { asList, asObject, type Json } from '../../../core/util/json'
 
-/** A request needs a last user turn, so a ping for a head alone ends in this one. No model reads it for an answer. */
+/** A request must end in a user turn, so a ping for the tools and system prompt alone gets this one. */
 export const PLACEHOLDER_TURN = { role: 'user', content: '.' }
 
-/** Counts down a request's markers in the vendor's cache order, to cut the request off after one of them. */
+/** Gives a function to call on each list of blocks in cache order. It truncates the list that has marker `count`. */
 export function countDownMarkers(field: string, count: number) {
   let left = count
   /** The blocks up to the last marker that is to stay. Undefined if that marker is not among these. */

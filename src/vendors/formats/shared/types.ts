@@ -83,7 +83,7 @@ export interface Format {
   /** Gives this format or a copy that is changed to suit the model. Undefined leaves the request alone. */
   chooseVariant?(destination: Destination): Format | undefined
 
-  // Reading a request, and every way of turning it into another
+  // Reading and editing a request
   /** The ways of caching that work through this format. */
   caching: Caching[]
   /** Whether the format has the long TTL. */
@@ -93,7 +93,7 @@ export interface Format {
   marker?: Marker
   /** For a format whose params hold the request as encoded text: takes it out, and puts an edited one back. */
   envelope?: { open(params: Json): Json; close(params: Json, request: Json): Json }
-  /** Whether the vendor holds part of this request's prompt, so that any edit would be a blind one. */
+  /** Whether part of the prompt is stored at the vendor, where Garner can't see it. Such a request is not edited. */
   hidesPrompt?(request: Json): boolean
   /** Whether the vendor stores this exchange, so that a later request can continue it by its id. */
   mayBeContinued?(request: Json): boolean
@@ -121,7 +121,7 @@ export interface Format {
   memo?: {
     /** The objects that hold settings, apart from the request itself. */
     findSettings?(request: Json): unknown[]
-    /** Settings by which the vendor looks something up or keeps something, which a memoized answer would skip. */
+    /** Settings that make the vendor read or store state, such as a web search. Such a request is not memoized. */
     statefulFields?: string[]
     /** The same, where it takes more than a field's presence to tell. */
     isStateful?(settings: Json): boolean
