@@ -1,10 +1,9 @@
 import { GlobalFetch } from './core/util/fetch-chain'
-import { type AwsCredentialSource, isCredentialSource, loadCredentials } from './sdk/bedrock/credentials'
-import { prepareSigner } from './sdk/bedrock/sign'
+import { type AwsCredentialSource, isCredentialSource, loadCredentials, prepareSigner } from './sdk/bedrock/sign'
 import { type PrepareSigner, SIGNER } from './sdk/bedrock/signature'
 import { aFunction, checkFields, must } from './sdk/options/checks'
 
-export type { AwsCredentialSource, AwsCredentials } from './sdk/bedrock/credentials'
+export type { AwsCredentialSource, AwsCredentials } from './sdk/bedrock/sign'
 
 /** The options of `signForBedrock`. */
 export interface BedrockSigningOptions {

@@ -1,2 +1,1 @@
-export { type RedisMemoStorageOptions, redisMemoStorage } from './sdk/memo/stores/redis'
-export type { RedisMemoClient } from './sdk/memo/stores/redis-clients'
+export { type RedisMemoClient, type RedisMemoStorageOptions, redisMemoStorage } from './sdk/memo/stores/redis'

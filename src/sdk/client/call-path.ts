@@ -7,33 +7,36 @@ import type { Route } from '../../vendors/routing/detect'
 import type { Router } from '../../vendors/routing/router'
 import type { OpenStreams } from '../../vendors/streams/open-streams'
 import type { KeepWarm } from '../keep-warm'
-import { NEEDS_FUNCTION } from '../keep-warm/explain'
+import { NEEDS_FUNCTION } from '../keep-warm/candidates'
 import { pingThroughCallback, pingThroughFetch } from '../keep-warm/ping'
 import type { Memoizer } from '../memo/memoizer'
-import type { MemoCall } from '../memo/types'
 import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
+import type { SiteOptions } from '../options/sites'
 import { runInSpan } from '../otel/call-span'
 import type { Stagger } from '../stagger'
 import { OWN_REQUEST } from '../thinking/choose-rewrites'
 import type { CallRecorder } from './call-recorder'
-import { findEnclosingCall, isAlreadyCounted } from './enclosing-call'
-import { readFailedResponse } from './failed-response'
+import { findEnclosingCall } from './enclosing-call'
 import { type FetchArguments, withRequestOptions } from './fetch-arguments'
-import { type FetchRequest, readFetchRequest, takeCallArguments } from './fetch-request'
+import { allowSignedEdits, type FetchRequest, isSidePath, readFetchRequest, takeCallArguments } from './fetch-request'
 import { InFlightRequest } from './in-flight'
 import type { OpenCalls } from './open-calls'
 import type { PlannedRequest, Planner } from './request-planner'
 import type { Retry, SafetyNet } from './safety-net'
-import { relayForEnclosingCall, type Sender, sendThroughCallback, sendThroughFetch } from './senders'
-import { isSidePath, type SideRequests } from './side-requests'
-import { allowSignedEdits } from './signed-request'
-import type { SiteOptions } from './site-options'
+import {
+  readFailedResponse,
+  relayForEnclosingCall,
+  type Sender,
+  sendThroughCallback,
+  sendThroughFetch,
+} from './senders'
+import type { SideRequests } from './side-requests'
 import type { AnyCall, Call, CallResult } from './types'
 
 /** The objects that carry out the steps, in the order in which a call meets them. */
 interface Steps {
   openCalls: OpenCalls
-  sites: SiteOptions | undefined
+  sites: SiteOptions
   router: Router
   sideRequests: SideRequests
   keepWarm: KeepWarm
@@ -71,12 +74,15 @@ export class CallPath {
     given: CallOptions | undefined,
   ): Promise<CallResult<Awaited<T>>> {
     const { guard } = this
-    const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
-    const options = isAlreadyCounted(this, params)
-      ? undefined
-      : guard(() => this.addSiteOptions(params, readCallOptions(defaults, given, this.warn)))
-    if (!options || (this.isClosed && !this.needsForm(params, options)))
-      return { response: await callback(params), memoized: false }
+    const { openCalls, sites, router, sideRequests, keepWarm, memoizer } = this.steps
+    // One `g.call` may run inside another's callback, on the same request. Only one of them counts it.
+    const outer = findEnclosingCall(this)?.inFlight
+    if (outer && outer.request === params) {
+      if (outer.isPlanned) return callUntouched(params, callback)
+      outer.cancel()
+    }
+    const options = guard(() => sites.apply(params, readCallOptions(defaults, given, this.warn)))
+    if (!options) return callUntouched(params, callback)
     const sender = sendThroughCallback(callback, this, options)
 
     // 1. Detect the provider, the model and the format.
@@ -86,26 +92,27 @@ export class CallPath {
       return found
     })
     if (!route) {
-      const kept = guard(() => sideRequests.keepFormInParams(params, options)) ?? params
+      // The format is unknown, so the call gets no markers. It is still counted.
+      const kept = guard(() => sideRequests.editParams(params, options)) ?? params
       const response = await openCalls.track(this.send({ params: kept, route, options, isSdkParams: true }, sender))
       return { response, memoized: false }
     }
-    if (guard(() => keepWarm.isOwnPing(params, route))) return { response: await callback(params), memoized: false }
+    if (guard(() => keepWarm.isOwnPing(params, route))) return callUntouched(params, callback)
     if (options.keepWarm === true) this.warn('keepWarm', NEEDS_FUNCTION)
     const sendPing = pingThroughCallback(options)
 
     // 2. Look up a memoized answer. A hit ends the call here.
     return this.trace({ params, route, options, isSdkParams: true, sendPing }, (call) =>
-      memoizer.throughCallback(this.toMemoCall(call), callback, (miss) => this.sendMiss(call, miss, sender)),
+      memoizer.throughCallback(call, callback, (miss) => this.send(miss, sender)),
     )
   }
 
-  /** The way in for `g.fetch`. Nominated answers are shared only between requests that have one `identity`. */
+  /** The way in for `g.fetch`. Automatically memoized answers are shared only between requests with one `identity`. */
   async fetch(given: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
     const { guard } = this
-    const { openCalls, router, sideRequests, keepWarm, memoizer } = this.steps
+    const { openCalls, sites, router, keepWarm, memoizer } = this.steps
     const isAfterClose = this.isClosed
-    // The caller may reuse its arguments once this returns, so nothing waits until they are copied or passed on.
+    // The caller may reuse its arguments once this returns, so they are copied or passed on before any `await`.
     const original = takeCallArguments(given)
     if (!original) return inner(...given)
     const reading = readFetchRequest(original)
@@ -114,12 +121,11 @@ export class CallPath {
     const sendCounted = markAsCounted(inner)
     const enclosing = findEnclosingCall(this)
     const own = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
-    const options = guard(() => this.addSiteOptions(request.body, own, request.url))
+    const options = guard(() => sites.apply(request.body, own, request.url))
     if (!options) return inner(...original)
     const outer = enclosing?.inFlight
     if (isSidePath(request.url.pathname)) {
-      const isInForm = outer && (outer.isPlanned || sideRequests.isInForm(outer.request))
-      const edited = request.isEditable && !isInForm && guard(() => this.keepForm(request, options))
+      const edited = guard(() => this.steps.sideRequests.editFetch(request, options, outer))
       return edited ? sendCounted(...edited) : inner(...original)
     }
 
@@ -128,22 +134,18 @@ export class CallPath {
     // 1. Detect the provider, the model and the format.
     const route = guard(() => router.detect(request.body, options.provider, request.url))
     if (!route || guard(() => keepWarm.isOwnPing(request.body, route))) return inner(...original)
-    // Inside the callback of a `g.call`, this may be the request that the call has planned, and it counts only once.
-    if (outer?.isPlanned && !outer.isClaimed) return relayForEnclosingCall(outer, () => sendCounted(...original), guard)
+    // Inside a `g.call`'s callback, this may be the request that the call has already planned. It must count only once.
+    if (outer?.isPlanned && !outer.isRelayed) return relayForEnclosingCall(outer, () => sendCounted(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
     const sendable = request.isEditable ? request : await openCalls.track(allowSignedEdits(request, inner, this.warn))
     const sender = sendThroughFetch(sendCounted, sendable, guard)
-    const [input, init] = original
-    const sendPing =
-      options.keepWarm === true && request.isEditable
-        ? guard(() => pingThroughFetch(withRequestOptions(sendCounted, input), request.url, request.headers, init))
-        : pingThroughCallback(options)
+    const sendPing = guard(() => choosePingSender(sendCounted, original, request, options))
 
-    // 2. Look up a memoized answer. A hit ends the call here. A signed request holds its time, so it never repeats.
+    // 2. Look up a memoized answer. A hit ends the call here. A signed request has a timestamp, so it never repeats.
     return this.trace({ params: request.body, route, options, isSdkParams: false, sendPing }, (call) =>
       request.isEditable
-        ? memoizer.throughFetch(this.toMemoCall(call), request, identity, (miss) => this.sendMiss(call, miss, sender))
+        ? memoizer.throughFetch(call, request, identity, (miss) => this.send(miss, sender))
         : this.send(call, sender, sendable.isEditable ? undefined : { attempt: OWN_REQUEST, count: 0 }),
     )
   }
@@ -162,16 +164,17 @@ export class CallPath {
     const { guard, now } = this
     const { router, stagger, planner, safetyNet, openStreams, recorder } = this.steps
 
-    // 3. With `stagger`, hold the call while another writes its prefix. That must not be a call which waits for this one.
+    // 3. With `stagger`, hold the call while another writes its prefix. A call inside a callback is never held, since
+    // the writer may be the very call that is waiting for it.
     const mayWait = hasRoute(call) && !retry && !findEnclosingCall(this)?.inFlight
     const held = mayWait ? guard(() => planner.hold(call, sender)) : undefined
     if (held) return await this.send(await held, sender)
 
     // 4. Plan markers and rewrites, and write them into a copy. A call that can't be planned goes out as it is.
-    // One that was aborted while held never reaches the vendor, and must not pass for a write that failed.
+    // One that was aborted while held never reaches the vendor, so it is not planned, or it would count as a failed write.
     const isAbandoned = call.hold && sender.signal?.aborted
     const planned = hasRoute(call) && !isAbandoned ? guard(() => planner.plan(call, retry?.attempt)) : undefined
-    const recallCall = keepForRetry(call, planned)
+    const getOriginalCall = keepForRetry(call, planned)
     const inFlight = new InFlightRequest(call, planned, {
       guard,
       now,
@@ -179,7 +182,7 @@ export class CallPath {
       stagger,
       onAnswer: (answer) => router.noteAnswer(call.route, answer),
       findRetry: (error, mayRetry) =>
-        planned && safetyNet.findRetry({ ...planned, call: recallCall() as Call }, retry, error, mayRetry),
+        planned && safetyNet.findRetry({ ...planned, call: getOriginalCall() as Call }, retry, error, mayRetry),
       // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
       onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
     })
@@ -190,13 +193,13 @@ export class CallPath {
       response = await sender.send(inFlight)
     } catch (error) {
       // 6. Retry if the vendor blames an edit. An SDK throws the refusal, and `fetch` gives it as a response.
-      const next = await inFlight.refused(error)
+      const next = await inFlight.handleFailure(error)
       if (!next) throw error
-      return await this.send(recallCall(), sender, next)
+      return await this.send(getOriginalCall(), sender, next)
     }
     if (guard(() => sender.isFailure(response))) {
-      const next = await inFlight.refused(await readFailedResponse(response as Response))
-      return next ? await this.send(recallCall(), sender, next) : response
+      const next = await inFlight.handleFailure(await readFailedResponse(response as Response))
+      return next ? await this.send(getOriginalCall(), sender, next) : response
     }
     retry?.onSuccess?.()
 
@@ -204,29 +207,23 @@ export class CallPath {
     return sender.watch(inFlight, response)
   }
 
-  /** The arguments that send a side request in its conversation's form. Undefined where it has that form already. */
-  private keepForm({ body, url, withBody }: FetchRequest, options: CheckedOptions): FetchArguments | undefined {
-    const kept = this.steps.sideRequests.keepFormInBody(body, url, options)
-    return kept === body ? undefined : withBody(JSON.stringify(kept))
-  }
-
-  private addSiteOptions(params: Json, own: CheckedOptions, url?: URL): CheckedOptions {
-    return this.steps.sites?.apply(params, own, url) ?? own
-  }
-
+  /** Runs the rest of a call in its OpenTelemetry span, and makes `close` wait for it. */
   private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {
     const traced = runInSpan(call.route, call.options.tags, this.guard, (span) => work(span ? { ...call, span } : call))
     return this.steps.openCalls.track(traced)
   }
+}
 
-  private toMemoCall({ params, route, options, span }: Call): MemoCall {
-    return { params, route, options, onHit: (buildEvent) => this.steps.recorder.recordHit(buildEvent, span) }
-  }
+/** What `g.call` does where Garner stays out of the way. */
+export async function callUntouched<T>(params: Json, send: (params: Json) => T): Promise<CallResult<Awaited<T>>> {
+  return { response: await send(params), memoized: false }
+}
 
-  /** The memoizer may have copied the params while the call waited for a store. */
-  private sendMiss<T>(call: Call, { params, memoizable }: MemoCall, sender: Sender<T>) {
-    return this.send(Object.assign({}, call, { params, memoizable }), sender)
-  }
+/** `keepWarm: true` sends pings the way that the request itself went. */
+function choosePingSender(inner: typeof fetch, args: FetchArguments, request: FetchRequest, options: CheckedOptions) {
+  if (options.keepWarm !== true || !request.isEditable) return pingThroughCallback(options)
+  const [input, init] = args
+  return pingThroughFetch(withRequestOptions(inner, input), request.url, request.headers, init)
 }
 
 /** A retry is built from the caller's params, which the caller may have edited by then. This gives them as they were. */

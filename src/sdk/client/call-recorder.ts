@@ -1,7 +1,7 @@
 import { createEvent, type TelemetryEvent } from '../../core/protocol/event'
 import type { Guard } from '../../core/util/guard'
 import type { Hasher } from '../../vendors/prompt/hasher'
-import { buildMemoTrace, toIdentified } from '../memo/memoizable'
+import { buildMemoTrace } from '../memo/history'
 import type { CallSpan } from '../otel/call-span'
 import { recordPingMetrics } from '../otel/metrics'
 import type { RequestOutcome } from './in-flight'
@@ -24,13 +24,13 @@ export class CallRecorder {
     const cacheFees = this.guard(() => planned?.onUsage(usage))
     const keptWarm = usage && this.guard(() => planned?.countKeptWarm(usage))
     const failed = outcome.hasThrown || meter.ending === 'error'
-    if (meter.ending === 'error') span?.failed(undefined)
+    if (meter.ending === 'error') span?.noteError(undefined)
     const isCutShort = outcome.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
     const describeBill = () => ({
       provider: route?.provider ?? 'unknown',
       model,
       blocks: [],
-      fingerprint: toIdentified(memoizable)?.fingerprint ?? null,
+      fingerprint: memoizable?.identify()?.fingerprint ?? null,
       memoized: false,
       manifest_version: planned?.prepared.manifest?.manifest_version ?? null,
       tags: options.tags,
@@ -47,7 +47,7 @@ export class CallRecorder {
       const event: TelemetryEvent = Object.assign(createEvent(startedAt, describeBill()), planned?.describe())
       // A call that has no plan would have gone out the same way in either mode.
       if (this.isObserving) event.observed ??= {}
-      const identified = toIdentified(memoizable)
+      const identified = memoizable?.identify()
       event.memo = identified && buildMemoTrace(identified, answer, this.hasher)
       return event
     })

@@ -23,6 +23,7 @@ export function runAsEnclosingCall<T>(
   return storage.run(createRecord(owner, options, inFlight), callback)
 }
 
+/** A function of its own, so that the closure does not keep the callback and its prompt in memory. */
 function createRecord(owner: object, options: CheckedOptions, inFlight: InFlightRequest): EnclosingCall {
   const call: EnclosingCall = { owner, options, inFlight }
   inFlight.onOver = () => {
@@ -34,12 +35,4 @@ function createRecord(owner: object, options: CheckedOptions, inFlight: InFlight
 export function findEnclosingCall(owner: object): EnclosingCall | undefined {
   const call = storage.getStore()
   return call?.owner === owner ? call : undefined
-}
-
-/** A helper that wraps its call in `g.call` may itself be called from a callback, with the request already planned. */
-export function isAlreadyCounted(owner: object, params: unknown): boolean {
-  const inFlight = findEnclosingCall(owner)?.inFlight
-  if (!inFlight || inFlight.request !== params) return false
-  if (!inFlight.isPlanned) inFlight.cancel()
-  return inFlight.isPlanned
 }

@@ -1,4 +1,5 @@
 import { SpanFlag } from '../../core/protocol/event'
+import { takesMarkers } from '../../learning/planner/candidates'
 import { indexManifest } from '../../learning/planner/manifest-index'
 import type { MarkerReason } from '../../learning/planner/markers'
 import { getMarkedTtl } from '../../learning/planner/memory'
@@ -83,7 +84,6 @@ function describePlace(blocks: Block[], { position, paragraph }: Span): string {
 function listReasons({ plan, route, manifest, added, thoughts, replacesMarkers }: Prepared): string[] {
   const { rules, spans, tokenScale } = plan
   const tokens = Math.round((spans.at(-1)?.tokens ?? 0) * tokenScale)
-  const takesMarkers = rules.caching === 'markers' || rules.caching === 'breakpoints'
   const wroteNothing =
     plan.markers.length === 0 && plan.candidates.length > 0 && plan.freeMarkers > 0 && !plan.backedOff
   const reasons: [boolean, string][] = [
@@ -95,11 +95,11 @@ function listReasons({ plan, route, manifest, added, thoughts, replacesMarkers }
       `The prompt has about ${tokens} tokens, under the model's minimum of ${rules.minTokens}.`,
     ],
     [
-      takesMarkers && !manifest?.policy,
+      takesMarkers(rules) && !manifest?.policy,
       'Nothing has been learned for this model yet, so the plan starts from the usual rule.',
     ],
     [
-      takesMarkers && plan.freeMarkers === 0,
+      takesMarkers(rules) && plan.freeMarkers === 0,
       "No marker is left to add: see the caller's own, maxMarkers and any refusal.",
     ],
     [plan.backedOff, 'The vendor did not cache as predicted, so nothing is written for now.'],

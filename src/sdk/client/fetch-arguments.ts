@@ -100,7 +100,7 @@ export function withRequestOptions(inner: typeof fetch, input: FetchArguments[0]
   return emptied ? sendingTo(emptied, inner) : inner
 }
 
-/** It stands apart so that the closure does not hold the call's own Request, with its body. */
+/** A function of its own, so that the closure does not keep the call's Request and its body in memory. */
 const sendingTo =
   (request: Request, inner: typeof fetch): typeof fetch =>
   (_, init) =>

@@ -1,13 +1,22 @@
 import { attempt } from '../../core/util/guard'
 import { isObject, type Json, parseFaithfully } from '../../core/util/json'
+import { describeError, type Warn } from '../../core/util/warnings'
 import { isGenerationPath } from '../../vendors/routing/shape'
 import { cloneBody } from '../../vendors/streams/clone'
-import type { SignBody } from '../bedrock/signature'
+import { findSigner, readBedrockSignature, type SignBody } from '../bedrock/signature'
 import { asRequest, type FetchArguments, isBytes, takeArguments } from './fetch-arguments'
-import { isSidePath } from './side-requests'
 
 /** With any of these, the body has a signature, a checksum or a compression, which an edit would break. */
 const SEALING_HEADERS = ['content-md5', 'content-digest', 'digest', 'signature', 'x-signature', 'content-encoding']
+
+/** Endpoints that check a conversation's thinking blocks as a call does, each with the path of that call. */
+export const SIDE_PATHS: [RegExp, string][] = [
+  [/\/messages\/(count_tokens|batches)$/, '/messages'],
+  [/\/anthropic\/models\/count-tokens:rawPredict$/, '/messages'],
+  [/\/responses\/(input_tokens|compact)$/, '/responses'],
+]
+
+export const isSidePath = (path: string) => SIDE_PATHS.some(([pattern]) => pattern.test(path))
 
 /** A request to a generation endpoint, read without using it up. */
 export interface FetchRequest {
@@ -108,5 +117,32 @@ function parseRequest([input, init]: FetchArguments, text: string): FetchRequest
     isEditableIfSigned: () => !isFixed && parseFaithfully(text) !== undefined,
     withBody,
     unedited: () => (init?.body == null && request?.bodyUsed ? withBody(text) : [input, init]),
+  }
+}
+
+const NEEDS_SIGNER =
+  'Bedrock requests are signed before they reach Garner, so they are counted but get no cache markers. ' +
+  "Pass fetch: g.wrapFetch(signForBedrock()), with signForBedrock from 'garner-llm/bedrock'."
+
+/**
+ * Makes a signed Bedrock request editable, where `inner` can sign it again. That is settled before planning, so that
+ * an event never shows markers which were not sent. Any other request comes back as it is. Never rejects.
+ */
+export async function allowSignedEdits(request: FetchRequest, inner: typeof fetch, warn: Warn): Promise<FetchRequest> {
+  try {
+    const signature = readBedrockSignature(request.headers)
+    if (!signature) return request
+    const prepareSigner = findSigner(inner)
+    if (!prepareSigner) warn('signed', NEEDS_SIGNER)
+    if (!prepareSigner || !request.isEditableIfSigned()) return request
+    const { url, headers, text } = request
+    return { ...request, isEditable: true, signBody: await prepareSigner({ url, headers, text, signature }) }
+  } catch (error) {
+    warn(
+      'signer',
+      `A Bedrock request could not be signed again (${describeError(error)}), so it went out with no cache markers. ` +
+        'Give signForBedrock({ credentials }) the keys or the provider that your Bedrock client uses.',
+    )
+    return request
   }
 }

@@ -2,10 +2,11 @@ import type { AccountApi, ManifestApi, OptimizationApi, TelemetryApi } from '../
 import { GlobalFetch } from '../../core/util/fetch-chain'
 import { isPlainObject, type Json } from '../../core/util/json'
 import { describeError } from '../../core/util/warnings'
-import { explainPings } from '../keep-warm/explain'
+import { explainPings } from '../keep-warm/candidates'
 import { type CallOptions, type CheckedOptions, mergeCallOptions } from '../options/call-options'
 import { aFunction } from '../options/checks'
 import { type GarnerOptions, resolveSettings } from '../options/garner-options'
+import { callUntouched } from './call-path'
 import { type Explanation, explainPlan, explainUntouched } from './explain'
 import { Instance } from './instance'
 import type { PingParams, Resolved, SentParams } from './sent-params'
@@ -26,10 +27,6 @@ export interface MemoApi {
   invalidate(params: RequestParams, options?: CallOptions): Promise<boolean>
   /** Drops every answer. Resolves to false if `memoStorage` failed, or has no `clear` method. */
   clear(): Promise<boolean>
-}
-
-async function callUntouched<T>(params: Json, send: (params: Json) => T): Promise<CallResult<Awaited<T>>> {
-  return { response: await send(params), memoized: false }
 }
 
 /** A Garner with default call options. Every view shares the state of the Garner that it came from. */
@@ -64,7 +61,7 @@ export class GarnerView {
         const own = mergeCallOptions(defaults, options)
         if (!isPlainObject(params))
           throw new TypeError('Garner: the first argument of memo.invalidate must be a request')
-        const merged = instance.sites?.apply(params, own) ?? own
+        const merged = instance.sites.apply(params, own)
         return instance.memoizer.invalidate(params, instance.router.detect(params, merged.provider), merged)
       },
       clear: () => instance.memoizer.store.clear(),
@@ -131,7 +128,7 @@ export class GarnerView {
     const own = mergeCallOptions(this.#defaults, options)
     if (!instance.isOn) return explainUntouched(params, 'Garner is turned off or closed.')
     try {
-      const merged = instance.sites?.apply(params, own) ?? own
+      const merged = instance.sites.apply(params, own)
       const route = instance.router.detect(params, merged.provider)
       if (!route) return explainUntouched(params, 'The provider or the request format is unknown.')
       const manifest = instance.background.getManifest(route.provider, route.model)

@@ -5,7 +5,6 @@ import { findModelId, isUnknown } from '../../vendors/routing/router'
 import type { OpenStream, OpenStreams } from '../../vendors/streams/open-streams'
 import { muteWhen, type Watcher } from '../../vendors/streams/watcher'
 import type { Answer } from '../memo/answers'
-import { readAnswerOnce } from '../memo/memoizable'
 import type { Stagger } from '../stagger'
 import type { PlannedRequest } from './request-planner'
 import type { Retry } from './safety-net'
@@ -49,13 +48,13 @@ export class InFlightRequest implements Watcher, OpenStream {
   pendingRead: Promise<void> | undefined
   unreadSince: number | undefined = -Infinity
   /** A `g.fetch` inside the callback is sending this request, or has. */
-  isClaimed = false
+  isRelayed = false
   onOver: (() => void) | undefined
   private readonly outcome: RequestOutcome
   private source: 'callback' | 'wire' | undefined
   private isOver = false
   private isHelper = false
-  /** Set while a helper has yet to emit an event. */
+  /** Set while an SDK's `.stream()` helper has yet to emit an event, during which `stagger` holds no `g.call`. */
   private resumeHolds: (() => void) | undefined
 
   constructor(
@@ -76,7 +75,7 @@ export class InFlightRequest implements Watcher, OpenStream {
     }
   }
 
-  /** False where a `g.fetch` inside the callback, which sees the URL and the real body, may know better. */
+  /** If false, a `g.fetch` inside the callback takes the call over, since it sees the URL and the real body. */
   get isPlanned(): boolean {
     return this.planned !== undefined && !isUnknown(this.call.route)
   }
@@ -87,12 +86,12 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.unreadSince = -Infinity
     this.hooks.guard(() => this.hooks.openStreams.delete(this))
     this.planned?.releaseHeld?.(undefined)
-    this.stopYielding()
+    this.allowHolds()
     this.onOver?.()
   }
 
   /** The request failed. Resolves to the next try, where the failure was Garner's doing. Never rejects. */
-  async refused(error: unknown): Promise<Retry | undefined> {
+  async handleFailure(error: unknown): Promise<Retry | undefined> {
     if (this.isOver) return undefined
     // Once the answer is being watched, the caller holds it, and it is too late to send another request.
     const pending = this.hooks.guard(() => this.hooks.findRetry(error, !this.source))
@@ -103,8 +102,8 @@ export class InFlightRequest implements Watcher, OpenStream {
   }
 
   /**
-   * Lets `attach` hook a watcher onto the answer. If that leaves the request unfinished, the answer is a stream. What
-   * `g.fetch` sees on the wire takes the place of what the callback returned, which may answer a later request.
+   * Lets `attach` hook a watcher onto the answer. If the request is still open after that, the answer is a stream.
+   * What `g.fetch` sees on the wire wins over what the callback returned, which may be a later request's answer.
    */
   watch<T>(source: 'callback' | 'wire', attach: (watcher: Watcher) => T): T | undefined {
     if (this.isOver || this.source === 'wire') return undefined
@@ -125,7 +124,7 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.hooks.guard(() => {
       this.noteAnswer(response)
       this.outcome.meter.whole(response)
-      if (this.call.memoizable) this.outcome.answer = readAnswerOnce(this.call.memoizable, response)
+      if (this.call.memoizable) this.outcome.answer = this.call.memoizable.readAnswer(response)
     })
     this.finish()
   }
@@ -133,13 +132,13 @@ export class InFlightRequest implements Watcher, OpenStream {
   readonly streams = (hasBegun: boolean): void => {
     this.outcome.isStream = true
     this.markUnread()
-    if (hasBegun) this.begins()
+    if (hasBegun) this.noteAnswerBegan()
   }
 
   readonly emits = (): void => {
     this.isHelper = true
     this.reads()
-    this.resumeHolds ??= this.hooks.stagger.yieldToHelper()
+    this.resumeHolds ??= this.hooks.stagger.suspendHolds()
   }
 
   readonly reads = (): void => {
@@ -147,11 +146,11 @@ export class InFlightRequest implements Watcher, OpenStream {
   }
 
   /** The vendor is answering, so the calls that wait for this one's cache write can read it. */
-  begins(): void {
+  noteAnswerBegan(): void {
     this.planned?.releaseHeld?.(this.hooks.now())
   }
 
-  /** The next move is the caller's, unless the stream is a helper, which reads on by itself. */
+  /** Notes that the stream waits for the caller to read on. An SDK's `.stream()` helper reads on by itself. */
   markUnread(): void {
     if (!this.isHelper && !this.isOver) this.unreadSince = performance.now()
   }
@@ -160,8 +159,8 @@ export class InFlightRequest implements Watcher, OpenStream {
     if (this.isOver) return
     this.idleSweeps = 0
     this.markUnread()
-    this.stopYielding()
-    this.call.span?.chunk()
+    this.allowHolds()
+    this.call.span?.noteChunk()
     this.hooks.guard(() => {
       this.noteAnswer(event)
       this.outcome.meter.event(event)
@@ -172,7 +171,7 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   /** A stream that breaks before its first event may be a refusal, which can't be retried but is learned from. */
   readonly broke = (error: unknown): void => {
-    if (this.outcome.answeredAt === undefined) void this.refused(error)
+    if (this.outcome.answeredAt === undefined) void this.handleFailure(error)
     else if (this.hooks.guard(() => isAbort(error))) this.finish()
     else this.fail(error)
   }
@@ -181,7 +180,7 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.pendingRead = reading
   }
 
-  private stopYielding(): void {
+  private allowHolds(): void {
     this.resumeHolds?.()
     this.resumeHolds = undefined
   }
@@ -195,7 +194,7 @@ export class InFlightRequest implements Watcher, OpenStream {
   }
 
   private fail(error: unknown): void {
-    this.call.span?.failed(error)
+    this.call.span?.noteError(error)
     this.finish(true)
   }
 

@@ -1,19 +1,20 @@
+import { YEAR_10000_MS } from '../../core/protocol/event'
 import { addExitWrite, removeExitWrite } from '../../core/util/exit-hook'
 import { createGuard } from '../../core/util/guard'
 import { IS_WORKERD } from '../../core/util/platform'
 import { waitAtMost } from '../../core/util/waiting'
-import { createWarn } from '../../core/util/warnings'
+import { createWarn, describeError, type Warn } from '../../core/util/warnings'
 import { Router } from '../../vendors/routing/router'
 import { OpenStreams } from '../../vendors/streams/open-streams'
 import { GeminiCaches } from '../gemini-caches'
 import { KeepWarm } from '../keep-warm'
 import { Memoizer } from '../memo/memoizer'
-import { guardClock } from '../options/clock'
 import type { Settings } from '../options/garner-options'
+import { SiteOptions } from '../options/sites'
 import { Stagger } from '../stagger'
 import { Background } from '../sync/background'
 import { PATIENT_TIMEOUT_MS } from '../sync/pause'
-import { UNKEPT_FORM } from '../thinking/warnings'
+import { UNKEPT_FORM } from '../thinking/guard'
 import { CallPath } from './call-path'
 import { CallRecorder } from './call-recorder'
 import { findEnclosingCall } from './enclosing-call'
@@ -23,7 +24,6 @@ import { Preparer } from './prepare'
 import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
 import { SideRequests } from './side-requests'
-import { SiteOptions } from './site-options'
 
 const FLUSH_TIMEOUT_MS = 30_000
 /** The part of that time for which `close` waits for calls. The rest is for storing and sending their events. */
@@ -31,13 +31,27 @@ export const CLOSE_WAIT_MS = FLUSH_TIMEOUT_MS / 2
 /** Long enough for Garner to read its copy of an answer that the caller already has. */
 const OWN_WORK_MS = 100
 
-/** Builds the parts that one Garner and all its views share, and flushes and closes them. No part knows of it. */
+/** The caller's clock, with the system's standing in whenever it fails. One NaN would spoil every due date after it. */
+function guardClock(now: () => number, warn: Warn): () => number {
+  return () => {
+    let fault = 'it did not give epoch milliseconds'
+    try {
+      const time = now()
+      if (typeof time === 'number' && time >= 0 && time < YEAR_10000_MS) return time
+    } catch (error) {
+      fault = describeError(error)
+    }
+    warn('clock', `The now option failed, so the system clock stands in: ${fault}`)
+    return Date.now()
+  }
+}
+
+/** Builds the parts that one Garner and all its views share, and flushes and closes them. */
 export class Instance {
   readonly settings: Settings
   readonly background: Background
   readonly router: Router
-  /** Undefined without the `sites` option, so that calls then do no work for it. */
-  readonly sites: SiteOptions | undefined
+  readonly sites: SiteOptions
   readonly preparer: Preparer
   readonly memoizer: Memoizer
   readonly callPath: CallPath
@@ -79,8 +93,8 @@ export class Instance {
     this.keepWarm = keepWarm
     this.stagger = stagger
     this.router = new Router(settings, warn)
-    this.sites = settings.sites.length > 0 ? new SiteOptions(settings.sites, this.router, hasher, warn) : undefined
-    this.memoizer = new Memoizer({ settings, hasher, getManifest, guard, warn })
+    this.sites = new SiteOptions(settings.sites, this.router, hasher, warn)
+    this.memoizer = new Memoizer({ settings, hasher, getManifest, recorder, guard, warn })
     const planning = { preparer, getManifest, isRemote: !!settings.server, warn }
     const steps = {
       openCalls: this.openCalls,
@@ -160,7 +174,7 @@ export class Instance {
     const start = performance.now()
     const work = [
       ...this.openStreams.pendingReads,
-      ...this.memoizer.pendingWork,
+      ...this.memoizer.answers.pendingWork,
       ...(this.keepWarm.hasWork ? [this.keepWarm.sendDue()] : []),
       ...(this.geminiCaches ? [this.geminiCaches.settled()] : []),
     ]

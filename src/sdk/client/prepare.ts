@@ -4,6 +4,7 @@ import type { Usage } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
 import type { Warn } from '../../core/util/warnings'
+import { takesMarkers } from '../../learning/planner/candidates'
 import { indexManifest } from '../../learning/planner/manifest-index'
 import { PrefixMemory } from '../../learning/planner/memory'
 import { type Plan, planCall } from '../../learning/planner/plan'
@@ -14,14 +15,13 @@ import { stripMarkers } from '../../vendors/formats/strip-markers'
 import { countPromptTokens } from '../../vendors/models/cost'
 import { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
-import { findPingObstacle } from '../keep-warm/prospects'
+import { findPingObstacle } from '../keep-warm/candidates'
 import type { CheckedOptions } from '../options/call-options'
 import type { Settings } from '../options/garner-options'
 import { type Attempt, chooseRewrites } from '../thinking/choose-rewrites'
 import { ThoughtFollower } from '../thinking/follower'
 import { FormRecord } from '../thinking/form-record'
 import { ThinkingGuard, type Thoughts } from '../thinking/guard'
-import { Suspensions } from './suspensions'
 
 /** Bounds memory where model ids come from user input. */
 const MAX_MODELS = 1000
@@ -29,6 +29,31 @@ const MAX_MODELS = 1000
 const MIN_CALIBRATION_TOKENS = 200
 /** Each call moves the ratio a fifth of the way, so that one odd prompt does little harm. */
 const CALIBRATION_STEP = 0.2
+/** One refused request an hour costs little, and a passing fault does not end the savings for good. */
+const SUSPENSION_MS = 60 * 60_000
+
+/** Fields that a vendor has refused lately. They are tried again later, since endpoints gain support. */
+class Suspensions {
+  private readonly since = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+
+  add(model: string, kind: Suspended, now: number): void {
+    this.since.set(`${kind} ${model}`, now)
+  }
+
+  has(model: string, kind: Suspended, now: number): boolean {
+    if (this.since.size === 0) return false
+    const since = this.since.get(`${kind} ${model}`)
+    return since !== undefined && Math.abs(now - since) < SUSPENSION_MS
+  }
+}
+
+/**
+ * - `key`: the routing key.
+ * - `markers`: Garner's markers and OpenAI's cache mode, which are of no use without one another.
+ * - `mixed`: the same, only in requests that have markers of the caller's, which may have been the ones at fault.
+ * - `replace`: dropping the caller's markers.
+ */
+export type Suspended = 'key' | 'markers' | 'mixed' | 'replace'
 
 export interface Prepared extends Written {
   route: Route
@@ -63,7 +88,7 @@ export class Preparer {
     forms = keepFormsInMemory(),
   ) {
     this.hasher = new Hasher(settings.hashSecret)
-    // The forms of plans that are never sent must stay out of the record that outlasts this process.
+    // Observe mode never sends its plans, so their forms stay in memory, out of the file that other workers read.
     this.sentForms = settings.mode === 'observe' ? forms : undefined
     this.thinking = this.sentForms
       ? new ThinkingGuard(keepFormsInMemory(), false)
@@ -92,7 +117,7 @@ export class Preparer {
     const replaces = token
       ? repeated?.replacesMarkers
       : (options.callerMarkers ?? settings.callerMarkers) === 'replace' &&
-        (rules.caching === 'markers' || rules.caching === 'breakpoints') &&
+        takesMarkers(rules) &&
         mayMark &&
         !suspensions.has(cache, 'replace', now)
     const request = replaces ? stripMarkers(given) : given
@@ -115,7 +140,7 @@ export class Preparer {
     const rewrites = chooseRewrites({
       request,
       route,
-      // Where Garner did not see the token being given, the first request most likely had no marker of Garner's.
+      // A retry token demands the first request again. With no record of that one, it most likely had no added markers.
       attempt: token ? { form: repeated ?? { ...CALLERS_FORM, ...thoughts?.known, markers: [] } } : attempt,
       rewrite,
       reorderSystem,
@@ -158,7 +183,7 @@ export class Preparer {
     }
   }
 
-  /** Notes that this request is going out, and gives what must see its answer. */
+  /** Notes that this request is going out. The follower must be shown its answer. */
   follow(prepared: Prepared, warn: Warn): ThoughtFollower {
     return new ThoughtFollower(prepared, { guard: this.thinking, sentForms: this.sentForms, warn })
   }

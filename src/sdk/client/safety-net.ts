@@ -4,11 +4,9 @@ import { CALLERS_FORM, type Form, isRewritten } from '../../learning/planner/rew
 import { findBlamedFields, readRefusal } from '../../vendors/formats/refusals'
 import { REFUSED_THOUGHT } from '../../vendors/formats/thoughts'
 import { type Attempt, OWN_REQUEST } from '../thinking/choose-rewrites'
-import { nameGuess, readForm, type Thoughts } from '../thinking/guard'
-import { describeRefusedThought } from '../thinking/warnings'
-import { nameCache, type Preparer } from './prepare'
+import { describeRefusedThought, nameGuess, readForm, type Thoughts } from '../thinking/guard'
+import { nameCache, type Preparer, type Suspended } from './prepare'
 import type { PlannedRequest } from './request-planner'
-import type { Suspended } from './suspensions'
 import type { Call } from './types'
 
 /** A refused request costs nothing, but each try costs the caller time. The last one is the caller's own request. */
@@ -113,7 +111,7 @@ export class SafetyNet {
     const attempt = keepsForm ? { form, isBare: true } : OWN_REQUEST
     return {
       retry: async () => ({ attempt, count, onSuccess: () => suspend('markers') }),
-      // With no second try to prove the field at fault, waiting for proof would fail every later call as well.
+      // With no retry, the field can't be proved at fault. It is left out anyway, or every later call would fail too.
       avoidLater() {
         if (fields.length > 0) suspend(plan.blocks.some((block) => block.markers) ? 'mixed' : 'markers')
       },

@@ -1,11 +1,13 @@
 import type { Guard } from '../../core/util/guard'
 import type { Json } from '../../core/util/json'
+import { withDeadline } from '../../core/util/waiting'
+import { mayRefuseField } from '../../vendors/formats/refusals'
+import { cloneBody } from '../../vendors/streams/clone'
 import { isReadable, isResponse, wrapResponse } from '../../vendors/streams/http'
 import { watchResult } from '../../vendors/streams/result'
 import type { SignBody } from '../bedrock/signature'
 import type { CheckedOptions } from '../options/call-options'
-import type { Waiter } from '../stagger'
-import { readStatedTimeoutMs } from '../stagger/timeout'
+import { readStatedTimeoutMs, type Waiter } from '../stagger'
 import { runAsEnclosingCall } from './enclosing-call'
 import type { FetchRequest } from './fetch-request'
 import type { InFlightRequest } from './in-flight'
@@ -32,7 +34,7 @@ export function sendThroughCallback<T>(
     watch(inFlight, result) {
       inFlight.watch('callback', (watcher) => {
         // A response's own stream is not watched, so its headers are the only sign that the answer has begun.
-        if (isResponse(result)) inFlight.begins()
+        if (isResponse(result)) inFlight.noteAnswerBegan()
         watchResult(result, watcher)
       })
       return result
@@ -79,7 +81,7 @@ export function sendThroughFetch(
  */
 export async function relayForEnclosingCall(inFlight: InFlightRequest, send: () => Promise<Response>, guard: Guard) {
   let response: Response | undefined
-  inFlight.isClaimed = true
+  inFlight.isRelayed = true
   // A framework may send the request after its callback has returned, and `close` must wait for it all the same.
   inFlight.reads()
   try {
@@ -87,9 +89,38 @@ export async function relayForEnclosingCall(inFlight: InFlightRequest, send: () 
   } finally {
     inFlight.markUnread()
     // An SDK's retry after a failure is still the same call.
-    inFlight.isClaimed = response?.ok === true
+    inFlight.isRelayed = response?.ok === true
   }
   const answer = response
-  if (!inFlight.isClaimed || !guard(() => isReadable(answer))) return answer
+  if (!inFlight.isRelayed || !guard(() => isReadable(answer))) return answer
   return inFlight.watch('wire', (watcher) => wrapResponse(answer, watcher)) ?? answer
+}
+
+/** `fetch` resolves on the headers, so a body that stalls or never ends must not keep the response from the caller. */
+const PATIENCE_MS = 5000
+const MAX_CHARS = 1_000_000
+
+async function readBodyStart(response: Response, signal: AbortSignal): Promise<string> {
+  if (!(response.body instanceof ReadableStream)) return response.text()
+  const reader = response.body.getReader()
+  // The connection closes only when both copies of the body are cancelled, so this copy must not be left open.
+  const stop = () => void reader.cancel().catch(() => {})
+  signal.addEventListener('abort', stop)
+  const decoder = new TextDecoder()
+  let text = ''
+  while (text.length < MAX_CHARS) {
+    const { done, value } = await reader.read()
+    if (done) return text
+    text += decoder.decode(value, { stream: true })
+  }
+  stop()
+  return text
+}
+
+/** A failed response as the safety net reads it. The caller can still read the body. Never rejects. */
+export async function readFailedResponse(response: Response): Promise<{ status: number; message?: string }> {
+  const { status } = response
+  if (!mayRefuseField(status)) return { status }
+  const reading = withDeadline(PATIENCE_MS, (signal) => readBodyStart(cloneBody(response), signal), 'awaited')
+  return { status, message: await reading.catch(() => undefined) }
 }

@@ -6,20 +6,13 @@ import type { Route } from '../../vendors/routing/detect'
 import type { Router } from '../../vendors/routing/router'
 import type { CheckedOptions } from '../options/call-options'
 import { differsFromCallers } from '../thinking/form-record'
+import { type FetchRequest, SIDE_PATHS } from './fetch-request'
+import type { InFlightRequest } from './in-flight'
 import type { Preparer } from './prepare'
 
-/** Endpoints that check a conversation's thoughts as a call does, each with the path of that call. */
-const SIDE_PATHS: [RegExp, string][] = [
-  [/\/messages\/(count_tokens|batches)$/, '/messages'],
-  [/\/anthropic\/models\/count-tokens:rawPredict$/, '/messages'],
-  [/\/responses\/(input_tokens|compact)$/, '/responses'],
-]
-
-export const isSidePath = (path: string) => SIDE_PATHS.some(([pattern]) => pattern.test(path))
-
 /**
- * Gives a rewritten conversation its form in the requests that carry it and are no calls, such as a count of its tokens
- * or a batch. They get no markers and leave no event.
+ * A token count or a batch is not a call, but the vendor checks its thinking blocks too. So where Garner has rewritten
+ * a conversation, these side requests get the same rewrites. They get no markers and leave no event.
  */
 export class SideRequests {
   private readonly inForm = new WeakSet<Json>()
@@ -29,10 +22,10 @@ export class SideRequests {
     private readonly preparer: Preparer,
   ) {}
 
-  /** For params that are no call's. A count of Claude's tokens has a call's params without `max_tokens`. */
-  keepFormInParams(params: Json, options: CheckedOptions): Json {
+  /** For `g.call` params of no known format. A count of Claude's tokens has a call's params without `max_tokens`. */
+  editParams(params: Json, options: CheckedOptions): Json {
     if (!isPlainObject(params) || !Array.isArray(params.messages)) return params
-    const kept = this.keepForm(params, this.router.detect({ ...params, max_tokens: 1 }, options.provider), options)
+    const kept = this.applyForm(params, this.router.detect({ ...params, max_tokens: 1 }, options.provider), options)
     if (kept !== params) this.inForm.add(kept)
     return kept
   }
@@ -50,16 +43,19 @@ export class SideRequests {
     return form !== undefined && differsFromCallers(form)
   }
 
-  /** Whether these params have been given their form, which must not happen twice. */
-  isInForm(params: Json): boolean {
-    return this.inForm.has(params)
+  /** The arguments to send in place of a request to a side path. Undefined where nothing has to change. */
+  editFetch(request: FetchRequest, options: CheckedOptions, outer: InFlightRequest | undefined) {
+    // An enclosing `g.call` may have rewritten the conversation already, and that must not happen twice.
+    if (!request.isEditable || (outer && (outer.isPlanned || this.inForm.has(outer.request)))) return undefined
+    const edited = this.editBody(request.body, request.url, options)
+    return edited === request.body ? undefined : request.withBody(JSON.stringify(edited))
   }
 
-  /** For the body of a request to a side path. It gives the same object where nothing has to change. */
-  keepFormInBody(body: Json, url: URL, options: CheckedOptions): Json {
+  private editBody(body: Json, url: URL, options: CheckedOptions): Json {
     const callUrl = new URL(url)
     callUrl.pathname = SIDE_PATHS.reduce((path, [pattern, call]) => path.replace(pattern, call), url.pathname)
-    const keep = (params: Json) => this.keepForm(params, this.router.detect(params, options.provider, callUrl), options)
+    const keep = (params: Json) =>
+      this.applyForm(params, this.router.detect(params, options.provider, callUrl), options)
     const batch = body.requests
     if (!Array.isArray(batch)) return keep(body)
     const requests = batch.map((entry) => {
@@ -70,7 +66,7 @@ export class SideRequests {
     return requests.some((entry, at) => entry !== batch[at]) ? copyWith(body, { requests }) : body
   }
 
-  private keepForm(params: Json, route: Route | undefined, options: CheckedOptions): Json {
+  private applyForm(params: Json, route: Route | undefined, options: CheckedOptions): Json {
     if (!route || !findCarriedThoughts(params, route.adapter)) return params
     const { request, thoughts, observed } = this.preparer.prepare(params, route, undefined, options, { isBare: true })
     return !observed && thoughts?.known && isRewritten(thoughts.known) ? request : params

@@ -1,11 +1,12 @@
 import { asCount, asObject, type Json } from '../../core/util/json'
-import { withDeadline } from '../../core/util/waiting'
-import type { Warn } from '../../core/util/warnings'
+import { keepAliveUntil, withDeadline } from '../../core/util/waiting'
+import { describeError, type Warn } from '../../core/util/warnings'
 import type { MemoStorage } from '../memo/stores/memo-storage'
 import { creationFee, type ExplicitPrices, storageFee } from './economics'
-import type { HeadState } from './head-state'
-import { SharedCaches } from './shared-caches'
+import { type Cache, FORMAT, type HeadState, parseCache } from './head-state'
 
+const NAMESPACE = `gemini-cache:v${FORMAT}:`
+const STORAGE_DEADLINE_MS = 1000
 const VENDOR_DEADLINE_MS = 30_000
 /** A job that creates a cache holds a copy of its content, so the number of jobs is limited to bound memory. */
 const MAX_JOBS = 16
@@ -62,13 +63,10 @@ const formatTtl = (ms: number) => `${ms / 1000}s`
 
 /** Creates, extends and looks up caches in the background, and adds up the fees. No call waits for a job. */
 export class CacheJobs {
-  private readonly sharedCaches: SharedCaches
   private readonly running = new Set<Promise<void>>()
   private readonly unreportedFees = new Map<string, number>()
 
-  constructor(private readonly options: CacheJobsOptions) {
-    this.sharedCaches = new SharedCaches(options.storage, options.warn)
-  }
+  constructor(private readonly options: CacheJobsOptions) {}
 
   lookUp(state: HeadState): void {
     if (this.options.storage) this.start(state, async () => {})
@@ -86,7 +84,7 @@ export class CacheJobs {
       this.charge(model, creationFee(tokens, prices) + storageFee(tokens, ttl, prices))
       state.cache = { name, tokens, createdAt: now, expiresAt: now + ttl, implicit: known.implicit }
       state.untriedName = name
-      await this.sharedCaches.publish(state.key, state.cache, now)
+      await this.publish(state.key, state.cache, now)
     })
   }
 
@@ -108,7 +106,7 @@ export class CacheJobs {
       this.charge(model, storageFee(due.tokens, expiresAt - due.expiresAt, prices))
       if (state.cache !== due) return
       state.cache = { ...due, expiresAt }
-      await this.sharedCaches.publish(state.key, state.cache, now)
+      await this.publish(state.key, state.cache, now)
     })
   }
 
@@ -120,15 +118,24 @@ export class CacheJobs {
   }
 
   async settled(): Promise<void> {
-    if (this.running.size === 0) return
-    // The jobs' own timers don't keep the process alive, and it must not exit while a flush waits.
-    const hold = setInterval(() => {}, VENDOR_DEADLINE_MS)
-    await Promise.all(this.running)
-    clearInterval(hold)
+    if (this.running.size > 0) await keepAliveUntil(Promise.all(this.running))
   }
 
   private charge(model: string, usd: number): void {
     this.unreportedFees.set(model, (this.unreportedFees.get(model) ?? 0) + usd)
+  }
+
+  /** Tells other workers of a cache through `memoStorage`, so that it is paid for only once. */
+  private async publish(key: string, cache: Cache, now: number): Promise<void> {
+    const seconds = Math.max(1, Math.ceil((cache.expiresAt - now) / 1000))
+    await this.useStorage((storage) => storage.set(NAMESPACE + key, { format: FORMAT, ...cache }, seconds))
+  }
+
+  private async useStorage(command: (storage: MemoStorage) => unknown): Promise<unknown> {
+    const { storage, warn } = this.options
+    return withDeadline(STORAGE_DEADLINE_MS, () => storage && command(storage)).catch((error) =>
+      warn('gemini cache store', `memoStorage failed, so a Gemini cache is not shared: ${describeError(error)}`),
+    )
   }
 
   /** Every job first asks the store what other workers have done. */
@@ -139,9 +146,9 @@ export class CacheJobs {
     state.busy = true
     state.lookedUpAt = startedAt
     const job = new Promise((resolve) => setImmediate(resolve))
-      .then(() => this.sharedCaches.find(state.key, startedAt))
+      .then(() => this.useStorage((storage) => storage.get(NAMESPACE + state.key)))
       .then((shared) => {
-        state.adopt(shared, now())
+        state.adopt(parseCache(shared, startedAt), now())
         return work(now())
       })
       .catch((error) => {

@@ -1,5 +1,5 @@
-import { createEvidence, type Evidence } from './economics'
-import type { Cache } from './shared-caches'
+import { asObject } from '../../core/util/json'
+import { createEvidence, type Evidence, LONGEST_TTL_MS } from './economics'
 
 /** A call must reach the vendor before the cache that it names expires. */
 const EXPIRY_MARGIN_MS = 20_000
@@ -43,4 +43,28 @@ export class HeadState {
   pause(now: number): void {
     this.pausedUntil = now + Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 4 ** this.failures++)
   }
+}
+
+/** The version of a cache's record in `memoStorage`. */
+export const FORMAT = 1
+const NAME = /^(projects\/[\w.:-]{1,128}\/locations\/[\w-]{1,64}\/)?cachedContents\/[\w-]{1,128}$/
+
+/** A cache at the vendor. Times are epoch milliseconds. */
+export interface Cache {
+  name: string
+  tokens: number
+  createdAt: number
+  expiresAt: number
+  /** The share of repeated tokens that the implicit cache gave before this one was made. */
+  implicit: number
+}
+
+const isAmount = (value: unknown): value is number => Number.isFinite(value) && (value as number) >= 0
+
+/** Undefined for a stored record that is damaged, or in another format. */
+export function parseCache(entry: unknown, now: number): Cache | undefined {
+  const { format, name, tokens, createdAt, expiresAt, implicit } = asObject(entry)
+  if (format !== FORMAT || typeof name !== 'string' || !NAME.test(name)) return undefined
+  if (!isAmount(tokens) || !isAmount(createdAt) || !isAmount(expiresAt) || !isAmount(implicit)) return undefined
+  return expiresAt <= now + 2 * LONGEST_TTL_MS ? { name, tokens, createdAt, expiresAt, implicit } : undefined
 }

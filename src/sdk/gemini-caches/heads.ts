@@ -22,7 +22,7 @@ export interface Head {
   depth: number
   size: Size
   rest: Size
-  /** The estimated tokens beyond it that the conversation has sent before. */
+  /** The estimated tokens of the conversation's earlier turns that come after the head. */
   history: number
 }
 
@@ -64,7 +64,7 @@ function pickHeadFields(request: Json): Json {
   return Object.fromEntries(HEAD_FIELDS.filter((name) => config[name] != null).map((name) => [name, config[name]]))
 }
 
-/** Empty where `contents` is one turn, in whichever spelling. */
+/** Empty where `contents` is a string or a list of parts, which is a single turn. */
 function listTurns({ contents }: Json): Json[] {
   const turns = asList(contents)
   return turns.every((turn) => Array.isArray(asObject(turn).parts)) ? (turns as Json[]) : []

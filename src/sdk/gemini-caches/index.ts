@@ -14,15 +14,14 @@ import {
   planCreation,
   planExtension,
 } from './economics'
-import { HeadState } from './head-state'
+import { type Cache, HeadState } from './head-state'
 import { copyHeadContent, estimateHeadTokens, type Head, listHeads, referToCache } from './heads'
-import type { Cache } from './shared-caches'
 
 export type { GeminiCachesApi } from './cache-jobs'
 
 const MAX_HEADS = 5000
 const LOOK_UP_EVERY_MS = 60_000
-/** A cache in use hides what the implicit one would give, so after this long it lapses and that is measured anew. */
+/** While a cache is in use, the implicit cache's hit rate can't be measured. So a cache this old is left to expire. */
 const MAX_AGE_MS = 6 * 60 * 60_000
 
 export interface CacheUse {
@@ -59,9 +58,9 @@ const countCoveredTokens = (candidates: Candidate[], index: number) =>
 
 /**
  * Manages Gemini's explicit caches, which cost a fee to create and to store, but unlike the implicit cache always hit.
- * For each call it lists the heads that a cache could hold (heads.ts), and sends the name of the longest useful cache
- * in place of that head. If recent calls would have repaid a new cache or an extension (economics.ts), it orders one in
- * the background (cache-jobs.ts). A cache that no longer pays is left to expire.
+ * For each call it lists the heads, which are the starts of the prompt that a cache could hold (heads.ts). It sends the
+ * name of the longest useful cache in place of that head. If recent calls would have repaid a new cache or an extension
+ * (economics.ts), it orders one in the background (cache-jobs.ts). A cache that no longer pays is left to expire.
  */
 export class GeminiCaches {
   private readonly states = new LRUCache<string, HeadState>({ maxSize: MAX_HEADS, sizeCalculation: () => 1 })

@@ -1,7 +1,8 @@
 /**
- * Keeps cache entries alive through pauses. After a call, its conversation and its shared opening may each get a series
- * of pings. A ping goes out shortly before the entry expires, for as long as the manifest says that this pays
- * (planner/pings.ts). This file holds the waiting series, in memory only, and wakes each when it is due.
+ * Keeps cache entries alive through pauses. A ping repeats a request but asks for no answer, so it costs one cache read
+ * and renews the entry. After a call, its conversation and the prefix that it shares with other calls (its opening) may
+ * each get a series of pings. One goes out shortly before the entry expires, for as long as the manifest says that this
+ * pays (planner/pings.ts). This file holds the waiting series, in memory only, and wakes each when it is due.
  */
 
 import { LRUCache } from 'lru-cache'
@@ -13,9 +14,9 @@ import type { Wait } from '../../learning/planner/pings'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
 import type { CheckedOptions } from '../options/call-options'
+import { findPingObstacle, type Planned } from './candidates'
 import type { SendPing } from './ping'
 import { Pinger, type PingerParts } from './pinger'
-import { findPingObstacle, type Planned } from './prospects'
 import { draftSeries, findDueTime, measureSeries, nameConversation, type Series } from './series'
 import { Turns } from './turns'
 
@@ -132,7 +133,7 @@ export class KeepWarm {
     this.nextDueAt = Infinity
     for (const series of this.series.values()) {
       const dueAt = findDueTime(series, now)
-      if (dueAt <= now) due[series.prospect.target.kind].push(series.name)
+      if (dueAt <= now) due[series.candidate.target.kind].push(series.name)
       else this.nextDueAt = Math.min(this.nextDueAt, dueAt)
     }
     return [...due.opening, ...due.conversation]

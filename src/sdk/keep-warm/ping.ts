@@ -20,7 +20,7 @@ export interface PingResult {
   isFree?: boolean
 }
 
-/** After these a gateway has given up on the vendor, which may have gone on. */
+/** With these statuses a gateway gave up waiting, but the vendor may still have run and billed the ping. */
 const GATEWAY_STATUSES = [502, 504, 524]
 /** The names and codes of errors that can come once a request has left. */
 const CUT_OFF = /timeout|timedout|abort|reset|EPIPE|UND_ERR_SOCKET|SyntaxError/i

@@ -2,13 +2,13 @@ import { LRUCache } from 'lru-cache'
 import { createEvent, type TelemetryEvent } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
+import { toUtcDay } from '../../core/util/time'
 import type { Warn } from '../../core/util/warnings'
 import { getPingPeriodSeconds } from '../../learning/planner/pings'
 import { sumDollars } from '../../vendors/billing/charges'
 import type { Route } from '../../vendors/routing/detect'
-import { DailyBudget } from './budget'
+import { priceUsage } from './candidates'
 import { type PingResult, sendPing } from './ping'
-import { priceUsage } from './prospects'
 import type { Series } from './series'
 
 /** A ping that would arrive after the expiry pays for a write, so none is sent this close to it. */
@@ -48,6 +48,31 @@ function findFault({ meter: { usage }, failure }: PingResult): { what: string; p
 const readPrompt = (request: Json, { adapter }: Route) =>
   JSON.stringify(adapter.pings?.promptFields.map((field) => request[field]))
 
+/** What pings may still cost today. A ping in flight holds the most that it can cost, so that none can overspend. */
+class DailyBudget {
+  private day = -1
+  private spentUsd = 0
+
+  constructor(private readonly limitUsd: number) {}
+
+  fits(mostUsd: number, now: number): boolean {
+    // A clock that jumps back must not start a day again.
+    const day = toUtcDay(now)
+    if (day > this.day) [this.day, this.spentUsd] = [day, 0]
+    return this.spentUsd + mostUsd <= this.limitUsd
+  }
+
+  /** Gives a function that corrects the charge to what was billed, or undefined if the ping does not fit. */
+  reserve(mostUsd: number, now: number): ((billedUsd: number) => void) | undefined {
+    if (!this.fits(mostUsd, now)) return undefined
+    const { day } = this
+    this.spentUsd += mostUsd
+    return (billedUsd) => {
+      if (day === this.day) this.spentUsd += billedUsd - mostUsd
+    }
+  }
+}
+
 /** How a model's latest pings went. */
 interface Health {
   faultsInARow: number
@@ -77,8 +102,8 @@ export class Pinger {
   /** Whether a ping in flight must be answered first: to free its share of the budget, or to show that pings work again. */
   mustWait({ route: { model }, mostUsd }: Series, now: number): boolean {
     if (this.inFlight.size === 0) return false
-    const isOnTrial = (this.health.get(model)?.faultsInARow ?? 0) >= MOST_FAULTS_IN_A_ROW
-    if (isOnTrial && [...this.inFlight.keys()].some(({ route }) => route.model === model)) return true
+    const hasBeenFailing = (this.health.get(model)?.faultsInARow ?? 0) >= MOST_FAULTS_IN_A_ROW
+    if (hasBeenFailing && [...this.inFlight.keys()].some(({ route }) => route.model === model)) return true
     return !this.budget.fits(mostUsd, now)
   }
 
@@ -148,13 +173,13 @@ export class Pinger {
   }
 
   private isWorthSending(series: Series, sharedTokens: number, manifest: CacheManifest | undefined, now: number) {
-    const { prospect, entry, route, wait } = series
+    const { candidate, entry, route, wait } = series
     if (now > entry.getExpiry(now) - TRAVEL_MS || now < (this.health.get(route.model)?.pausedUntil ?? 0)) return false
     const stake = entry.getStake()
-    stake.tokens = Math.min(stake.tokens, prospect.target.span.tokens - sharedTokens)
+    stake.tokens = Math.min(stake.tokens, candidate.target.span.tokens - sharedTokens)
     // Pings go out a little late, so the count is taken from the idle time and rounded down.
     const nth = Math.floor((now - entry.getLastUse()) / 1000 / getPingPeriodSeconds(stake.ttl, route.rules))
-    return Math.max(1, nth) <= prospect.countPings(manifest, wait, stake)
+    return Math.max(1, nth) <= candidate.countPings(manifest, wait, stake)
   }
 
   private record({ route, labels }: Series, result: PingResult, manifest: CacheManifest | undefined, at: number) {

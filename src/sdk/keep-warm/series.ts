@@ -7,8 +7,8 @@ import { countPromptTokens } from '../../vendors/models/cost'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Route } from '../../vendors/routing/detect'
 import type { CheckedOptions } from '../options/call-options'
+import { listPingCandidates, type PingCandidate, type Planned, priceUsage } from './candidates'
 import type { SendPing } from './ping'
-import { listProspects, type Planned, type Prospect, priceUsage } from './prospects'
 import type { Turn } from './turns'
 
 /** What a series holds besides its request, and what each step of its prefix adds. */
@@ -17,9 +17,9 @@ const OVERHEAD_BYTES = { series: 4096, step: 160 }
 /** The pings that keep one prefix alive through one pause. It holds its own copy of the request, and no plan. */
 export interface Series {
   name: string
-  prospect: Prospect
+  candidate: PingCandidate
   entry: CacheEntry
-  /** The ping as JSON. A string of the caller's may be a slice, which would keep a whole document in memory. */
+  /** The ping as JSON. The caller's own strings may be slices, which would keep a whole document in memory. */
   body: string
   send: SendPing
   route: Route
@@ -70,22 +70,22 @@ export function draftSeries(
 ) {
   const { request, route, plan, manifest } = planned
   const send = bindToCall(sendPing)
-  const drafts = listProspects(plan).flatMap((prospect) => {
-    const entry = sent.findEntry(prospect.target)
-    const pays = (wait: Wait) => prospect.countPings(manifest, wait, entry.getStake()) > 0
-    const markers = prospect.target.kind === 'opening' ? prospect.markers : undefined
+  const drafts = listPingCandidates(plan).flatMap((candidate) => {
+    const entry = sent.findEntry(candidate.target)
+    const pays = (wait: Wait) => candidate.countPings(manifest, wait, entry.getStake()) > 0
+    const markers = candidate.target.kind === 'opening' ? candidate.markers : undefined
     // The caller is free to edit its objects once it has the answer, so the ping is a copy that is made now.
     const ping = (pays('tool') || pays('person')) && route.adapter.pings?.build(request, markers)
-    return ping ? { prospect, entry, body: JSON.stringify(ping), pays } : []
+    return ping ? { candidate, entry, body: JSON.stringify(ping), pays } : []
   })
 
   return (billed: Usage, wait: Wait): Series[] => {
     if (billed.cache_read_tokens + billed.cache_write_tokens === 0) return []
     const total = plan.spans.at(-1)?.tokens ?? 1
     const scale = countPromptTokens(billed) / total
-    return drafts.flatMap(({ prospect, entry, body, pays }) => {
+    return drafts.flatMap(({ candidate, entry, body, pays }) => {
       if (!pays(wait)) return []
-      const { kind, span } = prospect.target
+      const { kind, span } = candidate.target
       const isOpening = kind === 'opening'
       // The conversation may have gone on before this answer was read to its end.
       if (!isOpening && turn.isSuperseded) return []
@@ -98,7 +98,7 @@ export function draftSeries(
       const openings = plan.candidates
         .filter(({ flags, tokens }) => !isOpening && flags & MARKED_FLAGS && tokens < span.tokens)
         .map(({ prefix, tokens }) => ({ name: nameOpening(prefix, scope), tokens }))
-      return { name, prospect, entry, body, send, route, wait, usage, mostUsd, labels, openings }
+      return { name, candidate, entry, body, send, route, wait, usage, mostUsd, labels, openings }
     })
   }
 }

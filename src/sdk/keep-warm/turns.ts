@@ -49,9 +49,9 @@ function createKeys({ blocks, spans, thread }: Plan, hasher: Hasher, scope: stri
     loose(depth: number): number[] {
       const end = ends[depth] as number
       const reply = digest(blocks.findLast(({ role }, at) => at <= end && role === 'assistant'))
-      // The last exchange outlasts new tools, an edited system prompt and a trimmed history.
+      // The last exchange stays the same when tools are added, the system prompt is edited or the history is trimmed.
       const keys = heads.map((head) => hash(head, reply, digest(blocks[end])))
-      // The last reply outlasts a question that is sent again without the context that was retrieved for it.
+      // The last reply stays the same when a question is sent again without the context that was retrieved for it.
       return depth > CANNED_REPLIES ? [...keys, hash(thread, depth, reply)] : keys
     },
   }
@@ -76,7 +76,7 @@ export class Turns {
 
     if (depth > 0 && !repeated) {
       const previous = this.find([exact(depth - 1)]) ?? this.find(loose(depth - 1))
-      if (previous) this.goOn(previous, turn)
+      if (previous) this.noteFollowUp(previous, turn)
       // The turns in between may have gone to other workers.
       else for (let earlier = 0; earlier < depth - 1; earlier++) this.supersede(this.byKey.peek(exact(earlier)))
     }
@@ -92,8 +92,8 @@ export class Turns {
     return keys.map((key) => this.byKey.get(key)).find((turn) => turn !== undefined)
   }
 
-  private goOn(previous: Turn, next: Turn): void {
-    // Once every conversation has gone on from a turn, a further request is an edit of the one that followed it.
+  private noteFollowUp(previous: Turn, next: Turn): void {
+    // If no conversation is left waiting at that turn, this request is an edit of its follow-up, and replaces that.
     if (previous.waiting > 0) previous.waiting--
     else if (previous.nextId !== undefined) this.supersede(this.byKey.peek(previous.nextId))
     previous.nextId = next.id

@@ -1,28 +1,62 @@
 import { REPEATS_TO_NOTE } from '../../core/protocol/event'
+import type { CacheManifest } from '../../core/protocol/manifest'
 import { unlessAborted } from '../../core/util/abort'
+import type { Guard } from '../../core/util/guard'
 import { snapshot } from '../../core/util/json'
+import { withDeadline } from '../../core/util/waiting'
+import type { Warn } from '../../core/util/warnings'
 import { readUsage } from '../../vendors/formats/usage'
+import type { Hasher } from '../../vendors/prompt/hasher'
+import type { CallRecorder } from '../client/call-recorder'
+import type { Call, CallResult } from '../client/types'
+import type { Settings } from '../options/garner-options'
 import { readAnswer } from './answers'
-import { ResponseClasses } from './classes'
-import { decode, encode } from './codec'
-import type { Entry } from './entry'
+import { decode, encode, ResponseClasses } from './codec'
+import { type IdentifiedRequest, noteAnswer, type Slot } from './history'
 import { buildHitEvent } from './hit-event'
-import { digestMemoizable, type IdentifiedRequest, noteAnswer, type Slot } from './memoizable'
+import { digestMemoizable } from './memoizable'
 import type { Captured, ResponseAdapter } from './response-adapters'
-import { SharedCalls } from './shared-calls'
-import type { MemoStore } from './store'
-import type { MemoCall, MemoizerParts, MemoResult, Send } from './types'
+import type { Entry, MemoStore } from './store'
 
-type MemoizableCall = MemoCall & { memoizable: IdentifiedRequest }
-type MemoizedCall = MemoizableCall & { slot: Slot }
+export interface MemoizerParts {
+  settings: Settings
+  hasher: Hasher
+  getManifest(provider: string, model: string): CacheManifest | undefined
+  recorder: CallRecorder
+  guard: Guard
+  warn: Warn
+}
 
-/** A nomination ends as soon as two answers differ. A caller who opted in has accepted that they may. */
+export type Send<T> = (call: Call) => Promise<T>
+
+/** What it takes to answer one call, from the store or from the vendor. */
+interface Lookup<T> {
+  identified: IdentifiedRequest
+  adapter: ResponseAdapter<T>
+  send: Send<T>
+}
+
+/** Automatic memoization ends as soon as two answers differ. A caller who opted in has accepted that they may. */
 const isWithdrawn = ({ optedIn, history }: IdentifiedRequest) => !optedIn && history.answersDiffer
+
+/** A waiting call's own timeout is inside its callback, which has not run yet, so the wait needs a limit. */
+const SHARE_WAIT_MS = 60_000
+
+/** A vendor call that identical ones wait for. */
+interface SharedCall {
+  done: Promise<void>
+  finish(): void
+  /** The store's generation when the call began. */
+  generation: number
+  /** Its callback is running right now, so an identical call must come from inside it, and can't wait for it. */
+  isSending: boolean
+}
 
 /** Finds the answers to memoized calls, and keeps the new ones that the vendor gives. */
 export class AnswerCache {
   private readonly classes = new ResponseClasses()
-  private readonly shared = new SharedCalls()
+  /** The memoized calls in flight, by the key that their answer will be stored under. */
+  private readonly shared = new Map<string, SharedCall>()
   private readonly captures = new Set<Promise<void>>()
 
   constructor(
@@ -31,10 +65,14 @@ export class AnswerCache {
   ) {}
 
   /** Tries memory, then an identical call in flight, then the storage, and last the vendor. */
-  async serve<T>(given: MemoizedCall, adapter: ResponseAdapter<T>, send: Send<T>): Promise<MemoResult<T>> {
+  async serve<T>(given: Call, lookup: Lookup<T>): Promise<CallResult<T>> {
     const { parts, store } = this
-    const { key } = given.slot
-    const tryEntry = (entry: Entry | undefined) => entry && parts.guard(() => this.serveEntry(given, entry, adapter))
+    const { identified, adapter, send } = lookup
+    const { slot } = identified
+    if (!slot) return this.sendAndKeep(given, lookup)
+    const { key } = slot
+    const tryEntry = (entry: Entry | undefined) =>
+      entry && parts.guard(() => this.serveEntry(given, lookup, slot, entry))
     // The caller may edit its params as soon as `g.call` returns its promise, so a call that waits needs a copy.
     const copyCall = () => ({ ...given, params: parts.guard(() => snapshot(given.params)) ?? given.params })
     if (!parts.guard(adapter.takesStored)) return { response: await send(given), memoized: false }
@@ -46,13 +84,13 @@ export class AnswerCache {
     const earlier = this.shared.get(key)
     if (earlier?.generation === generation) {
       const call = earlier.isSending ? given : copyCall()
-      if (!earlier.isSending) await this.shared.waitFor(key, earlier, adapter.signal)
+      if (!earlier.isSending) await this.waitForShared(key, earlier, adapter.signal)
       const hit = adapter.signal?.aborted ? undefined : tryMemory()
-      return hit ?? this.sendAndKeep(call, adapter, send)
+      return hit ?? this.sendAndKeep(call, lookup)
     }
 
-    const own = this.shared.open(key, generation)
-    const found = given.memoizable.optedIn ? parts.guard(() => store.inStorage(key)) : undefined
+    const own = this.share(key, generation)
+    const found = identified.optedIn ? parts.guard(() => store.inStorage(key)) : undefined
     const call = found instanceof Promise ? copyCall() : given
     const stored = tryEntry(found instanceof Promise ? await unlessAborted(found, adapter.signal) : found)
     if (stored) {
@@ -60,7 +98,7 @@ export class AnswerCache {
       return stored
     }
     own.isSending = true
-    const result = this.sendAndKeep(call, adapter, send, own.finish)
+    const result = this.sendAndKeep(call, lookup, own.finish)
     own.isSending = false
     return result
   }
@@ -74,12 +112,34 @@ export class AnswerCache {
     ]
   }
 
+  private share(key: string, generation: number): SharedCall {
+    const call = { generation, isSending: false } as SharedCall
+    call.done = new Promise((resolve) => {
+      call.finish = () => {
+        this.unshare(key, call)
+        resolve()
+      }
+    })
+    this.shared.set(key, call)
+    return call
+  }
+
+  private unshare(key: string, call: SharedCall): void {
+    if (this.shared.get(key) === call) this.shared.delete(key)
+  }
+
+  private waitForShared(key: string, earlier: SharedCall, signal: AbortSignal | null | undefined): Promise<void> {
+    const waiting = withDeadline(SHARE_WAIT_MS, () => unlessAborted(earlier.done, signal), 'awaited')
+    // The earlier call may never end, so it is forgotten, or every later call would wait as long again.
+    return waiting.catch(() => this.unshare(key, earlier))
+  }
+
   /** Calls the vendor, and keeps the answer. `finish` runs once it is kept, or known not to be. */
-  async sendAndKeep<T>(call: MemoizableCall, adapter: ResponseAdapter<T>, send: Send<T>, finish = () => {}) {
+  private async sendAndKeep<T>(call: Call, { identified, adapter, send }: Lookup<T>, finish = () => {}) {
     const { parts } = this
     const { generation } = this.store
     const keep = (captured: Captured | undefined) => {
-      if (captured) parts.guard(() => this.keep(call, captured, generation))
+      if (captured) parts.guard(() => this.keep(call, identified, captured, generation))
       finish()
     }
     let response: T
@@ -97,13 +157,14 @@ export class AnswerCache {
     return { response, memoized: false }
   }
 
-  private keep(call: MemoizableCall, { value, response }: Captured, generation: number): void {
-    const { params, route, options, memoizable } = call
-    const { fingerprint, request, slot, optedIn, site } = memoizable
+  private keep(call: Call, identified: IdentifiedRequest, { value, response }: Captured, generation: number): void {
+    const { params, route, options } = call
+    const { fingerprint, request, slot, optedIn } = identified
+    const site = call.memoizable?.site ?? ''
     const { settings, hasher } = this.parts
     const answer = readAnswer(response)
-    if (answer) noteAnswer(memoizable, answer, hasher)
-    if (!slot || !answer?.isWhole || isWithdrawn(memoizable) || generation !== this.store.generation) return
+    if (answer) noteAnswer(identified, answer, hasher)
+    if (!slot || !answer?.isWhole || isWithdrawn(identified) || generation !== this.store.generation) return
     // An SDK may read the request late. If it was edited meanwhile, this may be the answer to another question.
     if (digestMemoizable(params, route, options.scope, hasher) !== request) return
     const body = encode(value, this.classes)
@@ -112,24 +173,23 @@ export class AnswerCache {
     const usage = readUsage(response, route.adapter)
     const expiresAt = storedAt + slot.ttlSeconds * 1000
     const entry = { fingerprint, request, storedAt, expiresAt, callsTools: answer.callsTools, site, usage, body }
-    // No other process can tell whether its callback is this one, so a nominated answer stays in memory.
+    // No other process can tell whether its callback is this one, so an automatic answer stays in memory.
     if (optedIn) this.store.put(entry)
     else this.store.putInMemory(slot.key, entry)
   }
 
   /** The TTL is checked again here, because this call may ask for a shorter one than the call that stored the entry. */
-  private serveEntry<T>(call: MemoizedCall, entry: Entry, adapter: ResponseAdapter<T>): MemoResult<T> | undefined {
-    const { settings, getManifest } = this.parts
-    const { ttlSeconds } = call.slot
+  private serveEntry<T>(call: Call, { identified, adapter }: Lookup<T>, { ttlSeconds }: Slot, entry: Entry) {
+    const { settings, getManifest, recorder } = this.parts
     const now = settings.now()
     const isFresh = now < entry.expiresAt && Math.abs(now - entry.storedAt) < ttlSeconds * 1000
-    const value = isFresh && !isWithdrawn(call.memoizable) ? decode(entry.body, this.classes) : undefined
+    const value = isFresh && !isWithdrawn(identified) ? decode(entry.body, this.classes) : undefined
     if (value === undefined) return undefined
     const response = adapter.revive(value)
-    // The optimizer ignores hits, so the next miss must escape sampling to show that the request is still in use.
-    call.memoizable.history.calls = REPEATS_TO_NOTE.least
+    // The optimizer ignores hits. This count keeps the next miss from being sampled out, to show the request is in use.
+    identified.history.calls = REPEATS_TO_NOTE.least
     const version = getManifest(call.route.provider, call.route.model)?.manifest_version ?? null
-    call.onHit(() => buildHitEvent(call, entry, version, now))
+    recorder.recordHit(() => buildHitEvent(call, entry, version, now), call.span)
     return { response, memoized: true }
   }
 }

@@ -3,7 +3,7 @@ import { gather } from '../../vendors/formats'
 import type { Content } from '../../vendors/formats/shared/answers'
 import { USAGE_FIELDS } from '../../vendors/formats/usage'
 
-/** What a vendor's response amounts to. */
+/** A vendor's response, in terms that are the same for every format. */
 export interface Answer extends Content {
   /** The response's usage fields, in the vendor's own spelling. */
   billing: Json
@@ -11,7 +11,7 @@ export interface Answer extends Content {
 
 const READERS = gather((format) => format.readContent)
 
-/** Signs that a response failed or left state at the vendor. A callback can bring that about with fields of its own. */
+/** These show that a response failed or left state at the vendor, perhaps through fields that the callback added. */
 const TROUBLE = ['error', 'incomplete_details', 'container', 'conversation', 'previous_response_id', 'background']
 
 /** Asks each format in turn. Undefined for anything that is not a vendor's whole response, such as a stream. */

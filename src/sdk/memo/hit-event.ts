@@ -3,8 +3,8 @@ import { asObject, tryParseJson } from '../../core/util/json'
 import { chargeStep, describeCharges, sumDollars } from '../../vendors/billing/charges'
 import { Meter } from '../../vendors/billing/meter'
 import type { Route } from '../../vendors/routing/detect'
-import type { Entry } from './entry'
-import type { MemoCall } from './types'
+import type { Call } from '../client/types'
+import type { Entry } from './store'
 
 /** The vendor's answer within an entry. One from `fetch` is stored as text, and InvokeModel's bytes in base64. */
 function readStoredAnswer(entry: Entry): unknown {
@@ -34,7 +34,7 @@ function priceHit(entry: Entry, route: Route, now: number): Pick<TelemetryEvent,
 }
 
 export function buildHitEvent(
-  { route, options }: Pick<MemoCall, 'route' | 'options'>,
+  { route, options }: Call,
   entry: Entry,
   manifestVersion: string | null,
   now: number,

@@ -2,12 +2,7 @@ import { types } from 'node:util'
 import { cacheResults } from '../../core/util/cache-results'
 import { ContentCache } from '../../core/util/content-cache'
 import { hidesFields, isLiteral, isObject, type Json } from '../../core/util/json'
-
-export interface Digester {
-  /** Caches its result, for texts that recur. `once` is for those that do not. */
-  text(text: string, withParagraphs?: boolean): { hex: string }
-  once(data: string | Uint8Array): { hex: string }
-}
+import type { Hasher } from '../../vendors/prompt/hasher'
 
 export interface SerializedRequest {
   serialized: string
@@ -51,8 +46,8 @@ const isCachePoint = (item: unknown) =>
 /** UTF-8 gives every lone surrogate the same bytes, so two texts that hold them could get the same hash. */
 const isWellFormed = (text: string) => (text as string & { isWellFormed(): boolean }).isWellFormed()
 
-/** A tool's text holds digests, so each digester has its own cache. */
-const toolCaches = new WeakMap<Digester, ContentCache<SerializedRequest | undefined>>()
+/** A tool's text holds digests, so each hasher has its own cache. */
+const toolCaches = new WeakMap<Hasher, ContentCache<SerializedRequest | undefined>>()
 
 /** Writes a request as text for hashing. Unlike JSON, it never gives two different requests the same text. */
 class RequestSerializer {
@@ -61,13 +56,13 @@ class RequestSerializer {
   /** The planner will want these texts' paragraphs too, and asking for them now spares it a second pass. */
   private inOpening = false
 
-  constructor(private readonly digester: Digester) {}
+  constructor(private readonly hasher: Hasher) {}
 
   /** Returns false for a value that can't be written faithfully, such as a function or a class instance. */
   add(value: unknown, place: Place, depth: number): boolean {
     if (typeof value === 'string') {
       const isDigested = value.length > LONGEST_INLINE && isWellFormed(value)
-      this.serialized += isDigested ? `#${this.digester.text(value, this.inOpening).hex}` : `"${value.length}:${value}`
+      this.serialized += isDigested ? `#${this.hasher.text(value, this.inOpening).hex}` : `"${value.length}:${value}`
       return true
     }
     if (value === null || typeof value === 'boolean' || Number.isFinite(value)) {
@@ -79,7 +74,7 @@ class RequestSerializer {
     if (isLiteral(value)) return this.addFields(value as Json, place, depth + 1)
     if (!types.isUint8Array(value)) return false
     // A Buffer and a bare Uint8Array turn into different JSON.
-    this.serialized += `${Buffer.isBuffer(value) ? 'B' : 'U'}${this.digester.once(value).hex}`
+    this.serialized += `${Buffer.isBuffer(value) ? 'B' : 'U'}${this.hasher.once(value).hex}`
     return true
   }
 
@@ -97,10 +92,10 @@ class RequestSerializer {
 
   /** Writes what `addItems` would, but reuses the text of each tool that has not changed. */
   private addTools(tools: unknown[], depth: number): boolean {
-    const cache = toolCaches.get(this.digester) ?? new ContentCache()
-    toolCaches.set(this.digester, cache)
+    const cache = toolCaches.get(this.hasher) ?? new ContentCache()
+    toolCaches.set(this.hasher, cache)
     const serializeTool = (tool: unknown) => {
-      const serializer = new RequestSerializer(this.digester)
+      const serializer = new RequestSerializer(this.hasher)
       if (!serializer.add(tool, 'block', depth)) return undefined
       return { serialized: serializer.serialized, linksOut: serializer.linksOut }
     }
@@ -119,7 +114,7 @@ class RequestSerializer {
 
   private addFields(fields: Json, place: Place, depth: number): boolean {
     const keys = Object.keys(fields)
-    // SDK helpers put parsers in hidden properties of formats and tools. Turns have none, and are too many to check.
+    // SDK helpers hide parsers on response formats and tools. Messages have none, and checking them all is slow.
     const mayHide = depth <= 3 && place !== 'turn'
     if (typeof fields.toJSON === 'function' || (mayHide && hidesFields(fields))) return false
     // Only top-level keys are sorted, because in a schema their order decides the order of the answer's fields.
@@ -142,13 +137,13 @@ class RequestSerializer {
 }
 
 /** Covers every field but the cache markers. Undefined for a request that can't be written faithfully. */
-export function serializeRequest(request: Json, beside: unknown[], digester: Digester): SerializedRequest | undefined {
-  const serializer = new RequestSerializer(digester)
+export function serializeRequest(request: Json, beside: unknown[], hasher: Hasher): SerializedRequest | undefined {
+  const serializer = new RequestSerializer(hasher)
   return serializer.add(beside, 'data', 0) && serializer.add(request, 'request', 0) ? serializer : undefined
 }
 
-export const digestRequest = ({ serialized }: SerializedRequest, digester: Digester) =>
-  digester.once(isWellFormed(serialized) ? serialized : JSON.stringify(serialized)).hex
+export const digestRequest = ({ serialized }: SerializedRequest, hasher: Hasher) =>
+  hasher.once(isWellFormed(serialized) ? serialized : JSON.stringify(serialized)).hex
 
 /** Headers that change from one attempt to the next, and never change the answer. All others count, known or not. */
 const INCIDENTAL_HEADER =

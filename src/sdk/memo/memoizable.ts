@@ -1,76 +1,88 @@
-import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../../core/protocol/event'
-import type { CacheManifest } from '../../core/protocol/manifest'
-import type { Json } from '../../core/util/json'
-import { isWorthTheRisk, LEAST_TOKENS, markDiffering } from '../../learning/memo/nomination-rules'
-import { readUsage } from '../../vendors/formats/usage'
-import { countPromptTokens } from '../../vendors/models/cost'
+import type { Sampling } from '../../core/protocol/event'
+import { asObject, asObjects, isObject, type Json } from '../../core/util/json'
+import { gather } from '../../vendors/formats'
+import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
 import { type Answer, readAnswer } from './answers'
-import type { CallbackId } from './callbacks'
-import { listSettings, readSampling, standsAlone } from './eligibility'
-import type { AnswerHistory } from './history'
-import { type Digester, digestRequest, type SerializedRequest, serializeRequest } from './key'
+import type { IdentifiedRequest } from './history'
+import { digestRequest, type SerializedRequest, serializeRequest } from './key'
 
-/** An hour catches most repeats, and bounds how stale an answer can be. */
-const OPT_IN_SECONDS = 3600
-const LONGEST_NOMINATION_SECONDS = 3600
-/** About right for English. For most other text it counts too few tokens, which errs towards calling the vendor. */
-const CHARS_PER_TOKEN = 4
-
-/** A call that could be memoized, whether or not it is. */
-export type MemoizableRequest = IdentifiedRequest | DeferredRequest
-
-interface CallNotes {
+/** What a call that could be memoized carries along the call path, whether or not it is memoized. */
+export class MemoizableRequest {
   /** Known once the call is planned. */
-  site: string
-  /** The response that was last read for this call, and what it amounts to. */
-  lastRead: { response: unknown; answer: Answer | undefined } | undefined
+  site = ''
+  private lastRead: { response: unknown; answer: Answer | undefined } | undefined
+
+  constructor(
+    /** Undefined for a call that is sure to go to the vendor, whose fingerprint can wait until its event is built. */
+    readonly identified: IdentifiedRequest | undefined,
+    /** Computes a fingerprint that was put off. It gives undefined if that fails. */
+    readonly identify = () => identified,
+  ) {}
+
+  /** The watcher and the memoizer both ask, one right after the other, so the response is read only once. */
+  readAnswer(response: unknown): Answer | undefined {
+    if (!this.lastRead || this.lastRead.response !== response)
+      this.lastRead = { response, answer: readAnswer(response) }
+    return this.lastRead.answer
+  }
 }
 
-/** A call that is sure to go to the vendor, so its fingerprint can wait until its event is built. */
-interface DeferredRequest extends CallNotes {
-  /** Undefined if identifying it failed. */
-  identify(): IdentifiedRequest | undefined
+const SETTINGS_FINDERS = gather(({ memo }) => memo?.findSettings)
+const STATEFUL_FIELDS = new Set(gather(({ memo }) => memo?.statefulFields))
+const STATE_TESTS = gather(({ memo }) => memo?.isStateful)
+const OUTPUT_LIMITS = new Set(gather(({ memo }) => memo?.outputLimits))
+const VARIETY_TESTS = gather(({ memo }) => memo?.asksForVariety)
+
+/** These models search the web by themselves, so their answers change with it. */
+const SEARCHING_MODEL = /search|sonar|compound|:online/i
+/** Tools that the caller runs. The vendor runs any other, known or not. */
+const OWN_TOOL_TYPE = /^(function|custom|(bash|text_editor|computer|memory)_\d+)$/
+const OWN_TOOL_KEYS = ['name', 'function', 'toolSpec', 'cachePoint']
+const DECLARATIONS = /^function(D|_d)eclarations$/
+
+function isOwnTool(tool: Json): boolean {
+  if (tool.type != null) return OWN_TOOL_TYPE.test(String(tool.type))
+  return OWN_TOOL_KEYS.some((key) => key in tool) || Object.keys(tool).every((key) => DECLARATIONS.test(key))
 }
 
-export const isDeferred = (memoizable: MemoizableRequest) => 'identify' in memoizable
+/** An item that only names one which the vendor has stored. */
+const isReference = ({ type, id, role }: Json) =>
+  type === 'item_reference' || (type == null && role == null && id != null)
 
-export const toIdentified = (memoizable: MemoizableRequest | undefined) =>
-  memoizable && isDeferred(memoizable) ? memoizable.identify() : memoizable
-
-export interface IdentifiedRequest extends CallNotes {
-  fingerprint: string
-  /** The digest of the request and its scope. It never leaves the process and the memo store. */
-  request: string
-  sampling: Sampling
-  linksOut: boolean
-  callback: CallbackId
-  /** Where its answer is stored, and for how long. Undefined unless this call is memoized. */
-  slot: Slot | undefined
-  /** The manifest lists the fingerprint, though perhaps not for this callback. */
-  isNominated: boolean
-  optedIn: boolean
-  /** Earlier calls with this fingerprint that this process knows of. */
-  repeats: number
-  history: AnswerHistory
-  /** What its event says of the answer. Undefined until the answer is in the history. */
-  answer?: string | null
+/** The request, and the objects within it that hold settings. */
+function listSettings(request: Json): Json[] {
+  const settings = [request]
+  for (const find of SETTINGS_FINDERS) for (const found of find(request)) if (isObject(found)) settings.push(found)
+  return settings
 }
 
-/** The call options that bear on memoization. */
-export interface MemoOptions {
-  memoize?: boolean | { ttlSeconds?: number | undefined } | undefined
-  privacy?: 'sensitive' | undefined
-  scope?: string | undefined
-  tags?: Record<string, string> | undefined
+function isStateful(settings: Json): boolean {
+  for (const name in settings) {
+    const value = settings[name]
+    if (value ? STATEFUL_FIELDS.has(name) : value === 0 && OUTPUT_LIMITS.has(name)) return true
+  }
+  return STATE_TESTS.some((test) => test(settings))
 }
 
-export interface Slot {
-  key: string
-  ttlSeconds: number
+const hasVendorTool = ({ tools }: Json) => Array.isArray(tools) && !tools.every((tool) => isOwnTool(asObject(tool)))
+
+/** Whether a stored answer can replace the call: it is not streamed, and neither reads nor changes the vendor's state. */
+function standsAlone(request: Json, settings: Json[]): boolean {
+  const { stream, model, toolConfig, input } = request
+  if (stream || settings.some(isStateful)) return false
+  if (typeof model === 'string' && SEARCHING_MODEL.test(model)) return false
+  if (settings.some(hasVendorTool) || (isObject(toolConfig) && hasVendorTool(toolConfig))) return false
+  return !Array.isArray(input) || !asObjects(input).some(isReference)
 }
 
-/** All that memoization needs of a request. It stays true when the caller goes on to edit the request. */
+function readSampling(settings: Json[]): Sampling {
+  if (settings.some(({ temperature }) => temperature != null))
+    return settings.every(({ temperature }) => (temperature ?? 0) === 0) ? 'greedy' : 'deliberate'
+  return settings.some((fields) => VARIETY_TESTS.some((test) => test(fields))) ? 'deliberate' : 'default'
+}
+
+/** All that memoization needs of a request. It is a copy, so the caller's later edits don't change it. */
 export interface RequestReading extends SerializedRequest {
   sampling: Sampling
 }
@@ -80,109 +92,26 @@ export function readMemoizable(
   params: Json,
   route: Route | undefined,
   scope: string | undefined,
-  digester: Digester,
+  hasher: Hasher,
 ): RequestReading | undefined {
   const request = route?.adapter.envelope?.open(params) ?? params
   const settings = listSettings(request)
   if (!standsAlone(request, settings)) return undefined
   const envelope = request === params ? null : { ...params, body: undefined }
-  const written = serializeRequest(request, [scope ?? null, envelope], digester)
+  const written = serializeRequest(request, [scope ?? null, envelope], hasher)
   if (!written) return undefined
-  return { serialized: written.serialized, linksOut: written.linksOut, sampling: readSampling(request, settings) }
+  return { serialized: written.serialized, linksOut: written.linksOut, sampling: readSampling(settings) }
 }
 
 /** The digest of a request and its scope. Undefined for a request that is never memoized. */
-export function digestMemoizable(
-  params: Json,
-  route: Route | undefined,
-  scope: string | undefined,
-  digester: Digester,
-) {
-  const reading = readMemoizable(params, route, scope, digester)
-  return reading && digestRequest(reading, digester)
+export function digestMemoizable(params: Json, route: Route | undefined, scope: string | undefined, hasher: Hasher) {
+  const reading = readMemoizable(params, route, scope, hasher)
+  return reading && digestRequest(reading, hasher)
 }
 
-export function computeFingerprint(hex: string, route: Route, wire: unknown, digester: Digester): string {
-  // The caller may name different models behind one id. A model that was only learned would change the key midway.
+export function computeFingerprint(hex: string, route: Route, wire: unknown, hasher: Hasher): string {
+  // One id may stand for different models, so a model that the caller named is part of the key. One that Garner only
+  // learned from answers is not, since the key would change when it is learned.
   const model = route.deployment ?? route.model
-  return digester.once(JSON.stringify([hex, route.provider, model, route.adapter.format, wire ?? null])).hex
-}
-
-const nominations = new WeakMap<CacheManifest, Map<string, number>>()
-
-export const hasNominations = (manifest: CacheManifest | undefined) =>
-  manifest?.memoization.enabled === true && manifest.memoization.candidates.length > 0
-
-export function findNominatedTtl(manifest: CacheManifest | undefined, fingerprint: string): number | undefined {
-  if (!manifest?.memoization.enabled) return undefined
-  const { candidates, max_ttl_seconds } = manifest.memoization
-  let seconds = nominations.get(manifest)
-  if (!seconds) {
-    const worthwhile = candidates.filter((candidate) => isWorthTheRisk(candidate.estimated_savings_per_hit))
-    seconds = new Map(worthwhile.map((candidate) => [candidate.fingerprint, candidate.ttl_seconds]))
-    nominations.set(manifest, seconds)
-  }
-  return Math.min(seconds.get(fingerprint) ?? 0, max_ttl_seconds, LONGEST_NOMINATION_SECONDS) || undefined
-}
-
-/** A nomination counts only where this process has seen for itself that the callback's answer is steady. */
-export function chooseSlot(
-  { fingerprint, sampling, linksOut, history, callback }: IdentifiedRequest,
-  { memoize }: MemoOptions,
-  nominatedFor: number | undefined,
-): Slot | undefined {
-  if (memoize)
-    return { key: fingerprint, ttlSeconds: (memoize === true ? undefined : memoize.ttlSeconds) ?? OPT_IN_SECONDS }
-  if (nominatedFor === undefined || sampling === 'deliberate' || linksOut) return undefined
-  const answer = history.nameSteadyAnswer(callback)
-  return answer === undefined ? undefined : { key: `${fingerprint}:${answer}`, ttlSeconds: nominatedFor }
-}
-
-/** The watcher and the memoizer get a call's response one after the other, before the caller can change it. */
-export function readAnswerOnce(memoizable: MemoizableRequest, response: unknown): Answer | undefined {
-  if (!memoizable.lastRead || memoizable.lastRead.response !== response)
-    memoizable.lastRead = { response, answer: readAnswer(response) }
-  return memoizable.lastRead.answer
-}
-
-/** The prompt and the answer's text. Thinking is left out, since even a health probe can set off a lot of it. */
-function countVisibleTokens({ billing, texts }: Answer): number {
-  const usage = readUsage(billing)
-  return (usage ? countPromptTokens(usage) : 0) + texts.reduce((sum, text) => sum + text.length, 0) / CHARS_PER_TOKEN
-}
-
-/** Adds a call's answer to the history, once, and gives what its event says of the answer. */
-export function noteAnswer(memoizable: IdentifiedRequest, answer: Answer, digester: Digester): string | null {
-  if (memoizable.answer !== undefined) return memoizable.answer
-  const { request, history, callback } = memoizable
-  // Salted with what no event holds, since an answer such as "yes" would be easy to guess.
-  const isPlain = answer.isWhole && !answer.callsTools
-  const hash = isPlain ? digester.once(request + JSON.stringify(answer.texts)).hex.slice(0, 32) : null
-  const differedBefore = history.answersDiffer
-  history.noteAnswer(hash, callback)
-  history.isTiny = countVisibleTokens(answer) < LEAST_TOKENS
-  if (history.answersDiffer && !differedBefore) {
-    // The optimizer keeps only a sample of heavy traffic, but always keeps events with this count of repeats.
-    memoizable.repeats = REPEATS_TO_NOTE.least
-    history.calls = REPEATS_TO_NOTE.least + 1
-  }
-  memoizable.answer = hash && history.answersDiffer ? markDiffering() : hash
-  return memoizable.answer
-}
-
-/** Undefined for a call that failed or gave no vendor's response, which says nothing of the request's answer. */
-export function buildMemoTrace(
-  memoizable: IdentifiedRequest,
-  answer: Answer | undefined,
-  digester: Digester,
-): MemoTrace | undefined {
-  if (!answer) return undefined
-  return {
-    sampling: memoizable.sampling,
-    answer: noteAnswer(memoizable, answer, digester),
-    repeats: memoizable.repeats,
-    calls_tools: (answer.isWhole && answer.callsTools) || undefined,
-    links_out: memoizable.linksOut || undefined,
-    active: memoizable.slot !== undefined || undefined,
-  }
+  return hasher.once(JSON.stringify([hex, route.provider, model, route.adapter.format, wire ?? null])).hex
 }

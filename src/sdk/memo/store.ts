@@ -1,8 +1,46 @@
+import { createHash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
+import type { Usage } from '../../core/protocol/event'
+import { asObject, tryParseJson } from '../../core/util/json'
 import { withDeadline } from '../../core/util/waiting'
 import { describeError, type Warn } from '../../core/util/warnings'
-import { type Entry, sealEntry, toStorageKey, unsealEntry } from './entry'
+import type { Settings } from '../options/garner-options'
 import type { MemoStorage } from './stores/memo-storage'
+
+const FORMAT = 1
+
+const toStorageKey = (fingerprint: string) => `memo:v${FORMAT}:${fingerprint}`
+
+/** A memoized answer. Times are epoch milliseconds. */
+export interface Entry {
+  fingerprint: string
+  /** The digest of the request and its scope, whichever way it was sent. */
+  request: string
+  storedAt: number
+  expiresAt: number
+  callsTools: boolean
+  /** The call site, and what the vendor billed, for the events of hits. */
+  site: string
+  usage: Usage | null
+  /** The encoded response. */
+  body: string
+}
+
+const computeChecksum = (payload: string) => createHash('sha256').update(payload).digest('hex')
+
+/** The entry is one string, so that its checksum holds in a store that reorders keys. */
+function sealEntry(entry: Entry) {
+  const payload = JSON.stringify(entry)
+  return { format: FORMAT, checksum: computeChecksum(payload), payload }
+}
+
+/** Undefined for anything but this fingerprint's entry, undamaged and in this format. */
+function unsealEntry(stored: unknown, fingerprint: string): Entry | undefined {
+  const { format, checksum, payload } = asObject(typeof stored === 'string' ? tryParseJson(stored) : stored)
+  if (format !== FORMAT || typeof payload !== 'string' || checksum !== computeChecksum(payload)) return undefined
+  const entry = tryParseJson(payload) as Entry | undefined
+  return entry?.fingerprint === fingerprint ? entry : undefined
+}
 
 const MAX_BYTES = 64 * 2 ** 20
 const MAX_ENTRY_BYTES = 4 * 2 ** 20
@@ -15,13 +53,6 @@ const estimateBytes = ({ body }: Entry) => 2 * body.length + 500
 
 const isThenable = (value: unknown): value is PromiseLike<unknown> =>
   typeof (value as PromiseLike<unknown> | undefined)?.then === 'function'
-
-export interface MemoStoreSettings {
-  memoizationMaxEntries: number
-  memoStorage?: MemoStorage | undefined
-  memoStorageTimeout: number
-  now(): number
-}
 
 /** Memory first, then the caller's storage. A slow or failing storage is a miss, and no method throws for it. */
 export class MemoStore {
@@ -37,7 +68,7 @@ export class MemoStore {
   private clearedAt = -Infinity
 
   constructor(
-    private readonly settings: MemoStoreSettings,
+    private readonly settings: Settings,
     private readonly warn: Warn,
   ) {
     // LRUCache's `max` allocates every slot up front, so the count is limited by giving each entry a least size.
@@ -86,7 +117,7 @@ export class MemoStore {
     void this.write((storage) => storage.set(toStorageKey(entry.fingerprint), sealEntry(entry), seconds))
   }
 
-  /** Drops a request's answers: the one under `fingerprint`, and those in memory that were asked for in another way. */
+  /** Drops a request's answers: the one under `fingerprint`, and any in memory from another provider or from `fetch`. */
   invalidate(request: string, fingerprint: string | undefined): Promise<boolean> {
     this.generation++
     this.invalidatedAt.set(request, this.settings.now())

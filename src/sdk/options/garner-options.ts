@@ -20,9 +20,7 @@ import {
   text,
   withMethods,
 } from './checks'
-import { MODES, resolveMode } from './mode'
-import { parsePublicKey } from './public-key'
-import { resolveServer } from './server'
+import { parsePublicKey, resolveServer } from './server'
 import { readSiteRules } from './sites'
 
 /**
@@ -93,6 +91,19 @@ export interface GarnerOptions extends EditOptions {
   enabled?: boolean | undefined
   /** The clock, in epoch milliseconds. Default `Date.now`. */
   now?: (() => number) | undefined
+}
+
+export const MODES = ['optimize', 'observe'] as const
+
+type Mode = (typeof MODES)[number]
+
+/** Whoever set `GARNER_MODE` to something else may have meant to stop the edits, so an unknown value observes. */
+function resolveMode(option: Mode | undefined, env: NodeJS.ProcessEnv): { mode: Mode; modeProblem?: string } {
+  const name = option ?? (env.GARNER_MODE?.trim().toLowerCase() || 'optimize')
+  const mode = MODES.find((known) => known === name)
+  if (mode) return { mode }
+  const given = JSON.stringify(env.GARNER_MODE?.slice(0, 40))
+  return { mode: 'observe', modeProblem: `GARNER_MODE is ${given}, not optimize or observe, so Garner only observes` }
 }
 
 const price = number(0, 1e6)

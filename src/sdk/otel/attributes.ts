@@ -1,12 +1,10 @@
 import type { Attributes } from '@opentelemetry/api'
 import type { TelemetryEvent, Usage } from '../../core/protocol/event'
-import { asObject } from '../../core/util/json'
 import { billEvent } from '../../vendors/billing/event-prices'
 import { estimatePingSaving } from '../../vendors/billing/kept-warm'
 import { countPromptTokens } from '../../vendors/models/cost'
-import type { Route } from '../../vendors/routing/detect'
 
-/** The conventions' names for the providers that Garner spells otherwise. */
+/** OpenTelemetry's names for the providers that Garner names differently. */
 const PROVIDER_NAMES: Record<string, string> = {
   azure: 'azure.ai.openai',
   bedrock: 'aws.bedrock',
@@ -15,8 +13,6 @@ const PROVIDER_NAMES: Record<string, string> = {
   vertex: 'gcp.vertex_ai',
   xai: 'x_ai',
 }
-
-export const nameOperation = ({ adapter }: Route) => (adapter.format === 'gemini' ? 'generate_content' : 'chat')
 
 export const describeRequest = (operation: string, provider: string, sentModel: string): Attributes => ({
   'gen_ai.operation.name': operation,
@@ -55,12 +51,4 @@ export function priceEvent(event: TelemetryEvent): Record<string, number> {
     cost_without_caching_usd: inputUncached + output,
     ...(saving !== undefined && { estimated_ping_savings_usd: saving }),
   }
-}
-
-/** The HTTP status, or else the error's class. Never its message, which may quote the prompt. */
-export function nameErrorType(error: unknown): string {
-  const { status, $metadata } = asObject(error)
-  const code = status ?? asObject($metadata).httpStatusCode
-  if (typeof code === 'number') return String(code)
-  return (error instanceof Error && error.constructor.name) || '_OTHER'
 }

@@ -1,19 +1,11 @@
 import type { Attributes, Span, SpanKind, SpanStatusCode } from '@opentelemetry/api'
 import type { TelemetryEvent } from '../../core/protocol/event'
 import type { Guard } from '../../core/util/guard'
+import { asObject } from '../../core/util/json'
 import { findServedModel } from '../../vendors/billing/event-prices'
 import type { Route } from '../../vendors/routing/detect'
-import {
-  addPrefix,
-  countTokens,
-  describeRequest,
-  describeTags,
-  nameErrorType,
-  nameOperation,
-  priceEvent,
-} from './attributes'
-import { recordMetrics } from './metrics'
-import { findOpenTelemetry, type RegisteredApi, SCOPE } from './registered'
+import { addPrefix, countTokens, describeRequest, describeTags, priceEvent } from './attributes'
+import { findOpenTelemetry, type RegisteredApi, recordMetrics, SCOPE } from './metrics'
 
 type Tags = Record<string, string> | undefined
 
@@ -21,6 +13,16 @@ const CLIENT: SpanKind.CLIENT = 2
 const ERROR: SpanStatusCode.ERROR = 2
 /** The key under which an OpenTelemetry context holds its active span. */
 const ACTIVE_SPAN = Symbol.for('OpenTelemetry Context Key SPAN')
+
+const nameOperation = ({ adapter }: Route) => (adapter.format === 'gemini' ? 'generate_content' : 'chat')
+
+/** The HTTP status, or else the error's class. Never its message, which may quote the prompt. */
+function nameErrorType(error: unknown): string {
+  const { status, $metadata } = asObject(error)
+  const code = status ?? asObject($metadata).httpStatusCode
+  if (typeof code === 'number') return String(code)
+  return (error instanceof Error && error.constructor.name) || '_OTHER'
+}
 
 /**
  * Reports one call to OpenTelemetry, as a span and metrics in the GenAI conventions. Garner imports only the API's
@@ -63,18 +65,18 @@ export class CallSpan {
       running ??= work()
       return await running
     } catch (error) {
-      this.failed(error)
+      this.noteError(error)
       throw error
     } finally {
       if (!this.outlivesCall) this.end()
     }
   }
 
-  chunk(): void {
+  noteChunk(): void {
     this.secondsToFirstChunk ??= this.seconds
   }
 
-  failed(error: unknown): void {
+  noteError(error: unknown): void {
     this.errorType ??= this.guard(() => nameErrorType(error))
   }
 

@@ -33,7 +33,7 @@ export interface Hold {
   startedAt: number
   /** The `performance.now()` time after which the call waits no longer. */
   deadline: number
-  /** Calls that have waited for a shared head may wait once more, for a document behind it that some of them share. */
+  /** A call may wait twice: for a shared system prompt, and then for a document that only some of the calls share. */
   waitsLeft: number
 }
 
@@ -44,6 +44,21 @@ export interface Waiter {
   timeoutMs?: number | 'unstated'
   /** True for `g.call`, whose callback may return a stream helper. */
   hasCallback?: boolean
+}
+
+export const UNSTATED_TIMEOUT =
+  "stagger did not hold a call, because its SDK does not state the client's timeout, and a wait might use it up. " +
+  'Give the timeout with the request, as in openai.responses.create(params, { timeout: 600_000 }), or use g.call.'
+
+/**
+ * The timeout that a request states. Anthropic's and OpenAI's SDKs give it in whole seconds, rounded down. Google's has
+ * a header too, but Gemini takes no markers, so its calls are never held.
+ */
+export function readStatedTimeoutMs(headers: Headers): number | 'unstated' {
+  const stated = headers.get('x-stainless-timeout')
+  // OpenAI's SDK always runs a timer, but states only a timeout that was given with the request, not the client's.
+  if (stated === null) return headers.has('x-stainless-retry-count') ? 'unstated' : Infinity
+  return Number(stated) >= 0 ? Number(stated) * 1000 : 'unstated'
 }
 
 export const startHold = (startedAt: number, timeoutMs = Infinity): Hold => ({
@@ -120,10 +135,10 @@ export class Stagger {
   }
 
   /**
-   * A callback has returned an SDK's `.stream()` helper, which keeps no events for a reader that comes late. Its reader
-   * may be awaiting other calls first, as in `Promise.all`, so no `g.call` is held until the returned function is called.
+   * Lets every held `g.call` go, and holds none until the returned function is called. An SDK's `.stream()` helper keeps
+   * no events for a late reader, and its reader would be late if it awaited a held call first, as in `Promise.all`.
    */
-  yieldToHelper(): () => void {
+  suspendHolds(): () => void {
     this.startingHelpers++
     for (const giveUp of this.heldCallbacks) giveUp()
     return () => void this.startingHelpers--

@@ -4,7 +4,7 @@ import { createPacer, setUnrefTimeout } from '../../core/util/waiting'
 import { LossTally, parseEvent } from '../../storage/loss-tally'
 import { isBusy, whenUnlocked } from '../../storage/sqlite'
 import type { Storage } from '../../storage/storage'
-import { HitQueue } from '../memo/hit-queue'
+import { HitQueue } from './hit-queue'
 
 /** Events wait this long so that one transaction stores many of them. */
 const STORE_DELAY_MS = 100

@@ -21,7 +21,7 @@ interface Situation {
   attempt: Attempt
   rewrite: CheckedOptions['rewrite']
   reorderSystem: boolean
-  /** Undefined where the request can't yield a thought that is bound. */
+  /** Undefined where the model does not bind its thinking to the prompt, or thinking is off. */
   thoughts: Thoughts | undefined
   /** Whether other workers, which share only a server's manifest, may get the conversation's next turn. */
   isInFleet: boolean

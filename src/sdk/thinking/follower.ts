@@ -5,12 +5,12 @@ import type { Plan } from '../../learning/planner/plan'
 import { CALLERS_FORM, type Form, isRewritten } from '../../learning/planner/rewrites'
 import { findGivenToken } from '../../vendors/formats/retry-tokens'
 import { decodeAnswer, readThoughtNews } from '../../vendors/formats/thoughts'
+import { Chain, toPrefixId } from '../../vendors/prompt/chain'
 import type { Hasher } from '../../vendors/prompt/hasher'
+import type { Block } from '../../vendors/prompt/types'
 import type { Route } from '../../vendors/routing/detect'
-import { hashExchanges } from './exchanges'
 import type { FormRecord } from './form-record'
-import { nameGuess, readForm, type ThinkingGuard, type Thoughts } from './guard'
-import { describeDroppedThought, UNKEPT_FORM } from './warnings'
+import { describeDroppedThought, nameGuess, readForm, type ThinkingGuard, type Thoughts, UNKEPT_FORM } from './guard'
 
 interface Outgoing {
   route: Route
@@ -22,12 +22,12 @@ interface Outgoing {
 
 interface FollowerParts {
   guard: ThinkingGuard
-  /** Set in observe mode, where the guard's record has the forms of plans, and this one those that the vendor saw. */
+  /** Set in observe mode. The guard then records the forms of unsent plans, and this the forms that were really sent. */
   sentForms: FormRecord | undefined
   warn: Warn
 }
 
-/** Follows one request that is going out, and records the form behind which its answer's thought is made. */
+/** Watches one request's answer for thoughts, and records the request's form for each, so that later turns keep it. */
 export class ThoughtFollower {
   readonly form: Form
   private hasBegun = false
@@ -43,7 +43,7 @@ export class ThoughtFollower {
     const { plan, route, thoughts } = sent
     this.form = { ...readForm(plan, route), at: plan.now }
     if (thoughts?.isFinal) this.form.isFinal = true
-    if (thoughts?.carried) this.noteReturn(thoughts, thoughts.carried)
+    if (thoughts?.carried) this.noteCarriedThought(thoughts, thoughts.carried)
   }
 
   /** Takes the answer, or each event of its stream. */
@@ -55,7 +55,7 @@ export class ThoughtFollower {
     if (token) this.recordForRetry(token)
     if (!thoughts) return
 
-    // The vendor took the guess, so later turns keep it: this answer's thought is bound to it.
+    // The vendor accepted the guessed form, and this answer's thought is bound to it. So later turns must keep it.
     if (thoughts.carried && !thoughts.recorded && !this.hasBegun) this.record([nameGuess(thoughts)])
     this.hasBegun = true
     const { marks, mismatch } = readThoughtNews(answer)
@@ -82,16 +82,16 @@ export class ThoughtFollower {
     const { guard, sentForms } = this.parts
     if (!sentForms && !thoughts.isFinal && (thoughts.carried || this.hasThought)) {
       if (isRewritten(this.form)) trace.form = 'rewritten'
-      else if (guard.isInFleet && !thoughts.isBold) trace.form = 'held'
+      else if (guard.isInFleet && !thoughts.alwaysRewrites) trace.form = 'held'
     }
     if (this.isDropped) trace.dropped = true
     if (this.isDropped || this.isUrgent) trace.urgent = true
     return trace
   }
 
-  private record(marks: string[]): void {
-    this.parts.guard.forms.remember(marks, this.form)
-    this.parts.sentForms?.remember(marks, { ...CALLERS_FORM, at: this.sent.plan.now })
+  private record(thoughtIds: string[]): void {
+    this.parts.guard.forms.remember(thoughtIds, this.form)
+    this.parts.sentForms?.remember(thoughtIds, { ...CALLERS_FORM, at: this.sent.plan.now })
   }
 
   private recordForRetry(token: string): void {
@@ -105,18 +105,18 @@ export class ThoughtFollower {
     })
   }
 
-  /** A thought has come back, which ends rewrites by proof at once here, and with the next manifest elsewhere. */
-  private noteReturn({ site, isProven }: Thoughts, carried: string[]): void {
+  /** The site sends thoughts back after all, so its rewrites end: at once here, and with the next manifest elsewhere. */
+  private noteCarriedThought({ site, isProven }: Thoughts, carried: string[]): void {
     const { plan } = this.sent
     const { guard, sentForms, warn } = this.parts
     // The optimizer samples events. Once a day, one that carries a thought is marked urgent so that it is always kept.
-    const isNews = plan.now - (guard.sites.get(site)?.returned_at ?? -Infinity) > DAY_MS
-    this.isUrgent = isNews && (isProven || plan.wantsRewrite)
+    const isFirstToday = plan.now - (guard.sites.get(site)?.returned_at ?? -Infinity) > DAY_MS
+    this.isUrgent = isFirstToday && (isProven || plan.wantsRewrite)
     if (this.isUrgent) guard.note(site, { returned_at: plan.now })
     if (isRewritten(sentForms?.find(carried) ?? CALLERS_FORM)) warn('form', UNKEPT_FORM)
   }
 
-  /** Behind a recorded form, or one that the caller broke, the vendor would have dropped the thought without Garner too. */
+  /** The vendor dropped a thought. That can be Garner's fault only if the form was a guess, and rewrites were in play. */
   private noteMismatch({ site, recorded, mayRewrite }: Thoughts): void {
     const { plan, route } = this.sent
     const { guard, sentForms, warn } = this.parts
@@ -125,4 +125,31 @@ export class ThoughtFollower {
     guard.note(site, { dropped_at: plan.now })
     warn('thought', describeDroppedThought(route.model))
   }
+}
+
+/** System messages between turns may hold the current time, so they are left out of an exchange's hash. */
+const isTurn = ({ part, role }: Block) => part === 'messages' && role !== 'system' && role !== 'developer'
+
+/** Where the model's last turn before `end` begins. -1 where it has had none. */
+function findReply(turns: Block[], end: number): number {
+  let at = end - 1
+  while (at >= 0 && turns[at]?.role !== 'assistant') at--
+  while (at > 0 && turns[at - 1]?.role === 'assistant') at--
+  return at
+}
+
+/**
+ * Hashes a request's newest exchange, which is the model's last turn and what came after it, and the exchange before
+ * that. A follow-up's previous exchange is the newest of the call that it follows, even where the system prompt has
+ * changed or a sliding window has dropped the first turns.
+ */
+function hashExchanges(blocks: Block[], hasher: Hasher): { newest: number; previous: number | undefined } {
+  const turns = blocks.filter(isTurn)
+  const hashUpTo = (end: number) => {
+    const chain = new Chain()
+    for (const { text } of turns.slice(Math.max(0, findReply(turns, end)), end)) chain.add(hasher.text(text))
+    return toPrefixId(chain)
+  }
+  const lastReply = findReply(turns, turns.length)
+  return { newest: hashUpTo(turns.length), previous: lastReply > 0 ? hashUpTo(lastReply) : undefined }
 }

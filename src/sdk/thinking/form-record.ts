@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import { addExitWrite, removeExitWrite } from '../../core/util/exit-hook'
+import { createGuard } from '../../core/util/guard'
 import { type Form, isRewritten } from '../../learning/planner/rewrites'
 import { FormTable } from '../../storage/form-table'
 import { whenUnlocked } from '../../storage/sqlite'
@@ -9,13 +10,13 @@ import type { Storage } from '../../storage/storage'
 /** Enough for the conversations that one process has in progress. Older ones are looked up in the file. */
 const MAX_IN_MEMORY = 20_000
 
-/** A signature is random and can't be guessed. So it needs no secret, and a new `hashSecret` loses no conversation. */
-const toKey = (mark: string) => Number.parseInt(hash('sha256', mark).slice(0, 13), 16)
+/** A thought's id can't be guessed, so it is hashed without `hashSecret`. Changing the secret then loses no record. */
+const toKey = (thoughtId: string) => Number.parseInt(hash('sha256', thoughtId).slice(0, 13), 16)
 
 /** Whether a later request that leaves this form would be refused, or lose its thoughts. */
 export const differsFromCallers = (form: Form) => isRewritten(form) || form.markers !== undefined
 
-/** Remembers the form behind which each thought was made, in memory and in the file that workers share. */
+/** Remembers which rewrites the request had that produced each thought, in memory and in the file that workers share. */
 export class FormRecord {
   private readonly recent = new LRUCache<number, Form>({ maxSize: MAX_IN_MEMORY, sizeCalculation: () => 1 })
   private readonly unsaved = new Map<number, string>()
@@ -29,10 +30,10 @@ export class FormRecord {
   ) {}
 
   /** Reads the file only for a thought that this process has not met, since a wrong form would break the call. */
-  find(marks: string[]): Form | undefined {
+  find(thoughtIds: string[]): Form | undefined {
     const keys: number[] = []
-    for (const mark of marks) {
-      const key = toKey(mark)
+    for (const thoughtId of thoughtIds) {
+      const key = toKey(thoughtId)
       if (this.recent.has(key)) return this.recent.get(key)
       keys.push(key)
     }
@@ -45,9 +46,9 @@ export class FormRecord {
     return undefined
   }
 
-  remember(marks: string[], form: Form): void {
+  remember(thoughtIds: string[], form: Form): void {
     this.hasEdits ||= differsFromCallers(form)
-    for (const key of marks.map(toKey)) {
+    for (const key of thoughtIds.map(toKey)) {
       if (this.recent.get(key) === form) continue
       this.recent.set(key, form)
       if (this.storage?.isClosed === false && this.unsaved.size < MAX_IN_MEMORY)
@@ -72,14 +73,11 @@ export class FormRecord {
 
   private read(key: number): Form | undefined {
     if (this.storage?.isClosed) return undefined
-    try {
+    return createGuard(this.onProblem)(() => {
       const stored =
         this.storage?.exists() && this.storage.use(({ database }) => database && FormTable.open(database).read(key))
       return stored ? JSON.parse(stored) : undefined
-    } catch (error) {
-      this.onProblem(error)
-      return undefined
-    }
+    })
   }
 
   private write(): void {
@@ -87,11 +85,5 @@ export class FormRecord {
     this.unsaved.clear()
   }
 
-  private readonly saveAtExit = (): void => {
-    try {
-      this.write()
-    } catch (error) {
-      this.onProblem(error)
-    }
-  }
+  private readonly saveAtExit = (): void => createGuard(this.onProblem)(() => this.write())
 }

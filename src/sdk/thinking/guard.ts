@@ -19,6 +19,18 @@ const MAX_SITES = 2000
 /** After a call site starts or stops rewriting, the conversations that began before are taken to last this long. */
 const CONVERSATION_MS = HOUR_MS
 
+const SHARE_THE_RECORD =
+  "Give all workers one bufferPath, or send each conversation to one worker, or go back to rewrite: 'safe'."
+
+export const describeDroppedThought = (model: string) =>
+  `${model} dropped a thought whose conversation is not on record here, so rewrites stop at that call site for a week. ${SHARE_THE_RECORD}`
+
+export const describeRefusedThought = (model: string) =>
+  `${model} refused a thought whose conversation is not on record here. Either its earlier turns were edited, or Garner rewrote them elsewhere, under rewrite: 'always' or singleTurn. In that case: ${SHARE_THE_RECORD} A refused conversation can go on without its thinking blocks.`
+
+export const UNKEPT_FORM =
+  "Garner is off or observing, so a conversation that it rewrote under rewrite: 'always' has its thoughts refused or dropped. Run Garner with rewrite: 'safe' until garner doctor says that no conversation needs it."
+
 /** What one request, on a model that binds thinking, shows about thoughts. */
 export interface Thoughts {
   site: string
@@ -26,7 +38,7 @@ export interface Thoughts {
   carried: string[] | undefined
   /** The form that its conversation began with, where that is on record. */
   recorded: Form | undefined
-  /** The recorded form, or else the one that an earlier turn was sent in for want of a record. */
+  /** The recorded form. Without a record, the form that was guessed for an earlier turn. */
   known: Form | undefined
   /** Whether the request may be rewritten, where no form is known. */
   mayRewrite: boolean
@@ -35,7 +47,7 @@ export interface Thoughts {
   /** Whether the site's follow-ups have proved that it discards thoughts. */
   isProven: boolean
   /** Whether the options rewrite conversations, which they do only under `rewrite: 'always'`. */
-  isBold: boolean
+  alwaysRewrites: boolean
   /** Whether the options leave it to the site's traffic to allow or to stop rewrites. */
   needsEvidence: boolean
   /** Whether the manifest shows a rewritten conversation at this site within the last day. */
@@ -65,14 +77,18 @@ export function readForm(plan: Plan, route: Route): Form {
   }
 }
 
-/** A guess is kept by call site, since a side call has the conversation's thoughts behind other instructions. */
+/** Guesses are kept by call site, since a side call, such as for a title, has the same thoughts and another prompt. */
 export const nameGuess = ({ site, carried }: Pick<Thoughts, 'site' | 'carried'>) => `guess ${site} ${carried?.[0]}`
 
 function mayBindThinking({ spec, adapter }: Route, { thinkingOff }: Prompt): boolean {
   return !!spec.bindsThinking && !thinkingOff && !(adapter.thoughts?.areBorrowed && spec.vendor !== 'anthropic')
 }
 
-/** Decides whether a rewrite could break a model's preserved thinking. */
+/**
+ * Some models bind each thinking block (a thought) to the exact prompt before it, and refuse or drop the thought if a
+ * later turn changes that prompt. So a conversation must keep its form: the cuts and the order that Garner gave its
+ * first request. This class decides whether a request may be rewritten, and finds the form that it has to keep.
+ */
 export class ThinkingGuard {
   /** What this process has seen for itself, which holds before any manifest has it. */
   readonly sites = new LRUCache<string, OwnEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
@@ -86,7 +102,7 @@ export class ThinkingGuard {
     readonly isInFleet: boolean,
   ) {}
 
-  /** Records nothing. Undefined where the request can't yield a thought that is bound. */
+  /** Records nothing. Undefined where the model does not bind its thinking to the prompt, or thinking is off. */
   judge({ request, prompt, route, options, manifestIndex, hasher, now }: Request): Thoughts | undefined {
     if (!mayBindThinking(route, prompt)) return undefined
     const site = nameThoughtSite(options.tags, prompt.blocks, hasher)
@@ -104,15 +120,26 @@ export class ThinkingGuard {
     const isProven = discardsThoughts(published, hasTools, now) && !isWithin('returned_at', RETURN_COUNTS_MS)
     const isDistrusted = isWithin('dropped_at', DISTRUST_MS)
     const isFinal = !carried && (options.singleTurn === true || (isProven && !isDistrusted))
-    const isBold = options.rewrite === 'always'
-    // A conversation that began in the caller's form is on record only on its own machine. Until those are over, a
-    // fleet rewrites none, so that a worker which meets an unrecorded one can take it to have the caller's form.
+    const alwaysRewrites = options.rewrite === 'always'
+    // A worker that meets a conversation with no record has to guess its form. So a fleet rewrites nothing until the
+    // conversations that began unedited are over, and until then the caller's form is the right guess.
     const awaitsOthers = this.isInFleet && isWithin('observed_at', CONVERSATION_MS)
     const wasTrustedAtStart = carried !== undefined && isWithin('dropped_at', CONVERSATION_MS)
-    const mayRewrite = isFinal || (isBold && !awaitsOthers && (!isDistrusted || wasTrustedAtStart))
+    const mayRewrite = isFinal || (alwaysRewrites && !awaitsOthers && (!isDistrusted || wasTrustedAtStart))
     const needsEvidence = !options.singleTurn && (options.rewrite !== 'never' || options.reorderSystem === true)
     const isRewritePublished = now - (published?.rewritten_at ?? -Infinity) < DAY_MS
-    return { site, carried, recorded, known, mayRewrite, isFinal, isProven, isBold, needsEvidence, isRewritePublished }
+    return {
+      site,
+      carried,
+      recorded,
+      known,
+      mayRewrite,
+      isFinal,
+      isProven,
+      alwaysRewrites,
+      needsEvidence,
+      isRewritePublished,
+    }
   }
 
   /**

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { tryParseJson } from '../../../core/util/json'
+import { createQueue } from '../../../core/util/serialize'
 import { BufferFile } from '../../../storage/buffer-file'
 import { findCure, loadSqlite, openDatabase, whenUnlocked } from '../../../storage/sqlite'
 import type { MemoStorage } from './memo-storage'
@@ -53,7 +54,7 @@ export function sqliteMemoStorage(path: string, options: SqliteMemoStorageOption
   const file = resolve(path)
   let table: AnswerTable | undefined
   let closed = false
-  let lastWrite: Promise<unknown> = Promise.resolve()
+  const enqueue = createQueue()
 
   function use<T>(step: (table: AnswerTable) => T, askedAt = performance.now()): Promise<T> {
     const attempt = () => {
@@ -70,9 +71,7 @@ export function sqliteMemoStorage(path: string, options: SqliteMemoStorageOption
   /** Runs writes later, and in order, because a `set` that waits for a lock must not land after a later `delete`. */
   function queueWrite(write: (askedAt: number) => Promise<void>): Promise<void> {
     const askedAt = performance.now()
-    const done = lastWrite.then(() => setImmediate()).then(() => write(askedAt))
-    lastWrite = done.catch(() => undefined)
-    return done
+    return enqueue(() => setImmediate().then(() => write(askedAt)))
   }
 
   return {

@@ -4,6 +4,7 @@ import type { Json } from '../../core/util/json'
 import { takesMarkers } from '../../learning/planner/candidates'
 import { createClassifier, estimateBenefit } from '../../learning/planner/classes'
 import { indexManifest } from '../../learning/planner/manifest-index'
+import { getMarkedTtl } from '../../learning/planner/memory'
 import {
   classifyPause,
   countPings,
@@ -45,7 +46,7 @@ export function findPingObstacle(request: Json, route: Route, { privacy }: Check
 }
 
 /** A prefix of a planned request, with what decides how long it is worth keeping alive. */
-export interface Prospect {
+export interface PingCandidate {
   target: PingTarget
   /** How many of the request's markers lie at or before its end. */
   markers: number
@@ -53,7 +54,7 @@ export interface Prospect {
   countPings(manifest: CacheManifest | undefined, wait: Wait, stake: Stake): number
 }
 
-export function listProspects(plan: Plan): Prospect[] {
+export function listPingCandidates(plan: Plan): PingCandidate[] {
   const { candidates, spans, thread, rules } = plan
   const marked = candidates.filter(({ flags }) => flags & MARKED_FLAGS)
   const classAt = createClassifier(candidates, plan)
@@ -67,13 +68,13 @@ export function listProspects(plan: Plan): Prospect[] {
   }))
 }
 
-/** A function of its own, because a closure inside `listProspects` would keep the whole plan in memory. */
+/** A function of its own, because a closure inside `listPingCandidates` would keep the whole plan in memory. */
 function createCounter(
   target: PingTarget,
   rules: Plan['rules'],
   spanClass: Parameters<typeof estimateBenefit>[0],
   keys: Record<Wait, string[]>,
-): Prospect['countPings'] {
+): PingCandidate['countPings'] {
   return (manifest, wait, stake) => {
     const { pauses, adjustments } = indexManifest(manifest)
     return countPings(
@@ -84,4 +85,23 @@ function createCounter(
       estimateBenefit(spanClass, adjustments).long,
     )
   }
+}
+
+export const NEEDS_FUNCTION = 'keepWarm: true sends pings only through g.fetch. Give g.call a function.'
+
+/** What `explain` says about pings, for a call that asks for them. */
+export function explainPings(planned: Planned, options: CheckedOptions): string[] {
+  const obstacle = findPingObstacle(planned.request, planned.route, options, planned.plan.now)
+  if (obstacle) return [`No ping is sent, because ${obstacle}.`]
+  const reasons = listPingCandidates(planned.plan).flatMap(({ target, countPings }) => {
+    const stake = { ttl: target.span.held ?? getMarkedTtl(target.span), tokens: target.ownTokens }
+    const count = (wait: Wait) => countPings(planned.manifest, wait, stake)
+    if (count('person') + count('tool') === 0) return []
+    return target.kind === 'opening'
+      ? `Pings for the shared opening, in a pause: up to ${count('person')}.`
+      : `Pings for the conversation: up to ${count('person')} in a wait for a person, and ${count('tool')} for a tool.`
+  })
+  if (reasons.length === 0) reasons.push('No ping is sent, because none is expected to pay for itself.')
+  if (options.keepWarm === true) reasons.push(NEEDS_FUNCTION)
+  return reasons
 }
