@@ -82,7 +82,7 @@ export class CallPath {
       outer.cancel()
     }
     const options = guard(() => sites.apply(params, readCallOptions(defaults, given, this.warn)))
-    if (!options) return callUntouched(params, callback)
+    if (!options || (this.isClosed && !this.needsForm(params, options))) return callUntouched(params, callback)
     const sender = sendThroughCallback(callback, this, options)
 
     // 1. Detect the provider, the model and the format.
