@@ -1,14 +1,16 @@
 import { AuthenticationError } from '../core/protocol/errors'
 import { serialize } from '../core/util/serialize'
+import { sha256 } from '../core/util/sha256'
 import { sleep } from '../core/util/waiting'
 import type { StoreScope } from '../service/accounts'
-import { sha256 } from '../service/digest'
 import { type AccountKey, findKey, listKeyHashes } from '../service/keys'
 import { createBuckets, RetryLaterError, type ServerLimits } from './limits'
 
-/** Past the limit, unknown keys share one read of the database this often, however many of them come. */
+/** Once unknown keys are over their limit, they share one database read at this interval, however many arrive. */
 const SHARED_READ_MS = 200
-/** One bucket for all, since addresses say nothing behind a proxy, and a guesser never sends the same key twice. */
+/**
+ * All unknown keys share one rate limit. Behind a proxy all clients have one address, and guesses never repeat a key.
+ */
 const ALL_UNKNOWN = 'unknown'
 const UNKNOWN = 'The API key is not known to this server'
 
@@ -33,7 +35,7 @@ export function createKeyFinder({ db, now }: StoreScope, { unknownKeysPerMinute 
   async function exists(secrets: string[]): Promise<boolean> {
     const isListed = () => secrets.some((secret) => hashes.has(sha256(secret)))
     if (isListed()) return true
-    // Only a read that began after the request came can tell that its key was not made a moment ago.
+    // The key may have been created a moment ago, so wait for a read that begins after this request arrived.
     await readHashes()
     return isListed()
   }

@@ -2,8 +2,8 @@ import { BadRequestError, InternalServerError } from '../core/protocol/errors'
 import { waitAtMost } from '../core/util/waiting'
 import { describeError } from '../core/util/warnings'
 import { ensureDefaultAccount } from '../service/accounts'
-import { checkAdminKey, ensureAdminKey } from '../service/admin-key'
 import { openStore } from '../service/database/open'
+import { checkAdminKey, ensureAdminKey } from '../service/keys'
 import { openSigner } from '../service/signer'
 import { createHttpApp, toErrorResponse } from './http'
 import { resolveLimits, type ServerLimits } from './limits'
@@ -11,7 +11,7 @@ import { createLog, type LogEntry } from './log'
 import { checkMetricsToken, createMetrics } from './metrics'
 import { Tenants } from './tenants'
 
-/** Even if requests took all of `drainMs`, background work gets this long to stop and give up its lease. */
+/** Background work gets at least this long to stop and release its lease, even if requests used all of `drainMs`. */
 const WIND_DOWN_MS = 500
 
 /** The options of `createApp`, which `startServer` takes too. */

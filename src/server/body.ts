@@ -23,7 +23,7 @@ async function readBytes(request: Request, limit: number, hold: (bytes: number) 
   return Buffer.concat(chunks)
 }
 
-/** The request's JSON, or undefined when it has no body. `hold` hears of the bytes as they come. */
+/** Parses the body, or gives undefined if there is none. `hold` is called with the size of each chunk that arrives. */
 export async function readJson(request: Request, limits: ServerLimits, hold: (bytes: number) => void, isBatch = false) {
   const bytes = await readBytes(request, limits.bodyBytes, hold)
   if (bytes.length === 0) return undefined

@@ -7,11 +7,11 @@ import {
   NotFoundError,
   PermissionDeniedError,
 } from '../core/protocol/errors'
+import { sha256 } from '../core/util/sha256'
 import { withDeadline } from '../core/util/waiting'
 import { describeError } from '../core/util/warnings'
 import { isDefaultAccount, type StoreScope } from '../service/accounts'
 import { DatabaseUnavailableError } from '../service/database/deadlines'
-import { sha256 } from '../service/digest'
 import { type AccountKey, allows } from '../service/keys'
 import { countPendingEvents } from '../service/run-state'
 import type { Signer } from '../service/signer'
@@ -49,7 +49,7 @@ const isRefusal = (error: unknown): error is GarnerError => error instanceof Gar
 const unavailable = (message: string) => new InternalServerError(message, { status: 503 })
 
 /** What the caller is told. The cause of a failure goes only to the log. */
-function explain(error: unknown): GarnerError {
+function toPublicError(error: unknown): GarnerError {
   if (isRefusal(error)) return error
   if (error instanceof DatabaseUnavailableError || isBusy(error)) return unavailable('The database does not answer')
   return new InternalServerError('The server failed. Its log has the cause')
@@ -82,7 +82,9 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath,
     return key
   }
 
-  /** The figures sum every account, so they are the operator's. The token needs no database, so it works in an outage. */
+  /**
+   * Metrics cover every account, so only the operator may read them. The token works even when the database is down.
+   */
   async function authorizeOperator(c: Context<Env>): Promise<void> {
     const hashes = readSecrets(c.req.header('authorization')).map((secret) => sha256(secret))
     if (metricsToken && hashes.includes(sha256(metricsToken))) return
@@ -107,8 +109,8 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath,
       const body =
         (route.method === 'POST' ? await readJson(c.req.raw, limits, budget.hold, route.batch) : undefined) ?? {}
       if (typeof body !== 'object' || Array.isArray(body)) throw new BadRequestError('The body must be a JSON object')
-      const checkDueWork = () => tenants.check(key.account_id)
-      const caller = { ...tenants.get(key.account_id), key, signer, headers: c.req.raw.headers, checkDueWork }
+      const scheduleWork = () => tenants.scheduleWork(key.account_id)
+      const caller = { ...tenants.get(key.account_id), key, signer, headers: c.req.raw.headers, scheduleWork }
       const answer = await route.run(caller, { ...c.req.query(), ...body, ...c.req.param() })
       return answer instanceof Response ? answer : Response.json(answer)
     } finally {
@@ -138,7 +140,7 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath,
       key_id: key?.id,
     })
   })
-  app.onError((error) => toErrorResponse(explain(error)))
+  app.onError((error) => toErrorResponse(toPublicError(error)))
   app.notFound((c) => {
     const error = new NotFoundError(`No such route. ${basePath}/openapi.json lists them`)
     c.error = error

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { BadRequestError, GarnerError, RateLimitError } from '../core/protocol/errors'
+import { MIB } from '../core/util/numbers'
 import { MINUTE_MS } from '../core/util/time'
 import { MAX_TIMER_MS } from '../core/util/waiting'
 import { DEFAULT_DEADLINES } from '../service/database/deadlines'
@@ -35,14 +36,13 @@ export interface ServerLimits {
   drainMs: number
 }
 
-const MIB = 2 ** 20
 const KEYS_TRACKED = 10_000
 
 const DEFAULT_LIMITS: ServerLimits = {
   bodyBytes: 8 * MIB,
   batchEvents: 1000,
   nesting: 32,
-  // Real events take over 12 bytes for each, so they reach `bodyBytes` first.
+  // Real events have over 12 bytes for each of these, so a real batch reaches `bodyBytes` first.
   bodyNodes: 750_000,
   requestsPerMinute: 60_000,
   unknownKeysPerMinute: 120,
@@ -52,7 +52,7 @@ const DEFAULT_LIMITS: ServerLimits = {
   healthMs: 2000,
   // The slowest answer waits for an optimizer run, which has this long.
   answerMs: LEASE_MS,
-  // With what follows it, this is under the 10 seconds that container runtimes allow.
+  // With the rest of the shutdown, this stays under the 10 seconds that container runtimes allow.
   drainMs: 8000,
 }
 

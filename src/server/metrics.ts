@@ -3,7 +3,7 @@ import { BadRequestError } from '../core/protocol/errors'
 import type { IngestResult } from '../core/protocol/management'
 import { RUN_OUTCOMES, type RunOutcome } from '../service/run'
 
-/** As long as an admin key, since guesses at it are answered just as fast. */
+/** The same as for an admin key, since the token can be guessed at the same rate. */
 const MIN_TOKEN_LENGTH = 32
 /** From a worker that sends every second to a backlog that has waited out a day's outage. */
 const LAG_SECONDS = [1, 2.5, 5, 15, 60, 300, 1800, 10_800, 86_400]
@@ -47,7 +47,7 @@ export function createMetrics() {
     events.inc({ outcome: 'duplicate' }, duplicates)
     events.inc({ outcome: 'rejected' }, rejected.length)
   }
-  // A rate misses the first rise of a series that did not exist before it.
+  // Start each series at 0, because Prometheus's `rate()` misses the first increase of a series that is new.
   countEvents({ accepted: 0, duplicates: 0, rejected: [] })
   for (const outcome of RUN_OUTCOMES) runs.inc({ outcome }, 0)
 

@@ -2,10 +2,10 @@ import { BadRequestError } from '../core/protocol/errors'
 import { tryParseJson } from '../core/util/json'
 import { type ServerLimits, tooLarge } from './limits'
 
-const MARKS = Buffer.from('"\\,:[]{}')
-const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = MARKS
-/** Most bytes of a batch are digits, and one look-up passes them faster than a comparison with each mark. */
-const IS_MARK = Uint8Array.from({ length: 256 }, (_, byte) => Number(MARKS.includes(byte)))
+const PUNCTUATION = Buffer.from('"\\,:[]{}')
+const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = PUNCTUATION
+/** Most bytes of a batch are digits, and one look-up passes them faster than a comparison with each sign. */
+const IS_PUNCTUATION = Uint8Array.from({ length: 256 }, (_, byte) => Number(PUNCTUATION.includes(byte)))
 
 /** The body is at depth 1, and its list of events at depth 2. */
 const BATCH_DEPTH = 2
@@ -25,7 +25,7 @@ function findClosingQuote(json: Buffer, opening: number): number {
   return at
 }
 
-/** Where the array or object ends that is open `levels` above `from`. */
+/** Finds the bracket that closes the array or object `levels` above the position `from`. */
 function findEnd(json: Buffer, from: number, levels: number): number {
   for (let at = from, open = levels; at < json.length; at++) {
     const byte = json[at]
@@ -37,8 +37,8 @@ function findEnd(json: Buffer, from: number, levels: number): number {
 }
 
 /**
- * Checks a body's outline against the limits in one pass over its bytes, so that the parser never builds what would be
- * refused. In a batch, an event that nests too deep is not the body's fault: those are returned instead.
+ * Checks a JSON body's size and depth in one pass over its bytes, before parsing, so that a hostile body is never built
+ * in memory. In a batch, events that nest too deep are returned, so that only they are rejected.
  */
 export function checkOutline(json: Buffer, limits: ServerLimits, isBatch: boolean): EventRange[] {
   const { nesting, bodyNodes, batchEvents } = limits
@@ -48,7 +48,7 @@ export function checkOutline(json: Buffer, limits: ServerLimits, isBatch: boolea
   let hasEvents = false
   for (let at = 0; at < json.length; at++) {
     const byte = json[at] ?? 0
-    if (IS_MARK[byte] === 0) continue
+    if (IS_PUNCTUATION[byte] === 0) continue
     if (byte === QUOTE) {
       textStart = at
       at = textEnd = findClosingQuote(json, at)
@@ -63,7 +63,7 @@ export function checkOutline(json: Buffer, limits: ServerLimits, isBatch: boolea
       if (byte === COLON) {
         if (!isBatch || depth !== 1) continue
         inEvents = isEventsName(json, textStart, textEnd)
-        // The parser would keep only the last, and lose the others unseen.
+        // `JSON.parse` would keep only the last list, and silently lose the events in the others.
         if (inEvents && hasEvents) throw new BadRequestError('events: Given twice')
         hasEvents ||= inEvents
         continue
@@ -80,7 +80,7 @@ export function checkOutline(json: Buffer, limits: ServerLimits, isBatch: boolea
   return tooDeep
 }
 
-/** JSON may spell each letter as an escape of six bytes. */
+/** Whether the quoted key is "events". JSON may write each of its six letters as an escape of six bytes. */
 function isEventsName(json: Buffer, opening: number, closing: number): boolean {
   const length = closing - opening - 1
   return length >= 6 && length <= 36 && tryParseJson(json.toString('latin1', opening, closing + 1)) === 'events'

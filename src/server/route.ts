@@ -5,13 +5,13 @@ import { type Operation, splitEndpoint } from '../core/protocol/management-calls
 import type { Signer } from '../service/signer'
 import type { Tenant } from './tenants'
 
-/** All that a route can reach. The account is the key's, so no route can touch another. */
+/** Everything that a route's handler can use. It is limited to the account of the request's key. */
 export interface Caller extends Tenant {
   key: ApiKey
   signer: Signer
   headers: Headers
   /** Starts whatever work has fallen due in the account, without waiting for it. */
-  checkDueWork(): void
+  scheduleWork(): void
 }
 
 interface Description extends Operation {

@@ -27,9 +27,9 @@ export const ROUTES: Route[] = [
     batch: true,
     input: { events: v.array(uncheckedEvent) },
     answer: answers.ingestResult,
-    async handle({ service, checkDueWork }, { events }) {
+    async handle({ service, scheduleWork }, { events }) {
       const result = await service.ingest(events)
-      if (result.accepted > 0) checkDueWork()
+      if (result.accepted > 0) scheduleWork()
       return result
     },
   }),

@@ -6,11 +6,11 @@ import { type AccountService, createService } from '../service/service'
 import type { Log } from './log'
 import type { Metrics } from './metrics'
 
-/** Larger than in an application's process: a server trades a longer turn of the event loop for fewer statements. */
+/** Larger than in embedded mode: a server can block its event loop for longer in return for fewer statements. */
 const CHUNK_EVENTS = 125
 /** Work also falls due as time passes, or through another replica, so every account is checked this often. */
-const CHECK_ALL_MS = 30_000
-/** Between passes, so that steady traffic does not turn into a steady stream of checks. */
+const SCHEDULE_ALL_MS = 30_000
+/** The pause between passes over the accounts, so that steady traffic does not cause constant checks. */
 const REST_MS = 200
 
 export interface Tenant {
@@ -23,7 +23,7 @@ export class Tenants {
   private readonly tenants = new Map<string, Tenant>()
   private readonly waiting = new Set<string>()
   private readonly closing = new AbortController()
-  private readonly timer = setInterval(() => this.checkAll(), CHECK_ALL_MS).unref()
+  private readonly timer = setInterval(() => this.scheduleAll(), SCHEDULE_ALL_MS).unref()
   private listing: Promise<void> | undefined
   private working: Promise<void> | undefined
 
@@ -33,7 +33,7 @@ export class Tenants {
     private readonly log: Log,
     private readonly metrics: Metrics,
   ) {
-    this.checkAll()
+    this.scheduleAll()
   }
 
   get(accountId: string): Tenant {
@@ -55,8 +55,8 @@ export class Tenants {
     return tenant
   }
 
-  /** Does whatever is due in the account, soon. */
-  check(accountId: string): void {
+  /** Queues the account, so that any optimizer run or sweep that is due in it happens soon. */
+  scheduleWork(accountId: string): void {
     if (this.closing.signal.aborted) return
     this.waiting.add(accountId)
     this.working ??= this.work()
@@ -73,9 +73,9 @@ export class Tenants {
     return (error: unknown) => this.log('error', `${what}: ${describeError(error)}`, { account_id })
   }
 
-  private checkAll(): void {
+  private scheduleAll(): void {
     this.listing = listAccounts(this.store.db).then((accounts) => {
-      for (const { id } of accounts) this.check(id)
+      for (const { id } of accounts) this.scheduleWork(id)
     }, this.reporter('Cannot list the accounts'))
   }
 

@@ -12,7 +12,7 @@ export interface AccountScope {
   accountId: string
   /** Whole epoch milliseconds. */
   now(): number
-  /** A write that has waited this long for its turn fails. Without it, writes wait for all that are before them. */
+  /** A write fails once it has waited this long in the account's queue. By default it waits without limit. */
   turnMs?: number
 }
 
@@ -47,15 +47,15 @@ export const readAccount = (scope: AccountScope) => selectAccount(scope).execute
 const writeQueues = new WeakMap<AccountScope, ReturnType<typeof createQueue>>()
 
 /**
- * A transaction that holds the account's row, so that its writers take turns on PostgreSQL as they do on SQLite.
- * `work` must await nothing but statements on the scope that it is given.
+ * Runs `work` in a transaction that locks the account's row, so that writes run one at a time on PostgreSQL as they do
+ * on SQLite. `work` must await only statements on the scope that it is given.
  */
 export function write<T>(scope: AccountScope, work: (tx: AccountScope) => Promise<T>): Promise<T> {
   const enqueue = writeQueues.get(scope) ?? createQueue()
   writeQueues.set(scope, enqueue)
   const queuedAt = performance.now()
   return enqueue(() => {
-    // Each write in the queue would otherwise add its own wait for a stuck database to that of the ones behind it.
+    // If the database is stuck, fail now. Otherwise every queued write would wait out its own timeout, one by one.
     if (scope.turnMs && performance.now() - queuedAt >= scope.turnMs) {
       throw new DatabaseUnavailableError(`A write waited over ${scope.turnMs} ms for those before it`)
     }

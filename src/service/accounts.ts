@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import { BadRequestError, ConflictError, NotFoundError } from '../core/protocol/errors'
 import type { Account } from '../core/protocol/management'
+import { sha256 } from '../core/util/sha256'
 import { toIsoTime } from '../core/util/time'
 import { type AccountScope, ensureAccount } from './account'
 import type { AccountMode, Db } from './database/tables'
-import { sha256 } from './digest'
 
-/** The whole store, as its operator sees it. No route reaches this far. */
+/** Access to every account, for the operator's commands. Routes get only an `AccountScope`. */
 export type StoreScope = Omit<AccountScope, 'accountId'>
 
 interface AccountRecord extends Account {

@@ -28,7 +28,7 @@ export async function openEmbeddedService(options: EmbeddedServiceOptions): Prom
   const scope = { db: wrapSqlite(database), accountId: LOCAL_ACCOUNT, now: () => Math.floor(now()) }
   await migrate(scope.db)
   await ensureAccount(scope, LOCAL_ACCOUNT)
-  const service = createService(scope, { onError, putsOffWork: true })
+  const service = createService(scope, { onError, defersWork: true })
   const account = { ...service.account, listApiKeys: refuseKeys, createApiKey: refuseKeys, revokeApiKey: refuseKeys }
   return { ...service, account }
 }

@@ -6,14 +6,14 @@ import { checkEvent } from '../core/protocol/schemas'
 import { DAY_MS, toIsoTime } from '../core/util/time'
 import { createPacer } from '../core/util/waiting'
 import { loadPricesFor } from '../vendors/billing/event-prices'
-import { type AccountScope, readAccount, selectOwn, updateAccount, write } from './account'
+import { type AccountScope, write } from './account'
+import { claimIds } from './event-ids'
 import { ingestLosses } from './losses'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addToWindow } from './window'
 
-/** An id is recognised for 14 days, or until this many newer events of its account have arrived. */
+/** An event's id is forgotten once this many newer events of its account have arrived. */
 const DEFAULT_IDS_KEPT = 50_000
-const IDS_KEPT_MS = 14 * DAY_MS
 
 /** Events in one transaction: few enough that it holds the event loop for only a few milliseconds. */
 const CHUNK_EVENTS = 64
@@ -22,11 +22,11 @@ export interface IngestOptions {
   /** How many of the newest event ids are recognised when they come again. */
   idsKept?: number
   chunkEvents?: number
-  /** Hears of each batch, and of the age of the event that leads its first chunk with anything new. */
+  /** Called after each batch. `lagMs` is the age of the first event in the first chunk that had anything new. */
   onBatch?(result: IngestResult, lagMs: number | undefined): void
 }
 
-/** Holds the place in a batch of an event that was rejected before it was parsed. */
+/** A placeholder for an event that was rejected before parsing, so that the others keep their indexes in the batch. */
 export class UnreadEvent {
   constructor(readonly reason: string) {}
 }
@@ -35,48 +35,6 @@ export class UnreadEvent {
 function assignTime(event: TelemetryEvent, now: number): TimedEvent {
   const at = Date.parse(event.timestamp)
   return at <= now + DAY_MS ? { event, at } : { event: { ...event, timestamp: toIsoTime(now) }, at: now }
-}
-
-/** Deletes up to about `count` of the oldest ids if they have expired. It reads one short range of the index. */
-async function forgetOldIds(tx: AccountScope, lastExpiredSeq: number, count: number) {
-  const expiredBefore = tx.now() - IDS_KEPT_MS
-  const oldest = await selectOwn(tx, 'service_event_ids')
-    .select(['seq', 'received_at'])
-    .orderBy('seq')
-    .limit(1)
-    .executeTakeFirstOrThrow()
-  if (Number(oldest.seq) > lastExpiredSeq && Number(oldest.received_at) >= expiredBefore) return
-  await tx.db
-    .deleteFrom('service_event_ids')
-    .where('account_id', '=', tx.accountId)
-    .where('seq', '>=', oldest.seq)
-    .where('seq', '<=', Number(oldest.seq) + count)
-    .where((eb) => eb.or([eb('seq', '<=', lastExpiredSeq), eb('received_at', '<', expiredBefore)]))
-    .execute()
-}
-
-/** Records the ids, and gives the events whose id is new. Forgets old ids faster than new ones come. */
-async function claimIds(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<TelemetryEvent[]> {
-  const { db, accountId: account_id } = tx
-  const now = tx.now()
-  const account = await readAccount(tx)
-  const before = Number(account.events_accepted)
-  const inserted = await db
-    .insertInto('service_event_ids')
-    .values(events.map(({ event_id }) => ({ account_id, event_id, seq: before + events.length, received_at: now })))
-    .onConflict((conflict) => conflict.doNothing())
-    .returning('event_id')
-    .execute()
-  if (inserted.length === 0) return []
-
-  const unclaimed = new Set(inserted.map((row) => row.event_id))
-  const fresh = events.filter((event) => unclaimed.delete(event.event_id))
-  await updateAccount(tx, {
-    events_accepted: before + fresh.length,
-    pings_accepted: Number(account.pings_accepted) + fresh.filter((event) => event.ping).length,
-  })
-  await forgetOldIds(tx, before - idsKept, 2 * fresh.length)
-  return fresh
 }
 
 async function store(tx: AccountScope, events: TelemetryEvent[], idsKept: number): Promise<number> {

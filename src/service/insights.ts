@@ -21,7 +21,7 @@ export async function hasInsights({ db }: AccountScope, key: ModelKey): Promise<
   return row !== undefined
 }
 
-/** Of all models, or of those named. A model that has had no traffic for a whole window has none. */
+/** Reads the findings and call sites of the matching models. Those older than the learning window are left out. */
 export async function readInsights(scope: AccountScope, provider?: string, model?: string): Promise<Insights> {
   const rows = await selectOwn(scope, 'service_insights')
     .select(['provider', 'model', 'body'])

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto'
 import { BadRequestError, ConflictError, NotFoundError } from '../core/protocol/errors'
 import type { ApiKey, ApiKeyScope } from '../core/protocol/management'
+import { sha256 } from '../core/util/sha256'
 import { toIsoTime } from '../core/util/time'
 import { type AccountScope, readAccount, selectOwn, write } from './account'
 import { checkName, randomId } from './accounts'
 import type { Db, Tables } from './database/tables'
-import { sha256 } from './digest'
 
 export const SCOPES = [
   'ingest',
@@ -16,6 +16,8 @@ export const SCOPES = [
 ] as const satisfies ApiKeyScope[]
 
 const ACTIVE_KEYS_PER_ACCOUNT = 1000
+const MIN_ADMIN_KEY_LENGTH = 32
+const ADMIN_KEY_NAME = 'GARNER_ADMIN_KEY'
 
 export interface AccountKey extends ApiKey {
   account_id: string
@@ -37,7 +39,7 @@ export async function findKey(db: Db, secret: string): Promise<AccountKey | unde
   return row && { ...toApiKey(row), account_id: row.account_id }
 }
 
-/** Of every account, revoked keys included. */
+/** Lists the hashes of every account's keys, revoked ones included. */
 export async function listKeyHashes(db: Db): Promise<string[]> {
   return (await db.selectFrom('service_keys').select('hash').execute()).map(({ hash }) => hash)
 }
@@ -49,7 +51,7 @@ export async function listKeys(scope: AccountScope): Promise<ApiKey[]> {
 }
 
 /** Call inside `write`. Makes the secret unless one is given. */
-export async function addKey(tx: AccountScope, name: string, scopes: ApiKeyScope[], secret?: string) {
+async function addKey(tx: AccountScope, name: string, scopes: ApiKeyScope[], secret?: string) {
   const existing = await listKeys(tx)
   if (existing.filter((other) => !other.revoked_at).length >= ACTIVE_KEYS_PER_ACCOUNT) {
     throw new ConflictError(`An account may have ${ACTIVE_KEYS_PER_ACCOUNT} active keys: revoke one first`)
@@ -88,5 +90,40 @@ export function revokeKey(scope: AccountScope, id: string): Promise<void> {
     if (!key) throw new NotFoundError('The account has no key with that id')
     if (key.revoked_at) return
     await tx.db.updateTable('service_keys').set({ revoked_at: tx.now() }).where('key_id', '=', id).execute()
+  })
+}
+
+/** Space around a key is dropped, as HTTP drops it from the header. An empty key is no key. */
+export function checkAdminKey(given: string | undefined): string | undefined {
+  if (!given) return undefined
+  const key = given.trim()
+  if (key.length < MIN_ADMIN_KEY_LENGTH || /\p{Cc}/u.test(key)) {
+    throw new BadRequestError(
+      `The admin key (${ADMIN_KEY_NAME}) must be ${MIN_ADMIN_KEY_LENGTH} characters or more, on one line`,
+    )
+  }
+  return key
+}
+
+/**
+ * Stores the given key, or else generates one if the account never had an admin key. A generated key is returned as
+ * `created`, and cannot be read again.
+ */
+export function ensureAdminKey(scope: AccountScope, given?: string): Promise<{ created?: string; warning?: string }> {
+  return write(scope, async (tx) => {
+    const admins = (await listKeys(tx)).filter((key) => key.scopes.includes('admin'))
+    const active = admins.filter((key) => !key.revoked_at)
+    if (!given) {
+      if (admins.length === 0) return { created: (await addKey(tx, 'First admin key', ['admin'])).key }
+      return active.length > 0 ? {} : { warning: 'Every admin key is revoked. Make one with `garner keys create`.' }
+    }
+    const stored = await findKey(tx.db, given)
+    if (stored) return stored.revoked_at ? { warning: `${ADMIN_KEY_NAME} is a revoked key, and stays revoked.` } : {}
+    await addKey(tx, ADMIN_KEY_NAME, ['admin'], given)
+    const earlier = active.filter((key) => key.name === ADMIN_KEY_NAME).map((key) => key.id)
+    if (earlier.length === 0) return {}
+    return {
+      warning: `${ADMIN_KEY_NAME} has changed. Earlier values work until you revoke them: ${earlier.join(', ')}.`,
+    }
   })
 }

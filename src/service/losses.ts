@@ -6,13 +6,16 @@ import { DAY_MS, toIsoTime, toUtcDay } from '../core/util/time'
 import { loadPricesFor } from '../vendors/billing/event-prices'
 import { type AccountScope, readAccount, updateAccount, write } from './account'
 import { COUNTERS } from './database/tables'
+import { insertIds } from './event-ids'
 import { addSums, type DailySum, readLabels } from './rollups'
 import { addEvent, type Counts, createCounts } from './totals'
 
 /** The provider and model of calls of which only the number is known. */
 const UNKNOWN = '(unknown)'
 
-/** The group's average event. Its members are billed at the same rates, so it prices them all. */
+/**
+ * The group's average event. All of the group's events have the same rates, so its cost times their count is theirs.
+ */
 function toMeanEvent({ sum, count, ping, from }: DroppedGroup): TelemetryEvent {
   const mean = sum
     ? mapAmounts(sum, (amount) => amount / count)
@@ -39,16 +42,11 @@ function toDailySum(group: DroppedGroup, now: number): DailySum {
   return { day: toUtcDay(from), labels: readLabels(mean), counts: countGroup(group, mean), span }
 }
 
-/** Says whether the record was new. Its id is kept among those of events, and for as long. */
+/** Stores the record unless its id has been seen before. Resolves to whether it was new. */
 async function store(tx: AccountScope, event_id: string, sums: DailySum[]): Promise<boolean> {
   const account = await readAccount(tx)
-  const claimed = await tx.db
-    .insertInto('service_event_ids')
-    .values({ account_id: tx.accountId, event_id, seq: account.events_accepted, received_at: tx.now() })
-    .onConflict((conflict) => conflict.doNothing())
-    .returning('event_id')
-    .executeTakeFirst()
-  if (!claimed) return false
+  const claimed = await insertIds(tx, [event_id], Number(account.events_accepted))
+  if (claimed.size === 0) return false
   await addSums(tx, sums)
   const calls_folded = sums.reduce((all, { counts }) => all + counts.folded_calls, Number(account.calls_folded))
   await updateAccount(tx, { calls_folded })

@@ -2,10 +2,10 @@ import stringify from 'fast-json-stable-stringify'
 import { BadRequestError, NotFoundError } from '../core/protocol/errors'
 import type { ManifestApi, ManifestRecord } from '../core/protocol/management'
 import { type CacheManifest, createEmptyManifestContent, type ManifestContent } from '../core/protocol/manifest'
+import { sha256 } from '../core/util/sha256'
 import { toIsoTime } from '../core/util/time'
 import { type AccountScope, readModel, toModelKey, updateModel, write } from './account'
 import { type Db, type ModelKey, type ModelRow, matchModel, type Tables } from './database/tables'
-import { sha256 } from './digest'
 
 /** How many of a model's newest manifests stay in its history. A pinned one is always kept as well. */
 const MANIFESTS_KEPT = 50

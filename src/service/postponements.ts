@@ -5,7 +5,7 @@ import type { ModelRow } from './database/tables'
 import { measureBacklog, readResults } from './run-state'
 import { readWindow } from './window'
 
-/** A model's row when its run was last put off, and the time. */
+/** The model's row at the moment when its run was last postponed. */
 interface Postponement {
   row: ModelRow
   at: number
@@ -14,22 +14,22 @@ interface Postponement {
 const toKey = ({ provider, model }: ModelRow) => JSON.stringify([provider, model])
 
 /**
- * Puts off runs that could gain nothing. Each time that a run would have been made, only the events that are new since
- * the last look are read, so a change in the traffic is learned as soon as it would have been otherwise. What is kept
- * here only spares a second look: another process that shares the database comes to the same verdict by itself.
+ * Postpones optimizer runs that could gain nothing. Whenever a run falls due, only the events since the last check are
+ * read, and the run goes ahead if they show a change in the traffic. The state here only avoids reading events twice:
+ * another process on the same database reaches the same decision without it.
  */
 export class Postponements {
   private readonly latest = new Map<string, Postponement>()
 
   constructor(private readonly scope: AccountScope) {}
 
-  /** Whether the model's next run has been put off, so that its findings are older than they would have been. */
+  /** Whether the model's next run has been postponed, which leaves its findings out of date. */
   has(row: ModelRow): boolean {
     return this.find(row) !== undefined
   }
 
-  /** Resolves to whether a run that is due can wait. */
-  async putOff(row: ModelRow): Promise<boolean> {
+  /** Postpones a run that is due, if it can wait. Resolves to whether it did. */
+  async tryPostpone(row: ModelRow): Promise<boolean> {
     const { db } = this.scope
     const now = this.scope.now()
     const backlog = measureBacklog(row, now)

@@ -1,12 +1,12 @@
 import { BadRequestError } from '../core/protocol/errors'
 import type { BlockFrequency, TelemetryApi } from '../core/protocol/management'
+import { sum } from '../core/util/numbers'
 import { DAY_MS, toIsoTime, toUtcDay } from '../core/util/time'
 import { type AccountScope, filterByModel, listModels } from './account'
 import type { DroppedSpan, ModelRow } from './database/tables'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
 import { readRollups } from './rollups'
-import type { Labels } from './series'
 import { addCounts, computeCallCost, createCounts, joinSpans, toTotals } from './totals'
 import { createUsualCostEstimator, type DailyTotal } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
@@ -39,13 +39,7 @@ async function countBlocks({ db }: AccountScope, row: ModelRow, since: number): 
 async function readTotals(scope: AccountScope, firstDay: number) {
   const totals: (DailyTotal & { day: number; span: DroppedSpan })[] = []
   for await (const row of readRollups(scope, firstDay)) {
-    const span = { dropped_from: row.dropped_from, dropped_to: row.dropped_to }
-    totals.push({
-      day: row.day,
-      labels: JSON.parse(row.labels) as Labels,
-      counts: addCounts(createCounts(), row),
-      span,
-    })
+    totals.push({ day: row.day, labels: JSON.parse(row.labels), counts: addCounts(createCounts(), row), span: row })
   }
   const estimate = createUsualCostEstimator(totals)
   return totals.map((total) => ({ ...total, usual: estimate(total) }))
@@ -56,14 +50,14 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
     async getSummary(days = DEFAULT_DAYS) {
       const firstDay = toUtcDay(findPeriodStart(scope.now(), days))
       const totals = await readTotals(scope, firstDay)
-      const sum = totals.reduce((all, { counts }) => addCounts(all, counts), createCounts())
+      const counts = totals.reduce((all, total) => addCounts(all, total.counts), createCounts())
       const usual = totals.some((total) => total.usual !== null)
-        ? totals.reduce((all, total) => all + (total.usual ?? computeCallCost(total.counts)), 0)
+        ? sum(totals, (total) => total.usual ?? computeCallCost(total.counts))
         : null
       return {
         days,
         since: toIsoTime(firstDay * DAY_MS),
-        ...toTotals(sum, usual, joinSpans(totals.map(({ span }) => span))),
+        ...toTotals(counts, usual, joinSpans(totals.map(({ span }) => span))),
       }
     },
 

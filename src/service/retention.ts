@@ -3,7 +3,7 @@ import { type AccountScope, listModels, readAccount, selectOwn, updateAccount, w
 import type { Db } from './database/tables'
 import { deleteEvents, selectEventSeqs, WINDOW_MS } from './window'
 
-/** Long enough to set a month beside the same month of the year before. */
+/** Long enough to compare a month with the same month of the year before. */
 export const ROLLUP_DAYS = 400
 
 const BATCH_ROWS = 200

@@ -5,12 +5,12 @@ import { createPacer } from '../core/util/waiting'
 import { findServedModel } from '../vendors/billing/event-prices'
 import { type AccountScope, selectOwn } from './account'
 import { COUNTERS, type Counter, type DroppedSpan, type RareCounter } from './database/tables'
-import { choosePooledSeries, type Labels, SERIES_PER_DAY, TagWidths, toSeries } from './series'
+import { choosePooledSeries, type Labels, SERIES_PER_DAY, TagCardinalities, toSeries } from './series'
 import { addCounts, addEvent, type Counts, createCounts, joinSpans } from './totals'
 
 const PAGE_ROWS = 300
 
-/** An event with the time that the service files it under. */
+/** An event with the time that the service counts it at, in epoch milliseconds. */
 export interface TimedEvent {
   event: TelemetryEvent
   at: number
@@ -28,7 +28,7 @@ type Rollup = Counts & Partial<DroppedSpan> & { account_id: string; day: number;
 const addToStored = (names: readonly Counter[]) =>
   Object.fromEntries(names.map((name) => [name, sql.raw(`service_rollups.${name} + excluded.${name}`)]))
 
-/** The statement that nearly every batch runs leaves out the counters that few set. */
+/** Drops the counters that are nearly always zero, which keeps the common insert statement short. */
 function omitRare<T extends Counts>(row: T): Omit<T, RareCounter> {
   const { folded_calls, lost_calls, lost_pings, ...kept } = row
   const { observed_calls, observed_without_cost, observed_cost_usd, observed_savings_usd, ...rest } = kept
@@ -44,18 +44,14 @@ const keepIfStored = (name: keyof DroppedSpan, comparison: '<' | '>') =>
     `case when service_rollups.${name} ${comparison} excluded.${name} then service_rollups.${name} else excluded.${name} end`,
   )
 
-const ADD_WITH_SPAN = {
-  ...ADD_ALL,
-  dropped_from: keepIfStored('dropped_from', '<'),
-  dropped_to: keepIfStored('dropped_to', '>'),
-}
+const WIDEN_SPAN = { dropped_from: keepIfStored('dropped_from', '<'), dropped_to: keepIfStored('dropped_to', '>') }
 
 export function readLabels(event: TelemetryEvent): Labels {
   const { provider, trace, site, tags = {} } = event
   return { provider, model: findServedModel(event), site: trace?.site ?? site ?? '', tags }
 }
 
-/** Most events of a batch share their labels, and a series is costly to name, so they are summed first. */
+/** Sums events by day and labels first, because most of a batch share their labels and hashing them is slow. */
 function sumByLabels(events: (TimedEvent & { counts?: Counts })[]) {
   const sums = new Map<string, DailySum>()
   for (const { event, at, counts } of events) {
@@ -75,27 +71,28 @@ async function readSeries(scope: AccountScope, day: number): Promise<Set<string>
   return new Set(rows.map((row) => row.series))
 }
 
-/** Reads the labels of a day's rows, which only a full day needs. `unsaved` are those about to join them. */
-async function readTagWidths(scope: AccountScope, day: number, unsaved: Rollup[]): Promise<TagWidths> {
+/** Counts each tag's values in a day that has reached its row limit. `unsaved` are the rows about to be added. */
+async function readTagCardinalities(scope: AccountScope, day: number, unsaved: Rollup[]): Promise<TagCardinalities> {
   const stored = await selectOwn(scope, 'service_rollups').select('labels').where('day', '=', day).execute()
-  const widths = new TagWidths()
-  for (const { labels } of [...stored, ...unsaved.filter((row) => row.day === day)]) widths.add(JSON.parse(labels))
-  return widths
+  const cardinalities = new TagCardinalities()
+  for (const { labels } of [...stored, ...unsaved.filter((row) => row.day === day)])
+    cardinalities.add(JSON.parse(labels))
+  return cardinalities
 }
 
 /** Adds sums to their days' rows. Either all of them have a span, or none has. */
 export async function addSums(tx: AccountScope, sums: DailySum[]): Promise<void> {
   if (sums.length === 0) return
-  const days = new Map<number, { known: Set<string>; widths?: TagWidths }>()
+  const days = new Map<number, { known: Set<string>; cardinalities?: TagCardinalities }>()
   const rows = new Map<string, Rollup>()
   for (const { day, labels, counts, span } of sums) {
     const state = days.get(day) ?? { known: await readSeries(tx, day) }
     days.set(day, state)
     let named = toSeries(labels)
     if (!state.known.has(named.series) && state.known.size >= SERIES_PER_DAY) {
-      state.widths ??= await readTagWidths(tx, day, [...rows.values()])
-      named = choosePooledSeries(labels, state.known, state.widths)
-      if (!state.known.has(named.series)) state.widths.add(JSON.parse(named.labels))
+      state.cardinalities ??= await readTagCardinalities(tx, day, [...rows.values()])
+      named = choosePooledSeries(labels, state.known, state.cardinalities)
+      if (!state.known.has(named.series)) state.cardinalities.add(JSON.parse(named.labels))
     }
     state.known.add(named.series)
     const row = rows.get(day + named.series)
@@ -103,15 +100,12 @@ export async function addSums(tx: AccountScope, sums: DailySum[]): Promise<void>
     else rows.set(day + named.series, { account_id: tx.accountId, day, ...named, ...counts, ...span })
   }
   const all = [...rows.values()]
-  const isObserved = all.some((row) => row.observed_calls > 0)
-  const [values, update] = sums[0]?.span
-    ? [all, ADD_WITH_SPAN]
-    : isObserved
-      ? [all, ADD_ALL]
-      : [all.map(omitRare), ADD_COMMON]
+  const hasSpan = sums[0]?.span !== undefined
+  const needsRare = hasSpan || all.some((row) => row.observed_calls > 0)
+  const update = needsRare ? { ...ADD_ALL, ...(hasSpan && WIDEN_SPAN) } : ADD_COMMON
   await tx.db
     .insertInto('service_rollups')
-    .values(values)
+    .values(needsRare ? all : all.map(omitRare))
     .onConflict((conflict) => conflict.columns(['account_id', 'day', 'series']).doUpdateSet(update))
     .execute()
 }

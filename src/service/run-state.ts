@@ -13,7 +13,7 @@ const isLeased = (row: ModelRow, now: number) => row.lease_owner !== null && ela
 
 const pendingEvents = (row: ModelRow) => Number(row.next_seq) - Number(row.learned_seq)
 
-/** Over every account and model. */
+/** Counts the events that no optimizer run has read yet, over every account and model. */
 export async function countPendingEvents(db: Db): Promise<number> {
   const { pending } = await db
     .selectFrom('service_models')

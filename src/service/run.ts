@@ -1,7 +1,4 @@
 import type { TelemetryEvent } from '../core/protocol/event'
-import type { Insights } from '../core/protocol/insights'
-import type { CacheManifest } from '../core/protocol/manifest'
-import type { OptimizationOutcome } from '../core/protocol/optimization'
 import { parseManifest } from '../core/protocol/schemas'
 import { toIsoTime } from '../core/util/time'
 import { createPacer } from '../core/util/waiting'
@@ -16,7 +13,7 @@ import { addVersion, newestVersion, publish, readManifest } from './manifests'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
 import { createPartSharer } from './shared-parts'
-import { type Simulated, sumSimulated } from './usual-rule'
+import { sumSimulated } from './usual-rule'
 import { readWindow, WINDOW_MS } from './window'
 
 /** Each rollup binds a value for every column, and a statement can bind only so many. */
@@ -37,22 +34,18 @@ export interface RunOptions {
   signal?: AbortSignal
 }
 
-interface Learned {
-  manifest: CacheManifest
-  outcome: OptimizationOutcome
-  insights: Insights | 'later' | undefined
-  /** The calls that no earlier run has simulated. */
-  simulated: Simulated[]
-  eventsRead: number
-}
-
-/** An advisor's tokens, or a compaction's, say nothing about the size or the caching of the prompt that was sent. */
+/**
+ * Keeps only the usage of the request's own prompt. The tokens of an advisor model or of a compaction are billed with
+ * the call, but say nothing about how that prompt was cached.
+ */
 function keepOwnPrompt(event: TelemetryEvent): TelemetryEvent {
   const [own, other] = event.charges ?? []
   return own && other && event.usage ? { ...event, usage: own.usage, charges: [own] } : event
 }
 
-/** A run's input, from the events that `row` counts, and those events with their numbers. */
+/**
+ * Reads the events that were stored when `row` was read. `input` is for the optimizer, and `window` keeps their `seq`.
+ */
 async function readInput({ db }: AccountScope, row: ModelRow, now: number, signal: AbortSignal | undefined) {
   const window: (TimedEvent & { seq: number })[] = []
   const shareParts = createPartSharer()
@@ -90,7 +83,7 @@ export async function completeInsights(scope: AccountScope, key: ModelKey, signa
   const { input } = await readInput(scope, { ...row, next_seq: row.learned_seq }, ranAt, signal)
   const insights = await runSteps(findInsights(input), signal)
   const isStored = await write(scope, async (tx) => {
-    // Stored after another process's newer run, they would pass for that run's.
+    // If another process has completed a newer run meanwhile, these findings are stale and must not be saved as its.
     const isLatest = (await readModel(tx.db, row))?.runs === row.runs
     if (isLatest) await saveInsights(tx, row, insights, ranAt)
     return isLatest
@@ -98,7 +91,7 @@ export async function completeInsights(scope: AccountScope, key: ModelKey, signa
   if (!isStored) await completeInsights(scope, key, signal)
 }
 
-async function learn(scope: AccountScope, row: ModelRow, options: RunOptions): Promise<Learned | undefined> {
+async function learn(scope: AccountScope, row: ModelRow, options: RunOptions) {
   const { signal, findings } = options
   const { window, input } = await readInput(scope, row, Number(row.leased_at), signal)
   if (window.length === 0) return undefined
@@ -110,16 +103,13 @@ async function learn(scope: AccountScope, row: ModelRow, options: RunOptions): P
   const { outcome, insights, usualShares = new Map() } = result
   const unsimulated = window.filter(({ seq }) => seq >= Number(row.learned_seq))
   const simulated = await sumSimulated(unsimulated, usualShares)
-  return {
-    manifest,
-    outcome,
-    insights: findings === 'later' ? 'later' : insights,
-    simulated,
-    eventsRead: window.length,
-  }
+  const eventsRead = window.length
+  return { manifest, outcome, insights: findings === 'later' ? findings : insights, simulated, eventsRead }
 }
 
-async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, learned: Learned | undefined) {
+type Learned = Awaited<ReturnType<typeof learn>>
+
+async function recordSuccess(tx: AccountScope, row: ModelRow, leased: ModelRow, learned: Learned) {
   const now = tx.now()
   const run = row.runs + 1
   await updateModel(tx.db, row, {

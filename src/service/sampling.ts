@@ -1,13 +1,13 @@
 import { type MemoTrace, REPEATS_TO_NOTE, type TelemetryEvent } from '../core/protocol/event'
+import { sha256 } from '../core/util/sha256'
 import { HOUR_MS } from '../core/util/time'
 import { isLargeEnough, reportsDifference } from '../learning/memo/nomination-rules'
 import { WINDOW_EVENTS } from '../learning/optimizer/schedule'
-import { sha256 } from './digest'
 
 /** The sample rate is halved at most this often, which keeps one conversation in a billion. */
 const MAX_HALVINGS = 30
-/** The window must not forget that a request's answers differ, so one in this many of its calls is kept. */
-const CALLS_PER_REMINDER = 64
+/** When a request's answers differ, one in this many of its calls is kept, so that the window always shows it. */
+const KEEP_DIFFERING_EVERY = 64
 
 /** A uniform 53-bit number that a conversation's events share. */
 const readThread = (event: TelemetryEvent) =>
@@ -16,14 +16,14 @@ const readThread = (event: TelemetryEvent) =>
 /** Conversations are sampled whole: the window keeps those whose thread number is below this limit. */
 export const threadLimit = (halvings: number) => 2 ** (53 - halvings)
 
-/** Whether this call is among the few of its fingerprint that decide a nomination. */
+/** Whether this is one of the few calls of its request that decide whether the request is memoized. */
 function isEvidence(memo: MemoTrace | undefined): memo is MemoTrace {
   if (!memo || memo.sampling === 'deliberate') return false
   const isNoted = memo.repeats >= REPEATS_TO_NOTE.least && memo.repeats <= REPEATS_TO_NOTE.most
-  return isNoted || (reportsDifference(memo) && memo.repeats % CALLS_PER_REMINDER === 0)
+  return isNoted || (reportsDifference(memo) && memo.repeats % KEEP_DIFFERING_EVERY === 0)
 }
 
-/** Whether the optimizer should hear of this call soon, as it may start or end a nomination, or stop rewrites. */
+/** Whether the optimizer should run soon, because this call may start or end memoization, or stop rewrites. */
 export function isUrgent({ memo, usage, thoughts }: TelemetryEvent): boolean {
   if (thoughts?.urgent) return true
   if (!isEvidence(memo) || !isLargeEnough(usage)) return false
@@ -31,7 +31,10 @@ export function isUrgent({ memo, usage, thoughts }: TelemetryEvent): boolean {
   return memo.active ? !isPlain : memo.answer !== null
 }
 
-/** What the window keeps of an event. A repeat from outside the sample loses its trace, which would skew the learning. */
+/**
+ * Returns what the window keeps of an event, if anything. An event from outside the sample is kept only as evidence on
+ * memoization or thinking blocks, and loses its trace so that it does not bias what is learned about markers.
+ */
 export function sampleEvent(event: TelemetryEvent, halvings: number) {
   const thread = readThread(event)
   const { memo, trace } = event
@@ -52,7 +55,7 @@ interface WindowCounts {
   /** Sampled events within the wanted span, and how many of them half the rate would keep. */
   recent: number
   recentAtHalfRate: number
-  /** Whether the rate has stood for the whole span, so that `recent` measures it. */
+  /** Whether the sample rate has been unchanged for the whole span, so that `recent` reflects it. */
   settled: boolean
 }
 

@@ -1,7 +1,7 @@
 import stringify from 'fast-json-stable-stringify'
 import { POOLED } from '../core/protocol/losses'
 import type { CostBreakdownRow } from '../core/protocol/management'
-import { sha256 } from './digest'
+import { sha256 } from '../core/util/sha256'
 
 /** Past this many rows in a day, the tags with the most values are pooled. A day never has over four times as many. */
 export const SERIES_PER_DAY = 500
@@ -14,16 +14,16 @@ export function toSeries(labels: Labels) {
 }
 
 /** Counts the values that each tag has in a day's rows. Call sites with no tags count as values of the name null. */
-export class TagWidths {
+export class TagCardinalities {
   private readonly values = new Map<string | null, Set<string>>()
-  widest = 0
+  highest = 0
 
   add({ site, tags }: Labels): void {
     const entries = Object.entries(tags)
     for (const [name, value] of entries.length > 0 ? entries : [[null, site] as const]) {
       const values = (this.values.get(name) ?? new Set()).add(value)
       this.values.set(name, values)
-      this.widest = Math.max(this.widest, values.size)
+      this.highest = Math.max(this.highest, values.size)
     }
   }
 
@@ -33,13 +33,14 @@ export class TagWidths {
 }
 
 /**
- * Yields the labels that a call may have on a full day, finest first, each with the number of rows below which it may
- * start a new one. Every step has more room than the last, so a flood of fine rows leaves some for the coarser ones.
+ * Yields the labels that a call may get once its day is full, from the most detailed to the least. Each comes with a
+ * limit: it may start a new row only while the day has fewer rows than that. The limits rise, so that a flood of
+ * detailed rows still leaves room for the pooled ones.
  */
-function* listChoices(labels: Labels, widths: TagWidths): Generator<[Labels, number]> {
-  const names = Object.keys(labels.tags).sort((a, b) => widths.of(b) - widths.of(a) || (a < b ? -1 : 1))
+function* listChoices(labels: Labels, cardinalities: TagCardinalities): Generator<[Labels, number]> {
+  const names = Object.keys(labels.tags).sort((a, b) => cardinalities.of(b) - cardinalities.of(a) || (a < b ? -1 : 1))
   // A call keeps its labels if it is other calls' tags that have filled the day.
-  if (widths.of(names[0] ?? null) < widths.widest / 2) yield [labels, 1.5 * SERIES_PER_DAY]
+  if (cardinalities.of(names[0] ?? null) < cardinalities.highest / 2) yield [labels, 1.5 * SERIES_PER_DAY]
   let { tags } = labels
   for (const [step, name] of names.entries()) {
     tags = { ...tags, [name]: POOLED }
@@ -49,9 +50,9 @@ function* listChoices(labels: Labels, widths: TagWidths): Generator<[Labels, num
   yield [{ ...labels, site: POOLED, tags: {} }, 4 * SERIES_PER_DAY - 1]
 }
 
-/** Chooses the row for labels that have none of their own on a full day. */
-export function choosePooledSeries(labels: Labels, known: Set<string>, widths: TagWidths) {
-  for (const [choice, room] of listChoices(labels, widths)) {
+/** Chooses a row for new labels on a day that has reached `SERIES_PER_DAY` rows. */
+export function choosePooledSeries(labels: Labels, known: Set<string>, cardinalities: TagCardinalities) {
+  for (const [choice, room] of listChoices(labels, cardinalities)) {
     const named = toSeries(choice)
     if (known.has(named.series) || known.size < room) return named
   }

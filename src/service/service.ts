@@ -14,10 +14,10 @@ import { isDue, readResults, readStatus, takeLease } from './run-state'
 
 interface ServiceOptions extends Omit<RunOptions, 'signal' | 'findings'>, IngestOptions {
   /**
-   * Spares the processor of a host that has other work. Findings are listed only when someone asks, and runs that can
-   * gain nothing wait. A server leaves it off, so that it answers for any number of models at once.
+   * Saves CPU in an application's process: findings are computed only on request, and optimizer runs that would gain
+   * nothing are postponed. A server leaves this off, so that it can answer for many models without delay.
    */
-  putsOffWork?: boolean
+  defersWork?: boolean
 }
 
 /** Everything that one account can ask of the service, apart from keys. */
@@ -33,11 +33,11 @@ export interface AccountService extends Omit<ManagementApi, 'account'> {
 
 export function createService(scope: AccountScope, options: ServiceOptions): AccountService {
   const closing = new AbortController()
-  const { putsOffWork } = options
+  const { defersWork } = options
   const runOptions = { ...options, signal: closing.signal }
-  const scheduledRun: RunOptions = { ...runOptions, findings: putsOffWork ? 'later' : 'now' }
+  const scheduledRun: RunOptions = { ...runOptions, findings: defersWork ? 'later' : 'now' }
   const ingests = new Set<Promise<unknown>>()
-  // Background jobs take turns, so a caller that finds one under way also waits for its result.
+  // Background jobs run one at a time, so a caller who arrives during one also sees its result.
   const enqueue = createQueue()
   const postponements = new Postponements(scope)
   const telemetry = createTelemetryApi(scope)
@@ -56,7 +56,7 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
     await sweepIfDue(scope)
     for (const row of await listModels(scope)) {
       if (closing.signal.aborted || !isDue(row, scope.now())) continue
-      if (!(putsOffWork && (await postponements.putOff(row)))) await runIfDue(row)
+      if (!(defersWork && (await postponements.tryPostpone(row)))) await runIfDue(row)
     }
     const models = [...changed.values()]
     changed.clear()
@@ -68,11 +68,11 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
     await completeInsights(scope, row, closing.signal)
   }
 
-  /** Does the work that was put off before it reads what that work finds, so that putting off never ages a finding. */
+  /** Wraps a read of findings so that deferred work is done first, and the findings are never stale. */
   const afterCatchingUp =
     <T>(read: (provider?: string, model?: string) => Promise<T>) =>
     async (provider?: string, model?: string) => {
-      const rows = putsOffWork ? filterByModel(await listModels(scope), provider, model) : []
+      const rows = defersWork ? filterByModel(await listModels(scope), provider, model) : []
       for (const row of rows) await enqueue(() => catchUp(row))
       return read(provider, model)
     }

@@ -13,9 +13,9 @@ const areSameRules = (a: TraceRules, b: TraceRules) =>
   isSameTier(a.long, b.long)
 
 /**
- * A run holds thousands of events, and most of their bytes repeat: the blocks of a prompt, the model's rules and names.
- * Returns a function that points a freshly parsed event at the first copy of each, so that its own copies die young
- * and no garbage collection has to move them.
+ * A run holds thousands of events, which mostly repeat the same blocks, cache rules and names. The returned function
+ * interns those: it points each freshly parsed event at the first copy. The duplicates are then collected at once,
+ * which saves memory and shortens garbage collections.
  */
 export function createPartSharer(): (event: TelemetryEvent) => void {
   const texts = new Map<string, string>()

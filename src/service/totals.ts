@@ -22,7 +22,7 @@ export function addCounts(sum: Counts, more: Partial<Record<Counter, number | st
 /** What the calls themselves cost. Neither baseline sends pings, so both start from this. */
 export const computeCallCost = (counts: Counts) => counts.cost_usd - counts.ping_cost_usd
 
-/** A ping adds to the bill and to no other figure of the calls', since its tokens would not exist without caching. */
+/** A ping adds to the cost, but not to the calls' tokens or baselines: without caching it would not have been sent. */
 function addPing(sum: Counts, event: TelemetryEvent): void {
   const cost = sumEventDollars(event)
   sum.pings++

@@ -10,7 +10,7 @@ import { addCounts, addEvent, type Counts, computeCallCost, createCounts } from 
 // window, and the day's real input cost is scaled by the ratio of simulated to real cost for those calls. So cold first
 // calls, which cost the same either way, give a ratio of 1 and claim no saving.
 
-export type Simulated = TimedEvent & { counts: Counts }
+type Simulated = TimedEvent & { counts: Counts }
 
 const computeInputCost = (counts: Counts) =>
   computeCallCost(counts) - (counts.cost_without_caching_usd - counts.input_without_caching_usd)

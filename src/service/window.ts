@@ -53,14 +53,16 @@ async function countWindow(db: Db, row: ModelRow, from: number, to: number) {
 export const selectEventSeqs = (db: Db, key: ModelKey) =>
   db.selectFrom('service_events').select('seq').where(matchModel(key))
 
-/** PostgreSQL would rerun a subquery for each row of a model that it has no statistics on, so this selects first. */
+/**
+ * Selects the rows before deleting them, because without table statistics PostgreSQL reruns a subquery for each row.
+ */
 export async function deleteEvents(db: Db, key: ModelKey, chosen: ReturnType<typeof selectEventSeqs>): Promise<number> {
   const seqs = (await chosen.execute()).map(({ seq }) => seq)
   if (seqs.length > 0) await db.deleteFrom('service_events').where(matchModel(key)).where('seq', 'in', seqs).execute()
   return seqs.length
 }
 
-/** Deletes `count` events, starting with those outside the sample. Deleting all of those at once would stall. */
+/** Deletes `count` events, starting with those outside the sample. Deleting every such event at once would be slow. */
 async function evict(db: Db, key: ModelKey, halvings: number, count: number): Promise<void> {
   const unsampled = selectEventSeqs(db, key).where('thread', '>=', threadLimit(halvings)).orderBy('thread', 'desc')
   const left = halvings === 0 ? count : count - (await deleteEvents(db, key, unsampled.limit(count)))
@@ -102,14 +104,14 @@ export async function addToWindow(tx: AccountScope, key: ModelKey, events: Timed
     await updateModel(tx.db, key, { next_seq: seq, nominable })
   }
   const newest = fresh.reduce((a, b) => (b.at > a.at ? b : a))
-  // With nothing added there is nothing to trim, and the rate can only be due to recover.
+  // If no event was added, nothing needs trimming, and the only possible change is a rise in the sample rate.
   const mayChange = sampled.length > 0 || isSettled(row, newest)
   if (seq > WINDOW_EVENTS && mayChange) await rebalance(tx.db, row, newest)
 }
 
 /**
- * Yields pages of the sampled events from the time `since` and the number `firstSeq` on, in order of arrival, up to the
- * time when `row` was read.
+ * Yields the sampled events in pages, in order of arrival. It skips those from before the time `since` or the sequence
+ * number `firstSeq`, and those stored after `row` was read.
  */
 export async function* readWindow(db: Db, row: ModelRow, since: number, firstSeq = 0) {
   const pace = createPacer('awaited')

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto'
+import { sha256 } from '../core/util/sha256'
 import { toIsoTime } from '../core/util/time'
 import { type AccountScope, selectOwn, write } from './account'
 import type { Tables } from './database/tables'
-import { sha256 } from './digest'
 
 type Kind = Tables['service_worker_notes']['kind']
 
-/** The newest of each kind, per account. */
+/** How many acknowledgements, and how many errors, are kept for each account. */
 export const NOTES_KEPT = 1000
 
 interface ManifestAck {

@@ -10,8 +10,8 @@ const READ = { ...NO_TOKENS, input_tokens: 10, cache_read_tokens: 3990 }
 const UNREAD = { ...NO_TOKENS, input_tokens: 4000 }
 
 /** A service with the real optimizer, under one call a second. */
-async function openBusy(putsOffWork = true) {
-  const { service, state } = await open({ optimize, putsOffWork })
+async function openBusy(defersWork = true) {
+  const { service, state } = await open({ optimize, defersWork })
   let calls = 0
   async function send(count, usage = READ) {
     const events = times(count, (at) => event({ timestamp: state.now + at * 1000, usage, trace: trace(calls++) }))
@@ -40,8 +40,8 @@ describe('steady, heavy traffic', () => {
   })
 
   test('has the findings that a service which puts nothing off has', async () => {
-    const read = async (putsOffWork) => {
-      const { service, send } = await openBusy(putsOffWork)
+    const read = async (defersWork) => {
+      const { service, send } = await openBusy(defersWork)
       const pending = await send(100)
       const { telemetry } = service
       return { pending, ...(await telemetry.getCallSites()), ...(await telemetry.getFindings()) }

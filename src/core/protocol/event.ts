@@ -185,7 +185,7 @@ export interface MemoTrace {
   active?: boolean
 }
 
-/** Events with this many `repeats` are enough to nominate a fingerprint, so sampling never leaves them out. */
+/** A request's second to fourth repeats decide whether it is memoized, so sampling always keeps their events. */
 export const REPEATS_TO_NOTE = { least: 2, most: 4 }
 
 /** A cache TTL, with its write price as a multiple of the input price. */

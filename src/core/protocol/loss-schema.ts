@@ -1,22 +1,12 @@
 import * as v from 'valibot'
 import { type LossRecord, MAX_GROUPS } from './losses'
-import { charge, describeIssue, eventSchema, list, upTo } from './schemas'
+import { charge, describeIssue, eventSchema, list, upTo, usageOf } from './schemas'
 
 const { entries } = eventSchema
 
 /** A thousand times what one event may hold, and still far from overflowing a database's counter. */
 const summed = upTo(1e13)
-
-const usage = v.pipe(
-  v.object({
-    input_tokens: summed,
-    output_tokens: summed,
-    cache_read_tokens: v.optional(summed, 0),
-    cache_write_tokens: v.optional(summed, 0),
-    cache_write_long_tokens: v.optional(summed, 0),
-  }),
-  v.check((counts) => counts.cache_write_long_tokens <= counts.cache_write_tokens),
-)
+const usage = usageOf(summed)
 
 const sum = v.object({
   ...v.pick(eventSchema, ['provider', 'model', 'site', 'tags', 'memoized', 'failed', 'partial', 'prices']).entries,
@@ -38,14 +28,14 @@ const lossRecordSchema = v.object({
       ping: entries.ping,
       from: entries.timestamp,
       to: entries.timestamp,
-      // A sum that can't be read still leaves the number of its calls, and the other groups.
+      // If one group's sum is invalid, only that sum is discarded. Its count and the other groups are kept.
       sum: v.fallback(v.optional(sum), undefined),
     }),
     MAX_GROUPS,
   ),
 })
 
-/** A checked copy without unknown fields, or the reason why there is none. */
+/** Validates a loss record. Returns a copy without unknown fields, or the reason for refusing it. */
 export function checkLossRecord(input: unknown): { record: LossRecord } | { reason: string } {
   const result = v.safeParse(lossRecordSchema, input, { abortEarly: true })
   return result.success ? { record: result.output } : { reason: describeIssue(result.issues[0]) }

@@ -40,8 +40,8 @@ export interface DroppedGroup {
 type Span = Pick<DroppedGroup, 'from' | 'to'>
 
 /**
- * What is left of the events that a buffer dropped. It is sent among events, and its id keeps it from counting twice.
- * It has no time, provider or model of its own, so a server that does not know it rejects it and counts nothing.
+ * A summary of the events that a buffer dropped. It is sent in a batch like an event, and its id keeps it from being
+ * counted twice. It has no timestamp, provider or model, so an older server rejects it instead of misreading it.
  */
 export interface LossRecord {
   dropped: DroppedGroup[]
@@ -49,7 +49,7 @@ export interface LossRecord {
   event_id: string
 }
 
-/** The times from the start of one span to the end of another. ISO 8601 text in UTC sorts by time. */
+/** The shortest span that covers both. ISO 8601 text in UTC sorts by time. */
 export function coverSpans(a: Span, b: Span): Span {
   const [from = a.from, , , to = a.to] = [a.from, a.to, b.from, b.to].sort()
   return { from, to }

@@ -1,3 +1,5 @@
+import { DAY_MS } from '../util/time'
+
 /** The version of the manifest format that this release writes. */
 export const MANIFEST_FORMAT = 1
 
@@ -33,11 +35,14 @@ export interface MemoCandidate {
   max_response_tokens: number
 }
 
-/** After the vendor has dropped a thought behind a rewrite, its call site gets no rewrites for this long. */
-export const DISTRUST_MS = 7 * 86_400_000
+/** After a rewrite has made the vendor drop a thinking block, that call site gets no rewrites for this long. */
+export const DISTRUST_MS = 7 * DAY_MS
 
-/** A thought that came back counts against its call site for this long, since follow-ups there may be rare. */
-export const RETURN_COUNTS_MS = 30 * 86_400_000
+/**
+ * After a request has sent a thinking block back, its call site is treated as one that does so for this long. The time
+ * is long because follow-up calls may be rare.
+ */
+export const RETURN_COUNTS_MS = 30 * DAY_MS
 
 /** What one call site's traffic has shown about thoughts. Times are epoch milliseconds. */
 export interface ThoughtEvidence {

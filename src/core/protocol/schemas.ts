@@ -171,19 +171,23 @@ const trace = v.object({
   expected: v.optional(v.object({ read: real, write: real, after_pause: v.boolean() })),
 })
 
-const usage = v.pipe(
-  v.object({
-    input_tokens: tokenCount,
-    output_tokens: tokenCount,
-    cache_read_tokens: v.optional(tokenCount, 0),
-    cache_write_tokens: v.optional(tokenCount, 0),
-    cache_write_long_tokens: v.optional(tokenCount, 0),
-  }),
-  v.check(
-    (counts) => counts.cache_write_long_tokens <= counts.cache_write_tokens,
-    'cache_write_long_tokens exceeds cache_write_tokens',
-  ),
-)
+/** `count` is the schema of each token count. */
+export const usageOf = (count: v.GenericSchema<number>) =>
+  v.pipe(
+    v.object({
+      input_tokens: count,
+      output_tokens: count,
+      cache_read_tokens: v.optional(count, 0),
+      cache_write_tokens: v.optional(count, 0),
+      cache_write_long_tokens: v.optional(count, 0),
+    }),
+    v.check(
+      (counts) => counts.cache_write_long_tokens <= counts.cache_write_tokens,
+      'cache_write_long_tokens exceeds cache_write_tokens',
+    ),
+  )
+
+const usage = usageOf(tokenCount)
 
 const prices = v.object({
   input: price,
@@ -267,14 +271,16 @@ export function describeIssue(issue: v.BaseIssue<unknown>): string {
   return path ? `${path}: ${fault}` : fault
 }
 
-/** A checked copy without unknown fields. `provider` and `model` stand in where the manifest names none. */
+/** Validates a manifest, and returns a copy without unknown fields. `provider` and `model` are the defaults. */
 export function parseManifest(input: unknown, provider = '', model = ''): CacheManifest {
   const result = v.safeParse(manifestSchema, input, { abortEarly: true })
   if (!result.success) throw new UnprocessableEntityError(`Invalid manifest: ${describeIssue(result.issues[0])}`)
   return { ...result.output, provider: result.output.provider ?? provider, model: result.output.model ?? model }
 }
 
-/** A checked copy without unknown fields, its time in UTC, or the reason why there is none. */
+/**
+ * Validates an event. Returns a copy without unknown fields and with its time in UTC, or the reason for refusing it.
+ */
 export function checkEvent(input: unknown): { event: TelemetryEvent } | { reason: string } {
   const result = v.safeParse(eventSchema, input, { abortEarly: true })
   return result.success ? { event: result.output } : { reason: describeIssue(result.issues[0]) }

@@ -4,7 +4,10 @@ import type { CacheManifest } from './manifest'
 
 const SCHEME = 'ed25519:'
 
-/** A signature covers every field, even those of later releases, except itself and the two that a history adds. */
+/**
+ * The signature covers every field, including those of later releases, except the token itself and the two fields that
+ * `ManifestRecord` adds.
+ */
 const encodeForSigning = (manifest: object) =>
   Buffer.from(
     `garner-manifest:v1:${stringify({ ...manifest, manifest_token: undefined, published_at: undefined, pinned: undefined })}`,

@@ -10,7 +10,7 @@ export const count = (amount: number) => grouped(amount, 0)
 /** Such as "1 call" and "2,000 calls". */
 export const counted = (amount: number, noun: string) => `${count(amount)} ${noun}${amount === 1 ? '' : 's'}`
 
-/** Cents, or four decimals for less than a cent, so that a small cost or loss does not pass for none. */
+/** Shows cents, or four decimals below a cent, so that a small cost or loss does not look like zero. */
 export function dollars(amount: number | null): string {
   if (amount === null) return UNKNOWN
   const size = Math.abs(amount)

@@ -4,7 +4,7 @@ import { sumRows, type Totals } from './sums'
 /** `tag` is every tag, and `tag:team` is the one named team. */
 export type Dimension = 'day' | 'model' | 'site' | 'tag' | `tag:${string}`
 
-/** What a group's calls have in common. `tag` is null for calls with none, and `tags` lacks a tag that they lack. */
+/** What a group's calls have in common. `tag` is null for untagged calls, and `tags` holds only tags that they have. */
 export type Labels = Partial<Pick<CostBreakdownRow, 'date' | 'provider' | 'model' | 'site' | 'tags'>> & {
   tag?: { name: string; value: string } | null
 }

@@ -1,6 +1,7 @@
 import type { Finding, FindingCode } from '../protocol/insights'
 import type { TelemetryTotals } from '../protocol/management'
 import type { ObservedTotals, OptionSaving } from '../protocol/observed'
+import { sum, sumFields } from '../util/numbers'
 import { count, counted } from './figures'
 
 // What the API, the command and the dashboard say about calls made in observe mode.
@@ -28,8 +29,8 @@ export function toObservedTotals(calls: number, withoutCost: number, cost: numbe
 export function sumObserved(rows: TelemetryTotals[]): ObservedTotals | undefined {
   const parts = rows.flatMap(({ observed }) => observed ?? [])
   if (parts.length === 0) return undefined
-  const sum = (field: keyof ObservedTotals) => parts.reduce((total, part) => total + (part[field] ?? 0), 0)
-  return toObservedTotals(sum('calls'), sum('calls_without_cost'), sum('cost_usd'), sum('simulated_savings_usd'))
+  const { calls, calls_without_cost, cost_usd, simulated_savings_usd } = sumFields(NOT_OBSERVED, parts)
+  return toObservedTotals(calls, calls_without_cost, cost_usd, simulated_savings_usd)
 }
 
 /** The finding that prices each option. */
@@ -49,7 +50,7 @@ export function listOptionSavings(findings: Finding[]): OptionSaving[] {
   return OPTIONS.flatMap((option) => {
     const own = findings.filter(({ code }) => code === CODE_BY_OPTION[option])
     const amounts = own.flatMap(({ monthly_usd }) => monthly_usd ?? [])
-    const simulated_monthly_usd = amounts.length > 0 ? amounts.reduce((sum, amount) => sum + amount) : null
+    const simulated_monthly_usd = amounts.length > 0 ? sum(amounts, Number) : null
     return own.length > 0 ? { option, call_sites: own.length, simulated_monthly_usd } : []
   }).sort((a, b) => (b.simulated_monthly_usd ?? 0) - (a.simulated_monthly_usd ?? 0))
 }

@@ -1,4 +1,5 @@
 import type { HoldTotals, PingTotals, TelemetryTotals } from '../protocol/management'
+import { sumFields } from '../util/numbers'
 
 export const NO_PINGS: Readonly<PingTotals> = {
   sent: 0,
@@ -11,28 +12,18 @@ export const NO_PINGS: Readonly<PingTotals> = {
 
 export const NO_HOLDS: Readonly<HoldTotals> = { calls: 0, total_ms: 0 }
 
-const sumField = <Field extends string>(parts: Record<Field, number | null>[], field: Field) =>
-  parts.reduce((total, part) => total + (part[field] ?? 0), 0)
-
-/** Adds up the rows' pings by the service's rule, which gives null where a zero would only mean that nothing is known. */
+/** Dollars that add up to zero are null if any row's are unknown, as in the service's own totals. */
 export function sumPings(rows: TelemetryTotals[]): PingTotals | undefined {
   const parts = rows.flatMap(({ pings }) => pings ?? [])
   if (parts.length === 0) return undefined
-  const sumDollars = (field: 'cost_usd' | 'estimated_savings_usd') =>
-    sumField(parts, field) || (parts.some((part) => part[field] === null) ? null : 0)
-  return {
-    sent: sumField(parts, 'sent'),
-    failed: sumField(parts, 'failed'),
-    without_cost: sumField(parts, 'without_cost'),
-    cost_usd: sumDollars('cost_usd'),
-    kept_warm_tokens: sumField(parts, 'kept_warm_tokens'),
-    estimated_savings_usd: sumDollars('estimated_savings_usd'),
-  }
+  const sums = sumFields(NO_PINGS, parts)
+  const dollars = (field: keyof PingTotals) => sums[field] || (parts.some((part) => part[field] === null) ? null : 0)
+  return { ...sums, cost_usd: dollars('cost_usd'), estimated_savings_usd: dollars('estimated_savings_usd') }
 }
 
 export function sumHolds(rows: TelemetryTotals[]): HoldTotals | undefined {
   const parts = rows.flatMap(({ holds }) => holds ?? [])
-  return parts.length > 0 ? { calls: sumField(parts, 'calls'), total_ms: sumField(parts, 'total_ms') } : undefined
+  return parts.length > 0 ? sumFields(NO_HOLDS, parts) : undefined
 }
 
 export const computeMeanHoldMs = ({ calls, total_ms }: HoldTotals) => (calls > 0 ? total_ms / calls : 0)

@@ -2,8 +2,8 @@ import { IS_WORKERD } from './platform'
 import { setUnrefTimeout } from './waiting'
 
 /**
- * One timer that keeps neither the process nor its owner alive. The owner must hold the alarm. On Workers it never rings,
- * since the work that it began would be cut off with its request. There, `flush` does that work.
+ * A timer that keeps neither the process nor its owner alive, so the owner must hold a reference to it. It never fires
+ * on Cloudflare Workers, which cut off work that outlives its request. There, `flush` does the work instead.
  */
 export class Alarm {
   private timer: NodeJS.Timeout | undefined

@@ -1,4 +1,4 @@
-/** An application has few models, call sites and callbacks. This only bounds memory where they come from user input. */
+/** Keys such as models and call sites are normally few. The limit matters only where they come from user input. */
 const MAX_RESULTS = 1000
 
 /** Remembers what a pure function gives for each argument. Callers share a result, so they must not change it. */

@@ -1,9 +1,9 @@
 import { isLiteral, type Json } from './json'
 
-/** What a value held when it was last worked on. An array has no keys. */
+/** A copy of a value's fields, taken when its result was computed. `keys` is undefined for an array. */
 type Contents = string | number | boolean | null | undefined | { keys: string[] | undefined; values: Contents[] }
 
-/** Deeper than any schema. It stops the walk through a value that holds itself. */
+/** Deeper than any tool schema. The limit ends the walk through a circular value. */
 const MAX_DEPTH = 100
 
 const isPlain = (value: object) =>
@@ -35,11 +35,11 @@ function stillHolds(value: unknown, contents: Contents): boolean {
 }
 
 /**
- * Remembers what was computed from an object, such as a tool that is sent unchanged with every call. Comparing is several
- * times faster than serializing. The object only says where to look: every field is compared, since callers edit in place.
+ * Caches a result computed from an object, such as a tool that is sent unchanged with every call. Callers may edit an
+ * object in place, so every field is compared on each look-up. That is still several times faster than serializing.
  */
 export class ContentCache<Result> {
-  /** Null for an object that has come only once. A request that is parsed for each call should not pay for more. */
+  /** Null for an object that has been seen only once. Its fields are not copied, since it may never come again. */
   private readonly known = new WeakMap<object, { contents: Contents; result: Result } | null>()
 
   get(value: unknown, compute: (value: unknown) => Result): Result {
@@ -48,7 +48,8 @@ export class ContentCache<Result> {
     if (known && stillHolds(value, known.contents)) return known.result
     const result = compute(value)
     const contents = known === undefined ? undefined : listContents(value, 0)
-    // A class instance in it would be listed like a literal with the same fields, whose JSON may differ.
+    // Check the copy now: if the value holds a class instance, its fields do not determine its JSON, so it is not
+    // cached.
     this.known.set(value, contents && stillHolds(value, contents) ? { contents, result } : null)
     return result
   }

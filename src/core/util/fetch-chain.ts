@@ -1,6 +1,6 @@
 /**
- * A request can reach Garner more than once: `g.fetch` may be the global `fetch` that it sends through, or lie beneath
- * another Garner's. The async context shows which functions a request is already passing through.
+ * A request can reach Garner more than once: the application may have made `g.fetch` the global `fetch`, or passed it
+ * to another Garner. To avoid loops and double counting, the async context lists the sends that a request is inside.
  */
 
 import { AsyncLocalStorage } from 'node:async_hooks'
@@ -18,10 +18,12 @@ interface Hop {
   counted?: { body: unknown }
 }
 
-/** Sockets and timers keep a context alive, so its list is emptied once the response has come. */
+/** Sockets and timers keep an async context alive, so each list is emptied once its response has arrived. */
 const storage = new AsyncLocalStorage<Hop[]>()
 
-/** This one is older than any Garner, so it leads to none. Requests to it skip the storage, which slows promises. */
+/**
+ * This `fetch` existed before any Garner, so it cannot call one. Requests to it skip the storage, which slows promises.
+ */
 const fetchAtImport = globalThis.fetch
 
 const listHops = () => storage.getStore() ?? []
@@ -69,7 +71,10 @@ export class GlobalFetch {
 export const markAsCounted = (inner: Fetch): Fetch =>
   inner === fetchAtImport ? inner : (...args) => sendAsHop({ counted: { body: args[1]?.body } }, inner, args)
 
-/** An inner `fetch` may also make a call of its own, such as a moderation check, which has another body. */
+/**
+ * Whether an outer Garner is already counting this request. The bodies are compared because a `fetch` in between may
+ * make a request of its own, such as a moderation check, which must be counted separately.
+ */
 export function isCountedAbove(body: string): boolean {
   const hops = listHops()
   return hops.some(

@@ -16,7 +16,7 @@ export const asCount = (value: unknown) =>
   typeof value === 'number' && Number.isFinite(value) && value >= 0 ? Math.round(value) : undefined
 
 export function isBlank(text: string): boolean {
-  // Most texts begin with a visible ASCII character, which spares the search.
+  // Most texts begin with a visible ASCII character, so the regular expression can be skipped.
   const first = text.charCodeAt(0)
   return !(first > 32 && first < 127) && !/\S/.test(text)
 }
@@ -64,7 +64,7 @@ export function tryParseJson(text: string): unknown {
 
 const STRING_OR_SPACE = /"[^"\\]*(?:\\.[^"\\]*)*"|\s+/g
 
-/** The text with no layout, and with its strings escaped as `JSON.stringify` would. */
+/** The JSON text without white space between tokens, and with its strings escaped as `JSON.stringify` would. */
 const compact = (text: string) =>
   text.replace(STRING_OR_SPACE, (token) => (token[0] === '"' ? JSON.stringify(JSON.parse(token)) : ''))
 

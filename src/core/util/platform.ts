@@ -1,8 +1,8 @@
 const userAgent = String((globalThis as { navigator?: { userAgent?: unknown } }).navigator?.userAgent)
 
 /**
- * On Cloudflare Workers every timer and connection belongs to a request. None can be made at module scope, and those of
- * a request that has ended stop without a word, so that a promise which waits for one never settles.
+ * On Cloudflare Workers every timer and connection belongs to a request. None can be made at module scope. When a
+ * request ends, its timers and connections stop silently, so a promise that waits for one never settles.
  */
 export const IS_WORKERD = userAgent === 'Cloudflare-Workers'
 

@@ -1,21 +1,21 @@
 import { copyWith, isLiteral, type Json } from './json'
 
-/** Lists a value, then for a list or a literal the number of its entries, and each entry's key and value. */
-function note(value: unknown, notes: unknown[]): void {
-  notes.push(value)
+/** Appends the value to `flat`. For an array or an object literal, its size follows, and then each key and value. */
+function flatten(value: unknown, flat: unknown[]): void {
+  flat.push(value)
   if (typeof value !== 'object' || value === null) return
-  const countAt = notes.push(0) - 1
+  const countAt = flat.push(0) - 1
   let count = 0
   if (Array.isArray(value)) {
-    for (; count < value.length; count++) note(value[count], notes)
+    for (; count < value.length; count++) flatten(value[count], flat)
   } else if (isLiteral(value)) {
     for (const key in value) {
-      notes.push(key)
-      note((value as Json)[key], notes)
+      flat.push(key)
+      flatten((value as Json)[key], flat)
       count++
     }
   }
-  notes[countAt] = count
+  flat[countAt] = count
 }
 
 function rebuild(next: () => unknown): unknown {
@@ -39,15 +39,15 @@ function rebuild(next: () => unknown): unknown {
 }
 
 /**
- * Notes what a request holds, and gives a function that returns it as it was: the same object, or a copy if it has
- * been edited since. Noting is far cheaper than `snapshot`, so it suits a copy that is seldom needed. Class instances
- * and bytes are shared.
+ * Records a request's contents, and returns a function that gives the request as it was: the same object, or a copy if
+ * it has been edited since. This is far cheaper than `snapshot` when the copy is seldom needed. Class instances and
+ * bytes are not copied.
  */
 export function remember<T>(value: T): () => T {
-  const notes: unknown[] = []
-  note(value, notes)
+  const flat: unknown[] = []
+  flatten(value, flat)
   return () => {
     let at = 0
-    return rebuild(() => notes[at++]) as T
+    return rebuild(() => flat[at++]) as T
   }
 }

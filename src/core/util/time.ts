@@ -7,5 +7,5 @@ export const toIsoTime = (ms: number | string) => new Date(Number(ms)).toISOStri
 /** UTC days since the epoch. */
 export const toUtcDay = (ms: number) => Math.floor(ms / DAY_MS)
 
-/** The result is never negative, so that a clock that jumps back does not stop all work until it has caught up. */
+/** The time since `since`. It is never negative, so work does not stall when the clock is set back. */
 export const elapsed = (since: number | string, now: number) => Math.abs(now - Number(since))

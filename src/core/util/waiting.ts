@@ -42,9 +42,9 @@ export const backoffMs = (earlierFailures: number, firstMs: number, longestMs: n
   Math.min(firstMs * 2 ** earlierFailures, longestMs) * (0.5 + Math.random() / 2)
 
 /**
- * Returns a function to await between the steps of a long job, outside any transaction, to let the event loop turn.
- * Slices are short because a garbage collection can add 15 ms to any of them. Work that is not `awaited` must let the
- * process end, so it pauses on a timer, which is slower, and gets longer slices to make up for that.
+ * Returns a function that a long job awaits between its steps, outside any transaction, to yield to the event loop
+ * every few milliseconds. The slices are short because a garbage collection can add 15 ms to any of them. A job that is
+ * not `awaited` must not keep the process alive, so it yields with a timer. That is slower, so its slices are longer.
  */
 export function createPacer(awaited?: 'awaited'): () => Promise<void> {
   const sliceMs = awaited ? 2 : 5
@@ -56,7 +56,7 @@ export function createPacer(awaited?: 'awaited'): () => Promise<void> {
   }
 }
 
-/** Background work never holds the process open, so whoever awaits it has to. */
+/** Keeps the process alive until `work` settles. Garner's own timers and sockets do not. */
 export function keepAliveUntil<T>(work: Promise<T>): Promise<T> {
   const timer = setInterval(() => {}, MAX_TIMER_MS)
   return work.finally(() => clearInterval(timer))

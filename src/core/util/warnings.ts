@@ -12,7 +12,7 @@ export type Warn = (kind: string, message: string) => void
 /** A kind may include a model's name, so the set needs a bound. */
 const MAX_KINDS = 1000
 
-/** Each of these is a new loss, and its source tells it only once. */
+/** These kinds are logged every time, since each warning reports a new loss of events. */
 const ALWAYS_LOGGED = new Set(['overflow'])
 
 /** Model names are the user's text, and a log is often a terminal, so control characters are replaced. */
@@ -42,4 +42,14 @@ export function describeError(error: unknown): string {
     // Reading the error failed, so there is no message to give.
   }
   return 'unknown error'
+}
+
+/** An SDK wraps the error of `fetch`, which wraps that of the socket. The limit also ends a circular chain. */
+const MAX_CAUSES = 5
+
+/** The error, its `cause`, that error's `cause` and so on. */
+export function listCauses(error: unknown): unknown[] {
+  const causes = [error]
+  while (causes.length < MAX_CAUSES && Object(causes.at(-1)).cause) causes.push(Object(causes.at(-1)).cause)
+  return causes
 }

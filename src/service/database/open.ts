@@ -32,7 +32,7 @@ export function describeLocation(location: string): string {
   return `postgres://${url.host}${url.pathname}`
 }
 
-/** A mistyped URL must not become a file's name, password and all. */
+/** Refuses a mistyped URL, which would otherwise become a file name that contains its password. */
 export function checkLocation(location: string): void {
   const isUsable = typeof location === 'string' && (isPostgresUrl(location) || (location && !LIKE_A_URL.test(location)))
   if (!isUsable) throw new BadRequestError('db must be the path of a SQLite file, or a postgres:// URL')

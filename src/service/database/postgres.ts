@@ -9,7 +9,7 @@ import type { Db } from './tables'
 
 /** Any number that other applications are unlikely to lock would do. This one is "garn" in ASCII. */
 const MIGRATION_LOCK = 0x6761726e
-/** A database that works takes a round trip to close. One that is frozen never would. */
+/** How long to wait for connections to close. That takes one round trip, unless the database has frozen. */
 const GOODBYE_MS = 250
 /** The SQLSTATE of a statement that PostgreSQL gave up on. */
 const QUERY_CANCELED = '57014'
@@ -27,7 +27,7 @@ const END_STALLED_WRITERS = `select pg_terminate_backend(pid) from pg_stat_activ
 interface PoolOptions extends Deadlines {
   /** Replaces `databaseMs` for statements. */
   statementMs?: number
-  /** Hears of idle connections that broke. The pool replaces them. */
+  /** Called when an idle connection breaks. The pool replaces it. */
   onError(error: unknown): void
 }
 
@@ -40,8 +40,8 @@ async function loadPg() {
 }
 
 /**
- * Cuts the connection under a statement that is late. With pg's own `query_timeout` it would go back to the pool, still
- * waiting for that answer, and hold up whoever took it next.
+ * Closes the connection when a statement times out. With pg's own `query_timeout`, the connection would return to the
+ * pool still waiting for that answer, and block its next user.
  */
 function limitStatements(client: PoolClient, statementMs: number, stalledMs: number, onSlow: () => void) {
   let late: Error | undefined

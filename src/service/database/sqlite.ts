@@ -4,7 +4,10 @@ import { LRUCache } from 'lru-cache'
 import { type Database, whenUnlocked } from '../../storage/sqlite'
 import type { Db } from './tables'
 
-/** A query has a text for each length of its lists, and a statement's memory grows with its text, so both are bounded. */
+/**
+ * Each length of a value list gives a different SQL text, and longer texts take more memory, so both the number of
+ * cached statements and their total length are limited.
+ */
 const KEPT_STATEMENTS = { max: 200, maxSize: 250_000 }
 
 /** Kysely prepares each query anew, which costs more than running most of them. */
@@ -23,7 +26,7 @@ function reuseStatements(database: Database): SqliteDatabase {
   }
 }
 
-/** Works on a handle that its owner also uses, synchronously, whenever the event loop turns. */
+/** A driver for a connection that the event buffer also uses, synchronously, between turns of the event loop. */
 class SharedHandleDriver extends SqliteDriver {
   constructor(private readonly database: Database) {
     super({ database: reuseStatements(database) })

@@ -13,7 +13,7 @@ export interface ModelKey {
 }
 
 /** Only loss records and observed calls set these. */
-export const RARE_COUNTERS = [
+const RARE_COUNTERS = [
   'folded_calls',
   'lost_calls',
   'lost_pings',
@@ -75,7 +75,7 @@ export interface ModelRow extends ModelKey {
   /** `next_seq` when the last completed run began, and how many events it read. */
   learned_seq: Int
   learned_events: number
-  /** Events since then that may lead to a nomination. */
+  /** Events since then that make a run urgent: see `isUrgent`. */
   nominable: number
   /** Completed runs. Numbers the results and the manifests. */
   runs: number
@@ -115,7 +115,7 @@ export interface Tables {
     revoked_at: Int | null
   }
   service_secrets: { name: string; value: string }
-  /** What workers say of themselves. A note replaces an earlier one on the same `subject`. */
+  /** Workers' manifest acknowledgements and error reports. A row replaces an earlier one with the same `subject`. */
   service_worker_notes: { account_id: string; kind: 'ack' | 'error'; subject: string; seq: Int; body: string }
   service_event_ids: { account_id: string; event_id: string; seq: Int; received_at: Int }
   service_models: ModelRow

@@ -1,6 +1,6 @@
 import * as errors from '../../../core/protocol/errors'
-import { attempt } from '../../../core/util/guard'
-import { asObject, asText, isPlainObject, type Json } from '../../../core/util/json'
+import { asObject, asText, isPlainObject, type Json, tryParseJson } from '../../../core/util/json'
+import { MIB } from '../../../core/util/numbers'
 import type { Reply } from './types'
 
 /** Whatever answers at `baseUrl` must not be able to fill the application's memory or its log. */
@@ -27,8 +27,11 @@ const ERRORS: Record<number, new (message: string) => errors.GarnerError> = {
   429: errors.RateLimitError,
 }
 
-/** Garner acts on these as verdicts on the key or the request, so a proxy's answer must not pass for one. */
-const VERDICTS = [400, 401, 403, 422]
+/**
+ * After one of these statuses Garner stops using the key or drops the request, so it must be sure that the answer came
+ * from its own server and not from a proxy.
+ */
+const ACTED_ON = [400, 401, 403, 422]
 
 const askedWaits = new WeakMap<object, number>()
 
@@ -56,10 +59,10 @@ async function readObject({ status, body }: Reply): Promise<Json | undefined> {
   let bytes = 0
   for await (const chunk of body ?? []) {
     bytes += chunk.length
-    if (bytes > MAX_ANSWER_MB * 2 ** 20) throw badAnswer(status, `is larger than ${MAX_ANSWER_MB} MB`)
+    if (bytes > MAX_ANSWER_MB * MIB) throw badAnswer(status, `is larger than ${MAX_ANSWER_MB} MB`)
     chunks.push(chunk)
   }
-  const parsed: unknown = attempt(() => JSON.parse(Buffer.concat(chunks).toString()))
+  const parsed: unknown = tryParseJson(Buffer.concat(chunks).toString())
   return isPlainObject(parsed) ? parsed : undefined
 }
 
@@ -82,7 +85,7 @@ function toError({ status, errorCode, errorMessage }: Answer): errors.GarnerErro
   const error = new Typed(message)
   // FORBIDDEN is a code that gateways use too, so the words must be the server's as well.
   const isGarners = error.code === errorCode && (status !== 403 || message.includes('lacks the scope'))
-  if (isGarners || !VERDICTS.includes(status)) return error
+  if (isGarners || !ACTED_ON.includes(status)) return error
   const said = errorMessage ? `. It said: ${errorMessage}` : ''
   return badAnswer(status, `is not a Garner server's. Check baseUrl, and any proxy on the way${said}`)
 }

@@ -23,7 +23,7 @@ export interface RemoteBackend extends Backend {
 const ENTITY_TAG = /^[\x21\x23-\x7e]+$/
 
 const REFUSAL_CODES: Record<number, string> = { 400: 'BAD_REQUEST', 413: 'PAYLOAD_TOO_LARGE', 422: 'UNPROCESSABLE' }
-/** How every release of the server words a limit, as in "The body is larger than 8388608 bytes". */
+/** Matches the message that every release of the server gives for a limit: "The body is larger than 8388608 bytes". */
 const OVER_A_LIMIT = /^The body [a-z ]+ than \d+ [a-z]/
 
 const isRejection = (item: unknown) => Number.isInteger(Object(item).index) && typeof Object(item).reason === 'string'
@@ -32,7 +32,8 @@ const isRejection = (item: unknown) => Number.isInteger(Object(item).index) && t
 function readIngestResult(answer: Answer): IngestResult {
   const { status, errorCode, errorMessage = '' } = answer
   const hasOwnCode = errorCode !== undefined && errorCode === REFUSAL_CODES[status]
-  // A gateway may use the same codes, and a body that was damaged on the way is no fault of its events.
+  // A gateway may answer with the same codes, and a body may be damaged in transit. So a refusal is trusted only if it
+  // is in the server's own words for a limit. After any other, the events are kept.
   if ((hasOwnCode || status === 413) && !(hasOwnCode && OVER_A_LIMIT.test(errorMessage))) {
     const message = `HTTP ${status}${errorMessage && `, ${errorMessage}`}`
     throw new GarnerError(message, { code: UNPROVEN_REFUSAL, status })

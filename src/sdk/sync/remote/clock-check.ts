@@ -1,7 +1,9 @@
 import { MINUTE_MS } from '../../../core/util/time'
 import type { Warn } from '../../../core/util/warnings'
 
-/** The shortest life of a vendor's cache entry. Past it, the order of a fleet's calls means nothing to the optimizer. */
+/**
+ * The shortest cache TTL. If workers' clocks differ by more, the optimizer cannot tell which calls could share a cache.
+ */
 const MAX_SKEW_MS = 5 * MINUTE_MS
 
 /** Call it as a request leaves, and call what it returns with the time in the answer's `Date` header. */

@@ -40,7 +40,7 @@ export class ErrorReports {
     onAdded()
   }
 
-  /** Never rejects: a report that failed would only be one more thing to report. */
+  /** Never rejects, since a failure to report an error would only be another error to report. */
   async send(): Promise<void> {
     const reports = new Map(this.waiting)
     if (reports.size === 0) return

@@ -1,9 +1,10 @@
 import { setUnrefTimeout } from '../../../core/util/waiting'
 
 /**
- * A connection to a server that has hung may stay silent long after the server is back. So while the first try is
- * unanswered, a second runs beside it, and is begun anew every `everyMs`. The first is left to its own deadline, since it
- * may only be slow. Resolves to the outcome of the first, or to an earlier one of a second try that `isGood`.
+ * Sends a hedged request. A connection to a server that hung may stay silent long after the server is back. So while
+ * the first attempt is unanswered, a second one runs beside it, and is restarted every `everyMs`. The first keeps its
+ * own deadline, since it may only be slow. Resolves to the first attempt's outcome, unless a second attempt has a good
+ * one sooner.
  */
 export async function hedge<T>(
   everyMs: number,

@@ -5,7 +5,7 @@ import { attempt } from '../../../core/util/guard'
 import { asText } from '../../../core/util/json'
 import { MINUTE_MS } from '../../../core/util/time'
 import { backoffMs, withDeadline } from '../../../core/util/waiting'
-import { describeError } from '../../../core/util/warnings'
+import { describeError, listCauses } from '../../../core/util/warnings'
 import type { Server, UnusableServer } from '../../options/server'
 import type { Pause } from '../pause'
 import { type Answer, readAnswer, readBody } from './answer'
@@ -19,12 +19,10 @@ const FIRST_RETRY_MS = 500
 const LONGEST_RETRY_MS = 8000
 /** A request fails at once if it is asked to wait longer. */
 const LONGEST_RETRY_AFTER_MS = MINUTE_MS
-/** Nothing is lost with a notice, so it must not hold up a flush for a whole `timeout`. */
+/** A notice that fails loses no data, so it must not delay a flush for a whole `timeout`. */
 const NOTICE_TIMEOUT_MS = 5000
-/** How soon a background request that hangs finds a server that has come back. */
+/** While a background request hangs, a second one is started at this interval. */
 const HEDGE_MS = 5000
-/** A runtime's `fetch` wraps the real failure once or twice. The limit is for causes that form a circle. */
-const MAX_CAUSES = 4
 const NEVER_CONNECTED = new Set([
   'ECONNREFUSED',
   'ConnectionRefused',
@@ -40,19 +38,13 @@ interface Request {
   headers?: Record<string, string>
   body?: object
   /**
-   * `unrepeatable` is sent again only if the server cannot have acted on it. `notice` is worth one short try.
-   * Any other request is safe to repeat. A `background` one has a routine behind it that will ask again, so it does not
-   * sit out an outage.
+   * How the request is retried. By default it is safe to repeat. `unrepeatable` is retried only if the server cannot
+   * have acted on it. `notice` gets one short attempt. `background` gives up early in an outage, since its routine will
+   * send it again later.
    */
   kind?: 'unrepeatable' | 'notice' | 'background'
-  /** Is told how long each try takes. */
+  /** Receives the duration of each attempt. */
   pause?: Pause | undefined
-}
-
-function listCauses(error: unknown): unknown[] {
-  const causes = [error]
-  while (causes.length < MAX_CAUSES && Object(causes.at(-1)).cause) causes.push(Object(causes.at(-1)).cause)
-  return causes
 }
 
 const readCode = (error: unknown) =>

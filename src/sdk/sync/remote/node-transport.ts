@@ -36,7 +36,7 @@ export async function openNodeTransport(server: Server): Promise<Transport> {
 }
 
 /** undici calls `ref` on a socket for each request, so that method is disabled too. */
-function unrefForGood(given: unknown): void {
+function unrefPermanently(given: unknown): void {
   const socket = given as Socket | null | undefined
   if (socket?.unref) socket.unref().ref = () => socket
 }
@@ -49,10 +49,10 @@ function createDispatcher(undici: typeof import('undici'), server: Server, close
     const open = typeof options.connect === 'function' ? options.connect : undici.buildConnector(socketOptions)
     const connect: buildConnector.connector = (target, callback) => {
       const connecting = open(target, (...outcome) => {
-        unrefForGood(outcome[1])
+        unrefPermanently(outcome[1])
         callback(...outcome)
       })
-      unrefForGood(connecting)
+      unrefPermanently(connecting)
     }
     return new undici.Pool(origin, { ...options, connect })
   }
@@ -70,8 +70,8 @@ function createDispatcher(undici: typeof import('undici'), server: Server, close
 /** undici needs `require`, so it cannot load in an ES module bundle. This stand-in refuses to bypass a proxy. */
 async function openNodeHttp({ origin, mayUseProxy }: Server): Promise<Transport> {
   const proxy = mayUseProxy && PROXY_VARIABLES.find((name) => process.env[name])
-  const cure = 'Bundle as CommonJS, or define `require` in the bundle'
-  if (proxy) throw new ConnectionError(`${proxy} is set, but undici could not be loaded. ${cure}`)
+  const fix = 'Bundle as CommonJS, or define `require` in the bundle'
+  if (proxy) throw new ConnectionError(`${proxy} is set, but undici could not be loaded. ${fix}`)
   const client = await (origin.startsWith('https:') ? import('node:https') : import('node:http'))
   // Without keep-alive, no request meets a connection that the server has just closed.
   const agent = new client.Agent({ keepAlive: false })

@@ -10,8 +10,8 @@ interface DenoGlobal {
 const PLAIN_PROXY_VARIABLES = ['HTTP_PROXY', 'http_proxy', 'ALL_PROXY', 'all_proxy']
 
 /**
- * Bun and Deno send even a request for this machine to the proxy, which would show it the key. Neither has an option
- * for no proxy, so the server is named as its own.
+ * Bun and Deno send even a request for localhost through the proxy, which would expose the API key. Neither has an
+ * option for no proxy, so the server itself is given as the proxy.
  */
 function avoidProxy(origin: string): Transport {
   const client = (globalThis as { Deno?: DenoGlobal }).Deno?.createHttpClient({ proxy: { url: origin } })

@@ -1,14 +1,3 @@
-export {
-  count,
-  counted,
-  describePartialCalls,
-  dollars,
-  namePolicy,
-  share,
-  shortVersion,
-  timeSpan,
-} from '../../../core/reports/figures'
-
 const DAY = { timeZone: 'UTC', month: 'short', day: 'numeric' } as const
 const dayFormat = new Intl.DateTimeFormat('en-US', DAY)
 const timeFormat = new Intl.DateTimeFormat('en-US', { ...DAY, hour: '2-digit', minute: '2-digit', hourCycle: 'h23' })

@@ -3,11 +3,10 @@ import { apiKey, isRefused, LOCAL_FILE, loadOverview, type Overview } from './ap
 import { button, choice, h } from './dom'
 import { drawBreakdown, type Grouping } from './views/breakdown'
 import { drawCost } from './views/cost'
+import { drawHolds, drawObserved, drawPings } from './views/features'
 import { drawFindings } from './views/findings'
 import { drawHeadline } from './views/headline'
 import { drawManifests } from './views/manifests'
-import { drawObserved } from './views/observed'
-import { drawHolds, drawPings } from './views/pings-and-holds'
 import { drawPrompts } from './views/prompts'
 import { drawEmptyState, drawErrorState, drawKeyForm } from './views/states'
 
@@ -30,18 +29,19 @@ const periods = choice('Period', PERIODS, chosen.days, (days) => {
 })
 const controls = h('div', { class: 'controls', hidden: '' }, periods, button('Refresh', load), signOut)
 
-function drawOverview({ summary, rows, findings, sites, manifests }: Overview): Node[] {
+function drawOverview(overview: Overview): Node[] {
+  const { summary, rows, findings, sites, manifests } = overview
   if (!hasTraffic(summary)) return [drawEmptyState(summary, !!manifests?.length)]
   return [
     drawHeadline(summary, rows),
-    ...drawObserved(summary, rows),
+    ...(summary.observed ? [drawObserved(overview)] : []),
     drawCost(rows, view.signal),
     drawFindings(findings, sites.length > 0),
     drawBreakdown(rows, chosen.grouping, (grouping) => {
       chosen.grouping = grouping
     }),
-    ...(summary.pings ? [drawPings({ summary, rows })] : []),
-    ...(summary.holds ? [drawHolds({ summary, rows })] : []),
+    ...(summary.pings ? [drawPings(overview)] : []),
+    ...(summary.holds ? [drawHolds(overview)] : []),
     drawPrompts(sites),
     drawManifests(manifests),
   ]

@@ -1,25 +1,24 @@
 import type { CostBreakdownRow } from '../../../../core/protocol/management'
 import { describePooling } from '../../../../core/reports/dropped'
+import { count, dollars, share } from '../../../../core/reports/figures'
 import { type Dimension, type Group, groupRows } from '../../../../core/reports/groups'
 import { countUnpriced } from '../../../../core/reports/sums'
 import { choice, drawShortened, h, note, section, table } from '../dom'
-import { count, dollars, share } from '../format'
 import { hideUnknownCosts } from '../sums'
-import { drawSaving } from './comparison'
-import { drawName, drawSiteName } from './site-name'
+import { drawName, drawSaving, drawSiteName } from './cells'
 
 export type Grouping = 'model' | 'site' | 'tag'
 
 const ROWS_AT_FIRST = 10
 const FIGURES = ['Spent', 'Calls', 'Hit rate', 'Saved vs no caching', 'Saved vs usual rule']
 
-interface Way {
+interface GroupingView {
   label: string
   by: Dimension[]
   drawLabel(group: Group): HTMLElement
 }
 
-const WAYS: Record<Grouping, Way> = {
+const GROUPINGS: Record<Grouping, GroupingView> = {
   model: { label: 'Model', by: ['model'], drawLabel: ({ provider, model = '' }) => drawName(model, provider) },
   site: { label: 'Call site', by: ['model', 'site'], drawLabel: drawSiteName },
   tag: { label: 'Tag', by: ['tag'], drawLabel: ({ tag }) => drawName(tag ? `${tag.name}=${tag.value}` : 'No tags') },
@@ -34,7 +33,7 @@ function drawSpend(group: Group, most: number): HTMLElement {
   return h('span', { class: 'spend' }, amount, h('span', { class: 'meter' }, fill))
 }
 
-function drawTable(rows: CostBreakdownRow[], { label, by, drawLabel }: Way): HTMLElement {
+function drawTable(rows: CostBreakdownRow[], { label, by, drawLabel }: GroupingView): HTMLElement {
   const groups = groupRows(rows, by).map(hideUnknownCosts)
   groups.sort((a, b) => (b.cost_usd ?? -1) - (a.cost_usd ?? -1))
   const most = groups[0]?.cost_usd ?? 0
@@ -59,10 +58,10 @@ export function drawBreakdown(
   chosen: Grouping,
   onChange: (to: Grouping) => void,
 ): HTMLElement {
-  const holder = h('div', {}, drawTable(rows, WAYS[chosen]))
-  const options = (Object.keys(WAYS) as Grouping[]).map((key): [string, Grouping] => [WAYS[key].label, key])
-  const ways = choice('Group by', options, chosen, (grouping) => {
-    holder.replaceChildren(drawTable(rows, WAYS[grouping]))
+  const holder = h('div', {}, drawTable(rows, GROUPINGS[chosen]))
+  const options = (Object.keys(GROUPINGS) as Grouping[]).map((key): [string, Grouping] => [GROUPINGS[key].label, key])
+  const picker = choice('Group by', options, chosen, (grouping) => {
+    holder.replaceChildren(drawTable(rows, GROUPINGS[grouping]))
     onChange(grouping)
   })
   const methods =
@@ -70,7 +69,7 @@ export function drawBreakdown(
   return section(
     'breakdown',
     'Where it goes',
-    ways,
+    picker,
     holder,
     note(methods),
     ...describePooling(rows).map((text) => note(`${text}.`)),

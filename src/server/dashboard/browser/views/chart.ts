@@ -1,6 +1,7 @@
 import uPlot from 'uplot'
+import { dollars } from '../../../../core/reports/figures'
 import { h } from '../dom'
-import { dollars, formatDay } from '../format'
+import { formatDay } from '../format'
 import type { Day } from '../sums'
 
 const HEIGHT = 250
@@ -13,7 +14,7 @@ const colour = (name: string) => () => getComputedStyle(document.documentElement
 
 const bars = (share: number) => uPlot.paths.bars?.({ size: [0.76 * share, WIDEST_BAR * share], radius: 0.04 })
 
-/** A level stroke across each day's bar, which unlike a line still shows when there is one day. */
+/** Draws a horizontal stroke across each day's bar. Unlike a line through the days, it shows even with only one day. */
 const levels: uPlot.Series.PathBuilder = (plot, series) => {
   const toX = (index: number) => plot.valToPos(index, 'x', true)
   const reach = Math.min((toX(1) - toX(0)) * 0.76, WIDEST_BAR * uPlot.pxRatio) / 2

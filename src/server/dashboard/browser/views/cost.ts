@@ -1,7 +1,8 @@
 import type { CostBreakdownRow } from '../../../../core/protocol/management'
+import { count, dollars } from '../../../../core/reports/figures'
 import type { Totals } from '../../../../core/reports/sums'
 import { h, note, section, table } from '../dom'
-import { count, dollars, formatDay } from '../format'
+import { formatDay } from '../format'
 import { sumByDay, sumPeriod } from '../sums'
 import { drawChart } from './chart'
 
@@ -11,7 +12,7 @@ const SERIES = [
   { look: 'uncached', label: 'No caching (arithmetic)', field: 'cost_without_caching_usd' },
 ] as const
 
-const readings = (title: string, sum: Totals) => [
+const drawLegendItems = (title: string, sum: Totals) => [
   h('li', { class: 'when' }, title),
   ...SERIES.map(({ look, label, field }) =>
     h('li', {}, h('span', { class: `swatch ${look}` }), `${label} `, h('b', {}, dollars(sum[field]))),
@@ -20,10 +21,10 @@ const readings = (title: string, sum: Totals) => [
 
 export function drawCost(rows: CostBreakdownRow[], signal: AbortSignal): HTMLElement {
   const days = sumByDay(rows)
-  const whole = readings('In all', sumPeriod(rows))
+  const whole = drawLegendItems('In all', sumPeriod(rows))
   const legend = h('ul', { class: 'legend' }, ...whole)
   const plot = drawChart(days, signal, (day) =>
-    legend.replaceChildren(...(day ? readings(formatDay(day.date), day) : whole)),
+    legend.replaceChildren(...(day ? drawLegendItems(formatDay(day.date), day) : whole)),
   )
   const figures = table(
     'Cost by day',

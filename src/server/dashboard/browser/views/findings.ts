@@ -1,11 +1,11 @@
 import type { Finding } from '../../../../core/protocol/insights'
+import { counted, dollars } from '../../../../core/reports/figures'
 import { drawShortened, h, note, section } from '../dom'
-import { counted, dollars } from '../format'
-import { drawSiteName } from './site-name'
+import { drawSiteName } from './cells'
 
 const FINDINGS_AT_FIRST = 5
 
-function price({ code, severity, monthly_usd, observed_usd, observed_hours }: Finding): HTMLElement {
+function drawPrice({ code, severity, monthly_usd, observed_usd, observed_hours }: Finding): HTMLElement {
   const hours = counted(Math.round(observed_hours), 'hour')
   const [amount, detail] =
     severity === 'info'
@@ -16,7 +16,7 @@ function price({ code, severity, monthly_usd, observed_usd, observed_hours }: Fi
   return h('p', { class: 'price' }, h('b', {}, amount), ' ', h('small', {}, detail))
 }
 
-const item = (finding: Finding) =>
+const drawFinding = (finding: Finding) =>
   h(
     'li',
     { class: finding.severity },
@@ -27,7 +27,7 @@ const item = (finding: Finding) =>
       h('p', {}, finding.advice),
       h('p', { class: 'where' }, h('code', {}, finding.code), ' ', drawSiteName(finding), ` · ${finding.place}`),
     ),
-    price(finding),
+    drawPrice(finding),
   )
 
 export function drawFindings(findings: Finding[], hasRun: boolean): HTMLElement {
@@ -36,6 +36,8 @@ export function drawFindings(findings: Finding[], hasRun: boolean): HTMLElement 
     const nothing = hasRun ? 'The optimizer found no avoidable cost.' : 'Findings appear once the optimizer has run.'
     return section('findings', title, null, note(nothing))
   }
-  const list = drawShortened(findings, FINDINGS_AT_FIRST, (shown) => h('ul', { class: 'rows' }, ...shown.map(item)))
+  const list = drawShortened(findings, FINDINGS_AT_FIRST, (shown) =>
+    h('ul', { class: 'rows' }, ...shown.map(drawFinding)),
+  )
   return section('findings', title, note("Estimates from the optimizer's latest runs, whatever the period"), list)
 }

@@ -1,17 +1,18 @@
 import type { CostBreakdownRow, PingTotals, TelemetrySummary } from '../../../../core/protocol/management'
 import { describeFolded, describeLost } from '../../../../core/reports/dropped'
+import { counted, describePartialCalls, dollars, share } from '../../../../core/reports/figures'
 import { NO_PINGS } from '../../../../core/reports/pings-and-holds'
 import { type Child, h, note } from '../dom'
-import { counted, describePartialCalls, dollars, formatDay, share } from '../format'
-import { compare } from './comparison'
+import { formatDay } from '../format'
+import { compare } from './cells'
 
-const figure = (label: string, value: string, details: Child[], tone = '') =>
+const drawFigure = (label: string, value: string, details: Child[], tone = '') =>
   h('div', { class: 'card' }, h('dt', {}, label), h('dd', { class: `value ${tone}` }, value), h('dd', {}, ...details))
 
-function against(baseline: string, method: string, cost: number | null, other: number | null) {
+function drawComparison(baseline: string, method: string, cost: number | null, other: number | null) {
   const { tone, amount, relative } = compare(cost, other)
   const details = [relative && `${relative} than ${dollars(other)} `, h('span', { class: 'badge' }, method)]
-  return figure(`${tone === 'loss' ? 'Lost' : 'Saved'} vs ${baseline}`, amount, details, tone)
+  return drawFigure(`${tone === 'loss' ? 'Lost' : 'Saved'} vs ${baseline}`, amount, details, tone)
 }
 
 function describePings({ sent, cost_usd, estimated_savings_usd: saving }: PingTotals): string {
@@ -49,10 +50,10 @@ export function drawHeadline(summary: TelemetrySummary, rows: CostBreakdownRow[]
     h(
       'dl',
       {},
-      figure('Spent', dollars(cost), [`${counted(calls, 'call')} since ${formatDay(since)}`]),
-      against('no caching', 'arithmetic', cost, summary.cost_without_caching_usd),
-      against('usual rule', usual === null ? 'not simulated yet' : 'simulated', cost, usual),
-      figure('Cache hit rate', share(summary.cache_hit_rate), ['of prompt tokens']),
+      drawFigure('Spent', dollars(cost), [`${counted(calls, 'call')} since ${formatDay(since)}`]),
+      drawComparison('no caching', 'arithmetic', cost, summary.cost_without_caching_usd),
+      drawComparison('usual rule', usual === null ? 'not simulated yet' : 'simulated', cost, usual),
+      drawFigure('Cache hit rate', share(summary.cache_hit_rate), ['of prompt tokens']),
     ),
     ...[describeLost(rows), describeFolded(rows)].map((text) => text && note(`${text}.`)),
     caveat && note(caveat),

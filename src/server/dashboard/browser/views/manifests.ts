@@ -1,8 +1,9 @@
 import type { ManifestRecord } from '../../../../core/protocol/management'
+import { count, namePolicy, shortVersion } from '../../../../core/reports/figures'
 import { api } from '../api'
 import { drawShortened, h, note, section, table } from '../dom'
-import { count, formatTime, namePolicy, shortVersion } from '../format'
-import { drawName } from './site-name'
+import { formatTime } from '../format'
+import { drawName } from './cells'
 
 const VERSIONS_AT_FIRST = 8
 

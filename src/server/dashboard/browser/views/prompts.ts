@@ -1,7 +1,9 @@
 import type { CallSite, PromptSegment } from '../../../../core/protocol/insights'
+import { count, counted } from '../../../../core/reports/figures'
+import { sum } from '../../../../core/util/numbers'
 import { drawShortened, h, note, section, table } from '../dom'
-import { count, counted, formatTtl } from '../format'
-import { drawSiteName } from './site-name'
+import { formatTtl } from '../format'
+import { drawSiteName } from './cells'
 
 const SITES_AT_FIRST = 8
 
@@ -11,14 +13,12 @@ const STATES: Record<PromptSegment['state'], string> = {
   changing: 'Changing',
 }
 
-const sumTokens = (segments: PromptSegment[]) => segments.reduce((sum, { tokens }) => sum + tokens, 0)
-
-const unbroken = (words: string) => words.replaceAll(' ', '\u00a0')
+const preventWrapping = (words: string) => words.replaceAll(' ', '\u00a0')
 
 const describeMarker = ({ marker }: PromptSegment) =>
   marker ? `${formatTtl(marker.ttl_seconds)}, ${marker.by === 'caller' ? 'yours' : "Garner's"}` : 'none'
 
-function span(segment: PromptSegment): HTMLElement {
+function drawSegment(segment: PromptSegment): HTMLElement {
   const { part, place, state, tokens, marker } = segment
   const title = `${place}: ${counted(tokens, 'token')}, ${state}. Marker: ${describeMarker(segment)}`
   const element = h(
@@ -34,7 +34,7 @@ function span(segment: PromptSegment): HTMLElement {
 function drawSite(site: CallSite): HTMLElement {
   const { segments } = site
   const inWords = Object.keys(STATES).flatMap((state) => {
-    const tokens = sumTokens(segments.filter((segment) => segment.state === state))
+    const tokens = sum(segments, (segment) => (segment.state === state ? segment.tokens : 0))
     return tokens > 0 ? `${count(tokens)} ${state}` : []
   })
   const markers = segments.filter(({ marker }) => marker).length
@@ -53,8 +53,8 @@ function drawSite(site: CallSite): HTMLElement {
     'summary',
     {},
     drawSiteName(site),
-    h('small', {}, [...inWords, counted(markers, 'marker')].map(unbroken).join(' · ')),
-    h('span', { class: 'bar', 'aria-hidden': 'true' }, ...segments.map(span)),
+    h('small', {}, [...inWords, counted(markers, 'marker')].map(preventWrapping).join(' · ')),
+    h('span', { class: 'bar', 'aria-hidden': 'true' }, ...segments.map(drawSegment)),
   )
   return h('li', {}, h('details', {}, summary, spans))
 }
