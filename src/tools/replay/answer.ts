@@ -1,10 +1,9 @@
 import { asList, asObject, asText, isBlank, type Json } from '../../core/util/json'
 import { readAnswer } from '../../sdk/memo/answers'
-import type { Answer } from '../simulator'
+import { type Answer, CHARS_PER_TOKEN } from '../simulator'
 import type { Note } from './notes'
 import { findOmission, isPlaceholder } from './omissions'
 import { listTexts } from './response'
-import { CHARS_PER_TOKEN } from './sizing'
 
 /** What the simulated model is to answer, as far as the log tells. */
 export interface LoggedAnswer {

@@ -1,10 +1,10 @@
 import type { ModelSpec } from '../../vendors/models/types'
-import { badOption, type Problems, Skip } from './problems'
+import { checkPriced, meterAnswer } from './pricing'
+import { badOption, type Problems, SetAside } from './problems'
 import { readRow } from './readers'
 import { type RebuiltCall, rebuildCall } from './rebuild'
-import { MAX_ROW_CHARS, type Row } from './rows'
 import type { TimedRow } from './spool'
-import { checkPriced, hasMarkers, listFormats, resolveTarget } from './target'
+import { hasMarkers, listFormats, resolveTarget } from './target'
 import { readTime, type TimeUnit } from './time'
 import { TraceRenderer } from './trace'
 
@@ -30,17 +30,17 @@ export class CallReader {
     this.renderer = model && new TraceRenderer(listFormats(model.id, model.spec)[0], model.id)
   }
 
-  /** Throws a `Skip` for a row that can't be replayed. */
-  async check({ text, line, item }: Row): Promise<TimedRow> {
-    if (text === undefined) throw new Skip(`it is longer than ${MAX_ROW_CHARS / 1e6} million characters`)
+  /** Throws a `Skip` for a row that can't be replayed, and a `SetAside` for a call that failed. */
+  async check({ text, line, item }: Omit<TimedRow, 'atMs'>): Promise<TimedRow> {
     const entry = readRow(text)
     if ('trace' in entry) this.requireRenderer()
     const unit = this.timeUnit ?? entry.timeUnit
     const { atMs, isOffset } = readTime(entry.timestamp, unit)
     if ('trace' in entry) return { text, line, item, atMs }
-    const target = rebuildCall(entry, { model: this.model?.id, line, serial: 0 })
-    await checkPriced(target.route)
-    this.hasSeenMarkers ||= hasMarkers(target)
+    const call = rebuildCall(entry, { model: this.model?.id, line, serial: 0 })
+    if (call.hasFailed) throw new SetAside('failed')
+    await checkPriced(call.route, call.meter)
+    this.hasSeenMarkers ||= hasMarkers(call)
     if (isOffset && !unit) this.problems.note('TIME_UNIT', OFFSETS)
     return { text, line, item, atMs }
   }
@@ -50,8 +50,8 @@ export class CallReader {
     if ('trace' in entry) {
       const { inputTokens, outputTokens } = entry.trace
       const target = resolveTarget(this.requireRenderer().render(entry.trace), undefined, line)
-      const logged = { answer: { outputTokens }, hasOutput: true, mayMemoize: false }
-      return { ...target, ...logged, atMs, inputTokens, notes: new Set() }
+      const logged = { answer: { outputTokens }, hasOutput: true, hasFailed: false, mayMemoize: false }
+      return { ...target, ...logged, atMs, meter: meterAnswer(target.route, []), inputTokens, notes: new Set() }
     }
     return { ...rebuildCall(entry, { model: this.model?.id, line, serial: ++this.serial }), atMs }
   }

@@ -1,6 +1,7 @@
 import { count, counted } from '../../core/reports/figures'
 import { CallReader } from './calls'
 import { PROGRESS_EVERY, readLogs, type Work } from './input'
+import { nameModel } from './ledger'
 import { OptIns } from './opt-ins'
 import { Problems } from './problems'
 import { type ReplayEdits, Replayer } from './replayer'
@@ -19,8 +20,6 @@ export interface ReplayOptions extends ReplayEdits {
 
 export type ReplayResult = Awaited<ReturnType<typeof replayLog>>
 
-const ROUNDING_USD = 1e-8
-
 async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, problems, onProgress }: Work) {
   const overall = new Totals()
   const byModel = new Map<string, { provider: string; model: string; totals: Totals }>()
@@ -30,12 +29,12 @@ async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, pr
   for (const row of spool.inOrder()) {
     try {
       const call = reader.toCall(row)
-      const billed = await replayer.bill(call)
+      const replayed = await replayer.add(call)
       await optIns.add(call)
       const { provider, model } = call.route
-      const own = byModel.get(`${provider}/${model}`) ?? { provider, model, totals: new Totals() }
-      byModel.set(`${provider}/${model}`, own)
-      for (const totals of [overall, own.totals]) totals.add(billed, call.hasOutput)
+      const own = byModel.get(nameModel(call.route)) ?? { provider, model, totals: new Totals() }
+      byModel.set(nameModel(call.route), own)
+      for (const totals of [overall, own.totals]) totals.add(call, replayed)
       last_call_at = new Date(call.atMs).toISOString()
       first_call_at ??= last_call_at
     } catch (error) {
@@ -43,25 +42,21 @@ async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, pr
     }
     if (++done % PROGRESS_EVERY === 0) onProgress(`Replayed ${count(done)} of ${counted(spool.size, 'call')}`)
   }
-  const { ledgers, pings } = await optIns.finish()
-  for (const [policy, ledger] of ledgers) {
-    // Most logs have some site without follow-ups, so this row is shown only where the option changes the bill.
-    if (
-      policy === 'garner_single_turn' &&
-      Math.abs(ledger.total.input - overall.figures.input_cost_usd.garner) < ROUNDING_USD
-    )
-      continue
-    overall.set(policy, ledger.total)
-    for (const own of byModel.values()) own.totals.set(policy, ledger.get(own))
-  }
-  const models = Array.from(byModel.values(), ({ totals, ...name }) => ({ ...name, ...totals.figures }))
+  const { ledgers: optInLedgers, pings } = await optIns.finish(replayer.garner.ledger)
+  const ledgers = [...replayer.ledgers, ...optInLedgers]
+  const models = Array.from(byModel.values(), ({ totals, ...name }) => ({
+    ...name,
+    ...totals.toFigures(ledgers.map(([policy, ledger]) => [policy, ledger.get(name)])),
+  }))
   models.sort((a, b) => b.cost_usd.no_caching - a.cost_usd.no_caching)
-  return { ...overall.figures, first_call_at, last_call_at, models, ...(pings && { pings }) }
+  const figures = overall.toFigures(ledgers.map(([policy, ledger]) => [policy, ledger.total]))
+  return { ...figures, first_call_at, last_call_at, models, ...(pings && { pings }) }
 }
 
 /** Simulates what a log's calls would cost with Garner and without it. A path is a file, a folder, or `-` for standard input. */
 export async function replayLog(paths: string | string[], options: ReplayOptions, onProgress: Work['onProgress']) {
   const { model, timeUnit, reorderSystem, callerMarkers } = options
+  const edits = { reorderSystem, callerMarkers }
   const problems = new Problems()
   const chosen = model === undefined ? undefined : { id: model, spec: await checkModel(model) }
   const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, onProgress }
@@ -71,19 +66,14 @@ export async function replayLog(paths: string | string[], options: ReplayOptions
       const alsoReplaces = work.reader.hasSeenMarkers && callerMarkers !== 'replace'
       const warn = (message: string) => problems.note('SDK_WARNING', message)
       // A reader remembers the calls that it has made, so the survey has one of its own.
-      const chances = surveyLog(work.spool, new CallReader(new Problems(), chosen, timeUnit))
-      const replayer = new Replayer(folder, { reorderSystem, callerMarkers }, alsoReplaces, warn)
-      const optIns = new OptIns(folder, { reorderSystem, callerMarkers }, chances, warn)
+      const opportunities = surveyLog(work.spool, new CallReader(new Problems(), chosen, timeUnit))
+      const replayer = new Replayer(folder, edits, alsoReplaces, warn)
+      const optIns = new OptIns(folder, edits, opportunities, warn)
       try {
         const figures = await billCalls(replayer, optIns, work)
         const findings = await replayer.garner.findings(figures.models)
-        return {
-          figures,
-          findings,
-          skipped: problems.skipped,
-          setAside: problems.setAside,
-          warnings: problems.warnings,
-        }
+        const { skipped, setAside, warnings } = problems
+        return { figures, findings, skipped, setAside, warnings }
       } finally {
         await Promise.all([replayer.close(), optIns.close()])
       }

@@ -1,27 +1,23 @@
 import type { Json } from '../../core/util/json'
 import { getPingPeriodSeconds } from '../../learning/planner/pings'
-import { respond } from '../simulator'
+import { FIRST_TOKEN_MS, type Format } from '../simulator'
 import type { LoggedCall } from './calls'
-import { Ledger, type Priced } from './ledger'
-import { FIRST_TOKEN_MS, SimulatedGarner } from './simulated-garner'
+import { type Priced, pricePing, toPriced } from './pricing'
+import { buildResponse, SimulatedGarner } from './simulated-garner'
 
-/** Pings that fall due within this time share a flush, which is well inside the margin that they have. */
+/** Pings that fall due within this time are sent in one flush. That delays none of them past its TTL. */
 const TICK_MS = 5000
 
 /** A Garner with `keepWarm`. The log's clock stops wherever a ping may be due, so a long pause is little work. */
 export class WarmGarner extends SimulatedGarner {
-  readonly ledger = new Ledger()
   /** In order of time. */
   private readonly stops: number[] = []
 
-  async add(call: LoggedCall): Promise<void> {
-    const { format, route, atMs, inputTokens, answer } = call
-    await this.pingUntil(atMs)
-    this.ledger.add(
-      call,
-      await this.bill(call, this.createPinger(format, { route, atMs, inputTokens }, answer.tokenScale)),
-    )
-    if (route.adapter.pings) this.addStops(call, atMs)
+  override async add(call: LoggedCall) {
+    await this.pingUntil(call.atMs)
+    const billed = await super.add(call, this.createPinger(call.format, toPriced(call), call.answer.tokenScale))
+    if (call.route.adapter.pings) this.addStops(call, call.atMs)
+    return billed
   }
 
   async pingUntil(atMs: number): Promise<void> {
@@ -31,12 +27,12 @@ export class WarmGarner extends SimulatedGarner {
     }
   }
 
-  private createPinger(format: LoggedCall['format'], call: Priced, tokenScale: number | undefined) {
+  private createPinger(format: Format, call: Priced, tokenScale: number | undefined) {
     return (ping: Json) => {
-      const bill = this.vendor.bill(format, ping, this.nowMs, { tokenScale })
-      this.ledger.add(call, bill.usage, true)
+      const { usage } = this.vendor.bill(format, ping, this.nowMs, { tokenScale })
+      this.ledger.add(call.route, pricePing(call, usage), true)
       this.addStops(call, this.nowMs)
-      return respond(format, ping, bill)
+      return buildResponse(format, call, usage)
     }
   }
 
@@ -49,7 +45,7 @@ export class WarmGarner extends SimulatedGarner {
   }
 }
 
-/** Lets every promise that can go on do so. The event loop does not turn, so no real timer ends a wait. */
+/** Runs all pending promise callbacks without a turn of the event loop, so that no real timer can fire. */
 async function settle(): Promise<void> {
   await undefined
   await new Promise((resolve) => process.nextTick(resolve))
@@ -57,18 +53,17 @@ async function settle(): Promise<void> {
 
 /** A Garner with `stagger`. Its calls overlap as they did in the log, and each is answered when the clock gets there. */
 export class StaggeredGarner extends SimulatedGarner {
-  readonly ledger = new Ledger()
   /** In order of time, since every answer takes equally long. */
   private readonly answers: { atMs: number; give(value: undefined): void }[] = []
-  private readonly unfinished = new Set<Promise<void>>()
+  private readonly unfinished = new Set<Promise<unknown>>()
   private readonly errors: unknown[] = []
 
-  async add(call: LoggedCall): Promise<void> {
+  /** Starts a call. It is billed once the clock reaches its answer. */
+  async start(call: LoggedCall): Promise<void> {
     await this.answerUntil(call.atMs)
     await this.workAt(call.atMs)
     const awaitAnswer = () => new Promise((give) => this.answers.push({ atMs: this.nowMs + FIRST_TOKEN_MS, give }))
-    const billing: Promise<void> = this.send(call, awaitAnswer)
-      .then((usage) => this.ledger.add(call, usage))
+    const billing: Promise<unknown> = this.send(call, awaitAnswer)
       .catch((error) => void this.errors.push(error))
       .finally(() => this.unfinished.delete(billing))
     this.unfinished.add(billing)

@@ -1,21 +1,23 @@
 import { join } from 'node:path'
 import type { LoggedCall } from './calls'
 import { FixedPings } from './fixed-pings'
-import { Ledger } from './ledger'
+import type { Ledger } from './ledger'
 import { StaggeredGarner, WarmGarner } from './opt-in-garners'
 import type { ReplayEdits } from './replayer'
 import { SimulatedGarner } from './simulated-garner'
-import type { Chances } from './survey'
+import type { Opportunities } from './survey'
+
+const ROUNDING_USD = 1e-8
 
 /** Replays `keepWarm` beside the fixed ping rules, `stagger` and `singleTurn`, each only where it may save. */
 export class OptIns {
   private readonly pinging: { garner: WarmGarner; fixed: FixedPings } | undefined
   private readonly staggered: StaggeredGarner | undefined
-  private readonly singleTurn: { garner: SimulatedGarner; ledger: Ledger } | undefined
+  private readonly singleTurn: SimulatedGarner | undefined
   private hasReachedBudget = false
 
-  constructor(folder: string, edits: ReplayEdits, chances: Chances, warn: (message: string) => void) {
-    const { hasPauses, hasBursts, singleTurnSites } = chances
+  constructor(folder: string, edits: ReplayEdits, opportunities: Opportunities, warn: (message: string) => void) {
+    const { hasPauses, hasBursts, singleTurnSites } = opportunities
     const noteBudget = (message: string) => {
       if (message.includes('pingBudgetUsd')) this.hasReachedBudget = true
       else warn(message)
@@ -25,8 +27,7 @@ export class OptIns {
     if (hasBursts) this.staggered = new StaggeredGarner(join(folder, 'stagger.db'), { ...edits, stagger: true }, warn)
     if (singleTurnSites.length > 0) {
       const sites = Object.fromEntries(singleTurnSites.map((id) => [`site ${id}`, { singleTurn: true }]))
-      const garner = new SimulatedGarner(join(folder, 'single-turn.db'), { ...edits, sites }, warn)
-      this.singleTurn = { garner, ledger: new Ledger() }
+      this.singleTurn = new SimulatedGarner(join(folder, 'single-turn.db'), { ...edits, sites }, warn)
     }
   }
 
@@ -34,23 +35,25 @@ export class OptIns {
   async add(call: LoggedCall): Promise<void> {
     this.pinging?.fixed.add(call)
     await this.pinging?.garner.add(call)
-    await this.staggered?.add(call)
-    this.singleTurn?.ledger.add(call, await this.singleTurn.garner.bill(call))
+    await this.staggered?.start(call)
+    await this.singleTurn?.add(call)
   }
 
-  /** Lets the last pings and answers come, and gives what each row has cost. */
-  async finish() {
-    const { pinging, staggered } = this
+  /** Sends the last pings and answers, and gives each policy's ledger. `plain` is that of Garner with no option. */
+  async finish(plain?: Ledger) {
+    const { pinging, staggered, singleTurn } = this
     await pinging?.garner.pingUntil(Infinity)
     await staggered?.finish()
     const best = pinging?.fixed.finish()
+    // Most logs have some site without follow-ups, so that row is shown only where the option changes the bill.
+    const isSameBill = plain && singleTurn && Math.abs(singleTurn.ledger.total.input - plain.total.input) < ROUNDING_USD
     const rows = [
-      ['garner_single_turn', this.singleTurn?.ledger],
+      ['garner_single_turn', isSameBill ? undefined : singleTurn?.ledger],
       ['garner_keep_warm', pinging?.garner.ledger],
       ['garner_stagger', staggered?.ledger],
       ['fixed_pings', best?.ledger],
     ] as const
-    const ledgers = rows.filter((row): row is typeof row & { 1: Ledger } => row[1] !== undefined)
+    const ledgers = rows.flatMap(([policy, ledger]) => (ledger ? [[policy, ledger] as const] : []))
     const pings = pinging &&
       best && {
         garner: pinging.garner.ledger.total.pings,
@@ -65,6 +68,6 @@ export class OptIns {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.pinging?.garner.close(), this.staggered?.close(), this.singleTurn?.garner.close()])
+    await Promise.all([this.pinging?.garner.close(), this.staggered?.close(), this.singleTurn?.close()])
   }
 }

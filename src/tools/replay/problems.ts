@@ -22,7 +22,10 @@ export class Skip extends Error {
   }
 }
 
-/** The row is in a format that can't be replayed, and so is its file unless calls came before it. */
+export const noPrice = (model: string, detail = '') =>
+  new Skip(`no price is known for the model ${model.slice(0, 100)}${detail}`, 'NO_PRICE')
+
+/** The row is in a format that can't be replayed. If no call came before it, the whole file is refused. */
 export class WrongFormat extends Skip {}
 
 /** A span with no prompt, whose call may be in the span inside it or around it. */

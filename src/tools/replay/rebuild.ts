@@ -1,24 +1,22 @@
-import type { TokenCounts } from '../../vendors/models/cost'
 import { toCanonicalId } from '../../vendors/models/spelling'
 import { resolveModel } from '../../vendors/models/table'
 import { type LoggedAnswer, readLoggedAnswer } from './answer'
 import { resolveSent } from './gateway'
 import type { Note } from './notes'
+import { meterAnswer, type Priced } from './pricing'
 import { Skip } from './problems'
 import type { LoggedRequest } from './readers'
 import { respellRequest } from './respell'
-import { unpackResponse } from './response'
+import { showsError, unpackResponse } from './response'
 import { restorePrompt } from './restore'
 import { sizePrompt } from './sizing'
 import type { Target } from './target'
 import { type KnownUsage, readKnownUsage, toTokenCounts } from './usage'
 
 /** A call as the vendor had it, as far as that can be told from a log. */
-export interface RebuiltCall extends Target, LoggedAnswer {
-  /** The prompt's true length, where the request stands for only a part of it. */
-  inputTokens?: number | undefined
-  /** What is billed under every rule, where the vendor holds a part of the prompt that the log does not show. */
-  fixedUsage?: TokenCounts | undefined
+export interface RebuiltCall extends Target, LoggedAnswer, Omit<Priced, 'atMs'> {
+  /** Whether the log shows an error and no usage, in which case nothing was billed. */
+  hasFailed: boolean
   /** The log's own counts, where the simulated bill can be checked against them. */
   usage?: KnownUsage | undefined
   notes: Set<Note>
@@ -28,7 +26,7 @@ interface Context {
   /** Replaces the logged model. */
   model: string | undefined
   line: number
-  /** Tells the call's made-up answer from all others. */
+  /** A number that makes the call's stand-in answer unique. */
   serial: number
 }
 
@@ -43,6 +41,8 @@ function rebuild(entry: LoggedRequest, { model, line, serial }: Context): Rebuil
   const { tokenScale, inputTokens, isCounted } = sizePrompt(target, usage.promptTokens, notes)
 
   const isOtherModel = model && resolveModel(loggedModel) && toCanonicalId(loggedModel) !== toCanonicalId(model)
+  // What the answer says of its tier and media holds only for the model that gave it.
+  const events = isOtherModel ? [] : [{ usage: entry.vendorUsage }, response].flat()
   const { outputTokens } = logged.answer
   const fixedUsage = target.route.hidesPrompt ? toTokenCounts({ ...usage, outputTokens }) : undefined
   if (fixedUsage) notes.add('STORED_PROMPT')
@@ -50,8 +50,10 @@ function rebuild(entry: LoggedRequest, { model, line, serial }: Context): Rebuil
     ...target,
     answer: { ...logged.answer, tokenScale },
     hasOutput: logged.hasOutput,
-    // Requests that differed only in what is gone would pass for repeats.
+    // Requests that differed only in text that the logger removed would look like repeats.
     mayMemoize: logged.mayMemoize && !notes.has('RESTORED_PROMPT') && !notes.has('MASKED_PROMPT'),
+    hasFailed: showsError(response) && !usage.promptTokens && !usage.outputTokens,
+    meter: meterAnswer(target.route, events),
     inputTokens,
     fixedUsage,
     usage: isCounted && !isOtherModel && !fixedUsage ? usage : undefined,

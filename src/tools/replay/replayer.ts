@@ -1,22 +1,26 @@
 import { join } from 'node:path'
 import type { EditOptions } from '../../sdk/options/call-options'
 import type { TokenCounts } from '../../vendors/models/cost'
-import { applyFixedRule, type FixedRule, VendorRejection, type VendorSimulator } from '../simulator'
+import { applyFixedRule, type FixedRule, VendorRejection, VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
-import { priceUsage } from './ledger'
+import { Ledger } from './ledger'
+import { priceLogged, priceSimulated } from './pricing'
 import { Skip } from './problems'
-import { createVendor, SimulatedGarner } from './simulated-garner'
-import { type Baseline, findCause } from './ties'
-import type { Billed } from './totals'
+import { SimulatedGarner } from './simulated-garner'
+import { BASELINES, type Cause, findCause } from './ties'
+import type { Policy, Replayed } from './totals'
 import { statesCache, toTokenCounts } from './usage'
 
 export type ReplayEdits = Pick<EditOptions, 'reorderSystem' | 'callerMarkers'>
 
 /** A new Garner and the baselines, each with a simulated vendor of its own, on the log's clock. */
 export class Replayer {
-  private readonly vendors = { logged: createVendor(), default: createVendor(), usual: createVendor() }
   readonly garner: SimulatedGarner
   private readonly replacing: SimulatedGarner | undefined
+  private readonly baselines = BASELINES.map((baseline) => [baseline, new Ledger()] as const)
+  private readonly loggedVendor = new VendorSimulator()
+  private readonly defaultVendor = new VendorSimulator()
+  private readonly usualVendor = new VendorSimulator()
 
   /** `alsoReplaces` adds a second Garner, which replaces the log's own markers. */
   constructor(folder: string, edits: ReplayEdits, alsoReplaces: boolean, warn: (message: string) => void) {
@@ -25,8 +29,14 @@ export class Replayer {
     this.replacing = new SimulatedGarner(join(folder, 'replacing.db'), { ...edits, callerMarkers: 'replace' }, warn)
   }
 
+  get ledgers(): (readonly [Policy, Ledger])[] {
+    const { baselines, garner, replacing } = this
+    const always = [...baselines, ['garner', garner.ledger] as const]
+    return replacing ? [...always, ['garner_replacing_markers', replacing.ledger]] : always
+  }
+
   /** Give it calls in order of time. Throws a `Skip` for one that the vendor would refuse. */
-  async bill(call: LoggedCall): Promise<Billed> {
+  async add(call: LoggedCall): Promise<Replayed> {
     try {
       return await this.billEach(call)
     } catch (error) {
@@ -40,49 +50,39 @@ export class Replayer {
     await Promise.all([this.garner.close(), this.replacing?.close()])
   }
 
-  private async billEach(call: LoggedCall): Promise<Billed> {
-    const { vendors } = this
+  private async billEach(call: LoggedCall): Promise<Replayed> {
     const { format, params, atMs, answer } = call
-    const under = (rule: FixedRule, vendor: VendorSimulator) =>
-      vendor.bill(format, applyFixedRule(rule, format, params), atMs, answer).usage
-    // The request is billed as logged first, so that one that the vendor refuses reaches none of the other caches.
-    const logged = vendors.logged.bill(format, params, atMs, answer).usage
-    const byDefault = under('vendor-default', vendors.default)
-    const usual = under('usual', vendors.usual)
-    const withGarner = await this.garner.bill(call)
-    const withReplacing = await this.replacing?.bill(call)
-
-    const price = (usage: TokenCounts) => priceUsage(call, usage)
-    const { input, inputUncached, output } = price(logged)
+    const priceRule = (rule: FixedRule, vendor: VendorSimulator) =>
+      priceSimulated(call, vendor.bill(format, applyFixedRule(rule, format, params), atMs, answer).usage)
+    // The request is billed as logged first, so that one that is refused or unpriced reaches no other cache or ledger.
+    const { usage } = this.loggedVendor.bill(format, params, atMs, answer)
+    const simulated = priceSimulated(call, usage)
+    const logged = priceOwnUsage(call, usage)
     const costs = {
-      no_caching: inputUncached,
-      vendor_default: price(byDefault).input,
-      usual_rule: price(usual).input,
-      as_logged: input,
-      garner: withGarner ? price(withGarner).input : 0,
-      ...(this.replacing && { garner_replacing_markers: withReplacing ? price(withReplacing).input : 0 }),
+      no_caching: { ...simulated, input: simulated.inputUncached },
+      vendor_default: priceRule('vendor-default', this.defaultVendor),
+      usual_rule: priceRule('usual', this.usualVendor),
+      as_logged: simulated,
     }
-    const explainTie = (baseline: Baseline) =>
-      withGarner && costs[baseline] === costs.garner ? findCause(call, baseline, withGarner) : undefined
-    return {
-      input: costs,
-      output,
-      memoized: { garner: !withGarner, garner_replacing_markers: !withReplacing },
-      notes: call.notes,
-      ties: {
-        no_caching: explainTie('no_caching'),
-        vendor_default: explainTie('vendor_default'),
-        usual_rule: explainTie('usual_rule'),
-        as_logged: explainTie('as_logged'),
-      },
-      logged: priceLogged(call, logged),
+    const withGarner = await this.garner.add(call)
+    await this.replacing?.add(call)
+
+    const ties = new Map<string, Cause | undefined>()
+    for (const [baseline, ledger] of this.baselines) {
+      ledger.add(call.route, costs[baseline])
+      const isTie = withGarner && costs[baseline].input === withGarner.cost.input
+      ties.set(baseline, isTie ? findCause(call, baseline, withGarner.usage) : undefined)
     }
+    return { isMemoized: !withGarner, ties, check: logged && { ...logged, simulated } }
   }
 }
 
-/** What the log's own counts cost at the same prices. `simulated` is the usage of the same request. */
-function priceLogged(call: LoggedCall, simulated: TokenCounts): Billed['logged'] {
+/** What the log's own counts cost, if it has any. Where they don't give the writes' TTL, the simulated ones do. */
+function priceOwnUsage(call: LoggedCall, simulated: TokenCounts) {
+  if (!call.usage) return undefined
   const longShare = simulated.cache_write_long_tokens / Math.max(1, simulated.cache_write_tokens)
-  const usage = call.usage && toTokenCounts(call.usage, longShare)
-  return call.usage && usage && { input: priceUsage(call, usage).input, statesCache: statesCache(call.usage) }
+  // A stream that broke off has only the count of output that it opened with, which is what a report shows.
+  const outputTokens = call.usage.outputTokens ?? (call.meter.usage?.output_tokens || simulated.output_tokens)
+  const usage = toTokenCounts({ ...call.usage, outputTokens }, longShare)
+  return usage && { logged: priceLogged(call, usage), statesCache: statesCache(call.usage) }
 }

@@ -1,20 +1,22 @@
 import { asObject, asObjects, asText, isObject, type Json } from '../../core/util/json'
+import { readEnding } from '../../vendors/formats/ending'
 import { isPlaceholder } from './omissions'
 import { camelize, unpack } from './python'
+import { isFailure } from './readers/fields'
 
 /** How Python prints an SDK's response, and how a response's JSON opens. Neither is the answer's own words. */
 const WRAPPER =
   /^\s*(\w*(Response|Completion|Message)\w*\(|<[\w.]+ object at |\[object |(\w+=\S+ )*candidates=\[|\[?\s*\{\s*["'](id|object|model|choices|candidates|type|output|error|usage)["']\s*:)/
 const NOTHING = /^\s*(null|none|undefined|nan|""|''|)\s*$/i
 const STATED_COUNT = /\b(\w+(?:_tokens|Tokens|_token_count|TokenCount))\\*["']?\s*[:=]\s*\\*["']?(\d+)/g
-/** The fields by which JSON is known for a vendor's response or event, and not for an answer that was asked for in JSON. */
+/** These fields tell a vendor's response or event from an answer whose own text is JSON. */
 const VENDOR_FIELD =
   /^(choices|candidates|stop_?reason|role|error|contentBlockDelta|message(Start|Stop)|usage(_?metadata)?|token_?usage)$/i
 
 /** The parts of a response in any format, or of its events, that hold the answer's words. */
 const TEXT_HOLDERS = ['choices', 'candidates', 'contentBlockDelta', 'delta', 'message', 'output', 'content', 'parts']
 
-const toWords = (text: string) => ({ content: [{ type: 'text', text }], stop_reason: 'end_turn' })
+const wrapAsResponse = (text: string) => ({ content: [{ type: 'text', text }], stop_reason: 'end_turn' })
 
 const isFromVendor = (value: unknown): boolean =>
   Array.isArray(value)
@@ -33,7 +35,7 @@ function readText(text: string): unknown {
   if (isFromVendor(parsed)) return parsed
   const words = asText(parsed) ?? text
   if (NOTHING.test(words) || isPlaceholder(words)) return undefined
-  if (typeof parsed !== 'string' || !WRAPPER.test(words)) return toWords(words)
+  if (typeof parsed !== 'string' || !WRAPPER.test(words)) return wrapAsResponse(words)
   // It is cut short, or is no JSON. Its counts may still be there.
   const counts = Array.from(words.matchAll(STATED_COUNT), ([, name, tokens]) => [name, tokens])
   return { usage: Object.fromEntries(counts) }
@@ -58,12 +60,19 @@ export function unpackResponse(logged: unknown): Json | Json[] {
   return body ? unpackResponse(body) : tidy(response)
 }
 
+/** Whether a response is an error, a stream that ends in one, or an SDK's exception with an HTTP status. */
+export const showsError = (response: Json | Json[]) =>
+  [response].flat().some((event) => {
+    const status = event.status ?? event.status_code ?? event.statusCode ?? asObject(event.$metadata).httpStatusCode
+    return readEnding(event) === 'error' || isFailure(status)
+  })
+
 /** The answer's words, in a whole response or in one event. */
 export function listTexts(value: unknown): string[] {
   if (typeof value === 'string') return [value]
   if (Array.isArray(value)) return asObjects(value).flatMap(listTexts)
   if (!isObject(value)) return []
-  // The Responses API says each text again once it is done.
+  // The Responses API repeats each text in a `.done` event.
   if (value.error || String(value.type).endsWith('.done')) return []
   const holder = TEXT_HOLDERS.find((name) => value[name] != null)
   return holder ? listTexts(value[holder]) : [value.text].filter((text) => typeof text === 'string')

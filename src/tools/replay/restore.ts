@@ -1,8 +1,8 @@
 import { asObject, isObject, type Json } from '../../core/util/json'
-import { hashValue } from '../simulator'
+import { CHARS_PER_TOKEN, hashValue } from '../simulator'
 import type { Note } from './notes'
 import { dropMarks, fillOmissions, findOmission, hasMaskedWords, isPlaceholder, type Omission } from './omissions'
-import { CHARS_PER_TOKEN, incomplete } from './sizing'
+import { incomplete } from './sizing'
 
 const PROMPT_FIELD = /^(messages|system|input|instructions|contents|config|systemInstruction|tools|toolConfig|body)$/
 const TEXT_FIELD = /^(text|content|output|arguments|parts)$/

@@ -6,34 +6,53 @@ import { Instance } from '../../sdk/client/instance'
 import type { EditOptions } from '../../sdk/options/call-options'
 import { type GarnerOptions, resolveSettings } from '../../sdk/options/garner-options'
 import type { TokenCounts } from '../../vendors/models/cost'
-import { respond, VendorSimulator } from '../simulator'
+import { type Answer, FIRST_TOKEN_MS, type Format, VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
+import { Ledger } from './ledger'
+import { type Priced, priceSimulated } from './pricing'
 
-/** A log does not say when a call's cache writes became readable, so every call is given this typical delay. */
-export const FIRST_TOKEN_MS = 500
 /** The shortest time between two optimizer runs. */
 const WORK_EVERY_MS = 15_000
 const WORK_EVERY_CALLS = 200
 /** Flushes must never time out, or a slow machine would give other figures than a fast one. */
 const NO_TIMEOUT_MS = 2e9
 
-/** A log's thoughts were signed by the real vendor, so the simulated one can't check them. */
-export const createVendor = () => new VendorSimulator({ firstTokenMs: FIRST_TOKEN_MS })
-
 /** A Chat stream reports its usage only when asked to. */
 const reportsUsage = ({ format, params }: LoggedCall) =>
   format !== 'openai-chat' || !params.stream || asObject(params.stream_options).include_usage
 
+/** The simulated vendor's response. Garner reads any vendor's response to any request, so Claude's serves for all. */
+export function buildResponse(format: Format, { meter }: Priced, usage: TokenCounts, { text, toolCall }: Answer = {}) {
+  const { tier, speed, geo } = meter.service
+  return {
+    type: 'message',
+    content: [{ type: 'text', text: text ?? 'OK.' }, ...(toolCall ? [{ type: 'tool_use', ...toolCall }] : [])],
+    stop_reason: toolCall ? 'tool_use' : 'end_turn',
+    usage: {
+      input_tokens: usage.input_tokens,
+      output_tokens: usage.output_tokens,
+      cache_read_input_tokens: usage.cache_read_tokens,
+      cache_creation_input_tokens: usage.cache_write_tokens,
+      // Chat Completions does not report the TTL of a write, so Garner must not learn it here.
+      cache_creation: { ephemeral_1h_input_tokens: format === 'openai-chat' ? 0 : usage.cache_write_long_tokens },
+      service_tier: tier,
+      speed,
+      inference_geo: geo,
+    },
+  }
+}
+
 /** A new Garner with a simulated vendor of its own, on the log's clock. */
 export class SimulatedGarner {
-  protected readonly vendor = createVendor()
+  readonly ledger = new Ledger()
+  protected readonly vendor = new VendorSimulator()
   protected nowMs = 0
   private readonly garner: GarnerView
   private workedAtMs = Number.NEGATIVE_INFINITY
   private callsSinceWork = 0
 
   constructor(bufferPath: string, edits: EditOptions & Pick<GarnerOptions, 'sites'>, warn: (message: string) => void) {
-    // With no environment, so that nothing points it at the user's server or file, or turns it off.
+    // It is given no environment variables, which could point it at the user's server or file, or turn it off.
     const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
     this.garner = new GarnerView(new Instance(settings), {})
   }
@@ -49,10 +68,10 @@ export class SimulatedGarner {
     return this.garner.close()
   }
 
-  /** Undefined where Garner answered by itself. */
-  async bill(call: LoggedCall, keepWarm?: (ping: Json) => unknown): Promise<TokenCounts | undefined> {
+  /** Sends a call, and gives its usage and cost. Undefined where Garner answered from memory. */
+  async add(call: LoggedCall, keepWarm?: (ping: Json) => unknown) {
     await this.workAt(call.atMs)
-    // The next call may begin before this, and then finds the cache still cold.
+    // The log's next call may start before this answer, and then finds the cache still cold.
     const skipToAnswer = () => {
       this.nowMs = call.atMs + FIRST_TOKEN_MS
     }
@@ -64,17 +83,19 @@ export class SimulatedGarner {
     const { format, answer } = call
     let usage: TokenCounts | undefined
     const send = async (params: Json) => {
-      const bill = this.vendor.bill(format, params, this.nowMs, answer)
-      usage = bill.usage
+      usage = this.vendor.bill(format, params, this.nowMs, answer).usage
       await awaitAnswer()
-      return reportsUsage(call) ? respond(format, params, bill, answer) : {}
+      return reportsUsage(call) ? buildResponse(format, call, usage, answer) : {}
     }
     await this.garner.call(call.params, send, {
       keepWarm,
       provider: call.provider,
       ...(!call.mayMemoize && { memoize: false }),
     })
-    return usage
+    if (!usage) return undefined
+    const cost = priceSimulated(call, usage)
+    this.ledger.add(call.route, cost)
+    return { usage, cost }
   }
 
   protected async flush(): Promise<void> {

@@ -1,12 +1,10 @@
 import { count } from '../../core/reports/figures'
 import { asObject, isBlank } from '../../core/util/json'
-import { type Block, VendorRejection, VendorSimulator } from '../simulator'
+import { type Block, CHARS_PER_TOKEN, VendorRejection, VendorSimulator } from '../simulator'
 import type { Note } from './notes'
 import { Skip } from './problems'
 import type { Target } from './target'
 
-/** The simulator's own estimate. */
-export const CHARS_PER_TOKEN = 4
 /** Below this share of the estimate, a count would mean ten characters a token, which no text reaches. */
 const LEAST_RATIO = 0.4
 /** Vendors add tokens that no request shows: a few for the call, and instructions of their own where it has tools. */

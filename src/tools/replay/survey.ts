@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache'
 import { DAY_MS } from '../../core/util/time'
-import { takesMarkers } from '../../learning/planner/candidates'
-import { VendorRejection } from '../simulator'
+import { FORKS_TO_CUT, takesMarkers } from '../../learning/planner/candidates'
+import { hashOpening } from '../../learning/planner/site'
+import { Hasher } from '../../vendors/prompt/hasher'
+import { FIRST_TOKEN_MS, VendorRejection, VendorSimulator } from '../simulator'
 import type { CallReader, LoggedCall } from './calls'
 import { Skip } from './problems'
-import { createVendor, FIRST_TOKEN_MS } from './simulated-garner'
-import { SingleTurnSites } from './single-turn-sites'
 import type { Spool } from './spool'
 
 /** Prompts are compared in steps of this many tokens, because Garner can cache a part of a block. */
@@ -14,7 +14,7 @@ const STEP_TOKENS = 256
 const REMEMBERED_STEPS = 200_000
 
 /** Whether a log has anything for `keepWarm`, `stagger` and `singleTurn` to save. */
-export interface Chances {
+export interface Opportunities {
   hasPauses: boolean
   hasBursts: boolean
   /** The ids of the sites that could pass `singleTurn`. */
@@ -26,11 +26,32 @@ export function canBePinged({ params, route: { adapter, provider, rules, hidesPr
   return pings?.provider === provider && takesMarkers(rules) && !hidesPrompt && !pings.findObstacle(params)
 }
 
-/** Looks for a prefix that comes back after its short TTL, and for one that comes again before it could be read. */
-export function surveyLog(spool: Spool, reader: CallReader): Chances {
+/** Finds the call sites where `singleTurn` may help: the model binds its thinking, and no call is a follow-up. */
+class SingleTurnSites {
+  private readonly hasher = new Hasher(undefined)
+  private readonly firstTurns = new Map<string, number>()
+  private readonly withFollowUps = new Set<string>()
+
+  add({ params, route: { adapter, rules, spec, hidesPrompt } }: LoggedCall): void {
+    const { blocks, thinkingOff } = adapter.read(adapter.envelope?.open(params) ?? params, rules)
+    const site = hashOpening(blocks, this.hasher)
+    if (hidesPrompt || blocks.some(({ role }) => role === 'assistant')) this.withFollowUps.add(site)
+    else if (spec.bindsThinking && !thinkingOff) this.firstTurns.set(site, (this.firstTurns.get(site) ?? 0) + 1)
+  }
+
+  /** Leaves out the sites that have too few calls for Garner ever to split their prompts. */
+  list(): string[] {
+    return [...this.firstTurns]
+      .filter(([site, calls]) => calls > FORKS_TO_CUT && !this.withFollowUps.has(site))
+      .map(([site]) => site)
+  }
+}
+
+/** A pause is a prefix that comes back after its short TTL. A burst is one that comes again before it is readable. */
+export function surveyLog(spool: Spool, reader: CallReader): Opportunities {
   const found = { hasPauses: false, hasBursts: false }
   const sites = new SingleTurnSites()
-  const vendor = createVendor()
+  const vendor = new VendorSimulator()
   const uses = new LRUCache<number, { usedAt: number; readyAt: number }>({
     maxSize: REMEMBERED_STEPS,
     sizeCalculation: () => 1,

@@ -1,17 +1,13 @@
-import { createEvent } from '../../core/protocol/event'
 import { isObject, type Json } from '../../core/util/json'
-import { chargeStep } from '../../vendors/billing/charges'
-import { findEventPrices, loadPricesFor } from '../../vendors/billing/event-prices'
 import { stripMarkers } from '../../vendors/formats/strip-markers'
-import { NO_TOKENS, type TokenCounts } from '../../vendors/models/cost'
 import { parseModelId } from '../../vendors/models/spelling'
 import { resolveModel } from '../../vendors/models/table'
-import type { ModelSpec, Prices } from '../../vendors/models/types'
+import type { ModelSpec } from '../../vendors/models/types'
 import { detect, type ProviderEntry, type Route, UNKNOWN } from '../../vendors/routing/detect'
 import { detectShape } from '../../vendors/routing/shape'
 import type { Format } from '../simulator'
-import { badOption, Skip } from './problems'
-import { TABLE_MS } from './time'
+import { checkPriced } from './pricing'
+import { badOption, noPrice, Skip } from './problems'
 
 /** A request, with its format and its model's terms. */
 export interface Target {
@@ -31,9 +27,6 @@ const NO_HINTS = {
   url: undefined,
 }
 
-/** A replay compares ways of caching, so it needs a model's cache prices too. */
-const SOME_TOKENS: TokenCounts = { ...NO_TOKENS, input_tokens: 1, cache_read_tokens: 1 }
-
 const FORMAT_NAMES: Record<Format, string> = {
   anthropic: 'an Anthropic Messages',
   'bedrock-invoke': 'a Bedrock InvokeModel',
@@ -51,36 +44,6 @@ export function listFormats(id: string, { vendor, caching }: ModelSpec): [Format
   if (vendor === 'google') return ['gemini', 'openai-chat']
   if (vendor === 'anthropic') return ['anthropic', 'bedrock-converse', 'bedrock-invoke']
   return caching === 'breakpoints' ? ['openai-responses', 'openai-chat'] : ['openai-chat', 'openai-responses']
-}
-
-function buildEvent(route: Route, atMs: number, usage: TokenCounts) {
-  const { provider, model } = route
-  return createEvent(atMs, {
-    provider,
-    model,
-    usage,
-    charges: [chargeStep(route, { usage })],
-    blocks: [],
-    fingerprint: null,
-    memoized: false,
-    manifest_version: null,
-  })
-}
-
-const noPrice = (id: string) => new Skip(`no price is known for the model ${id.slice(0, 100)}`, 'NO_PRICE')
-
-/** The prices that reports use. A call from before a model's first price is given the table's. */
-export function findPrices(route: Route, atMs: number, usage: TokenCounts): Prices {
-  const on = (ms: number) => findEventPrices(buildEvent(route, ms, usage), usage)
-  const prices = on(atMs) ?? on(TABLE_MS)
-  if (!prices) throw noPrice(route.model)
-  return prices
-}
-
-/** Loads what `findPrices` needs, and throws as it would. */
-export async function checkPriced(route: Route): Promise<void> {
-  await loadPricesFor([buildEvent(route, TABLE_MS, SOME_TOKENS)])
-  findPrices(route, TABLE_MS, SOME_TOKENS)
 }
 
 /** Gives the rules and prices of the model that `--model` names, or throws if it is unknown. */

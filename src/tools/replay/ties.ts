@@ -3,7 +3,7 @@ import { countPromptTokens, type TokenCounts } from '../../vendors/models/cost'
 import type { LoggedCall } from './calls'
 import { hasMarkers } from './target'
 
-/** Why Garner may bill a call as another row does. */
+/** Why a call may cost the same with Garner as under a baseline. */
 const CAUSES = {
   hidden: 'the vendor holds a part of the prompt, so Garner sends the request as it is',
   uncached: 'Garner knows no way to cache the model in this request format',
@@ -24,9 +24,10 @@ const OPTION_CAUSES = {
 }
 
 export type Cause = keyof typeof CAUSES
-export type Baseline = 'no_caching' | 'vendor_default' | 'usual_rule' | 'as_logged'
+export const BASELINES = ['no_caching', 'vendor_default', 'usual_rule', 'as_logged'] as const
+export type Baseline = (typeof BASELINES)[number]
 
-/** The reason for which a call costs the same with Garner, where it is billed `usage`, as under a baseline. */
+/** Why a call costs the same with Garner as under a baseline. `usage` is what it is billed with Garner. */
 export function findCause(call: LoggedCall, baseline: Baseline, usage: TokenCounts): Cause {
   const { rules, hidesPrompt } = call.route
   if (hidesPrompt) return 'hidden'
@@ -40,13 +41,13 @@ export function findCause(call: LoggedCall, baseline: Baseline, usage: TokenCoun
 const isTie = (one: number | undefined, other: number | undefined) =>
   one !== undefined && other !== undefined && describeSaving(one, other) === describeSaving(0, 0)
 
-/** Keeps the reasons for which calls cost the same with Garner as without, so that no tie is shown unexplained. */
+/** Counts the causes of equal costs, so that each row that ties with Garner is shown with its reason. */
 export class Ties {
   private readonly causes = new Map<string, Map<Cause | undefined, number>>()
 
   /** A baseline has no cause where the call's costs differ. */
-  add(causes: Record<Baseline, Cause | undefined>): void {
-    for (const [baseline, cause] of Object.entries(causes)) {
+  add(causes: Map<string, Cause | undefined>): void {
+    for (const [baseline, cause] of causes) {
       const calls = this.causes.get(baseline) ?? new Map<Cause | undefined, number>()
       this.causes.set(baseline, calls.set(cause, (calls.get(cause) ?? 0) + 1))
     }

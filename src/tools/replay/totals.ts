@@ -1,99 +1,76 @@
 import { counted } from '../../core/reports/figures'
+import type { Cost } from '../../vendors/models/cost'
+import type { LoggedCall } from './calls'
+import type { Spend } from './ledger'
 import { NOTES, type Note } from './notes'
 import { type Baseline, type Cause, Ties } from './ties'
 
-/** The ways of caching that are replayed only where the log gives them something to do. */
+/** The policies that are replayed only where the log gives them something to do. */
 type Optional =
   'garner_replacing_markers' | 'garner_single_turn' | 'garner_keep_warm' | 'garner_stagger' | 'fixed_pings'
 
-/** US dollars under each way of caching. */
-export type Costs = Record<'no_caching' | 'vendor_default' | 'usual_rule' | 'as_logged' | 'garner', number> &
-  Partial<Record<Optional, number>>
+/** US dollars under each caching policy. */
+export type Costs = Record<Baseline | 'garner', number> & Partial<Record<Optional, number>>
+export type Policy = keyof Costs
 
-/** US dollars, and the pings among what they paid for. */
-export interface Spend {
-  input: number
-  output: number
-  pings: number
+/** What the replay of one call showed. Its costs are in the ledgers. */
+export interface Replayed {
+  isMemoized: boolean
+  /** By baseline, why the call costs the same with Garner, where it does. */
+  ties: Map<string, Cause | undefined>
+  /** Where the log has usage: what that cost, and what the simulator bills for the same request. */
+  check: { logged: Cost; simulated: Cost; statesCache: boolean } | undefined
 }
 
-/** What one call would have cost. */
-export interface Billed {
-  input: Costs
-  output: number
-  /** Whether each Garner answered from memory, and so paid for no output. */
-  memoized: Partial<Record<keyof Costs, boolean>>
-  notes: Iterable<Note>
-  /** Why the call costs the same with Garner as under each baseline, where it does. */
-  ties: Record<Baseline, Cause | undefined>
-  /** The input's cost by the log's own usage, where it has any. */
-  logged: { input: number; statesCache: boolean } | undefined
-}
-
-export const listCosts = (costs: Partial<Costs>) => Object.entries(costs) as [keyof Costs, number][]
+export const listCosts = (costs: Partial<Costs>) => Object.entries(costs) as [Policy, number][]
 
 /** Rounds to a billionth of a dollar, which hides the noise of adding floats. */
 const round = (usd: number) => Math.round(usd * 1e9) / 1e9
 
-const roundCosts = (costs: Partial<Costs>) =>
-  Object.fromEntries(listCosts(costs).map(([policy, usd]) => [policy, round(usd)])) as Costs
-
+/** Counts the calls of a log, or of one model in it. */
 export class Totals {
   private readonly counts = { calls: 0, memoized_calls: 0, calls_without_output: 0 }
-  private readonly input: Partial<Costs> = {}
-  private readonly all: Partial<Costs> = {}
   private readonly notes = new Map<Note, number>()
   private readonly ties = new Ties()
   /** Of the calls that have usage in the log. */
-  private readonly checked = { calls: 0, withoutCacheCounts: 0, logged: 0, simulated: 0, output: 0 }
+  private readonly checked = { calls: 0, calls_without_cache_counts: 0 }
+  private readonly checkedCosts = { logged: { input: 0, output: 0 }, simulated: { input: 0, output: 0 } }
 
-  add({ input, output, memoized, notes, ties, logged }: Billed, hasOutput: boolean): void {
+  add({ notes, hasOutput }: LoggedCall, { isMemoized, ties, check }: Replayed): void {
     this.counts.calls++
+    if (isMemoized) this.counts.memoized_calls++
+    if (!hasOutput) this.counts.calls_without_output++
     for (const note of notes) this.notes.set(note, (this.notes.get(note) ?? 0) + 1)
     this.ties.add(ties)
-    if (logged) {
-      this.checked.calls++
-      this.checked.withoutCacheCounts += Number(!logged.statesCache)
-      this.checked.logged += logged.input
-      this.checked.simulated += input.as_logged
-      this.checked.output += output
-    }
-    if (memoized.garner) this.counts.memoized_calls++
-    if (!hasOutput) this.counts.calls_without_output++
-    for (const [policy, usd] of listCosts(input)) {
-      this.input[policy] = (this.input[policy] ?? 0) + usd
-      this.all[policy] = (this.all[policy] ?? 0) + (memoized[policy] ? usd : usd + output)
+    if (!check) return
+    this.checked.calls++
+    if (!check.statesCache) this.checked.calls_without_cache_counts++
+    for (const side of ['logged', 'simulated'] as const) {
+      this.checkedCosts[side].input += check[side].input
+      this.checkedCosts[side].output += check[side].output
     }
   }
 
-  /** Adds a way of caching whose cost is known only once the log has ended. */
-  set(policy: Optional, { input, output }: Spend): void {
-    this.input[policy] = input
-    this.all[policy] = input + output
-  }
-
-  get figures() {
-    const cost_usd = roundCosts(this.all)
+  /** `spends` is what each policy has spent on these calls. */
+  toFigures(spends: [Policy, Spend][]) {
+    const costs = toDollars<Costs>(spends)
+    const checkedCosts = toDollars<{ logged: number; simulated: number }>(Object.entries(this.checkedCosts))
     return {
       ...this.counts,
-      cost_usd,
-      input_cost_usd: roundCosts(this.input),
-      logged_usage: this.compareWithLog(),
-      no_difference: this.ties.explain(cost_usd),
+      ...costs,
+      logged_usage: this.checked.calls > 0 ? { ...this.checked, ...checkedCosts } : null,
+      no_difference: this.ties.explain(costs.cost_usd),
       notes: Array.from(this.notes, ([code, calls]) => ({ code, calls, message: NOTES[code](counted(calls, 'call')) })),
-    }
-  }
-
-  private compareWithLog() {
-    const { calls, withoutCacheCounts, logged, simulated, output } = this.checked
-    if (calls === 0) return null
-    return {
-      calls,
-      calls_without_cache_counts: withoutCacheCounts,
-      cost_usd: { logged: round(logged + output), simulated: round(simulated + output) },
-      input_cost_usd: { logged: round(logged), simulated: round(simulated) },
     }
   }
 }
 
-export type Figures = Totals['figures']
+/** Each row's whole cost, and that of its input alone. */
+function toDollars<Rows>(rows: [string, Omit<Spend, 'pings'>][]) {
+  return {
+    cost_usd: Object.fromEntries(rows.map(([name, { input, output }]) => [name, round(input + output)])) as Rows,
+    input_cost_usd: Object.fromEntries(rows.map(([name, { input }]) => [name, round(input)])) as Rows,
+  }
+}
+
+export type Figures = ReturnType<Totals['toFigures']>

@@ -1,8 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { Json } from '../../core/util/json'
-import type { Format } from '../simulator'
+import { CHARS_PER_TOKEN, type Format } from '../simulator'
 import { BLOCK_TOKENS, type TraceCall } from './readers'
-import { CHARS_PER_TOKEN } from './sizing'
 
 const MAX_TOKENS = 4096
 /** This bounds memory on a long trace. A block that has been forgotten is treated as new. */

@@ -1,5 +1,6 @@
 import { asObject, isObject, type Json } from '../../core/util/json'
-import { findUsage, unwrapEvent, updateUsage } from '../../vendors/formats/usage'
+import { Meter } from '../../vendors/billing/meter'
+import { findUsage, unwrapEvent } from '../../vendors/formats/usage'
 import { countPromptTokens, type TokenCounts } from '../../vendors/models/cost'
 import { camelize, dropNulls, unpack } from './python'
 import type { LoggedUsage } from './readers/types'
@@ -64,18 +65,19 @@ function respellUsage(event: Json): Json {
 }
 
 function readResponseUsage(events: Json[]): KnownUsage {
-  let counts: TokenCounts | null = null
+  const meter = new Meter(undefined)
   let outputTokens: number | undefined
   let names = ''
   for (const event of events) {
     const usage = respellUsage(event)
-    counts = updateUsage(usage, counts)
+    meter.event({ usage })
     names += Object.keys(usage).length > 0 ? JSON.stringify(usage) : ''
     // Claude opens a stream with a count of the output so far, which says nothing of the whole.
     if (event.type === 'message_start' || Object.keys(usage).length === 0) continue
     const stated = OUTPUT_FIELDS.map((name) => usage[name]).find((tokens) => typeof tokens === 'number')
-    outputTokens = counts?.output_tokens || stated || outputTokens
+    outputTokens = meter.usage?.output_tokens || stated || outputTokens
   }
+  const counts = meter.usage
   if (!counts || countPromptTokens(counts) === 0) return { outputTokens }
   return {
     promptTokens: countPromptTokens(counts),
@@ -104,13 +106,13 @@ export function toTokenCounts(usage: KnownUsage, longShare = 0): TokenCounts | u
   }
 }
 
-/** The vendor's own counts come first, unless only the row's show what was cached. Loggers write 0 for unknown. */
+/** Prefers the response's counts to the row's, unless only the row has cache counts. Loggers write 0 for unknown. */
 export function readKnownUsage(response: Json | Json[], row: LoggedUsage = {}): KnownUsage {
   const own = readResponseUsage([response].flat())
   const isRowFuller = !own.promptTokens || (row.promptTokens && statesCache(row) && !statesCache(own))
   const usage: KnownUsage = isRowFuller ? row : own
   const cached = (usage.cacheReadTokens ?? 0) + (usage.cacheWriteTokens ?? 0)
-  // A count that is less than its own cached part is Claude's, which leaves that part out.
+  // A prompt count below the cached tokens must be Claude's, which leaves them out, so they are added.
   const promptTokens = usage.promptTokens && usage.promptTokens + (cached > usage.promptTokens ? cached : 0)
   return { ...usage, promptTokens, outputTokens: own.outputTokens || row.outputTokens || undefined }
 }

@@ -17,7 +17,7 @@ export interface Timing {
   longMs: number
 }
 
-interface CacheUse {
+export interface CacheUse {
   read: number
   written: number
   writtenLong: number

@@ -160,7 +160,7 @@ const PLACERS: Record<Format, typeof placeAnthropic> = {
 
 /**
  * The request with this rule's markers in place of its own. `params` is not changed. A model that caches by itself
- * can't be told otherwise, so it gets the same request under every rule: take `cost.inputUncached` for no caching.
+ * can't be told otherwise, so it gets the same request under every rule, even `none`.
  */
 export function applyFixedRule<P extends object>(
   rule: FixedRule,

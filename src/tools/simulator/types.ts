@@ -1,5 +1,5 @@
 import type { Json } from '../../core/util/json'
-import type { Cost, TokenCounts } from '../../vendors/models/cost'
+import type { TokenCounts } from '../../vendors/models/cost'
 import type { ModelOverride, ModelSpec } from '../../vendors/models/types'
 
 export type Ttl = 'short' | 'long'
@@ -68,7 +68,7 @@ export interface SimulatorOptions {
   /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
   thinkingChangeLosesAll?: boolean
   /** Sees each prompt before it is billed, and may refuse it or drop its thoughts. By default no thought is checked. */
-  checkPrompt?: (prompt: Prompt, format: string, request: Json, spec: ModelSpec) => Omit<Bill, 'usage' | 'cost'>
+  checkPrompt?: (prompt: Prompt, format: string, request: Json, spec: ModelSpec) => Omit<Bill, 'usage'>
   /** OpenAI: how many of the latest breakpoints are looked up. Default 50. */
   breakpointsTried?: number
   /** OpenAI Chat accepts `12h` on a breakpoint. Default true. */
@@ -88,8 +88,6 @@ export interface ReadContext {
 
 export interface Bill {
   usage: TokenCounts
-  /** Undefined where the model has no price. */
-  cost: Cost | undefined
   /** Set where the answer opens with thinking that is bound to this request's prefix. */
   thinkingSignature?: string
   /** The paths of the request's thoughts that the vendor dropped, if any, because their prefix had changed. */
@@ -101,11 +99,8 @@ export interface Answer {
   /** Defaults to a short word, or to no text beside a tool call. */
   text?: string
   toolCall?: { name: string; input?: unknown; id?: string }
-  /** In the vendor's own words, such as `max_tokens` or `length`. */
-  stopReason?: string
-  /** Ends the ids in the response. */
+  /** The last part of each id in the response. */
   id?: string
-  atMs?: number
   /** Replaces the count that the answer's length gives. */
   outputTokens?: number
   /** Multiplies the estimate of each prefix of the prompt, where its true count is known. Default 1. */

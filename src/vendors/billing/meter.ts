@@ -32,10 +32,11 @@ function readStatedDollars(provider: string | undefined, usage: Json): number | 
 
 /** Reads what an answer says was served, whole or event by event. It keeps none of the answer's content. */
 export class Meter {
+  /** The tier, speed and region that the answer states, or else those that the request asked for. */
+  service: Service
   private total: TokenCounts | null = null
   private ended: Ending = 'open'
   private model: string | undefined
-  private service: Service
   private media: MediaTokens | undefined
   private statedDollars: number | undefined
   private readonly steps = new Steps()
@@ -65,7 +66,7 @@ export class Meter {
 
   /** The usage of the request's own prompt, without the further steps that the vendor ran for it. */
   get usage(): TokenCounts | null {
-    return this.listSteps()[0]?.usage ?? null
+    return this.listSteps(this.total)[0]?.usage ?? null
   }
 
   get ending(): Ending {
@@ -78,11 +79,15 @@ export class Meter {
     return charges.length > 0 ? describeCharges(this.route, charges, atMs) : { usage: null }
   }
 
-  /** Empty where the answer reported no usage. */
-  listCharges(): Charge[] {
+  /**
+   * Empty where the answer reported no usage. `ownUsage` replaces the usage of the request's own prompt, to price
+   * the same call as if it had been cached in another way.
+   */
+  listCharges(ownUsage?: TokenCounts): Charge[] {
     const { route, service, media, statedDollars } = this
     const answeredBy = asModelId(this.steps.fallbackModel) ?? this.model
-    const charges = this.listSteps().map((step) => {
+    const charges = this.listSteps(this.total ?? ownUsage).map((step, index) => {
+      if (ownUsage && index === 0) step.usage = ownUsage
       step.model = asModelId(step.model) ?? answeredBy
       return chargeStep(route, step, service)
     })
@@ -94,8 +99,8 @@ export class Meter {
     return charges
   }
 
-  private listSteps(): Step[] {
-    return this.total ? this.steps.list(this.total, this.route?.sentModel ?? '') : []
+  private listSteps(total: TokenCounts | null | undefined): Step[] {
+    return total ? this.steps.list(total, this.route?.sentModel ?? '') : []
   }
 
   private read(given: unknown): void {

@@ -8,10 +8,12 @@ import type { LogReader } from './types'
 /** Garner's own format: `{ timestamp, request, response, usage, provider }`, where the last three are optional. */
 export const garnerReader: LogReader = {
   recognizes: (row) => row.request != null,
-  read({ timestamp, request, response, usage, provider }) {
+  read({ timestamp, request, response, usage, vendorUsage, provider }) {
     const parsed = unpack(request)
     if (!isObject(parsed)) throw new Skip('its request is not a JSON object')
-    const inVendorsWords = 'promptTokens' in asObject(usage) ? undefined : toUsage(readKnownUsage({ usage }))
-    return { timestamp, request: parsed, response, usage: inVendorsWords ?? toUsage(usage), provider: asText(provider) }
+    const call = { timestamp, request: parsed, response, provider: asText(provider) }
+    // The spool keeps every call in this format, with a reader's `vendorUsage` beside its counts.
+    if (vendorUsage || 'promptTokens' in asObject(usage)) return { ...call, usage: toUsage(usage), vendorUsage }
+    return { ...call, usage: toUsage(readKnownUsage({ usage })) ?? toUsage(usage), vendorUsage: usage }
   },
 }

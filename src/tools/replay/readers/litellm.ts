@@ -25,8 +25,7 @@ function findBody(row: Json, callType: string): Json {
   return { ...parameters, [prompt.some((turn) => asObject(turn).parts) ? 'contents' : 'messages']: prompt }
 }
 
-function readUsage(row: Json, response: unknown) {
-  const usage = asObject(unpackObject(row.metadata).usage_object ?? asObject(response).usage)
+function readUsage(row: Json, usage: Json) {
   const details = asObject(usage.prompt_tokens_details)
   return toUsage({
     promptTokens: row.prompt_tokens ?? usage.prompt_tokens,
@@ -51,13 +50,15 @@ export const liteLlmReader: LogReader = {
       throw noPrompt("Switch off LiteLLM's turn_off_message_logging")
     }
     const response = unpack(row.response)
+    const vendorUsage = unpackObject(row.metadata).usage_object
     return {
       id: toName(row.request_id ?? row.id),
       timestamp: row.startTime,
       // The body names the proxy's alias, and the row the model that served it.
       request: keepVendorFields({ ...body, model: toName(row.model) ?? body.model }),
       response,
-      usage: readUsage(row, response),
+      usage: readUsage(row, asObject(vendorUsage ?? asObject(response).usage)),
+      vendorUsage,
       provider: toName(row.custom_llm_provider),
     }
   },

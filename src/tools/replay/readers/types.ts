@@ -18,6 +18,8 @@ export interface LoggedRequest {
   /** The answer as it was logged. A stream is an array of its events. */
   response: unknown
   usage?: LoggedUsage
+  /** The vendor's own usage object, where the log keeps it apart from the response. It may state a tier or audio. */
+  vendorUsage?: unknown
   /** The log's own word for who served the call, such as `vertex_ai` or `aws.bedrock`. */
   provider?: string
   /** The log's own id, by which a call is known when two exports have it. */

@@ -13,7 +13,6 @@ import {
   UNKNOWN,
   withImplicitEnds,
 } from './openai'
-import type { OutputItem } from './openai-responses-response'
 
 export const RESPONSES_FIELDS = fieldSet(`
   background context_management conversation include input instructions max_output_tokens max_tool_calls metadata
@@ -140,7 +139,7 @@ export function readOpenAiResponses(params: Json, context: ReadContext): Prompt 
 }
 
 /** What `previous_response_id` brings back: the input and the answer, without tools, instructions or breakpoints. */
-export function buildHistory({ blocks }: Prompt, output: OutputItem[], context: ReadContext): Block[] {
+export function buildHistory({ blocks }: Prompt, output: object[], context: ReadContext): Block[] {
   const input = blocks.filter(({ part }) => part === 'messages')
   return [
     ...input.map((block) => (block.marker ? { ...block, marker: undefined } : block)),

@@ -2,17 +2,13 @@ import { asObject, type Json } from '../../../core/util/json'
 import { resolveModel } from '../../../vendors/models/table'
 import type { Caching, ModelOverride, ModelSpec } from '../../../vendors/models/types'
 import { badField } from '../rejection'
-import type { Answer, Bill, Prompt, ReadContext } from '../types'
+import type { Prompt, ReadContext } from '../types'
 import { ANTHROPIC_FIELDS, readAnthropic } from './anthropic'
-import { renderAnthropic, renderConverse } from './anthropic-response'
 import { openConverse, readConverse } from './bedrock-converse'
 import { openInvoke, readInvoke } from './bedrock-invoke'
 import { GEMINI_FIELDS, openGemini, readGemini } from './gemini'
-import { renderGemini } from './gemini-response'
 import { CHAT_FIELDS, isOpenRouter, readOpenAiChat } from './openai-chat'
-import { renderChat } from './openai-chat-response'
 import { RESPONSES_FIELDS, readOpenAiResponses } from './openai-responses'
-import { renderResponses } from './openai-responses-response'
 
 interface FormatRow {
   /** The ways of caching that work through this format, for a model spelled this way. */
@@ -20,46 +16,42 @@ interface FormatRow {
   /** Turns an SDK's params into the request that is sent, with the model's id in `model`. */
   open?(params: Json): Json
   read(request: Json, context: ReadContext): Prompt
-  respond(request: Json, bill: Bill, reply: Answer): unknown
+  /** The top-level fields that the vendor accepts, where they are listed. */
+  fields?: ReadonlySet<string>
 }
 
 const markers = (): Caching[] => ['markers']
 
-const ROWS = {
-  anthropic: { caching: markers, read: readAnthropic, respond: renderAnthropic },
-  'bedrock-invoke': { caching: markers, open: openInvoke, read: readInvoke, respond: renderAnthropic },
-  'bedrock-converse': { caching: markers, open: openConverse, read: readConverse, respond: renderConverse },
+export type Format = 'anthropic' | 'bedrock-invoke' | 'bedrock-converse' | 'openai-chat' | 'openai-responses' | 'gemini'
+
+export const FORMATS: Record<Format, FormatRow> = {
+  anthropic: { caching: markers, read: readAnthropic, fields: ANTHROPIC_FIELDS },
+  'bedrock-invoke': { caching: markers, open: openInvoke, read: readInvoke },
+  'bedrock-converse': { caching: markers, open: openConverse, read: readConverse },
   'openai-chat': {
     caching: (model) => (isOpenRouter(model) ? ['breakpoints', 'automatic', 'markers'] : ['breakpoints', 'automatic']),
     read: readOpenAiChat,
-    respond: renderChat,
+    fields: CHAT_FIELDS,
   },
   'openai-responses': {
     caching: () => ['breakpoints', 'automatic'],
     read: readOpenAiResponses,
-    respond: renderResponses,
+    fields: RESPONSES_FIELDS,
   },
-  gemini: { caching: () => ['automatic'], open: openGemini, read: readGemini, respond: renderGemini },
-} satisfies Record<string, FormatRow>
-
-export type Format = keyof typeof ROWS
-export type VendorResponse<F extends Format> = ReturnType<(typeof ROWS)[F]['respond']>
-
-export const FORMATS: Record<Format, FormatRow> = ROWS
+  gemini: {
+    caching: () => ['automatic'],
+    open: openGemini,
+    read: readGemini,
+    fields: new Set([...GEMINI_FIELDS, 'config']),
+  },
+}
 
 export const openRequest = (format: Format, params: object): Json =>
   FORMATS[format].open?.(asObject(params)) ?? asObject(params)
 
-const KNOWN_FIELDS: Partial<Record<Format, ReadonlySet<string>>> = {
-  anthropic: ANTHROPIC_FIELDS,
-  'openai-chat': CHAT_FIELDS,
-  'openai-responses': RESPONSES_FIELDS,
-  gemini: new Set([...GEMINI_FIELDS, 'config']),
-}
-
 /** The fields at the top of an SDK's params that the format's own vendor would refuse. */
 export const listUnknownFields = (format: Format, params: Json) =>
-  Object.keys(params).filter((name) => KNOWN_FIELDS[format]?.has(name) === false)
+  Object.keys(params).filter((name) => FORMATS[format].fields?.has(name) === false)
 
 const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
 /** Claude models that Bedrock serves with no prompt caching. */
@@ -76,18 +68,6 @@ export function resolveSpec(format: Format, params: Json, models?: Record<string
     const minTokens = format.startsWith('bedrock') && !resolved.override && BEDROCK_MIN_TOKENS[spec.id]
     return minTokens ? { ...spec, minTokens } : spec
   }
-  return {
-    id,
-    vendor: 'openai',
-    minTokens: 0,
-    longLifetime: true,
-    prices: [],
-    ...spec,
-    caching: 'none',
-    bindsThinking: false,
-  }
+  const served = spec ?? { id, vendor: 'openai', minTokens: 0, longLifetime: true, prices: [] }
+  return { ...served, caching: 'none', bindsThinking: false }
 }
-
-/** The body that the vendor would send with this bill. */
-export const respond = <F extends Format>(format: F, params: object, bill: Bill, reply: Answer = {}) =>
-  FORMATS[format].respond(openRequest(format, params), bill, reply) as VendorResponse<F>
