@@ -8,6 +8,7 @@ import { mayMoveSystem } from '../optimizer/orders'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
 import { takesMarkers } from '../planner/candidates'
 import { getWritePremiums } from '../planner/classes'
+import { isReordered } from '../planner/order'
 import type { Group } from './groups'
 import {
   computeUnreadPrice,
@@ -143,7 +144,7 @@ function findTrimmedHistory(given: CallEvidence): Waste | undefined {
 }
 
 /** The vendor never saw the order that an observed call's hashes are of, so it owed that call no read. */
-const isOrderUnsent = ({ event, trace }: Call) => event.observed && (trace.tools?.sorted || trace.system?.moved)
+const isOrderUnsent = ({ event, trace }: Call) => event.observed && isReordered(trace)
 
 /** Explains why a prefix that had been sent before was not read. */
 function findMissedPrefix(given: CallEvidence): Waste | undefined {
@@ -169,20 +170,20 @@ function findMissedPrefix(given: CallEvidence): Waste | undefined {
   }
   if (!isWarm) return span.tokens - read > LEAST_EXPIRED_SHARE * span.tokens ? blame('EXPIRED_IN_PAUSE') : undefined
   if (read >= MISSED_SHARE * span.tokens || span.tokens < CLEAR_OF_MINIMUM * minimum) return undefined
-  const use = sent.findUse(span)
+  const entry = sent.findEntry(span)
   // A call that was held has waited for the writer, so its miss has another cause.
-  if (use && call.at < use.readyAt && !call.event.held_ms) {
+  if (entry && call.at < entry.readyAt && !call.event.held_ms) {
     // `stagger` waits only for a marked write of its own process.
     const isOwnBurst = span.idle >= 0 && span.idle <= rules.short.seconds
     if (call.trace.stagger || !isOwnBurst || !takesMarkers(rules)) return blame('COLD_BURST')
     const waste = blame('STAGGER_OFF')
     // Where the first call did not write, it would now have to. The second call's saving pays for that.
-    const premium = use.calls === 1 && !use.isStored ? (span.tokens - read) * getWritePremiums(rules).short : 0
+    const premium = entry.uses === 1 && !sent.wasStored(span) ? (span.tokens - read) * getWritePremiums(rules).short : 0
     return { ...waste, cost: Math.max(0, waste.cost - premium) }
   }
   const wasDue =
     rules.caching === 'automatic'
-      ? use?.isStored && !isOrderUnsent(call)
+      ? sent.wasStored(span) && !isOrderUnsent(call)
       : sent.vendor.isFailing || (expected?.read ?? 0) / tokenScale > 2 * read
   return wasDue ? blame('VENDOR_NOT_CACHING') : undefined
 }
@@ -259,7 +260,7 @@ export function findUnreadWrite(call: Call, all: SentLog, tokenScale: number, no
     return undefined
   const end = call.spans.findLast(({ flags }) => flags & MARKED_FLAGS) ?? findPartEnd(call, ~0)
   const reused = call.spans.findLast(
-    (span) => (isBlockEnd(span) || span.flags & SpanFlag.cut) && (all.findUse(span)?.at ?? 0) > call.at,
+    (span) => (isBlockEnd(span) || span.flags & SpanFlag.cut) && (all.findEntry(span)?.lastUsed ?? 0) > call.at,
   )
   const tokens = Math.min(written / tokenScale, (end?.tokens ?? 0) - (reused?.tokens ?? 0))
   if (!end || tokens <= 0) return undefined

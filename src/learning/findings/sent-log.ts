@@ -1,34 +1,17 @@
+import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
-import type { Call } from '../optimizer/calls'
+import { CacheModel, type Entry } from '../cache/model'
+import { type Call, getReadyAt } from '../optimizer/calls'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
 
-/** An event has only the whole call's latency, so the time to its first token is taken to lie within these bounds. */
-const FIRST_TOKEN_MS = { least: 500, most: 5000 }
 /** Any vendor misses now and then, so it takes this many misses in a row to blame it. */
 const MISSES_TO_FAIL = 3
-
-interface Use {
-  at: number
-  /** When the first call since a pause could be expected to have stored it. */
-  readyAt: number
-  /** Whether a call has asked the vendor to store it since that pause. */
-  isStored: boolean
-  /** How many calls have sent it since that pause. */
-  calls: number
-}
 
 export const getShortTtlMs = ({ trace }: Call) => trace.rules.short.seconds * 1000
 export const getLongTtlMs = ({ trace: { rules } }: Call) => (rules.long ?? rules.short).seconds * 1000
 
-/** When a call's writes can be read. */
-export const estimateReadyAt = ({ at, event }: { at: number; event: Pick<Call['event'], 'latency_ms'> }) =>
-  at + Math.min(Math.max(event.latency_ms ?? 0, FIRST_TOKEN_MS.least), FIRST_TOKEN_MS.most)
-
-/** When the call would have started had `stagger` not held it. */
-export const getArrival = ({ at, event }: Call) => at - (event.held_ms ?? 0)
-
-/** Tracks whether expected reads miss. Garner then suspends writes, so the verdict must outlast the calls between. */
+/** Tells whether the vendor is failing to serve reads. Calls that expect no read leave the verdict as it is. */
 export class VendorHealth {
   private missesInARow = 0
 
@@ -45,24 +28,34 @@ export class VendorHealth {
 /** What all processes together had sent before a call. Calls are added in order of time. */
 export class SentLog {
   readonly vendor = new VendorHealth()
-  private readonly prefixes = new Map<number, Use>()
+  /** The cache as it would be if every call had stored all of its prefixes. */
+  private readonly prefixes = new CacheModel()
+  /** When a call last really asked the vendor to store each prefix. */
+  private readonly storedAt = new Map<number, number>()
   private readonly pieces = new Map<number, number>()
   private readonly lastBlocks = new Map<string, Call>()
   private readonly systemBlocks = new Map<number, number>()
   private readonly toolSets = new Map<number, { at: number; order: number }>()
 
-  findUse(span: Span | undefined): Use | undefined {
-    return span && this.prefixes.get(span.prefix)
+  /** The calls that have sent this prefix since its last pause, as the entry that they could have shared. */
+  findEntry(span: Span): Entry | undefined {
+    return this.prefixes.findLatest(span.prefix)
+  }
+
+  /** Whether one of those calls asked the vendor to store the prefix. */
+  wasStored(span: Span): boolean {
+    return (this.storedAt.get(span.prefix) ?? -Infinity) >= (this.findEntry(span)?.writtenAt ?? Infinity)
   }
 
   /** The window may be a sample, so what the calling process knew counts too. */
   hasPrefix(span: Span): boolean {
-    return span.seen > 0 || this.prefixes.has(span.prefix)
+    return span.seen > 0 || this.findEntry(span) !== undefined
   }
 
   /** Milliseconds since the prefix was last sent, or Infinity. */
   measureGap(call: Call, span: Span): number {
-    return Math.min(call.at - (this.findUse(span)?.at ?? -Infinity), span.idle < 0 ? Infinity : span.idle * 1000)
+    const lastUsed = this.findEntry(span)?.lastUsed ?? -Infinity
+    return Math.min(call.at - lastUsed, span.idle < 0 ? Infinity : span.idle * 1000)
   }
 
   hasPiece(call: Call, hash: number): boolean {
@@ -91,17 +84,11 @@ export class SentLog {
 
   add(call: Call): void {
     const { at, event, trace, spans } = call
-    const readyAt = estimateReadyAt(call)
     this.vendor.add(call)
+    const prefixes = spans.map(({ prefix }) => prefix)
+    this.prefixes.use(prefixes, { now: at, readyAt: getReadyAt(call, 'latest'), ttlMs: toTtlsMs(trace.rules) })
     for (const { prefix, flags } of spans) {
-      const isStored = trace.rules.caching === 'automatic' || (flags & MARKED_FLAGS) !== 0
-      const use = this.prefixes.get(prefix)
-      if (!use || at - use.at > getShortTtlMs(call)) this.prefixes.set(prefix, { at, readyAt, isStored, calls: 1 })
-      else {
-        use.at = at
-        use.calls++
-        use.isStored ||= isStored
-      }
+      if (trace.rules.caching === 'automatic' || flags & MARKED_FLAGS) this.storedAt.set(prefix, at)
     }
     for (const [, , hash] of trace.pieces ?? []) this.pieces.set(hash, at)
     for (const [id] of trace.system?.blocks ?? []) this.systemBlocks.set(id, at)

@@ -1,6 +1,7 @@
 import type { PromptTrace, TelemetryEvent, Usage } from '../../core/protocol/event'
 import { fromTrace } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
+import { estimateReadyAt, type FIRST_TOKEN_MS } from '../cache/timing'
 
 /** A call that reached the vendor, as the optimizer reads it. */
 export interface Call {
@@ -28,6 +29,10 @@ export function* each<T>(items: readonly T[], visit: (item: T, index: number) =>
 
 /** A trace describes Garner's plan. So for an observed call, it is judged by what the plan would have been billed. */
 export const findPlannedUsage = ({ observed, usage }: TelemetryEvent) => observed?.usage ?? usage
+
+/** When the call's writes can be read. `sentAt` may move the call to another time. */
+export const getReadyAt = ({ at, event }: Call, bound: keyof typeof FIRST_TOKEN_MS, sentAt = at) =>
+  estimateReadyAt(sentAt, event.latency_ms, bound)
 
 export function* readCalls(events: TelemetryEvent[]): Steps<Call[]> {
   const calls: Call[] = []

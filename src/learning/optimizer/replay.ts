@@ -1,24 +1,28 @@
 import { SpanFlag } from '../../core/protocol/event'
-import { applyUse, type CacheState, type CacheUse, toTtlsMs } from '../../vendors/prompt/cache-state'
+import { applyUse, type CacheUse, toTtlsMs } from '../../vendors/prompt/cache-state'
 import { HEAD_FLAGS } from '../../vendors/prompt/spans'
 import type { Span, Ttl } from '../../vendors/prompt/types'
+import { getEntryStatus, PrefixState } from '../cache/model'
 import { type Adjustments, getWritePremiums } from '../planner/classes'
 import { decideMarkers, looksBackTo } from '../planner/markers'
 import { getMarkedTtl } from '../planner/memory'
 import { chooseStake } from '../planner/pings'
-import { type Call, each, type Steps } from './calls'
+import { type Call, each, getReadyAt, type Steps } from './calls'
 import { cacheBenefits, type NumberedClass } from './class-table'
 import { simulateSeries } from './pauses'
-import { estimateFirstTokenMs, type Traffic, type Visit, weighByAge } from './traffic'
+import { type Traffic, type Visit, weighByAge } from './traffic'
 
-interface Step extends CacheState {
-  tokens: number
+/** One node of the tree of prefixes, as the replay's cache holds it. */
+class Step extends PrefixState {
   /** The short premium that was paid for a write which has not been read yet. */
-  openShortPremium: number
+  openShortPremium = 0
   /** The long premium that was paid, and may yet be repaid by a read after a pause. */
-  openLongPremium: number
-  isHead: boolean
-  lastUse: number
+  openLongPremium = 0
+  isHead = false
+
+  constructor(readonly tokens: number) {
+    super()
+  }
 }
 
 /** Adjustments to plan by, or `usual` for the usual rule. */
@@ -31,8 +35,11 @@ interface ReplayedCall {
   uncached: number
 }
 
-/** A call with `stagger` would have waited until the write could be read. */
-const isPending = ({ readyAt }: Step, { at, trace }: Call) => readyAt > at && !trace.stagger
+function getStatus(step: Step, { at, trace }: Call): Span['entry'] {
+  const status = getEntryStatus(step, at)
+  // A call with `stagger` would have waited until the write could be read.
+  return status === 'pending' && trace.stagger ? 'live' : status
+}
 
 /**
  * Gives a call's markers, the caller's included. The planner is told only what the calling process could have known.
@@ -50,7 +57,7 @@ function planMarks(
     const step = steps[at] as Step
     const isKnown = at < alive && candidate.idle >= 0
     candidate.held = isKnown ? step.ttl : undefined
-    candidate.entry = !isKnown || step.entryUntil < call.at ? 'none' : isPending(step, call) ? 'pending' : 'live'
+    candidate.entry = isKnown ? getStatus(step, call) : 'none'
   }
   const added = decideMarkers(candidates, traits, {
     budget: call.trace.free_markers,
@@ -77,8 +84,7 @@ function findHit(
   const findsAll = traits.rules.caching === 'breakpoints' && marked.at(-1) === candidates.at(-1)
   const index = candidates.findLastIndex((candidate, index) => {
     const at = candidateSteps[index] as number
-    const step = steps[at] as Step
-    if (at >= alive || step.entryUntil < call.at || isPending(step, call)) return false
+    if (at >= alive || getStatus(steps[at] as Step, call) !== 'live') return false
     return findsAll || marked.some((from) => looksBackTo(from, candidate, traits.rules))
   })
   return index < 0 ? -1 : (candidateSteps[index] as number)
@@ -101,8 +107,8 @@ function billCall(
     saved += step.tokens * (1 - rules.readPrice)
     step.openShortPremium = 0
     // A head outlives its conversations, so each renewal is worth the premium again. A conversation may now be over.
-    if (!step.isHead && use.now - step.lastUse > use.ttlMs.short) step.openLongPremium = 0
-    step.lastUse = use.now
+    if (!step.isHead && use.now - step.lastUsed > use.ttlMs.short) step.openLongPremium = 0
+    step.lastUsed = use.now
   }
   for (const mark of use.marks) {
     const longPremium = mark.ttl === 'long' ? premium.long : 0
@@ -112,7 +118,7 @@ function billCall(
       step.isHead = at <= headEnd
       step.openShortPremium = weight * step.tokens * premium.short
       step.openLongPremium = weight * step.tokens * longPremium
-      step.lastUse = use.now
+      step.lastUsed = use.now
     }
   }
   applyUse(steps, use)
@@ -146,10 +152,7 @@ export function* replay(
   onCall?: (replayed: ReplayedCall) => void,
 ): Steps<number> {
   const all: Step[] = []
-  yield* each(tokens, (own) => {
-    // biome-ignore format: the empty fields read better on one line
-    all.push({ tokens: own, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0, openShortPremium: 0, openLongPremium: 0, isHead: false, lastUse: 0 })
-  })
+  yield* each(tokens, (own) => void all.push(new Step(own)))
   const getBenefit = cacheBenefits(table, policy === 'usual' ? new Map() : policy)
   let [cost, uncached] = [0, 0]
   let ttlMs = { short: 1, long: 1 }
@@ -165,12 +168,8 @@ export function* replay(
     const hit = findHit(visit, steps, alive, marked)
     const weight = weighByAge(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
     const total = spans.at(-1)?.tokens ?? 0
-    let saved = billCall(
-      steps,
-      { now: at, readyAt: at + estimateFirstTokenMs(visit.call), ttlMs, hit, marks },
-      visit,
-      weight,
-    )
+    const use = { now: at, readyAt: getReadyAt(visit.call, 'typical'), ttlMs, hit, marks }
+    let saved = billCall(steps, use, visit, weight)
     if (visit.pauses) saved -= billPings(steps, visit, getBenefit, now)
     onCall?.({ visit, cost: total - saved, uncached: total })
     cost += weight * (total - saved)
@@ -179,8 +178,8 @@ export function* replay(
 
   // The newest writes have had no time to be read, so the premium for the rest of their TTL is refunded. Otherwise a
   // policy would be rejected just before its writes pay off.
-  for (const { openShortPremium, openLongPremium, isHead, lastUse } of all) {
-    const idle = Math.max(0, now - lastUse)
+  for (const { openShortPremium, openLongPremium, isHead, lastUsed } of all) {
+    const idle = Math.max(0, now - lastUsed)
     const pause = Math.max(0, idle - ttlMs.short) / (ttlMs.long - ttlMs.short || 1)
     // A conversation that resumes at all tends to resume early, while a head is as likely to be used late.
     const chanceSpent = isHead ? pause : Math.sqrt(pause)

@@ -6,7 +6,7 @@ import type { Span } from '../../vendors/prompt/types'
 import { isCandidate } from '../planner/candidates'
 import { type CallTraits, createClassifier } from '../planner/classes'
 import type { PingTarget } from '../planner/pings'
-import { type Call, each, type Steps } from './calls'
+import { type Call, each, getReadyAt, type Steps } from './calls'
 import { ClassTable, type NumberedClass } from './class-table'
 import { buildTree, countOwnTokens, type TreeNode } from './tree'
 
@@ -14,8 +14,6 @@ import { buildTree, countOwnTokens, type TreeNode } from './tree'
  * Long histories make long paths. To bound a run's time and memory, the oldest calls beyond this total are left out.
  */
 const MAX_STEPS = 1_500_000
-/** An event has the whole call's latency, but a write can be read once the answer begins, which is about this soon. */
-const LONGEST_FIRST_TOKEN_MS = 1000
 
 /** Stands in for the gap of a use that began before the previous use's write could be read. */
 export const CONCURRENT = -1
@@ -59,9 +57,6 @@ export interface Traffic {
   tokens: number[]
   table: ClassTable
 }
-
-/** How long after a call's start its writes can be read. */
-export const estimateFirstTokenMs = ({ event }: Call) => Math.min(event.latency_ms ?? 0, LONGEST_FIRST_TOKEN_MS)
 
 /** Changes the call's spans to what they would be under `cuts` and without Garner's markers. Gives its candidates. */
 function redrawCandidates({ spans, trace }: Call, cuts: ReadonlySet<number>, shortest: number): Span[] {
@@ -122,7 +117,7 @@ export function* buildTraffic(calls: Call[], cuts: ReadonlySet<number>, shortest
     const { at, trace } = visit.call
     visit.gaps = visit.path.map((id) => {
       const gap = at < (readyAt[id] as number) && !trace.stagger ? CONCURRENT : at - (lastUse[id] as number)
-      if (gap > trace.rules.short.seconds * 1000) readyAt[id] = at + estimateFirstTokenMs(visit.call)
+      if (gap > trace.rules.short.seconds * 1000) readyAt[id] = getReadyAt(visit.call, 'typical')
       if (gap !== CONCURRENT) lastUse[id] = at
       return gap
     })

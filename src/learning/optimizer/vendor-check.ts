@@ -4,8 +4,9 @@ import type { TraceRules, Usage } from '../../core/protocol/event'
 import type { CachePolicy } from '../../core/protocol/manifest'
 import { DAY_MS, HOUR_MS } from '../../core/util/time'
 import { countPromptTokens } from '../../vendors/models/cost'
+import { FIRST_TOKEN_MS } from '../cache/timing'
 import { getWritePremiums } from '../planner/classes'
-import type { Call } from './calls'
+import { type Call, getReadyAt } from './calls'
 
 /** Enough calls for a steady median, and few enough to follow a change in the kind of text. */
 const CALIBRATION_CALLS = 200
@@ -15,9 +16,6 @@ const MIN_CALIBRATION_TOKENS = 200
 const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
 /** Near the vendor's minimum a miss may only mean that the estimate was high, so misses count from this multiple. */
 export const CLEAR_OF_MINIMUM = 1.25
-
-/** A write can be read only once its answer has begun, so a miss this soon after it is no fault of the vendor's. */
-const BURST_MS = 2000
 
 /** Billed tokens per estimated token: the median, since media and server-side tools throw single calls far off. */
 export function measureTokenScale(calls: Call[], current = 1): number {
@@ -39,13 +37,15 @@ interface Judged {
   expected: number
 }
 
-/** Leaves out each call whose longest known prefix was new a moment earlier. */
+/** Leaves out the calls whose longest known prefix may still have been being written. Their misses are no fault. */
 function dropBursts(calls: Call[]): Call[] {
-  const firstUses = new Map<number, number>()
-  return calls.filter(({ spans, at }) => {
-    const known = spans.findLast(({ seen }) => seen > 0)
-    for (const { seen, prefix } of spans) if (seen === 0) firstUses.set(prefix, at)
-    return !known || at - (firstUses.get(known.prefix) ?? -Infinity) >= BURST_MS
+  const readyAt = new Map<number, number>()
+  return calls.filter((call) => {
+    const known = call.spans.findLast(({ seen }) => seen > 0)
+    // A suspension is costly, so even a call that seems to have been quick is given the typical time.
+    const ready = Math.max(getReadyAt(call, 'latest'), call.at + FIRST_TOKEN_MS.typical)
+    for (const { seen, prefix } of call.spans) if (seen === 0) readyAt.set(prefix, ready)
+    return !known || call.at >= (readyAt.get(known.prefix) ?? -Infinity)
   })
 }
 

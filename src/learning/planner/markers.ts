@@ -2,6 +2,7 @@ import { SpanFlag } from '../../core/protocol/event'
 import type { CacheRules } from '../../vendors/models/types'
 import { HEAD_FLAGS } from '../../vendors/prompt/spans'
 import type { Marker, Span, Ttl } from '../../vendors/prompt/types'
+import { listUsualMarkers } from '../cache/usual-rule'
 import { type Benefit, type CallTraits, getWritePremiums } from './classes'
 import type { FixedMarker } from './rewrites'
 import { callerMarked, chooseWriteRange, type WriteRange } from './write-range'
@@ -113,15 +114,11 @@ function placeMarkers(
   return assignTtls(candidates, chosen, range, longAllowed)
 }
 
-/** The usual rule is what agent frameworks send: short markers on the last message, the system prompt and the tools. */
 function placeUsualMarkers(candidates: Span[], budget: number): PlannedMarker[] {
-  const findLastWith = (flags: number) =>
-    candidates.findLastIndex((candidate) => candidate.flags & flags && candidate.paragraph === 0)
-  const wanted = new Set([findLastWith(~0), findLastWith(SpanFlag.system), findLastWith(SpanFlag.tools)])
-  const free = [...wanted].filter((at) => at >= 0 && !((candidates[at] as Span).flags & SpanFlag.callerMarked))
+  const free = listUsualMarkers(candidates).filter(({ flags }) => !(flags & SpanFlag.callerMarked))
   const longEnd = candidates.findLastIndex((candidate) => callerMarked(candidate, SpanFlag.markedLong))
   const chosen: Chosen = new Array(candidates.length)
-  for (const at of free.slice(0, budget)) chosen[at] = 'usual-rule'
+  for (const span of free.slice(0, budget)) chosen[candidates.indexOf(span)] = 'usual-rule'
   return assignTtls(candidates, chosen, { readEnd: -1, longEnd, shortEnd: candidates.length }, false)
 }
 

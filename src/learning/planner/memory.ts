@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache'
 import { SpanFlag } from '../../core/protocol/event'
-import { applyUse, type CacheState, type CacheUse } from '../../vendors/prompt/cache-state'
+import { applyUse, type CacheUse } from '../../vendors/prompt/cache-state'
 import type { Span, Ttl } from '../../vendors/prompt/types'
+import { getEntryStatus, PrefixState } from '../cache/model'
 import { HeadPopulations } from './heads'
 import type { ManifestIndex } from './manifest-index'
 
@@ -9,22 +10,21 @@ import type { ManifestIndex } from './manifest-index'
 const MAX_PREFIXES = 50_000
 const MAX_TOOL_SETS = 1000
 
-export interface PrefixRecord extends CacheState {
-  seen: number
-  lastUsed: number
-  forks: number
+const NO_CUTS: readonly number[] = []
+
+export class PrefixRecord extends PrefixState {
+  seen = 0
+  forks = 0
   /** Some call went on beyond this point. */
-  continued: boolean
+  continued = false
   /** The cuts that it was cached under. The vendor sees a text that is cut another way as another prefix. */
-  cuts: readonly number[]
+  cuts = NO_CUTS
   /** A checksum of the cuts ahead of this point, to tell quickly whether a request is cut the same way. */
-  layout: number
+  layout = 0
 }
 
 /** What is remembered of each span of one call, by index. */
 export type SpanRecords = (PrefixRecord | undefined)[]
-
-const NO_CUTS: readonly number[] = []
 
 /** The vendor caches whole blocks, so a line's end is a step in its cache only where the text is cut. */
 const isStep = (span: Span) => span.paragraph === 0 || (span.flags & SpanFlag.cut) !== 0
@@ -86,8 +86,7 @@ export class PrefixMemory {
       const span = spans[at] as Span
       let record = records[at]
       if (!record) {
-        // biome-ignore format: ten empty fields read better on one line
-        record = { seen: 0, lastUsed: 0, forks: 0, continued: false, cuts: NO_CUTS, layout: 0, ttl: 'short', until: 0, entryUntil: 0, readyAt: 0 }
+        record = new PrefixRecord()
         this.prefixes.set(span.prefix, record)
       }
       record.seen = span.seen + 1
@@ -122,7 +121,7 @@ export function estimateCacheState(spans: Span[], records: SpanRecords, now: num
     const record = records[at]
     if (!record || record.until < now || record.layout !== layout) return
     span.held = record.ttl
-    if (record.entryUntil >= now) span.entry = record.readyAt > now ? 'pending' : 'live'
+    span.entry = getEntryStatus(record, now)
     layout = extendLayout(layout, span)
   }
 }

@@ -38,6 +38,10 @@ function sortByRank<T>(items: T[], getId: (item: T) => number, ranks: ReadonlyMa
   return items.toSorted((a, b) => (ranks.get(getId(b)) ?? 0) - (ranks.get(getId(a)) ?? 0))
 }
 
+/** Whether Garner changed the order of a plan's or a trace's tools or system blocks. */
+export const isReordered = ({ tools, system }: Pick<PromptTrace, 'tools' | 'system'>) =>
+  Boolean(tools?.sorted || system?.moved)
+
 /** Whether the ranks put these system blocks in another order than the caller's. */
 export const wantsNewOrder = ({ blocks }: NonNullable<PromptTrace['system']>, ranks: ReadonlyMap<number, number>) =>
   sortByRank(blocks, ([id]) => id, ranks).some((block, at) => block !== blocks[at])

@@ -2,13 +2,12 @@ import type { PromptTrace, Usage } from '../../core/protocol/event'
 import { countPromptTokens } from '../../vendors/models/cost'
 import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../../vendors/prompt/spans'
+import { FIRST_TOKEN_MS } from '../cache/timing'
 import { CacheEntry } from './entry'
 import { type CacheSteps, noteCached, noteEvicted, type PrefixMemory } from './memory'
 import type { PingTarget } from './pings'
 import type { Plan } from './plan'
 
-/** A write is readable once its response has begun, which is seldom sooner than this. */
-const FIRST_TOKEN_MS = 400
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the expected. */
 const LEAST_READ_SHARE = 0.6
 
@@ -43,7 +42,7 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
   const readEnd = candidates.findLast((candidate) => candidate.entry === 'live' && candidate.tokens <= markedTokens)
   const hit = readEnd ? steps.spans.lastIndexOf(readEnd) : -1
   const ttlMs = toTtlsMs(rules)
-  noteCached(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS, ttlMs, hit })
+  noteCached(steps, marked, { now, readyAt: now + FIRST_TOKEN_MS.earliest, ttlMs, hit })
   const readTokens = readEnd?.tokens ?? 0
 
   return {

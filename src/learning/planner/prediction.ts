@@ -3,6 +3,7 @@ import { countPromptTokens } from '../../vendors/models/cost'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { takesMarkers } from './candidates'
+import { isReordered } from './order'
 import type { Plan } from './plan'
 
 // In observe mode a plan is never sent. These functions tell what it would have been billed, from the real bill's size.
@@ -11,18 +12,6 @@ import type { Plan } from './plan'
 const AUTOMATIC_STEP_TOKENS = 128
 /** Token estimates are uneven along a prompt, and may be off by about this share. */
 const ESTIMATE_ERROR = 0.1
-
-export const isReordered = ({ tools, system }: Plan) => Boolean(tools?.sorted || system?.moved)
-
-/** Whether the vendor would have an entry that ends with this span, though perhaps one that is still being written. */
-export const isCached = ({ idle, entry }: Span, { rules }: Plan) =>
-  rules.caching === 'automatic' ? idle >= 0 && idle <= rules.short.seconds : entry !== 'none'
-
-/** The spans at which the plan would start a new entry. */
-export const listWrites = (plan: Plan) =>
-  plan.spans.filter(
-    (span) => (plan.rules.caching === 'automatic' || span.flags & MARKED_FLAGS) && !isCached(span, plan),
-  )
 
 /** Gives the billed tokens up to a span's end, or 0 where the vendor would not cache so few. */
 function createScale({ spans, rules }: Plan, billed: Usage) {
@@ -33,11 +22,8 @@ function createScale({ spans, rules }: Plan, billed: Usage) {
   for (const tokens of [billed.cache_read_tokens, billed.cache_read_tokens + billed.cache_write_tokens]) {
     const measureGap = (span: Span) => Math.abs(span.tokens * scale - tokens)
     const near = spans.filter((span) => span.paragraph === 0 && measureGap(span) < ESTIMATE_ERROR * tokens)
-    if (near.length > 0)
-      exact.set(
-        near.reduce((a, b) => (measureGap(b) < measureGap(a) ? b : a)),
-        tokens,
-      )
+    const [nearest] = near.sort((a, b) => measureGap(a) - measureGap(b))
+    if (nearest) exact.set(nearest, tokens)
   }
   return (span: Span | undefined) => {
     const tokens = exact.get(span) ?? Math.round((span?.tokens ?? 0) * scale)
@@ -74,15 +60,11 @@ function predictMarked(plan: Plan, billed: Usage, readable: Span[]): Usage {
   return splitPrompt(billed, Math.min(Math.max(own, others), end), end, Math.min(longEnd, end))
 }
 
-interface Facts {
-  /** Whether the plan would have changed the request. */
-  isEdited: boolean
-  /** The spans whose entries the vendor would have served. */
-  readable: Span[]
-}
-
-/** The usage that the vendor would have reported for the plan. Undefined where that is the billed usage. */
-export function predictUsage(plan: Plan, billed: Usage, { isEdited, readable }: Facts): Usage | undefined {
+/**
+ * The usage that the vendor would have reported for the plan, or undefined where that is the billed usage. `readable`
+ * are the spans whose entries it would have served, and `isEdited` says whether the plan changes the request.
+ */
+export function predictUsage(plan: Plan, billed: Usage, readable: Span[], isEdited: boolean): Usage | undefined {
   if (plan.rules.caching === 'automatic')
     return isReordered(plan) ? predictAutomatic(plan, billed, readable) : undefined
   return isEdited && takesMarkers(plan.rules) ? predictMarked(plan, billed, readable) : undefined

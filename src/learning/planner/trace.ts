@@ -1,8 +1,8 @@
-import { type PromptTrace, SpanFlag } from '../../core/protocol/event'
+import { type PromptTrace, SpanFlag, type TelemetryBlock } from '../../core/protocol/event'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import { listPieces } from '../../vendors/prompt/pieces'
 import { MARKED_FLAGS, PART_FLAGS, toTrace } from '../../vendors/prompt/spans'
-import type { Span } from '../../vendors/prompt/types'
+import type { Block, Span } from '../../vendors/prompt/types'
 import { getShortestCandidate } from './candidates'
 import { toIdleBucket, toSeenBucket } from './classes'
 import type { Plan } from './plan'
@@ -15,6 +15,8 @@ const PARAGRAPHS = { first: 64, last: 32 }
 const MAX_LINES = 96
 /** A block that has come this often needs no cut, so the line ends inside it are left out. */
 const STEADY_USES = 2
+/** An event must stay small however long the history is, so it lists only this many blocks of each kind. */
+const LISTED = { tools: 4, head: 12, newest: 4 }
 
 const keepEnds = <T>(items: T[], { first, last }: { first: number; last: number }) =>
   items.length <= first + last ? items : [...items.slice(0, first), ...items.slice(-last)]
@@ -85,4 +87,20 @@ export function buildTrace(plan: Plan, expected: PromptTrace['expected'], hasher
     system: plan.system,
     expected,
   }
+}
+
+/** The blocks for an event: the last tools, the blocks that follow them, and the newest blocks. */
+export function listBlocks({ blocks, spans }: Plan, hasher: Hasher): TelemetryBlock[] {
+  const lastMarked = spans.findLast((span) => span.flags & MARKED_FLAGS)
+  const cachedBlocks = lastMarked ? lastMarked.position + (lastMarked.paragraph === 0 ? 1 : 0) : 0
+  const tools = blocks.findLastIndex((block) => block.part === 'tools') + 1
+  const listed: TelemetryBlock[] = []
+  for (let position = Math.max(0, tools - LISTED.tools); position < blocks.length; position++) {
+    if (position >= tools + LISTED.head) position = Math.max(position, blocks.length - LISTED.newest)
+    const { text, media = [] } = blocks[position] as Block
+    const { hex, tokens } = hasher.text(text)
+    const allTokens = media.reduce((sum, item) => sum + item.tokens, tokens)
+    listed.push({ hash: hex, tokens: Math.round(allTokens), position, cached: position < cachedBlocks })
+  }
+  return listed
 }

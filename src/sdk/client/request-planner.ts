@@ -1,11 +1,10 @@
-import type { PromptTrace, TelemetryEvent, ThoughtTrace, Usage } from '../../core/protocol/event'
+import type { PromptTrace, TelemetryEvent, Usage } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import { asObject, type Json, snapshot } from '../../core/util/json'
 import type { Warn } from '../../core/util/warnings'
-import { listBlocks } from '../../learning/planner/list-blocks'
 import { noteSent } from '../../learning/planner/outcome'
 import type { Form } from '../../learning/planner/rewrites'
-import { buildTrace } from '../../learning/planner/trace'
+import { buildTrace, listBlocks } from '../../learning/planner/trace'
 import type { GeminiCaches } from '../gemini-caches'
 import type { KeepWarm } from '../keep-warm'
 import { findPingObstacle } from '../keep-warm/candidates'
@@ -63,31 +62,46 @@ interface RequestPlannerParts extends PlannerParts {
 /** What an event says of a call beyond its plan. */
 interface CallNotes {
   expected: PromptTrace['expected']
-  thoughts: ThoughtTrace | undefined
-  awaitsTool: boolean
-  /** Read as the call goes out, since the caller may have edited its request by the time the event is built. */
-  takesPings: boolean
   isStaggered?: boolean
   isPinged?: boolean
 }
 
-export function describePlan(
-  { preparer, isRemote }: PlannerParts,
-  { plan, hasher }: Prepared,
-  notes: CallNotes,
-): Description {
-  // Under a key that only this process has, a prompt that other processes share would look as if it never came
-  // back. So such a call teaches the optimizer only where one process is seen to carry the traffic.
-  const isEphemeral = hasher !== preparer.hasher
-  const isMisleading = isEphemeral && (isRemote || !plan.spans[0]?.seen)
-  if (isMisleading) return { blocks: [], site: plan.site }
-  const blocks = listBlocks(plan.blocks, plan.spans, hasher)
-  const trace = buildTrace(plan, notes.expected, hasher)
-  if (notes.isStaggered) trace.stagger = true
-  if (notes.takesPings) trace.pings = notes.isPinged ? 'on' : 'off'
-  if (trace.pings && notes.awaitsTool) trace.awaits_tool = true
-  const thoughts = isEphemeral && notes.thoughts ? { ...notes.thoughts, ephemeral: true } : notes.thoughts
-  return { blocks, trace, thoughts }
+const prepare = ({ preparer, getManifest }: PlannerParts, { params, route, options }: Call, attempt?: Attempt) =>
+  preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
+
+/** What both planners do first: plans a call, remembers the plan as sent, and starts to gather the call's event. */
+export function startPlan(parts: PlannerParts, call: Call, attempt: Attempt | undefined) {
+  const { preparer, isRemote, warn } = parts
+  const { route, options } = call
+  const prepared = prepare(parts, call, attempt)
+  const { plan, hasher } = prepared
+  if (call.memoizable) call.memoizable.site = plan.site
+  const sent = noteSent(plan, preparer.memory)
+  const thinking = preparer.follow(prepared, warn)
+  // This is read now, since the caller may have edited its request by the time the event is built.
+  const takesPings = !findPingObstacle(prepared.request, route, options, plan.now)
+  let awaitsTool = false
+
+  function onAnswer(piece: unknown): void {
+    thinking.see(piece)
+    awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
+  }
+
+  function describe(notes: CallNotes): Description {
+    // A sensitive prompt may be hashed with a key that only this process has. If other processes send it too, it would
+    // seem never to repeat. So its trace is kept only where this process alone is seen to carry the traffic.
+    const isEphemeral = hasher !== preparer.hasher
+    if (isEphemeral && (isRemote || !plan.spans[0]?.seen)) return { blocks: [], site: plan.site }
+    const trace = buildTrace(plan, notes.expected, hasher)
+    if (notes.isStaggered) trace.stagger = true
+    if (takesPings) trace.pings = notes.isPinged ? 'on' : 'off'
+    if (takesPings && awaitsTool) trace.awaits_tool = true
+    const described = thinking.describe()
+    const thoughts = isEphemeral && described ? { ...described, ephemeral: true } : described
+    return { blocks: listBlocks(plan, hasher), trace, thoughts }
+  }
+
+  return { prepared, sent, form: thinking.form, onAnswer, awaitsTool: () => awaitsTool, describe }
 }
 
 /** Prepares a request, and remembers that it is going out, which `explain` must not do. */
@@ -95,10 +109,10 @@ export class RequestPlanner implements Planner {
   constructor(private readonly parts: RequestPlannerParts) {}
 
   hold(call: Call, waiter: Waiter): Promise<Call> | undefined {
-    const { preparer, getManifest, stagger, warn } = this.parts
-    const { params, route, options, hold } = call
+    const { stagger, warn } = this.parts
+    const { params, options, hold } = call
     if (!stagger.mayHold(options, hold, waiter)) return undefined
-    const { plan } = preparer.prepare(params, route, getManifest(route.provider, route.model), options)
+    const { plan } = prepare(this.parts, call)
     const writer = stagger.findWriter(plan, options.scope)
     if (!writer) return undefined
     if (waiter.timeoutMs === 'unstated') {
@@ -113,36 +127,27 @@ export class RequestPlanner implements Planner {
   }
 
   plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
-    const { parts } = this
-    const { preparer, getManifest, geminiCaches, keepWarm, stagger, warn } = parts
-    const { params, route, options } = call
-    const prepared = preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
+    const { preparer, geminiCaches, keepWarm, stagger } = this.parts
+    const { route, options } = call
+    const { prepared, sent, form, onAnswer, awaitsTool, describe } = startPlan(this.parts, call, attempt)
     const { plan } = prepared
     const mayUpload = !attempt && call.isSdkParams && route.adapter.format === 'gemini' && !options.privacy
     const cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
-    if (call.memoizable) call.memoizable.site = plan.site
     if (call.hold) call.heldMs ??= Math.max(0, plan.now - call.hold.startedAt)
-    const sent = noteSent(plan, preparer.memory)
-    const thinking = preparer.follow(prepared, warn)
     const startPings = keepWarm.follow(prepared, sent, options, call.sendPing)
     const isStaggered = stagger.isOn(options)
     const release = isStaggered ? stagger.noteWriter(plan, sent, options.scope) : undefined
-    const takesPings = !findPingObstacle(prepared.request, route, options, plan.now)
-    let awaitsTool = false
 
     return {
       call,
       prepared,
       request: cacheUse?.request ?? prepared.request,
-      form: thinking.form,
+      form,
       onFirstToken(now) {
         sent.answered(now)
         release?.(true)
       },
-      onAnswer(piece) {
-        thinking.see(piece)
-        awaitsTool ||= route.adapter.pings?.awaitsTool(asObject(piece)) ?? false
-      },
+      onAnswer,
       countKeptWarm: (usage) => (keepWarm.hasPinged ? sent.countKeptWarm(usage) : 0),
       releaseHeld:
         release &&
@@ -154,7 +159,7 @@ export class RequestPlanner implements Planner {
         if (usage) {
           sent.billed(usage)
           preparer.calibrate(prepared, usage)
-          startPings?.(usage, awaitsTool ? 'tool' : 'person')
+          startPings?.(usage, awaitsTool() ? 'tool' : 'person')
         }
         return cacheUse?.noteUsage(usage)
       },
@@ -162,18 +167,7 @@ export class RequestPlanner implements Planner {
         sent.failed()
         return cacheUse?.noteRefusal(error) ?? false
       },
-      describe() {
-        const isPinged = call.sendPing !== undefined
-        const notes = {
-          expected: sent.expected,
-          thoughts: thinking.describe(),
-          awaitsTool,
-          takesPings,
-          isStaggered,
-          isPinged,
-        }
-        return describePlan(parts, prepared, notes)
-      },
+      describe: () => describe({ expected: sent.expected, isStaggered, isPinged: call.sendPing !== undefined }),
     }
   }
 }
