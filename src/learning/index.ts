@@ -42,7 +42,7 @@ export function* optimize(input: RunInput, findings: 'now' | 'later' = 'now'): S
     }
   }
 
-  // These two read the spans as they were sent, so they must run before `learnPolicy` redraws them.
+  // These two read the spans as they were sent, so they must run before `learnPolicy` changes their flags.
   const usualShares = yield* priceUsualRule(recent.calls, recent.tokenScale)
   const insights = findings === 'now' ? yield* analyzeTraffic({ ...input, ...recent, repeats }) : undefined
   const { policy, sharedPrefixes, decision, simulated } = yield* learnPolicy(recent, current?.policy, now)

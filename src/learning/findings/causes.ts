@@ -49,16 +49,20 @@ const LONGEST_PAUSE_MS = 2 * HOUR_MS
 const NEAR_MINIMUM = 0.4
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the prefix. */
 const MISSED_SHARE = 0.5
-/** The chunk that changed is mostly stable too. That is a guess, so it adds at most this share to the stable tokens. */
-const MOST_SLICE = 1 / 3
+/** Most of the chunk that changed is probably stable too. As that is a guess, it adds at most this share to the rest. */
+const MAX_CHUNK_SHARE = 1 / 3
 /** After a pause, an unread share below this may be only an error in the estimate. */
 const LEAST_EXPIRED_SHARE = 0.05
 
 const getMinimum = ({ call, tokenScale }: CallEvidence) => call.trace.rules.minTokens / tokenScale
 
+/** The tokens up to a point in the prompt that the vendor did not read. */
+const countUnread = ({ call, tokenScale }: CallEvidence, end: number) => end - countReadTokens(call, tokenScale)
+
 /** Prices what `tokens` cost beyond a read. It counts no more tokens than the vendor really left unread. */
-function priceUnread({ call, tokenScale }: CallEvidence, code: FindingCode, place: string, tokens: number): Waste {
-  const lost = Math.max(0, Math.min(tokens, countTokens(call) - countReadTokens(call, tokenScale)))
+function priceUnread(given: CallEvidence, code: FindingCode, place: string, tokens: number): Waste {
+  const { call } = given
+  const lost = Math.max(0, Math.min(tokens, countUnread(given, countTokens(call))))
   return { code, place, cost: lost * (computeUnreadPrice(call) - call.trace.rules.readPrice) }
 }
 
@@ -74,7 +78,7 @@ const hasGrown = ({ call, sent }: CallEvidence) =>
   call.trace.depth > (sent.findPreviousTurn(call)?.trace.depth ?? Infinity)
 
 /** The tokens of a piece that is one chunk of a longer paragraph, or 0 for any other piece. */
-function countSliceTokens(pieces: TracePiece[], at: number): number {
+function countChunkTokens(pieces: TracePiece[], at: number): number {
   const [piece, next] = [pieces[at], pieces[at + 1]]
   return piece && next && piece[1] > 0 && piece[0] === next[0] && piece[1] === next[1] ? piece[3] : 0
 }
@@ -96,7 +100,7 @@ function findChangingPrefix(given: CallEvidence): Waste | undefined {
     if (group.isSteady(at, hash) && sent.hasPiece(call, hash)) behind += tokens
   }
   if (behind === 0) return undefined
-  behind += Math.min(countSliceTokens(pieces, start), MOST_SLICE * behind)
+  behind += Math.min(countChunkTokens(pieces, start), MAX_CHUNK_SHARE * behind)
   const known = call.spans.findLast((span) => sent.hasPrefix(span))
   const blockStart = call.spans.findLast((span) => isBlockEnd(span) && span.position < changed.position)?.tokens ?? 0
   const steadyOpening = pieces.slice(0, start).reduce((tokens, piece) => tokens + piece[3], blockStart)
@@ -122,19 +126,14 @@ function findMovedBlock({ call, sent }: CallEvidence): Waste | undefined {
 }
 
 function findShuffledTools(given: CallEvidence): Waste | undefined {
-  const { call, sent, tokenScale } = given
+  const { call, sent } = given
   if (!sent.hadToolsInOtherOrder(call)) return undefined
   const repeated = (findHeadEnd(call)?.tokens ?? 0) + countDisplacedHistory(given)
   if (repeated < getMinimum(given)) return undefined
   if (call.trace.tools?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
   // Claude does not bind the order of tools, so its thinking never keeps them from being sorted.
   const isHeld = isHeldForThinking(call) && call.trace.rules.caching !== 'markers'
-  return priceUnread(
-    given,
-    isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS',
-    'tools',
-    repeated - countReadTokens(call, tokenScale),
-  )
+  return priceUnread(given, isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS', 'tools', countUnread(given, repeated))
 }
 
 function findTrimmedHistory(given: CallEvidence): Waste | undefined {
@@ -143,7 +142,7 @@ function findTrimmedHistory(given: CallEvidence): Waste | undefined {
   return history > 0 ? priceUnread(given, 'TRIMMED_HISTORY', 'earlier turns', history) : undefined
 }
 
-/** The vendor never saw the order that an observed call's hashes are of, so it owed that call no read. */
+/** An observed call's hashes describe Garner's order, which was never sent, so no read was due from the vendor. */
 const isOrderUnsent = ({ event, trace }: Call) => event.observed && isReordered(trace)
 
 /** Explains why a prefix that had been sent before was not read. */
@@ -181,25 +180,20 @@ function findMissedPrefix(given: CallEvidence): Waste | undefined {
     const premium = entry.uses === 1 && !sent.wasStored(span) ? (span.tokens - read) * getWritePremiums(rules).short : 0
     return { ...waste, cost: Math.max(0, waste.cost - premium) }
   }
-  const wasDue =
+  const wasReadDue =
     rules.caching === 'automatic'
       ? sent.wasStored(span) && !isOrderUnsent(call)
       : sent.vendor.isFailing || (expected?.read ?? 0) / tokenScale > 2 * read
-  return wasDue ? blame('VENDOR_NOT_CACHING') : undefined
+  return wasReadDue ? blame('VENDOR_NOT_CACHING') : undefined
 }
 
 function findHeldBackCut(given: CallEvidence): Waste | undefined {
-  const { call, sent, tokenScale } = given
+  const { call, sent } = given
   if (call.trace.rewritable || call.trace.free_markers <= 0) return undefined
   const span = call.spans.findLast((span) => sent.measureGap(call, span) <= getShortTtlMs(call))
   if (!span || !(span.flags & SpanFlag.cuttable) || span.flags & SpanFlag.cut) return undefined
   if (span.tokens < getMinimum(given)) return undefined
-  const waste = priceUnread(
-    given,
-    'REWRITE_HELD_BACK',
-    describePlace(call, span),
-    span.tokens - countReadTokens(call, tokenScale),
-  )
+  const waste = priceUnread(given, 'REWRITE_HELD_BACK', describePlace(call, span), countUnread(given, span.tokens))
   return { uncut: span.prefix, ...waste }
 }
 
@@ -238,13 +232,8 @@ export function findWaste(given: CallEvidence): Waste[] {
   if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
   const missed = (held?.code === 'REWRITE_HELD_BACK' ? undefined : findHeldBackCut(given)) ?? findMissedPrefix(given)
   const isShortForTheChange = (changing || held) && missed?.code === 'BELOW_MINIMUM'
-  const causes = [
-    shuffled,
-    moved,
-    held,
-    changing ?? findTrimmedHistory(given),
-    isShortForTheChange ? undefined : missed,
-  ]
+  const change = changing ?? findTrimmedHistory(given)
+  const causes = [shuffled, moved, held, change, isShortForTheChange ? undefined : missed]
   return causes.filter((waste) => waste !== undefined)
 }
 
@@ -252,12 +241,9 @@ export function findWaste(given: CallEvidence): Waste[] {
 export function findUnreadWrite(call: Call, all: SentLog, tokenScale: number, now: number): Waste | undefined {
   const { usage } = call
   const written = usage?.cache_write_tokens ?? 0
-  if (
-    !usage ||
-    written === 0 ||
-    now - call.at < (usage.cache_write_long_tokens > 0 ? getLongTtlMs(call) : getShortTtlMs(call))
-  )
-    return undefined
+  if (!usage || written === 0) return undefined
+  const ttlMs = usage.cache_write_long_tokens > 0 ? getLongTtlMs(call) : getShortTtlMs(call)
+  if (now - call.at < ttlMs) return undefined
   const end = call.spans.findLast(({ flags }) => flags & MARKED_FLAGS) ?? findPartEnd(call, ~0)
   const reused = call.spans.findLast(
     (span) => (isBlockEnd(span) || span.flags & SpanFlag.cut) && (all.findEntry(span)?.lastUsed ?? 0) > call.at,

@@ -22,11 +22,7 @@ export class Group {
   add(call: Call): void {
     this.calls.push(call)
     const { system, pieces } = call.trace
-    if (system)
-      countOnce(
-        this.systemCounts,
-        system.blocks.map(([id]) => id),
-      )
+    countOnce(this.systemCounts, system?.blocks.map(([id]) => id) ?? [])
     if (!pieces) return
     const positions = pieces.map(([position]) => position)
     const pieceKeys = pieces.map(([position, , hash]) => toKey(position, hash))
@@ -39,7 +35,7 @@ export class Group {
     return (this.systemCounts.get(id) ?? 0) > STEADY_SHARE * this.calls.length
   }
 
-  /** Whether a piece is there in most calls in which its block is new. */
+  /** Whether a piece appears in most of the calls that list pieces of its block. Only new blocks' pieces are listed. */
   isSteady(position: number, hash: number): boolean {
     const count = this.pieceCounts.get(toKey(position, hash)) ?? 0
     return count > 1 && count > STEADY_SHARE * (this.blockCounts.get(position) ?? 0)
@@ -52,7 +48,7 @@ function countOnce(counts: Map<number, number>, keys: number[]): void {
 
 const toKey = (position: number, hash: number) => position * 2 ** 32 + hash
 
-/** How an untagged call with no system prompt opens. Its trace has only its shape until it is cut. */
+/** Names an untagged call that has no system prompt by its first message, as its trace gives only its shape. */
 function findOpening({ event, trace, spans }: Call): string | undefined {
   const isUnnamed = trace.site === trace.shape && !spans.some(({ flags }) => flags & SpanFlag.system)
   // The name becomes a key for `sites`, so it must outlast the process.

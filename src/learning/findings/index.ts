@@ -14,12 +14,10 @@ import type { Pricing } from '../../vendors/billing/event-prices'
 import type { CallWindow } from '../optimizer'
 import { type Call, each, type Steps } from '../optimizer/calls'
 import { findCallsBeforeReordering, findCutsInForce } from './already-fixed'
-import { deductMarkerSaving, priceKeptMarkers } from './caller-markers'
 import { findUnreadWrite, findWaste, type Occurrence, type Waste } from './causes'
-import { findFollowedUp } from './follow-ups'
 import { type Group, groupBySite } from './groups'
-import { deductPingSaving, priceMissingPings } from './keep-warm'
 import { computeInputCost, sum } from './measures'
+import { reportOptIns } from './opt-ins'
 import { listSegments } from './segments'
 import { SentLog } from './sent-log'
 import { ThoughtHistory } from './thinking'
@@ -33,7 +31,7 @@ const MAX_SITES = 24
 /** A few calls are a pattern in a short log but chance in a long one, so the number needed grows with the log. */
 const CALLS_TO_REPORT = { least: 3, share: 0.025, most: 10 }
 /** A cause counts as fixed once it has been absent for this long, and from the newer half of its site's calls. */
-const OVER_MS = HOUR_MS / 4
+const FIXED_AFTER_MS = HOUR_MS / 4
 
 /** The share of a site's input bill below which a cause is noise. All traffic has some pauses and some last turns. */
 const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
@@ -41,7 +39,7 @@ const LEAST_SHARE: Partial<Record<FindingCode, number>> = {
   VENDOR_NOT_CACHING: 0.2,
   UNREAD_WRITES: 0.1,
 }
-const USUAL_LEAST_SHARE = 0.05
+const DEFAULT_LEAST_SHARE = 0.05
 /** The price of these causes includes the call's unread writes, so those are not reported a second time. */
 const INCLUDES_UNREAD_WRITES = new Set<FindingCode>([
   'CHANGING_PREFIX',
@@ -78,7 +76,8 @@ function findCommonestPlace(occurrences: Occurrence[]): string {
 function isCurrent({ calls, last }: Group, occurrences: Occurrence[], leastCalls: number): boolean {
   const latest = occurrences.at(-1)?.call.at ?? -Infinity
   return (
-    occurrences.length >= leastCalls && latest >= Math.min(last.at - OVER_MS, (calls[calls.length >> 1] as Call).at)
+    occurrences.length >= leastCalls &&
+    latest >= Math.min(last.at - FIXED_AFTER_MS, (calls[calls.length >> 1] as Call).at)
   )
 }
 
@@ -90,7 +89,6 @@ class FindingBuilder {
   constructor(
     private readonly evidence: Evidence,
     private readonly thoughts: ThoughtHistory,
-    private readonly followedUp: ReadonlySet<Call>,
   ) {
     const { calls } = evidence
     const { least, share, most } = CALLS_TO_REPORT
@@ -115,7 +113,8 @@ class FindingBuilder {
     if (!code) return undefined
     const costly = occurrences.filter(({ cost }) => cost > 0)
     const isCostly =
-      isCurrent(group, costly, this.leastCalls) && addCosts(costly) >= (LEAST_SHARE[code] ?? USUAL_LEAST_SHARE) * billed
+      isCurrent(group, costly, this.leastCalls) &&
+      addCosts(costly) >= (LEAST_SHARE[code] ?? DEFAULT_LEAST_SHARE) * billed
     const handled = occurrences.filter(({ isHandled }) => isHandled)
     const handledWords = !isCostly && isCurrent(group, handled, this.leastCalls) ? HANDLED[code] : undefined
     if (code === 'MEMO_HELD_BACK' || code === 'THOUGHT_DROPPED' || !(isCostly || handledWords)) return undefined
@@ -127,7 +126,7 @@ class FindingBuilder {
       code === 'REWRITE_HELD_BACK'
         ? describeHeldBackRewrite(
             isCut ? 'cut' : place === 'tools' ? 'tools' : 'system',
-            this.thoughts.explainHold(group, latest, this.followedUp, sampleRate),
+            this.thoughts.explainHold(group, latest, sampleRate),
           )
         : WORDS[code](group.last.trace.rules)
     const price = pricing.priceInputToken(latest.event)
@@ -152,7 +151,7 @@ class FindingBuilder {
     { site, tags, reason, calls, savings_usd }: HeldBackRepeats,
     siteCalls: number,
   ): Finding | undefined {
-    if (calls < Math.max(this.leastCalls, USUAL_LEAST_SHARE * siteCalls)) return undefined
+    if (calls < Math.max(this.leastCalls, DEFAULT_LEAST_SHARE * siteCalls)) return undefined
     return {
       code: 'MEMO_HELD_BACK',
       severity: 'warning',
@@ -166,7 +165,7 @@ class FindingBuilder {
 
 const isHarm = ({ code }: Finding) => Number(code === 'THOUGHT_DROPPED')
 
-/** Harm to a conversation has no price, and goes ahead of any cost so that no list leaves it off. */
+/** A dropped thought has no price, but it harms a conversation. It sorts first, so that no shortened list omits it. */
 export const costliestFirst = (a: Finding, b: Finding) =>
   isHarm(b) - isHarm(a) || (b.monthly_usd ?? 0) - (a.monthly_usd ?? 0) || b.calls - a.calls
 
@@ -177,8 +176,8 @@ export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
   const groups = [...new Set(groupByCall.values())].sort((a, b) => b.calls.length - a.calls.length)
   const latestCalls = new Set(groups.slice(0, MAX_SITES).map(({ last }) => last))
   const thoughts = new ThoughtHistory(evidence.current?.policy?.thoughts, now)
-  yield* thoughts.read(evidence.events)
-  const builder = new FindingBuilder(evidence, thoughts, yield* findFollowedUp(calls))
+  yield* thoughts.read(evidence.events, calls)
+  const builder = new FindingBuilder(evidence, thoughts)
   const occurrences = new Map<Group, Map<FindingCode, Occurrence[]>>()
   const explained = new Set<Call>()
   const superseded = yield* findCallsBeforeReordering(calls)
@@ -225,16 +224,9 @@ export function* analyzeTraffic(evidence: Evidence): Steps<Insights> {
   for (const group of groups) {
     const causes = occurrences.get(group) ?? new Map<FindingCode, Occurrence[]>()
     const billed = sum(group.calls, (call) => computeInputCost(call, tokenScale))
-    const build = (own: Occurrence[]) => builder.buildWaste(group, own, billed)
-    const kept = yield* priceKeptMarkers(group.calls, whatIf, tokenScale)
-    const keptFinding = build(kept)
-    if (keptFinding) deductMarkerSaving(causes, addCosts(kept))
-    const isReported = (own: Occurrence[]) => build(own) !== undefined
-    const site = { group, causes, whatIf, tokenScale, replacesMarkers: keptFinding !== undefined, isReported }
-    const unpinged = yield* priceMissingPings(site)
-    const pingFinding = build(unpinged)
-    if (pingFinding) deductPingSaving(causes, addCosts(unpinged))
-    findings.push(keptFinding, pingFinding, ...Array.from(causes.values(), build))
+    const buildFinding = (own: Occurrence[]) => builder.buildWaste(group, own, billed)
+    findings.push(...(yield* reportOptIns({ group, causes, whatIf, tokenScale, buildFinding })))
+    findings.push(...Array.from(causes.values(), buildFinding))
     yield
   }
   for (const { event, count } of thoughts.listDrops()) {

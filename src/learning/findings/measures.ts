@@ -1,4 +1,5 @@
 import { SpanFlag } from '../../core/protocol/event'
+import { countPromptTokens } from '../../vendors/models/cost'
 import { HEAD_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import type { Call } from '../optimizer/calls'
@@ -18,7 +19,7 @@ export const countTokens = ({ spans }: Call) => spans.at(-1)?.tokens ?? 0
 export function countReadTokens(call: Call, tokenScale: number): number {
   const { usage } = call
   if (!usage) return (call.trace.expected?.read ?? 0) / tokenScale
-  const prompt = usage.input_tokens + usage.cache_read_tokens + usage.cache_write_tokens
+  const prompt = countPromptTokens(usage)
   return prompt > 0 ? (usage.cache_read_tokens / prompt) * countTokens(call) : 0
 }
 

@@ -26,6 +26,7 @@ interface Drops {
 export class ThoughtHistory {
   private readonly sites: Map<string, ThoughtEvidence>
   private readonly seen = new Map<string, Drops>()
+  private followedUp = new Set<Call>()
 
   constructor(
     published: CachePolicy['thoughts'],
@@ -34,7 +35,8 @@ export class ThoughtHistory {
     this.sites = new Map(Object.entries(published ?? {}))
   }
 
-  *read(events: TelemetryEvent[]): Steps<void> {
+  *read(events: TelemetryEvent[], calls: Call[]): Steps<void> {
+    this.followedUp = yield* findFollowedUp(calls)
     yield* each(events, (event) => {
       if (!event.thoughts) return
       const { site, carried, dropped } = event.thoughts
@@ -47,9 +49,9 @@ export class ThoughtHistory {
     })
   }
 
-  /** `latest` is the group's last call that was held back. `followedUp` holds the calls that a later one continues. */
-  explainHold({ site, calls, last }: Group, latest: Call, followedUp: ReadonlySet<Call>, sampleRate: number): Hold {
-    const withoutFollowUp = calls.filter((call) => !followedUp.has(call)).length
+  /** `latest` is the group's last call that was held back. */
+  explainHold({ site, calls, last }: Group, latest: Call, sampleRate: number): Hold {
+    const withoutFollowUp = calls.filter((call) => !this.followedUp.has(call)).length
     return {
       reason: this.findReason(calls, latest, withoutFollowUp < calls.length),
       calls: Math.round(calls.length / sampleRate),
@@ -82,3 +84,19 @@ export class ThoughtHistory {
 
 /** Whether the model's thinking is what kept this call from being rewritten. */
 export const isHeldForThinking = ({ event, trace }: Call) => event.thoughts !== undefined && !trace.rewritable
+
+/** Finds the calls that a later call continues: it has more turns, and the earlier call's last block is among them. */
+function* findFollowedUp(calls: Call[]): Steps<Set<Call>> {
+  const byLastBlock = new Map<string, Call>()
+  const followedUp = new Set<Call>()
+  yield* each(calls, (call) => {
+    const { blocks } = call.event
+    for (const { hash } of call.trace.depth > 0 ? blocks.slice(0, -1) : []) {
+      const earlier = byLastBlock.get(hash)
+      if (earlier && earlier.trace.depth < call.trace.depth) followedUp.add(earlier)
+    }
+    const last = blocks.at(-1)
+    if (last) byLastBlock.set(last.hash, call)
+  })
+  return followedUp
+}

@@ -1,5 +1,4 @@
 import { SpanFlag, type TelemetryEvent } from '../../core/protocol/event'
-import type { FindingCode } from '../../core/protocol/insights'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { type Call, each, type Steps } from '../optimizer/calls'
@@ -9,15 +8,10 @@ import { replay } from '../optimizer/replay'
 import { adoptCuts, measureSharing } from '../optimizer/sharing'
 import { buildTraffic } from '../optimizer/traffic'
 import { getShortestCandidate, takesMarkers } from '../planner/candidates'
-import type { Occurrence } from './causes'
 import { sum } from './measures'
 
 /** Each replay learns a policy, so it takes only a quarter of a full window, and the result is scaled up. */
 const MOST_CALLS = 1000
-/** A replay knows its policy from the start, but Garner needs about this many calls to learn. They are discounted. */
-export const CALLS_TO_LEARN = 15
-/** With fewer calls, too few would be left after that discount to show a saving. */
-export const LEAST_CALLS = 20
 
 /** The options that a replay turns on. */
 interface Change {
@@ -27,7 +21,7 @@ interface Change {
 
 export const isCallers = ({ flags }: Span) => (flags & SpanFlag.callerMarked) !== 0
 
-/** A replay redraws the spans that it is given, so it gets copies. */
+/** A replay changes the flags of the spans that it is given, so it gets copies. */
 function applyChange(call: Call, { replacesMarkers, keepsWarm }: Change): Call {
   const dropped = replacesMarkers ? MARKED_FLAGS | SpanFlag.callerMarked : 0
   const trace = { ...call.trace }
@@ -61,7 +55,7 @@ export class WhatIf {
     const key = `${!!change.replacesMarkers} ${!!change.keepsWarm}`
     const costs = this.costs.get(key) ?? (yield* this.simulate(change))
     this.costs.set(key, costs)
-    // A call that the replay had no room for is priced alike under every change.
+    // A call that was left out of the replay costs the same under every change, so it adds no saving.
     return sum(calls, ({ event, spans }) => costs.get(event) ?? spans.at(-1)?.tokens ?? 0)
   }
 
@@ -74,27 +68,7 @@ export class WhatIf {
     const traffic = yield* buildTraffic(changed, this.cuts, shortest)
     yield* learnPauses(traffic, now)
     const costs = new Map<TelemetryEvent, number>()
-    yield* replay(traffic, yield* learn(traffic, now), now, ({ visit, cost }) => costs.set(visit.call.event, cost))
+    yield* replay(traffic, yield* learn(traffic, now), now, ({ call, cost }) => costs.set(call.event, cost))
     return costs
-  }
-}
-
-export type Causes = ReadonlyMap<FindingCode, Occurrence[]>
-
-/** Takes an option's saving out of a site's other causes, in the order of `codes`, so that no dollar is counted twice. */
-export function deductSaving(
-  causes: Causes,
-  saving: number,
-  codes: Iterable<FindingCode>,
-  findAvoidable: (occurrence: Occurrence) => number,
-): void {
-  let left = saving
-  for (const code of codes) {
-    const own = causes.get(code) ?? []
-    const avoidable = sum(own, findAvoidable)
-    if (!(avoidable > 0)) continue
-    const share = Math.min(1, left / avoidable)
-    for (const occurrence of own) occurrence.cost -= share * findAvoidable(occurrence)
-    left -= share * avoidable
   }
 }

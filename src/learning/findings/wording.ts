@@ -53,8 +53,10 @@ export const WORDS: Record<
   }),
   KEEP_WARM_OFF: () => ({
     message:
-      'Pings through these pauses would cost less than caching the prompt again or for longer, in a simulated replay.',
-    advice: 'Pass keepWarm: a function that sends its params to the vendor, or true with g.fetch.',
+      'The cache expires in pauses between these calls. Small requests that renew it (pings) would cost less than ' +
+      'caching the prompt again or for longer, in a simulated replay.',
+    advice:
+      "Pass keepWarm in the call's options: a function that sends its params to the vendor, or true with g.fetch.",
   }),
   ORDER_HELD_BACK: () => ({
     message: 'A system block that changes stands ahead of stable ones, and Garner may not move it behind them.',
@@ -89,7 +91,7 @@ const REWRITES = {
   },
 }
 
-/** The line has the site's id, since a tag can also be on another site, whose conversations it would put at risk. */
+/** The advice names the site by its id, since another site may share its tags and would be put at risk. */
 function adviseSingleTurn({ key, tags }: Hold): string {
   const condition = "If no later call ever sends this site's answers back"
   if (!key) return `${condition}, pass singleTurn: true on its calls.`

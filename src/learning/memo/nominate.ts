@@ -1,6 +1,7 @@
 import type { MemoTrace, TelemetryEvent } from '../../core/protocol/event'
 import type { MemoCandidate } from '../../core/protocol/manifest'
 import type { HeldBackRepeats } from '../../core/protocol/optimization'
+import { each, type Steps } from '../optimizer/calls'
 import { AGREEING_ANSWERS, isLargeEnough, isWorthTheRisk, reportsDifference } from './nomination-rules'
 
 const LONGEST_TTL_SECONDS = 3600
@@ -10,7 +11,6 @@ const GAPS_PER_TTL = 10
 const MAX_CANDIDATES = 1000
 const MAX_REPORTED = 50
 const MAX_BLOCK_HASHES = 4
-const ITEMS_PER_STEP = 32
 
 /** What a call cost in US dollars, or undefined if its price is unknown. */
 type PriceCall = (event: TelemetryEvent) => number | undefined
@@ -50,7 +50,7 @@ function buildCandidate(
   const last = calls.at(-1) as MemoEvent
   const cost = priceCall(last)
   if (cost === undefined || !isWorthTheRisk(cost) || !isLargeEnough(last.usage)) return undefined
-  // Once it is nominated only misses are seen, and they are one TTL apart, so a new estimate would be wrong.
+  // Once a request is memoized, only its misses reach the vendor. They are one TTL apart, so the TTL is not re-estimated.
   if (isWorthTheRisk(current?.estimated_savings_per_hit)) return current
   const seconds = chooseTtl(calls)
   if (seconds === undefined) return undefined
@@ -89,34 +89,32 @@ function addHeldBack(
   }
 }
 
-/** Nominates the repeats that are safe to memoize, and reports the others. It yields where the caller may pause. */
+/** Lists the repeated requests that are safe to memoize with no opt-in (it "nominates" them), and reports the rest. */
 export function* nominateRepeats(
   events: TelemetryEvent[],
   current: MemoCandidate[],
   priceCall: PriceCall,
-): Generator<void, { candidates: MemoCandidate[]; repeats: HeldBackRepeats[] }> {
+): Steps<{ candidates: MemoCandidate[]; repeats: HeldBackRepeats[] }> {
   const byFingerprint = new Map<string, MemoEvent[]>()
-  for (const [index, event] of events.entries()) {
-    if (index % ITEMS_PER_STEP === ITEMS_PER_STEP - 1) yield
-    if (!event.fingerprint || !event.memo || event.failed) continue
+  yield* each(events, (event) => {
+    if (!event.fingerprint || !event.memo || event.failed) return
     const calls = byFingerprint.get(event.fingerprint) ?? []
     calls.push(event as MemoEvent)
     byFingerprint.set(event.fingerprint, calls)
-  }
+  })
 
   const before = new Map(current.map((candidate) => [candidate.fingerprint, candidate]))
   const nominated: { candidate: MemoCandidate; worth: number }[] = []
   const heldBack = new Map<string, HeldBackRepeats>()
-  for (const [index, [fingerprint, calls]] of [...byFingerprint].entries()) {
-    if (index % ITEMS_PER_STEP === ITEMS_PER_STEP - 1) yield
-    if (calls.length === 1) continue
+  yield* each([...byFingerprint], ([fingerprint, calls]) => {
+    if (calls.length === 1) return
     const objection = findObjection(calls)
     if (objection === undefined) {
       const candidate = buildCandidate(calls, before.get(fingerprint), priceCall)
       if (candidate) nominated.push({ candidate, worth: calls.length * (candidate.estimated_savings_per_hit ?? 0) })
     } else if (objection !== 'too-early' && objection !== 'unfinished')
       addHeldBack(heldBack, calls, objection, priceCall)
-  }
+  })
   return {
     candidates: nominated
       .sort((a, b) => b.worth - a.worth)

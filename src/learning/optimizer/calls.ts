@@ -17,12 +17,12 @@ export interface Call {
 /** A computation that yields wherever it may be paused, so that an embedded run never holds the event loop for long. */
 export type Steps<T> = Generator<void, T>
 
-/** Few enough that a step is brief, and enough that yielding costs little beside the work. */
+/** Small enough that a step is brief, and large enough that yielding adds little time. */
 const ITEMS_PER_STEP = 32
 
-export function* each<T>(items: readonly T[], visit: (item: T, index: number) => void): Steps<void> {
+export function* each<T>(items: readonly T[], action: (item: T, index: number) => void): Steps<void> {
   for (let index = 0; index < items.length; index++) {
-    visit(items[index] as T, index)
+    action(items[index] as T, index)
     if (index % ITEMS_PER_STEP === ITEMS_PER_STEP - 1) yield
   }
 }

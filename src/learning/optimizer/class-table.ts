@@ -8,7 +8,7 @@ export interface NumberedClass extends SpanClass {
 const mixId = (hash: number, id: number) => (Math.imul(hash, 1021) + id) | 0
 const areEqual = (a: number[], b: number[]) => a.length === b.length && a.every((id, at) => id === b[at])
 
-/** Gives each class and each key one object and one number. A run visits them millions of times. */
+/** Gives each class and each key one object and one number. A run looks them up millions of times. */
 export class ClassTable {
   readonly keys: string[] = []
   readonly classes: NumberedClass[] = []
@@ -47,8 +47,10 @@ export class ClassTable {
   }
 }
 
+export type GetBenefit = (spanClass: NumberedClass) => Benefit
+
 /** Returns `estimateBenefit` under one policy, computed only once for each class. */
-export function cacheBenefits(table: ClassTable, adjustments: Adjustments): (spanClass: NumberedClass) => Benefit {
+export function cacheBenefits(table: ClassTable, adjustments: Adjustments): GetBenefit {
   const benefits = new Array<Benefit | undefined>(table.classes.length)
   return (spanClass) => (benefits[spanClass.id] ??= estimateBenefit(spanClass, adjustments))
 }

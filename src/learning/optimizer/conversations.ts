@@ -22,15 +22,15 @@ interface Turn {
 }
 
 /**
- * Gives a function that numbers each call's conversation. It takes the calls in order of time. It tells conversations
- * that open alike apart as keep-warm/turns.ts does, as far as prefix hashes allow.
+ * Gives a function that numbers each call's conversation. It takes the calls in order of time. Conversations that open
+ * with the same request get separate numbers once they diverge.
  */
 export function createConversationFinder(): (call: CallOutline) => number {
   const byLastPrefix = new LRUCache<number, Turn>(REMEMBERED)
   const latestByThread = new LRUCache<number, number>(REMEMBERED)
   let count = 0
 
-  function goOn(previous: Turn): number {
+  function continueFrom(previous: Turn): number {
     if (previous.waiting === 0) return previous.next ?? previous.conversation
     previous.waiting--
     previous.next = previous.next === undefined ? previous.conversation : count++
@@ -48,7 +48,7 @@ export function createConversationFinder(): (call: CallOutline) => number {
     const previous = known === undefined ? undefined : byLastPrefix.get(known)
     // Where the application edits its history, no earlier request is a prefix of this one.
     const edited = depth - 1 > CANNED_REPLIES ? latestByThread.get(thread) : undefined
-    const conversation = previous ? goOn(previous) : (edited ?? count++)
+    const conversation = previous ? continueFrom(previous) : (edited ?? count++)
     byLastPrefix.set(end, { conversation, waiting: 1 })
     latestByThread.set(thread, conversation)
     return conversation

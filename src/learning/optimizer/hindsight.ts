@@ -2,10 +2,10 @@ import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import type { Ttl } from '../../vendors/prompt/types'
 import { type Adjustments, type Benefit, getWritePremiums } from '../planner/classes'
 import { each, type Steps } from './calls'
-import { cacheBenefits, type NumberedClass } from './class-table'
+import { cacheBenefits, type GetBenefit, type NumberedClass } from './class-table'
 import { type Series, simulateSeries } from './pauses'
 import { Samples } from './samples'
-import { CONCURRENT, type Traffic, type Visit, weighByAge } from './traffic'
+import { type CallPath, CONCURRENT, type Traffic, weighByAge } from './traffic'
 
 /** A benefit is capped at three times the input price, so that one lucky span cannot outweigh its whole class. */
 export const MAX_BENEFIT = 3
@@ -14,12 +14,12 @@ const RECENT_CALLS = 40
 
 const NO_PINGS: Series = { cost: 0, extraMs: 0 }
 
-/** For each of a visit's pauses, the pings that would follow at each TTL, with their cost for each token. */
-function simulatePings(visit: Visit, getBenefit: (spanClass: NumberedClass) => Benefit, now: number) {
-  return visit.pauses?.map((pause) => {
+/** For each of a call's pauses, the pings that would follow at each TTL, with their cost for each token. */
+function simulatePings(path: CallPath, getBenefit: GetBenefit, now: number) {
+  return path.pauses?.map((pause) => {
     const tokens = pause.target.ownTokens
     const simulate = (ttl: Ttl): Series => {
-      const { cost, extraMs } = simulateSeries(visit, pause, { ttl, tokens }, getBenefit, now)
+      const { cost, extraMs } = simulateSeries(path, pause, { ttl, tokens }, getBenefit, now)
       return { cost: cost / (tokens || 1), extraMs }
     }
     return { lastIndex: pause.index, short: simulate('short'), long: simulate('long') }
@@ -32,7 +32,7 @@ function simulatePings(visit: Visit, getBenefit: (spanClass: NumberedClass) => B
  * taken to follow `adjustments`. Costs are per token, in multiples of the input price.
  */
 export function* sampleInHindsight(
-  { visits, tokens, table }: Traffic,
+  { paths, tokens, table }: Traffic,
   adjustments: Adjustments,
   now: number,
 ): Steps<Record<keyof Benefit, Samples>> {
@@ -42,20 +42,15 @@ export function* sampleInHindsight(
   const [uncached, afterShort, afterLong] = [perNode(), perNode(), perNode()]
   // A run is a series of uses with no pause between them. The long TTL matters only after a run's last use.
   const [runEndsAt, runEndCall] = [perNode(), perNode()]
-  const capacity = visits.reduce((count, visit) => count + visit.candidates.length, 0)
+  const capacity = paths.reduce((count, path) => count + path.candidates.length, 0)
   const [short, long] = [new Samples(capacity), new Samples(capacity)]
   const getBenefit = cacheBenefits(table, adjustments)
 
-  yield* each(visits.toReversed(), (visit, newerCalls) => {
-    const {
-      call: { at },
-      traits: { rules },
-      classes,
-      path,
-      candidateSteps,
-      gaps,
-    } = visit
-    const pings = simulatePings(visit, getBenefit, now)
+  yield* each(paths.toReversed(), (path, newerCalls) => {
+    const { classes, nodeIds, candidateSteps, gaps } = path
+    const { at } = path.call
+    const { rules } = path.traits
+    const pings = simulatePings(path, getBenefit, now)
     // A write can do harm only by leading to pings that save nothing.
     const least = pings?.length ? -MAX_BENEFIT : 0
     const clamp = (benefit: number) => Math.max(least, Math.min(MAX_BENEFIT, benefit))
@@ -79,7 +74,7 @@ export function* sampleInHindsight(
       for (; step <= (candidateSteps[index] as number); step++) {
         const gap = gaps[step] as number
         if (gap === CONCURRENT) continue
-        const id = path[step] as number
+        const id = nodeIds[step] as number
         const wait = (nextUse[id] as number) - at
         const ifPlain = uncached[id] as number
         const ifShort =

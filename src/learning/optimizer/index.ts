@@ -20,7 +20,7 @@ import { learnPauses } from './pauses'
 import { replay } from './replay'
 import { TIE } from './schedule'
 import { adoptCuts, listSharedPrefixes, measureSharing } from './sharing'
-import { allowRewrites, weighThoughts } from './thoughts'
+import { allowRewrites, collectThoughtEvidence } from './thoughts'
 import { buildTraffic, type Traffic } from './traffic'
 import { decideBackoff, measureTokenScale } from './vendor-check'
 
@@ -38,7 +38,7 @@ type Verdict = Pick<OptimizationOutcome, 'decision' | 'simulated'> & { adjustmen
 /** Learns a policy, and takes it only if a replay shows it no worse than the current one and the usual rule. */
 function* choosePolicy(traffic: Traffic, policy: CachePolicy | undefined, now: number): Steps<Verdict> {
   const inForce = new Map(Object.entries(policy?.adjustments ?? {}))
-  if (traffic.visits.length === 0) return { decision: 'kept', simulated: null, adjustments: inForce }
+  if (traffic.paths.length === 0) return { decision: 'kept', simulated: null, adjustments: inForce }
 
   const learned = yield* learn(traffic, now)
   const usual = yield* replay(traffic, 'usual', now)
@@ -62,12 +62,12 @@ export function* readWindow(
   const rules = (cached.at(-1) ?? calls.at(-1))?.trace.rules
   if (!rules) return undefined
   const tokenScale = measureTokenScale(cached, before?.token_scale)
-  const thoughts = yield* weighThoughts(events, before?.thoughts, now)
+  const thoughts = yield* collectThoughtEvidence(events, before?.thoughts, now)
   allowRewrites(calls, thoughts, now)
   return { calls, rules, tokenScale, thoughts }
 }
 
-/** Learns the next policy. It redraws the window's spans, so whatever needs them as they were sent must run first. */
+/** Learns the next policy. It changes the spans' flags, so whatever needs them as they were sent must run first. */
 export function* learnPolicy(recent: CallWindow, before: CachePolicy | undefined, now: number) {
   const shortest = getShortestCandidate(recent.rules.minTokens, recent.tokenScale)
   const orders = yield* adoptOrders(recent.calls, before)

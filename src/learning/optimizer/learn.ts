@@ -11,9 +11,7 @@ const ROUNDS = 3
 const MAX_CLASSES = 2000
 /** The variance of one observation. It is higher for long writes, because pauses tend to come in runs. */
 const NOISE: Benefit = { short: 0.3, long: 1.5 }
-/**
- * How far a key is expected to lie from the broader keys, as a share of `NOISE`. At 0, it must beat chance to count.
- */
+/** The prior variance of a key's adjustment, as a share of `NOISE`. At 0, only a significant result adjusts it. */
 const SPREAD = { broadest: 0.4, other: 0.02, recent: 0 }
 
 /** Among hundreds of keys, some lie two standard errors (four variances) from zero by chance alone. */

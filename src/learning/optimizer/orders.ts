@@ -22,7 +22,7 @@ function* findToolSetsToSort(calls: Call[], current: number[]): Steps<number[]> 
   return [...new Set([...varying, ...current])].slice(0, MAX_TOOL_SETS).sort((a, b) => a - b)
 }
 
-/** Ranks blocks by how many system prompts share them. A new order loses the cache, so a rank ignores a change of 1. */
+/** Ranks blocks by how many system prompts share them. A new order loses the cache, so a rank moves only by 2 or more. */
 function* rankBlocks(calls: Call[], current: Orders['block_ranks']): Steps<Orders['block_ranks']> {
   const prompts = new Set<string>()
   const counts = new Map<number, number>()
@@ -51,7 +51,7 @@ export function* adoptOrders(calls: Call[], current: CachePolicy | undefined): S
   }
 }
 
-/** Older clients' events lack `movable`. Those clients moved blocks wherever they rewrote, bar Claude by default. */
+/** Older clients' events lack `movable`. Those clients moved blocks wherever they rewrote, except on Claude. */
 export const mayMoveSystem = ({ system, rewritable, rules }: PromptTrace) =>
   system?.movable ?? (system?.moved === true || (rewritable && rules.caching !== 'markers'))
 

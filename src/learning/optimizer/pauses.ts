@@ -6,95 +6,77 @@
 
 import type { PauseCurve } from '../../core/protocol/manifest'
 import { toTtlsMs } from '../../vendors/prompt/cache-state'
-import type { Benefit } from '../planner/classes'
 import {
-  classifyPause,
   countPings,
   findPauseCurve,
   getPingPeriodSeconds,
   listPingTargets,
   PAUSE_BOUNDS,
-  type PingTarget,
   PRIOR_CURVE,
   RATE_DECAY,
   type Stake,
 } from '../planner/pings'
 import { each, type Steps } from './calls'
-import type { NumberedClass } from './class-table'
+import type { GetBenefit, NumberedClass } from './class-table'
 import { createConversationFinder } from './conversations'
-import { type Pause, type Traffic, type Visit, weighByAge } from './traffic'
+import { type CallPath, Pause, type Traffic, weighByAge } from './traffic'
 
 const INTERVALS = PAUSE_BOUNDS.length - 1
 /** A class's rates start from those of the broader class, which count as much as this many pauses of its own. */
 const BROADER_WEIGHT = 10
 /** The broadest classes start from their own previous interval, which counts as this many pauses. */
 const PREVIOUS_WEIGHT = 3
-/** The prior is a guess, so it is bet on about this many pauses at once. With more, pings wait for evidence. */
+/** The prior is only a guess. With more open pauses than this it is scaled down, to limit what a wrong guess costs. */
 const GUESSED_PAUSES = 8
 /** A narrower class with fewer pauses than this would only repeat the broader one in the manifest. */
 const LEAST_PAUSES = 3
 const MAX_CURVES = 200
 /** Each worker has a series of its own for a prefix. Beyond this many, the oldest is taken never to end. */
 const MAX_WORKERS = 64
-/** An event rounds idle times, and a call's clock is read a moment apart from the previous one's. */
+/** Two times this close count as the same, because events round their idle times. */
 const SAME_TIME_MS = 1000
 
-interface Tally {
-  broader: Tally | undefined
-  count: number
+/** The pauses of one class. */
+class Tally {
+  count = 0
   /** The pauses that have not ended, and are too young to have taught anything. */
-  young: number
+  young = 0
   /** For each interval: how many pauses ran through it, and how many ends and saved hits fell in it. */
-  exposure: Float64Array
-  ends: Float64Array
-  hits: Float64Array
-  curve?: PauseCurve
+  readonly exposure = new Float64Array(INTERVALS)
+  readonly ends = new Float64Array(INTERVALS)
+  readonly hits = new Float64Array(INTERVALS)
+  curve: PauseCurve | undefined
+
+  constructor(readonly broader: Tally | undefined) {}
 }
 
 /** The share of a pause's tokens that the next call still begins with. */
-function measureReuse({ path }: Visit, pause: Pause, next: Visit, tokens: number[]): number {
+function measureReuse({ nodeIds }: CallPath, pause: Pause, next: CallPath, tokens: number[]): number {
   let reused = 0
-  for (let step = pause.firstStep; step <= pause.lastStep && path[step] === next.path[step]; step++)
-    reused += tokens[path[step] as number] as number
+  for (let step = pause.firstStep; step <= pause.lastStep && nodeIds[step] === next.nodeIds[step]; step++)
+    reused += tokens[nodeIds[step] as number] as number
   return Math.min(1, reused / pause.target.ownTokens)
 }
 
 /** When the process that made this call last used a prefix, going by what it knew then. */
-function findOwnLastUse({ call, candidates }: Visit, prefix: number): number {
+function findOwnLastUse({ call, candidates }: CallPath, prefix: number): number {
   const idle = (call.spans.find((span) => span.prefix === prefix) ?? candidates.at(-1))?.idle ?? -1
   return idle < 0 ? -Infinity : call.at - idle * 1000
 }
 
-function startPause(visit: Visit, target: PingTarget, firstStep: number): Pause {
-  const index = visit.candidates.indexOf(target.span)
-  const keys = classifyPause(target, visit.traits, visit.call.trace.awaits_tool ? 'tool' : 'person')
-  const lastStep = visit.candidateSteps[index] as number
-  return {
-    target,
-    keys,
-    curve: PRIOR_CURVE,
-    index,
-    firstStep,
-    lastStep,
-    nextUseMs: Infinity,
-    hitShare: 0,
-    endsAfterMs: Infinity,
-  }
-}
-
-/** Gives each visit that could be pinged its pauses, and finds how each ended. */
-function* findPauses({ visits, tokens }: Traffic): Steps<void> {
-  const running = new Map<string, [Visit, Pause][]>()
+/** Gives each call that could be pinged its pauses, and finds how each ended. */
+function* findPauses({ paths, tokens }: Traffic): Steps<void> {
+  const running = new Map<string, [CallPath, Pause][]>()
   const findConversation = createConversationFinder()
 
-  function resume(key: string, prefix: number, next: Visit): [Visit, Pause][] {
+  function resume(key: string, prefix: number, next: CallPath): [CallPath, Pause][] {
     const open = running.get(key) ?? []
-    const [visit, pause] = open.at(-1) ?? []
-    if (visit && pause?.nextUseMs === Infinity) {
-      pause.nextUseMs = next.call.at - visit.call.at
+    const [path, pause] = open.at(-1) ?? []
+    if (path && pause?.nextUseMs === Infinity) {
+      pause.nextUseMs = next.call.at - path.call.at
       // Turns that these events lack went to another worker, which kept the entry alive with no help from a ping.
-      const skipsTurns = pause.target.kind === 'conversation' && next.traits.depth > visit.traits.depth + 1
-      pause.hitShare = skipsTurns ? 0 : measureReuse(visit, pause, next, tokens)
+      const skipsTurns = pause.target.kind === 'conversation' && next.traits.depth > path.traits.depth + 1
+      pause.hitShare = skipsTurns ? 0 : measureReuse(path, pause, next, tokens)
     }
     // A series ends only when its own process sees the prefix again.
     // Other conversations may share the first message, so the end of the pause's own prompt is looked at too.
@@ -103,33 +85,28 @@ function* findPauses({ visits, tokens }: Traffic): Steps<void> {
     )
     for (const [{ call }, own] of ended < 0 ? [] : open.splice(ended, 1)) own.endsAfterMs = next.call.at - call.at
     running.set(key, open.slice(-MAX_WORKERS))
-    return running.get(key) as [Visit, Pause][]
+    return running.get(key) as [CallPath, Pause][]
   }
 
-  yield* each(visits, (visit) => {
-    const { call, candidates, traits } = visit
+  yield* each(paths, (path) => {
+    const { call, candidates, traits } = path
     const targets = listPingTargets(candidates, call.spans.at(-1)?.tokens ?? 0, call.trace.thread, traits.rules)
     const prefixes = call.spans.map(({ prefix }) => prefix)
     const conversation = findConversation({ prefixes, thread: call.trace.thread, depth: traits.depth })
-    visit.pauses = []
+    path.pauses = []
     for (const target of targets) {
       const prefix = target.kind === 'opening' ? target.span.prefix : call.trace.thread
-      const open = resume(`${target.kind} ${target.kind === 'opening' ? prefix : conversation}`, prefix, visit)
+      const open = resume(`${target.kind} ${target.kind === 'opening' ? prefix : conversation}`, prefix, path)
       if (call.trace.pings !== 'on') continue
-      const pause = startPause(visit, target, (visit.pauses[0]?.lastStep ?? -1) + 1)
-      visit.pauses.push(pause)
-      open.push([visit, pause])
+      const pause = new Pause(path, target, (path.pauses[0]?.lastStep ?? -1) + 1)
+      path.pauses.push(pause)
+      open.push([path, pause])
     }
   })
 }
 
-function countPause(
-  tally: Tally,
-  { nextUseMs, hitShare, endsAfterMs }: Pause,
-  ageMs: number,
-  ttlMs: number,
-  weight: number,
-) {
+function countPause(tally: Tally, pause: Pause, ageMs: number, ttlMs: number, weight: number) {
+  const { nextUseMs, hitShare, endsAfterMs } = pause
   const lasted = Math.min(endsAfterMs, ageMs) / ttlMs
   tally.count++
   for (let at = 0; at < INTERVALS && lasted > (PAUSE_BOUNDS[at] as number); at++) {
@@ -159,30 +136,21 @@ function fitCurve(tally: Tally): PauseCurve {
   return { ends: fit('ends'), hits: fit('hits') }
 }
 
-/** Learns the curves for the manifest, and gives each visit's pauses theirs. Undefined where no call asks for pings. */
+/** Learns the curves for the manifest, and sets each pause's curve. Undefined where no call asks for pings. */
 export function* learnPauses(traffic: Traffic, now: number): Steps<Record<string, PauseCurve> | undefined> {
-  const { visits } = traffic
-  if (!visits.some(({ call }) => call.trace.pings === 'on')) return undefined
+  const { paths } = traffic
+  if (!paths.some(({ call }) => call.trace.pings === 'on')) return undefined
   yield* findPauses(traffic)
 
   const tallies = new Map<string, Tally>()
   const openTally = (key: string, broader: Tally | undefined) => {
-    const perInterval = () => new Float64Array(INTERVALS)
-    if (!tallies.has(key))
-      tallies.set(key, {
-        broader,
-        count: 0,
-        young: 0,
-        exposure: perInterval(),
-        ends: perInterval(),
-        hits: perInterval(),
-      })
+    if (!tallies.has(key)) tallies.set(key, new Tally(broader))
     return tallies.get(key) as Tally
   }
-  yield* each(visits, ({ call, traits, pauses = [] }, index) => {
+  yield* each(paths, ({ call, traits, pauses = [] }, index) => {
     const ttlMs = toTtlsMs(traits.rules)
     const ageMs = Math.max(0, now - call.at)
-    const weight = weighByAge(visits.length - 1 - index, ageMs, ttlMs.long)
+    const weight = weighByAge(paths.length - 1 - index, ageMs, ttlMs.long)
     for (const pause of pauses) {
       if (pause.endsAfterMs === Infinity && ageMs < 2 * ttlMs.short)
         openTally(pause.keys[0] as string, undefined).young++
@@ -202,7 +170,7 @@ export function* learnPauses(traffic: Traffic, now: number): Steps<Record<string
   })
   const largest = listed.sort(([, a], [, b]) => b.count - a.count).slice(0, MAX_CURVES)
   const curves = new Map(largest.map(([key, { curve }]) => [key, curve as PauseCurve]))
-  yield* each(visits, ({ pauses = [] }) => {
+  yield* each(paths, ({ pauses = [] }) => {
     for (const pause of pauses) pause.curve = findPauseCurve(pause.keys, curves)
   })
   return Object.fromEntries(curves)
@@ -217,10 +185,10 @@ export interface Series {
 }
 
 export function simulateSeries(
-  { call, traits: { rules }, classes }: Visit,
+  { call, traits: { rules }, classes }: CallPath,
   { curve, target, index, endsAfterMs }: Pause,
   stake: Stake,
-  getBenefit: (spanClass: NumberedClass) => Benefit,
+  getBenefit: GetBenefit,
   now: number,
 ): Series {
   const periodMs = 1000 * getPingPeriodSeconds(stake.ttl, rules)

@@ -8,9 +8,9 @@ import { decideMarkers, looksBackTo } from '../planner/markers'
 import { getMarkedTtl } from '../planner/memory'
 import { chooseStake } from '../planner/pings'
 import { type Call, each, getReadyAt, type Steps } from './calls'
-import { cacheBenefits, type NumberedClass } from './class-table'
+import { cacheBenefits, type GetBenefit, type NumberedClass } from './class-table'
 import { simulateSeries } from './pauses'
-import { type Traffic, type Visit, weighByAge } from './traffic'
+import { type CallPath, type Traffic, weighByAge } from './traffic'
 
 /** One node of the tree of prefixes, as the replay's cache holds it. */
 class Step extends PrefixState {
@@ -29,10 +29,9 @@ class Step extends PrefixState {
 type Policy = Adjustments | 'usual'
 
 interface ReplayedCall {
-  visit: Visit
+  call: Call
   /** In estimated tokens at the input price. */
   cost: number
-  uncached: number
 }
 
 function getStatus(step: Step, { at, trace }: Call): Span['entry'] {
@@ -41,16 +40,9 @@ function getStatus(step: Step, { at, trace }: Call): Span['entry'] {
   return status === 'pending' && trace.stagger ? 'live' : status
 }
 
-/**
- * Gives a call's markers, the caller's included. The planner is told only what the calling process could have known.
- */
-function planMarks(
-  visit: Visit,
-  steps: Step[],
-  alive: number,
-  getBenefit: ReturnType<typeof cacheBenefits> | undefined,
-) {
-  const { call, traits, candidates, classes, candidateSteps } = visit
+/** Gives a call's markers, the caller's included. The planner is told only what the calling process could know. */
+function planMarkers(path: CallPath, steps: Step[], alive: number, getBenefit: GetBenefit | undefined) {
+  const { call, traits, candidates, classes, candidateSteps } = path
   for (let index = 0; index < candidates.length; index++) {
     const candidate = candidates[index] as Span
     const at = candidateSteps[index] as number
@@ -64,22 +56,18 @@ function planMarks(
     longAllowed: traits.rules.long !== undefined,
     benefitAt: getBenefit && ((index) => getBenefit(classes[index] as NumberedClass)),
   })
-  const marks: { span: Span; at: number; ttl: Ttl }[] = []
+  const markers: { span: Span; at: number; ttl: Ttl }[] = []
   for (let index = 0; index < candidates.length; index++) {
     const span = candidates[index] as Span
     const own = added.find((marker) => marker.span === span)
     if (!own && !(span.flags & SpanFlag.callerMarked)) continue
-    marks.push({ span, at: candidateSteps[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
+    markers.push({ span, at: candidateSteps[index] as number, ttl: own?.ttl ?? getMarkedTtl(span) })
   }
-  return marks
+  return markers
 }
 
-function findHit(
-  { call, traits, candidates, candidateSteps }: Visit,
-  steps: Step[],
-  alive: number,
-  marked: Span[],
-): number {
+function findHit(path: CallPath, steps: Step[], alive: number, marked: Span[]): number {
+  const { call, traits, candidates, candidateSteps } = path
   // OpenAI's implicit mode, which writes the tail, also looks up earlier messages.
   const findsAll = traits.rules.caching === 'breakpoints' && marked.at(-1) === candidates.at(-1)
   const index = candidates.findLastIndex((candidate, index) => {
@@ -91,12 +79,9 @@ function findHit(
 }
 
 /** Applies one call to the cache, and gives what it saves against no caching. A loss is negative. */
-function billCall(
-  steps: Step[],
-  use: CacheUse,
-  { traits: { rules }, candidates, candidateSteps }: Visit,
-  weight: number,
-): number {
+function billCall(steps: Step[], use: CacheUse, path: CallPath, weight: number): number {
+  const { candidates, candidateSteps } = path
+  const { rules } = path.traits
   const lastHead = candidates.findLastIndex(({ flags }) => flags & HEAD_FLAGS)
   const headEnd = lastHead < 0 ? -1 : (candidateSteps[lastHead] as number)
   const premium = getWritePremiums(rules)
@@ -106,13 +91,13 @@ function billCall(
     const step = steps[at] as Step
     saved += step.tokens * (1 - rules.readPrice)
     step.openShortPremium = 0
-    // A head outlives its conversations, so each renewal is worth the premium again. A conversation may now be over.
+    // A read after a pause has used up a conversation's long premium. A head's stays open, as it will pause again.
     if (!step.isHead && use.now - step.lastUsed > use.ttlMs.short) step.openLongPremium = 0
     step.lastUsed = use.now
   }
-  for (const mark of use.marks) {
-    const longPremium = mark.ttl === 'long' ? premium.long : 0
-    for (; at <= mark.at; at++) {
+  for (const marker of use.marks) {
+    const longPremium = marker.ttl === 'long' ? premium.long : 0
+    for (; at <= marker.at; at++) {
       const step = steps[at] as Step
       saved -= step.tokens * (premium.short + longPremium)
       step.isHead = at <= headEnd
@@ -126,8 +111,8 @@ function billCall(
 }
 
 /** Applies the pings that follow a call to the cache, and gives their cost. */
-function billPings(steps: Step[], visit: Visit, getBenefit: ReturnType<typeof cacheBenefits>, now: number): number {
-  const { call, traits, pauses = [] } = visit
+function billPings(steps: Step[], path: CallPath, getBenefit: GetBenefit, now: number): number {
+  const { call, traits, pauses = [] } = path
   const ttlMs = toTtlsMs(traits.rules)
   let cost = 0
   for (const pause of pauses) {
@@ -135,7 +120,7 @@ function billPings(steps: Step[], visit: Visit, getBenefit: ReturnType<typeof ca
     if (end.entryUntil <= call.at) continue
     const own = steps.slice(pause.firstStep, pause.lastStep + 1)
     const shortTokens = own.reduce((sum, { ttl, tokens }) => (ttl === 'short' ? sum + tokens : sum), 0)
-    const series = simulateSeries(visit, pause, chooseStake(pause.target, shortTokens), getBenefit, now)
+    const series = simulateSeries(path, pause, chooseStake(pause.target, shortTokens), getBenefit, now)
     if (series.cost === 0) continue
     cost += series.cost
     for (const step of own) step.until = call.at + series.extraMs + ttlMs[step.ttl]
@@ -146,7 +131,7 @@ function billPings(steps: Step[], visit: Visit, getBenefit: ReturnType<typeof ca
 
 /** The input cost of the traffic under a policy, as a share of its cost with no caching. Recent calls weigh most. */
 export function* replay(
-  { visits, tokens, table }: Traffic,
+  { paths, tokens, table }: Traffic,
   policy: Policy,
   now: number,
   onCall?: (replayed: ReplayedCall) => void,
@@ -157,21 +142,21 @@ export function* replay(
   let [cost, uncached] = [0, 0]
   let ttlMs = { short: 1, long: 1 }
 
-  yield* each(visits, (visit, index) => {
-    const { at, spans, trace } = visit.call
+  yield* each(paths, (path, index) => {
+    const { at, spans, trace } = path.call
     ttlMs = toTtlsMs(trace.rules)
-    const steps = visit.path.map((id) => all[id] as Step)
+    const steps = path.nodeIds.map((id) => all[id] as Step)
     const firstDead = steps.findIndex((step) => step.until < at)
     const alive = firstDead < 0 ? steps.length : firstDead
-    const marks = planMarks(visit, steps, alive, policy === 'usual' ? undefined : getBenefit)
-    const marked = marks.map(({ span }) => span)
-    const hit = findHit(visit, steps, alive, marked)
-    const weight = weighByAge(visits.length - 1 - index, Math.max(0, now - at), ttlMs.long)
+    const markers = planMarkers(path, steps, alive, policy === 'usual' ? undefined : getBenefit)
+    const marked = markers.map(({ span }) => span)
+    const hit = findHit(path, steps, alive, marked)
+    const weight = weighByAge(paths.length - 1 - index, Math.max(0, now - at), ttlMs.long)
     const total = spans.at(-1)?.tokens ?? 0
-    const use = { now: at, readyAt: getReadyAt(visit.call, 'typical'), ttlMs, hit, marks }
-    let saved = billCall(steps, use, visit, weight)
-    if (visit.pauses) saved -= billPings(steps, visit, getBenefit, now)
-    onCall?.({ visit, cost: total - saved, uncached: total })
+    const use = { now: at, readyAt: getReadyAt(path.call, 'typical'), ttlMs, hit, marks: markers }
+    let saved = billCall(steps, use, path, weight)
+    if (path.pauses) saved -= billPings(steps, path, getBenefit, now)
+    onCall?.({ call: path.call, cost: total - saved })
     cost += weight * (total - saved)
     uncached += weight * total
   })

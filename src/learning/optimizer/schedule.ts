@@ -10,23 +10,23 @@ export const WINDOW_EVENTS = 4000
 /** Replayed costs within this share of each other are a tie. The newer policy wins it, as it has seen more traffic. */
 export const TIE = 0.002
 
-/** The terms on which a run that is due may be put off. */
+/** The conditions under which a run that is due may be postponed. */
 const STEADY = {
-  /** Fewer events than this may have hidden something from the last run, and are cheap to read again anyway. */
+  /** A run on fewer events than this may have missed something, and is cheap to repeat. */
   leastWindow: 200,
   /** At this many calls a minute, a shared prefix never expires. Slower traffic has pauses to learn from. */
   leastCallsAMinute: 10,
   /** Each event must be read by a run before it leaves the window. */
   mostNewEvents: WINDOW_EVENTS / 2,
   longestWaitMs: 30 * MINUTE_MS,
-  /** A call is served well if it read nearly all of its prompt, and has next to no premium at stake in writes. */
+  /** A call is served well if it read nearly all of its prompt, and wrote almost none of it. */
   leastReadShare: 0.9,
   mostWrittenShare: 0.02,
   /** Any vendor misses now and then. */
   mostMissedShare: 0.02,
 }
 
-/** This many runs in a row must have found nothing to gain. */
+/** A run is postponed only after this many runs in a row have found nothing to gain. */
 export const STEADY_RUNS = 2
 
 export interface RunBacklog {

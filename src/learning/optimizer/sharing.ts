@@ -66,7 +66,7 @@ export function adoptCuts(sharing: Sharing[], current: number[], shortest: numbe
   return [...new Set([...wanted, ...current])].slice(0, MAX_CUTS).sort((a, b) => a - b)
 }
 
-/** Counts are rounded down to a power of two, so that the list changes only when something has. */
+/** Counts are rounded down to a power of two, so that the manifest does not change with every call. */
 const roundDownCount = (count: number) => (count < 1 ? 0 : 2 ** Math.floor(Math.log2(count)))
 
 const keepTopEntries = (entries: CacheTrainEntry[]) =>
@@ -84,15 +84,8 @@ export function listSharedPrefixes(sharing: Sharing[], shortest: number): CacheT
       const block = paragraph === 0 ? lastCall.event.blocks.find((listed) => listed.position === position) : undefined
       const hash = block?.hash ?? prefix.toString(16)
       const forks = roundDownCount(continuations - 1)
-      return {
-        hash,
-        tokens,
-        priority: tokens * roundDownCount(uses),
-        position,
-        prefix,
-        uses: roundDownCount(uses),
-        forks,
-      }
+      const roundedUses = roundDownCount(uses)
+      return { hash, tokens, priority: tokens * roundedUses, position, prefix, uses: roundedUses, forks }
     }),
   )
 }

@@ -12,20 +12,21 @@ const CALLS_TO_LIST = 10
 /** Keeps the manifest small. The busiest sites are listed. */
 const MAX_SITES = 1024
 
-interface Tally {
-  evidence: ThoughtEvidence
-  calls: number
-  isUrgent: boolean
+class Tally {
+  calls = 0
+  isUrgent = false
   /** How many answers with a thought have had no follow-up yet, by `ThoughtTrace.answers`. */
-  awaiting: Map<number, number>
-  discards: number
+  readonly awaiting = new Map<number, number>()
+  discards = 0
+
+  constructor(readonly evidence: ThoughtEvidence) {}
 }
 
 /** Rounding up keeps the manifest from changing with every call. */
 const roundUp = (ms: number, unit: number) => Math.ceil(ms / unit) * unit
 
-/** Whether this call follows up an answer that had a thought, and left the thought out. Each answer counts once. */
-function takeDiscard({ awaiting }: Tally, { answers, continues }: ThoughtTrace): boolean {
+/** Counts the call, and says whether it follows up an answer but leaves its thought out. Each answer counts once. */
+function noteFollowUp({ awaiting }: Tally, { answers, continues }: ThoughtTrace): boolean {
   const waiting = continues === undefined ? 0 : (awaiting.get(continues) ?? 0)
   if (continues !== undefined && waiting > 0) awaiting.set(continues, waiting - 1)
   if (answers !== undefined) awaiting.set(answers, (awaiting.get(answers) ?? 0) + 1)
@@ -44,14 +45,14 @@ function count(tally: Tally, thoughts: ThoughtTrace, { timestamp, observed, trac
   if (thoughts.form === 'rewritten') advance('rewritten_at', roundUp(at, HOUR_MS))
   if (thoughts.form === 'held' || (observed && thoughts.carried)) advance('observed_at', roundUp(at, HOUR_MS))
   if (thoughts.carried) advance('returned_at', roundUp(at, DAY_MS))
-  if (!takeDiscard(tally, thoughts)) return
+  if (!noteFollowUp(tally, thoughts)) return
   if (++tally.discards >= DISCARDS_OF_PROOF || at < (evidence.discards_until ?? 0))
     advance('discards_until', roundUp(at, DAY_MS) + PROOF_LASTS_MS)
   if (trace?.after_tool) evidence.discards_after_tools = true
 }
 
 /** Keeps what still has an effect. Undefined where nothing does. */
-function keepInForce(evidence: ThoughtEvidence, now: number): ThoughtEvidence | undefined {
+function dropExpired(evidence: ThoughtEvidence, now: number): ThoughtEvidence | undefined {
   const within = (at: number | undefined, ms: number) => (at !== undefined && now < at + ms ? at : undefined)
   const returned_at = within(evidence.returned_at, RETURN_COUNTS_MS)
   const discards_until = returned_at ? undefined : within(evidence.discards_until, 0)
@@ -66,8 +67,8 @@ function keepInForce(evidence: ThoughtEvidence, now: number): ThoughtEvidence | 
   return Object.values(kept).some((value) => value !== undefined) ? kept : undefined
 }
 
-/** Finds, for each call site, whether thoughts come back there. What is known outlasts the events that showed it. */
-export function* weighThoughts(
+/** Finds, for each call site, whether thoughts come back there. Evidence is kept after its events are gone. */
+export function* collectThoughtEvidence(
   events: TelemetryEvent[],
   current: CachePolicy['thoughts'],
   now: number,
@@ -75,15 +76,8 @@ export function* weighThoughts(
   const known = new Map(Object.entries(current ?? {}))
   const tallies = new Map<string, Tally>()
   const openTally = (site: string) => {
-    const tally = tallies.get(site) ?? {
-      evidence: { ...known.get(site) },
-      calls: 0,
-      isUrgent: false,
-      awaiting: new Map(),
-      discards: 0,
-    }
-    tallies.set(site, tally)
-    return tally
+    if (!tallies.has(site)) tallies.set(site, new Tally({ ...known.get(site) }))
+    return tallies.get(site) as Tally
   }
   for (const site of known.keys()) openTally(site)
   yield* each(events, (event) => {
@@ -96,7 +90,7 @@ export function* weighThoughts(
     )
     .sort(([, a], [, b]) => b.calls - a.calls)
     .flatMap(([site, { evidence }]) => {
-      const kept = keepInForce(evidence, now)
+      const kept = dropExpired(evidence, now)
       return kept ? [[site, kept] as const] : []
     })
     .slice(0, MAX_SITES)

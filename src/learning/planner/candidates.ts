@@ -5,7 +5,7 @@ import type { Span } from '../../vendors/prompt/types'
 /** Token counts are estimates, and a marker below the vendor's minimum is free, so marking starts a little early. */
 const MINIMUM_SHARE = 0.8
 
-/** A cut loses what was cached, so it waits for a third continuation of one prefix. Two may be a single edit. */
+/** A new cut loses what was cached, so it waits until a prefix has gone on in three ways. Two may be just an edit. */
 export const CONTINUATIONS_TO_CUT = 3
 /** The first continuation is not a fork. */
 export const FORKS_TO_CUT = CONTINUATIONS_TO_CUT - 1

@@ -68,29 +68,29 @@ export function toIdleBucket(idle: number, { short, long }: CacheRules): number 
   return idle <= (long?.seconds ?? 0) ? 3 : 4
 }
 
-/** Spells the keys under one base. Each is built once, since a map must read all of a new string to look it up. */
-function createSpeller(base: string) {
-  const spell = (trait: string) => cacheResults((value: string | number) => `${base} ${trait} ${value}`)
+/** Builds the keys that start with `base`. The strings are reused, because a map is slower to look up a new string. */
+function createKeyBuilder(base: string) {
+  const keyFor = (trait: string) => cacheResults((value: string | number) => `${base} ${trait} ${value}`)
   const place = (name: string) => ({ plain: `${base} ${name}`, afterTool: `${base} ${name} tool` })
   return {
     base,
-    seen: spell('seen'),
-    idle: spell('idle'),
-    pace: spell('pace'),
-    depth: spell('depth'),
+    seen: keyFor('seen'),
+    idle: keyFor('idle'),
+    pace: keyFor('pace'),
+    depth: keyFor('depth'),
     end: place('end'),
     inner: place('inner'),
-    size: spell('size'),
-    shape: spell('shape'),
-    site: spell('site'),
-    at: spell('at'),
+    size: keyFor('size'),
+    shape: keyFor('shape'),
+    site: keyFor('site'),
+    at: keyFor('at'),
   }
 }
 
-const getSpellers = cacheResults((part: string) => ({
-  warm: createSpeller(`${part} warm`),
-  cold: createSpeller(`${part} cold`),
-  new: createSpeller(`${part} new`),
+const getKeyBuilders = cacheResults((part: string) => ({
+  warm: createKeyBuilder(`${part} warm`),
+  cold: createKeyBuilder(`${part} cold`),
+  new: createKeyBuilder(`${part} new`),
 }))
 
 const namePart = (flags: number) =>
@@ -119,8 +119,8 @@ const LONG_PRIOR = {
 }
 
 /**
- * A dearer long TTL does not make a conversation likelier to pause. So the prior for a conversation's own tokens is a
- * multiple of Claude's premium at most, and OpenAI's 12 hours need more evidence.
+ * The long prior is a multiple of the premium, but a higher premium does not make a pause more likely. So for a
+ * conversation's own tokens the premium is capped at Claude's, and OpenAI's costlier 12 hours need more evidence.
  */
 const MAX_CONVERSATION_SCALE = 0.75
 
@@ -157,22 +157,22 @@ export function createClassifier(candidates: Span[], call: CallTraits): (index: 
     const idle = toIdleBucket(span.idle, rules)
     const warm = idle === 1 || idle === 2
     const endsPart = ((candidates[index + 1]?.flags ?? 0) & PART_FLAGS) !== (span.flags & PART_FLAGS)
-    const spellers = getSpellers(namePart(span.flags))
-    const spell = warm ? spellers.warm : span.seen > 0 ? spellers.cold : spellers.new
-    const place = endsPart ? spell.end : spell.inner
+    const builders = getKeyBuilders(namePart(span.flags))
+    const key = warm ? builders.warm : span.seen > 0 ? builders.cold : builders.new
+    const place = endsPart ? key.end : key.inner
     const keys = [
-      spell.base,
-      spell.seen(toSeenBucket(span.seen)),
-      spell.idle(idle),
-      spell.pace(pace),
-      spell.depth(depth),
+      key.base,
+      key.seen(toSeenBucket(span.seen)),
+      key.idle(idle),
+      key.pace(pace),
+      key.depth(depth),
       call.afterTool ? place.afterTool : place.plain,
-      spell.size(size),
-      spell.shape(call.shape),
-      spell.site(call.site),
+      key.size(size),
+      key.shape(call.shape),
+      key.site(call.site),
     ]
     // An opening that has repeated gets a key of its own, so that each tenant's prompt is learned separately.
-    if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(spell.at(span.prefix))
+    if (span.seen >= 2 && span.flags & (HEAD_FLAGS | SpanFlag.first)) keys.push(key.at(span.prefix))
     const prior = choosePrior(span, idle, call, isQuiet)
     if (index <= openingEnd) return { keys, prior, warm }
     const longKeys = ['pinged', `pinged shape ${call.shape}`, `pinged site ${call.site}`]

@@ -3,7 +3,7 @@ import type { Ttl } from '../../vendors/prompt/types'
 import type { CacheSteps, PrefixRecord } from './memory'
 import { chooseStake, type PingTarget, type Stake } from './pings'
 
-/** What this process takes the vendor to hold of one target. It stays up to date, and holds nothing of the prompt. */
+/** A live view of what the vendor should have cached of one ping target. It keeps none of the prompt's text. */
 export class CacheEntry {
   private readonly records: PrefixRecord[]
   /** The tokens of the last few steps, which are the target's own. The steps before them are its shared opening. */
@@ -34,18 +34,18 @@ export class CacheEntry {
     return chooseStake(this.target, shortTokens)
   }
 
-  /** In epoch milliseconds. An opening has a series of its own, so it counts here only once it has expired. */
+  /** When the target's own tokens expire, or 0 if any step already has. The shared opening is pinged separately. */
   getExpiry(now: number): number {
     if (this.records.some(({ until }) => until < now)) return 0
     return this.listOwn().reduce((first, { until }) => Math.min(first, until), this.records.at(-1)?.entryUntil ?? 0)
   }
 
-  /** When a call last used it. A ping is no use. */
+  /** When a call last used it. Pings do not count. */
   getLastUse(): number {
     return this.records.at(-1)?.lastUsed ?? 0
   }
 
-  /** Notes that a ping is reading it. Gives the function that takes this back, should the ping fail. */
+  /** Notes that a ping is reading it. Returns a function that undoes this if the ping fails. */
   renew(now: number): () => void {
     const { records, ttlMs } = this
     const before = records.map(({ until, entryUntil }) => ({ until, entryUntil }))

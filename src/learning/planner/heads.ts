@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache'
 
-/** This many heads are enough to judge by. With more, the optimizer soon has evidence of its own. */
+/** How many heads are remembered for each shape. Traffic with more soon gives the optimizer evidence of its own. */
 const MAX_HEADS = 64
 /** An application has few request shapes, so this limit only bounds memory. */
 const MAX_SHAPES = 256
@@ -45,15 +45,10 @@ export class HeadPopulations {
       if (returns.size > MAX_HEADS) returns.delete(returns.keys().next().value as number)
     } else if (head !== population.newest) returns.set(head, population.openings)
 
-    // With more heads each comes up less often, so a return counts as recent for one conversation per head.
+    // The more heads there are, the less often each is used. So with N heads, a return counts for N conversations.
     const since = population.openings - returns.size
     const older = Math.ceil(returns.size / 2)
-    let counted = 0
-    let returning = 0
-    for (const opening of returns.values()) {
-      if (counted++ === older) break
-      if (opening > since) returning++
-    }
+    const returning = [...returns.values()].slice(0, older).filter((opening) => opening > since).length
     population.recurs = returns.size >= MIN_HEADS && returning >= MIN_RETURNING_SHARE * older
   }
 

@@ -1,22 +1,9 @@
-import type { CacheManifest, CacheTrainEntry, PauseCurve, ThoughtEvidence } from '../../core/protocol/manifest'
-import type { Adjustments } from './classes'
+import type { CacheManifest } from '../../core/protocol/manifest'
 
 /** A manifest's lists as maps and sets, built once so that each call can look things up quickly. */
-export interface ManifestIndex {
-  usualRule: boolean
-  tokenScale: number | undefined
-  adjustments: Adjustments
-  cuts: ReadonlySet<number>
-  sortedToolSets: ReadonlySet<number>
-  blockRanks: ReadonlyMap<number, number>
-  shared: ReadonlyMap<number | undefined, CacheTrainEntry>
-  thoughts: ReadonlyMap<string, ThoughtEvidence>
-  pauses: ReadonlyMap<string, PauseCurve>
-  noWritesUntil: number
-  noLongWritesUntil: number
-}
+export type ManifestIndex = Readonly<ReturnType<typeof buildIndex>>
 
-function buildIndex({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>): ManifestIndex {
+function buildIndex({ policy, cache_train }: Pick<CacheManifest, 'policy' | 'cache_train'>) {
   return {
     usualRule: policy?.mode === 'usual',
     tokenScale: policy?.token_scale,

@@ -1,7 +1,7 @@
 import { SpanFlag } from '../../core/protocol/event'
 import type { CacheRules } from '../../vendors/models/types'
 import { HEAD_FLAGS } from '../../vendors/prompt/spans'
-import type { Marker, Span, Ttl } from '../../vendors/prompt/types'
+import type { Marker, Span } from '../../vendors/prompt/types'
 import { listUsualMarkers } from '../cache/usual-rule'
 import { type Benefit, type CallTraits, getWritePremiums } from './classes'
 import type { FixedMarker } from './rewrites'
@@ -70,8 +70,7 @@ function assignTtls(candidates: Span[], chosen: Chosen, range: WriteRange, renew
     const span = candidates[at] as Span
     const renews = renewLong && at <= range.readEnd && span.held === 'long'
     long ||= at <= range.longEnd || (renews && (firstCallerShort < 0 || at < firstCallerShort))
-    const ttl: Ttl = long ? 'long' : 'short'
-    markers.push({ span, ttl, reason })
+    markers.push({ span, ttl: long ? 'long' : 'short', reason })
   }
   return markers.reverse()
 }

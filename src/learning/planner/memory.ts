@@ -26,7 +26,7 @@ export class PrefixRecord extends PrefixState {
 /** What is remembered of each span of one call, by index. */
 export type SpanRecords = (PrefixRecord | undefined)[]
 
-/** The vendor caches whole blocks, so a line's end is a step in its cache only where the text is cut. */
+/** A step is a span at which a cache entry could end: the end of a block, or a cut inside one. */
 const isStep = (span: Span) => span.paragraph === 0 || (span.flags & SpanFlag.cut) !== 0
 
 const extendLayout = (layout: number, span: Span) =>
@@ -40,8 +40,8 @@ export class PrefixMemory {
   readonly heads = new HeadPopulations()
 
   /**
-   * Gives a test of whether calls share `before`, and have either diverged after it already or do so now, since `after`
-   * is new. It holds for one plan. Each `after` tends to be the next `before`, so its record is kept.
+   * Returns a function that tells whether calls diverge between two prefixes: they share `before`, and either they have
+   * forked there already or `after` is new. Use it for one plan only, since it caches the last record that it found.
    */
   createDivergenceTest({ shared }: ManifestIndex): (before: number | undefined, after: number) => boolean {
     let lastPrefix: number | undefined

@@ -1,4 +1,4 @@
-import type { PromptTrace, Usage } from '../../core/protocol/event'
+import type { Usage } from '../../core/protocol/event'
 import { countPromptTokens } from '../../vendors/models/cost'
 import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../../vendors/prompt/spans'
@@ -11,30 +11,21 @@ import type { Plan } from './plan'
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the expected. */
 const LEAST_READ_SHARE = 0.6
 
-export interface Sent {
-  expected: NonNullable<PromptTrace['expected']>
-  /** The response has begun. */
-  answered(now: number): void
-  failed(): void
-  /** Corrects the memory where the vendor reports a much shorter read than was expected. */
-  billed(usage: Usage): void
-  findEntry(target: PingTarget): CacheEntry
-  /** How many of the tokens that were read had been idle for longer than their TTL, and so owed it to a ping. */
-  countKeptWarm(usage: Usage): number
-}
+/** A plan that has gone out, with the functions that correct the memory as its outcome becomes known. */
+export type Sent = ReturnType<typeof noteSent>
 
 /** The estimated tokens up to step `hit` that a call would have read with no ping. */
-function countUnaided({ spans }: CacheSteps, hit: number, ttlMs: ReturnType<typeof toTtlsMs>): number {
+function countReadWithoutPings({ spans }: CacheSteps, hit: number, ttlMs: ReturnType<typeof toTtlsMs>): number {
   const first = spans.findIndex(({ idle, held = 'short' }, at) => at > hit || idle * 1000 > ttlMs[held])
   return spans[(first < 0 ? spans.length : first) - 1]?.tokens ?? 0
 }
 
 /** Notes in memory that a plan is being sent, and what the vendor should then hold. */
-export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
+export function noteSent(plan: Plan, memory: PrefixMemory) {
   const { candidates, rules, tools, tokenScale, now } = plan
   if (tools) memory.toolOrders.set(tools.set, plan.toolOrderVaries ? 'varies' : tools.order)
   const head = candidates.findLast((candidate) => candidate.flags & HEAD_FLAGS)
-  // A request that is sent again is no new conversation.
+  // A repeat of an earlier request does not count as a new conversation.
   if (head && plan.depth === 0 && plan.spans.at(-1)?.seen === 0) memory.heads.noteOpening(plan.shape, head.prefix)
   const steps = memory.remember(plan.spans, plan.records, now)
   const marked = candidates.filter((candidate) => candidate.flags & MARKED_FLAGS)
@@ -51,20 +42,23 @@ export function noteSent(plan: Plan, memory: PrefixMemory): Sent {
       write: Math.round((markedTokens - readTokens) * tokenScale),
       after_pause: readEnd !== undefined && readEnd.idle > rules.short.seconds,
     },
-    answered(at) {
+    /** The response has begun. */
+    answered(at: number) {
       for (const span of marked) {
         const record = steps.records[steps.spans.lastIndexOf(span)]
         if (record) record.readyAt = Math.min(record.readyAt, at)
       }
     },
-    findEntry: (target) => new CacheEntry(steps, target, ttlMs),
-    countKeptWarm(usage) {
+    findEntry: (target: PingTarget) => new CacheEntry(steps, target, ttlMs),
+    /** How many of the tokens that were read had been idle for longer than their TTL, so that a ping kept them. */
+    countKeptWarm(usage: Usage) {
       const scale = countPromptTokens(usage) / (plan.spans.at(-1)?.tokens || 1)
       const read = Math.min(usage.cache_read_tokens, readTokens * scale)
-      return Math.max(0, Math.round(read - countUnaided(steps, hit, ttlMs) * scale))
+      return Math.max(0, Math.round(read - countReadWithoutPings(steps, hit, ttlMs) * scale))
     },
     failed: () => noteEvicted(steps, hit),
-    billed(usage) {
+    /** Corrects the memory where the vendor reports a much shorter read than was expected. */
+    billed(usage: Usage) {
       const read = (usage.cache_read_tokens / (countPromptTokens(usage) || 1)) * (plan.spans.at(-1)?.tokens ?? 0)
       if (read >= readTokens * LEAST_READ_SHARE) return
       const realHit = steps.spans.findLastIndex(

@@ -10,7 +10,7 @@ import type { PauseCurve } from '../../core/protocol/manifest'
 import type { CacheRules } from '../../vendors/models/types'
 import { HEAD_FLAGS } from '../../vendors/prompt/spans'
 import type { Span, Ttl } from '../../vendors/prompt/types'
-import { CONTINUATIONS_TO_CUT } from './candidates'
+import { FORKS_TO_CUT } from './candidates'
 import type { CallTraits } from './classes'
 
 /** A ping goes out this long before its entry expires, which leaves room for a late timer and a slow request. */
@@ -42,7 +42,7 @@ export interface PingTarget {
 }
 
 const isSharedOpening = (span: Span, thread: number) =>
-  span.forks >= CONTINUATIONS_TO_CUT - 1 && span.flags & (HEAD_FLAGS | SpanFlag.first) && span.prefix !== thread
+  span.forks >= FORKS_TO_CUT && span.flags & (HEAD_FLAGS | SpanFlag.first) && span.prefix !== thread
 
 /** Lists a request's shared opening, if it has one, and then the rest. `cached` are the spans at which entries end. */
 export function listPingTargets(cached: Span[], totalTokens: number, thread: number, rules: CacheRules): PingTarget[] {
@@ -79,7 +79,7 @@ export function findPauseCurve(keys: string[], curves: ReadonlyMap<string, Pause
   return curves.get(keys.findLast((key) => curves.has(key)) ?? '') ?? PRIOR_CURVE
 }
 
-/** What one series of pings is there to save. */
+/** The tokens that a series of pings saves from being written again, and the TTL that they are cached at. */
 export interface Stake {
   ttl: Ttl
   tokens: number
@@ -140,7 +140,7 @@ export function countPings(
   longBenefit: number,
 ): number {
   const rewrite = Math.min(rules.short.price, (rules.long?.price ?? Infinity) - longBenefit)
-  // Pings would keep an opening short for ever, each one paying for itself, where one long write would end the need.
+  // Where the long TTL is the better buy, a short opening is left to expire so that it can be written long.
   if (kind === 'opening' && ttl === 'short' && rewrite < rules.short.price) return 0
   const saving = tokens * (rewrite + (ttl === 'long' ? longBenefit : 0) - rules.readPrice)
   let [gain, bestGain, best] = [0, 0, 0]

@@ -42,7 +42,7 @@ export interface PlanInput {
   manifestIndex: ManifestIndex
   memory: PrefixMemory
   hasher: Hasher
-  /** Hashes what is no secret, such as tags and field names. Its hashes are the same in every process. */
+  /** Hashes text that is not secret, such as tags and field names. Its hashes are the same in every process. */
   labelHasher: Hasher
   now: number
 }
@@ -65,8 +65,8 @@ export interface Plan extends Edits, CallTraits, Arrangement {
 }
 
 /**
- * OpenAI routes requests with one key to one cache, so the key names the shortest cacheable opening. The first call with
- * a key can't read what earlier ones wrote, so an opening that only one conversation repeats gets none.
+ * OpenAI routes requests with the same key to the same cache, so the key is the hash of the shortest cacheable opening.
+ * Adding a key loses what was cached without it, so only an opening that several conversations share gets one.
  */
 function chooseCacheKey(spans: Span[], depth: number, shortest: number): string | undefined {
   const head = spans.find((span) => span.tokens >= shortest)
@@ -108,15 +108,8 @@ export function planCall(input: PlanInput): Plan {
   const shape = hashShape(input.fields, blocks, input.labelHasher)
   const isSecret = hasher !== input.labelHasher
   const site = nameCallSite({ tags: input.tags, shape, blocks, cuts, isSecret }, input.labelHasher)
-  const traits = {
-    rules,
-    site,
-    shape,
-    depth,
-    afterTool,
-    headsRecur: memory.heads.recur(shape),
-    isPinged: input.isPinged,
-  }
+  const headsRecur = memory.heads.recur(shape)
+  const traits = { rules, site, shape, depth, afterTool, headsRecur, isPinged: input.isPinged }
   const candidates = spans.filter((span) => isCandidate(span, shortest))
   const classAt = createClassifier(candidates, traits)
   const backedOff = now < manifest.noWritesUntil
@@ -130,23 +123,12 @@ export function planCall(input: PlanInput): Plan {
   for (const { span, ttl } of markers) span.flags |= ttl === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
 
   return {
-    blocks,
-    reordered: arrangement.reordered,
-    tools: arrangement.tools,
-    system: arrangement.system,
-    toolOrderVaries: arrangement.toolOrderVaries,
-    systemOrder: arrangement.systemOrder,
+    ...arrangement,
+    ...traits,
     cuts,
     markers,
     cacheable: freeMarkers > 0 && (spans.at(-1)?.tokens ?? 0) >= shortest,
     cacheKey: input.takesCacheKey ? chooseCacheKey(spans, depth, shortest) : undefined,
-    rules,
-    site,
-    shape,
-    depth,
-    afterTool,
-    headsRecur: traits.headsRecur,
-    isPinged: traits.isPinged,
     spans,
     candidates,
     records,

@@ -16,8 +16,8 @@ const ESTIMATE_ERROR = 0.1
 /** Gives the billed tokens up to a span's end, or 0 where the vendor would not cache so few. */
 function createScale({ spans, rules }: Plan, billed: Usage) {
   const scale = countPromptTokens(billed) / (spans.at(-1)?.tokens || 1)
-  // The real read and write end with blocks, so they give those blocks' ends exactly. Without them, a plan that does
-  // what the vendor did anyway would show the estimate's error as a saving or a loss.
+  // The billed read and write each end at a block's end, so those blocks' token counts are known exactly. If estimates
+  // were used for them, a plan that changes nothing would show the estimate's error as a saving or a loss.
   const exact = new Map<Span | undefined, number>()
   for (const tokens of [billed.cache_read_tokens, billed.cache_read_tokens + billed.cache_write_tokens]) {
     const measureGap = (span: Span) => Math.abs(span.tokens * scale - tokens)
@@ -41,7 +41,7 @@ function splitPrompt(billed: Usage, read: number, end: number, longEnd: number):
   }
 }
 
-/** The bill already has what such a vendor saves by itself, so only a new order can add to it. */
+/** For a vendor that caches by itself. The real bill already shows that saving, so only a new order can add to it. */
 function predictAutomatic(plan: Plan, billed: Usage, readable: Span[]): Usage | undefined {
   const warm = createScale(plan, billed)(readable.at(-1))
   const read = warm - (warm % AUTOMATIC_STEP_TOKENS)

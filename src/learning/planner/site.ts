@@ -6,8 +6,8 @@ import type { Block, Span } from '../../vendors/prompt/types'
 /** About one sentence: enough to tell prompts apart, and short enough to end before the parts that vary. */
 const OPENING_CHARS = 80
 
-const spellId = cacheResults((id: number) => id.toString(36))
-const toLabel = (chain: Chain) => spellId(toPrefixId(chain))
+const toBase36 = cacheResults((id: number) => id.toString(36))
+const toLabel = (chain: Chain) => toBase36(toPrefixId(chain))
 
 const readOpening = ({ text }: Block) =>
   text
@@ -32,7 +32,7 @@ interface SiteInput {
   shape: string
   blocks: Block[]
   cuts: Span[]
-  /** The text is sensitive, so it must leave no hash against which a guess could be checked. */
+  /** The text is sensitive, so it must not be hashed: anyone could check a guess against the hash. */
   isSecret: boolean
 }
 

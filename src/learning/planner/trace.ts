@@ -11,7 +11,7 @@ import type { Plan } from './plan'
 const OPENING_BLOCKS = 12
 const BOUNDARIES = { first: 16, last: 24 }
 const PARAGRAPHS = { first: 64, last: 32 }
-/** The lines where calls diverge come last, and one stretch seldom yields more lines than this. */
+/** Only the last line ends are listed, since that is where calls diverge. */
 const MAX_LINES = 96
 /** A block that has come this often needs no cut, so the line ends inside it are left out. */
 const STEADY_USES = 2
