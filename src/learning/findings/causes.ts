@@ -49,7 +49,7 @@ const LONGEST_PAUSE_MS = 2 * HOUR_MS
 const NEAR_MINIMUM = 0.4
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the prefix. */
 const MISSED_SHARE = 0.5
-/** Most of the chunk that changed is probably stable too. As that is a guess, it adds at most this share to the rest. */
+/** Most of the chunk that changed is probably stable too. That is a guess, so it adds at most this share. */
 const MAX_CHUNK_SHARE = 1 / 3
 /** After a pause, an unread share below this may be only an error in the estimate. */
 const LEAST_EXPIRED_SHARE = 0.05

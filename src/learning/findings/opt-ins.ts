@@ -58,7 +58,7 @@ const lacksPings = ({ trace }: Call) => trace.pings === 'off'
 
 const findAvoidableByPings = ({ call, cost }: Occurrence) => (lacksPings(call) ? cost : 0)
 
-/** Finds a prefix that this process sent again after a pause. A process that has just started could not have pinged. */
+/** Finds a prefix that the same process sent again after a pause, and so could have pinged. */
 const findResumed = ({ spans, trace }: Call) =>
   spans.findLast((span) => isBlockEnd(span) && span.idle > trace.rules.short.seconds)
 
@@ -95,7 +95,7 @@ function* priceMissingPings(site: SiteEvidence, hasMarkerFinding: boolean): Step
   return scaled > 0 ? spread(Math.min(most, scaled)) : []
 }
 
-/** Takes an option's saving out of a site's other causes, in the order of `codes`, so that no dollar is counted twice. */
+/** Takes an option's saving out of a site's other causes, in the order of `codes`, so no dollar is counted twice. */
 function deductSaving(
   causes: Causes,
   savings: Occurrence[],

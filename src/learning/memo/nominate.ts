@@ -50,7 +50,7 @@ function buildCandidate(
   const last = calls.at(-1) as MemoEvent
   const cost = priceCall(last)
   if (cost === undefined || !isWorthTheRisk(cost) || !isLargeEnough(last.usage)) return undefined
-  // Once a request is memoized, only its misses reach the vendor. They are one TTL apart, so the TTL is not re-estimated.
+  // Once a request is memoized only its misses are seen. They are one TTL apart, so a new estimate would be wrong.
   if (isWorthTheRisk(current?.estimated_savings_per_hit)) return current
   const seconds = chooseTtl(calls)
   if (seconds === undefined) return undefined

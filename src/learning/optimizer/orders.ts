@@ -22,7 +22,7 @@ function* findToolSetsToSort(calls: Call[], current: number[]): Steps<number[]> 
   return [...new Set([...varying, ...current])].slice(0, MAX_TOOL_SETS).sort((a, b) => a - b)
 }
 
-/** Ranks blocks by how many system prompts share them. A new order loses the cache, so a rank moves only by 2 or more. */
+/** Ranks blocks by how many system prompts share them. A new order loses the cache, so ranks move by 2 or more. */
 function* rankBlocks(calls: Call[], current: Orders['block_ranks']): Steps<Orders['block_ranks']> {
   const prompts = new Set<string>()
   const counts = new Map<number, number>()

@@ -20,7 +20,7 @@ const LONGEST_PAUSE_SECONDS = 86_400
 
 /**
  * The bounds of a curve's intervals, in multiples of the short TTL. The first is when a five-minute entry's first ping
- * is due. Intervals widen as pauses grow rarer. A stored manifest is read through the bounds from 1 on, so those never change.
+ * is due. Intervals widen as pauses grow rarer. Stored curves depend on the bounds from 1 on, so those never change.
  */
 export const PAUSE_BOUNDS = [1 - PING_MARGIN_SECONDS / 300, 1, 2, 3, 4, 6, 8, 12, 18, 24, 36, 48, 72, 96, 144, 288]
 
@@ -68,9 +68,9 @@ export function classifyPause({ kind, span }: PingTarget, { depth, shape, site }
   return [turn, `${turn} ${wait}`, `${turn} ${wait} shape ${shape}`, `${turn} ${wait} site ${site}`]
 }
 
-/** The longer a pause has lasted, the less likely it is to end, so each interval's rate starts from this share of the last. */
+/** Long pauses are less likely to end, so each interval's prior rate is this share of the one before. */
 export const RATE_DECAY = 0.7
-/** With no evidence, about one pause in seven is taken to end in the TTL after the first. That pays for a few pings at most. */
+/** With no evidence, one pause in seven is taken to end in its second TTL. That pays for a few pings at most. */
 const PRIOR_RATES = PAUSE_BOUNDS.slice(1).map((_, at) => (at === 0 ? 0 : 0.15 * RATE_DECAY ** (at - 1)))
 export const PRIOR_CURVE: PauseCurve = { ends: PRIOR_RATES, hits: PRIOR_RATES }
 
@@ -129,8 +129,8 @@ function listChances(curve: PauseCurve, ttl: Ttl, rules: CacheRules): Chances {
 }
 
 /**
- * The number of pings that has the highest expected gain, which may be 0. `longBenefit` is what the long TTL is worth to
- * these tokens. A live short entry can't be lengthened, so where that is high, letting the entry expire loses little.
+ * The number of pings that has the highest expected gain, which may be 0. `longBenefit` is what the long TTL is worth
+ * to these tokens. Where it is high, a short entry may as well expire, since only then can it be written long.
  */
 export function countPings(
   curve: PauseCurve,

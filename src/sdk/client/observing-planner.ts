@@ -29,7 +29,8 @@ export class ObservingPlanner implements Planner {
     const { plan } = prepared
     const writes = unsentPlans.noteWrites(plan)
     const observed: TelemetryEvent['observed'] = {}
-    // The optimizer suspends writes when expected reads miss. So a billed call reports them only if the vendor is failing.
+    // The optimizer suspends writes when expected reads miss, but this plan is never sent. So a call that is billed
+    // reports what it expected only if the vendor is really failing.
     let reportsExpected = true
 
     return {
