@@ -4,7 +4,7 @@ import { isBusy, whenUnlocked } from '../../storage/sqlite'
 import { MAX_RECOVERIES, type OpenStorage, type Storage } from '../../storage/storage'
 import type { Backend } from './backend'
 
-export interface BackendContext {
+interface BackendContext {
   now(): number
   onError(error: unknown): void
 }

@@ -2,8 +2,8 @@ import type { KeyObject } from 'node:crypto'
 import { readFileSync, statSync } from 'node:fs'
 import { type CacheManifest, MANIFEST_FORMAT, type ManifestFile } from '../../core/protocol/manifest'
 import { isSignedBy } from '../../core/protocol/signature'
-import { attempt } from '../../core/util/guard'
-import { asObject, isPlainObject, type Json } from '../../core/util/json'
+import { detectEncoding } from '../../core/util/encoding'
+import { asObject, isPlainObject, type Json, tryParseJson } from '../../core/util/json'
 import { describeError, type Warn } from '../../core/util/warnings'
 import { hasWriteAheadLog } from '../../storage/database-file'
 
@@ -22,9 +22,9 @@ function readEntries(path: string): unknown[] {
   if (hasWriteAheadLog(path)) throw new Error('it is a SQLite database. Give a file from garner manifest export')
   const bytes = readFileSync(path)
   // Windows PowerShell's `>` writes UTF-16.
-  const text = bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8').replace(/^\uFEFF/, '')
+  const text = new TextDecoder(detectEncoding(bytes.toString('hex', 0, 2))).decode(bytes)
   // The parser's message quotes the file, which may be any file, so it is not passed on.
-  const file: unknown = attempt(() => JSON.parse(text))
+  const file = tryParseJson(text)
   if (file === undefined) throw new Error('it is not JSON')
   if (Array.isArray(file)) return file
   const { manifests, format_version } = asObject(file)

@@ -85,8 +85,9 @@ test('the next start is served from disk, unless that copy is damaged', async ()
   expect(await restart()).toEqual([undefined, 1])
 })
 
-test.each(['utf8', 'utf16le'])('manifestFile may be %s with a byte-order mark', async (encoding) => {
-  writeFileSync(box.path, `\uFEFF${JSON.stringify(manifest('pinned'))}`, encoding)
+test.each(['utf8', 'utf16le', 'utf16be'])('manifestFile may be %s with a byte-order mark', async (encoding) => {
+  const bytes = Buffer.from(`\uFEFF${JSON.stringify(manifest('pinned'))}`, encoding === 'utf8' ? 'utf8' : 'utf16le')
+  writeFileSync(box.path, encoding === 'utf16be' ? bytes.swap16() : bytes)
   const { background, warnings } = start(':memory:', { manifestFile: box.path })
   expect([background.getManifest(...MODEL)?.manifest_version, warnings]).toEqual(['pinned', []])
   await background.close()

@@ -1,8 +1,7 @@
 import { chmodSync, existsSync, readFileSync } from 'node:fs'
 import { expect, test, vi } from 'vitest'
 import { explainNativeFailure } from '../../../src/storage/drivers/native'
-import { doctor as runDoctor } from '../../../src/tools/cli/commands/doctor'
-import { Output } from '../../../src/tools/cli/output'
+import * as sqlite from '../../../src/storage/sqlite'
 import { TABLE_DATE } from '../../../src/vendors/models/table'
 import { lab } from '../../learning/optimizer/learning/support'
 import { startMock } from '../../sdk/sync/remote/support'
@@ -20,14 +19,11 @@ const byName = ({ code, json }) => ({
 
 const doctor = async (...args) => byName(await garner('doctor', '--json', ...args))
 
-async function doctorWithBrokenDriver() {
-  const stdout = vi.fn()
-  const output = new Output({ stdout, stderr: vi.fn() }, true)
-  const loadDriver = () => {
+function doctorWithBrokenDriver() {
+  vi.spyOn(sqlite, 'loadSqlite').mockImplementationOnce(() => {
     throw explainNativeFailure(new Error('The module\nwas compiled against a different Node.js version'))
-  }
-  output.show(await runDoctor({}, true, loadDriver))
-  return byName({ code: output.exitCode, json: JSON.parse(stdout.mock.calls[0][0]) })
+  })
+  return doctor()
 }
 
 const is = (status, detail = '') => ({ status, detail: expect.stringContaining(detail) })

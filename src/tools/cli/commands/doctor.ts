@@ -1,7 +1,6 @@
 import { statSync } from 'node:fs'
 import type { Command } from 'commander'
 import { counted } from '../../../core/reports/figures'
-import { loadSqlite } from '../../../storage/sqlite'
 import { type Check, defineCheck } from '../doctor/check'
 import { checkConversations } from '../doctor/conversations'
 import { checkHashSecret, checkNativeModule, checkOffSwitch, checkPriceTable, checkStorage } from '../doctor/machine'
@@ -26,10 +25,10 @@ const toDiagnostic = ({ name, status, detail }: Check): Diagnostic => ({
   message: detail,
 })
 
-export async function doctor(options: SourceOptions, json: boolean, loadDriver = loadSqlite): Promise<Outcome> {
+async function doctor(options: SourceOptions, json: boolean): Promise<Outcome> {
   const isRemote = usesServer(options)
   const path = findBufferPath(options)
-  const native = checkNativeModule(loadDriver, isRemote)
+  const native = checkNativeModule(isRemote)
   const storage =
     native.status === 'ok'
       ? checkStorage(path, options.db !== undefined)

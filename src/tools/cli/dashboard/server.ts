@@ -3,30 +3,19 @@ import { createServer } from 'node:http'
 import { getRequestListener } from '@hono/node-server'
 import { type Context, Hono } from 'hono'
 import { GarnerError, InternalServerError, NotFoundError, PermissionDeniedError } from '../../../core/protocol/errors'
+import { invoke, listArgumentNames, MANAGEMENT_CALLS, splitEndpoint } from '../../../core/protocol/management-calls'
+import type { Json } from '../../../core/util/json'
 import { describeError } from '../../../core/util/warnings'
 import { serveDashboard } from '../../../server/dashboard/page'
 import { toErrorResponse } from '../../../server/http'
 import { listen } from '../../../server/listen'
-import { type Snapshot, Snapshots } from './snapshots'
+import { Snapshots } from './snapshots'
 
 /** Other host names are refused to prevent DNS rebinding. Any port is accepted, because an SSH tunnel changes it. */
 const LOOPBACK_HOST = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i
 
-type Query = Record<string, string | undefined>
-
-const readDays = ({ days }: Query) => (days === undefined ? undefined : Number(days))
-
-/** The routes of the server's API that the page reads. */
-const READS: Record<string, (snapshot: Snapshot, query: Query) => object> = {
-  '/v1/telemetry/summary': ({ telemetry }, query) => telemetry.getSummary(readDays(query)),
-  '/v1/telemetry/cost': ({ telemetry }, query) => telemetry.getCostBreakdown(readDays(query)),
-  '/v1/telemetry/findings': ({ telemetry }) => telemetry.getFindings(),
-  '/v1/telemetry/sites': ({ telemetry }) => telemetry.getCallSites(),
-  '/v1/manifests': ({ inForce }) => ({ manifests: inForce }),
-  '/v1/manifest/history': ({ history }, { provider, model }) => ({
-    manifests: history.filter((each) => each.provider === provider && each.model === model),
-  }),
-}
+/** The calls of the management API that the page makes. */
+const READS = ['getSummary', 'getCostBreakdown', 'getFindings', 'getCallSites', 'listAll', 'getHistory']
 
 function checkHost({ req }: Context): void {
   if (LOOPBACK_HOST.test(req.header('host') ?? '')) return
@@ -51,8 +40,13 @@ function createApp(path: string, snapshots: Snapshots): Hono {
   app.get('/', () => serveDashboard(path))
   // The page asks for the summary first. Refreshing only then keeps all of its figures from the same snapshot.
   app.get('/v1/telemetry/summary', (_, next) => snapshots.refresh().then(next))
-  for (const [route, read] of Object.entries(READS)) {
-    app.get(route, async ({ req }) => Response.json(await snapshots.read((snapshot) => read(snapshot, req.query()))))
+  for (const call of MANAGEMENT_CALLS.filter(({ name }) => READS.includes(name))) {
+    app.get(splitEndpoint(call.endpoint)[1], async ({ req }) => {
+      const { days, ...names } = req.query()
+      const query: Json = { ...names, days: days === undefined ? undefined : Number(days) }
+      const args = listArgumentNames(call).map((name) => query[name])
+      return Response.json(await snapshots.read((snapshot) => invoke(snapshot, call, args)))
+    })
   }
   return app
 }

@@ -1,35 +1,24 @@
 import { existsSync, realpathSync, statSync } from 'node:fs'
-import type { ManifestRecord, TelemetryApi } from '../../../core/protocol/management'
 import { createQueue } from '../../../core/util/serialize'
-import { openEmbeddedService } from '../../../service/embedded'
 import { openDatabase } from '../../../storage/sqlite'
-import { openFile } from '../sources/file'
+import { createSource, openFile } from '../sources/file'
+import type { Source } from '../sources/source'
 
-/** A copy of the local file at one moment, so that the dashboard can never change it. */
-export interface Snapshot {
-  telemetry: TelemetryApi
-  inForce: ManifestRecord[]
-  history: ManifestRecord[]
-  close(): Promise<void>
-}
-
-async function emptySnapshot(): Promise<Snapshot> {
-  const database = openDatabase(':memory:')
-  const { telemetry } = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
-  return { telemetry, inForce: [], history: [], close: async () => void database.close() }
-}
-
-async function takeSnapshot(path: string): Promise<Snapshot> {
-  if (!existsSync(path)) return emptySnapshot()
-  const { telemetry, manifest, catchUp, close } = await openFile(path, 'copy')
+/** Copies the local file as it is now, so that the dashboard can never change it. A missing file reads as empty. */
+async function takeSnapshot(path: string): Promise<Source> {
+  const source = await (existsSync(path) ? openFile(path, 'copy') : createSource(openDatabase(':memory:'), path))
   try {
     // Read first, since catching up publishes manifests in the copy that the application never had.
-    const { manifests: inForce } = await manifest.listAll()
-    const histories = await Promise.all(inForce.map(({ provider, model }) => manifest.getHistory(provider, model)))
-    await catchUp()
-    return { telemetry, inForce, history: histories.flatMap(({ manifests }) => manifests), close }
+    const inForce = await source.manifest.listAll()
+    const histories = inForce.manifests.map(({ provider, model }) => source.manifest.getHistory(provider, model))
+    const history = (await Promise.all(histories)).flatMap(({ manifests }) => manifests)
+    await source.catchUp()
+    const getHistory = async (provider: string, model: string) => ({
+      manifests: history.filter((each) => each.provider === provider && each.model === model),
+    })
+    return { ...source, manifest: { ...source.manifest, listAll: async () => inForce, getHistory } }
   } catch (error) {
-    await close()
+    await source.close()
     throw error
   }
 }
@@ -43,13 +32,13 @@ function readStamp(path: string): string {
 
 /** Keeps a snapshot of a file that may appear, change or be replaced at any time. */
 export class Snapshots {
-  private current: { snapshot: Snapshot; stamp: string } | undefined
+  private current: { snapshot: Source; stamp: string } | undefined
   /** Jobs run one at a time, so that no snapshot is closed while it is being read. */
   private readonly enqueue = createQueue()
 
   constructor(private readonly path: string) {}
 
-  read<T>(use: (snapshot: Snapshot) => T | Promise<T>): Promise<T> {
+  read<T>(use: (snapshot: Source) => T | Promise<T>): Promise<T> {
     return this.enqueue(async () => use(this.current?.snapshot ?? (await this.retake())))
   }
 
@@ -64,7 +53,7 @@ export class Snapshots {
     return this.enqueue(() => this.drop())
   }
 
-  private async retake(): Promise<Snapshot> {
+  private async retake(): Promise<Source> {
     await this.drop()
     const stamp = readStamp(this.path)
     this.current = { stamp, snapshot: await takeSnapshot(this.path) }

@@ -5,7 +5,7 @@ import { DAY_MS } from '../../../core/util/time'
 import { describeError } from '../../../core/util/warnings'
 import { resolveSettings } from '../../../sdk/options/garner-options'
 import { followLinks } from '../../../storage/database-file'
-import { findCure, type SqliteDriver } from '../../../storage/sqlite'
+import { findCure, loadSqlite } from '../../../storage/sqlite'
 import { TABLE_DATE } from '../../../vendors/models/table'
 import { readBufferState, withCopy } from '../sources/file'
 import { type Check, defineCheck } from './check'
@@ -14,12 +14,12 @@ import { type Check, defineCheck } from './check'
 const STALE_TABLE_DAYS = 90
 const SHORT_SECRET = 16
 
-export function checkNativeModule(loadDriver: () => SqliteDriver, isRemote: boolean): Check {
+export function checkNativeModule(isRemote: boolean): Check {
   const result = defineCheck('native module')
   try {
     const { bun, deno, node } = process.versions
     const runtime = bun ? `Bun ${bun}` : deno ? `Deno ${deno}` : `Node ${node}`
-    return result('ok', `${loadDriver().name} loads on ${runtime}.`)
+    return result('ok', `${loadSqlite().name} loads on ${runtime}.`)
   } catch (error) {
     const outcome = isRemote ? 'unsent events end with the process' : 'nothing is stored or learned'
     return result(isRemote ? 'warning' : 'fault', `${describeError(error)}, so ${outcome}.`, findCure(error))

@@ -137,7 +137,7 @@ async function countBuffered(buffer: SqliteBuffer, service: EmbeddedService): Pr
   }
 }
 
-async function createSource(database: Database, path: string): Promise<Source> {
+export async function createSource(database: Database, path: string): Promise<Source> {
   const buffer = openBuffer(database)
   // A failed optimizer run shows in its model's status, so its error needs no handler.
   const service = await openEmbeddedService({ database, now: Date.now, onError: () => {} })
