@@ -3,15 +3,6 @@ import type { TelemetryBlock, TelemetryEvent, TraceRules } from '../core/protoco
 const isSameBlock = (a: TelemetryBlock, b: TelemetryBlock) =>
   a.position === b.position && a.tokens === b.tokens && a.cached === b.cached
 
-const isSameTier = (a: TraceRules['long'], b: TraceRules['long']) => a?.seconds === b?.seconds && a?.price === b?.price
-
-const areSameRules = (a: TraceRules, b: TraceRules) =>
-  a.caching === b.caching &&
-  a.minTokens === b.minTokens &&
-  a.readPrice === b.readPrice &&
-  isSameTier(a.short, b.short) &&
-  isSameTier(a.long, b.long)
-
 /**
  * A run holds thousands of events, which mostly repeat the same blocks, cache rules and names. The returned function
  * interns those: it points each freshly parsed event at the first copy. The duplicates are then collected at once,
@@ -20,7 +11,7 @@ const areSameRules = (a: TraceRules, b: TraceRules) =>
 export function createPartSharer(): (event: TelemetryEvent) => void {
   const texts = new Map<string, string>()
   const blocks = new Map<string, TelemetryBlock>()
-  let rules: TraceRules | undefined
+  const rules = new Map<string, TraceRules>()
 
   function shareText(text: string): string {
     const known = texts.get(text)
@@ -44,7 +35,8 @@ export function createPartSharer(): (event: TelemetryEvent) => void {
     if (!trace) return
     trace.site = shareText(trace.site)
     trace.shape = shareText(trace.shape)
-    if (rules && areSameRules(rules, trace.rules)) trace.rules = rules
-    else rules = trace.rules
+    const rulesText = JSON.stringify(trace.rules)
+    trace.rules = rules.get(rulesText) ?? trace.rules
+    rules.set(rulesText, trace.rules)
   }
 }
