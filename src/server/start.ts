@@ -1,12 +1,13 @@
 import { createServer } from 'node:http'
 import { getRequestListener } from '@hono/node-server'
+import { MINUTE_MS } from '../core/util/time'
 import { type AppOptions, createApp, type GarnerApp } from './app'
 import { listen } from './listen'
 
 /** Longer than a load balancer's usual minute, so that it never sends on a connection that is being closed. */
 const KEEP_ALIVE_MS = 65_000
 /** A client that sends its request slowly is cut off after this long. */
-const REQUEST_MS = 60_000
+const REQUEST_MS = MINUTE_MS
 /** On closing, the last answers get this long to leave before their connections are cut. */
 const LINGER_MS = 1000
 

@@ -1,12 +1,12 @@
-import { createHash } from 'node:crypto'
 import { existsSync, lstatSync, mkdirSync } from 'node:fs'
 import { homedir, tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
+import { sha256 } from '../core/util/sha256'
 
 /** A standalone Next.js server runs in its build folder, which has its own package.json but is the same application. */
 const STANDALONE_BUILD = /[\\/]\.next[\\/]standalone([\\/].*)?$/
 
-const toFileName = (identity: string) => `${createHash('sha256').update(identity).digest('hex').slice(0, 16)}.db`
+const toFileName = (identity: string) => `${sha256(identity).slice(0, 16)}.db`
 
 function findApplicationRoot(start: string): string {
   for (let folder = start; ; folder = dirname(folder)) {

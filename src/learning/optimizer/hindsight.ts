@@ -1,3 +1,4 @@
+import { sum } from '../../core/util/numbers'
 import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import type { Ttl } from '../../vendors/prompt/types'
 import { type Adjustments, type Benefit, getWritePremiums } from '../planner/classes'
@@ -42,7 +43,7 @@ export function* sampleInHindsight(
   const [uncached, afterShort, afterLong] = [perNode(), perNode(), perNode()]
   // A run is a series of uses with no pause between them. The long TTL matters only after a run's last use.
   const [runEndsAt, runEndCall] = [perNode(), perNode()]
-  const capacity = paths.reduce((count, path) => count + path.candidates.length, 0)
+  const capacity = sum(paths, (path) => path.candidates.length)
   const [short, long] = [new Samples(capacity), new Samples(capacity)]
   const getBenefit = cacheBenefits(table, adjustments)
 

@@ -2,6 +2,7 @@
 
 import type { TraceRules, Usage } from '../../core/protocol/event'
 import type { CachePolicy } from '../../core/protocol/manifest'
+import { clamp, sum } from '../../core/util/numbers'
 import { DAY_MS, HOUR_MS } from '../../core/util/time'
 import { countPromptTokens } from '../../vendors/models/cost'
 import { FIRST_TOKEN_MS } from '../cache/timing'
@@ -27,7 +28,7 @@ export function measureTokenScale(calls: Call[], current = 1): number {
     })
     .sort((a, b) => a - b)
   // The bounds reject absurd reports. A change under 3% is ignored, so that the manifest does not change on every run.
-  const median = Math.min(3, Math.max(0.5, scales[scales.length >> 1] ?? current))
+  const median = clamp(scales[scales.length >> 1] ?? current, 0.5, 3)
   return Math.abs(median / current - 1) < 0.03 ? current : Math.round(median * 100) / 100
 }
 
@@ -85,7 +86,7 @@ export function decideBackoff(calls: Call[], current: Backoff | undefined, now: 
   const { no_writes_until, no_long_writes_until } = current ?? {}
   const latest = dropBursts(calls.slice(-JUDGED.among))
   const reads = listExpectedReads(latest, no_writes_until ?? 0, false)
-  const losesMoney = reads.reduce((sum, judged) => sum + computeNetSaving(judged), 0) < 0
+  const losesMoney = sum(reads, computeNetSaving) < 0
   const writesFail = reads.length >= JUDGED.least && measureMissedShare(reads) > 0.5 && losesMoney
   const afterPauses = listExpectedReads(latest, no_long_writes_until ?? 0, true)
   const longWritesFail = afterPauses.length >= JUDGED.leastAfterPause && measureMissedShare(afterPauses) > 0.7

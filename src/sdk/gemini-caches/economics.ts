@@ -1,4 +1,5 @@
 // Decides whether a cache that is paid for by the hour is worth its fees. Times are epoch milliseconds.
+import { clamp } from '../../core/util/numbers'
 import { HOUR_MS, MINUTE_MS } from '../../core/util/time'
 
 const SHORTEST_TTL_MS = 10 * MINUTE_MS
@@ -72,7 +73,7 @@ function reviewRecentUses({ evidence, tokens, covered, prices, now }: CachePropo
     count: uses.length,
     saved: (gained * (prices.input - prices.read)) / 1e6,
     span: now - (uses[0]?.at ?? now),
-    ttl: Math.ceil(Math.min(LONGEST_TTL_MS, Math.max(SHORTEST_TTL_MS, PAUSES_BRIDGED * pause)) / 1000) * 1000,
+    ttl: Math.ceil(clamp(PAUSES_BRIDGED * pause, SHORTEST_TTL_MS, LONGEST_TTL_MS) / 1000) * 1000,
   }
 }
 

@@ -1,10 +1,11 @@
 import { asObject } from '../../core/util/json'
+import { HOUR_MS, MINUTE_MS } from '../../core/util/time'
 import { createEvidence, type Evidence, LONGEST_TTL_MS } from './economics'
 
 /** A call must reach the vendor before the cache that it names expires. */
 const EXPIRY_MARGIN_MS = 20_000
-const FIRST_PAUSE_MS = 10 * 60_000
-const LONGEST_PAUSE_MS = 24 * 60 * 60_000
+const FIRST_PAUSE_MS = 10 * MINUTE_MS
+const LONGEST_PAUSE_MS = 24 * HOUR_MS
 
 /** What this process knows of one head: its recent calls, its cache and its failures. It holds no content. */
 export class HeadState {

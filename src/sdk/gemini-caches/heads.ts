@@ -1,4 +1,5 @@
 import { asList, asObject, copyWith, isObject, isPlainObject, type Json } from '../../core/util/json'
+import { clamp, sum } from '../../core/util/numbers'
 import type { Hasher } from '../../vendors/prompt/hasher'
 
 /** Gemini refuses a request that names a cache and sets any of these, so a cache must hold them all. */
@@ -42,7 +43,7 @@ function measure(value: unknown, size: Size = { tokens: 0, media: false }): Size
 }
 
 const sumSizes = (sizes: Size[]): Size => ({
-  tokens: sizes.reduce((sum, { tokens }) => sum + tokens, 0),
+  tokens: sum(sizes, ({ tokens }) => tokens),
   media: sizes.some(({ media }) => media),
 })
 
@@ -82,7 +83,7 @@ export function listHeads(request: Json, scope: string | undefined, hasher: Hash
   const turns = listTurns(request)
   const sizes = [measure(fields), ...(turns.length > 0 ? turns : [request.contents]).map((turn) => measure(turn))]
   const lastAnswer = turns.findLastIndex(({ role }) => role === 'model')
-  const deepest = Math.max(0, Math.min(turns.length - 1, MAX_LEADING_CONTENTS))
+  const deepest = clamp(turns.length - 1, 0, MAX_LEADING_CONTENTS)
   const heads: Head[] = []
   let key = ''
   for (let depth = 0; depth <= deepest; depth++) {

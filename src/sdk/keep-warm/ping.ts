@@ -1,6 +1,8 @@
 import { attempt } from '../../core/util/guard'
 import { asObject, type Json } from '../../core/util/json'
+import { MINUTE_MS } from '../../core/util/time'
 import { withDeadline } from '../../core/util/waiting'
+import { listCauses } from '../../core/util/warnings'
 import { Meter } from '../../vendors/billing/meter'
 import type { Route } from '../../vendors/routing/detect'
 import { isResponse } from '../../vendors/streams/http'
@@ -10,7 +12,7 @@ import type { CheckedOptions } from '../options/call-options'
 export type SendPing = (request: Json, signal: AbortSignal) => unknown
 
 /** By then the entry has expired in any case. */
-const PING_TIMEOUT_MS = 60_000
+const PING_TIMEOUT_MS = MINUTE_MS
 
 export interface PingResult {
   meter: Meter
@@ -24,13 +26,11 @@ export interface PingResult {
 const GATEWAY_STATUSES = [502, 504, 524]
 /** The names and codes of errors that can come once a request has left. */
 const CUT_OFF = /timeout|timedout|abort|reset|EPIPE|UND_ERR_SOCKET|SyntaxError/i
-/** SDKs wrap the error of `fetch`, which wraps that of the socket. */
-const MAX_CAUSES = 5
 
 /** Whether an error with no status may have come after the vendor got the request. */
 function isCutOff(error: unknown): boolean {
   const labels: unknown[] = []
-  for (let cause = error, depth = 0; cause && depth < MAX_CAUSES; cause = asObject(cause).cause, depth++) {
+  for (const cause of listCauses(error)) {
     const { name, code, syscall, constructor: type } = asObject(cause)
     if (syscall === 'connect' || code === 'UND_ERR_CONNECT_TIMEOUT') return false
     labels.push(name, code, type.name)

@@ -1,7 +1,8 @@
-import { createHash } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
 import type { Usage } from '../../core/protocol/event'
 import { asObject, tryParseJson } from '../../core/util/json'
+import { MIB } from '../../core/util/numbers'
+import { sha256 } from '../../core/util/sha256'
 import { withDeadline } from '../../core/util/waiting'
 import { describeError, type Warn } from '../../core/util/warnings'
 import type { Settings } from '../options/garner-options'
@@ -26,24 +27,22 @@ export interface Entry {
   body: string
 }
 
-const computeChecksum = (payload: string) => createHash('sha256').update(payload).digest('hex')
-
 /** The entry is one string, so that its checksum holds in a store that reorders keys. */
 function sealEntry(entry: Entry) {
   const payload = JSON.stringify(entry)
-  return { format: FORMAT, checksum: computeChecksum(payload), payload }
+  return { format: FORMAT, checksum: sha256(payload), payload }
 }
 
 /** Undefined for anything but this fingerprint's entry, undamaged and in this format. */
 function unsealEntry(stored: unknown, fingerprint: string): Entry | undefined {
   const { format, checksum, payload } = asObject(typeof stored === 'string' ? tryParseJson(stored) : stored)
-  if (format !== FORMAT || typeof payload !== 'string' || checksum !== computeChecksum(payload)) return undefined
+  if (format !== FORMAT || typeof payload !== 'string' || checksum !== sha256(payload)) return undefined
   const entry = tryParseJson(payload) as Entry | undefined
   return entry?.fingerprint === fingerprint ? entry : undefined
 }
 
-const MAX_BYTES = 64 * 2 ** 20
-const MAX_ENTRY_BYTES = 4 * 2 ** 20
+const MAX_BYTES = 64 * MIB
+const MAX_ENTRY_BYTES = 4 * MIB
 const MAX_INVALIDATIONS = 10_000
 /** No call waits for a write, so it may take far longer than a read. */
 const WRITE_DEADLINE_MS = 5000

@@ -1,5 +1,6 @@
 import type { TelemetryEvent } from '../../core/protocol/event'
 import type { IngestResult } from '../../core/protocol/management'
+import { sum } from '../../core/util/numbers'
 import { createPacer } from '../../core/util/waiting'
 import type { BufferedEvent, EventBuffer } from '../../storage/buffer'
 import { whenUnlocked } from '../../storage/sqlite'
@@ -33,7 +34,7 @@ interface Delivery {
 /** The state of one pass over the buffer. The next pass starts afresh, since a proxy's limit may have been raised. */
 type Pass = Delivery & { maxBytes: number; keptInARow: number; hasDropped: boolean }
 
-const countBytes = (events: BufferedEvent[]) => events.reduce((sum, { body }) => sum + Buffer.byteLength(body) + 1, 0)
+const countBytes = (events: BufferedEvent[]) => sum(events, ({ body }) => Buffer.byteLength(body) + 1)
 
 /** Sends the events that are in the buffer now, oldest first. Rejects when the rest should be sent later. */
 export async function sendBuffered(delivery: Delivery): Promise<void> {

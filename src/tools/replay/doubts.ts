@@ -1,4 +1,5 @@
 import type { Finding } from '../../core/protocol/insights'
+import { sum } from '../../core/util/numbers'
 import { nameModel } from './ledger'
 import type { Figures } from './totals'
 
@@ -14,7 +15,7 @@ const countNoted = ({ notes }: Figures, code: string) => notes.find((note) => no
  * for filler text, and for pauses that are only skipped calls.
  */
 export function selectFindings(findings: Finding[], models: ModelFigures[], incompleteRows: number) {
-  const calls = models.reduce((sum, figures) => sum + figures.calls, 0)
+  const calls = sum(models, (figures) => figures.calls)
   const isInDoubt = (figures: ModelFigures) =>
     incompleteRows > TOLERATED_SHARE * calls ||
     countNoted(figures, 'RESTORED_PROMPT') > 0 ||

@@ -1,5 +1,6 @@
 import { GarnerError } from '../../core/protocol/errors'
 import type { Json } from '../../core/util/json'
+import { sum } from '../../core/util/numbers'
 import { computeCost, type TokenCounts } from '../../vendors/models/cost'
 import type { Ttl } from '../../vendors/prompt/types'
 import type { Target } from './target'
@@ -32,7 +33,7 @@ function priceAllowance({ prices, rules }: Target, { inputTokens, outputTokens, 
 
 /** In US dollars, rounded up to a cent. */
 export const boundCost = (target: Target, allowances: Allowance[]) =>
-  Math.ceil(100 * allowances.reduce((sum, each) => sum + priceAllowance(target, each), 0)) / 100
+  Math.ceil(100 * sum(allowances, (each) => priceAllowance(target, each))) / 100
 
 /** Keeps a run within the cost that was agreed to, even where a host bills more than it was sent. */
 export class Budget {

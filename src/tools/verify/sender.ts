@@ -1,5 +1,6 @@
 import { GarnerError } from '../../core/protocol/errors'
 import { asObject, asText, isObject, type Json, tryParseJson } from '../../core/util/json'
+import { MIB } from '../../core/util/numbers'
 import { redact } from '../../sdk/sync/remote/redact'
 import { mayRefuseField } from '../../vendors/formats/refusals'
 import { readUsage } from '../../vendors/formats/usage'
@@ -11,7 +12,7 @@ import type { Target } from './target'
 /** Enough for the longest answer that is asked for, at a slow model's pace. */
 const TIMEOUT_SECONDS = 180
 /** The longest answer takes a few tens of kilobytes. */
-const MAX_ANSWER_BYTES = 2 ** 20
+const MAX_ANSWER_BYTES = MIB
 
 /** The host rejected the request as invalid. The check that sent it decides whether Garner's edit is to blame. */
 export class Refusal extends GarnerError {}

@@ -1,7 +1,8 @@
 import { addExitWrite, removeExitWrite } from '../../core/util/exit-hook'
+import { MINUTE_MS } from '../../core/util/time'
 import { setUnrefTimeout, sleep } from '../../core/util/waiting'
 
-const SWEEP_MS = 60_000
+const SWEEP_MS = MINUTE_MS
 /** A stream that has made no progress for ten minutes is taken to be abandoned. */
 const IDLE_SWEEPS = 10
 /** Each open stream holds its prompt in memory, so beyond this many the oldest is recorded as ended. */

@@ -1,3 +1,4 @@
+import { MIB } from '../../../core/util/numbers'
 import { type Database, openTables, type Tables } from '../../../storage/sqlite'
 
 const MEMO_FORMAT = 1
@@ -6,7 +7,7 @@ const ROWS_PER_STEP = 100
 /** Emptying the log waits for the disk, so answers that expire or make room are erased from it only this often. */
 const ERASE_EVERY_MS = 10_000
 /** Rebuilding the file holds the event loop, so a file with more answers than this is rebuilt only when it is closed. */
-const MAX_REBUILT_BYTES = 8 * 2 ** 20
+const MAX_REBUILT_BYTES = 8 * MIB
 
 // The triggers keep the total size, so that no process has to add it up.
 const SCHEMA = `

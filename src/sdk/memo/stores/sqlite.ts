@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { tryParseJson } from '../../../core/util/json'
+import { MIB } from '../../../core/util/numbers'
 import { createQueue } from '../../../core/util/serialize'
 import { BufferFile } from '../../../storage/buffer-file'
 import { findCure, loadSqlite, openDatabase, whenUnlocked } from '../../../storage/sqlite'
@@ -19,7 +20,7 @@ export interface SqliteMemoStorage extends Required<MemoStorage> {
   close(): Promise<void>
 }
 
-const DEFAULT_MAX_BYTES = 256 * 2 ** 20
+const DEFAULT_MAX_BYTES = 256 * MIB
 const LOCK_WAIT_MS = 5000
 
 function openTable(path: string, maxBytes: number): AnswerTable {

@@ -1,4 +1,5 @@
 import { asCount, asObject, asObjects, type Json } from '../../../core/util/json'
+import { sum } from '../../../core/util/numbers'
 import type { TokenCounts } from '../../models/cost'
 import { type AnswerPart, isNormalStop, summarize, toTextPart } from '../shared/answers'
 import { MENTIONS_CACHING } from '../shared/claude'
@@ -17,7 +18,7 @@ function countTokens(usage: Json): TokenCounts | undefined {
   const input = asCount(usage.inputTokens)
   if (input === undefined) return undefined
   const tiers = asObjects(usage.cacheDetails)
-  const long = tiers.reduce((sum, tier) => sum + (tier.ttl === '1h' ? count(tier.inputTokens) : 0), 0)
+  const long = sum(tiers, (tier) => (tier.ttl === '1h' ? count(tier.inputTokens) : 0))
   const { outputTokens, cacheReadInputTokens, cacheWriteInputTokens } = usage
   return toCounts(input, count(outputTokens), count(cacheReadInputTokens), count(cacheWriteInputTokens), long)
 }
