@@ -13,7 +13,7 @@ import type { Settings } from '../options/garner-options'
 import { SiteOptions } from '../options/sites'
 import { Stagger } from '../stagger'
 import { Background } from '../sync/background'
-import { PATIENT_TIMEOUT_MS } from '../sync/pause'
+import { FORCED_FLUSH_MS } from '../sync/circuit-breaker'
 import { UNKEPT_FORM } from '../thinking/guard'
 import { CallPath } from './call-path'
 import { CallRecorder } from './call-recorder'
@@ -125,8 +125,8 @@ export class Instance {
 
   async flush(timeoutMs?: number): Promise<number> {
     if (!this.settings.enabled) return 0
-    const isPatient = timeoutMs !== undefined && timeoutMs >= PATIENT_TIMEOUT_MS
-    return this.background.flush(await this.awaitLeftoverWork(timeoutMs ?? FLUSH_TIMEOUT_MS), isPatient)
+    const force = timeoutMs !== undefined && timeoutMs >= FORCED_FLUSH_MS
+    return this.background.flush(await this.awaitLeftoverWork(timeoutMs ?? FLUSH_TIMEOUT_MS), force)
   }
 
   close(): Promise<void> {

@@ -10,9 +10,9 @@ import { whenUnlocked } from '../../storage/sqlite'
 import { Storage } from '../../storage/storage'
 import type { Server, UnusableServer } from '../options/server'
 import { FormRecord } from '../thinking/form-record'
+import { CircuitBreaker } from './circuit-breaker'
 import { type Connection, connectRemote, EmbeddedConnection, type OpenBackend, openEmbedded } from './connection'
 import { ManifestCache } from './manifests'
-import { Pause } from './pause'
 import { PinnedManifests } from './pinned'
 import { Prefetch } from './prefetch'
 import { type ProblemKind, Problems } from './problems'
@@ -57,7 +57,7 @@ export class Background {
   private readonly manifests: ManifestCache
   private readonly errorReports: ErrorReports | undefined
   private readonly schedule: Schedule
-  private readonly sendPause: Pause
+  private readonly sendBreaker: CircuitBreaker
   private readonly prefetch: Prefetch | undefined
   private readonly startAlarm = new Alarm(() => void this.start())
   private loading: Promise<void> | undefined
@@ -69,9 +69,9 @@ export class Background {
     open: OpenBackend = openEmbedded,
   ) {
     const { server, bufferPath, bufferMaxSize: maxSize, manifestPublicKey: publicKey, now, onEvent } = options
-    const pauses = { sendPause: new Pause(now), refreshPause: new Pause(now) }
-    const remote = server && createRemoteBackend(server, createClockCheck(now, options.warn), pauses)
-    this.sendPause = pauses.sendPause
+    const breakers = { sendBreaker: new CircuitBreaker(now), refreshBreaker: new CircuitBreaker(now) }
+    const remote = server && createRemoteBackend(server, createClockCheck(now, options.warn), breakers)
+    this.sendBreaker = breakers.sendBreaker
     const onStored = () => this.schedule.onStored(this.recordedSinceSending)
     const onError = (error: unknown) => this.report('service', error)
     // This constructor may add a report before the schedule exists, so waking it is deferred.
@@ -83,7 +83,7 @@ export class Background {
     const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
     if (remote) {
       this.connection = connectRemote(storage, remote)
-      this.schedule = scheduleRemote(work, { bufferMaxSize: maxSize, ...pauses })
+      this.schedule = scheduleRemote(work, { bufferMaxSize: maxSize, ...breakers })
       this.prefetch = new Prefetch(() => this.manifests.loadListed(remote.fetchManifests), now)
     } else {
       const connection = new EmbeddedConnection(storage, open, { now, onError })
@@ -141,16 +141,16 @@ export class Background {
       // Workers refuse timers and requests at module scope.
       return
     }
-    if (!this.closing && !this.sendPause.isFailing) await this.prefetch?.wait()
+    if (!this.closing && !this.sendBreaker.isFailing) await this.prefetch?.wait()
   }
 
   /** Does all the work that is due, and resolves to the number of events still unsent. */
-  async flush(timeoutMs = FLUSH_TIMEOUT_MS, ignoresPause = false): Promise<number> {
+  async flush(timeoutMs = FLUSH_TIMEOUT_MS, force = false): Promise<number> {
     const start = performance.now()
     await waitAtMost(timeoutMs, this.closing ?? this.store())
     const timeLeft = timeoutMs - (performance.now() - start)
     if (this.closing) await waitAtMost(timeLeft, this.closing)
-    else if (this.isEnabled) await this.schedule.flush(timeLeft, ignoresPause)
+    else if (this.isEnabled) await this.schedule.flush(timeLeft, force)
     try {
       return this.recorder.size + (this.storage.current?.buffer.size() ?? 0)
     } catch (error) {
@@ -220,7 +220,7 @@ export class Background {
         buffer,
         batch: this.options.server ? REMOTE_BATCH : EMBEDDED_BATCH,
         ingest: (events) => backend.ingest(events),
-        onProgress: () => this.sendPause.noteSuccess(),
+        onProgress: () => this.sendBreaker.noteSuccess(),
         onProblem: this.report,
       }),
     )

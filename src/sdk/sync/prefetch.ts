@@ -1,8 +1,8 @@
 import { attempt } from '../../core/util/guard'
 import { IS_WORKERD } from '../../core/util/platform'
 import { setUnrefTimeout } from '../../core/util/waiting'
+import { CircuitBreaker } from './circuit-breaker'
 import { isPermanentRefusal } from './manifests'
-import { Pause } from './pause'
 import { serializeRuns } from './serialize-runs'
 
 /** Enough for a cold process to load its HTTP client and connect to a distant server. */
@@ -13,7 +13,7 @@ const READY_TIMEOUT_MS = 2000
  * only read reports, and a call's own refresh will meet the same fault and report it.
  */
 export class Prefetch {
-  private readonly pause: Pause
+  private readonly breaker: CircuitBreaker
   private isDone = false
   private hasBegun = false
 
@@ -21,19 +21,19 @@ export class Prefetch {
     private readonly load: () => Promise<void>,
     now: () => number,
   ) {
-    this.pause = new Pause(now)
+    this.breaker = new CircuitBreaker(now)
   }
 
   /** Never rejects. */
   readonly run = serializeRuns(async () => {
     this.hasBegun = true
-    if (this.isDone || this.pause.isOn) return
+    if (this.isDone || this.breaker.isOpen) return
     try {
       await this.load()
       this.isDone = true
     } catch (error) {
       this.isDone = isPermanentRefusal(error)
-      this.pause.noteFailure()
+      this.breaker.noteFailure()
     }
   })
 
@@ -44,6 +44,6 @@ export class Prefetch {
   }
 
   async wait(): Promise<void> {
-    if (!this.isDone && !this.pause.isOn) await this.pause.waitAtMost(READY_TIMEOUT_MS, this.run)
+    if (!this.isDone && !this.breaker.isOpen) await this.breaker.waitAtMost(READY_TIMEOUT_MS, this.run)
   }
 }

@@ -1,7 +1,7 @@
 import { Alarm } from '../../core/util/alarm'
 import { HOUR_MS, MINUTE_MS } from '../../core/util/time'
 import { backoffMs } from '../../core/util/waiting'
-import type { Pause } from './pause'
+import type { CircuitBreaker } from './circuit-breaker'
 import { readRetryAfter } from './remote/answer'
 
 const FIRST_BACKOFF_MS = 1000
@@ -19,7 +19,7 @@ interface RoutineOptions {
   /** Five minutes unless given. */
   longestBackoffMs?: number
   /** Is told whether each run succeeded. */
-  pause?: Pause
+  breaker?: CircuitBreaker
 }
 
 /** Work that runs when it is woken or its interval has passed, and backs off while it fails. */
@@ -57,8 +57,8 @@ export class Routine {
     }
     this.running--
     this.failures = errors.length > 0 ? this.failures + 1 : 0
-    if (errors.length > 0) this.options.pause?.noteFailure()
-    else this.options.pause?.noteSuccess()
+    if (errors.length > 0) this.options.breaker?.noteFailure()
+    else this.options.breaker?.noteSuccess()
     if (!this.stopped) this.scheduleAfter(errors)
   }
 

@@ -1,5 +1,5 @@
 import { waitAtMost } from '../../core/util/waiting'
-import type { Pauses } from './pause'
+import type { CircuitBreakers } from './circuit-breaker'
 import { Routine } from './routine'
 
 /** Under steady traffic, each routine sends at most one request in this time, unless events pile up. */
@@ -25,8 +25,8 @@ export interface Schedule {
   /** `count` events were recorded since the last sending began. */
   onStored(count: number): void
   onNewModel(): void
-  /** Does the work that is due, for at most `timeoutMs`. It skips paused work, unless `ignoresPause` is set. */
-  flush(timeoutMs: number, ignoresPause: boolean): Promise<void>
+  /** Does the work that is due, for at most `timeoutMs`. It skips work whose breaker is open, unless `force` is set. */
+  flush(timeoutMs: number, force: boolean): Promise<void>
 }
 
 /** Runs overlap, and each step waits only for its own earlier run, so a long optimizer run does not hold up delivery. */
@@ -44,27 +44,27 @@ export function scheduleEmbedded({ send, refresh, restMs, onError }: Work, runDu
 /** Events and manifests back off apart, so a key that may only ingest, or only read manifests, still does that well. */
 export function scheduleRemote(
   { send, refresh, restMs, onError }: Work,
-  { bufferMaxSize, sendPause, refreshPause }: Pauses & { bufferMaxSize: number },
+  { bufferMaxSize, sendBreaker, refreshBreaker }: CircuitBreakers & { bufferMaxSize: number },
 ): Schedule {
   const sending = new Routine({
     steps: [send],
     overlaps: false,
     restMs: () => Infinity,
     onError,
-    pause: sendPause,
+    breaker: sendBreaker,
     longestBackoffMs: LONGEST_SEND_BACKOFF_MS,
   })
-  const refreshing = new Routine({ steps: [refresh], overlaps: false, restMs, onError, pause: refreshPause })
+  const refreshing = new Routine({ steps: [refresh], overlaps: false, restMs, onError, breaker: refreshBreaker })
   const full = Math.min(SEND_AT_EVENTS, bufferMaxSize / 2)
   return {
     routines: [sending, refreshing],
     onStored: (count) => sending.wake(count >= full ? 0 : REQUEST_GAP_MS),
     onNewModel: () => refreshing.wake(REQUEST_GAP_MS),
-    async flush(timeoutMs, ignoresPause) {
-      if (sendPause.isOn && !ignoresPause) return
+    async flush(timeoutMs, force) {
+      if (sendBreaker.isOpen && !force) return
       await Promise.all([
-        sendPause.waitAtMost(timeoutMs, () => sending.run()),
-        refreshPause.isOn && !ignoresPause ? undefined : refreshPause.waitAtMost(timeoutMs, () => refreshing.run()),
+        sendBreaker.waitAtMost(timeoutMs, () => sending.run()),
+        refreshBreaker.isOpen && !force ? undefined : refreshBreaker.waitAtMost(timeoutMs, () => refreshing.run()),
       ])
     },
   }

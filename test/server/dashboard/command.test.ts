@@ -7,7 +7,7 @@ import { createInterface } from 'node:readline'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { bundleScript } from '../../tools/cli/bundled'
 import { client, freshFile, garner } from '../support'
-import { CALLS, dashboardOn, makeCalls } from './support'
+import { CALLS, dashboardOn, MODEL, makeCalls } from './support'
 
 const CLI = await bundleScript('src/tools/cli/main.ts')
 const SERVER = 'http://127.0.0.1:8700/garner'
@@ -32,6 +32,23 @@ test('garner dashboard serves --db on loopback, even with a server set, and leav
   child.kill('SIGINT')
   expect(await once(child, 'close')).toEqual([0, null])
   expect(onDisk()).toEqual(before)
+})
+
+test('every route that the page reads answers, before and after the file exists', async () => {
+  const file = freshFile()
+  const send = client(await dashboardOn(file), '')
+  const lists = [
+    ['/v1/telemetry/cost?days=7', 'cost_breakdown'],
+    ['/v1/telemetry/findings', 'findings'],
+    ['/v1/telemetry/sites', 'sites'],
+    ['/v1/manifests', 'manifests'],
+    [`/v1/manifest/history?provider=anthropic&model=${MODEL}`, 'manifests'],
+  ]
+  for (const [path, field] of lists) expect((await send(`GET ${path}`)).body[field], path).toEqual([])
+  await makeCalls({ bufferPath: file })
+  expect((await send('GET /v1/telemetry/summary')).body.calls).toBe(CALLS)
+  for (const [path, field] of lists) expect((await send(`GET ${path}`)).body[field].length, path).toBeGreaterThan(0)
+  expect((await send('GET /v1/account')).status).toBe(404)
 })
 
 test.for([

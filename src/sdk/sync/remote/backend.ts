@@ -4,7 +4,7 @@ import type { IngestResult } from '../../../core/protocol/management'
 import { createHttpClient } from '../../../core/protocol/management-calls'
 import type { Server, UnusableServer } from '../../options/server'
 import type { Backend } from '../backend'
-import type { Pause, Pauses } from '../pause'
+import type { CircuitBreaker, CircuitBreakers } from '../circuit-breaker'
 import { UNPROVEN_REFUSAL } from '../sender'
 import { type Answer, badAnswer, readBody } from './answer'
 import type { ClockCheck } from './clock-check'
@@ -48,19 +48,19 @@ function readIngestResult(answer: Answer): IngestResult {
 export function createRemoteBackend(
   server: Server | UnusableServer,
   checkClock: ClockCheck,
-  { sendPause, refreshPause }: Pauses,
+  { sendBreaker, refreshBreaker }: CircuitBreakers,
 ): RemoteBackend {
   const http = new Http(server, openTransport, checkClock)
   // Workers allow nothing random at module scope, where a Garner is usually made.
   let workerId: string | undefined
-  const notify = async (path: string, body: object, pause: Pause) =>
-    void (await http.fetchJson({ method: 'POST', path, body, kind: 'notice', pause }))
+  const notify = async (path: string, body: object, breaker: CircuitBreaker) =>
+    void (await http.fetchJson({ method: 'POST', path, body, kind: 'notice', breaker }))
   return {
     ...createHttpClient(http.fetchJson),
-    ingest: async (events) =>
-      readIngestResult(
-        await http.send({ method: 'POST', path: '/v1/ingest', body: { events }, kind: 'background', pause: sendPause }),
-      ),
+    async ingest(events) {
+      const request = { method: 'POST', path: '/v1/ingest', body: { events }, kind: 'background' } as const
+      return readIngestResult(await http.send({ ...request, breaker: sendBreaker }))
+    },
     async fetchManifests() {
       const answer = await http.send({ method: 'GET', path: '/v1/manifests', kind: 'notice' })
       const { manifests } = readBody(answer)
@@ -75,7 +75,7 @@ export function createRemoteBackend(
         query: { provider, model },
         headers,
         kind: 'background',
-        pause: refreshPause,
+        breaker: refreshBreaker,
       })
       if (headers && answer.status === 304) return undefined
       const manifest = readBody(answer)
@@ -84,9 +84,9 @@ export function createRemoteBackend(
     },
     acknowledge: (provider, model, manifest_version) => {
       workerId ??= randomUUID()
-      return notify('/v1/manifest/ack', { provider, model, manifest_version, worker_id: workerId }, refreshPause)
+      return notify('/v1/manifest/ack', { provider, model, manifest_version, worker_id: workerId }, refreshBreaker)
     },
-    reportErrors: (errors) => notify('/v1/errors', { errors }, sendPause),
+    reportErrors: (errors) => notify('/v1/errors', { errors }, sendBreaker),
     // The server keeps its own schedule.
     runDueWork: async () => [],
     close: () => http.close(),

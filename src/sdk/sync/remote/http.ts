@@ -7,7 +7,7 @@ import { MINUTE_MS } from '../../../core/util/time'
 import { backoffMs, withDeadline } from '../../../core/util/waiting'
 import { describeError, listCauses } from '../../../core/util/warnings'
 import type { Server, UnusableServer } from '../../options/server'
-import type { Pause } from '../pause'
+import type { CircuitBreaker } from '../circuit-breaker'
 import { type Answer, readAnswer, readBody } from './answer'
 import type { ClockCheck } from './clock-check'
 import { hedge } from './hedge'
@@ -44,7 +44,7 @@ interface Request {
    */
   kind?: 'unrepeatable' | 'notice' | 'background'
   /** Receives the duration of each attempt. */
-  pause?: Pause | undefined
+  breaker?: CircuitBreaker | undefined
 }
 
 const readCode = (error: unknown) =>
@@ -153,7 +153,7 @@ export class Http {
           return readAnswer(reply, apiKey)
         })
         .catch((cause) => this.closed ?? toFailure(server, cause))
-    const noteEnd = request.pause?.timeRequest()
+    const noteEnd = request.breaker?.timeRequest()
     const outcome = await withDeadline(ms, exchange).catch(
       () => new TimeoutError(`${origin} did not answer within ${ms} ms`),
     )

@@ -1,25 +1,25 @@
 import { elapsed } from '../../core/util/time'
 import { withDeadline } from '../../core/util/waiting'
 
-const FIRST_PAUSE_MS = 2500
+const FIRST_OPEN_MS = 2500
 /** Where only `flush` sends, this bounds how long a backlog waits for a server that has come back. */
-const LONGEST_PAUSE_MS = 10_000
-/** A flush with a timeout this long ignores a pause, since its caller cares more about delivery than about speed. */
-export const PATIENT_TIMEOUT_MS = LONGEST_PAUSE_MS
+const LONGEST_OPEN_MS = 10_000
+/** A flush with a timeout this long ignores an open breaker, since its caller cares more about delivery than about speed. */
+export const FORCED_FLUSH_MS = LONGEST_OPEN_MS
 /** Only this long without an answer counts as a failure. A shorter timeout can expire on a healthy server. */
 const SILENCE_MS = 500
 
-/** Events and manifests pause apart, since a server may be quick with one and hang on the other. */
-export interface Pauses {
-  sendPause: Pause
-  refreshPause: Pause
+/** Events and manifests have a breaker each, since a server may be quick with one and hang on the other. */
+export interface CircuitBreakers {
+  sendBreaker: CircuitBreaker
+  refreshBreaker: CircuitBreaker
 }
 
 /**
- * A circuit breaker. For a while after each failure, callers do not wait for the server, so a server that hangs slows
- * few of them. One that fails quickly costs a caller little, and causes no pause.
+ * Opens for a while after each failure. Callers do not wait for the server while it is open, so a server that hangs slows
+ * few of them. It stays closed for a server that fails quickly, since that costs a caller little.
  */
-export class Pause {
+export class CircuitBreaker {
   private failures = 0
   private failedAt = 0
   private successes = 0
@@ -36,9 +36,9 @@ export class Pause {
     return this.failures > 0
   }
 
-  get isOn(): boolean {
-    const pauseMs = Math.min(FIRST_PAUSE_MS * 2 ** (this.failures - 1), LONGEST_PAUSE_MS)
-    return this.isFailing && !this.isServerQuick && elapsed(this.failedAt, this.now()) < pauseMs
+  get isOpen(): boolean {
+    const openMs = Math.min(FIRST_OPEN_MS * 2 ** (this.failures - 1), LONGEST_OPEN_MS)
+    return this.isFailing && !this.isServerQuick && elapsed(this.failedAt, this.now()) < openMs
   }
 
   /** Notes that a request goes out. Gives the function to call when it has ended, well or badly. */
@@ -65,7 +65,7 @@ export class Pause {
   async waitAtMost(ms: number, work: () => Promise<void>): Promise<void> {
     const { successes } = this
     await withDeadline(ms, work, 'awaited').catch(() => {
-      if (this.successes !== successes || this.isOn) return
+      if (this.successes !== successes || this.isOpen) return
       this.silenceMs += Math.max(ms, 0)
       if (this.silenceMs >= SILENCE_MS) this.noteFailure()
     })
