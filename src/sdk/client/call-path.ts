@@ -1,8 +1,7 @@
 import { isCountedAbove, markAsCounted } from '../../core/util/fetch-chain'
-import { attempt, type Guard } from '../../core/util/guard'
+import { attempt } from '../../core/util/guard'
 import type { Json } from '../../core/util/json'
 import { remember } from '../../core/util/recall'
-import type { Warn } from '../../core/util/warnings'
 import type { Route } from '../../vendors/routing/detect'
 import type { Router } from '../../vendors/routing/router'
 import type { OpenStreams } from '../../vendors/streams/open-streams'
@@ -13,6 +12,7 @@ import type { Memoizer } from '../memo/memoizer'
 import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
 import type { SiteOptions } from '../options/sites'
 import { runInSpan } from '../otel/call-span'
+import type { Shared } from '../shared'
 import type { Stagger } from '../stagger'
 import { OWN_REQUEST } from '../thinking/choose-rewrites'
 import type { CallRecorder } from './call-recorder'
@@ -61,9 +61,7 @@ export class CallPath {
 
   constructor(
     private readonly steps: Steps,
-    private readonly guard: Guard,
-    private readonly warn: Warn,
-    private readonly now: () => number,
+    private readonly shared: Shared,
   ) {}
 
   /** The way in for `g.call`. */
@@ -73,7 +71,7 @@ export class CallPath {
     defaults: CheckedOptions,
     given: CallOptions | undefined,
   ): Promise<CallResult<Awaited<T>>> {
-    const { guard } = this
+    const { guard, warn } = this.shared
     const { openCalls, sites, router, sideRequests, keepWarm, memoizer } = this.steps
     // One `g.call` may run inside another's callback, on the same request. Only one of them counts it.
     const outer = findEnclosingCall(this)?.inFlight
@@ -81,7 +79,7 @@ export class CallPath {
       if (outer.isPlanned) return callUntouched(params, callback)
       outer.cancel()
     }
-    const options = guard(() => sites.apply(params, readCallOptions(defaults, given, this.warn)))
+    const options = guard(() => sites.apply(params, readCallOptions(defaults, given, warn)))
     if (!options || (this.isClosed && !this.needsForm(params, options))) return callUntouched(params, callback)
     const sender = sendThroughCallback(callback, this, options)
 
@@ -98,7 +96,7 @@ export class CallPath {
       return { response, memoized: false }
     }
     if (guard(() => keepWarm.isOwnPing(params, route))) return callUntouched(params, callback)
-    if (options.keepWarm === true) this.warn('keepWarm', NEEDS_FUNCTION)
+    if (options.keepWarm === true) warn('keepWarm', NEEDS_FUNCTION)
     const sendPing = pingThroughCallback(options)
 
     // 2. Look up a memoized answer. A hit ends the call here.
@@ -109,9 +107,10 @@ export class CallPath {
 
   /** The way in for `g.fetch`. Automatically memoized answers are shared only between requests with one `identity`. */
   async fetch(given: FetchArguments, inner: typeof fetch, identity: object, defaults: CheckedOptions) {
-    const { guard } = this
-    const { openCalls, sites, router, keepWarm, memoizer } = this.steps
+    const { guard, warn } = this.shared
+    const { openCalls, sites, router, sideRequests, keepWarm, memoizer } = this.steps
     const isAfterClose = this.isClosed
+
     // The caller may reuse its arguments once this returns, so they are copied or passed on before any `await`.
     const original = takeCallArguments(given)
     if (!original) return inner(...given)
@@ -119,16 +118,18 @@ export class CallPath {
     const request = reading instanceof Promise ? await openCalls.track(reading) : reading
     if (!request || isCountedAbove(request.text)) return inner(...original)
     const sendCounted = markAsCounted(inner)
+
+    // A request that is made inside a `g.call`'s callback inherits that call's options.
     const enclosing = findEnclosingCall(this)
     const own = enclosing ? inheritOptions(enclosing.options, defaults) : defaults
     const options = guard(() => sites.apply(request.body, own, request.url))
     if (!options) return inner(...original)
     const outer = enclosing?.inFlight
     if (isSidePath(request.url.pathname)) {
-      const edited = guard(() => this.steps.sideRequests.editFetch(request, options, outer))
+      // A token count or a batch is no call, but it must carry the same rewrites as its conversation.
+      const edited = guard(() => sideRequests.editFetch(request, options, outer))
       return edited ? sendCounted(...edited) : inner(...original)
     }
-
     if (isAfterClose && !this.needsForm(request.body, options, request.url)) return inner(...original)
 
     // 1. Detect the provider, the model and the format.
@@ -138,7 +139,7 @@ export class CallPath {
     if (outer?.isPlanned && !outer.isRelayed) return relayForEnclosingCall(outer, () => sendCounted(...original), guard)
     if (outer && !outer.isPlanned) outer.cancel()
     router.warnIfUnknown(route, request.body)
-    const sendable = request.isEditable ? request : await openCalls.track(allowSignedEdits(request, inner, this.warn))
+    const sendable = request.isEditable ? request : await openCalls.track(allowSignedEdits(request, inner, warn))
     const sender = sendThroughFetch(sendCounted, sendable, guard)
     const sendPing = guard(() => choosePingSender(sendCounted, original, request, options))
 
@@ -156,12 +157,12 @@ export class CallPath {
   }
 
   private needsForm(params: Json, options: CheckedOptions, url?: URL): boolean {
-    return this.guard(() => this.steps.sideRequests.needsForm(params, options, url)) ?? false
+    return this.shared.guard(() => this.steps.sideRequests.needsForm(params, options, url)) ?? false
   }
 
   /** Sends one request to the vendor, and another only if the vendor refuses an edit of Garner's. */
   private async send<T>(call: AnyCall, sender: Sender<T>, retry?: Retry): Promise<Awaited<T>> {
-    const { guard, now } = this
+    const { guard } = this.shared
     const { router, stagger, planner, safetyNet, openStreams, recorder } = this.steps
 
     // 3. With `stagger`, hold the call while another writes its prefix. A call inside a callback is never held, since
@@ -177,7 +178,7 @@ export class CallPath {
     const getOriginalCall = keepForRetry(call, planned)
     const inFlight = new InFlightRequest(call, planned, {
       guard,
-      now,
+      now: this.shared.settings.now,
       openStreams,
       stagger,
       onAnswer: (answer) => router.noteAnswer(call.route, answer),
@@ -209,7 +210,9 @@ export class CallPath {
 
   /** Runs the rest of a call in its OpenTelemetry span, and makes `close` wait for it. */
   private trace<T>(call: Call, work: (call: Call) => Promise<T>): Promise<T> {
-    const traced = runInSpan(call.route, call.options.tags, this.guard, (span) => work(span ? { ...call, span } : call))
+    const traced = runInSpan(call.route, call.options.tags, this.shared.guard, (span) =>
+      work(span ? { ...call, span } : call),
+    )
     return this.steps.openCalls.track(traced)
   }
 }

@@ -1,9 +1,9 @@
 import { createEvent, type TelemetryEvent } from '../../core/protocol/event'
-import type { Guard } from '../../core/util/guard'
-import type { Hasher } from '../../vendors/prompt/hasher'
 import { buildMemoTrace } from '../memo/history'
 import type { CallSpan } from '../otel/call-span'
 import { recordPingMetrics } from '../otel/metrics'
+import type { Shared } from '../shared'
+import type { Background } from '../sync/background'
 import type { RequestOutcome } from './in-flight'
 import type { PlannedRequest } from './request-planner'
 import type { AnyCall } from './types'
@@ -11,18 +11,17 @@ import type { AnyCall } from './types'
 /** Turns each finished call into an event. The event is built later, in the background, so that the caller does not wait. */
 export class CallRecorder {
   constructor(
-    private readonly enqueue: (buildEvent: () => TelemetryEvent, kind?: 'hit') => void,
-    private readonly hasher: Hasher,
-    private readonly guard: Guard,
-    private readonly isObserving: boolean,
+    private readonly shared: Shared,
+    private readonly background: Background,
   ) {}
 
   recordRequest(call: AnyCall, planned: PlannedRequest | undefined, outcome: RequestOutcome): void {
+    const { settings, hasher, guard } = this.shared
     const { route, memoizable, options, span } = call
     const { model, meter, startedAt, answeredAt, answer } = outcome
-    const usage = this.guard(() => meter.usage) ?? null
-    const cacheFees = this.guard(() => planned?.onUsage(usage))
-    const keptWarm = usage && this.guard(() => planned?.countKeptWarm(usage))
+    const usage = guard(() => meter.usage) ?? null
+    const cacheFees = guard(() => planned?.onUsage(usage))
+    const keptWarm = usage && guard(() => planned?.countKeptWarm(usage))
     const failed = outcome.hasThrown || meter.ending === 'error'
     if (meter.ending === 'error') span?.noteError(undefined)
     const isCutShort = outcome.isStream && meter.ending === 'open' && !(failed && answeredAt === undefined)
@@ -43,24 +42,24 @@ export class CallRecorder {
       ...meter.charges(startedAt),
     })
     span?.end(() => createEvent(startedAt, describeBill()))
-    this.enqueue(() => {
+    this.background.record(() => {
       const event: TelemetryEvent = Object.assign(createEvent(startedAt, describeBill()), planned?.describe())
       // A call that has no plan would have gone out the same way in either mode.
-      if (this.isObserving) event.observed ??= {}
+      if (settings.mode === 'observe') event.observed ??= {}
       const identified = memoizable?.identify()
-      event.memo = identified && buildMemoTrace(identified, answer, this.hasher)
+      event.memo = identified && buildMemoTrace(identified, answer, hasher)
       return event
     })
   }
 
   /** `sentModel` is the id as the caller spelled it, which the metrics of its calls carry. */
   recordPing(event: TelemetryEvent, sentModel = event.model): void {
-    this.enqueue(() => event)
-    this.guard(() => recordPingMetrics(event, sentModel))
+    this.background.record(() => event)
+    this.shared.guard(() => recordPingMetrics(event, sentModel))
   }
 
   recordHit(buildEvent: () => TelemetryEvent, span: CallSpan | undefined): void {
-    this.enqueue(buildEvent, 'hit')
+    this.background.record(buildEvent, 'hit')
     span?.end(buildEvent)
   }
 }

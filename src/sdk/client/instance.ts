@@ -11,6 +11,7 @@ import { KeepWarm } from '../keep-warm'
 import { Memoizer } from '../memo/memoizer'
 import type { Settings } from '../options/garner-options'
 import { SiteOptions } from '../options/sites'
+import type { Shared } from '../shared'
 import { Stagger } from '../stagger'
 import { Background } from '../sync/background'
 import { FORCED_FLUSH_MS } from '../sync/circuit-breaker'
@@ -67,23 +68,20 @@ export class Instance {
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
-    const isBold = [settings, ...settings.sites.map(({ options }) => options)].some(
-      ({ rewrite }) => rewrite === 'always',
-    )
-    if (!settings.enabled && isBold) log('form', UNKEPT_FORM)
-    const isObserving = settings.mode === 'observe'
+    const allOptions = [settings, ...settings.sites.map(({ options }) => options)]
+    if (!settings.enabled && allOptions.some(({ rewrite }) => rewrite === 'always')) log('form', UNKEPT_FORM)
+
     const background = new Background({ ...settings, warn: log })
     const { warn } = background.problems
     const onError = (error: unknown) => background.problems.report('call', error)
-    const guard = createGuard(onError)
     const getManifest = (provider: string, model: string) => background.getManifest(provider, model)
     const preparer = new Preparer(settings, background.forms)
     const { hasher } = preparer
-    const { geminiCaches: api, memoStorage: storage, retryUnedited, now } = settings
+    const shared: Shared = { settings, hasher, getManifest, warn, guard: createGuard(onError), onError }
+    const { geminiCaches: api, memoStorage: storage, now } = settings
     const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
-    const recorder = new CallRecorder((build, kind) => background.record(build, kind), hasher, guard, isObserving)
-    const record = recorder.recordPing.bind(recorder)
-    const keepWarm = new KeepWarm({ budgetUsd: settings.pingBudgetUsd, getManifest, record, now, warn, onError })
+    const recorder = new CallRecorder(shared, background)
+    const keepWarm = new KeepWarm(shared, (event, sentModel) => recorder.recordPing(event, sentModel))
     const stagger = new Stagger(settings.stagger)
 
     this.settings = settings
@@ -94,7 +92,7 @@ export class Instance {
     this.stagger = stagger
     this.router = new Router(settings, warn)
     this.sites = new SiteOptions(settings.sites, this.router, hasher, warn)
-    this.memoizer = new Memoizer({ settings, hasher, getManifest, recorder, guard, warn })
+    this.memoizer = new Memoizer(shared, recorder)
     const planning = { preparer, getManifest, isRemote: !!settings.server, warn }
     const steps = {
       openCalls: this.openCalls,
@@ -104,14 +102,15 @@ export class Instance {
       keepWarm,
       memoizer: this.memoizer,
       stagger,
-      planner: isObserving
-        ? new ObservingPlanner(planning, now)
-        : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger }),
-      safetyNet: new SafetyNet({ preparer, manifests: background, retryUnedited, warn }),
+      planner:
+        settings.mode === 'observe'
+          ? new ObservingPlanner(planning, now)
+          : new RequestPlanner({ ...planning, geminiCaches, keepWarm, stagger }),
+      safetyNet: new SafetyNet(shared, preparer, background),
       openStreams: this.openStreams,
       recorder,
     }
-    this.callPath = new CallPath(steps, guard, warn, now)
+    this.callPath = new CallPath(steps, shared)
   }
 
   get isOn(): boolean {

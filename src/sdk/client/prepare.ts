@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
-import { LRUCache } from 'lru-cache'
 import type { Usage } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
+import { createLru } from '../../core/util/lru'
 import type { Warn } from '../../core/util/warnings'
 import { takesMarkers } from '../../learning/planner/candidates'
 import { indexManifest } from '../../learning/planner/manifest-index'
@@ -34,7 +34,7 @@ const SUSPENSION_MS = 60 * 60_000
 
 /** Fields that a vendor has refused lately. They are tried again later, since endpoints gain support. */
 class Suspensions {
-  private readonly since = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private readonly since = createLru<string, number>(MAX_MODELS)
 
   add(model: string, kind: Suspended, now: number): void {
     this.since.set(`${kind} ${model}`, now)
@@ -79,8 +79,7 @@ export class Preparer {
   readonly memory = new PrefixMemory()
   readonly suspensions = new Suspensions()
   readonly thinking: ThinkingGuard
-  private readonly tokenScales = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
-  private readonly sentForms: FormRecord | undefined
+  private readonly tokenScales = createLru<string, number>(MAX_MODELS)
   private secretHasher: Hasher | undefined
 
   constructor(
@@ -89,10 +88,10 @@ export class Preparer {
   ) {
     this.hasher = new Hasher(settings.hashSecret)
     // Observe mode never sends its plans, so their forms stay in memory, out of the file that other workers read.
-    this.sentForms = settings.mode === 'observe' ? forms : undefined
-    this.thinking = this.sentForms
-      ? new ThinkingGuard(keepFormsInMemory(), false)
-      : new ThinkingGuard(forms, !!settings.server)
+    this.thinking =
+      settings.mode === 'observe'
+        ? new ThinkingGuard(keepFormsInMemory(), false, forms)
+        : new ThinkingGuard(forms, !!settings.server)
   }
 
   /** Records nothing of the call, so that `explain` can use it too. */
@@ -128,25 +127,12 @@ export class Preparer {
     const hasher = this.chooseHasher(options)
     const rewrite = options.rewrite ?? settings.rewrite
     const reorderSystem = options.reorderSystem ?? settings.reorderSystem ?? rewrite === 'always'
-    const thoughts = this.thinking.judge({
-      request,
-      prompt,
-      route,
-      options: { tags: options.tags, singleTurn: options.singleTurn, rewrite, reorderSystem },
-      manifestIndex,
-      hasher,
-      now,
-    })
-    const rewrites = chooseRewrites({
-      request,
-      route,
-      // A retry token demands the first request again. With no record of that one, it most likely had no added markers.
-      attempt: token ? { form: repeated ?? { ...CALLERS_FORM, ...thoughts?.known, markers: [] } } : attempt,
-      rewrite,
-      reorderSystem,
-      thoughts,
-      isInFleet: !!settings.server,
-    })
+    const settled = { tags: options.tags, singleTurn: options.singleTurn, rewrite, reorderSystem }
+    const draft = { request, prompt, route, options: settled, manifestIndex, hasher, now }
+    const thoughts = this.thinking.judge(draft)
+    // A retry token demands the first request again. With no record of that one, it most likely had no added markers.
+    const tried = token ? { form: repeated ?? { ...CALLERS_FORM, ...thoughts?.known, markers: [] } } : attempt
+    const rewrites = chooseRewrites(draft, tried, thoughts, !!settings.server)
     const isMixed = suspensions.has(cache, 'mixed', now) && prompt.blocks.some((block) => block.markers)
     const plan = planCall({
       prompt,
@@ -185,7 +171,7 @@ export class Preparer {
 
   /** Notes that this request is going out. The follower must be shown its answer. */
   follow(prepared: Prepared, warn: Warn): ThoughtFollower {
-    return new ThoughtFollower(prepared, { guard: this.thinking, sentForms: this.sentForms, warn })
+    return new ThoughtFollower(prepared, this.thinking, warn)
   }
 
   /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. */

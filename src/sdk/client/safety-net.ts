@@ -1,8 +1,8 @@
-import type { CacheManifest } from '../../core/protocol/manifest'
-import type { Warn } from '../../core/util/warnings'
 import { CALLERS_FORM, type Form, isRewritten } from '../../learning/planner/rewrites'
 import { findBlamedFields, readRefusal } from '../../vendors/formats/refusals'
 import { REFUSED_THOUGHT } from '../../vendors/formats/thoughts'
+import type { Shared } from '../shared'
+import type { Background } from '../sync/background'
 import { type Attempt, OWN_REQUEST } from '../thinking/choose-rewrites'
 import { describeRefusedThought, nameGuess, readForm, type Thoughts } from '../thinking/guard'
 import { nameCache, type Preparer, type Suspended } from './prepare'
@@ -30,19 +30,13 @@ interface Remedy {
   avoidLater(): void
 }
 
-interface SafetyNetParts {
-  preparer: Preparer
-  manifests: {
-    getManifest(provider: string, model: string): CacheManifest | undefined
-    refreshWithin(timeoutMs: number, provider: string, model: string): Promise<void>
-  }
-  retryUnedited: boolean
-  warn: Warn
-}
-
 /** Recovers when a vendor refuses a request because of something that Garner changed. */
 export class SafetyNet {
-  constructor(private readonly parts: SafetyNetParts) {}
+  constructor(
+    private readonly shared: Shared,
+    private readonly preparer: Preparer,
+    private readonly background: Background,
+  ) {}
 
   /** Undefined where the failure stands. `previous` is the retry that has just failed, if it was one. */
   findRetry(planned: PlannedRequest, previous: Retry | undefined, error: unknown, mayRetry: boolean) {
@@ -50,7 +44,7 @@ export class SafetyNet {
     if (planned.onFailure(error)) return mayRetry ? Promise.resolve({ attempt: OWN_REQUEST, count: 1 }) : undefined
     if (previous?.attempt === OWN_REQUEST) return undefined
     const remedy = this.findRemedy(planned, (previous?.count ?? 0) + 1, error)
-    if (mayRetry && this.parts.retryUnedited) return remedy?.retry().catch(() => undefined)
+    if (mayRetry && this.shared.settings.retryUnedited) return remedy?.retry().catch(() => undefined)
     remedy?.avoidLater()
     return undefined
   }
@@ -68,13 +62,13 @@ export class SafetyNet {
 
   /** Claude refused a thought: the caller edited the history, or the conversation began in another form than was sent. */
   private tryOtherForm({ call, prepared }: PlannedRequest, count: number, form: Form, thoughts: Thoughts): Remedy {
-    const { manifests, preparer, warn } = this.parts
-    if (!thoughts.recorded) warn('refused thought', describeRefusedThought(call.route.model))
+    const { background, preparer } = this
+    if (!thoughts.recorded) this.shared.warn('refused thought', describeRefusedThought(call.route.model))
     const own = prepared.request === call.params ? undefined : { attempt: OWN_REQUEST, count }
     return {
       retry: async () => {
         if (count >= MAX_RETRIES || thoughts.recorded) return own
-        if (!isRewritten(form)) await manifests.refreshWithin(MANIFEST_WAIT_MS, call.route.provider, call.route.model)
+        if (!isRewritten(form)) await background.refreshWithin(MANIFEST_WAIT_MS, call.route.provider, call.route.model)
         const other = this.guessOtherForm(call, form)
         return other ? { attempt: { form: other }, count } : own
       },
@@ -90,8 +84,8 @@ export class SafetyNet {
     // The deepest cut tends to be the newest, so an older conversation may have all but that one.
     if (refused.cuts.length > 1) return { ...refused, cuts: refused.cuts.slice(0, -1) }
     if (isRewritten(refused)) return CALLERS_FORM
-    const manifest = this.parts.manifests.getManifest(route.provider, route.model)
-    const { plan } = this.parts.preparer.prepare(params, route, manifest, options, { form: 'suspected' })
+    const manifest = this.shared.getManifest(route.provider, route.model)
+    const { plan } = this.preparer.prepare(params, route, manifest, options, { form: 'suspected' })
     const suspected = readForm(plan, route)
     return isRewritten(suspected) ? suspected : undefined
   }
@@ -102,9 +96,9 @@ export class SafetyNet {
     const suspend = (markers: Suspended) => {
       const kinds = fields.map((field) => (field === 'prompt_cache_key' ? 'key' : markers))
       for (const kind of fields.length > 0 ? kinds : ['replace' as const])
-        this.parts.preparer.suspensions.add(nameCache(route), kind, plan.now)
+        this.preparer.suspensions.add(nameCache(route), kind, plan.now)
       const what = fields.length > 0 ? `${fields.join(' and ')}, so it is left out` : 'replaced markers, so yours stay'
-      this.parts.warn(`refused ${route.model}`, `${route.model} refused ${what} for an hour.`)
+      this.shared.warn(`refused ${route.model}`, `${route.model} refused ${what} for an hour.`)
     }
     // A conversation that began under a cut would be refused without it.
     const keepsForm = thoughts?.carried && form && isRewritten(form) && count < MAX_RETRIES

@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache'
 import type { Usage } from '../../core/protocol/event'
 import type { Json } from '../../core/util/json'
+import { createLru } from '../../core/util/lru'
 import { countPromptTokens, findPricesAt } from '../../vendors/models/cost'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
@@ -63,7 +63,7 @@ const countCoveredTokens = (candidates: Candidate[], index: number) =>
  * (economics.ts), it orders one in the background (cache-jobs.ts). A cache that no longer pays is left to expire.
  */
 export class GeminiCaches {
-  private readonly states = new LRUCache<string, HeadState>({ maxSize: MAX_HEADS, sizeCalculation: () => 1 })
+  private readonly states = createLru<string, HeadState>(MAX_HEADS)
   private readonly jobs: CacheJobs
 
   constructor(private readonly options: CacheJobsOptions & { hasher: Hasher }) {

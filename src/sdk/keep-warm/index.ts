@@ -14,9 +14,10 @@ import type { Wait } from '../../learning/planner/pings'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
 import type { CheckedOptions } from '../options/call-options'
+import type { Shared } from '../shared'
 import { findPingObstacle, type Planned } from './candidates'
 import type { SendPing } from './ping'
-import { Pinger, type PingerParts } from './pinger'
+import { Pinger, type RecordPing } from './pinger'
 import { draftSeries, findDueTime, measureSeries, nameConversation, type Series } from './series'
 import { Turns } from './turns'
 
@@ -26,11 +27,6 @@ const MAX_BYTES = 64 * 2 ** 20
 const MAX_IN_FLIGHT = 16
 /** Each sweep looks at every series, so pings that fall due close together share one. */
 const SWEEP_GAP_MS = 1000
-
-interface KeepWarmParts extends PingerParts {
-  now(): number
-  onError(error: unknown): void
-}
 
 export class KeepWarm {
   private readonly series = new LRUCache<string, Series>({ maxSize: MAX_BYTES, sizeCalculation: measureSeries })
@@ -44,8 +40,11 @@ export class KeepWarm {
   private queue: string[] = []
   private isClosed = false
 
-  constructor(private readonly parts: KeepWarmParts) {
-    this.pinger = new Pinger(parts)
+  constructor(
+    private readonly shared: Shared,
+    recordPing: RecordPing,
+  ) {
+    this.pinger = new Pinger(shared, recordPing)
   }
 
   get hasPinged(): boolean {
@@ -53,7 +52,7 @@ export class KeepWarm {
   }
 
   get hasWork(): boolean {
-    return this.inFlight.size > 0 || (this.nextDueAt < Infinity && this.nextDueAt <= this.parts.now())
+    return this.inFlight.size > 0 || (this.nextDueAt < Infinity && this.nextDueAt <= this.shared.settings.now())
   }
 
   /** Whether a request is a ping of this Garner's, which `keepWarm` has sent through `g.call` or `g.fetch` again. */
@@ -74,7 +73,7 @@ export class KeepWarm {
       if (this.isClosed) return
       for (const series of listSeries(billed, wait)) {
         this.series.set(series.name, series)
-        this.wakeBy(findDueTime(series, this.parts.now()))
+        this.wakeBy(findDueTime(series, this.shared.settings.now()))
       }
     }
   }
@@ -82,11 +81,7 @@ export class KeepWarm {
   /** Sends the pings that are due, and resolves once all pings in flight are answered. Never rejects. */
   async sendDue(): Promise<void> {
     do {
-      try {
-        this.sweep()
-      } catch (error) {
-        this.parts.onError(error)
-      }
+      this.shared.guard(() => this.sweep())
       if (this.inFlight.size > 0) await Promise.race(this.inFlight.values())
     } while (this.inFlight.size > 0 || this.queue.length > 0)
   }
@@ -105,19 +100,20 @@ export class KeepWarm {
   private wakeBy(dueAt: number): void {
     if (this.isClosed) return
     this.nextDueAt = Math.min(this.nextDueAt, dueAt)
-    if (this.nextDueAt < Infinity) this.alarm.within(Math.max(SWEEP_GAP_MS, this.nextDueAt - this.parts.now()))
+    if (this.nextDueAt < Infinity)
+      this.alarm.within(Math.max(SWEEP_GAP_MS, this.nextDueAt - this.shared.settings.now()))
   }
 
   private sweep(): void {
-    if (this.queue.length === 0 && this.nextDueAt <= this.parts.now()) this.queue = this.listDue()
+    if (this.queue.length === 0 && this.nextDueAt <= this.shared.settings.now()) this.queue = this.listDue()
     while (this.inFlight.size < MAX_IN_FLIGHT && this.queue.length > 0) {
       const series = this.series.peek(this.queue.pop() as string)
       if (!series || this.inFlight.has(series)) continue
-      if (this.pinger.mustWait(series, this.parts.now())) {
+      if (this.pinger.mustWait(series, this.shared.settings.now())) {
         this.queue.push(series.name)
         break
       }
-      const pinging = this.advance(series).catch(this.parts.onError)
+      const pinging = this.advance(series).catch(this.shared.onError)
       this.inFlight.set(
         series,
         pinging.finally(() => this.inFlight.delete(series)),
@@ -128,7 +124,7 @@ export class KeepWarm {
 
   /** The last in the list go first. Those are conversations, since their pings renew their openings too. */
   private listDue(): string[] {
-    const now = this.parts.now()
+    const now = this.shared.settings.now()
     const due = { opening: [] as string[], conversation: [] as string[] }
     this.nextDueAt = Infinity
     for (const series of this.series.values()) {
@@ -141,7 +137,7 @@ export class KeepWarm {
 
   /** Sends a series' next ping, and then either waits for the one after or ends the series. */
   private async advance(series: Series): Promise<void> {
-    const now = this.parts.now()
+    const now = this.shared.settings.now()
     const sharedTokens = series.openings.findLast(({ name }) => this.series.has(name))?.tokens ?? 0
     // Other traffic may have renewed the entry while the series stood in the queue.
     const goesOn = now < findDueTime(series, now) || (await this.pinger.ping(series, sharedTokens, now))

@@ -1,12 +1,12 @@
-import { LRUCache } from 'lru-cache'
 import { createEvent, type TelemetryEvent } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
+import { createLru } from '../../core/util/lru'
 import { toUtcDay } from '../../core/util/time'
-import type { Warn } from '../../core/util/warnings'
 import { getPingPeriodSeconds } from '../../learning/planner/pings'
 import { sumDollars } from '../../vendors/billing/charges'
 import type { Route } from '../../vendors/routing/detect'
+import type { Shared } from '../shared'
 import { priceUsage } from './candidates'
 import { type PingResult, sendPing } from './ping'
 import type { Series } from './series'
@@ -28,12 +28,7 @@ const MAX_MODELS = 1000
 const OVER_BUDGET =
   'A ping was not sent, because it could pass pingBudgetUsd if it had to write the cache. The budget starts anew each UTC day.'
 
-export interface PingerParts {
-  budgetUsd: number
-  getManifest(provider: string, model: string): CacheManifest | undefined
-  record(event: TelemetryEvent, sentModel: string): void
-  warn: Warn
-}
+export type RecordPing = (event: TelemetryEvent, sentModel: string) => void
 
 /** Why a ping was not a clean read, and for how long that stops the model's other pings. */
 function findFault({ meter: { usage }, failure }: PingResult): { what: string; pauseMs?: number } | undefined {
@@ -84,12 +79,15 @@ export class Pinger {
   private readonly budget: DailyBudget
   private readonly inFlight = new Map<Series, { request: Json; controller: AbortController }>()
   /** By model, from its first fault on. */
-  private readonly health = new LRUCache<string, Health>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private readonly health = createLru<string, Health>(MAX_MODELS)
   /** Until a ping has gone out, no cache read can be owed to one. */
   hasPinged = false
 
-  constructor(private readonly parts: PingerParts) {
-    this.budget = new DailyBudget(parts.budgetUsd)
+  constructor(
+    private readonly shared: Shared,
+    private readonly recordPing: RecordPing,
+  ) {
+    this.budget = new DailyBudget(shared.settings.pingBudgetUsd)
   }
 
   /** Whether a request is one of the pings in flight. `keepWarm` may have copied it, and added settings of its own. */
@@ -113,11 +111,11 @@ export class Pinger {
    */
   async ping(series: Series, sharedTokens: number, now: number): Promise<boolean> {
     const { entry, route } = series
-    const manifest = this.parts.getManifest(route.provider, route.model)
+    const manifest = this.shared.getManifest(route.provider, route.model)
     if (!this.isWorthSending(series, sharedTokens, manifest, now)) return false
     const settle = this.budget.reserve(series.mostUsd, now)
     if (!settle) {
-      this.parts.warn('ping budget', OVER_BUDGET)
+      this.shared.warn('ping budget', OVER_BUDGET)
       return false
     }
 
@@ -137,25 +135,21 @@ export class Pinger {
 
     const fault = findFault(result)
     if (!fault) {
-      this.noteCleanRead(route.model)
+      const health = this.health.get(route.model)
+      if (health) health.faultsInARow = 0
       series.usage = meter.usage ?? series.usage
       return true
     }
     if (!meter.usage?.cache_write_tokens) undoRenewal()
     if (controller.signal.aborted) return false
     const message = `A ping to ${route.model} ${fault.what}, so its series has ended.`
-    this.parts.warn(message, message)
+    this.shared.warn(message, message)
     this.noteFault(route.model, fault.pauseMs, now)
     return false
   }
 
   abortAll(): void {
     for (const { controller } of this.inFlight.values()) controller.abort()
-  }
-
-  private noteCleanRead(model: string): void {
-    const health = this.health.get(model)
-    if (health) health.faultsInARow = 0
   }
 
   private noteFault(model: string, pauseMs: number | undefined, now: number): void {
@@ -165,7 +159,7 @@ export class Pinger {
     if (pauseMs) health.pausedUntil = Math.max(health.pausedUntil, now + pauseMs)
     else if (++health.faultsInARow >= MOST_FAULTS_IN_A_ROW) {
       health.pausedUntil = Math.max(health.pausedUntil, now + FAULTS_PAUSE_MS)
-      this.parts.warn(
+      this.shared.warn(
         `ping faults ${model}`,
         `${MOST_FAULTS_IN_A_ROW} pings in a row to ${model} did not read the cache, so it gets none for ${FAULTS_PAUSE_MS / 60_000} minutes. Check that keepWarm sends its params unchanged, with the call's own key.`,
       )
@@ -190,6 +184,6 @@ export class Pinger {
     // The vendor bills a ping that it got, even where Garner stopped waiting for the answer.
     const partial = (failed && !result.isFree) || undefined
     const event = createEvent(at, { ...call, ping: true, failed, partial, ...result.meter.charges(at) })
-    this.parts.record(event, route.sentModel)
+    this.recordPing(event, route.sentModel)
   }
 }

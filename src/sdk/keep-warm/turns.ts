@@ -3,7 +3,7 @@
  * alike, so a turn is known by its whole prompt. Looser keys find it where the application has edited that prompt since.
  */
 
-import { LRUCache } from 'lru-cache'
+import { createLru } from '../../core/util/lru'
 import { CANNED_REPLIES } from '../../learning/planner/pings'
 import type { Plan } from '../../learning/planner/plan'
 import { Chain, toPrefixId } from '../../vendors/prompt/chain'
@@ -58,7 +58,7 @@ function createKeys({ blocks, spans, thread }: Plan, hasher: Hasher, scope: stri
 }
 
 export class Turns {
-  private readonly byKey = new LRUCache<number, Turn>({ maxSize: MAX_KEYS, sizeCalculation: () => 1 })
+  private readonly byKey = createLru<number, Turn>(MAX_KEYS)
 
   constructor(private readonly onSuperseded: (turn: Turn) => void) {}
 

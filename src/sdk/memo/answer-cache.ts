@@ -1,15 +1,11 @@
 import { REPEATS_TO_NOTE } from '../../core/protocol/event'
-import type { CacheManifest } from '../../core/protocol/manifest'
 import { unlessAborted } from '../../core/util/abort'
-import type { Guard } from '../../core/util/guard'
 import { snapshot } from '../../core/util/json'
 import { withDeadline } from '../../core/util/waiting'
-import type { Warn } from '../../core/util/warnings'
 import { readUsage } from '../../vendors/formats/usage'
-import type { Hasher } from '../../vendors/prompt/hasher'
 import type { CallRecorder } from '../client/call-recorder'
 import type { Call, CallResult } from '../client/types'
-import type { Settings } from '../options/garner-options'
+import type { Shared } from '../shared'
 import { readAnswer } from './answers'
 import { decode, encode, ResponseClasses } from './codec'
 import { type IdentifiedRequest, noteAnswer, type Slot } from './history'
@@ -17,15 +13,6 @@ import { buildHitEvent } from './hit-event'
 import { digestMemoizable } from './memoizable'
 import type { Captured, ResponseAdapter } from './response-adapters'
 import type { Entry, MemoStore } from './store'
-
-export interface MemoizerParts {
-  settings: Settings
-  hasher: Hasher
-  getManifest(provider: string, model: string): CacheManifest | undefined
-  recorder: CallRecorder
-  guard: Guard
-  warn: Warn
-}
 
 export type Send<T> = (call: Call) => Promise<T>
 
@@ -43,7 +30,7 @@ const isWithdrawn = ({ optedIn, history }: IdentifiedRequest) => !optedIn && his
 const SHARE_WAIT_MS = 60_000
 
 /** A vendor call that identical ones wait for. */
-interface SharedCall {
+interface CallInFlight {
   done: Promise<void>
   finish(): void
   /** The store's generation when the call began. */
@@ -56,41 +43,42 @@ interface SharedCall {
 export class AnswerCache {
   private readonly classes = new ResponseClasses()
   /** The memoized calls in flight, by the key that their answer will be stored under. */
-  private readonly shared = new Map<string, SharedCall>()
+  private readonly inFlight = new Map<string, CallInFlight>()
   private readonly captures = new Set<Promise<void>>()
 
   constructor(
     private readonly store: MemoStore,
-    private readonly parts: MemoizerParts,
+    private readonly shared: Shared,
+    private readonly recorder: CallRecorder,
   ) {}
 
   /** Tries memory, then an identical call in flight, then the storage, and last the vendor. */
   async serve<T>(given: Call, lookup: Lookup<T>): Promise<CallResult<T>> {
-    const { parts, store } = this
+    const { shared, store } = this
     const { identified, adapter, send } = lookup
     const { slot } = identified
     if (!slot) return this.sendAndKeep(given, lookup)
     const { key } = slot
     const tryEntry = (entry: Entry | undefined) =>
-      entry && parts.guard(() => this.serveEntry(given, lookup, slot, entry))
+      entry && shared.guard(() => this.serveEntry(given, lookup, slot, entry))
     // The caller may edit its params as soon as `g.call` returns its promise, so a call that waits needs a copy.
-    const copyCall = () => ({ ...given, params: parts.guard(() => snapshot(given.params)) ?? given.params })
-    if (!parts.guard(adapter.takesStored)) return { response: await send(given), memoized: false }
-    const tryMemory = () => tryEntry(parts.guard(() => store.inMemory(key)))
+    const copyCall = () => ({ ...given, params: shared.guard(() => snapshot(given.params)) ?? given.params })
+    if (!shared.guard(adapter.takesStored)) return { response: await send(given), memoized: false }
+    const tryMemory = () => tryEntry(shared.guard(() => store.inMemory(key)))
     const held = tryMemory()
     if (held) return held
 
     const { generation } = store
-    const earlier = this.shared.get(key)
+    const earlier = this.inFlight.get(key)
     if (earlier?.generation === generation) {
       const call = earlier.isSending ? given : copyCall()
-      if (!earlier.isSending) await this.waitForShared(key, earlier, adapter.signal)
+      if (!earlier.isSending) await this.waitFor(key, earlier, adapter.signal)
       const hit = adapter.signal?.aborted ? undefined : tryMemory()
       return hit ?? this.sendAndKeep(call, lookup)
     }
 
-    const own = this.share(key, generation)
-    const found = identified.optedIn ? parts.guard(() => store.inStorage(key)) : undefined
+    const own = this.noteInFlight(key, generation)
+    const found = identified.optedIn ? shared.guard(() => store.inStorage(key)) : undefined
     const call = found instanceof Promise ? copyCall() : given
     const stored = tryEntry(found instanceof Promise ? await unlessAborted(found, adapter.signal) : found)
     if (stored) {
@@ -112,34 +100,34 @@ export class AnswerCache {
     ]
   }
 
-  private share(key: string, generation: number): SharedCall {
-    const call = { generation, isSending: false } as SharedCall
+  private noteInFlight(key: string, generation: number): CallInFlight {
+    const call = { generation, isSending: false } as CallInFlight
     call.done = new Promise((resolve) => {
       call.finish = () => {
-        this.unshare(key, call)
+        this.forget(key, call)
         resolve()
       }
     })
-    this.shared.set(key, call)
+    this.inFlight.set(key, call)
     return call
   }
 
-  private unshare(key: string, call: SharedCall): void {
-    if (this.shared.get(key) === call) this.shared.delete(key)
+  private forget(key: string, call: CallInFlight): void {
+    if (this.inFlight.get(key) === call) this.inFlight.delete(key)
   }
 
-  private waitForShared(key: string, earlier: SharedCall, signal: AbortSignal | null | undefined): Promise<void> {
+  private waitFor(key: string, earlier: CallInFlight, signal: AbortSignal | null | undefined): Promise<void> {
     const waiting = withDeadline(SHARE_WAIT_MS, () => unlessAborted(earlier.done, signal), 'awaited')
     // The earlier call may never end, so it is forgotten, or every later call would wait as long again.
-    return waiting.catch(() => this.unshare(key, earlier))
+    return waiting.catch(() => this.forget(key, earlier))
   }
 
   /** Calls the vendor, and keeps the answer. `finish` runs once it is kept, or known not to be. */
   private async sendAndKeep<T>(call: Call, { identified, adapter, send }: Lookup<T>, finish = () => {}) {
-    const { parts } = this
+    const { shared } = this
     const { generation } = this.store
     const keep = (captured: Captured | undefined) => {
-      if (captured) parts.guard(() => this.keep(call, identified, captured, generation))
+      if (captured) shared.guard(() => this.keep(call, identified, captured, generation))
       finish()
     }
     let response: T
@@ -149,7 +137,7 @@ export class AnswerCache {
       finish()
       throw error
     }
-    const captured = parts.guard(() => adapter.capture(response))
+    const captured = shared.guard(() => adapter.capture(response))
     if (captured instanceof Promise) {
       const kept: Promise<void> = captured.then(keep).finally(() => this.captures.delete(kept))
       this.captures.add(kept)
@@ -161,7 +149,7 @@ export class AnswerCache {
     const { params, route, options } = call
     const { fingerprint, request, slot, optedIn } = identified
     const site = call.memoizable?.site ?? ''
-    const { settings, hasher } = this.parts
+    const { settings, hasher } = this.shared
     const answer = readAnswer(response)
     if (answer) noteAnswer(identified, answer, hasher)
     if (!slot || !answer?.isWhole || isWithdrawn(identified) || generation !== this.store.generation) return
@@ -180,7 +168,7 @@ export class AnswerCache {
 
   /** The TTL is checked again here, because this call may ask for a shorter one than the call that stored the entry. */
   private serveEntry<T>(call: Call, { identified, adapter }: Lookup<T>, { ttlSeconds }: Slot, entry: Entry) {
-    const { settings, getManifest, recorder } = this.parts
+    const { settings, getManifest } = this.shared
     const now = settings.now()
     const isFresh = now < entry.expiresAt && Math.abs(now - entry.storedAt) < ttlSeconds * 1000
     const value = isFresh && !isWithdrawn(identified) ? decode(entry.body, this.classes) : undefined
@@ -189,7 +177,7 @@ export class AnswerCache {
     // The optimizer ignores hits. This count keeps the next miss from being sampled out, to show the request is in use.
     identified.history.calls = REPEATS_TO_NOTE.least
     const version = getManifest(call.route.provider, call.route.model)?.manifest_version ?? null
-    recorder.recordHit(() => buildHitEvent(call, entry, version, now), call.span)
+    this.recorder.recordHit(() => buildHitEvent(call, entry, version, now), call.span)
     return { response, memoized: true }
   }
 }

@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache'
 import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../../core/protocol/event'
 import { cacheResults } from '../../core/util/cache-results'
+import { createLru } from '../../core/util/lru'
 import { AGREEING_ANSWERS, LEAST_TOKENS, markDiffering } from '../../learning/memo/nomination-rules'
 import { readUsage } from '../../vendors/formats/usage'
 import { countPromptTokens } from '../../vendors/models/cost'
@@ -28,7 +28,7 @@ const MAX_SOURCES = 1000
 /** Tells callbacks apart, because the same params can mean another account or another method in another callback. */
 export class CallbackRegistry {
   private readonly ids = new WeakMap<object, CallbackId>()
-  private readonly returnedNonResponse = new LRUCache<string, true>({ maxSize: MAX_SOURCES, sizeCalculation: () => 1 })
+  private readonly returnedNonResponse = createLru<string, true>(MAX_SOURCES)
   private serial = 0
   /** An inline closure is a new function on each call, with the same source. */
   private readonly readSource = cacheResults((text: string) => ({

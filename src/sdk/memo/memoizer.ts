@@ -1,14 +1,16 @@
-import { LRUCache } from 'lru-cache'
 import { REPEATS_TO_NOTE } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Guard } from '../../core/util/guard'
 import type { Json } from '../../core/util/json'
+import { createLru } from '../../core/util/lru'
 import { isWorthTheRisk } from '../../learning/memo/nomination-rules'
 import type { Route } from '../../vendors/routing/detect'
+import type { CallRecorder } from '../client/call-recorder'
 import type { FetchRequest } from '../client/fetch-request'
 import type { Call, CallResult } from '../client/types'
 import type { CheckedOptions } from '../options/call-options'
-import { AnswerCache, type MemoizerParts, type Send } from './answer-cache'
+import type { Shared } from '../shared'
+import { AnswerCache, type Send } from './answer-cache'
 import { AnswerHistory, CallbackRegistry, type IdentifiedRequest, noteAnswer, type Slot } from './history'
 import { describeWire, digestRequest } from './key'
 import {
@@ -89,18 +91,21 @@ export class Memoizer {
   readonly answers: AnswerCache
   private readonly callbacks: CallbackRegistry
   private readonly backlog: Backlog
-  private readonly histories = new LRUCache<string, AnswerHistory>({ maxSize: MAX_HISTORIES, sizeCalculation: () => 1 })
+  private readonly histories = createLru<string, AnswerHistory>(MAX_HISTORIES)
 
-  constructor(private readonly parts: MemoizerParts) {
-    this.store = new MemoStore(parts.settings, parts.warn)
-    this.callbacks = new CallbackRegistry(parts.hasher)
-    this.backlog = new Backlog(parts.guard)
-    this.answers = new AnswerCache(this.store, parts)
+  constructor(
+    private readonly shared: Shared,
+    recorder: CallRecorder,
+  ) {
+    this.store = new MemoStore(shared.settings, shared.warn)
+    this.callbacks = new CallbackRegistry(shared.hasher)
+    this.backlog = new Backlog(shared.guard)
+    this.answers = new AnswerCache(this.store, shared, recorder)
   }
 
   /** The entry point for `g.call`. It runs `send` at most once. */
   async throughCallback<T>(call: Call, callback: object, send: Send<T>): Promise<CallResult<T>> {
-    const { guard } = this.parts
+    const { guard } = this.shared
     const memoizable = guard(() => this.read(call, callback))
     if (!memoizable) return { response: await send(call), memoized: false }
     call.memoizable = memoizable
@@ -120,7 +125,7 @@ export class Memoizer {
   /** The entry point for `g.fetch`. It runs `send` at most once. */
   async throughFetch(call: Call, { url, headers, signal }: FetchRequest, inner: object, send: Send<Response>) {
     if (!STREAMING_PATH.test(url.pathname))
-      call.memoizable = this.parts.guard(() => this.read(call, inner, describeWire(url, headers)))
+      call.memoizable = this.shared.guard(() => this.read(call, inner, describeWire(url, headers)))
     const identified = call.memoizable?.identified
     // Reading a body twice is costly, so it is done only to store the answer, or to see whether a candidate's changed.
     if (!identified?.slot && !identified?.isCandidate) return send(call)
@@ -128,7 +133,7 @@ export class Memoizer {
   }
 
   invalidate(params: Json, route: Route | undefined, { scope }: CheckedOptions): Promise<boolean> {
-    const { hasher } = this.parts
+    const { hasher } = this.shared
     const digest = digestMemoizable(params, route, scope, hasher)
     if (!digest) return Promise.resolve(true)
     return this.store.invalidate(digest, route && computeFingerprint(digest, route, undefined, hasher))
@@ -136,7 +141,7 @@ export class Memoizer {
 
   /** Undefined for a call that is never memoized. `wire` is what `fetch` adds to the key. */
   private read(call: Call, sender: object, wire?: unknown): MemoizableRequest | undefined {
-    const { settings, hasher, getManifest } = this.parts
+    const { settings, hasher, getManifest } = this.shared
     const { params, route, options } = call
     if (!settings.memoizationEnabled || options.memoize === false || options.privacy === 'sensitive') return undefined
     const reading = route.provider === 'unknown' ? undefined : readMemoizable(params, route, options.scope, hasher)
@@ -164,7 +169,7 @@ export class Memoizer {
     sender: object,
     wire: unknown,
   ): IdentifiedRequest {
-    const { hasher, settings } = this.parts
+    const { hasher, settings } = this.shared
     const request = digestRequest(reading, hasher)
     const fingerprint = computeFingerprint(request, route, wire, hasher)
     let history = this.histories.get(fingerprint)
@@ -199,7 +204,7 @@ export class Memoizer {
       const identified = memoizable.identify()
       if (!identified) return
       this.callbacks.note(identified.callback, answer !== undefined)
-      if (answer) noteAnswer(identified, answer, this.parts.hasher)
+      if (answer) noteAnswer(identified, answer, this.shared.hasher)
       else identified.history.noteOtherResult(identified.callback)
     })
     if (memoizable.identified) this.backlog.catchUp()

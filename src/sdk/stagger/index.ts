@@ -3,8 +3,8 @@
  * for a write. With `stagger`, the first goes at once and the others wait for it.
  */
 
-import { LRUCache } from 'lru-cache'
 import { onAbort } from '../../core/util/abort'
+import { createLru } from '../../core/util/lru'
 import type { Sent } from '../../learning/planner/outcome'
 import type { Plan } from '../../learning/planner/plan'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
@@ -70,7 +70,7 @@ export const startHold = (startedAt: number, timeoutMs = Infinity): Hold => ({
 const nameEntry = (prefix: number, scope = '') => `${prefix} ${scope}`
 
 export class Stagger {
-  private readonly writers = new LRUCache<string, Writer>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
+  private readonly writers = createLru<string, Writer>(MAX_PREFIXES)
   /** Each ends the wait of one `g.call`. */
   private readonly heldCallbacks = new Set<() => void>()
   private startingHelpers = 0

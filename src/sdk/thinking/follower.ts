@@ -9,7 +9,6 @@ import { Chain, toPrefixId } from '../../vendors/prompt/chain'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Block } from '../../vendors/prompt/types'
 import type { Route } from '../../vendors/routing/detect'
-import type { FormRecord } from './form-record'
 import { describeDroppedThought, nameGuess, readForm, type ThinkingGuard, type Thoughts, UNKEPT_FORM } from './guard'
 
 interface Outgoing {
@@ -18,13 +17,6 @@ interface Outgoing {
   hasher: Hasher
   thoughts: Thoughts | undefined
   replacesMarkers: boolean
-}
-
-interface FollowerParts {
-  guard: ThinkingGuard
-  /** Set in observe mode. The guard then records the forms of unsent plans, and this the forms that were really sent. */
-  sentForms: FormRecord | undefined
-  warn: Warn
 }
 
 /** Watches one request's answer for thoughts, and records the request's form for each, so that later turns keep it. */
@@ -38,7 +30,8 @@ export class ThoughtFollower {
 
   constructor(
     private readonly sent: Outgoing,
-    private readonly parts: FollowerParts,
+    private readonly guard: ThinkingGuard,
+    private readonly warn: Warn,
   ) {
     const { plan, route, thoughts } = sent
     this.form = { ...readForm(plan, route), at: plan.now }
@@ -62,7 +55,7 @@ export class ThoughtFollower {
     if (marks && !this.isRecorded) {
       this.record(marks)
       this.hasThought = true
-      if (isRewritten(this.form)) this.isUrgent ||= this.parts.guard.takeRewriteNotice(thoughts, this.sent.plan.now)
+      if (isRewritten(this.form)) this.isUrgent ||= this.guard.claimDailyRewriteReport(thoughts, this.sent.plan.now)
       // A stream shows a reasoning item's id first and its encrypted text later, and either may be what comes back.
       this.isRecorded = marks.length > 1 || !route.adapter.thoughts?.arriveApart
     }
@@ -79,10 +72,9 @@ export class ThoughtFollower {
       trace.answers = this.hasThought ? newest : undefined
       trace.continues = previous
     }
-    const { guard, sentForms } = this.parts
-    if (!sentForms && !thoughts.isFinal && (thoughts.carried || this.hasThought)) {
+    if (!this.guard.sentForms && !thoughts.isFinal && (thoughts.carried || this.hasThought)) {
       if (isRewritten(this.form)) trace.form = 'rewritten'
-      else if (guard.isInFleet && !thoughts.alwaysRewrites) trace.form = 'held'
+      else if (this.guard.isInFleet && !thoughts.alwaysRewrites) trace.form = 'held'
     }
     if (this.isDropped) trace.dropped = true
     if (this.isDropped || this.isUrgent) trace.urgent = true
@@ -90,13 +82,13 @@ export class ThoughtFollower {
   }
 
   private record(thoughtIds: string[]): void {
-    this.parts.guard.forms.remember(thoughtIds, this.form)
-    this.parts.sentForms?.remember(thoughtIds, { ...CALLERS_FORM, at: this.sent.plan.now })
+    this.guard.forms.remember(thoughtIds, this.form)
+    this.guard.sentForms?.remember(thoughtIds, { ...CALLERS_FORM, at: this.sent.plan.now })
   }
 
   private recordForRetry(token: string): void {
     const { plan, replacesMarkers } = this.sent
-    this.parts.guard.forms.remember([token], {
+    this.guard.forms.remember([token], {
       ...this.form,
       isFinal: true,
       sortsTools: plan.tools?.sorted === true,
@@ -108,19 +100,19 @@ export class ThoughtFollower {
   /** The site sends thoughts back after all, so its rewrites end: at once here, and with the next manifest elsewhere. */
   private noteCarriedThought({ site, isProven }: Thoughts, carried: string[]): void {
     const { plan } = this.sent
-    const { guard, sentForms, warn } = this.parts
+    const { guard, warn } = this
     // The optimizer samples events. Once a day, one that carries a thought is marked urgent so that it is always kept.
     const isFirstToday = plan.now - (guard.sites.get(site)?.returned_at ?? -Infinity) > DAY_MS
     this.isUrgent = isFirstToday && (isProven || plan.wantsRewrite)
     if (this.isUrgent) guard.note(site, { returned_at: plan.now })
-    if (isRewritten(sentForms?.find(carried) ?? CALLERS_FORM)) warn('form', UNKEPT_FORM)
+    if (isRewritten(guard.sentForms?.find(carried) ?? CALLERS_FORM)) warn('form', UNKEPT_FORM)
   }
 
   /** The vendor dropped a thought. That can be Garner's fault only if the form was a guess, and rewrites were in play. */
   private noteMismatch({ site, recorded, mayRewrite }: Thoughts): void {
     const { plan, route } = this.sent
-    const { guard, sentForms, warn } = this.parts
-    if (recorded || sentForms || !(isRewritten(this.form) || (plan.wantsRewrite && mayRewrite))) return
+    const { guard, warn } = this
+    if (recorded || guard.sentForms || !(isRewritten(this.form) || (plan.wantsRewrite && mayRewrite))) return
     this.isDropped = true
     guard.note(site, { dropped_at: plan.now })
     warn('thought', describeDroppedThought(route.model))

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
-import { LRUCache } from 'lru-cache'
 import { addExitWrite, removeExitWrite } from '../../core/util/exit-hook'
 import { createGuard } from '../../core/util/guard'
+import { createLru } from '../../core/util/lru'
 import { type Form, isRewritten } from '../../learning/planner/rewrites'
 import { FormTable } from '../../storage/form-table'
 import { whenUnlocked } from '../../storage/sqlite'
@@ -18,7 +18,7 @@ export const differsFromCallers = (form: Form) => isRewritten(form) || form.mark
 
 /** Remembers which rewrites the request had that produced each thought, in memory and in the file that workers share. */
 export class FormRecord {
-  private readonly recent = new LRUCache<number, Form>({ maxSize: MAX_IN_MEMORY, sizeCalculation: () => 1 })
+  private readonly recent = createLru<number, Form>(MAX_IN_MEMORY)
   private readonly unsaved = new Map<number, string>()
   private saving: Promise<void> | undefined
   /** Whether this process has had an answer to a form that differs from the caller's. */

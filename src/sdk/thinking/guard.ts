@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache'
 import { DISTRUST_MS, RETURN_COUNTS_MS, type ThoughtEvidence } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
+import { createLru } from '../../core/util/lru'
 import { DAY_MS, HOUR_MS } from '../../core/util/time'
 import { discardsThoughts } from '../../learning/optimizer/thoughts'
 import type { ManifestIndex } from '../../learning/planner/manifest-index'
@@ -54,10 +54,12 @@ export interface Thoughts {
   isRewritePublished: boolean
 }
 
-interface Request {
+/** A request that is about to be planned. */
+export interface Draft {
   request: Json
   prompt: Prompt
   route: Route
+  /** With the constructor's defaults filled in. */
   options: Pick<CheckedOptions, 'tags' | 'singleTurn' | 'rewrite' | 'reorderSystem'>
   manifestIndex: ManifestIndex
   hasher: Hasher
@@ -91,19 +93,21 @@ function mayBindThinking({ spec, adapter }: Route, { thinkingOff }: Prompt): boo
  */
 export class ThinkingGuard {
   /** What this process has seen for itself, which holds before any manifest has it. */
-  readonly sites = new LRUCache<string, OwnEvidence>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  readonly sites = createLru<string, OwnEvidence>(MAX_SITES)
   /** The form to try next, by `nameGuess`, after a refusal that could not be retried. */
-  readonly nextGuesses = new LRUCache<string, Form>({ maxSize: MAX_SITES, sizeCalculation: () => 1 })
+  readonly nextGuesses = createLru<string, Form>(MAX_SITES)
   private rewriteReportedAt = -Infinity
 
   constructor(
     readonly forms: FormRecord,
     /** Whether this is one of several workers that rewrite by one server's manifest. */
     readonly isInFleet: boolean,
+    /** Set in observe mode, where `forms` has the forms of unsent plans, and this the ones that were really sent. */
+    readonly sentForms?: FormRecord,
   ) {}
 
   /** Records nothing. Undefined where the model does not bind its thinking to the prompt, or thinking is off. */
-  judge({ request, prompt, route, options, manifestIndex, hasher, now }: Request): Thoughts | undefined {
+  judge({ request, prompt, route, options, manifestIndex, hasher, now }: Draft): Thoughts | undefined {
     if (!mayBindThinking(route, prompt)) return undefined
     const site = nameThoughtSite(options.tags, prompt.blocks, hasher)
     const published = manifestIndex.thoughts.get(site)
@@ -143,10 +147,10 @@ export class ThinkingGuard {
   }
 
   /**
-   * Whether the server must hear of a rewritten conversation soon, since `garner doctor` reads from its manifests if
-   * Garner can be removed. One such conversation a day is enough for that.
+   * `garner doctor` tells from the server's manifests whether Garner can be removed, so the server must hear of a
+   * rewritten conversation soon. Gives true, at most once a day, where this call's event is to carry that news.
    */
-  takeRewriteNotice({ isFinal, isRewritePublished }: Thoughts, now: number): boolean {
+  claimDailyRewriteReport({ isFinal, isRewritePublished }: Thoughts, now: number): boolean {
     if (!this.isInFleet || isFinal || isRewritePublished || now - this.rewriteReportedAt < DAY_MS) return false
     this.rewriteReportedAt = now
     return true

@@ -56,6 +56,8 @@ test('a rewritten conversation outlives close, and other calls then go out untou
   await anthropic.messages.create(ticket(4))
   expect(calls.map(({ status }) => status)).toEqual(Array(11).fill(200))
   expect(calls.at(-1).request).toEqual(ticket(4))
+  const unrelated = ticket(5)
+  expect((await g.call(unrelated, (sent) => sent)).response).toBe(unrelated)
   expect(warnings).toEqual([])
 })
 
