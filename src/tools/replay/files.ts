@@ -2,8 +2,7 @@ import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { gunzipSync } from 'node:zlib'
 import { attempt } from '../../core/util/guard'
-import { MAX_ROW_CHARS } from './rows'
-import { cannotRead } from './text'
+import { cannotRead, MAX_ROW_CHARS } from './text'
 
 export interface LogFile {
   /** `-` for standard input. */
@@ -17,7 +16,7 @@ export interface LogFile {
 const BODY_FILE = /_(input|output)\.json(\.gz)?$/
 const isBodyFile = (path: string) => BODY_FILE.test(path) && basename(dirname(path)) === 'data'
 
-/** The logs at the given paths, each once. Folders are searched to any depth, but for their hidden entries. */
+/** The logs at the given paths, each once. Folders are searched to any depth, except for hidden entries. */
 export class LogFiles {
   readonly logs: LogFile[] = []
   private readonly bodies = new Map<string, string>()

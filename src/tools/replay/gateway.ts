@@ -67,7 +67,7 @@ function toBedrock({ model, ...request }: Json): Json {
   return { modelId: model, body: { anthropic_version: BEDROCK_VERSION, ...omit(request, unknown) } }
 }
 
-interface Circumstances {
+interface LogContext {
   /** The log's word for who served the call. */
   provider: string | undefined
   /** Whether the log shows that the vendor accepted the call. */
@@ -78,7 +78,7 @@ interface Circumstances {
   notes: Set<Note>
 }
 
-function addressClaude(request: Json, id: string, isOnBedrock: boolean, notes: Set<Note>): Json {
+function toClaudeRequest(request: Json, id: string, isOnBedrock: boolean, notes: Set<Note>): Json {
   const { model, ...rest } = request
   if (hasPart(asObjects(request.messages), false)) return isOnBedrock ? { ...rest, modelId: model } : request
   const isChat = isInChatFormat(request)
@@ -88,7 +88,7 @@ function addressClaude(request: Json, id: string, isOnBedrock: boolean, notes: S
 }
 
 /** Gives the request that reached the vendor, from one that was logged on its way into a gateway or an SDK. */
-export function resolveSent(logged: Json, given: Circumstances): Target & { loggedModel: string } {
+export function resolveSent(logged: Json, given: LogContext): Target & { loggedModel: string } {
   const { model, line, notes } = given
   const field = logged.modelId == null ? 'model' : 'modelId'
   const loggedId = asText(logged[field]) ?? ''
@@ -106,13 +106,13 @@ export function resolveSent(logged: Json, given: Circumstances): Target & { logg
   const goesToClaude = isClaude(sentId) && platform !== 'openrouter' && (isClaude(id) || !resolveModel(id))
   if (goesToClaude && field === 'model' && Array.isArray(request.messages)) {
     const isOnBedrock = provider === 'bedrock' || (platform === 'bedrock' && isInChatFormat(request))
-    request = addressClaude({ ...request, model: sentId }, sentId, isOnBedrock, notes)
+    request = toClaudeRequest({ ...request, model: sentId }, sentId, isOnBedrock, notes)
   }
   const target = resolveTarget(request, model, line, chooseProvider(sentId, provider))
   return { ...target, params: dropUnsent(target, isRelayed || given.wasAnswered, notes), loggedModel: id }
 }
 
-/** A field that the vendor would refuse did not reach it, if the call was answered or a gateway stood between. */
+/** Drops the fields that the vendor would refuse. If the call was answered or relayed, they can't have been sent. */
 function dropUnsent({ params, format, route }: Target, wasFiltered: boolean, notes: Set<Note>): Json {
   const isChat = format === 'openai-chat'
   // Other hosts of Chat Completions have fields of their own, and the simulator lets those through.

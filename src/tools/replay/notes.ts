@@ -1,4 +1,4 @@
-/** What replay had to do to a call, or could not learn of it. Each is given the number of calls in words. */
+/** Notes on what replay changed in calls, or could not learn about them. `calls` is a text such as "3 calls". */
 export const NOTES = {
   TRANSLATED: (calls: string) =>
     `Claude is logged in Chat format in ${calls}, replayed as the request that a gateway would send to Claude. Garner saves this only where it sees that request, behind the gateway or in its place.`,

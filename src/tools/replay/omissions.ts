@@ -1,11 +1,11 @@
-/** The marks that loggers leave where they cut text out. */
+// Finds the notices, such as "[truncated 500 chars]", that loggers leave where they cut text out.
 
-/** Only a logger writes these. Any other mark may be an application's own, and have reached the model. */
+/** Only a logger writes these. Any other notice may be the application's own, which the model saw too. */
 const BY_LOGGER = /litellm|truncated due to size exceeding limit|^__REDACTED__$/i
 
 const CUT = '(?:truncated|omitted|skipped|elided)'
 const AMOUNT = '(\\d[\\d,]{0,12}) (?:more )?(?:chars?|characters|bytes)'
-/** LiteLLM's, then the bracketed kinds, then Node's. Each says how many characters are gone. */
+/** Notices that say how many characters are gone: LiteLLM's, the bracketed kinds, and Node's. */
 const COUNTED = new RegExp(
   [
     `\\.\\.\\. ?\\(litellm_truncated(?: skipped)? ${AMOUNT}(?:[^()]|\\([^()]{0,80}\\)){0,400}\\)(?: \\.\\.\\.)?`,
@@ -34,7 +34,7 @@ export const hasMaskedWords = (text: string) => MASK.test(text)
 const readAmount = (groups: unknown[]) => Number(String(groups.slice(0, 4).find(Boolean)).replaceAll(',', ''))
 
 export interface Omission {
-  /** Undefined where the mark does not say how much is gone. */
+  /** Undefined where the notice does not say how much is gone. */
   chars: number | undefined
   isByLogger: boolean
 }
@@ -42,17 +42,17 @@ export interface Omission {
 export function findOmission(text: string): Omission | undefined {
   if (isPlaceholder(text)) return { chars: undefined, isByLogger: BY_LOGGER.test(text) }
   if (!HINT.test(text)) return undefined
-  const marks = [...text.matchAll(COUNTED)]
-  if (marks.length > 0) {
-    const chars = marks.reduce((sum, [, ...groups]) => sum + readAmount(groups), 0)
-    return { chars, isByLogger: marks.some(([mark]) => BY_LOGGER.test(mark)) }
+  const notices = [...text.matchAll(COUNTED)]
+  if (notices.length > 0) {
+    const chars = notices.reduce((sum, [, ...groups]) => sum + readAmount(groups), 0)
+    return { chars, isByLogger: notices.some(([notice]) => BY_LOGGER.test(notice)) }
   }
-  const [mark] = UNCOUNTED.exec(text) ?? []
-  return mark === undefined ? undefined : { chars: undefined, isByLogger: BY_LOGGER.test(mark) }
+  const [notice] = UNCOUNTED.exec(text) ?? []
+  return notice === undefined ? undefined : { chars: undefined, isByLogger: BY_LOGGER.test(notice) }
 }
 
-/** Puts `filler`, repeated to the stated length, in place of each mark that states one. */
+/** Puts `filler`, repeated to the stated length, in place of each notice that states one. */
 export const fillOmissions = (text: string, filler: string) =>
   text.replace(COUNTED, (_, ...groups) => ''.padEnd(readAmount(groups), filler))
 
-export const dropMarks = (text: string) => text.replace(COUNTED, '')
+export const dropNotices = (text: string) => text.replace(COUNTED, '')

@@ -1,10 +1,9 @@
 // Replay prices a call as a report does: a `Meter` reads the answer, and `billEvent` prices its charges.
-import { createEvent } from '../../core/protocol/event'
+import { type Charge, createEvent } from '../../core/protocol/event'
 import type { Json } from '../../core/util/json'
 import { chargeStep } from '../../vendors/billing/charges'
 import { billEvent, loadPricesFor } from '../../vendors/billing/event-prices'
 import { Meter } from '../../vendors/billing/meter'
-import type { Charge } from '../../vendors/models/bill'
 import { type Cost, countPromptTokens, NO_TOKENS, sumTokens, type TokenCounts } from '../../vendors/models/cost'
 import { findModel } from '../../vendors/models/table'
 import type { Route } from '../../vendors/routing/detect'

@@ -24,7 +24,7 @@ export function unpack(value: unknown): unknown {
 
 const toCamelCase = (name: string) => name.replace(/_([a-z])/g, (_, letter: string) => letter.toUpperCase())
 
-/** These hold the user's own names, which no SDK respells. */
+/** The keys inside these fields are the user's own, so they keep their spelling. */
 const OWN_NAMES = /^(args|response|input|json|properties|labels|\w+JsonSchema|additionalModelRequestFields)$/
 
 /** Python's SDKs spell in snake case what Gemini and Converse take in camel case, and write null for what is not set. */

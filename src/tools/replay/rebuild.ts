@@ -36,8 +36,8 @@ function rebuild(entry: LoggedRequest, { model, line, serial }: Context): Rebuil
   const usage = readKnownUsage(response, entry.usage)
   const request = restorePrompt(respellRequest(entry.request), usage.promptTokens, notes)
   const logged = readLoggedAnswer({ request, response, outputTokens: usage.outputTokens }, serial, notes)
-  const circumstances = { provider: entry.provider, wasAnswered: logged.hasOutput, model, line, notes }
-  const { loggedModel, ...target } = resolveSent(request, circumstances)
+  const context = { provider: entry.provider, wasAnswered: logged.hasOutput, model, line, notes }
+  const { loggedModel, ...target } = resolveSent(request, context)
   const { tokenScale, inputTokens, isCounted } = sizePrompt(target, usage.promptTokens, notes)
 
   const isOtherModel = model && resolveModel(loggedModel) && toCanonicalId(loggedModel) !== toCanonicalId(model)

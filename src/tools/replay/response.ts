@@ -2,7 +2,6 @@ import { asObject, asObjects, asText, isObject, type Json } from '../../core/uti
 import { readEnding } from '../../vendors/formats/ending'
 import { isPlaceholder } from './omissions'
 import { camelize, unpack } from './python'
-import { isFailure } from './readers/fields'
 
 /** How Python prints an SDK's response, and how a response's JSON opens. Neither is the answer's own words. */
 const WRAPPER =
@@ -64,7 +63,7 @@ export function unpackResponse(logged: unknown): Json | Json[] {
 export const showsError = (response: Json | Json[]) =>
   [response].flat().some((event) => {
     const status = event.status ?? event.status_code ?? event.statusCode ?? asObject(event.$metadata).httpStatusCode
-    return readEnding(event) === 'error' || isFailure(status)
+    return readEnding(event) === 'error' || (typeof status === 'number' && status >= 400)
   })
 
 /** The answer's words, in a whole response or in one event. */

@@ -1,7 +1,7 @@
 import { asObject, isObject, type Json } from '../../core/util/json'
 import { CHARS_PER_TOKEN, hashValue } from '../simulator'
 import type { Note } from './notes'
-import { dropMarks, fillOmissions, findOmission, hasMaskedWords, isPlaceholder, type Omission } from './omissions'
+import { dropNotices, fillOmissions, findOmission, hasMaskedWords, isPlaceholder, type Omission } from './omissions'
 import { incomplete } from './sizing'
 
 const PROMPT_FIELD = /^(messages|system|input|instructions|contents|config|systemInstruction|tools|toolConfig|body)$/
@@ -10,7 +10,7 @@ const TEXT_FIELD = /^(text|content|output|arguments|parts)$/
 const MEDIA_FIELD = /^(source|image_url|input_audio|file_data|inlineData|bytes)$/
 /** Five million tokens, which is more than any model takes. */
 const MAX_RESTORED_CHARS = 20_000_000
-/** Usage this close to the text's own estimate leaves no room for a missing part. */
+/** If the logged usage is within this multiple of the text's estimate, nothing is missing from the text. */
 const WHOLE_RATIO = 1.1
 
 interface Place {
@@ -36,45 +36,45 @@ function mapTexts(value: unknown, place: Place, change: (text: string, place: Pl
 const TOP: Place = { field: '', inResult: false }
 
 function surveyTexts(request: Json, notes: Set<Note>) {
-  const marked = new Map<string, Omission & Place>()
+  const omissions = new Map<string, Omission & Place>()
   let chars = 0
   mapTexts(request, TOP, (text, place) => {
     chars += text.length
-    // Elsewhere, as among a schema's values, such a word stands for itself.
+    // Outside a text field, as in a schema's enum, a word such as "redacted" is an ordinary value.
     if (isPlaceholder(text) && !TEXT_FIELD.test(place.field) && !PROMPT_FIELD.test(place.field)) return text
     const omission = findOmission(text)
-    if (omission) marked.set(text, { ...omission, ...place })
+    if (omission) omissions.set(text, { ...omission, ...place })
     if (hasMaskedWords(text) || isPlaceholder(text)) notes.add('MASKED_PROMPT')
     return text
   })
-  return { marked, chars }
+  return { omissions, chars }
 }
 
-/** The same cut text always gets the same filler, as dense as the text that was kept. Any other text gets another. */
+/** The filler is the kept text and its hash, so equal texts stay equal and different ones stay different. */
 const restoreText = (text: string) =>
-  fillOmissions(text, ` ${hashValue(text).toString(36)} ${dropMarks(text).replace(/\s/g, ' ')}`)
+  fillOmissions(text, ` ${hashValue(text).toString(36)} ${dropNotices(text).replace(/\s/g, ' ')}`)
 
 /**
  * Gives a prompt its length back where the logger says how much it cut, and throws a `Skip` where it does not.
- * Applications shorten texts too, above all tools' results, so the logged usage decides whose mark it is.
+ * Applications shorten texts too, above all tools' results, so the logged usage decides whether the logger cut a text.
  */
 export function restorePrompt(request: Json, promptTokens: number | undefined, notes: Set<Note>): Json {
-  const { marked, chars } = surveyTexts(request, notes)
+  const { omissions, chars } = surveyTexts(request, notes)
   const loggedChars = promptTokens && promptTokens * CHARS_PER_TOKEN
-  const statedChars = [...marked.values()].reduce((sum, mark) => sum + (mark.chars ?? 0), 0)
+  const statedChars = [...omissions.values()].reduce((sum, omission) => sum + (omission.chars ?? 0), 0)
 
-  function isLoggers(mark: Omission & Place): boolean {
-    if (mark.isByLogger) return true
-    if (!loggedChars) return !mark.inResult
-    if (mark.chars === undefined) return !mark.inResult && loggedChars > WHOLE_RATIO * chars
+  function wasCutByLogger(omission: Omission & Place): boolean {
+    if (omission.isByLogger) return true
+    if (!loggedChars) return !omission.inResult
+    if (omission.chars === undefined) return !omission.inResult && loggedChars > WHOLE_RATIO * chars
     return loggedChars > Math.max(WHOLE_RATIO * chars, chars + statedChars / 2)
   }
 
-  const cut = new Map([...marked].filter(([, mark]) => isLoggers(mark)))
-  if (!loggedChars && cut.size < marked.size) notes.add('SHORTENED_RESULT')
+  const cut = new Map([...omissions].filter(([, omission]) => wasCutByLogger(omission)))
+  if (!loggedChars && cut.size < omissions.size) notes.add('SHORTENED_RESULT')
   if (cut.size === 0) return request
   if ([...cut.keys()].some(isPlaceholder)) throw incomplete('a placeholder stands for a text')
-  if ([...cut.values()].some((mark) => mark.chars === undefined)) {
+  if ([...cut.values()].some((omission) => omission.chars === undefined)) {
     throw incomplete('a text is marked as truncated, and not by how much')
   }
   notes.add('RESTORED_PROMPT')

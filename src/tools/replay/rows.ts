@@ -1,6 +1,6 @@
 import type { Place } from './problems'
-
-export const MAX_ROW_CHARS = 64_000_000
+import { READERS } from './readers'
+import { MAX_ROW_CHARS } from './text'
 
 /** One row's JSON, not yet parsed. `text` is undefined where it is too long to hold. */
 export interface Row extends Place {
@@ -11,12 +11,12 @@ export interface Row extends Place {
 
 /** The paths at which OTLP and CloudWatch list their rows, or further wrappers. No row has such a field. */
 const LISTS = /^((trace\.|result\.)?resourceSpans|scopeSpans|instrumentationLibrarySpans|logEvents)$/
-/** A row may have fields of these names too, so each holds rows only in the list that is named with it. */
-const LISTS_WITHIN: Record<string, RegExp> = {
-  '': /^(log\.entries|batches|events|observations|data)$/,
-  scopeSpans: /^spans$/,
-  instrumentationLibrarySpans: /^spans$/,
-  data: /^observations$/,
+/** By the enclosing list, `''` for none: the paths that hold rows only there, since a row may have such a field too. */
+const LISTS_WITHIN: Record<string, string[]> = {
+  '': ['events', ...READERS.flatMap(({ rowLists = [] }) => rowLists)],
+  scopeSpans: ['spans'],
+  instrumentationLibrarySpans: ['spans'],
+  data: ['observations'],
 }
 /** After one of these fields, an object is known to be a row. */
 const ROW_FIELDS = /^(request|spanId|attributes)$/
@@ -32,11 +32,11 @@ const IN_STRAY_LINE = /\n/g
 const appendText = (text: string | undefined, more: string) =>
   text === undefined || text.length + more.length > MAX_ROW_CHARS ? undefined : text + more
 
-/** A value whose end has not come yet. */
+/** A JSON value that has been opened and not yet closed. */
 interface Open {
   line: number
   text: string | undefined
-  /** 0 in a value that is no object. */
+  /** The depth of brackets. It is 0 in a stray value that is not an object. */
   depth: number
   /** The keys that lead to the present depth. */
   path: string[]
@@ -57,7 +57,7 @@ class Splitter {
   private readonly wrappers: Open[] = []
   private inString = false
   private escaped = false
-  /** The start of the latest string, which before a bracket is its key. */
+  /** The start of the latest string. When a bracket follows, this is the bracket's key. */
   private key = ''
   /** Whether the latest row began and ended on one line, as the next then should. */
   private oneLineEach = false
@@ -164,7 +164,7 @@ class Splitter {
       if (
         char === '[' &&
         row.isWrapper !== false &&
-        (LISTS.test(path) || LISTS_WITHIN[this.wrappers.at(-1)?.list ?? '']?.test(path))
+        (LISTS.test(path) || LISTS_WITHIN[this.wrappers.at(-1)?.list ?? '']?.includes(path))
       ) {
         row.list = path
         row.isWrapper = true

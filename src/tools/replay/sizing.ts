@@ -15,12 +15,12 @@ const MARGIN = 1.5
 export const incomplete = (reason: string) =>
   new Skip(`its prompt is not whole: ${reason}. Have the logger keep whole prompts`, 'INCOMPLETE_PROMPT')
 
-/** It never bills, so it holds nothing. */
+/** This only measures requests and keeps no state, so all calls can share it. */
 const reader = new VendorSimulator()
 
 const toText = ({ content }: Block) => (typeof content === 'string' ? content : JSON.stringify(content))
 
-/** Three letters make a token, and any other sign may be one by itself, so that digits and Chinese don't look cut. */
+/** An upper estimate: each character but letters and spaces is a token, so that digits or Chinese don't look truncated. */
 function countGenerously(text: string): number {
   const signs = text.replace(/[a-z ]+/gi, '').length
   return signs + (text.length - signs) / 3.5

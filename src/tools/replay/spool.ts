@@ -23,7 +23,7 @@ const SCHEMA = `
   BEGIN`
 
 const PARENTS = 'SELECT parentId FROM rows WHERE parentId NOT NULL'
-// A bare span goes first, so that it can still see the rows that enclose others.
+// Bare spans are deleted first, because their query needs the enclosing rows that the second one deletes.
 const DROP_ENCLOSING = [
   `DELETE FROM bare_spans WHERE id IN (${PARENTS} UNION SELECT parentId FROM bare_spans)
      OR parentId IN (SELECT id FROM rows)`,
@@ -65,7 +65,7 @@ export class Spool {
     return changes > 0
   }
 
-  /** Whether such a span is a call that is lost shows only when all the others are in. */
+  /** Keeps a span with no prompt until all rows are read. Only then is it clear whether another span has its call. */
   addBareSpan(place: Place, span: BareSpan): void {
     const ids = { id: span.id ?? null, parentId: span.parentId ?? null }
     write(() => this.insertBare.run({ file: null, ...place, ...ids, reason: span.message }))

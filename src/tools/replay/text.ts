@@ -5,6 +5,8 @@ import { GarnerError } from '../../core/protocol/errors'
 import { detectEncoding } from '../../core/util/encoding'
 import type { Problems } from './problems'
 
+export const MAX_ROW_CHARS = 64_000_000
+
 type Bytes = AsyncIterable<Buffer>
 
 const HEAD_BYTES = 4

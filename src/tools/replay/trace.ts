@@ -33,7 +33,7 @@ function buildRequest(format: Format, model: string, turns: Turn[]): Json {
 
 /** Makes up requests that share the prefixes that a trace says they do. Give it calls in order of time. */
 export class TraceRenderer {
-  /** Whether the prompt that first had a block ended with it. Later prompts that go on from there are its next turns. */
+  /** For each block, whether it ended the first prompt that had it. A later prompt that extends it is the next turn. */
   private readonly endsTurn = new LRUCache<number, boolean>({ max: REMEMBERED_BLOCKS })
 
   constructor(

@@ -75,18 +75,18 @@ export class PrefixCache {
   use(access: Access, timing: Timing): CacheUse {
     const { prefixes, writes } = access
     const lastLong = writes.findLast(({ ttl }) => ttl === 'long')?.index ?? -1
-    const hit = this.options.gateway === 'never-reads' ? -1 : this.deepestHit(access, lastLong, timing)
+    const hit = this.options.neverReads ? -1 : this.deepestHit(access, lastLong, timing)
     const end = Math.max(hit, writes.at(-1)?.index ?? -1)
     const keyAt = (index: number) => (prefixes[index] as Prefix).key
     const upgradesFree = this.options.lifetimeUpgrade === 'free'
-    const bought = (index: number) =>
+    const ttlBoughtAt = (index: number) =>
       index <= lastLong && (index > hit || upgradesFree) ? timing.longMs : timing.shortMs
 
-    for (let index = 0; index <= end; index++) this.spans.hold(keyAt(index), bought(index), timing)
+    for (let index = 0; index <= end; index++) this.spans.hold(keyAt(index), ttlBoughtAt(index), timing)
     if (hit >= 0) this.entries.hold(keyAt(hit), 0, timing)
     for (const { index, ttl } of writes) {
       // A marker inside the part that was read costs nothing, so it must not extend the TTL that was paid for.
-      const paidFor = Math.max(bought(index), this.spans.readable(keyAt(index), timing.nowMs)?.ttlMs ?? 0)
+      const paidFor = Math.max(ttlBoughtAt(index), this.spans.readable(keyAt(index), timing.nowMs)?.ttlMs ?? 0)
       this.entries.hold(keyAt(index), ttl === 'long' ? paidFor : timing.shortMs, timing)
     }
 

@@ -11,7 +11,7 @@ export function omit(object: Json, ...keys: string[]): Json {
   return rest
 }
 
-/** The text of a block that has nothing else to it, or else the block. */
+/** Reduces a plain text block to its text, so that it hashes like the same text given as a string. */
 export function textOrBlock(block: Json): string | Json {
   if (block.type !== 'text' || typeof block.text !== 'string') return block
   for (const key in block) if (key !== 'type' && key !== 'text' && block[key] != null) return block

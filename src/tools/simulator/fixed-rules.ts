@@ -112,7 +112,7 @@ function lastInstruction(messages: unknown[]) {
   return (firstTurn < 0 ? messages.length : firstTurn) - 1
 }
 
-/** A rule that marks the tail needs implicit mode, or it would never find the turn before. */
+/** A rule that marks the tail keeps implicit mode, because only that looks back for the previous turn's write. */
 const withMode = (params: Json, { tail, vendorChooses }: Placement): Json => ({
   ...omit(params, 'prompt_cache_options', 'prompt_cache_retention'),
   ...(!tail && !vendorChooses && { prompt_cache_options: { mode: 'explicit' } }),

@@ -1,5 +1,4 @@
 export { hashValue } from './digest'
-export { omit } from './fields'
 export { applyFixedRule, FIXED_RULES, type FixedRule } from './fixed-rules'
 export { type Format, listUnknownFields } from './formats/table'
 export { VendorRejection } from './rejection'

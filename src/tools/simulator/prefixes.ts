@@ -1,7 +1,7 @@
 import { Digest, hashValue } from './digest'
 import type { Block, Part, Prompt } from './types'
 
-/** The prompt from its start through some point. */
+/** A prefix of the prompt: its hash and its length. */
 export interface Prefix {
   key: number
   tokens: number
@@ -24,7 +24,7 @@ const PARTS: Part[] = ['tools', 'system', 'messages']
 const MEDIA_TOKENS = 1500
 const MESSAGE_OVERHEAD_TOKENS = 3
 
-/** Hashes and sizes every prefix. Sizes are rounded only in total, so cutting a text costs nothing. */
+/** Hashes and sizes every prefix. Sizes are rounded only in total, so splitting a text adds no tokens. */
 export function measure(prompt: Prompt, model: string, charsPerToken: number, stepTokens = 0): Measured {
   // The digest counts whole characters: a fraction would put every later step between two of them.
   const toChars = (tokens: number) => Math.round(tokens * charsPerToken)

@@ -14,17 +14,12 @@ const MAX_WRITES = 4
 export const STEP_TOKENS = 128
 const STORED_STEP_TOKENS: Record<string, number> = { 'gpt-5.5': 2048 }
 
-function listMarkers(blocks: BlockPrefix[], { options }: ReadContext): Access['writes'] {
-  const marked: Access['writes'] = []
-  if (options.gateway === 'ignores-markers') return marked
-  blocks.forEach(({ block }, index) => {
-    if (block.marker) marked.push({ index, ttl: block.marker })
-  })
-  return marked
+function listMarkers(blocks: BlockPrefix[]): Access['writes'] {
+  return blocks.flatMap(({ block }, index) => (block.marker ? { index, ttl: block.marker } : []))
 }
 
-const markers: Scheme = ({ blocks }, _, context) => {
-  const writes = listMarkers(blocks, context)
+const markers: Scheme = ({ blocks }) => {
+  const writes = listMarkers(blocks)
   const lookups: number[] = []
   for (const write of writes) {
     for (let index = write.index, positions = 0; index >= 0 && positions < LOOKBACK; index--) {
@@ -36,11 +31,9 @@ const markers: Scheme = ({ blocks }, _, context) => {
 }
 
 const breakpoints: Scheme = ({ blocks }, prompt, context) => {
-  const marked = listMarkers(blocks, context)
+  const marked = listMarkers(blocks)
   const lookups = marked.slice(-(context.options.breakpointsTried ?? 50)).map(({ index }) => index)
-  if (prompt.explicitOnly && context.options.gateway !== 'ignores-markers') {
-    return { prefixes: blocks, lookups, writes: marked.slice(-MAX_WRITES) }
-  }
+  if (prompt.explicitOnly) return { prefixes: blocks, lookups, writes: marked.slice(-MAX_WRITES) }
 
   const writes = marked.slice(1 - MAX_WRITES)
   const latest = blocks.findLastIndex(({ block }) => block.implicitEnd)

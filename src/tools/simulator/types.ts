@@ -17,7 +17,7 @@ export interface Block {
   opensMessage?: boolean
   /** The request gave this text as a string, not as a block. */
   fromString?: boolean
-  /** Counts as one with the block before it, for lookback. */
+  /** In the vendor's lookback from a marker, this block and the one before it count as one position. */
   sharesPosition?: boolean
   /** Sent, but neither billed nor cached: a deferred tool, or thinking that the vendor drops. */
   unread?: boolean
@@ -27,16 +27,16 @@ export interface Block {
   signature?: string
   /** Where a thought stands in the request, as the vendor's errors spell it. */
   path?: string
-  /** Placed behind the input on every turn, so no thought is bound to it. */
+  /** The vendor puts this after the input on every turn, so it is in no thought's prefix. */
   followsInput?: boolean
-  /** OpenAI's implicit mode may write through here. `head` is the end of the opening instructions. */
+  /** OpenAI's implicit mode may end a write after this block. `head` is the end of the opening instructions. */
   implicitEnd?: 'head' | 'turn'
 }
 
 /** What a reader makes of a request. */
 export interface Prompt {
   blocks: Block[]
-  /** Settings whose change loses the cache from that part on. */
+  /** For each part, the settings that invalidate the cache from that part on when they change. */
   settings: Partial<Record<Part, unknown>>
   /** OpenAI writes only at the request's own breakpoints. */
   explicitOnly?: boolean
@@ -44,7 +44,7 @@ export interface Prompt {
   implicitTtl?: Ttl
   /** A longer prefix is not cached. */
   maxCachedTokens?: number
-  /** The name of the explicit cache that stands ahead of these blocks. */
+  /** The name of the explicit cache whose content comes before these blocks. */
   cachedContent?: string
   /** The request writes to the cache, and asks for no answer. */
   onlyWarms?: boolean
@@ -65,9 +65,7 @@ export interface SimulatorOptions {
   wholePrefix?: boolean
   /** What a long marker does to a span that is cached at the short TTL. Default `ignored`. */
   lifetimeUpgrade?: 'ignored' | 'free' | 'rewritten'
-  /** Claude: changed thinking settings lose the tools and the system prompt too. Default false. */
-  thinkingChangeLosesAll?: boolean
-  /** Sees each prompt before it is billed, and may refuse it or drop its thoughts. By default no thought is checked. */
+  /** Sees each prompt before it is billed, and may refuse or change it. By default no thought is checked. */
   checkPrompt?: (prompt: Prompt, format: string, request: Json, spec: ModelSpec) => Omit<Bill, 'usage'>
   /** OpenAI: how many of the latest breakpoints are looked up. Default 50. */
   breakpointsTried?: number
@@ -75,14 +73,14 @@ export interface SimulatorOptions {
   chatTakesLongLifetime?: boolean
   /** Gemini: gives the tokens in an explicit cache, or throws a `VendorRejection`. By default no cache exists. */
   sizeExplicitCache?: (name: string, spec: ModelSpec, nowMs: number) => number
-  /** A gateway that drops markers in silence, or one that bills writes and never reads them. */
-  gateway?: 'ignores-markers' | 'never-reads'
+  /** A gateway that bills writes and never reads them. Default false. */
+  neverReads?: boolean
 }
 
 export interface ReadContext {
   spec: ModelSpec
   options: SimulatorOptions
-  /** The conversation through a stored response. Absent where a request is read by itself. */
+  /** The conversation up to and including a stored response. Absent where no responses are stored. */
   history?(responseId: string): Block[] | undefined
 }
 

@@ -1,4 +1,5 @@
-import { billCharges, type Charge, type FindRates, priceCharge } from '../models/bill'
+import type { Charge } from '../../core/protocol/event'
+import { billCharges, type FindRates, priceCharge } from '../models/bill'
 import { computeCost, countPromptTokens, scalePrices, sumTokens, type TokenCounts } from '../models/cost'
 import { parseModelId } from '../models/spelling'
 import { findModel, findRates, resolveModel } from '../models/table'
@@ -21,7 +22,7 @@ const REVISION = /-(\d{3,4}|preview(-\d\d-\d{2,4})?)$/
 /** Whether the name in an answer is only another spelling of the routed model. */
 function isRoutedModel(named: string, route: Route): boolean {
   const { name } = parseModelId(named)
-  // Where a deployment is routed by an earlier answer, an echo of its name says nothing new.
+  // An answer may only repeat a deployment's name. The route knows the model behind it from an earlier answer.
   if (name === route.model || named === route.sentModel || route.provider === 'local') return true
   if (findModel(named)) return false
   const bare = parseModelId(named.slice(named.lastIndexOf('/') + 1)).name
@@ -35,7 +36,7 @@ function identifyServed(named: string | undefined, route: Route | undefined) {
   }
   const resolved = resolveModel(named ?? UNKNOWN, route?.terms.models)
   const { platform, variant } = parseModelId(named ?? UNKNOWN)
-  // Prices for an id of no known family are for a deployment, and so hold for whatever answers there.
+  // If the user priced an id of no known family, that id is a deployment, and the prices hold for any model behind it.
   const isDeployment = route && !route.deployment && !resolveModel(route.model)
   return {
     model: resolved?.spec.id ?? named ?? UNKNOWN,
@@ -44,7 +45,7 @@ function identifyServed(named: string | undefined, route: Route | undefined) {
   }
 }
 
-/** The charge for one step. `service` is what the answer reported, over what the request asked for. */
+/** The charge for one step. `service` is what the answer states, and defaults to what the request asked for. */
 export function chargeStep(
   route: Route | undefined,
   step: Step,
@@ -92,7 +93,7 @@ export function sumDollars(route: Route | undefined, charges: Charge[], atMs: nu
 const MAX_PRICE = 1e6
 const MAX_CHARGES = 128
 
-/** One set of prices at which the summed usage costs what the charges do, for a server that reads no charges. */
+/** An older server does not read `charges`, so it gets one set of prices at which the total usage costs the same. */
 function blendPrices(route: Route | undefined, charges: Charge[], usage: TokenCounts, atMs: number) {
   const dollars = sumDollars(route, charges, atMs)
   if (dollars === undefined) return undefined

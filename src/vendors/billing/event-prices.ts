@@ -10,13 +10,13 @@ let longTail: PriceLookup | undefined
 /** The model that answered, which reports group by. Manifests are learned under the event's own `model`. */
 export const findServedModel = ({ charges, model }: TelemetryEvent) => charges?.[0]?.model ?? model
 
-/** An event with no charges is one charge for its own model. A hit's usage is what it avoided. */
+/** An event without `charges` counts as one charge for its own model. A memoized hit is charged the usage it avoided. */
 function listCharges({ charges, model, prices, usage, avoided }: TelemetryEvent): Charge[] | undefined {
   const tokens = usage ?? avoided?.usage
   return tokens && (charges ?? [{ model, usage: tokens, prices }])
 }
 
-/** The table comes first, but only the long tail has rates for audio and images. */
+/** Garner's own table comes first. The catalogue of long-tail models fills in other models, and all media rates. */
 const findListed =
   ({ provider, timestamp }: TelemetryEvent): FindRates =>
   ({ model, usage, media }) => {

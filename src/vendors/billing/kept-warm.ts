@@ -2,7 +2,7 @@ import type { TelemetryEvent } from '../../core/protocol/event'
 import { computeCost } from '../models/cost'
 import { findEventPrices } from './event-prices'
 
-/** Counts the tokens that a call read thanks to a ping. That is an estimate, so it is held to the reported read. */
+/** Counts the tokens that a call read thanks to a ping. That is an estimate, so it is capped at the reported read. */
 export const countKeptWarm = ({ kept_warm_tokens = 0, usage }: TelemetryEvent) =>
   Math.min(kept_warm_tokens, usage?.cache_read_tokens ?? 0)
 

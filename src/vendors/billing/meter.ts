@@ -1,14 +1,13 @@
-import { asObject, isObject, type Json } from '../../core/util/json'
+import type { Charge, MediaTokens } from '../../core/protocol/event'
+import { asCount, asList, asObject, isObject, type Json } from '../../core/util/json'
 import { gather } from '../formats'
 import { readEnding } from '../formats/ending'
 import type { Ending } from '../formats/shared/types'
-import { findUsage, unwrapEvent, updateUsage } from '../formats/usage'
-import type { Charge, MediaTokens } from '../models/bill'
+import { findUsage, MAX_TOKENS, unwrapEvent, updateUsage } from '../formats/usage'
 import type { TokenCounts } from '../models/cost'
 import { type Route, UNKNOWN } from '../routing/detect'
 import { readService, type Service } from '../routing/service'
 import { type Billing, chargeStep, describeCharges } from './charges'
-import { readMediaTokens } from './media-tokens'
 import { type Step, Steps } from './steps'
 
 const ENCODINGS = gather((format) => format.encoding)
@@ -30,7 +29,34 @@ function readStatedDollars(provider: string | undefined, usage: Json): number | 
   return dollars >= 0 && dollars < MAX_DOLLARS ? dollars : undefined
 }
 
-/** Reads what an answer says was served, whole or event by event. It keeps none of the answer's content. */
+/** Gemini lists a count for each modality. */
+function countModality(details: unknown, modality: string): number {
+  const entry = asList(details).find((each) => asObject(each).modality === modality)
+  return asCount(asObject(entry).tokenCount) ?? 0
+}
+
+/** The tokens in a usage object that are not billed as text, or undefined where it has none. */
+function readMediaTokens(usage: Json): MediaTokens | undefined {
+  const inputDetails = usage.prompt_tokens_details ?? usage.input_tokens_details
+  const outputDetails = usage.completion_tokens_details ?? usage.output_tokens_details
+  const modalities = usage.promptTokensDetails ?? usage.cacheTokensDetails ?? usage.candidatesTokensDetails
+  if (!inputDetails && !outputDetails && !modalities) return undefined
+  const input = asObject(inputDetails)
+  const output = asObject(outputDetails)
+  const audioRead =
+    asCount(asObject(input.cached_tokens_details).audio_tokens) ?? countModality(usage.cacheTokensDetails, 'AUDIO')
+  const counts: Required<MediaTokens> = {
+    audio_input: (asCount(input.audio_tokens) ?? countModality(usage.promptTokensDetails, 'AUDIO')) - audioRead,
+    audio_cache_read: audioRead,
+    audio_output: asCount(output.audio_tokens) ?? countModality(usage.candidatesTokensDetails, 'AUDIO'),
+    image_output: asCount(output.image_tokens) ?? countModality(usage.candidatesTokensDetails, 'IMAGE'),
+    video_output: countModality(usage.candidatesTokensDetails, 'VIDEO'),
+  }
+  const present = Object.entries(counts).filter(([, tokens]) => tokens > 0 && tokens <= MAX_TOKENS)
+  return present.length > 0 ? Object.fromEntries(present) : undefined
+}
+
+/** Reads an answer's usage and what else decides its price, whole or event by event. It keeps no content. */
 export class Meter {
   /** The tier, speed and region that the answer states, or else those that the request asked for. */
   service: Service

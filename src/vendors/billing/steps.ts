@@ -24,7 +24,7 @@ function isRefusalBilled(details: unknown): boolean | null {
 
 /** Claude can run several models in one call: to compact, to advise, or to answer what another refused. */
 export class Steps {
-  /** The model that took over last, which a stream's opening event could not yet name. */
+  /** The last model that took over after a refusal. A stream's opening event still names the first model. */
   fallbackModel: string | undefined
   private iterations: Json[] = []
   /** Why each model that handed over refused, in order. */

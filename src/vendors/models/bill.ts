@@ -1,17 +1,6 @@
-import { type Cost, computeCost, scalePrices, type TokenCounts } from './cost'
+import type { Charge } from '../../core/protocol/event'
+import { type Cost, computeCost, scalePrices } from './cost'
 import type { MediaKind, Prices, Rates } from './types'
-
-export type MediaTokens = Partial<Record<MediaKind, number>>
-
-/** The same fields as an event's charge, where they are described. */
-export interface Charge {
-  model: string
-  usage: TokenCounts
-  factor?: number | null
-  prices?: Prices
-  media?: MediaTokens
-  stated_usd?: number
-}
 
 /** Gives the list's rates for a charge's model and prompt length, or undefined where they are unknown. */
 export type FindRates = (charge: Charge) => Rates | undefined
@@ -50,7 +39,7 @@ function billAtRates(charge: Charge, findRates: FindRates): Cost | undefined {
   return cost
 }
 
-/** A host's own figure is the cost. The rates then only tell what caching saved, and with none no saving is claimed. */
+/** A cost that the host states replaces the total. The rates then only show what caching saved, if they are known. */
 function billCharge(charge: Charge, findRates: FindRates): Cost | undefined {
   const cost = billAtRates(charge, findRates)
   const stated = charge.stated_usd

@@ -1,29 +1,15 @@
+import { defineModel, freeWrites } from './define'
 import type { ModelSpec, PricePeriod, Prices } from './types'
 
 const priced = (input: number, cacheRead: number, output: number): Prices => ({
-  input,
-  output,
-  cacheRead,
+  ...freeWrites(input, cacheRead, output),
   cacheWrite: input * 1.25,
   cacheWriteLong: input * 2,
 })
 
-function claude(
-  name: string,
-  minTokens: number,
-  prices: PricePeriod | undefined,
-  rest?: Partial<ModelSpec>,
-): ModelSpec {
-  return {
-    id: `claude-${name}`,
-    vendor: 'anthropic',
-    caching: 'markers',
-    minTokens,
-    longLifetime: true,
-    bindsThinking: false,
-    prices: prices ? [prices] : [],
-    ...rest,
-  }
+function claude(name: string, minTokens: number, prices?: PricePeriod, rest?: Partial<ModelSpec>): ModelSpec {
+  const terms = { caching: 'markers', minTokens, longLifetime: true, ...rest } as const
+  return defineModel('anthropic', `claude-${name}`, prices ? [prices] : [], terms)
 }
 
 const bound = { bindsThinking: true }

@@ -1,13 +1,7 @@
+import type { Usage } from '../../core/protocol/event'
 import type { ModelSpec, Prices, Rates } from './types'
 
-/** The same counts as an event's usage. */
-export interface TokenCounts {
-  input_tokens: number
-  output_tokens: number
-  cache_read_tokens: number
-  cache_write_tokens: number
-  cache_write_long_tokens: number
-}
+export type TokenCounts = Usage
 
 /** US dollars. `inputUncached` is what the same input would have cost with no caching. */
 export interface Cost {

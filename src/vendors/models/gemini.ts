@@ -1,24 +1,14 @@
+import { defineModel, freeWrites } from './define'
 import type { ModelSpec, PricePeriod, Prices } from './types'
 
 const priced = (input: number, cacheRead: number, output: number, cacheStorage?: number): Prices => ({
-  input,
-  output,
-  cacheRead,
+  ...freeWrites(input, cacheRead, output),
   ...(cacheStorage !== undefined && { cacheStorage }),
 })
 
 /** Where Google gives no minimum, the larger of its two stands in. */
 function gemini(name: string, prices: PricePeriod[], minTokens = 4096): ModelSpec {
-  return {
-    id: `gemini-${name}`,
-    vendor: 'google',
-    caching: 'automatic',
-    minTokens,
-    longLifetime: false,
-    bindsThinking: false,
-    explicitCaches: !name.startsWith('4'),
-    prices,
-  }
+  return defineModel('google', `gemini-${name}`, prices, { minTokens, explicitCaches: !name.startsWith('4') })
 }
 
 const doublingIn2027 = (storage?: number): PricePeriod[] => [

@@ -11,7 +11,7 @@ const CATALOGUE_NAMES = new Map([
   ['xai', 'x-ai'],
 ])
 
-/** These charge the maker's list price for a closed model, under an id that events have reduced to the maker's. */
+/** These hosts charge the maker's list price for a closed model, so it is looked up under the maker. */
 const RESELLERS = new Set(['bedrock', 'vertex', 'azure', 'openrouter', 'unknown'])
 const CLOSED_MODEL_VENDORS = new Set<unknown>(['anthropic', 'openai', 'google'])
 

@@ -1,6 +1,5 @@
+import { defineModel, freeWrites } from './define'
 import type { ModelSpec, PricePeriod, Prices } from './types'
-
-const freeWrites = (input: number, cacheRead: number, output: number): Prices => ({ input, output, cacheRead })
 
 const paidWrites = (input: number, cacheRead: number, output: number): Prices => ({
   ...freeWrites(input, cacheRead, output),
@@ -16,26 +15,10 @@ function tiered(price: typeof freeWrites, input: number, cacheRead: number, outp
   }
 }
 
-function automatic(name: string, prices: PricePeriod): ModelSpec {
-  return {
-    id: `gpt-${name}`,
-    vendor: 'openai',
-    caching: 'automatic',
-    minTokens: 1024,
-    longLifetime: false,
-    bindsThinking: false,
-    prices: [prices],
-  }
-}
+const automatic = (name: string, prices: PricePeriod) => defineModel('openai', `gpt-${name}`, [prices])
 
-function explicit(
-  name: string,
-  input: number,
-  cacheRead: number,
-  output: number,
-  rest?: Partial<ModelSpec>,
-): ModelSpec {
-  const prices = tiered(paidWrites, input, cacheRead, output)
+function explicit(name: string, input: number, read: number, output: number, rest?: Partial<ModelSpec>): ModelSpec {
+  const prices = tiered(paidWrites, input, read, output)
   return { ...automatic(name, prices), caching: 'breakpoints', longLifetime: true, ...rest }
 }
 

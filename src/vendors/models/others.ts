@@ -1,11 +1,9 @@
+import { defineModel, freeWrites as priced } from './define'
 import type { ModelSpec, PricePeriod, Vendor } from './types'
 
-const priced = (input: number, cacheRead: number, output: number) => ({ input, output, cacheRead })
-
 /** Most of these vendors publish no minimum, so OpenAI's stands in. */
-function automatic(vendor: Vendor, id: string, prices: PricePeriod, minTokens = 1024): ModelSpec {
-  return { id, vendor, caching: 'automatic', minTokens, longLifetime: false, bindsThinking: false, prices: [prices] }
-}
+const automatic = (vendor: Vendor, id: string, prices: PricePeriod, minTokens = 1024) =>
+  defineModel(vendor, id, [prices], { minTokens })
 
 /** Nova takes cache points, and charges nothing extra for a write. */
 function nova(name: string, input: number, output: number): ModelSpec {

@@ -18,10 +18,10 @@ export function findModel(id: string): ModelSpec | undefined {
   return MODELS.get(toCanonicalId(id))
 }
 
-/** Each host sets its own price for an open model, and the table has only the first one's. */
+/** Each host sets its own price for an open model, and the table has only that of the vendor that it names. */
 const OPEN_MODEL_VENDORS = new Set(['deepseek', 'mistral', 'groq'])
 
-/** The table's rates at a provider. Whatever a local server calls its model, no list has its price. */
+/** The table's rates at a provider. A local server's model has none, even under a listed name. */
 export function findRates(provider: string, model: string, atMs: number, tokens: number): Rates | undefined {
   const spec = provider === 'local' ? undefined : findModel(model)
   if (!spec || (OPEN_MODEL_VENDORS.has(spec.vendor) && spec.vendor !== provider)) return undefined

@@ -1,20 +1,12 @@
+import type { EventPrices, MediaTokens } from '../../core/protocol/event'
+
 /** US dollars per million tokens. A missing cache price means that the vendor has no such charge or discount. */
-export interface Prices {
-  /** Input that is neither read from the cache nor written to it. */
-  input: number
-  /** Output, thinking included. */
-  output: number
-  /** Input that is read from the cache. */
-  cacheRead?: number
-  /** Input that is written with the short TTL. */
-  cacheWrite?: number
-  /** Input that is written with the long TTL. */
-  cacheWriteLong?: number
+export interface Prices extends EventPrices {
   /** For each hour that an explicit cache is kept. */
   cacheStorage?: number
 }
 
-export type MediaKind = 'audio_input' | 'audio_cache_read' | 'audio_output' | 'image_output' | 'video_output'
+export type MediaKind = keyof MediaTokens
 
 /** A list's prices, with what it says of tokens that are not plain text. */
 export interface Rates extends Prices {
@@ -24,13 +16,13 @@ export interface Rates extends Prices {
   media?: Partial<Record<MediaKind, number>>
 }
 
-/** Prices from a date on. */
+/** The prices that apply from one date. */
 export interface PricePeriod extends Rates {
   /** An ISO date. Before a model's first period, its price is unknown. */
   from?: string
   /** Prices for the whole request once its prompt, cached tokens included, is longer than `tokens`. */
   above?: Prices & { tokens: number }
-  /** Every price is multiplied from each first hour up to each second, in UTC, from Monday to Friday. */
+  /** In these UTC hours of Monday to Friday, every price is multiplied by `factor`. The `to` hour is not included. */
   peak?: { factor: number; hours: [from: number, to: number][] }
 }
 

@@ -12,7 +12,7 @@ export const isTrue = (value: unknown) => /^(true|t|1)$/i.test(String(value).tri
 /** Undefined for the empty text that exports have in place of a missing value. */
 export const toName = (value: unknown) => (typeof value === 'string' && value.trim()) || undefined
 
-/** For a field that names a kind, however it is spaced or capitalised. */
+/** Trims and lowercases a field such as a type or a status. */
 export const toWord = (value: unknown) => toName(value)?.toLowerCase()
 
 /** Helicone and browsers give a status of 0 or less to a call that got no answer. */

@@ -3,7 +3,7 @@ import { attempt } from '../../../core/util/guard'
 import { asObject, asText, isObject, type Json, tryParseJson } from '../../../core/util/json'
 import { createAwsEventReader } from '../../../vendors/streams/aws-events'
 import { SetAside, Skip } from '../problems'
-import { MAX_ROW_CHARS } from '../rows'
+import { MAX_ROW_CHARS } from '../text'
 import { isFailure, noPrompt, toWord } from './fields'
 import { parseGenerationUrl, readPostedBody } from './requests'
 import type { LogReader } from './types'
@@ -36,6 +36,7 @@ function readResponse(content: Json): unknown {
 /** One entry of an HTTP Archive. Headers, cookies and the query hold credentials, so none of them is read. */
 export const harReader: LogReader = {
   recognizes: ({ request }) => isObject(request) && 'url' in request && 'method' in request,
+  rowLists: ['log.entries'],
   read(entry) {
     const [request, response] = [asObject(entry.request), asObject(entry.response)]
     if (toWord(request.method) !== 'post') throw new SetAside('not_generation')

@@ -16,6 +16,7 @@ const isLeftOut = (body: Json) => isEmpty(body) || 'heliconeMessage' in body || 
 /** The rows of Helicone's exporter and of its query API. */
 export const heliconeReader: LogReader = {
   recognizes: (row) => 'request_created_at' in row,
+  rowLists: ['data'],
   read(row) {
     if (isCacheHit(row)) throw new SetAside('cache_hits')
     if (isFailure(row.response_status)) throw new SetAside('failed')

@@ -16,8 +16,8 @@ import type { LoadBody, LogReader } from './types'
 export { BLOCK_TOKENS } from './mooncake'
 export type { LoggedRequest, LoggedUsage, TraceCall } from './types'
 
-/** There is one reader for each log format. A row goes to the first that recognizes it. */
-const READERS = [
+/** To add a log format, write its `LogReader` and list it here. A row goes to the first reader that recognizes it. */
+export const READERS = [
   harReader,
   garnerReader,
   mooncakeReader,

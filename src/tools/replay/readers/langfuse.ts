@@ -49,7 +49,7 @@ function readUsage(details: Json) {
     return counts.length > 0 ? counts.reduce((a, b) => a + b) : undefined
   }
   const [promptTokens, outputTokens] = [sum(/input/), sum(/output/)]
-  // An integration that counts cached or reasoning tokens twice is given away by its total.
+  // If the parts add up to more than the total, the integration counted cached or reasoning tokens twice.
   const overlaps = (promptTokens ?? 0) + (outputTokens ?? 0) > (toCount(details.total) || Infinity)
   return toUsage({
     promptTokens: overlaps ? details.input : promptTokens,
@@ -65,6 +65,7 @@ export const langfuseReader: LogReader = {
     'project_id' in row ||
     'projectId' in row ||
     ('type' in row && (row.start_time ?? row.startTime) != null && ('trace_id' in row || 'traceId' in row)),
+  rowLists: ['observations', 'data'],
   read(row) {
     if (toWord(row.type) !== 'generation') throw new SetAside('not_generation')
     if (toWord(row.level) === 'error') throw new SetAside('failed')

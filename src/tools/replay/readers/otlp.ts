@@ -77,6 +77,7 @@ function readUsage(attributes: Json) {
 /** One span of OTLP JSON, with OpenTelemetry's GenAI attributes. */
 export const otlpReader: LogReader = {
   recognizes: (row) => 'startTimeUnixNano' in row,
+  rowLists: ['batches'],
   read(span) {
     const events = asObjects(span.events)
     const inEvents = events

@@ -23,7 +23,7 @@ export function keepVendorFields(logged: Json): Json {
   const isKept = ([name, value]: [string, unknown]) =>
     unknown.some((names) => !names.has(name)) && !UNBILLED.includes(name) && !isUnsetLimit(name, value)
   const kept = Object.fromEntries(Object.entries(request).filter(isKept))
-  // Google's SDK has its headers there.
+  // Google's SDK keeps its headers, and so its key, in `config.httpOptions`.
   return isObject(kept.config) ? { ...kept, config: { ...kept.config, httpOptions: undefined } } : kept
 }
 
@@ -33,7 +33,7 @@ export const textCompletion = () => new Skip('it is a text completion, a format 
 export const holdsPrompt = (body: Json) =>
   (body.messages ?? body.contents ?? body.input ?? body.previous_response_id) != null
 
-/** InvokeModel's body is the model's own, whereas Converse has its fields beside the id. Nova's own are those of Converse. */
+/** InvokeModel's body is the model's own, whereas Converse has its fields beside the id. Nova's body is in Converse's format. */
 export function toBedrockRequest(modelId: string, body: Json, isConverse: boolean): Json {
   const { schemaVersion, ...fields } = body
   return isConverse || modelId.includes('amazon.nova') ? { ...fields, modelId } : { modelId, body }

@@ -22,7 +22,7 @@ export interface LoggedRequest {
   vendorUsage?: unknown
   /** The log's own word for who served the call, such as `vertex_ai` or `aws.bedrock`. */
   provider?: string
-  /** The log's own id, by which a call is known when two exports have it. */
+  /** The log's own id, which shows when two exports hold the same call. */
   id?: string
   /** The id of the enclosing span, which may stand for the same call. */
   parentId?: string
@@ -43,8 +43,10 @@ export type LoadBody = (path: string) => string | undefined
 /** Reads the rows of one log format. */
 export interface LogReader {
   recognizes(row: Json): boolean
+  /** Where an export is one JSON document: the paths of the lists that hold its rows, such as `log.entries`. */
+  rowLists?: string[]
   /** The unit of numeric timestamps, if the format fixes one. */
   timeUnit?: TimeUnit
-  /** Throws a `Skip` for a row that can't be replayed, or that is not a call to a vendor. */
+  /** Throws a `Skip` for a row that can't be replayed, and a `SetAside` for one that no vendor billed. */
   read(row: Json, loadBody: LoadBody): Entry
 }

@@ -40,7 +40,7 @@ class Reader {
   hasCitations = false
   /** The last block that a top-level marker could land on. */
   lastEligible?: Block
-  /** Set while a message with `clear_at` is read. */
+  /** True while reading a message that has `clear_at`. */
   isClearing = false
   private lastType: unknown
   private readonly callsByCode = new Set<unknown>()
@@ -149,6 +149,10 @@ function forgetEarlierThinking(blocks: Block[]) {
   for (const block of blocks.slice(0, Math.max(0, lastUserTurn))) if (block.signature !== undefined) block.unread = true
 }
 
+export function readThinkingSettings({ thinking, output_config }: Json) {
+  return [omit(asObject(thinking), 'block_binding'), asObject(output_config).effort ?? 'high']
+}
+
 export function readAnthropic(params: Json, context: ReadContext): Prompt {
   checkFields(params, context)
   const reader = new Reader(context)
@@ -167,15 +171,14 @@ export function readAnthropic(params: Json, context: ReadContext): Prompt {
   checkMarkers(reader.markers)
   if (FORGETS_THINKING.test(context.spec.id)) forgetEarlierThinking(reader.blocks)
 
-  const output = asObject(params.output_config)
-  const effort = [omit(asObject(params.thinking), 'block_binding'), output.effort ?? 'high']
+  const { format } = asObject(params.output_config)
   return {
     blocks: reader.blocks,
     onlyWarms: params.max_tokens === 0,
     settings: {
-      tools: [params.workspace_id, context.options.thinkingChangeLosesAll && effort],
+      tools: params.workspace_id,
       system: [params.speed ?? 'standard', reader.hasCitations],
-      messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, effort, output.format],
+      messages: [params.tool_choice ?? { type: 'auto' }, reader.hasImages, readThinkingSettings(params), format],
     },
   }
 }

@@ -72,7 +72,7 @@ export function readGemini(request: Json): Prompt {
   return { blocks: readGeminiBlocks(request), settings: { system: request.toolConfig }, cachedContent }
 }
 
-/** Gemini 4 bills the end of a cached prefix in full, unless the request adds at least as much again. */
+/** Gemini 4 bills the end of a cached prefix in full, unless at least as many uncached tokens follow it. */
 export function countImplicitRead({ id }: ModelSpec, cached: number, tokens: number): number {
   const losesTail = id.startsWith('gemini-4') && tokens - cached < GEMINI_4_TAIL_TOKENS
   return losesTail ? Math.max(0, cached - GEMINI_4_TAIL_TOKENS) : cached

@@ -80,7 +80,7 @@ export interface Turn {
   blocks: Block[]
 }
 
-/** The turns' blocks, with the places noted that implicit mode may write through. */
+/** Lists the turns' blocks, and flags those at which implicit mode may end a write. */
 export function withImplicitEnds(turns: Turn[]): Block[] {
   let inHead = true
   for (const [index, { role, blocks }] of turns.entries()) {
@@ -94,7 +94,7 @@ export function withImplicitEnds(turns: Turn[]): Block[] {
   return turns.flatMap(({ blocks }) => blocks)
 }
 
-/** `settings` are the format's own, whose change loses the whole cache. */
+/** `settings` are those of the format that invalidate the whole cache when they change. */
 export function buildPrompt(blocks: Block[], params: Json, context: ReadContext, settings: unknown[]): Prompt {
   const inMemory = context.spec.caching === 'automatic' && params.prompt_cache_retention === 'in_memory'
   return {

@@ -11,7 +11,7 @@ import { CHAT_FIELDS, isOpenRouter, readOpenAiChat } from './openai-chat'
 import { RESPONSES_FIELDS, readOpenAiResponses } from './openai-responses'
 
 interface FormatRow {
-  /** The ways of caching that work through this format, for a model spelled this way. */
+  /** The kinds of caching that work through this format. The model's id can show a gateway that adds one. */
   caching(model: string): Caching[]
   /** Turns an SDK's params into the request that is sent, with the model's id in `model`. */
   open?(params: Json): Json
@@ -57,7 +57,7 @@ const BEDROCK_MIN_TOKENS: Record<string, number> = { 'claude-opus-4-7': 4096 }
 /** Claude models that Bedrock serves with no prompt caching. */
 const BEDROCK_UNCACHED = /claude-(instant|v2|3-haiku|3-sonnet|3-opus|3-5-sonnet-20240620)/
 
-/** The terms of a request's model. One that is unknown, or foreign to the format, is served with no caching. */
+/** The terms of a request's model. A model that is unknown, or that this format can't cache, gets no caching. */
 export function resolveSpec(format: Format, params: Json, models?: Record<string, ModelOverride>): ModelSpec {
   const id = params.model
   if (typeof id !== 'string') throw badField('model', 'Field required')
