@@ -3,8 +3,7 @@ import type { DroppedTotals, PingTotals, TelemetryTotals } from '../core/protoco
 import { toObservedTotals } from '../core/reports/observed'
 import { toIsoTime } from '../core/util/time'
 import { billEvent, sumEventDollars } from '../vendors/billing/event-prices'
-import { countKeptWarm, estimatePingSaving } from '../vendors/billing/kept-warm'
-import { simulateSaving } from '../vendors/billing/observed'
+import { countKeptWarm, estimatePingSaving, simulateSaving } from '../vendors/billing/savings'
 import { countPromptTokens } from '../vendors/models/cost'
 import { COUNTERS, type Counter, type DroppedSpan } from './database/tables'
 

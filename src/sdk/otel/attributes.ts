@@ -1,7 +1,7 @@
 import type { Attributes } from '@opentelemetry/api'
 import type { TelemetryEvent, Usage } from '../../core/protocol/event'
 import { billEvent } from '../../vendors/billing/event-prices'
-import { estimatePingSaving } from '../../vendors/billing/kept-warm'
+import { estimatePingSaving } from '../../vendors/billing/savings'
 import { countPromptTokens } from '../../vendors/models/cost'
 
 /** OpenTelemetry's names for the providers that Garner names differently. */

@@ -57,7 +57,11 @@ export interface Size {
 
 /** Fits the estimate of a prompt to its logged count. Throws a `Skip` where the text can't be the whole prompt. */
 export function sizePrompt(target: Target, promptTokens: number | undefined, notes: Set<Note>): Size {
-  if (target.route.hidesPrompt) return { isCounted: promptTokens !== undefined }
+  const { hidesPrompt } = target.route
+  if (hidesPrompt && target.format === 'gemini' && promptTokens === undefined) {
+    throw incomplete('a part is in an explicit cache, and the log has no usage to show its size')
+  }
+  if (hidesPrompt) return { isCounted: promptTokens !== undefined }
   const measured = measure(target)
   if (!measured) return { isCounted: false }
   const { tokens, blocks } = measured

@@ -6,7 +6,6 @@ import { countImplicitRead } from './formats/gemini'
 import { buildHistory } from './formats/openai-responses'
 import { FORMATS, type Format, openRequest, resolveSpec } from './formats/table'
 import { type Measured, measure } from './prefixes'
-import { VendorRejection } from './rejection'
 import { renderOutput, replyText, responseId, toolArguments } from './reply'
 import { planAccess, STEP_TOKENS } from './schemes'
 import type { Answer, Bill, Block, SimulatorOptions } from './types'
@@ -32,10 +31,6 @@ function createPing(cache: PrefixCache, given: Access, timing: Timing, tokens: n
     const readableMs = nowMs + timing.readableMs - timing.nowMs
     return toUsage(tokens, cache.use(access, { ...timing, nowMs, readableMs }))
   }
-}
-
-function refuseUnknownCache(): never {
-  throw new VendorRejection(403, 'CachedContent not found (or permission denied)')
 }
 
 /** What a vendor would bill, for one account. Give it calls in the order in which they start. */
@@ -75,11 +70,7 @@ export class VendorSimulator {
     const { options } = this
     const { request, spec, context, prompt } = this.read(format, params)
     const thinking = options.checkPrompt?.(prompt, format, request, spec) ?? {}
-    const {
-      charsPerToken = CHARS_PER_TOKEN,
-      firstTokenMs = FIRST_TOKEN_MS,
-      sizeExplicitCache = refuseUnknownCache,
-    } = options
+    const { charsPerToken = CHARS_PER_TOKEN, firstTokenMs = FIRST_TOKEN_MS, sizeExplicitCache } = options
     const isAutomatic = spec.caching === 'automatic'
     const measured = measure(prompt, spec.id, charsPerToken, isAutomatic ? STEP_TOKENS : 0)
     const { short, long = short } = deriveCacheRules(spec)
@@ -90,7 +81,7 @@ export class VendorSimulator {
       longMs: long.seconds * 1000,
     }
     // An explicit cache's tokens come before the request's own, and using one turns implicit caching off.
-    const explicit = prompt.cachedContent ? sizeExplicitCache(prompt.cachedContent, spec, nowMs) : 0
+    const explicit = (prompt.cachedContent && sizeExplicitCache?.(prompt.cachedContent, spec, nowMs)) || 0
     const access = planAccess(measured, prompt, context, answer.tokenScale)
     const use = explicit ? { read: explicit, written: 0, writtenLong: 0 } : this.cache.use(access, timing)
     const tokens = explicit + Math.round(measured.tokens * (answer.tokenScale ?? 1))

@@ -71,7 +71,7 @@ export interface SimulatorOptions {
   breakpointsTried?: number
   /** OpenAI Chat accepts `12h` on a breakpoint. Default true. */
   chatTakesLongLifetime?: boolean
-  /** Gemini: gives the tokens in an explicit cache, or throws a `VendorRejection`. By default no cache exists. */
+  /** Gemini: gives the tokens in an explicit cache, or throws a `VendorRejection`. By default it counts as empty. */
   sizeExplicitCache?: (name: string, spec: ModelSpec, nowMs: number) => number
   /** A gateway that bills writes and never reads them. Default false. */
   neverReads?: boolean

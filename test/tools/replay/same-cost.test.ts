@@ -175,3 +175,11 @@ test("audio is priced where the log keeps the usage beside the response, and a g
     expect((await replay([row])).data.cost_usd.as_logged).toBeCloseTo(cost_usd, 8)
   }
 })
+
+test("a call on the application's own Gemini cache is billed by its usage, and is left out without any", async () => {
+  const request = { ...toGemini, contents: 'Why?', config: { cachedContent: 'cachedContents/handbook' } }
+  const call = [request, generated({ cachedContentTokenCount: 2990 })]
+  const { data } = await replayCalls([call, [request, undefined]])
+  expect(data).toMatchObject({ calls: 1, skipped: { incomplete: 1, refused: 0 } })
+  expect(data.cost_usd.as_logged).toBeCloseTo((await report([call])).cost_usd, 8)
+})
