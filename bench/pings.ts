@@ -1,4 +1,4 @@
-/** Compares `keepWarm` and `stagger` with fixed rules, by replaying made-up traffic. Prints the table of docs/pings.md. */
+/** Compares `keepWarm` and `stagger` with fixed rules, by replaying made-up traffic. The table is in docs/benchmarks.md. */
 
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'

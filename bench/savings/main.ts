@@ -58,7 +58,7 @@ function describe({ name, about, callerMarkers, singleTurn }: Scenario) {
   return `\`${name}\`, with \`callerMarkers: '${callerMarkers}'\`${singleTurn ? ' and `singleTurn`' : ''}`
 }
 
-/** Prints a Markdown table as docs/savings.md has it, each row as soon as its run ends. */
+/** Prints a Markdown table as docs/benchmarks.md has it, each row as soon as its run ends. */
 async function runSuite(title: string, scenarios: Scenario[]) {
   console.log(`\n### ${title}\n`)
   printRow('Scenario', 'Model', 'Usual rule', 'Best fixed rule', 'Garner', 'Garner / best')

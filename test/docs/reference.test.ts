@@ -135,6 +135,10 @@ const listAnchors = (path) =>
 
 const docs = readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : []))
 
+it.each(docs)('%s links only to pages that ship beside it', (page) => {
+  expect(read(page).match(/\]\(\.\.\/.*?\)/g)).toBeNull()
+})
+
 describe.each(['README.md', 'CONTRIBUTING.md', ...docs])('%s', (page) => {
   it('has no broken link', () => {
     const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(([, file, anchor]) => {

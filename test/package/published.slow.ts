@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs'
+import { readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, expect, test } from 'vitest'
 import { checkout } from '../../scripts/copy-checkout.mjs'
@@ -16,10 +16,11 @@ beforeAll(async () => {
   return remove
 }, INSTALL_MS)
 
-test('the tarball holds the build and nothing else of the checkout', async () => {
+test('the tarball holds the build, the manual and nothing else of the checkout', async () => {
   const paths = (await run(scratch, 'tar', ['-tf', tarball])).stdout.trim().split('\n')
+  const manual = readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)
   expect(paths.filter((path) => !path.startsWith('package/dist/')).sort()).toEqual(
-    ['LICENSE', 'README.md', 'package.json', 'scripts/garner.mjs'].map((name) => `package/${name}`),
+    ['LICENSE', 'README.md', 'package.json', 'scripts/garner.mjs', ...manual].map((name) => `package/${name}`).sort(),
   )
 })
 

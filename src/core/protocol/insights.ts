@@ -1,4 +1,4 @@
-/** The kind of a finding. Codes are stable, and docs/findings.md explains each one. */
+/** The kind of a finding. Codes are stable, and docs/save-more.md explains each one. */
 export type FindingCode =
   | 'CHANGING_PREFIX'
   | 'SHUFFLED_TOOLS'

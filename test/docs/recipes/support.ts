@@ -12,9 +12,9 @@ import { vendorVariables } from '../../support/vendor/variables'
 export const root = fileURLToPath(new URL('../../..', import.meta.url))
 const ANSWER = 'The simulated answer.'
 
-/** The code blocks under a heading of the recipes page. */
+/** The code blocks under a heading of the integration page. */
 export function readRecipes(heading) {
-  const sections = readFileSync(join(root, 'docs/recipes.md'), 'utf8').split(/^## /m)
+  const sections = readFileSync(join(root, 'docs/integrate.md'), 'utf8').split(/^##+ /m)
   const section = sections.find((text) => text.startsWith(`${heading}\n`))
   return [...section.matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) => code)
 }

@@ -25,7 +25,7 @@ async function alwaysCached({ ai, clock }, count, gap) {
 
 const withGarner = (account, count, gap) => openWorker(account).run(count, gap)
 
-// The table in docs/providers.md: percent of the input bill with no caching.
+// The table in docs/benchmarks.md: percent of the input bill with no caching.
 test.each([
   [40, 8, [100, 31, 34]],
   [40, 0.5, [12, 14, 12]],

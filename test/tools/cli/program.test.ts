@@ -27,7 +27,7 @@ test('the manual names every command that the help lists', async () => {
   const commands = await listedBy()
   expect(commands).toEqual(expect.arrayContaining(['verify', 'report', 'explain', 'doctor', 'manifest']))
   expect(await listedBy('manifest')).toEqual(MANIFEST_COMMANDS)
-  const manual = readFileSync('docs/cli.md', 'utf8')
+  const manual = readFileSync('docs/reference.md', 'utf8')
   for (const command of [...commands, ...COMMANDS]) expect(manual).toContain(`garner ${command}`)
 })
 
