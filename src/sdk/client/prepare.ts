@@ -1,3 +1,5 @@
+import { HOUR_MS } from '../../core/util/time'
+import { clamp } from '../../core/util/numbers'
 import { randomUUID } from 'node:crypto'
 import type { Usage } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
@@ -30,7 +32,7 @@ const MIN_CALIBRATION_TOKENS = 200
 /** Each call moves the ratio a fifth of the way, so that one odd prompt does little harm. */
 const CALIBRATION_STEP = 0.2
 /** One refused request an hour costs little, and a passing fault does not end the savings for good. */
-const SUSPENSION_MS = 60 * 60_000
+const SUSPENSION_MS = HOUR_MS
 
 /** Fields that a vendor has refused lately. They are tried again later, since endpoints gain support. */
 class Suspensions {
@@ -179,7 +181,7 @@ export class Preparer {
     const estimated = plan.spans.at(-1)?.tokens ?? 0
     if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
     // No tokenizer is further from the estimate than this, so a wider gap has another cause.
-    const seen = Math.min(3, Math.max(0.5, countPromptTokens(usage) / estimated))
+    const seen = clamp(countPromptTokens(usage) / estimated, 0.5, 3)
     const before = this.tokenScales.get(nameCache(route)) ?? seen
     this.tokenScales.set(nameCache(route), before + CALIBRATION_STEP * (seen - before))
   }

@@ -1,3 +1,5 @@
+import { MINUTE_MS } from '../../core/util/time'
+import { HOUR_MS } from '../../core/util/time'
 import type { Usage } from '../../core/protocol/event'
 import type { Json } from '../../core/util/json'
 import { createLru } from '../../core/util/lru'
@@ -20,9 +22,9 @@ import { copyHeadContent, estimateHeadTokens, type Head, listHeads, referToCache
 export type { GeminiCachesApi } from './cache-jobs'
 
 const MAX_HEADS = 5000
-const LOOK_UP_EVERY_MS = 60_000
+const LOOK_UP_EVERY_MS = MINUTE_MS
 /** While a cache is in use, the implicit cache's hit rate can't be measured. So a cache this old is left to expire. */
-const MAX_AGE_MS = 6 * 60 * 60_000
+const MAX_AGE_MS = 6 * HOUR_MS
 
 export interface CacheUse {
   /** What to send. It may be the very request that was given. */

@@ -5,6 +5,7 @@
  * pays (planner/pings.ts). This file holds the waiting series, in memory only, and wakes each when it is due.
  */
 
+import { MIB } from '../../core/util/numbers'
 import { LRUCache } from 'lru-cache'
 import type { Usage } from '../../core/protocol/event'
 import { Alarm } from '../../core/util/alarm'
@@ -22,7 +23,7 @@ import { draftSeries, findDueTime, measureSeries, nameConversation, type Series 
 import { Turns } from './turns'
 
 /** The most memory that waiting requests hold. The ones that have been idle longest make room. */
-const MAX_BYTES = 64 * 2 ** 20
+const MAX_BYTES = 64 * MIB
 /** Enough to get through hundreds of series within the margin, without a burst that crowds out the application's calls. */
 const MAX_IN_FLIGHT = 16
 /** Each sweep looks at every series, so pings that fall due close together share one. */

@@ -1,3 +1,5 @@
+import { MINUTE_MS } from '../../core/util/time'
+import { HOUR_MS } from '../../core/util/time'
 import { createEvent, type TelemetryEvent } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
@@ -16,12 +18,12 @@ const TRAVEL_MS = 2000
 /** A ping that writes more than this share of what it reads found the entry gone. */
 const MOST_WRITTEN_SHARE = 0.1
 /** Vendors count their rate limits by the minute, and the application's own calls need what is left of one. */
-const RATE_LIMIT_PAUSE_MS = 60_000
+const RATE_LIMIT_PAUSE_MS = MINUTE_MS
 /** A gateway that drops the field which asks for no answer will do so for every ping. */
-const ANSWERED_PAUSE_MS = 3_600_000
+const ANSWERED_PAUSE_MS = HOUR_MS
 /** Vendors lose an entry now and then. This many bad pings in a row point to a cause that the next would meet too. */
 const MOST_FAULTS_IN_A_ROW = 8
-const FAULTS_PAUSE_MS = 15 * 60_000
+const FAULTS_PAUSE_MS = 15 * MINUTE_MS
 /** Bounds memory where model ids come from user input. */
 const MAX_MODELS = 1000
 
@@ -161,7 +163,7 @@ export class Pinger {
       health.pausedUntil = Math.max(health.pausedUntil, now + FAULTS_PAUSE_MS)
       this.shared.warn(
         `ping faults ${model}`,
-        `${MOST_FAULTS_IN_A_ROW} pings in a row to ${model} did not read the cache, so it gets none for ${FAULTS_PAUSE_MS / 60_000} minutes. Check that keepWarm sends its params unchanged, with the call's own key.`,
+        `${MOST_FAULTS_IN_A_ROW} pings in a row to ${model} did not read the cache, so it gets none for ${FAULTS_PAUSE_MS / MINUTE_MS} minutes. Check that keepWarm sends its params unchanged, with the call's own key.`,
       )
     }
   }

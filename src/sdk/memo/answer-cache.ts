@@ -1,3 +1,4 @@
+import { MINUTE_MS } from '../../core/util/time'
 import { REPEATS_TO_NOTE } from '../../core/protocol/event'
 import { unlessAborted } from '../../core/util/abort'
 import { snapshot } from '../../core/util/json'
@@ -27,7 +28,7 @@ interface Lookup<T> {
 const isWithdrawn = ({ optedIn, history }: IdentifiedRequest) => !optedIn && history.answersDiffer
 
 /** A waiting call's own timeout is inside its callback, which has not run yet, so the wait needs a limit. */
-const SHARE_WAIT_MS = 60_000
+const SHARE_WAIT_MS = MINUTE_MS
 
 /** A vendor call that identical ones wait for. */
 interface CallInFlight {

@@ -1,3 +1,4 @@
+import { sum } from '../../core/util/numbers'
 import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../../core/protocol/event'
 import { cacheResults } from '../../core/util/cache-results'
 import { createLru } from '../../core/util/lru'
@@ -146,7 +147,7 @@ const CHARS_PER_TOKEN = 4
 /** The prompt and the answer's text. Thinking is left out, since even a health probe can set off a lot of it. */
 function countVisibleTokens({ billing, texts }: Answer): number {
   const usage = readUsage(billing)
-  return (usage ? countPromptTokens(usage) : 0) + texts.reduce((sum, text) => sum + text.length, 0) / CHARS_PER_TOKEN
+  return (usage ? countPromptTokens(usage) : 0) + sum(texts, (text) => text.length) / CHARS_PER_TOKEN
 }
 
 /** Adds a call's answer to the history, once, and gives what its event says of the answer. */

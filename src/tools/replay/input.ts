@@ -1,3 +1,4 @@
+import { sum } from '../../core/util/numbers'
 import { GarnerError } from '../../core/protocol/errors'
 import { count, counted } from '../../core/reports/figures'
 import type { CallReader } from './calls'
@@ -43,7 +44,7 @@ export async function readLogs(paths: string[], work: Work): Promise<void> {
   const [first, second] = files.logs
   if (!first) throw cannotRead(paths.join(', '), new Error('it is a folder with no logs in it'))
   const isAlone = first.isNamed && !second
-  const totalBytes = files.logs.reduce((sum, { bytes }) => sum + bytes, 0)
+  const totalBytes = sum(files.logs, ({ bytes }) => bytes)
   const read = { bytes: 0, rows: 0 }
 
   function showProgress(): void {

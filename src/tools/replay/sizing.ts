@@ -1,3 +1,4 @@
+import { sum } from '../../core/util/numbers'
 import { count } from '../../core/reports/figures'
 import { asObject, isBlank } from '../../core/util/json'
 import { type Block, CHARS_PER_TOKEN, VendorRejection, VendorSimulator } from '../simulator'
@@ -70,7 +71,7 @@ export function sizePrompt(target: Target, promptTokens: number | undefined, not
   if (promptTokens === undefined || tokens === 0) return { isCounted: false }
 
   const texts = blocks.filter(({ media }) => !media).map(toText)
-  const textTokens = texts.reduce((sum, text) => sum + text.length, 0) / CHARS_PER_TOKEN
+  const textTokens = sum(texts, (text) => text.length) / CHARS_PER_TOKEN
   if (promptTokens < LEAST_RATIO * Math.min(tokens, textTokens)) {
     notes.add('USAGE_TOO_LOW')
     return { isCounted: false }
@@ -78,7 +79,7 @@ export function sizePrompt(target: Target, promptTokens: number | undefined, not
   const fitted = { tokenScale: promptTokens / tokens, isCounted: true }
   const hidden = blocks.some(({ part }) => part === 'tools') ? HIDDEN_TOKENS.tools : HIDDEN_TOKENS.call
   if (promptTokens <= MARGIN * tokens + hidden) return fitted
-  const extra = texts.reduce((sum, text) => sum + countGenerously(text), 0) - textTokens
+  const extra = sum(texts, (text) => countGenerously(text)) - textTokens
   if (promptTokens <= MARGIN * (tokens + extra) + hidden) return fitted
   const { web_search_options, mcp_servers } = target.params
   if (!blocks.some(mayHideTokens) && !web_search_options && !mcp_servers) {
