@@ -48,6 +48,14 @@ export function copyWith(original: unknown, changes: Json): Json {
   return copy
 }
 
+/** A copy without these keys, or the object itself if it has none of them. */
+export function omit(object: Json, ...keys: string[]): Json {
+  if (!keys.some((key) => key in object)) return object
+  const rest: Json = {}
+  for (const key in object) if (!keys.includes(key)) rest[key] = object[key]
+  return rest
+}
+
 /** The settings as text, or undefined where none is set. */
 export function serializeSettings(...values: unknown[]): string | undefined {
   for (let at = 0; at < values.length; at++) if (values[at] !== undefined) return JSON.stringify(values)

@@ -39,9 +39,6 @@ export function computeInputCost(call: Call, tokenScale: number): number {
   return (usage.input_tokens + usage.cache_read_tokens * rules.readPrice + writes) / tokenScale
 }
 
-export const sum = <T>(items: T[], getAmount: (item: T) => number) =>
-  items.reduce((total, item) => total + getAmount(item), 0)
-
 /** Names a place in the prompt for the user, such as "system block 2, paragraph 3". Paragraph 0 is a whole block. */
 export function describePlace(
   { spans }: Call,

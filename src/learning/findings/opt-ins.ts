@@ -1,12 +1,13 @@
 /** Prices the options that a call site could turn on and has not: `callerMarkers: 'replace'` and `keepWarm`. */
 
 import type { Finding, FindingCode } from '../../core/protocol/insights'
+import { sum } from '../../core/util/numbers'
 import type { Span } from '../../vendors/prompt/types'
 import type { Call, Steps } from '../optimizer/calls'
 import { getWritePremiums } from '../planner/classes'
 import type { Occurrence } from './causes'
 import type { Group } from './groups'
-import { computeInputCost, computeUnreadPrice, describePlace, isBlockEnd, sum } from './measures'
+import { computeInputCost, computeUnreadPrice, describePlace, isBlockEnd } from './measures'
 import { isCallers, type WhatIf } from './what-if'
 
 /** A replay knows its policy from the start, but Garner needs about this many calls to learn. They are discounted. */

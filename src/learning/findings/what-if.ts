@@ -1,4 +1,5 @@
 import { SpanFlag, type TelemetryEvent } from '../../core/protocol/event'
+import { sum } from '../../core/util/numbers'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { type Call, each, type Steps } from '../optimizer/calls'
@@ -8,7 +9,6 @@ import { replay } from '../optimizer/replay'
 import { adoptCuts, measureSharing } from '../optimizer/sharing'
 import { buildTraffic } from '../optimizer/traffic'
 import { getShortestCandidate, takesMarkers } from '../planner/candidates'
-import { sum } from './measures'
 
 /** Each replay learns a policy, so it takes only a quarter of a full window, and the result is scaled up. */
 const MOST_CALLS = 1000

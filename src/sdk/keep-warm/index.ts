@@ -5,11 +5,11 @@
  * pays (planner/pings.ts). This file holds the waiting series, in memory only, and wakes each when it is due.
  */
 
-import { MIB } from '../../core/util/numbers'
 import { LRUCache } from 'lru-cache'
 import type { Usage } from '../../core/protocol/event'
 import { Alarm } from '../../core/util/alarm'
 import type { Json } from '../../core/util/json'
+import { MIB } from '../../core/util/numbers'
 import type { Sent } from '../../learning/planner/outcome'
 import type { Wait } from '../../learning/planner/pings'
 import type { Hasher } from '../../vendors/prompt/hasher'

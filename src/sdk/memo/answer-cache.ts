@@ -1,7 +1,7 @@
-import { MINUTE_MS } from '../../core/util/time'
 import { REPEATS_TO_NOTE } from '../../core/protocol/event'
 import { unlessAborted } from '../../core/util/abort'
 import { snapshot } from '../../core/util/json'
+import { MINUTE_MS } from '../../core/util/time'
 import { withDeadline } from '../../core/util/waiting'
 import { readUsage } from '../../vendors/formats/usage'
 import type { CallRecorder } from '../client/call-recorder'

@@ -1,7 +1,7 @@
-import { sum } from '../../core/util/numbers'
 import { type MemoTrace, REPEATS_TO_NOTE, type Sampling } from '../../core/protocol/event'
 import { cacheResults } from '../../core/util/cache-results'
 import { createLru } from '../../core/util/lru'
+import { sum } from '../../core/util/numbers'
 import { AGREEING_ANSWERS, LEAST_TOKENS, markDiffering } from '../../learning/memo/nomination-rules'
 import { readUsage } from '../../vendors/formats/usage'
 import { countPromptTokens } from '../../vendors/models/cost'

@@ -1,4 +1,4 @@
-import { asObject, asObjects, asText, isObject, type Json } from '../../core/util/json'
+import { asObject, asObjects, asText, isObject, type Json, omit } from '../../core/util/json'
 import { hasPart } from '../../vendors/formats/shared/messages'
 import { parseModelId } from '../../vendors/models/spelling'
 import { resolveModel } from '../../vendors/models/table'
@@ -58,13 +58,10 @@ function chooseProvider(id: string, provider: string | undefined): Target['provi
   return provider === 'vertex' && vendor !== 'openai' ? provider : undefined
 }
 
-const omit = (request: Json, names: string[]): Json =>
-  Object.fromEntries(Object.entries(request).filter(([name]) => !names.includes(name)))
-
 /** Bedrock takes Claude's request as a body. Converse, which some gateways use, is billed alike. */
 function toBedrock({ model, ...request }: Json): Json {
   const unknown = [...listUnknownFields('anthropic', request), 'stream', 'cache_control']
-  return { modelId: model, body: { anthropic_version: BEDROCK_VERSION, ...omit(request, unknown) } }
+  return { modelId: model, body: { anthropic_version: BEDROCK_VERSION, ...omit(request, ...unknown) } }
 }
 
 interface LogContext {
@@ -99,7 +96,7 @@ export function resolveSent(logged: Json, given: LogContext): Target & { loggedM
   if (own.length > 0) notes.add('GATEWAY_FIELDS')
   // LiteLLM keeps its own records in `metadata`, and they would make every request unique.
   const isLiteLlm = own.some((name) => name.startsWith('litellm'))
-  let request: Json = { ...omit(logged, isLiteLlm ? [...own, 'metadata'] : own), ...(id && { [field]: id }) }
+  let request: Json = { ...omit(logged, ...(isLiteLlm ? [...own, 'metadata'] : own)), ...(id && { [field]: id }) }
 
   const sentId = model ?? id
   const { platform } = parseModelId(sentId)
@@ -121,7 +118,7 @@ function dropUnsent({ params, format, route }: Target, wasFiltered: boolean, not
   if (isChat && !params.stream && params.stream_options) unknown.push('stream_options')
   const unsent = unknown.filter((name) => wasFiltered || name === 'metadata')
   if (unsent.length > 0) notes.add('GATEWAY_FIELDS')
-  const sent = omit(params, unsent)
+  const sent = { ...omit(params, ...unsent) }
   if (!wasFiltered || !isChat) return sent
   if (route.provider === 'openrouter') return { ...sent, messages: asObjects(sent.messages).map(moveMarkerToPart) }
   return asObject(dropClaudeMarkers(sent))
@@ -131,7 +128,7 @@ function dropUnsent({ params, format, route }: Target, wasFiltered: boolean, not
 function dropClaudeMarkers(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(dropClaudeMarkers)
   if (!isObject(value)) return value
-  const bare = omit(value, ['cache_control'])
+  const { cache_control: _, ...bare } = value
   for (const name of ['messages', 'content', 'tool_calls', 'tools', 'function']) {
     if (name in bare) bare[name] = dropClaudeMarkers(bare[name])
   }

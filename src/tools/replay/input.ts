@@ -1,6 +1,6 @@
-import { sum } from '../../core/util/numbers'
 import { GarnerError } from '../../core/protocol/errors'
 import { count, counted } from '../../core/reports/figures'
+import { sum } from '../../core/util/numbers'
 import type { CallReader } from './calls'
 import { type LogFile, LogFiles } from './files'
 import { BareSpan, badOption, type Place, type Problems, Skip, WrongFormat } from './problems'

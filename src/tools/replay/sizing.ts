@@ -1,6 +1,6 @@
-import { sum } from '../../core/util/numbers'
 import { count } from '../../core/reports/figures'
 import { asObject, isBlank } from '../../core/util/json'
+import { sum } from '../../core/util/numbers'
 import { type Block, CHARS_PER_TOKEN, VendorRejection, VendorSimulator } from '../simulator'
 import type { Note } from './notes'
 import { Skip } from './problems'
@@ -79,7 +79,7 @@ export function sizePrompt(target: Target, promptTokens: number | undefined, not
   const fitted = { tokenScale: promptTokens / tokens, isCounted: true }
   const hidden = blocks.some(({ part }) => part === 'tools') ? HIDDEN_TOKENS.tools : HIDDEN_TOKENS.call
   if (promptTokens <= MARGIN * tokens + hidden) return fitted
-  const extra = sum(texts, (text) => countGenerously(text)) - textTokens
+  const extra = sum(texts, countGenerously) - textTokens
   if (promptTokens <= MARGIN * (tokens + extra) + hidden) return fitted
   const { web_search_options, mcp_servers } = target.params
   if (!blocks.some(mayHideTokens) && !web_search_options && !mcp_servers) {

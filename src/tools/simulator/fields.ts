@@ -3,14 +3,6 @@ import { badField } from './rejection'
 
 export const isBlankText = (content: unknown) => typeof content === 'string' && !/\S/.test(content)
 
-/** A copy without these keys, or the object itself if it has none of them. */
-export function omit(object: Json, ...keys: string[]): Json {
-  if (!keys.some((key) => key in object)) return object
-  const rest: Json = {}
-  for (const key in object) if (!keys.includes(key)) rest[key] = object[key]
-  return rest
-}
-
 /** Reduces a plain text block to its text, so that it hashes like the same text given as a string. */
 export function textOrBlock(block: Json): string | Json {
   if (block.type !== 'text' || typeof block.text !== 'string') return block

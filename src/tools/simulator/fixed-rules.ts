@@ -1,6 +1,5 @@
-import { asList, asObject, isObject, type Json } from '../../core/util/json'
+import { asList, asObject, isObject, type Json, omit } from '../../core/util/json'
 import type { ModelOverride, ModelSpec } from '../../vendors/models/types'
-import { omit } from './fields'
 import { takesMarker } from './formats/anthropic'
 import { isNova, takesCachePoint } from './formats/bedrock-converse'
 import { readInvokeBody } from './formats/bedrock-invoke'

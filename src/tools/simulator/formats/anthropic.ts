@@ -1,5 +1,5 @@
-import { asList, asObject, isObject, type Json } from '../../../core/util/json'
-import { checkKnownFields, fieldSet, isBlankText, omit, textOrBlock } from '../fields'
+import { asList, asObject, isObject, type Json, omit } from '../../../core/util/json'
+import { checkKnownFields, fieldSet, isBlankText, textOrBlock } from '../fields'
 import { badField, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext, Ttl } from '../types'
 

@@ -1,6 +1,6 @@
-import { asList, asObject, isObject, type Json } from '../../../core/util/json'
+import { asList, asObject, isObject, type Json, omit } from '../../../core/util/json'
 import type { ModelSpec } from '../../../vendors/models/types'
-import { isBlankText, omit } from '../fields'
+import { isBlankText } from '../fields'
 import { badField, cachingDenied, UNKNOWN_FIELD } from '../rejection'
 import type { Block, Part, Prompt, ReadContext } from '../types'
 import { checkMarkers, type Marker, readMarkerTtl } from './anthropic'

@@ -1,5 +1,4 @@
-import { isObject, type Json, tryParseJson } from '../../../core/util/json'
-import { omit } from '../fields'
+import { isObject, type Json, omit, tryParseJson } from '../../../core/util/json'
 import { badField, cachingDenied, UNKNOWN_FIELD } from '../rejection'
 import type { Prompt, ReadContext } from '../types'
 import { readAnthropic } from './anthropic'

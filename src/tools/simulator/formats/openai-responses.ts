@@ -1,6 +1,6 @@
-import { asList, asObject, isObject, type Json } from '../../../core/util/json'
+import { asList, asObject, isObject, type Json, omit } from '../../../core/util/json'
 import type { ModelSpec } from '../../../vendors/models/types'
-import { checkKnownFields, fieldSet, isBlankText, omit } from '../fields'
+import { checkKnownFields, fieldSet, isBlankText } from '../fields'
 import { badField } from '../rejection'
 import type { Block, Prompt, ReadContext, Ttl } from '../types'
 import {
