@@ -122,9 +122,21 @@ export function planCall(input: PlanInput): Plan {
       })
   for (const { span, ttl } of markers) span.flags |= ttl === 'long' ? SpanFlag.markedLong : SpanFlag.markedShort
 
+  // The fields are listed, because on Node 20 spreading `arrangement` and `traits` here slows every call measurably.
   return {
-    ...arrangement,
-    ...traits,
+    blocks,
+    reordered: arrangement.reordered,
+    tools: arrangement.tools,
+    system: arrangement.system,
+    toolOrderVaries: arrangement.toolOrderVaries,
+    systemOrder: arrangement.systemOrder,
+    rules,
+    site,
+    shape,
+    depth,
+    afterTool,
+    headsRecur,
+    isPinged: traits.isPinged,
     cuts,
     markers,
     cacheable: freeMarkers > 0 && (spans.at(-1)?.tokens ?? 0) >= shortest,

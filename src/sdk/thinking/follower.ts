@@ -51,13 +51,13 @@ export class ThoughtFollower {
     // The vendor accepted the guessed form, and this answer's thought is bound to it. So later turns must keep it.
     if (thoughts.carried && !thoughts.recorded && !this.hasBegun) this.record([nameGuess(thoughts)])
     this.hasBegun = true
-    const { marks, mismatch } = readThoughtNews(answer)
-    if (marks && !this.isRecorded) {
-      this.record(marks)
+    const { marks: thoughtIds, mismatch } = readThoughtNews(answer)
+    if (thoughtIds && !this.isRecorded) {
+      this.record(thoughtIds)
       this.hasThought = true
       if (isRewritten(this.form)) this.isUrgent ||= this.guard.claimDailyRewriteReport(thoughts, this.sent.plan.now)
       // A stream shows a reasoning item's id first and its encrypted text later, and either may be what comes back.
-      this.isRecorded = marks.length > 1 || !route.adapter.thoughts?.arriveApart
+      this.isRecorded = thoughtIds.length > 1 || !route.adapter.thoughts?.arriveApart
     }
     if (mismatch && !this.isDropped) this.noteMismatch(thoughts)
   }
