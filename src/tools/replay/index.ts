@@ -72,8 +72,8 @@ export async function replayLog(paths: string | string[], options: ReplayOptions
       try {
         const figures = await billCalls(replayer, optIns, work)
         const findings = await replayer.garner.findings(figures.models)
-        const { skipped, setAside, warnings } = problems
-        return { figures, findings, skipped, setAside, warnings }
+        const { skipped, setAside, warnings, hasUnpricedModel } = problems
+        return { figures, findings, skipped, setAside, warnings, hasUnpricedModel }
       } finally {
         await Promise.all([replayer.close(), optIns.close()])
       }

@@ -7,7 +7,7 @@ import { Meter } from '../../vendors/billing/meter'
 import { type Cost, countPromptTokens, NO_TOKENS, sumTokens, type TokenCounts } from '../../vendors/models/cost'
 import { findModel } from '../../vendors/models/table'
 import type { Route } from '../../vendors/routing/detect'
-import { noPrice } from './problems'
+import { noPrice, noPriceForTerms } from './problems'
 import { BLOCK_TOKENS } from './readers/mooncake'
 import { TABLE_MS } from './time'
 
@@ -47,8 +47,8 @@ function buildEvent({ provider, model }: Route, atMs: number, charges: Charge[])
 function priceCharges({ route, atMs }: Pick<Priced, 'route' | 'atMs'>, charges: Charge[]): Cost {
   const cost = billEvent(buildEvent(route, atMs, charges)) ?? billEvent(buildEvent(route, TABLE_MS, charges))
   if (cost) return cost
-  const hasOwnTerms = charges.length > 1 || charges.some(({ factor, media }) => factor === null || media)
-  throw noPrice(route.model, hasOwnTerms ? " with this call's tier, speed, region, media or further steps" : '')
+  const plain = charges.slice(0, 1).map(({ usage }) => chargeStep(route, { usage }))
+  throw billEvent(buildEvent(route, TABLE_MS, plain)) ? noPriceForTerms(route.model) : noPrice(route.model)
 }
 
 /** A cost that the host states holds only for the usage that was logged. */

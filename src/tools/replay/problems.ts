@@ -22,8 +22,15 @@ export class Skip extends Error {
   }
 }
 
-export const noPrice = (model: string, detail = '') =>
-  new Skip(`no price is known for the model ${model.slice(0, 100)}${detail}`, 'NO_PRICE')
+/** The model itself has no price, so `--model` would help. */
+class UnpricedModel extends Skip {}
+
+const describeNoPrice = (model: string) => `no price is known for the model ${model.slice(0, 100)}`
+
+export const noPrice = (model: string) => new UnpricedModel(describeNoPrice(model), 'NO_PRICE')
+
+export const noPriceForTerms = (model: string) =>
+  new Skip(`${describeNoPrice(model)} with this call's tier, speed, region, media or further steps`, 'NO_PRICE')
 
 /** The row is in a format that can't be replayed. If no call came before it, the whole file is refused. */
 export class WrongFormat extends Skip {}
@@ -68,6 +75,7 @@ export interface Place {
 export class Problems {
   readonly skipped = { bad_lines: 0, refused: 0, unpriced: 0, incomplete: 0 }
   readonly setAside = { cache_hits: 0, failed: 0, not_generation: 0, duplicates: 0 }
+  hasUnpricedModel = false
   private skippedFiles = 0
   private readonly named: { code: string; message: string; line: number; file?: string }[] = []
   private readonly notes = new Map<string, { code: string; message: string }>()
@@ -79,6 +87,7 @@ export class Problems {
       return
     }
     if (!(error instanceof Skip)) throw error
+    this.hasUnpricedModel ||= error instanceof UnpricedModel
     if (++this.skipped[COUNTS[error.code]] > NAMED_PER_CODE) return
     const message = `Skipped ${file ? `${file}, ` : ''}line ${line}${item === null ? '' : ` (item ${item})`}: ${error.message}`
     this.named.push({ code: error.code, message, line, ...(file && { file }) })

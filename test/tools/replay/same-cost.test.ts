@@ -183,3 +183,12 @@ test("a call on the application's own Gemini cache is billed by its usage, and i
   expect(data).toMatchObject({ calls: 1, skipped: { incomplete: 1, refused: 0 } })
   expect(data.cost_usd.as_logged).toBeCloseTo((await report([call])).cost_usd, 8)
 })
+
+test.for([
+  ['a tier', [toClaude(), message({ service_tier: 'priority' })], false],
+  ['a model', [toClaude({ model: 'claude-unheard-9' }), message()], true],
+  ['both', [toClaude({ model: 'claude-unheard-9' }), message({ service_tier: 'priority' })], true],
+])('--model is advised only where the model has no price: %s has none', async ([, call, isAdvised]) => {
+  const { nextActions } = await replayCalls([call])
+  expect(nextActions).toEqual([expect.stringContaining(isAdvised ? '--model' : 'standard tier')])
+})

@@ -132,13 +132,16 @@ function listNotes(
   ].filter((note) => note !== false)
 }
 
-function adviseOnSkipped({ unpriced, incomplete }: ReplayResult['skipped']): string {
+function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }: ReplayResult): string {
   if (incomplete > 0) return "Turn off the logger's truncation and redaction, and have it keep system prompts and tools"
-  if (unpriced > 0) return 'Name a model that has a price, as in --model claude-sonnet-4-6'
+  if (hasUnpricedModel) return 'Name a model that has a price, as in --model claude-sonnet-4-6'
+  if (unpriced > 0)
+    return 'The model has a price, but not on these terms. Replay a log of text calls on the standard tier'
   return 'Do as the messages above say, or give one call a line, as { "timestamp": "2026-01-31T09:30:00Z", "request": { "model": …, "messages": … } }'
 }
 
-function toOutcome({ figures: replayed, findings, skipped, setAside: set_aside, warnings }: ReplayResult): Outcome {
+function toOutcome(result: ReplayResult): Outcome {
+  const { figures: replayed, findings, skipped, setAside: set_aside, warnings } = result
   const diagnostics = warnings.map((each) => ({ level: 'warning' as const, ...each }))
   if (replayed.calls === 0) {
     const isEmpty = Object.values(skipped).every((rows) => rows === 0)
@@ -148,7 +151,7 @@ function toOutcome({ figures: replayed, findings, skipped, setAside: set_aside, 
       data: { calls: 0, skipped, set_aside },
       lines: [],
       diagnostics: [...diagnostics, { level: 'error', code: 'NO_CALLS', message }],
-      nextActions: [adviseOnSkipped(skipped)],
+      nextActions: [adviseOnSkipped(result)],
     }
   }
   const selected = selectFindings(findings, replayed.models, skipped.incomplete)
