@@ -196,8 +196,13 @@ export class MemoryBuffer extends EventBuffer {
     return this.lastSequence
   }
 
-  protected select(limit?: number): BufferedEvent[] {
-    return [...this.items].slice(0, limit).map(([sequence, body]) => ({ sequence, body }))
+  protected select(limit = Infinity): BufferedEvent[] {
+    const events: BufferedEvent[] = []
+    for (const [sequence, body] of this.items) {
+      if (events.length >= limit) break
+      events.push({ sequence, body })
+    }
+    return events
   }
 
   protected remove(sequence: number): string | undefined {
