@@ -5,9 +5,10 @@
  * that it can serve as a check on it.
  */
 
-import { LRUCache } from 'lru-cache'
-import { applyUse, type CacheState, type CacheUse } from '../../vendors/prompt/cache-state'
+import type { LRUCache } from 'lru-cache'
+import { createLru } from '../../core/util/lru'
 import type { Span, Ttl } from '../../vendors/prompt/types'
+import { applyUse, type CacheState, type CacheUse } from './state'
 
 /** What the vendor holds of one prefix. It starts with nothing cached. */
 export class PrefixState implements CacheState {
@@ -40,7 +41,7 @@ export class CacheModel<Key extends number | string = number> {
 
   /** A model that lives as long as the process needs `maxEntries`, to bound its memory. */
   constructor(maxEntries?: number) {
-    this.entries = maxEntries ? new LRUCache({ maxSize: maxEntries, sizeCalculation: () => 1 }) : new Map()
+    this.entries = maxEntries ? createLru(maxEntries) : new Map()
   }
 
   /** The key's latest entry, even if it has expired. */

@@ -1,7 +1,7 @@
-import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { CacheModel, type Entry } from '../cache/model'
+import { toTtlsMs } from '../cache/state'
 import { type Call, getReadyAt } from '../optimizer/calls'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
 

@@ -1,8 +1,9 @@
-import { LRUCache } from 'lru-cache'
+import { createLru } from '../../core/util/lru'
 import { CANNED_REPLIES } from '../planner/pings'
+import { Turns } from '../planner/turns'
 
-/** This bounds memory on a long log. A conversation that has been forgotten is treated as new. */
-const REMEMBERED = { maxSize: 100_000, sizeCalculation: () => 1 }
+/** This bounds memory on a long log. */
+const MAX_KEYS = 100_000
 
 interface CallOutline {
   /** The hashes of some of the prompt's prefixes, shortest first. The last is the whole prompt's. */
@@ -13,44 +14,20 @@ interface CallOutline {
   depth: number
 }
 
-interface Turn {
-  conversation: number
-  /** How many conversations have sent this very request, and have not gone on from it. */
-  waiting: number
-  /** The conversation that last went on from it. */
-  next?: number
-}
-
-/**
- * Gives a function that numbers each call's conversation. It takes the calls in order of time. Conversations that open
- * with the same request get separate numbers once they diverge.
- */
+/** Gives a function that numbers each call's conversation. It takes the calls in order of time. */
 export function createConversationFinder(): (call: CallOutline) => number {
-  const byLastPrefix = new LRUCache<number, Turn>(REMEMBERED)
-  const latestByThread = new LRUCache<number, number>(REMEMBERED)
-  let count = 0
-
-  function continueFrom(previous: Turn): number {
-    if (previous.waiting === 0) return previous.next ?? previous.conversation
-    previous.waiting--
-    previous.next = previous.next === undefined ? previous.conversation : count++
-    return previous.next
-  }
+  const turns = new Turns(MAX_KEYS)
+  const latestByThread = createLru<number, number>(MAX_KEYS)
 
   return ({ prefixes, thread, depth }) => {
-    const end = prefixes.at(-1) ?? thread
-    const repeated = byLastPrefix.get(end)
-    if (repeated) {
-      repeated.waiting++
-      return repeated.conversation
-    }
-    const known = depth > 0 ? prefixes.findLast((prefix) => byLastPrefix.has(prefix)) : undefined
-    const previous = known === undefined ? undefined : byLastPrefix.get(known)
+    const id = prefixes.at(-1) ?? thread
+    if (turns.find([id])) return turns.add(id, undefined).conversation
+
+    const previous = depth > 0 ? turns.find(prefixes.toReversed()) : undefined
+    const turn = turns.add(id, previous)
     // Where the application edits its history, no earlier request is a prefix of this one.
-    const edited = depth - 1 > CANNED_REPLIES ? latestByThread.get(thread) : undefined
-    const conversation = previous ? continueFrom(previous) : (edited ?? count++)
-    byLastPrefix.set(end, { conversation, waiting: 1 })
-    latestByThread.set(thread, conversation)
-    return conversation
+    if (!previous && depth - 1 > CANNED_REPLIES) turn.conversation = latestByThread.get(thread) ?? turn.conversation
+    latestByThread.set(thread, turn.conversation)
+    return turn.conversation
   }
 }

@@ -1,6 +1,6 @@
 import { sum } from '../../core/util/numbers'
-import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import type { Ttl } from '../../vendors/prompt/types'
+import { toTtlsMs } from '../cache/state'
 import { type Adjustments, type Benefit, getWritePremiums } from '../planner/classes'
 import { each, type Steps } from './calls'
 import { cacheBenefits, type GetBenefit, type NumberedClass } from './class-table'

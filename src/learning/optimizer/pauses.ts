@@ -5,7 +5,7 @@
  */
 
 import type { PauseCurve } from '../../core/protocol/manifest'
-import { toTtlsMs } from '../../vendors/prompt/cache-state'
+import { toTtlsMs } from '../cache/state'
 import {
   countPings,
   findPauseCurve,

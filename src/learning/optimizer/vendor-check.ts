@@ -2,17 +2,15 @@
 
 import type { TraceRules, Usage } from '../../core/protocol/event'
 import type { CachePolicy } from '../../core/protocol/manifest'
-import { clamp, sum } from '../../core/util/numbers'
+import { sum } from '../../core/util/numbers'
 import { DAY_MS, HOUR_MS } from '../../core/util/time'
-import { countPromptTokens } from '../../vendors/models/cost'
 import { FIRST_TOKEN_MS } from '../cache/timing'
 import { getWritePremiums } from '../planner/classes'
+import { measureCallScale } from '../planner/token-scale'
 import { type Call, getReadyAt } from './calls'
 
 /** Enough calls for a steady median, and few enough to follow a change in the kind of text. */
 const CALIBRATION_CALLS = 200
-/** In a shorter prompt, the vendor's own framing tokens would distort the scale. */
-const MIN_CALIBRATION_TOKENS = 200
 /** Only the latest expected reads are judged, so that a fault shows soon, and never so few that chance decides. */
 const JUDGED = { among: 1000, most: 20, least: 6, leastAfterPause: 4 }
 /** Near the vendor's minimum a miss may only mean that the estimate was high, so misses count from this multiple. */
@@ -22,13 +20,10 @@ export const CLEAR_OF_MINIMUM = 1.25
 export function measureTokenScale(calls: Call[], current = 1): number {
   const scales = calls
     .slice(-CALIBRATION_CALLS)
-    .flatMap(({ usage, spans }) => {
-      const estimated = spans.at(-1)?.tokens ?? 0
-      return usage && estimated >= MIN_CALIBRATION_TOKENS ? countPromptTokens(usage) / estimated : []
-    })
+    .flatMap(({ usage, spans }) => (usage && measureCallScale(spans, usage)) ?? [])
     .sort((a, b) => a - b)
-  // The bounds reject absurd reports. A change under 3% is ignored, so that the manifest does not change on every run.
-  const median = clamp(scales[scales.length >> 1] ?? current, 0.5, 3)
+  // A change under 3% is ignored, so that the manifest does not change on every run.
+  const median = scales[scales.length >> 1] ?? current
   return Math.abs(median / current - 1) < 0.03 ? current : Math.round(median * 100) / 100
 }
 

@@ -1,5 +1,5 @@
-import { applyUse } from '../../vendors/prompt/cache-state'
 import type { Ttl } from '../../vendors/prompt/types'
+import { applyUse } from '../cache/state'
 import type { CacheSteps, PrefixRecord } from './memory'
 import { chooseStake, type PingTarget, type Stake } from './pings'
 

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { createLru } from '../../core/util/lru'
 
 /** How many heads are remembered for each shape. Traffic with more soon gives the optimizer evidence of its own. */
 const MAX_HEADS = 64
@@ -24,7 +24,7 @@ interface Population {
  * shows within minutes: new conversations keep going back to the older heads.
  */
 export class HeadPopulations {
-  private readonly byShape = new LRUCache<string, Population>({ maxSize: MAX_SHAPES, sizeCalculation: () => 1 })
+  private readonly byShape = createLru<string, Population>(MAX_SHAPES)
 
   recur(shape: string): boolean {
     return this.byShape.get(shape)?.recurs ?? false

@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache'
 import { SpanFlag } from '../../core/protocol/event'
-import { applyUse, type CacheUse } from '../../vendors/prompt/cache-state'
+import { createLru } from '../../core/util/lru'
 import type { Span, Ttl } from '../../vendors/prompt/types'
 import { getEntryStatus, PrefixState } from '../cache/model'
+import { applyUse, type CacheUse } from '../cache/state'
 import { HeadPopulations } from './heads'
 import type { ManifestIndex } from './manifest-index'
 
@@ -34,9 +34,9 @@ const extendLayout = (layout: number, span: Span) =>
 
 /** What this process has sent lately, and what the vendor should therefore have cached. */
 export class PrefixMemory {
-  private readonly prefixes = new LRUCache<number, PrefixRecord>({ maxSize: MAX_PREFIXES, sizeCalculation: () => 1 })
+  private readonly prefixes = createLru<number, PrefixRecord>(MAX_PREFIXES)
   /** The order that each set of tools came in, or `varies`. */
-  readonly toolOrders = new LRUCache<number, number | 'varies'>({ maxSize: MAX_TOOL_SETS, sizeCalculation: () => 1 })
+  readonly toolOrders = createLru<number, number | 'varies'>(MAX_TOOL_SETS)
   readonly heads = new HeadPopulations()
 
   /**

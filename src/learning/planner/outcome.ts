@@ -1,7 +1,7 @@
 import type { Usage } from '../../core/protocol/event'
 import { countPromptTokens } from '../../vendors/models/cost'
-import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import { HEAD_FLAGS, MARKED_FLAGS } from '../../vendors/prompt/spans'
+import { toTtlsMs } from '../cache/state'
 import { FIRST_TOKEN_MS } from '../cache/timing'
 import { CacheEntry } from './entry'
 import { type CacheSteps, noteCached, noteEvicted, type PrefixMemory } from './memory'

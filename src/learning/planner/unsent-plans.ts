@@ -1,10 +1,10 @@
-import { LRUCache } from 'lru-cache'
 import { SpanFlag, type Usage } from '../../core/protocol/event'
+import { createLru } from '../../core/util/lru'
 import { countPromptTokens } from '../../vendors/models/cost'
-import { toTtlsMs } from '../../vendors/prompt/cache-state'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { CacheModel } from '../cache/model'
+import { toTtlsMs } from '../cache/state'
 import { estimateReadyAt } from '../cache/timing'
 import { isReordered } from './order'
 import type { Plan } from './plan'
@@ -27,7 +27,7 @@ export class UnsentPlans {
   private readonly planned = new CacheModel(MAX_ENTRIES)
   /** The caller's own prompts that were really billed as cached to their end. */
   private readonly billed = new CacheModel(MAX_ENTRIES)
-  private readonly missesByModel = new LRUCache<string, number>({ maxSize: MAX_MODELS, sizeCalculation: () => 1 })
+  private readonly missesByModel = createLru<string, number>(MAX_MODELS)
 
   /** Notes a plan's writes. Gives the spans that it could read, and a function to tell when its real answer began. */
   noteWrites(plan: Plan) {

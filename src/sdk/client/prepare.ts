@@ -3,7 +3,6 @@ import type { Usage } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
 import type { Json } from '../../core/util/json'
 import { createLru } from '../../core/util/lru'
-import { clamp } from '../../core/util/numbers'
 import { HOUR_MS } from '../../core/util/time'
 import type { Warn } from '../../core/util/warnings'
 import { takesMarkers } from '../../learning/planner/candidates'
@@ -11,10 +10,10 @@ import { indexManifest } from '../../learning/planner/manifest-index'
 import { PrefixMemory } from '../../learning/planner/memory'
 import { type Plan, planCall } from '../../learning/planner/plan'
 import { CALLERS_FORM } from '../../learning/planner/rewrites'
+import { measureCallScale } from '../../learning/planner/token-scale'
 import { findSentToken } from '../../vendors/formats/retry-tokens'
 import type { Written } from '../../vendors/formats/shared/types'
 import { stripMarkers } from '../../vendors/formats/strip-markers'
-import { countPromptTokens } from '../../vendors/models/cost'
 import { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
 import { findPingObstacle } from '../keep-warm/candidates'
@@ -27,8 +26,6 @@ import { ThinkingGuard, type Thoughts } from '../thinking/guard'
 
 /** Bounds memory where model ids come from user input. */
 const MAX_MODELS = 1000
-/** A short prompt is mostly the vendor's own framing, which says little about the tokenizer. */
-const MIN_CALIBRATION_TOKENS = 200
 /** Each call moves the ratio a fifth of the way, so that one odd prompt does little harm. */
 const CALIBRATION_STEP = 0.2
 /** One refused request an hour costs little, and a passing fault does not end the savings for good. */
@@ -178,10 +175,8 @@ export class Preparer {
 
   /** Learns the ratio of billed to estimated tokens, for use until a manifest has it. */
   calibrate({ route, plan }: Prepared, usage: Usage): void {
-    const estimated = plan.spans.at(-1)?.tokens ?? 0
-    if (route.hidesPrompt || estimated < MIN_CALIBRATION_TOKENS) return
-    // No tokenizer is further from the estimate than this, so a wider gap has another cause.
-    const seen = clamp(countPromptTokens(usage) / estimated, 0.5, 3)
+    const seen = measureCallScale(plan.spans, usage)
+    if (route.hidesPrompt || seen === undefined) return
     const before = this.tokenScales.get(nameCache(route)) ?? seen
     this.tokenScales.set(nameCache(route), before + CALIBRATION_STEP * (seen - before))
   }

@@ -1,11 +1,11 @@
 import { asList, asObject, copyWith, isObject, isPlainObject, type Json } from '../../core/util/json'
 import { clamp, sum } from '../../core/util/numbers'
+import { CHARS_PER_TOKEN } from '../../vendors/models/cost'
 import type { Hasher } from '../../vendors/prompt/hasher'
 
 /** Gemini refuses a request that names a cache and sets any of these, so a cache must hold them all. */
 const HEAD_FIELDS = ['systemInstruction', 'tools', 'toolConfig']
 const MAX_LEADING_CONTENTS = 16
-const CHARS_PER_TOKEN = 4
 /** Strings this long are hashed. It is the length of a hash, so no shorter string can be mistaken for one. */
 const DIGEST_CHARS = 64
 /** Other HTTP options can send the call to another account, or change its body. */

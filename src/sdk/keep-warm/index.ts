@@ -12,6 +12,7 @@ import type { Json } from '../../core/util/json'
 import { MIB } from '../../core/util/numbers'
 import type { Sent } from '../../learning/planner/outcome'
 import type { Wait } from '../../learning/planner/pings'
+import { Turns } from '../../learning/planner/turns'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Route } from '../../vendors/routing/detect'
 import type { CheckedOptions } from '../options/call-options'
@@ -20,10 +21,12 @@ import { findPingObstacle, type Planned } from './candidates'
 import type { SendPing } from './ping'
 import { Pinger, type RecordPing } from './pinger'
 import { draftSeries, findDueTime, measureSeries, nameConversation, type Series } from './series'
-import { Turns } from './turns'
+import { noteTurn } from './turns'
 
 /** The most memory that waiting requests hold. The ones that have been idle longest make room. */
 const MAX_BYTES = 64 * MIB
+/** About 5 MB. A turn has up to four keys. */
+const MAX_TURN_KEYS = 40_000
 /** Enough to get through hundreds of series within the margin, without a burst that crowds out the application's calls. */
 const MAX_IN_FLIGHT = 16
 /** Each sweep looks at every series, so pings that fall due close together share one. */
@@ -31,7 +34,7 @@ const SWEEP_GAP_MS = 1000
 
 export class KeepWarm {
   private readonly series = new LRUCache<string, Series>({ maxSize: MAX_BYTES, sizeCalculation: measureSeries })
-  private readonly turns = new Turns(({ id }) => this.series.delete(nameConversation(id)))
+  private readonly turns = new Turns(MAX_TURN_KEYS, ({ id }) => this.series.delete(nameConversation(id)))
   private readonly pinger: Pinger
   private readonly alarm = new Alarm(() => void this.sendDue())
   private readonly inFlight = new Map<Series, Promise<void>>()
@@ -67,7 +70,7 @@ export class KeepWarm {
     const isPinged = send && !findPingObstacle(request, route, options, plan.now)
     // A call that gets no pings itself may still end those of its conversation's last turn.
     if (this.isClosed || !route.adapter.pings || (!isPinged && this.turns.isEmpty)) return undefined
-    const turn = this.turns.add(plan, hasher, options.scope)
+    const turn = noteTurn(this.turns, plan, hasher, options.scope)
     if (!isPinged) return undefined
     const listSeries = draftSeries(planned, sent, options, send, turn)
     return (billed: Usage, wait: Wait) => {

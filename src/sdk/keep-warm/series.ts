@@ -3,13 +3,13 @@ import { SpanFlag, type TelemetryEvent, type Usage } from '../../core/protocol/e
 import type { CacheEntry } from '../../learning/planner/entry'
 import type { Sent } from '../../learning/planner/outcome'
 import { PING_MARGIN_SECONDS, type Wait } from '../../learning/planner/pings'
+import type { Turn } from '../../learning/planner/turns'
 import { countPromptTokens } from '../../vendors/models/cost'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Route } from '../../vendors/routing/detect'
 import type { CheckedOptions } from '../options/call-options'
 import { listPingCandidates, type PingCandidate, type Planned, priceUsage } from './candidates'
 import type { SendPing } from './ping'
-import type { Turn } from './turns'
 
 /** What a series holds besides its request, and what each step of its prefix adds. */
 const OVERHEAD_BYTES = { series: 4096, step: 160 }

@@ -4,7 +4,7 @@ import { createLru } from '../../core/util/lru'
 import { sum } from '../../core/util/numbers'
 import { AGREEING_ANSWERS, LEAST_TOKENS, markDiffering } from '../../learning/memo/nomination-rules'
 import { readUsage } from '../../vendors/formats/usage'
-import { countPromptTokens } from '../../vendors/models/cost'
+import { CHARS_PER_TOKEN, countPromptTokens } from '../../vendors/models/cost'
 import type { Hasher } from '../../vendors/prompt/hasher'
 import type { Answer } from './answers'
 
@@ -140,9 +140,6 @@ export interface IdentifiedRequest {
   /** What its event says of the answer. Undefined until the answer is in the history. */
   answer?: string | null
 }
-
-/** About right for English. For most other text it counts too few tokens, which errs towards calling the vendor. */
-const CHARS_PER_TOKEN = 4
 
 /** The prompt and the answer's text. Thinking is left out, since even a health probe can set off a lot of it. */
 function countVisibleTokens({ billing, texts }: Answer): number {

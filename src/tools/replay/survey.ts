@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { createLru } from '../../core/util/lru'
 import { DAY_MS } from '../../core/util/time'
 import { FORKS_TO_CUT, takesMarkers } from '../../learning/planner/candidates'
 import { hashOpening } from '../../learning/planner/site'
@@ -52,10 +52,7 @@ export function surveyLog(spool: Spool, reader: CallReader): Opportunities {
   const found = { hasPauses: false, hasBursts: false }
   const sites = new SingleTurnSites()
   const vendor = new VendorSimulator()
-  const uses = new LRUCache<number, { usedAt: number; readyAt: number }>({
-    maxSize: REMEMBERED_STEPS,
-    sizeCalculation: () => 1,
-  })
+  const uses = createLru<number, { usedAt: number; readyAt: number }>(REMEMBERED_STEPS)
 
   function inspect(call: LoggedCall): void {
     const { format, params, atMs, route } = call
@@ -69,6 +66,7 @@ export function surveyLog(spool: Spool, reader: CallReader): Opportunities {
       const isWarm = use && gap < route.rules.short.seconds * 1000
       if (isWarm) found.hasBursts ||= atMs < use.readyAt
       else found.hasPauses ||= mayPing && gap < DAY_MS
+      // This is the simulator's delay, not Garner's estimate, since only a burst that the simulator bills can be saved.
       uses.set(key, { usedAt: atMs, readyAt: isWarm ? use.readyAt : atMs + FIRST_TOKEN_MS })
     }
   }

@@ -10,6 +10,9 @@ export interface Cost {
   inputUncached: number
 }
 
+/** For sizing text that has not been hashed. It is about right for English, and counts too few tokens in most other text. */
+export const CHARS_PER_TOKEN = 4
+
 export const NO_TOKENS: Readonly<TokenCounts> = {
   input_tokens: 0,
   output_tokens: 0,

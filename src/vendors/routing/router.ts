@@ -1,5 +1,5 @@
-import { LRUCache } from 'lru-cache'
 import { asObject, asText, isPlainObject } from '../../core/util/json'
+import { createLru } from '../../core/util/lru'
 import type { Warn } from '../../core/util/warnings'
 import { detect, type ProviderEntry, type Route, type RouteHints, UNKNOWN } from './detect'
 
@@ -17,7 +17,7 @@ export const isUnknown = (route: Route | undefined) => !route || route.provider 
 /** Finds each request's provider, model and format, from the options and from what earlier answers have shown. */
 export class Router {
   /** The model that answers have named, by the id that was sent, such as an Azure deployment's. */
-  private readonly namedModels = new LRUCache<string, string>({ maxSize: MAX_DEPLOYMENTS, sizeCalculation: () => 1 })
+  private readonly namedModels = createLru<string, string>(MAX_DEPLOYMENTS)
 
   constructor(
     private readonly settings: Pick<RouteHints, 'models' | 'providerMap' | 'defaultProvider'>,

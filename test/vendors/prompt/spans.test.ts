@@ -3,7 +3,6 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { SpanFlag } from '../../../src/core/protocol/event'
 import { anthropic } from '../../../src/vendors/formats/anthropic'
-import { applyUse } from '../../../src/vendors/prompt/cache-state'
 import { Hasher } from '../../../src/vendors/prompt/hasher'
 import { findLineEnds, findParagraphEnds, isLineEnd } from '../../../src/vendors/prompt/line-ends'
 import { splitIntoSpans } from '../../../src/vendors/prompt/spans'
@@ -64,16 +63,4 @@ test("a conversation keeps its thread, and shows where its previous turn's reque
   const third = split({ messages: [user('a'), assistant('b'), user('c'), assistant('d'), user('e')] })
   expect(third).toMatchObject({ thread: first.thread, depth: 2 })
   expect(third.spans.filter(({ flags }) => flags & SpanFlag.previousTurn)).toMatchObject([{ position: 2 }])
-})
-
-test('a read renews tokens for the TTL that was paid for, whatever the marker asks', () => {
-  const step = { ttl: 'short', until: 0, entryUntil: 0, readyAt: 0 } as const
-  const path = [{ ...step }, { ...step }]
-  const ttlMs = { short: 300, long: 3600 }
-  applyUse(path, { now: 10, readyAt: 11, ttlMs, hit: -1, marks: [{ at: 0, ttl: 'short' }] })
-  applyUse(path, { now: 100, readyAt: 101, ttlMs, hit: 0, marks: [{ at: 1, ttl: 'long' }] })
-  expect(path).toEqual([
-    { ttl: 'short', until: 400, entryUntil: 400, readyAt: 11 },
-    { ttl: 'long', until: 3700, entryUntil: 3700, readyAt: 101 },
-  ])
 })

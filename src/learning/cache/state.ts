@@ -1,4 +1,4 @@
-import type { Ttl } from './types'
+import type { Ttl } from '../../vendors/prompt/types'
 
 /**
  * What a vendor has cached of one span of a prompt. Where vendors' documentation is unclear, this assumes the worse case:
