@@ -6,7 +6,7 @@ import { Instance } from '../../sdk/client/instance'
 import type { EditOptions } from '../../sdk/options/call-options'
 import { type GarnerOptions, resolveSettings } from '../../sdk/options/garner-options'
 import type { TokenCounts } from '../../vendors/models/cost'
-import { type Answer, FIRST_TOKEN_MS, type Format, VendorSimulator } from '../simulator'
+import { type Answer, FIRST_TOKEN_MS, type Format, renderOutput, VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
 import { Ledger } from './ledger'
 import { type Priced, priceSimulated } from './pricing'
@@ -21,13 +21,21 @@ const NO_TIMEOUT_MS = 2e9
 const reportsUsage = ({ format, params }: LoggedCall) =>
   format !== 'openai-chat' || !params.stream || asObject(params.stream_options).include_usage
 
-/** The simulated vendor's response. Garner reads any vendor's response to any request, so Claude's serves for all. */
-export function buildResponse(format: Format, { meter }: Priced, usage: TokenCounts, { text, toolCall }: Answer = {}) {
-  const { tier, speed, geo } = meter.service
+/** Only the request's own format tells keep-warm that an answer waits for a tool, so Responses gets its own items. */
+function buildContent(format: Format, { text = 'OK.', toolCall }: Answer) {
+  if (format === 'openai-responses') return { status: 'completed', output: renderOutput({ text, toolCall }, undefined) }
   return {
     type: 'message',
-    content: [{ type: 'text', text: text ?? 'OK.' }, ...(toolCall ? [{ type: 'tool_use', ...toolCall }] : [])],
+    content: [{ type: 'text', text }, ...(toolCall ? [{ type: 'tool_use', ...toolCall }] : [])],
     stop_reason: toolCall ? 'tool_use' : 'end_turn',
+  }
+}
+
+/** The simulated vendor's response. Garner reads any vendor's usage for any request, so Claude's serves for all. */
+export function buildResponse(format: Format, { meter }: Priced, usage: TokenCounts, answer: Answer = {}) {
+  const { tier, speed, geo } = meter.service
+  return {
+    ...buildContent(format, answer),
     usage: {
       input_tokens: usage.input_tokens,
       output_tokens: usage.output_tokens,
