@@ -26,6 +26,11 @@ const storage = new AsyncLocalStorage<Hop[]>()
  */
 const fetchAtImport = globalThis.fetch
 
+const lastHops = new WeakSet<object>()
+
+/** Says that `send` goes straight to the network, so that requests to it skip the storage too. */
+export const markAsLastHop = (send: object): void => void lastHops.add(send)
+
 const listHops = () => storage.getStore() ?? []
 
 async function sendAsHop(hop: Hop, send: Fetch, args: Arguments): Promise<Response> {
@@ -69,7 +74,9 @@ export class GlobalFetch {
 
 /** Sends through `inner`, and tells any Garner beneath it that the request is already counted. */
 export const markAsCounted = (inner: Fetch): Fetch =>
-  inner === fetchAtImport ? inner : (...args) => sendAsHop({ counted: { body: args[1]?.body } }, inner, args)
+  inner === fetchAtImport || lastHops.has(inner)
+    ? inner
+    : (...args) => sendAsHop({ counted: { body: args[1]?.body } }, inner, args)
 
 /**
  * Whether an outer Garner is already counting this request. The bodies are compared because a `fetch` in between may

@@ -1,12 +1,16 @@
 import { createParser } from 'eventsource-parser'
 import { attempt } from '../../core/util/guard'
+import { tryParseJson } from '../../core/util/json'
 import { createAwsEventReader } from './aws-events'
 import { keepAlive, readClonedText } from './clone'
 import { shadow } from './iterators'
+import type { NodeResponse } from './node-response'
 import type { Watcher } from './watcher'
 
 /** The parser holds an event in memory until it ends, so a longer one than this is passed on unread. */
 const MAX_EVENT_CHARS = 16_000_000
+/** A whole answer is kept until it ends too, and may hold images. */
+const MAX_JSON_BYTES = 64_000_000
 
 const readContentType = (response: Response) => response.headers.get('content-type')?.toLowerCase() ?? ''
 
@@ -14,8 +18,7 @@ export const isResponse = (value: unknown): value is Response =>
   typeof (value as Response | undefined)?.clone === 'function' && typeof (value as Response).headers?.get === 'function'
 
 /** Undefined for an answer that is not a stream of events. */
-function chooseEventReader(response: Response) {
-  const type = readContentType(response)
+function chooseEventReader(type: string) {
   if (type.includes('text/event-stream')) return createEventStreamReader
   return type.includes('application/vnd.amazon.eventstream') ? createAwsEventReader : undefined
 }
@@ -24,7 +27,7 @@ function chooseEventReader(response: Response) {
 export const isReadable = (response: Response) =>
   isResponse(response) &&
   response.body instanceof ReadableStream &&
-  (readContentType(response).includes('json') || chooseEventReader(response) !== undefined)
+  (readContentType(response).includes('json') || chooseEventReader(readContentType(response)) !== undefined)
 
 /** Takes the bytes of an event stream, in pieces of any size, and hands on each event's JSON. Never throws. */
 function createEventStreamReader(onEvent: (event: unknown) => void): (bytes: Uint8Array) => void {
@@ -58,16 +61,38 @@ export function watchResponse(response: Response, watcher: Watcher): void {
   const isUnread = !response.bodyUsed && response.body instanceof ReadableStream && !response.body.locked
   if (!response.ok) watcher.broke({ status: response.status })
   else if (!isUnread || !readContentType(response).includes('json')) watcher.ended()
-  else {
-    const finish = (body: unknown) => {
-      // Gemini streams a JSON array unless it is asked for events.
-      if (!Array.isArray(body)) return watcher.whole(body)
-      for (const event of body) watcher.event(event)
-      watcher.ended()
-    }
-    watcher.awaits(readClonedText(response).then(JSON.parse).then(finish, watcher.ended))
-  }
+  else watcher.awaits(readClonedText(response).then((text) => showJson(text, watcher), watcher.ended))
 }
+
+function showJson(text: string, watcher: Watcher): void {
+  const body = tryParseJson(text)
+  // Gemini streams a JSON array unless it is asked for events.
+  if (Array.isArray(body)) for (const event of body) watcher.event(event)
+  else if (body !== undefined) watcher.whole(body)
+  watcher.ended()
+}
+
+/** Listens to the bytes as their owner pipes them on, so it neither holds them back nor reads ahead. */
+function watchNodeResponse({ ok, status, headerMap, source }: NodeResponse, watcher: Watcher): void {
+  const type = String(headerMap['content-type']).toLowerCase()
+  const createReader = chooseEventReader(type)
+  if (!ok || source.errored) watcher.broke(source.errored ?? { status })
+  else if (createReader) {
+    watcher.streams(true)
+    source.on('data', createReader(watcher.event)).on('end', watcher.ended).on('error', watcher.broke)
+  } else if (type.includes('json')) {
+    const chunks: Buffer[] = []
+    let size = 0
+    source.on('data', (chunk: Buffer) => {
+      size += chunk.length
+      if (size <= MAX_JSON_BYTES) chunks.push(chunk)
+    })
+    source.on('end', () => showJson(Buffer.concat(chunks).toString(), watcher)).on('error', watcher.ended)
+  } else watcher.ended()
+}
+
+/** Only the proxy makes one. `instanceof` would put its class into the SDK's bundle. */
+const isNodeResponse = (response: object): response is NodeResponse => 'headerMap' in response && 'source' in response
 
 type Origin = Pick<Response, 'url' | 'redirected' | 'type'> & { isImmutable: boolean }
 
@@ -94,8 +119,12 @@ export function withOrigin(response: Response, origin: Origin): Response {
 
 /** The response to hand to the caller of `fetch`: the same one, or for an event stream one that passes its bytes on. */
 export function wrapResponse(response: Response, watcher: Watcher): Response {
+  if (isNodeResponse(response)) {
+    watchNodeResponse(response, watcher)
+    return response
+  }
   const { body } = response
-  const createReader = response.ok && body instanceof ReadableStream && chooseEventReader(response)
+  const createReader = response.ok && body instanceof ReadableStream && chooseEventReader(readContentType(response))
   if (!createReader) {
     watchResponse(response, watcher)
     return response

@@ -1,0 +1,54 @@
+import type { Transform } from 'node:stream'
+import * as zlib from 'node:zlib'
+
+/** Node has it from 22.15 on. */
+const { createZstdDecompress } = zlib as { createZstdDecompress?: () => Transform }
+
+const DECODERS = new Map<string, (() => Transform) | undefined>([
+  ['gzip', zlib.createGunzip],
+  ['x-gzip', zlib.createGunzip],
+  ['deflate', zlib.createInflate],
+  ['br', zlib.createBrotliDecompress],
+  ['zstd', createZstdDecompress],
+])
+
+const findDecoder = (encoding: string) => DECODERS.get(encoding.trim().toLowerCase())
+
+/** Undefined for an encoding that this Node can't read as a stream. */
+export const createDecoder = (encoding: string) => findDecoder(encoding)?.()
+
+/** Narrows `accept-encoding`, so that no answer comes in an encoding that would hide its usage. */
+export function keepDecodable(accepted: string): string {
+  const kept = accepted.split(',').filter((entry) => findDecoder(entry.replace(/;.*/, '')))
+  return kept.join(',').trim() || 'identity'
+}
+
+/** fzstd moves its whole window for each block, so a small body could keep it busy for minutes. */
+const MAX_WINDOW_BYTES_MOVED = 2 ** 30
+
+async function decompressZstd(bytes: Buffer, keep: (chunk: Uint8Array) => void): Promise<void> {
+  const { Decompress } = await import('fzstd')
+  let moved = 0
+  const decoder = new Decompress((chunk) => {
+    moved += (decoder as unknown as { s?: { w?: Uint8Array } }).s?.w?.length ?? 0
+    if (moved >= MAX_WINDOW_BYTES_MOVED) throw new RangeError('The window is too large')
+    keep(chunk)
+  })
+  decoder.push(bytes, true)
+}
+
+/** Rejects if the encoding is unknown, the bytes are damaged, or they come to more than `maxBytes`. */
+export async function decompress(bytes: Buffer, encoding: string, maxBytes: number): Promise<Buffer> {
+  const chunks: Uint8Array[] = []
+  let size = 0
+  function keep(chunk: Uint8Array) {
+    size += chunk.length
+    if (size > maxBytes) throw new RangeError('The body is too large')
+    chunks.push(chunk)
+  }
+  const decoder = createDecoder(encoding)
+  if (decoder) for await (const chunk of decoder.end(bytes)) keep(chunk)
+  else if (encoding.toLowerCase() === 'zstd') await decompressZstd(bytes, keep)
+  else throw new TypeError('The encoding is unknown')
+  return Buffer.concat(chunks, size)
+}

@@ -1,0 +1,93 @@
+// The `fetch` beneath Garner. Web streams would cost more than all the rest of a call, so it gives Node's own.
+
+import { pipeline, Readable } from 'node:stream'
+import { Agent, type Dispatcher, EnvHttpProxyAgent } from 'undici'
+import { BadRequestError } from '../../core/protocol/errors'
+import { markAsLastHop } from '../../core/util/fetch-chain'
+import { NodeResponse } from '../../vendors/streams/node-response'
+import { isLoopback } from './access'
+import { createDecoder } from './compression'
+import type { HeaderMap } from './headers'
+
+export interface Outgoing {
+  method: string
+  headers: HeaderMap
+  body: string | Buffer | Readable | null
+  signal: AbortSignal
+  redirect: 'manual'
+  /** Set for a request that Garner does not read. Its answer is not decompressed either. */
+  isOpaque?: boolean
+  /** What the client sent, where Garner was given its text. It goes out again if Garner changes nothing. */
+  compressed?: { text: string; bytes: Buffer; encoding: string }
+}
+
+export interface Transport {
+  send(url: string, outgoing: Outgoing): Promise<NodeResponse | Response>
+  close(): Promise<void>
+}
+
+/** How much of an answer is read ahead of a slow client. */
+const READ_AHEAD_BYTES = 4096
+
+function restoreCompression(outgoing: Outgoing): Outgoing {
+  const { body, headers, compressed } = outgoing
+  if (body !== compressed?.text) return outgoing
+  return { ...outgoing, body: compressed.bytes, headers: { ...headers, 'content-encoding': compressed.encoding } }
+}
+
+function toResponse({ statusCode, headers, body }: Dispatcher.ResponseData, isOpaque = false): NodeResponse {
+  const encoding = headers['content-encoding']
+  const decoder = !isOpaque && encoding && headers['content-length'] !== '0' && createDecoder(String(encoding))
+  if (!decoder) return new NodeResponse(statusCode, headers, body)
+  const { 'content-encoding': _encoding, 'content-length': _length, ...rest } = headers
+  // A failure destroys the decoder too, and its reader learns of it there.
+  pipeline(body, decoder, () => {})
+  return new NodeResponse(statusCode, rest, decoder)
+}
+
+function createProxyAgent(): Dispatcher {
+  try {
+    return new EnvHttpProxyAgent({ proxyTunnel: false })
+  } catch {
+    // The cause would show the proxy's URL, password and all.
+    throw new BadRequestError('HTTPS_PROXY or HTTP_PROXY is not the URL of a proxy')
+  }
+}
+
+/** It follows no redirect, and sets no deadline on an answer: the client knows how long it will wait. */
+export function openTransport(): Transport {
+  const remote = createProxyAgent()
+  const local = new Agent()
+  const transport: Transport = {
+    async send(url, outgoing) {
+      const { method, headers, body, signal, isOpaque } = restoreCompression(outgoing)
+      // Parsing the URL would respell its path and query.
+      const [, origin = '', host = '', path = ''] = /^(\w+:\/\/([^/?]+))(.*)$/.exec(url) ?? []
+      const answer = await (isLoopback(host) ? local : remote).request({
+        origin,
+        path: path.startsWith('/') ? path : `/${path}`,
+        method,
+        headers,
+        body,
+        signal,
+        headersTimeout: 0,
+        bodyTimeout: 0,
+        highWaterMark: READ_AHEAD_BYTES,
+      })
+      return toResponse(answer, isOpaque)
+    },
+    close: async () => void (await Promise.all([remote.destroy(), local.destroy()])),
+  }
+  markAsLastHop(transport.send)
+  return transport
+}
+
+/** Sends through a caller's `fetch` in place of the network. */
+export const adaptFetch = (inner: typeof fetch): Transport => ({
+  send(url, outgoing) {
+    const { method, headers, body, signal, redirect } = restoreCompression(outgoing)
+    const sent = body instanceof Readable ? Readable.toWeb(body) : body
+    return inner(url, { method, headers, body: sent, signal, redirect, duplex: 'half' } as RequestInit)
+  },
+  async close() {},
+})
