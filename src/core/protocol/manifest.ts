@@ -48,8 +48,8 @@ export const RETURN_COUNTS_MS = 30 * DAY_MS
 export interface ThoughtEvidence {
   /** The site's follow-ups leave out the thoughts of earlier answers, so it may be rewritten until this time. */
   discards_until?: number | undefined
-  /** They leave them out after a tool call too. Without this, a request that has tools is not rewritten. */
-  discards_after_tools?: boolean | undefined
+  /** The proof also holds for requests that have tools. */
+  discards_with_tools?: boolean | undefined
   /** When a request last carried a thought, rounded up to the day. */
   returned_at?: number | undefined
   /** When the vendor last dropped a thought behind an edit of Garner's. */

@@ -89,7 +89,7 @@ const manifestSchema = v.object({
             text(128),
             v.object({
               discards_until: v.optional(real),
-              discards_after_tools: v.optional(v.boolean()),
+              discards_with_tools: v.optional(v.boolean()),
               rewritten_at: v.optional(real),
               free_until: v.optional(real),
               returned_at: v.optional(real),

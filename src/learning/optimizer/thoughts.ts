@@ -5,6 +5,11 @@ import { type Call, each, type Steps } from './calls'
 
 /** One or two follow-ups without their thought may be side calls, such as a request for the chat's title. */
 const DISCARDS_OF_PROOF = 5
+/**
+ * Many applications store a chat as plain text and still send thoughts back inside a tool loop. So for requests with
+ * tools, one of the follow-ups must come after a tool call, or there must be this many, to give a loop time to occur.
+ */
+const DISCARDS_WITH_TOOLS = 20
 /** The proof lapses this long after the last such follow-up, since the code behind the site may have changed. */
 const PROOF_LASTS_MS = 14 * DAY_MS
 /** A chat with no system prompt makes a site of each conversation, so a site is listed only after this many calls. */
@@ -18,6 +23,7 @@ class Tally {
   /** How many answers with a thought have had no follow-up yet, by `ThoughtTrace.answers`. */
   readonly awaiting = new Map<number, number>()
   discards = 0
+  discardsWithTools = 0
 
   constructor(readonly evidence: ThoughtEvidence) {}
 }
@@ -36,7 +42,7 @@ function noteFollowUp({ awaiting }: Tally, { answers, continues }: ThoughtTrace)
 function count(tally: Tally, thoughts: ThoughtTrace, { timestamp, observed, trace }: TelemetryEvent): void {
   const { evidence } = tally
   const at = Date.parse(timestamp)
-  const advance = (field: Exclude<keyof ThoughtEvidence, 'discards_after_tools'>, to: number) => {
+  const advance = (field: Exclude<keyof ThoughtEvidence, 'discards_with_tools'>, to: number) => {
     evidence[field] = Math.max(to, evidence[field] ?? 0)
   }
   tally.calls++
@@ -48,7 +54,8 @@ function count(tally: Tally, thoughts: ThoughtTrace, { timestamp, observed, trac
   if (!noteFollowUp(tally, thoughts)) return
   if (++tally.discards >= DISCARDS_OF_PROOF || at < (evidence.discards_until ?? 0))
     advance('discards_until', roundUp(at, DAY_MS) + PROOF_LASTS_MS)
-  if (trace?.after_tool) evidence.discards_after_tools = true
+  if (trace?.tools && ++tally.discardsWithTools >= DISCARDS_WITH_TOOLS) evidence.discards_with_tools = true
+  if (trace?.after_tool) evidence.discards_with_tools = true
 }
 
 /** Keeps what still has an effect. Undefined where nothing does. */
@@ -58,7 +65,7 @@ function dropExpired(evidence: ThoughtEvidence, now: number): ThoughtEvidence | 
   const discards_until = returned_at ? undefined : within(evidence.discards_until, 0)
   const kept: ThoughtEvidence = {
     discards_until,
-    discards_after_tools: discards_until ? evidence.discards_after_tools : undefined,
+    discards_with_tools: discards_until ? evidence.discards_with_tools : undefined,
     returned_at,
     dropped_at: within(evidence.dropped_at, DISTRUST_MS),
     observed_at: within(evidence.observed_at, DAY_MS),
@@ -97,12 +104,9 @@ export function* collectThoughtEvidence(
   return listed.length > 0 ? Object.fromEntries(listed) : undefined
 }
 
-/**
- * Whether a site's follow-ups have proved that it discards thoughts. Many applications store a chat as plain text and
- * still send thoughts back inside a tool loop, so a request with tools needs proof from such a loop.
- */
+/** Whether a site's follow-ups have proved that it discards thoughts. */
 export const discardsThoughts = (evidence: ThoughtEvidence | undefined, hasTools: boolean, now: number) =>
-  now < (evidence?.discards_until ?? 0) && (!hasTools || evidence?.discards_after_tools === true)
+  now < (evidence?.discards_until ?? 0) && (!hasTools || evidence?.discards_with_tools === true)
 
 /** Marks calls as rewritable where only the proof was missing, since later calls like them will be rewritten. */
 export function allowRewrites(calls: Call[], sites: CachePolicy['thoughts'], now: number): void {

@@ -91,12 +91,18 @@ describe.each(VENDORS)('$format', (vendor) => {
     }
   })
 
-  test('follow-ups of plain text prove nothing about a tool loop', async () => {
+  test('requests with tools need more follow-ups of plain text, since a tool loop may still send thoughts', async () => {
     const app = application(vendor)
     await app.discard(25)
     const tool = vendor.format === 'anthropic' ? { input_schema: { type: 'object' } } : { type: 'function' }
-    const open = (at) => ({ ...vendor.open(template('extract', `tool ${at}`)), tools: [{ name: 'look', ...tool }] })
-    for (let at = 0; at < 6; at++) expect((await app.send(open(at))).isCut).toBe(false)
+    const cuts = []
+    for (let at = 0; at < 45; at++) {
+      const first = { ...vendor.open(template('extract', `tool ${at}`)), tools: [{ name: 'look', ...tool }] }
+      cuts.push((await app.send(first)).isCut)
+      const turns = [...first[vendor.turns], { role: 'assistant', content: 'Done.' }, user('Why?')]
+      await app.send({ ...first, [vendor.turns]: turns })
+    }
+    expect(cuts.indexOf(true)).toBeGreaterThanOrEqual(20)
   })
 
   test('a thought that comes back keeps its form, and takes the proof away for a month', async () => {
