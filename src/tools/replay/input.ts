@@ -2,13 +2,16 @@ import { GarnerError } from '../../core/protocol/errors'
 import { count, counted } from '../../core/reports/figures'
 import { sum } from '../../core/util/numbers'
 import type { CallReader } from './calls'
+import { isCassette, splitCassette } from './cassette'
 import { type LogFile, LogFiles } from './files'
-import { BareSpan, badOption, type Place, type Problems, Skip, WrongFormat } from './problems'
-import { isRow, readRow } from './readers'
+import { BareSpan, badOption, type Place, type Problems, SetAside, Skip, UnknownRow, WrongFormat } from './problems'
+import { isRow, nameFormat, readRow } from './readers'
 import type { LoadBody } from './readers/types'
 import { splitRows } from './rows'
 import type { Spool } from './spool'
-import { cannotRead, MAX_ROW_CHARS, readText } from './text'
+import { cannotRead, MAX_ROW_CHARS, peekText, readText } from './text'
+import { TABLE_MS } from './time'
+import { describeUnknownFile, HeldSkips } from './unread'
 
 export interface Work {
   spool: Spool
@@ -19,14 +22,21 @@ export interface Work {
 
 export const PROGRESS_EVERY = 100
 
+const UNDATED_GAP_MS = 5000
+const UNDATED = `Some calls have no time, and are taken to come ${UNDATED_GAP_MS / 1000} seconds after the call before. Longer pauses would save less`
+
 /** Checks a row, and spools its call in Garner's own format. */
 async function addRow(text: string | undefined, place: Place, loadBody: LoadBody, work: Work): Promise<void> {
   if (text === undefined) throw new Skip(`it is longer than ${MAX_ROW_CHARS / 1e6} million characters`)
   const entry = readRow(text, loadBody)
-  const { id = null, parentId = null } = 'trace' in entry ? {} : entry
+  const { id = null, parentId = null, usage, twin, isInOrder } = 'trace' in entry ? {} : entry
+  const isUndated = isInOrder && entry.timestamp == null
+  if (isUndated) entry.timestamp = (work.spool.lastAddedAtMs ?? TABLE_MS) + UNDATED_GAP_MS
   // Only the fields that a reader has picked are kept, so a log's headers and keys never reach the disk.
   const checked = await work.reader.check({ ...place, text: 'trace' in entry ? text : serialize(entry) })
-  if (!work.spool.add({ ...checked, ...place, id, parentId })) work.problems.setAside.duplicates++
+  if (isUndated) work.problems.note('NO_TIMES', UNDATED)
+  const marks = { outputTokens: usage?.outputTokens ?? null, twinKey: twin?.key ?? null, name: twin?.name ?? null }
+  if (!work.spool.add({ ...checked, ...place, id, parentId, ...marks })) work.problems.setAside.duplicates++
 }
 
 function serialize(entry: object): string {
@@ -57,22 +67,44 @@ export async function readLogs(paths: string[], work: Work): Promise<void> {
   async function readLog(log: LogFile): Promise<void> {
     const file = isAlone ? null : log.path
     const callsBefore = spool.size
-    const text = readText(log.path, problems, (bytes) => {
+    const onBytes = (bytes: number) => {
       read.bytes += bytes
-    })
-    for await (const { text: row, line, item, isWrapper } of splitRows(text)) {
+    }
+    const [head, text] = await peekText(log.path, readText(log.path, problems, onBytes))
+    const held = new HeldSkips(problems)
+    let format: string | undefined
+    let isKnown = false
+    /** The items of a list such as `events`, which are no rows if the object around them turns out to be one. */
+    let strays: [Place, Skip][] = []
+    const keepStrays = () => {
+      for (const stray of strays.splice(0)) held.add(...stray)
+    }
+    const rows = isCassette(head) ? splitCassette(log.path, text, problems) : splitRows(text)
+    for await (const { text: row, line, item, isWrapper, isListed } of rows) {
       if (isWrapper && !isRow(row ?? '')) continue
+      if (isWrapper) strays = strays.filter(([stray]) => stray.line < line)
+      if (!isListed) keepStrays()
       const place = { file, line, item }
       try {
         await addRow(row, place, (address) => files.loadBody(address, log), work)
+        isKnown = true
       } catch (error) {
         if (error instanceof WrongFormat && spool.size === callsBefore) throw cannotRead(log.path, error)
         if (file && error instanceof GarnerError && error.code === 'USAGE') throw badOption(`${file}: ${error.message}`)
+        format ??= nameFormat(row ?? '')
+        isKnown ||= format !== undefined || error instanceof SetAside || row === undefined
         if (error instanceof BareSpan) spool.addBareSpan(place, error)
+        else if (error instanceof UnknownRow && isListed) strays.push([place, error])
+        else if (error instanceof Skip) held.add(place, error)
         else problems.skip(place, error)
       }
+      if (spool.size > callsBefore) held.reportEachRow()
       if (++read.rows % PROGRESS_EVERY === 0) showProgress()
     }
+    keepStrays()
+    if (!isKnown && !held.isEmpty) throw cannotRead(log.path, new Error(describeUnknownFile(head)))
+    if (spool.size > callsBefore) held.reportEachRow()
+    else held.reportEachCause(format)
   }
 
   for (const log of files.logs) {
@@ -84,5 +116,7 @@ export async function readLogs(paths: string[], work: Work): Promise<void> {
     }
   }
   problems.setAside.duplicates += spool.dropEnclosingSpans()
-  for (const { reason, ...place } of spool.bareSpans()) problems.skip(place, new Skip(reason))
+  const bare = new HeldSkips(problems)
+  for (const { reason, ...place } of spool.bareSpans()) bare.add(place, new Skip(reason))
+  bare.reportEachCause(undefined)
 }

@@ -2,7 +2,7 @@ import { GarnerError } from '../../core/protocol/errors'
 import { counted } from '../../core/reports/figures'
 
 /** A log in the wrong format has a fault on every line, so only the first few are named. */
-const NAMED_PER_CODE = 10
+export const NAMED_PER_CODE = 10
 
 const COUNTS = {
   BAD_LINE: 'bad_lines',
@@ -34,6 +34,9 @@ export const noPriceForTerms = (model: string) =>
 
 /** The row is in a format that can't be replayed. If no call came before it, the whole file is refused. */
 export class WrongFormat extends Skip {}
+
+/** A JSON object that no reader recognizes. */
+export class UnknownRow extends Skip {}
 
 /** A span with no prompt, whose call may be in the span inside it or around it. */
 export class BareSpan extends Skip {
@@ -77,19 +80,26 @@ export class Problems {
   readonly setAside = { cache_hits: 0, failed: 0, not_generation: 0, duplicates: 0 }
   hasUnpricedModel = false
   private skippedFiles = 0
+  private readonly unnamed = { bad_lines: 0, refused: 0, unpriced: 0, incomplete: 0 }
   private readonly named: { code: string; message: string; line: number; file?: string }[] = []
   private readonly notes = new Map<string, { code: string; message: string }>()
 
-  /** Rethrows anything but a `Skip` or a `SetAside`. */
-  skip({ file, line, item }: Place, error: unknown): void {
+  /** Rethrows anything but a `Skip` or a `SetAside`. `rows` is how many, from this place on, have the same cause. */
+  skip({ file, line, item }: Place, error: unknown, { rows = 1, format = '' } = {}): void {
     if (error instanceof SetAside) {
       this.setAside[error.kind]++
       return
     }
     if (!(error instanceof Skip)) throw error
     this.hasUnpricedModel ||= error instanceof UnpricedModel
-    if (++this.skipped[COUNTS[error.code]] > NAMED_PER_CODE) return
-    const message = `Skipped ${file ? `${file}, ` : ''}line ${line}${item === null ? '' : ` (item ${item})`}: ${error.message}`
+    this.skipped[COUNTS[error.code]] += rows
+    if (this.named.filter(({ code }) => code === error.code).length >= NAMED_PER_CODE) {
+      this.unnamed[COUNTS[error.code]] += rows
+      return
+    }
+    const first = `${file ? `${file}, ` : ''}line ${line}${item === null ? '' : ` (item ${item})`}`
+    const others = rows > 1 ? ` and ${counted(rows - 1, 'more row')}${format && ` of ${format}`}` : ''
+    const message = `Skipped ${first}${others}: ${error.message}`
     this.named.push({ code: error.code, message, line, ...(file && { file }) })
   }
 
@@ -104,7 +114,7 @@ export class Problems {
 
   get warnings() {
     const unnamed = Object.entries(COUNTS).flatMap(([code, name]) => {
-      const more = this.skipped[name] - NAMED_PER_CODE
+      const more = this.unnamed[name]
       return more > 0 ? [{ code, message: `Skipped ${counted(more, 'more row')} as ${code}` }] : []
     })
     const named = this.named.toSorted((a, b) => (a.file ?? '').localeCompare(b.file ?? '') || a.line - b.line)

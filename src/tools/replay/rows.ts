@@ -7,6 +7,8 @@ export interface Row extends Place {
   text: string | undefined
   /** Set on what is left of a document once the rows in its lists have been taken out. */
   isWrapper?: boolean
+  /** Set on an item of such a list. */
+  isListed?: boolean
 }
 
 /** The paths at which OTLP and CloudWatch list their rows, or further wrappers. No row has such a field. */
@@ -184,7 +186,8 @@ class Splitter {
     this.row = undefined
     const { line, text, isWrapper } = row
     if (isWrapper) return { line, item: null, text, isWrapper }
-    return { line, item: ++this.item === 1 && this.isOnOwnLine ? null : this.item, text: text?.trim() }
+    const item = ++this.item === 1 && this.isOnOwnLine ? null : this.item
+    return { line, item, text: text?.trim(), isListed: this.wrappers.length > 0 }
   }
 }
 

@@ -72,7 +72,12 @@ export function sizePrompt(target: Target, promptTokens: number | undefined, not
 
   const texts = blocks.filter(({ media }) => !media).map(toText)
   const textTokens = sum(texts, (text) => text.length) / CHARS_PER_TOKEN
-  if (promptTokens < LEAST_RATIO * Math.min(tokens, textTokens)) {
+  // Vendors rewrite a tool's schema, and Gemini counts a deep one at a small share of its JSON.
+  const proseChars = blocks.reduce(
+    (sum, block) => sum + (block.media || block.part === 'tools' ? 0 : toText(block).length),
+    0,
+  )
+  if (promptTokens < LEAST_RATIO * Math.min(tokens, proseChars / CHARS_PER_TOKEN)) {
     notes.add('USAGE_TOO_LOW')
     return { isCounted: false }
   }

@@ -31,6 +31,15 @@ const CAUSES: Record<string, string> = {
   EACCES: 'permission is denied',
 }
 
+async function* prepend<T>(first: T, rest: AsyncIterator<T>): AsyncGenerator<T> {
+  try {
+    yield first
+    yield* { [Symbol.asyncIterator]: () => rest }
+  } finally {
+    await rest.return?.()
+  }
+}
+
 /** The first bytes in hexadecimal, and all the bytes again. */
 async function peek(source: Bytes): Promise<[head: string, bytes: Bytes]> {
   const rest = source[Symbol.asyncIterator]()
@@ -40,15 +49,7 @@ async function peek(source: Bytes): Promise<[head: string, bytes: Bytes]> {
     if (done) break
     first = Buffer.concat([first, value])
   }
-  async function* all() {
-    try {
-      yield first
-      yield* { [Symbol.asyncIterator]: () => rest }
-    } finally {
-      await rest.return?.()
-    }
-  }
-  return [first.toString('hex', 0, HEAD_BYTES), all()]
+  return [first.toString('hex', 0, HEAD_BYTES), prepend(first, rest)]
 }
 
 async function* decodeBytes(source: Bytes): AsyncGenerator<string> {
@@ -63,17 +64,6 @@ async function* decodeBytes(source: Bytes): AsyncGenerator<string> {
   yield decoder.decode()
 }
 
-async function* refuseTables(pieces: AsyncIterable<string>): AsyncGenerator<string> {
-  let head = ''
-  for await (const piece of pieces) {
-    if (head.length < HEAD_CHARS) {
-      head += piece.slice(0, HEAD_CHARS)
-      if (CSV.test(head)) throw new Error(`it is CSV, whose cells often cut a prompt short. ${EXPORT_JSON}`)
-    }
-    yield piece
-  }
-}
-
 async function* countBytes(source: Bytes, onBytes: (bytes: number) => void): Bytes {
   for await (const chunk of source) {
     onBytes(chunk.length)
@@ -86,10 +76,24 @@ export function cannotRead(file: string, error: unknown): GarnerError {
   return new GarnerError(`Cannot read ${file}: ${CAUSES[code] ?? message}`, { code: 'UNREADABLE_LOG' })
 }
 
+/** The opening of a file's text, which shows its format, and all the text again. Refuses a table. */
+export async function peekText(file: string, pieces: AsyncGenerator<string>): Promise<[string, AsyncIterable<string>]> {
+  let first = ''
+  while (first.length < HEAD_CHARS) {
+    const { done, value } = await pieces.next()
+    if (done) break
+    first += value
+  }
+  const head = first.slice(0, HEAD_CHARS)
+  if (!CSV.test(head)) return [head, prepend(first, pieces)]
+  await pieces.return(undefined)
+  throw cannotRead(file, new Error(`it is CSV, whose cells often cut a prompt short. ${EXPORT_JSON}`))
+}
+
 /** The text of a file, or of standard input for `-`, a piece at a time. */
 export async function* readText(file: string, problems: Problems, onBytes: (bytes: number) => void) {
   try {
-    yield* refuseTables(decodeBytes(countBytes(file === '-' ? process.stdin : createReadStream(file), onBytes)))
+    yield* decodeBytes(countBytes(file === '-' ? process.stdin : createReadStream(file), onBytes))
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException
     if (!code.startsWith('Z_')) throw cannotRead(file, error)

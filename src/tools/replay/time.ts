@@ -9,8 +9,11 @@ const FIRST_DATE_MS = Date.UTC(2000, 0)
 const LAST_DATE_MS = Date.UTC(2200, 0)
 const NUMBER = /^\d+(\.\d+)?(e\+?\d+)?$/i
 const ISO = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?:Z|UTC|([+-]\d\d):?(\d\d)?)?)?$/i
+/** As in a `Date` header. */
+const HTTP_DATE = /^\w{3}, \d\d? \w{3} \d{4} \d\d:\d\d:\d\d (GMT|UTC|[+-]\d{4})$/
 
-function parseIso(text: string): number {
+function parseDate(text: string): number {
+  if (HTTP_DATE.test(text)) return Date.parse(text)
   const [, day = '', time = '00:00', hours = '+00', minutes = '00'] = ISO.exec(text) ?? []
   // `Date` would roll 30 February over into March.
   const isRealDay = new Date(day).toJSON()?.startsWith(day)
@@ -27,7 +30,7 @@ function toMs(amount: number, unit: TimeUnit | undefined): number {
 export function readTime(timestamp: unknown, unit: TimeUnit | undefined): { atMs: number; isOffset: boolean } {
   if (timestamp == null) throw new Skip('it has no timestamp')
   const text = typeof timestamp === 'object' ? '' : String(timestamp).trim()
-  const ms = Math.round(NUMBER.test(text) ? toMs(Number(text), unit) : parseIso(text))
+  const ms = Math.round(NUMBER.test(text) ? toMs(Number(text), unit) : parseDate(text))
   if (Number.isNaN(ms)) throw new Skip('its timestamp is not ISO text (2026-01-31T09:30:00Z), seconds or milliseconds')
   if (ms < 0 || ms >= LAST_DATE_MS) throw new Skip('its timestamp is not between the years 1970 and 2200')
   const isOffset = ms < FIRST_DATE_MS

@@ -1,4 +1,5 @@
 // Made-up traffic, and a writer for each log format. The field names are the exporters' own.
+import { stringify } from 'yaml'
 import { handbook } from '../../../examples/support/handbook'
 import { CLAUDE, jsonLines, START_MS } from './support'
 
@@ -191,6 +192,34 @@ export function harEntry(call) {
   }
 }
 
+export const claudeTrace = (call) => {
+  const { request, response } = harEntry(call)
+  const body = JSON.parse(request.postData.text)
+  const stream = claudeEvents(call).map((event) => `data: ${JSON.stringify(event)}\n\n`)
+  return {
+    request: { timestamp: call.ms / 1000, method: 'POST', url: request.url, headers: { 'x-api-key': SECRET }, body },
+    response: { status_code: response.status, body_raw: stream.join('') },
+  }
+}
+
+function interaction(call) {
+  const { url, headers, body } = claudeTrace(call).request
+  const answer = { string: JSON.stringify(claudeAnswer(call)) }
+  return {
+    request: { method: 'POST', uri: url, headers, body: JSON.stringify(body) },
+    response: { status: { code: 200 }, headers: { date: [new Date(call.ms).toUTCString()] }, body: answer },
+  }
+}
+
+const openInferenceSpan = (call) =>
+  toSpan(call, {
+    'openinference.span.kind': 'LLM',
+    'input.value': JSON.stringify({ model: CLAUDE, ...claudeBody(call) }),
+    'llm.output_messages.0.message.content': call.text,
+    'llm.token_count.prompt': call.input,
+    'llm.token_count.completion': call.output,
+  })
+
 export const toOtlp = (spans) => ({ resourceSpans: [{ resource: {}, scopeSpans: [{ spans: [] }, { spans }] }] })
 export const toHar = (entries) => ({ log: { version: '1.2', pages: [{ id: 'page' }], entries } })
 const toCloudWatch = (records) => ({
@@ -200,6 +229,9 @@ const toCloudWatch = (records) => ({
 
 /** Each gives the text of a file that holds the calls. */
 export const WRITERS = {
+  'claude-trace': (given) => jsonLines(given.map(claudeTrace)),
+  VCR: (given) => stringify({ interactions: given.map(interaction), version: 1 }),
+  OpenInference: (given) => JSON.stringify(toOtlp(given.map(openInferenceSpan))),
   'LiteLLM payloads': (given) => jsonLines(given.map(payload)),
   'a LiteLLM spend log': (given) => JSON.stringify(given.map(spendLog), null, 2),
   Langfuse: (given) => jsonLines(given.map(langfuse)),

@@ -109,11 +109,19 @@ test('a broken item of an array spoils no other', async () => {
   expect(diagnostics.map(({ line }) => line)).toEqual([3, 4, 5, 7])
 })
 
-test('a log with nothing to replay fails, and names only its first bad lines', async () => {
-  const { code, ok, data, diagnostics } = await replay('nonsense\n'.repeat(500))
+test('a log with nothing to replay fails, and tells each cause once', async () => {
+  const { code, ok, data, diagnostics } = await replay(Array(500).fill({ request: ask('When?') }))
   expect({ code, ok, bad: data.skipped.bad_lines }).toEqual({ code: 1, ok: false, bad: 500 })
-  expect(diagnostics.slice(10)).toMatchObject([{ message: expect.stringContaining('490 more') }, { code: 'NO_CALLS' }])
+  expect(diagnostics).toMatchObject([
+    { message: expect.stringMatching(/499 more.*no timestamp/) },
+    { code: 'NO_CALLS' },
+  ])
   expect(await replay('')).toMatchObject({ code: 1, diagnostics: [{ message: 'The log has no calls' }] })
+})
+
+test('only the first bad lines of a log are named', async () => {
+  const { diagnostics } = await replay(`${'nonsense\n'.repeat(500)}${text}`)
+  expect(diagnostics.slice(9)).toMatchObject([{ line: 10 }, { message: expect.stringContaining('490 more') }])
 })
 
 test('a gzip file that is cut short gives the calls before the cut', async () => {

@@ -3,32 +3,14 @@ import { dirname, join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { CallReader } from '../../../src/tools/replay/calls'
-import { readLogs } from '../../../src/tools/replay/input'
-import { Problems } from '../../../src/tools/replay/problems'
 import { readRow } from '../../../src/tools/replay/readers'
 import { splitRows } from '../../../src/tools/replay/rows'
-import { Spool } from '../../../src/tools/replay/spool'
 import { freshFile, garner } from '../../server/support'
 import * as write from './exports'
-import { jsonLines, replay, saved } from './support'
+import { jsonLines, read, replay, saved } from './support'
 
 const { calls, SECRET, WRITERS } = write
 const [first, second, third] = calls
-
-/** Reads logs without billing them, which is much faster. */
-async function read(...paths) {
-  const [problems, spool, progress] = [new Problems(), new Spool(), []]
-  try {
-    const reader = new CallReader(problems, undefined, undefined)
-    await readLogs(paths, { spool, problems, reader, onProgress: (text) => progress.push(text) })
-    const rows = [...spool.inOrder()]
-    const messages = problems.warnings.map(({ message }) => message)
-    return { rows, entries: rows.map(({ text }) => JSON.parse(text)), messages, progress, ...problems.setAside }
-  } finally {
-    spool.close()
-  }
-}
 
 function savedFolder(files) {
   const folder = dirname(freshFile())
@@ -120,6 +102,12 @@ test.for([
       { parentUuid: null, message: {} },
     ],
   ],
+  ['plain text', 'nonsense\n'.repeat(500)],
+  ['an HTML page', '<!DOCTYPE html>\n<html>\n</html>\n'],
+  ['YAML, but not', 'name: build\njobs:\n  - test\n'],
+  ['binary data', Buffer.from([10, 200, 1, 0, 10, 255, 254])],
+  ['LangSmith', Array(3).fill({ id: 'a', run_type: 'llm' })],
+  ['does not know', JSON.stringify({ events: [{ a: 1 }, { a: 2 }] })],
   ['Parquet. Export the log as JSON', 'PAR1\u0015\u0004'],
   ['CSV', '"id","start_time","input"\r\n"a","2026-12-07","[{}]"\r\n'],
   ['CSV', 'id;Created At;model\na;2026-12-07;gpt-4o\n'],
@@ -203,8 +191,14 @@ test('the command takes several files, and fails on one that is missing', async 
 })
 
 test('a row keeps a field that is named like a list of rows', async () => {
-  const { rows, messages } = await read(saved([{ ...write.own(first), data: [{ a: 1 }], events: [{ b: 2 }] }]))
-  expect({ calls: rows.length, messages }).toEqual({ calls: 1, messages: [] })
+  const lists = { data: [{ a: 1 }], events: [{ b: 2 }, { c: 3 }] }
+  const { rows, messages } = await read(
+    saved([
+      { ...write.own(first), ...lists },
+      { ...lists, ...write.own(second) },
+    ]),
+  )
+  expect({ calls: rows.length, messages }).toEqual({ calls: 2, messages: [] })
 })
 
 test('a document that is cut short gives the calls before the cut, and spoils no later line', async () => {

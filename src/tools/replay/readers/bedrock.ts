@@ -19,6 +19,7 @@ function findAnsweringModel(response: unknown): string | undefined {
 
 /** Amazon Bedrock's model invocation log. The caller's account and identity are not read. */
 export const bedrockReader: LogReader = {
+  name: 'a Bedrock invocation log',
   recognizes: (row) => row.schemaType === 'ModelInvocationLog' || ('modelId' in row && 'operation' in row),
   read(row, loadBody) {
     const [input, output] = [asObject(row.input), asObject(row.output)]

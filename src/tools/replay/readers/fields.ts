@@ -1,4 +1,4 @@
-import { asCount, asObject, isObject } from '../../../core/util/json'
+import { asCount, asObject, isObject, type Json } from '../../../core/util/json'
 import { Skip } from '../problems'
 import { unpack } from '../python'
 import type { LoggedUsage } from './types'
@@ -29,6 +29,16 @@ export const isEmpty = (value: unknown) =>
 
 /** `remedy` says how to make the logger keep its prompts. */
 export const noPrompt = (remedy: string) => new Skip(`its prompt was not logged. ${remedy}`)
+
+/** Gathers numbered attributes, such as `gen_ai.prompt.0.role`, into a list. */
+export function gather(attributes: Json, prefix: string): Json[] {
+  const items = new Map<number, Json>()
+  for (const [name, value] of Object.entries(attributes)) {
+    const [, index, field] = (name.startsWith(prefix) && /^\.(\d+)\.(.+)/.exec(name.slice(prefix.length))) || []
+    if (field) items.set(Number(index), Object.assign(items.get(Number(index)) ?? {}, { [field]: value }))
+  }
+  return [...items].sort(([a], [b]) => a - b).map(([, item]) => item)
+}
 
 const USAGE_FIELDS = ['promptTokens', 'outputTokens', 'cacheReadTokens', 'cacheWriteTokens'] as const
 

@@ -7,6 +7,7 @@ import type { LogReader } from './types'
 
 /** Garner's own format: `{ timestamp, request, response, usage, provider }`, where the last three are optional. */
 export const garnerReader: LogReader = {
+  name: 'rows of { "timestamp", "request" }',
   recognizes: (row) => row.request != null,
   read({ timestamp, request, response, usage, vendorUsage, provider }) {
     const parsed = unpack(request)

@@ -15,6 +15,7 @@ const isLeftOut = (body: Json) => isEmpty(body) || 'heliconeMessage' in body || 
 
 /** The rows of Helicone's exporter and of its query API. */
 export const heliconeReader: LogReader = {
+  name: 'a Helicone export',
   recognizes: (row) => 'request_created_at' in row,
   rowLists: ['data'],
   read(row) {

@@ -1,8 +1,9 @@
 import { attempt } from '../../../core/util/guard'
-import { isObject, type Json, tryParseJson } from '../../../core/util/json'
-import { SetAside, Skip } from '../problems'
+import { asObject, isObject, type Json, tryParseJson } from '../../../core/util/json'
+import { SetAside, Skip, UnknownRow } from '../problems'
 import { unpack } from '../python'
 import { bedrockReader } from './bedrock'
+import { claudeTraceReader } from './claude-trace'
 import { garnerReader } from './garner'
 import { harReader } from './har'
 import { heliconeReader } from './helicone'
@@ -12,12 +13,15 @@ import { mooncakeReader } from './mooncake'
 import { otlpReader } from './otlp'
 import { batchReader, claudeCodeReader } from './refused'
 import type { LoadBody, LogReader } from './types'
+import { vcrReader } from './vcr'
 
 export { BLOCK_TOKENS } from './mooncake'
 export type { LoggedRequest, LoggedUsage, TraceCall } from './types'
 
 /** To add a log format, write its `LogReader` and list it here. A row goes to the first reader that recognizes it. */
 export const READERS = [
+  claudeTraceReader,
+  vcrReader,
   harReader,
   garnerReader,
   mooncakeReader,
@@ -57,6 +61,10 @@ export function isRow(text: string): boolean {
   return isObject(row) && READERS.some((each) => each.recognizes(row))
 }
 
+/** The name of a row's format, if Garner reads it. */
+export const nameFormat = (text: string) =>
+  attempt(() => findReader(asObject(unpack(parseRecord(text.replace(TIME_IN_FRONT, '')))))?.[0].name)
+
 export function readRow(text: string, loadBody: LoadBody = () => undefined) {
   const record = text.replace(TIME_IN_FRONT, '')
   if (TEST_MESSAGE.test(record)) throw new SetAside('not_generation')
@@ -65,6 +73,6 @@ export function readRow(text: string, loadBody: LoadBody = () => undefined) {
   if (parsed === undefined) throw new Skip('it is not valid JSON')
   if (!isObject(parsed)) throw new Skip('it is not a JSON object')
   const [reader, row] = findReader(parsed) ?? []
-  if (!reader || !row) throw new Skip('it has no request, and is in no log format that Garner reads')
+  if (!reader || !row) throw new UnknownRow('it has no request, and is in no log format that Garner reads')
   return { ...reader.read(row, loadBody), timeUnit: reader.timeUnit }
 }

@@ -37,6 +37,7 @@ function readUsage(row: Json, usage: Json) {
 
 /** LiteLLM's standard logging payloads, and the rows of its spend log. */
 export const liteLlmReader: LogReader = {
+  name: 'a LiteLLM log',
   recognizes: (row) => 'call_type' in row || 'proxy_server_request' in row,
   read(row) {
     if (isTrue(row.cache_hit)) throw new SetAside('cache_hits')
@@ -59,6 +60,7 @@ export const liteLlmReader: LogReader = {
       response,
       usage: readUsage(row, asObject(vendorUsage ?? asObject(response).usage)),
       vendorUsage,
+      conversationId: toName(row.session_id),
       provider: toName(row.custom_llm_provider),
     }
   },

@@ -9,6 +9,7 @@ export const BLOCK_TOKENS = 512
 const MAX_BLOCKS = 20_000
 
 export const mooncakeReader: LogReader = {
+  name: 'a Mooncake trace',
   recognizes: (row) => row.request === undefined && ('hash_ids' in row || 'input_length' in row),
   timeUnit: 'ms',
   read({ timestamp, input_length, output_length, hash_ids }) {

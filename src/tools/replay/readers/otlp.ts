@@ -1,15 +1,22 @@
-import { asList, asObject, asObjects, isObject, type Json } from '../../../core/util/json'
-import { BareSpan, SetAside, Skip } from '../problems'
-import { unpack } from '../python'
-import { toName, toUsage, toWord } from './fields'
-import { toChatMessages, toChatResponse, toChatTools } from './messages'
+import { asObject, asObjects, isObject, type Json } from '../../../core/util/json'
+import { hashValue } from '../../simulator'
+import { BareSpan, SetAside } from '../problems'
+import {
+  enclosesSteps,
+  findConversation,
+  findModel,
+  findProvider,
+  readSpanAnswer,
+  readSpanRequest,
+  readSpanUsage,
+} from './attributes'
+import { toWord } from './fields'
 import { keepVendorFields } from './requests'
 import type { LogReader } from './types'
 
-const GENERATES = /^(chat|completion|text_completion|generate_content)$/
-const FAILED = /^(2|STATUS_CODE_ERROR)$/
+const GENERATES = /^(chat|completion|text_completion|generate_content|llm|ai\.(generate|stream).*)$/
+const FAILED = /^(2|(STATUS_CODE_)?ERROR)$/
 const MESSAGE_EVENT = /^gen_ai\.(system|user|assistant|tool)\.message$/
-const SETTINGS = ['max_tokens', 'temperature', 'top_p', 'top_k', 'seed', 'frequency_penalty', 'presence_penalty']
 const NO_CONTENT =
   'its prompt was not logged. Switch on message content in spans, as with OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT'
 
@@ -22,88 +29,81 @@ function readValue(value: Json): unknown {
 const readAttributes = (list: unknown): Json =>
   isObject(list) ? list : Object.fromEntries(asObjects(list).map(({ key, value }) => [key, readValue(asObject(value))]))
 
-/** Gathers older attributes, such as `gen_ai.prompt.0.role`, into a list. */
-function gather(attributes: Json, prefix: string): Json[] {
-  const items = new Map<number, Json>()
-  for (const [name, value] of Object.entries(attributes)) {
-    const [, index, field] = (name.startsWith(prefix) && /^\.(\d+)\.(.+)/.exec(name.slice(prefix.length))) || []
-    if (field) items.set(Number(index), Object.assign(items.get(Number(index)) ?? {}, { [field]: value }))
-  }
-  return [...items].sort(([a], [b]) => a - b).map(([, item]) => item)
+/** Phoenix nests OpenInference's attributes where OTLP joins their names with dots. */
+function flatten(name: string, value: unknown): [string, unknown][] {
+  const isNested =
+    /^(llm|openinference|input|output|session)\b/.test(name) && !/(schema|parameters|prompts|value)$/.test(name)
+  if (!isNested || typeof value !== 'object' || value === null) return [[name, value]]
+  return Object.entries(value).flatMap(([key, inner]) => flatten(`${name}.${key}`, inner))
 }
 
-/** The messages under the present attribute, or else under the older one, whole or numbered. */
-function findMessages(attributes: Json, name: string, olderName: string): unknown[] {
-  const whole = unpack(attributes[name] ?? attributes[olderName])
-  if (typeof whole === 'string' && /^\s*[[{]/.test(whole)) {
-    if (name === 'gen_ai.output.messages') return []
-    throw new Skip('its messages are not valid JSON. If they were cut short, raise OTEL_ATTRIBUTE_VALUE_LENGTH_LIMIT')
-  }
-  if (whole) return typeof whole === 'string' ? [{ content: whole }] : asList(asObject(whole).messages ?? whole)
-  return gather(attributes, olderName).map((message) => ({ tool_calls: gather(message, 'tool_calls'), ...message }))
+/** A table of spans has a column for each attribute. */
+function findAttributes(span: Json): Json {
+  const inEvents = asObjects(span.events).filter(({ name }) => /^gen_ai\./.test(String(name)))
+  const columns = Object.entries(span).flatMap(([name, value]): [string, unknown][] =>
+    name.startsWith('attributes.') ? [[name.slice('attributes.'.length), value]] : [],
+  )
+  const listed = [...inEvents, span].flatMap(({ attributes }) => Object.entries(readAttributes(attributes)))
+  return Object.fromEntries([...listed, ...columns].flatMap(([name, value]) => flatten(name, value)))
 }
 
-function readSystem(logged: unknown): Json[] {
-  if (!logged) return []
-  const parts = unpack(logged)
-  const toPart = (part: unknown) => (typeof part === 'string' ? { type: 'text', content: part } : part)
-  return [{ role: 'system', parts: (Array.isArray(parts) ? parts : [logged]).map(toPart) }]
-}
-
-function readMessages(attributes: Json, events: Json[]): Json[] {
-  const fromEvents = events.flatMap(({ name, attributes }) => {
+const readEventMessages = (span: Json) =>
+  asObjects(span.events).flatMap(({ name, attributes }) => {
     const role = MESSAGE_EVENT.exec(String(name))?.[1]
     const fields = readAttributes(attributes)
     return role && (fields.content ?? fields.tool_calls) ? [{ role, tool_call_id: fields.id, ...fields }] : []
   })
-  const turns = toChatMessages([...findMessages(attributes, 'gen_ai.input.messages', 'gen_ai.prompt'), ...fromEvents])
-  // With content switched off, some instrumentations still list the roles.
-  if (!turns.some(({ content }) => content)) return []
-  // Others give the system prompt in both places.
-  if (turns[0]?.role === 'system') return turns
-  return [...toChatMessages(readSystem(attributes['gen_ai.system_instructions'])), ...turns]
+
+function readIds(span: Json) {
+  const context = asObject(span.context)
+  const traceId = span.traceId ?? context.trace_id ?? span['context.trace_id']
+  const toId = (spanId: unknown) => (spanId ? `${traceId}/${spanId}` : undefined)
+  return {
+    traceId,
+    id: toId(span.spanId ?? context.span_id ?? span['context.span_id']),
+    parentId: toId(span.parentSpanId ?? span.parent_id),
+  }
 }
 
-function readUsage(attributes: Json) {
-  const find = (...names: string[]) => names.map((name) => attributes[`gen_ai.usage.${name}`]).find((n) => n != null)
-  return toUsage({
-    promptTokens: find('input_tokens', 'prompt_tokens'),
-    outputTokens: find('output_tokens', 'completion_tokens'),
-    cacheReadTokens: find('cache_read.input_tokens', 'cache_read_input_tokens'),
-    cacheWriteTokens: find('cache_creation.input_tokens', 'cache_write.input_tokens', 'cache_creation_input_tokens'),
-  })
+/** A span is known by its trace and its answer. Tracers differ in how they space a tool call's arguments. */
+function describeTwin({ name }: Json, traceId: unknown, response: unknown) {
+  const { content, tool_calls } = asObject(asObjects(asObject(response).choices)[0]?.message)
+  const answer = [content, ...asObjects(tool_calls).map((call) => asObject(call.function).arguments)].join('')
+  return answer ? { key: String(hashValue(`${traceId}${answer.replace(/\s/g, '')}`)), name: String(name) } : undefined
 }
 
-/** One span of OTLP JSON, with OpenTelemetry's GenAI attributes. */
+/** Spans of agents and tools can carry a model and messages too. */
+function checkGeneration(span: Json, attributes: Json): void {
+  const kinds = ['openinference.span.kind', 'ai.operationId', 'gen_ai.operation.name', 'llm.request.type']
+  const kind =
+    kinds.map((name) => attributes[name]).find(Boolean) ?? span.span_kind ?? (findModel(attributes) && 'chat')
+  if (!GENERATES.test(toWord(kind) ?? '') || enclosesSteps(attributes)) throw new SetAside('not_generation')
+  const { code, status_code = span.status_code } = asObject(span.status)
+  if (FAILED.test(String(code ?? status_code)) || attributes['error.type']) throw new SetAside('failed')
+}
+
+/** One span, in OTLP JSON or as Phoenix and Python's console exporter write it. */
 export const otlpReader: LogReader = {
-  recognizes: (row) => 'startTimeUnixNano' in row,
+  name: 'OpenTelemetry or OpenInference spans',
+  recognizes: (row) => 'startTimeUnixNano' in row || 'context.span_id' in row || 'span_id' in asObject(row.context),
   rowLists: ['batches'],
   read(span) {
-    const events = asObjects(span.events)
-    const inEvents = events
-      .filter(({ name }) => /^gen_ai\./.test(String(name)))
-      .map((e) => readAttributes(e.attributes))
-    const attributes: Json = Object.assign({}, ...inEvents, readAttributes(span.attributes))
-    const model = toName(attributes['gen_ai.request.model']) ?? toName(attributes['gen_ai.response.model'])
-    // Spans of agents and tools can carry a model and messages too.
-    const operation = attributes['gen_ai.operation.name'] ?? attributes['llm.request.type'] ?? (model && 'chat')
-    if (!GENERATES.test(toWord(operation) ?? '')) throw new SetAside('not_generation')
-    if (FAILED.test(String(asObject(span.status).code)) || attributes['error.type']) throw new SetAside('failed')
-
-    const toId = (spanId: unknown) => (spanId ? `${span.traceId}/${spanId}` : undefined)
-    const [id, parentId] = [toId(span.spanId), toId(span.parentSpanId)]
-    const messages = readMessages(attributes, events)
-    if (messages.length === 0) throw new BareSpan(NO_CONTENT, id, parentId)
-    const tools = toChatTools(attributes['gen_ai.tool.definitions'] ?? gather(attributes, 'llm.request.functions'))
-    const settings = Object.fromEntries(SETTINGS.map((name) => [name, attributes[`gen_ai.request.${name}`]]))
+    const attributes = findAttributes(span)
+    checkGeneration(span, attributes)
+    const { traceId, id, parentId } = readIds(span)
+    const request = readSpanRequest(attributes, readEventMessages(span))
+    if (!request) throw new BareSpan(NO_CONTENT, id, parentId)
+    const response = readSpanAnswer(attributes)
     return {
       id,
       parentId,
-      timestamp: span.startTimeUnixNano,
-      request: keepVendorFields({ model, ...settings, tools, messages }),
-      response: toChatResponse(findMessages(attributes, 'gen_ai.output.messages', 'gen_ai.completion')),
-      usage: readUsage(attributes),
-      provider: toWord(attributes['gen_ai.provider.name'] ?? attributes['gen_ai.system']),
+      twin: describeTwin(span, traceId, response),
+      timestamp: span.startTimeUnixNano ?? span.start_time,
+      request: keepVendorFields(request),
+      response,
+      usage: readSpanUsage(attributes),
+      provider: findProvider(attributes),
+      conversationId: findConversation(attributes),
     }
   },
 }

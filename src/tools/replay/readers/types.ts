@@ -26,6 +26,12 @@ export interface LoggedRequest {
   id?: string
   /** The id of the enclosing span, which may stand for the same call. */
   parentId?: string
+  /** The log's own id of the session or conversation. */
+  conversationId?: string
+  /** Two tracers may record one call side by side. Their spans then have the same `key`, and different names. */
+  twin?: { key: string; name: string }
+  /** Set where the log lists its calls in order, so that one without a time can follow the one before. */
+  isInOrder?: boolean
 }
 
 /** A call from a log that has sizes in place of text. Equal ids stand for equal prefixes. */
@@ -42,6 +48,8 @@ export type LoadBody = (path: string) => string | undefined
 
 /** Reads the rows of one log format. */
 export interface LogReader {
+  /** What messages call a file of this format. A format that is only refused has none. */
+  name?: string
   recognizes(row: Json): boolean
   /** Where an export is one JSON document: the paths of the lists that hold its rows, such as `log.entries`. */
   rowLists?: string[]
