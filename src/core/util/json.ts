@@ -70,11 +70,60 @@ export function tryParseJson(text: string): unknown {
   }
 }
 
-const STRING_OR_SPACE = /"[^"\\]*(?:\\.[^"\\]*)*"|\s+/g
+/** A string's opening quote, a number, or a sign of structure. */
+const TOKEN = /["{}:]|-?\d[\d.eE+-]*/g
+/** Objects that hold only settings, as the request itself does beside its prompt. */
+const SETTINGS = ['generationConfig', 'generation_config', 'inferenceConfig']
+/** Python writes `temperature=1.0` so. Vendors read a setting as a number, but a model may see a prompt's spelling. */
+const WHOLE_FLOAT = /^-?\d{1,15}\.0$/
 
-/** The JSON text without white space between tokens, and with its strings escaped as `JSON.stringify` would. */
-const compact = (text: string) =>
-  text.replace(STRING_OR_SPACE, (token) => (token[0] === '"' ? JSON.stringify(JSON.parse(token)) : ''))
+function findClosingQuote(text: string, opening: number): number {
+  for (let at = text.indexOf('"', opening + 1); ; at = text.indexOf('"', at + 1)) {
+    let backslashes = 0
+    while (text[at - 1 - backslashes] === '\\') backslashes++
+    if (backslashes % 2 === 0) return at
+  }
+}
+
+/**
+ * The keys of valid JSON in the order of the text, or undefined if a number would be written back in another way. It
+ * jumps over strings, which are most of a prompt, so it is many times faster than serializing and comparing.
+ */
+function listWrittenKeys(text: string): string[] | undefined {
+  const keys: string[] = []
+  let lastString = ''
+  let section = ''
+  let depth = 0
+  TOKEN.lastIndex = 0
+  for (let match = TOKEN.exec(text); match; match = TOKEN.exec(text)) {
+    const [token] = match
+    if (token === '"') {
+      TOKEN.lastIndex = findClosingQuote(text, match.index) + 1
+      lastString = text.slice(match.index, TOKEN.lastIndex)
+    } else if (token === ':') {
+      const key = lastString.includes('\\') ? JSON.parse(lastString) : lastString.slice(1, -1)
+      keys.push(key)
+      if (depth === 1) section = key
+    } else if (token === '{') depth++
+    else if (token === '}') depth--
+    else if (String(Number(token)) !== token) {
+      const isSetting = depth === 1 || (depth === 2 && SETTINGS.includes(section))
+      if (!isSetting || !WHOLE_FLOAT.test(token)) return undefined
+    }
+  }
+  return keys
+}
+
+function listParsedKeys(value: unknown, keys: string[] = []): string[] {
+  if (Array.isArray(value)) for (const item of value) listParsedKeys(item, keys)
+  else if (isObject(value)) {
+    for (const key of Object.keys(value)) {
+      keys.push(key)
+      listParsedKeys(value[key], keys)
+    }
+  }
+  return keys
+}
 
 /**
  * Parses a request body, unless writing it back would change it. That happens to a very large number, to a repeated
@@ -83,8 +132,10 @@ const compact = (text: string) =>
 export function parseFaithfully(text: string): Json | undefined {
   try {
     const value: unknown = JSON.parse(text)
-    const written = JSON.stringify(value)
-    return isObject(value) && (written === text || written === compact(text)) ? value : undefined
+    if (!isObject(value)) return undefined
+    const written = listWrittenKeys(text)
+    const parsed = listParsedKeys(value)
+    return written?.length === parsed.length && written.every((key, at) => key === parsed[at]) ? value : undefined
   } catch {
     return undefined
   }
