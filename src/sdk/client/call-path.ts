@@ -163,7 +163,7 @@ export class CallPath {
   /** Sends one request to the vendor, and another only if the vendor refuses an edit of Garner's. */
   private async send<T>(call: AnyCall, sender: Sender<T>, retry?: Retry): Promise<Awaited<T>> {
     const { guard } = this.shared
-    const { router, stagger, planner, safetyNet, openStreams, recorder } = this.steps
+    const { planner } = this.steps
 
     // 3. With `stagger`, hold the call while another writes its prefix. A call inside a callback is never held, since
     // the writer may be the very call that is waiting for it.
@@ -176,17 +176,7 @@ export class CallPath {
     const isAbandoned = call.hold && sender.signal?.aborted
     const planned = hasRoute(call) && !isAbandoned ? guard(() => planner.plan(call, retry?.attempt)) : undefined
     const getOriginalCall = keepForRetry(call, planned)
-    const inFlight = new InFlightRequest(call, planned, {
-      guard,
-      now: this.shared.settings.now,
-      openStreams,
-      stagger,
-      onAnswer: (answer) => router.noteAnswer(call.route, answer),
-      findRetry: (error, mayRetry) =>
-        planned && safetyNet.findRetry({ ...planned, call: getOriginalCall() as Call }, retry, error, mayRetry),
-      // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
-      onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
-    })
+    const inFlight = this.follow(call, planned, retry, getOriginalCall)
 
     // 5. Send it.
     let response: Awaited<T>
@@ -206,6 +196,28 @@ export class CallPath {
 
     // 7. Watch the answer, or its stream as the caller reads it, for the usage.
     return sender.watch(inFlight, response)
+  }
+
+  /** A method of its own, so that an open stream does not keep the sender and its copy of the body in memory. */
+  private follow(
+    call: AnyCall,
+    planned: PlannedRequest | undefined,
+    retry: Retry | undefined,
+    getOriginalCall: () => AnyCall,
+  ) {
+    const { guard } = this.shared
+    const { router, stagger, safetyNet, openStreams, recorder } = this.steps
+    return new InFlightRequest(call, planned, {
+      guard,
+      now: this.shared.settings.now,
+      openStreams,
+      stagger,
+      onAnswer: (answer) => router.noteAnswer(call.route, answer),
+      findRetry: (error, mayRetry) =>
+        planned && safetyNet.findRetry({ ...planned, call: getOriginalCall() as Call }, retry, error, mayRetry),
+      // 8. Record the call's event once its answer has ended, which for a stream is after this function returns.
+      onEnd: (outcome) => recorder.recordRequest(call, planned, outcome),
+    })
   }
 
   /** Runs the rest of a call in its OpenTelemetry span, and makes `close` wait for it. */

@@ -35,6 +35,23 @@ function restoreCompression(outgoing: Outgoing): Outgoing {
   return { ...outgoing, body: compressed.bytes, headers: { ...headers, 'content-encoding': compressed.encoding } }
 }
 
+/** undici keeps a body until its answer ends. From this size on, that costs more than sending it as a stream does. */
+const LARGE_BODY_CHARS = 32_000
+
+function* takeAll(chunks: Buffer[]) {
+  while (chunks.length > 0) yield chunks.shift()
+}
+
+/** A large body is let go once it is written. */
+function toContent({ headers, body }: Outgoing) {
+  if (typeof body !== 'string') return { headers, body }
+  const bytes = Buffer.from(body)
+  if (body.length < LARGE_BODY_CHARS) return { headers, body: bytes }
+  // undici takes any iterable, though its type does not say so.
+  const chunks = takeAll([bytes]) as unknown as Readable
+  return { headers: { ...headers, 'content-length': String(bytes.length) }, body: chunks }
+}
+
 function toResponse({ statusCode, headers, body }: Dispatcher.ResponseData, isOpaque = false): NodeResponse {
   const encoding = headers['content-encoding']
   const decoder = !isOpaque && encoding && headers['content-length'] !== '0' && createDecoder(String(encoding))
@@ -60,7 +77,8 @@ export function openTransport(): Transport {
   const local = new Agent()
   const transport: Transport = {
     async send(url, outgoing) {
-      const { method, headers, body, signal, isOpaque } = restoreCompression(outgoing)
+      const { method, signal, isOpaque } = outgoing
+      const { headers, body } = toContent(restoreCompression(outgoing))
       // Parsing the URL would respell its path and query.
       const [, origin = '', host = '', path = ''] = /^(\w+:\/\/([^/?]+))(.*)$/.exec(url) ?? []
       const answer = await (isLoopback(host) ? local : remote).request({
