@@ -22,6 +22,8 @@ export interface Work {
 
 export const PROGRESS_EVERY = 100
 
+/** A longer list is taken for a list of rows, which bounds memory. */
+const MAX_STRAYS = 10_000
 const UNDATED_GAP_MS = 5000
 const UNDATED = `Some calls have no time, and are taken to come ${UNDATED_GAP_MS / 1000} seconds after the call before. Longer pauses would save less`
 
@@ -83,7 +85,7 @@ export async function readLogs(paths: string[], work: Work): Promise<void> {
     for await (const { text: row, line, item, isWrapper, isListed } of rows) {
       if (isWrapper && !isRow(row ?? '')) continue
       if (isWrapper) strays = strays.filter(([stray]) => stray.line < line)
-      if (!isListed) keepStrays()
+      if (!isListed || strays.length > MAX_STRAYS) keepStrays()
       const place = { file, line, item }
       try {
         await addRow(row, place, (address) => files.loadBody(address, log), work)
@@ -117,6 +119,6 @@ export async function readLogs(paths: string[], work: Work): Promise<void> {
   }
   problems.setAside.duplicates += spool.dropEnclosingSpans()
   const bare = new HeldSkips(problems)
-  for (const { reason, ...place } of spool.bareSpans()) bare.add(place, new Skip(reason))
+  for (const { reason, ...place } of spool.bareSpans()) bare.add(place, new Skip(reason, 'INCOMPLETE_PROMPT'))
   bare.reportEachCause(undefined)
 }

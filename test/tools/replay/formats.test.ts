@@ -45,7 +45,7 @@ test('a HAR entry that is left out is not quoted', async () => {
   const changes = [{ postData: { text: `{"key": "${SECRET}` } }, { postData: {} }, { url: `http://[${SECRET}` }]
   const entries = changes.map((change) => ({ ...entry, request: { ...entry.request, ...change } }))
   const result = await replay(JSON.stringify(write.toHar(entries)))
-  expect(result.data).toMatchObject({ skipped: { bad_lines: 2 }, set_aside: { not_generation: 1 } })
+  expect(result.data).toMatchObject({ skipped: { bad_lines: 1, incomplete: 1 }, set_aside: { not_generation: 1 } })
   expect(JSON.stringify(result)).not.toContain(SECRET)
 })
 

@@ -28,7 +28,7 @@ export const isEmpty = (value: unknown) =>
   ((isObject(value) || Array.isArray(value)) && Object.keys(value).length === 0)
 
 /** `remedy` says how to make the logger keep its prompts. */
-export const noPrompt = (remedy: string) => new Skip(`its prompt was not logged. ${remedy}`)
+export const noPrompt = (remedy: string) => new Skip(`its prompt was not logged. ${remedy}`, 'INCOMPLETE_PROMPT')
 
 /** Gathers numbered attributes, such as `gen_ai.prompt.0.role`, into a list. */
 export function gather(attributes: Json, prefix: string): Json[] {
