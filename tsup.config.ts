@@ -5,10 +5,24 @@ import { defineConfig, type Options } from 'tsup'
 import { bundleDashboard } from './src/server/dashboard/bundle'
 
 const sdk = { index: 'src/index.ts' }
-const libraries = { bedrock: 'src/bedrock.ts', redis: 'src/redis.ts', server: 'src/server/index.ts' }
+const libraries = {
+  bedrock: 'src/bedrock.ts',
+  redis: 'src/redis.ts',
+  register: 'src/register.ts',
+  server: 'src/server/index.ts',
+}
 
 /** What the SDK needs at once. Finding and loading each apart would add a third to its import time. */
 const INLINED = ['lru-cache', 'eventsource-parser', 'fast-json-stable-stringify']
+
+/** The config file's parser. Its main file loads its parts in a way that an application's bundler can't follow. */
+const PARSER = 'jsonc-parser'
+const parserAsModule: Plugin = {
+  name: 'parser-as-module',
+  setup(build) {
+    build.onResolve({ filter: /^jsonc-parser$/ }, () => ({ path: resolve(`node_modules/${PARSER}/lib/esm/main.js`) }))
+  },
+}
 
 function licenceOf(name: string): string {
   const file = readdirSync(`node_modules/${name}`).find((entry) => entry.startsWith('LICENSE'))
@@ -67,9 +81,9 @@ const ofSdk: Options = {
   noExternal: INLINED,
   // Types take most of a build's time. The internal ones name packages that users do not have.
   dts: !process.env.NO_DTS && { entry: { ...sdk, ...libraries }, compilerOptions: { stripInternal: true } },
-  onSuccess: async () => writeFileSync('dist/LICENCES.txt', INLINED.map(licenceOf).join('\n\n')),
+  onSuccess: async () => writeFileSync('dist/LICENCES.txt', [...INLINED, PARSER].map(licenceOf).join('\n\n')),
 }
-const ofRest: Options = { entry: libraries, esbuildPlugins: [builtDashboard] }
+const ofRest: Options = { entry: libraries, noExternal: [PARSER], esbuildPlugins: [builtDashboard, parserAsModule] }
 const ofEdge: Options = {
   entry: { workerd: sdk.index, unsupported: 'src/sdk/runtimes/unsupported.ts' },
   noExternal: INLINED,

@@ -20,7 +20,9 @@ test('the tarball holds the build, the manual and nothing else of the checkout',
   const paths = (await run(scratch, 'tar', ['-tf', tarball])).stdout.trim().split('\n')
   const manual = readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)
   expect(paths.filter((path) => !path.startsWith('package/dist/')).sort()).toEqual(
-    ['LICENSE', 'README.md', 'package.json', 'scripts/garner.mjs', ...manual].map((name) => `package/${name}`).sort(),
+    ['LICENSE', 'README.md', 'garner.config.schema.json', 'package.json', 'scripts/garner.mjs', ...manual]
+      .map((name) => `package/${name}`)
+      .sort(),
   )
 })
 
@@ -39,6 +41,7 @@ test("the types compile with only Node's beside them, as ESM and as CJS", { time
   const source = `
     import { Garner } from 'garner-llm'
     import { redisMemoStorage } from 'garner-llm/redis'
+    import 'garner-llm/register'
     import { startServer } from 'garner-llm/server'
 
     export const parts = { redisMemoStorage, server: startServer({ db: ':memory:' }) }

@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { build } from 'esbuild'
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { checkout } from '../../scripts/copy-checkout.mjs'
+import { startVendorSimulator } from '../support/vendor'
 import { claude, MINUTE, times, user, words } from '../tools/simulator/support'
 import {
   addSqliteBinary,
@@ -71,10 +72,25 @@ describe.for([
     expect(pages).toEqual([200, 200])
   })
 
+  test('the preload reads the config file, and counts a plain fetch', async () => {
+    const vendor = await startVendorSimulator()
+    onTestFinished(() => vendor.close())
+    const config = join(app, `${way}.json`)
+    writeFileSync(config, `{ "bufferPath": "${way}.db", } // Beside this file`)
+    const init = { method: 'POST', body: JSON.stringify(claude({ system: words(5000) })) }
+    const program = `fetch('${vendor.url}/v1/messages', ${JSON.stringify(init)}).then((answer) => answer.json())`
+    const env = { ...userEnv(app), GARNER_CONFIG: config }
+    const { stderr } = await run(app, process.execPath, [`--${way}`, 'garner-llm/register', '-e', program], env)
+    expect(stderr).toBe('')
+    const { stdout } = await node(app, 'node_modules/.bin/garner', 'report', '--db', `${way}.db`, '--json')
+    expect(JSON.parse(stdout).data.current.calls).toBe(1)
+  })
+
   test("the SDK loads none of the server's packages, nor the native module", async () => {
     const loadedBy = async (entry) => JSON.parse((await node(app, 'import-only.cjs', way, entry)).stdout)
     expect(await loadedBy('garner-llm')).toEqual(['garner-llm'])
     expect(await loadedBy('garner-llm/redis')).toEqual(['garner-llm'])
+    expect(await loadedBy('garner-llm/register')).not.toContain('hono')
     expect(await loadedBy('garner-llm/server')).toEqual(expect.arrayContaining(['hono', 'kysely']))
   })
 })

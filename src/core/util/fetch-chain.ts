@@ -4,6 +4,7 @@
  */
 
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { shareAcrossCopies } from './across-copies'
 import { attempt } from './guard'
 import { asObject } from './json'
 
@@ -19,12 +20,12 @@ interface Hop {
 }
 
 /** Sockets and timers keep an async context alive, so each list is emptied once its response has arrived. */
-const storage = new AsyncLocalStorage<Hop[]>()
+const storage = shareAcrossCopies('hops', () => new AsyncLocalStorage<Hop[]>())
 
 /**
  * This `fetch` existed before any Garner, so it cannot call one. Requests to it skip the storage, which slows promises.
  */
-const fetchAtImport = globalThis.fetch
+const fetchAtImport = shareAcrossCopies('fetch', () => globalThis.fetch)
 
 const lastHops = new WeakSet<object>()
 

@@ -9,14 +9,20 @@ import type { KeepWarm } from '../keep-warm'
 import { NEEDS_FUNCTION } from '../keep-warm/candidates'
 import { pingThroughCallback, pingThroughFetch } from '../keep-warm/ping'
 import type { Memoizer } from '../memo/memoizer'
-import { type CallOptions, type CheckedOptions, inheritOptions, readCallOptions } from '../options/call-options'
+import {
+  type CallOptions,
+  type CheckedOptions,
+  inheritOptions,
+  mergeCallOptions,
+  readCallOptions,
+} from '../options/call-options'
 import type { SiteOptions } from '../options/sites'
 import { runInSpan } from '../otel/call-span'
 import type { Shared } from '../shared'
 import type { Stagger } from '../stagger'
 import { OWN_REQUEST } from '../thinking/choose-rewrites'
 import type { CallRecorder } from './call-recorder'
-import { findEnclosingCall } from './enclosing-call'
+import { bindToCall, type CallOwner, findEnclosingCall } from './enclosing-call'
 import { type FetchArguments, withRequestOptions } from './fetch-arguments'
 import { allowSignedEdits, type FetchRequest, isSidePath, readFetchRequest, takeCallArguments } from './fetch-request'
 import { InFlightRequest } from './in-flight'
@@ -56,7 +62,7 @@ interface Steps {
  * `call` and `fetch` are the two ways in. Each does the first two steps, and both go on to `send`. Every step of
  * Garner's own runs under `guard`, so if one fails, the caller gets what they would have got without Garner.
  */
-export class CallPath {
+export class CallPath implements CallOwner {
   private isClosed = false
 
   constructor(
@@ -97,7 +103,7 @@ export class CallPath {
     }
     if (guard(() => keepWarm.isOwnPing(params, route))) return callUntouched(params, callback)
     if (options.keepWarm === true) warn('keepWarm', NEEDS_FUNCTION)
-    const sendPing = pingThroughCallback(options)
+    const sendPing = bindToCall(this, options, pingThroughCallback(options))
 
     // 2. Look up a memoized answer. A hit ends the call here.
     return this.trace({ params, route, options, isSdkParams: true, sendPing }, (call) =>
@@ -149,6 +155,11 @@ export class CallPath {
         ? memoizer.throughFetch(call, request, identity, (miss) => this.send(miss, sender))
         : this.send(call, sender, sendable.isEditable ? undefined : { attempt: OWN_REQUEST, count: 0 }),
     )
+  }
+
+  /** The request has no options of its own, so it may be edited only as far as its call may. */
+  takeRequest(args: FetchArguments, inner: typeof fetch, { rewrite, reorderSystem, callerMarkers }: CheckedOptions) {
+    return this.fetch(args, inner, inner, mergeCallOptions({}, { rewrite, reorderSystem, callerMarkers }))
   }
 
   /** From now on, takes only the calls that would break without Garner, such as the next step of a rewritten tool loop. */

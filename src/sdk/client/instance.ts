@@ -68,7 +68,7 @@ export class Instance {
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
     if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
-    const allOptions = [settings, ...settings.sites.map(({ options }) => options)]
+    const allOptions = [settings, settings.defaults ?? {}, ...settings.sites.map(({ options }) => options)]
     if (!settings.enabled && allOptions.some(({ rewrite }) => rewrite === 'always')) log('form', UNKEPT_FORM)
 
     const background = new Background({ ...settings, warn: log })
@@ -91,7 +91,7 @@ export class Instance {
     this.keepWarm = keepWarm
     this.stagger = stagger
     this.router = new Router(settings, warn)
-    this.sites = new SiteOptions(settings.sites, this.router, hasher, warn)
+    this.sites = new SiteOptions(settings, this.router, hasher, warn)
     this.memoizer = new Memoizer(shared, recorder)
     const planning = { preparer, getManifest, isRemote: !!settings.server, warn }
     const steps = {

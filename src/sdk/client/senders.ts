@@ -8,7 +8,7 @@ import { watchResult } from '../../vendors/streams/result'
 import type { SignBody } from '../bedrock/signature'
 import type { CheckedOptions } from '../options/call-options'
 import { readStatedTimeoutMs, type Waiter } from '../stagger'
-import { runAsEnclosingCall } from './enclosing-call'
+import { type CallOwner, runAsEnclosingCall } from './enclosing-call'
 import type { FetchRequest } from './fetch-request'
 import type { InFlightRequest } from './in-flight'
 
@@ -23,7 +23,7 @@ export interface Sender<T> extends Waiter {
 
 export function sendThroughCallback<T>(
   callback: (params: Json) => T,
-  owner: object,
+  owner: CallOwner,
   options: CheckedOptions,
 ): Sender<T> {
   return {

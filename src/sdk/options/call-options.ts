@@ -95,6 +95,8 @@ const CALL_OPTION_CHECKS: Record<keyof CallOptions, Check> = {
   ...EDIT_OPTION_CHECKS,
 }
 
+export const CALL_OPTION_NAMES = Object.keys(CALL_OPTION_CHECKS)
+
 /**
  * Returns the safest stand-in for a wrong option that was meant to protect the call. The name itself may be misspelt,
  * so only its first letters are compared. A random scope matches no other call's, so nothing is shared.

@@ -10,6 +10,7 @@ import { type CallOptions, EDIT_OPTION_CHECKS, type EditOptions, providerEntry, 
 import {
   aBoolean,
   aFunction,
+  anObject,
   type Check,
   checkFields,
   must,
@@ -21,7 +22,7 @@ import {
   withMethods,
 } from './checks'
 import { parsePublicKey, resolveServer } from './server'
-import { readSiteRules } from './sites'
+import { readNamedOptions, readSiteRules } from './sites'
 
 /**
  * Options for `new Garner()`. None is required.
@@ -53,6 +54,8 @@ export interface GarnerOptions extends EditOptions {
   manifestRefreshInterval?: number | undefined
   /** Makes every hash an HMAC-SHA-256, so that guessed text can't be confirmed. Default: `GARNER_HASH_SECRET`. */
   hashSecret?: string | undefined
+  /** Call options for every call. `sites`, `with` and the call itself win. */
+  defaults?: CallOptions | undefined
   /**
    * Call options by call site. A key is `tag=value`, or a site's id as reports print it. Options from `with` and from
    * the call itself win.
@@ -132,6 +135,7 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   bufferMaxSize: number(1, Number.MAX_SAFE_INTEGER, 'whole'),
   manifestRefreshInterval: number(0, 2e6),
   hashSecret: text(),
+  defaults: anObject,
   sites: must(isPlainObject, "an object, as in { 'feature=extract': { singleTurn: true } }"),
   models: record(modelOverride),
   providerMap: record(providerEntry),
@@ -166,6 +170,7 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     bufferMaxSize: options.bufferMaxSize ?? 10_000,
     manifestRefreshIntervalMs: (options.manifestRefreshInterval ?? 300) * 1000,
     hashSecret: options.hashSecret ?? (env.GARNER_HASH_SECRET || undefined),
+    defaults: options.defaults && readNamedOptions(options.defaults, 'defaults'),
     sites: readSiteRules(options.sites),
     models: structuredClone(options.models ?? {}),
     providerMap: structuredClone(options.providerMap ?? {}),

@@ -25,9 +25,14 @@ function readRule(key: string, given: unknown): SiteRule {
       `Garner: the key of ${name} must be a tag, as in 'feature=extract', or an id from a report, as in 'site 1x9k2m4p7qz'`,
     )
   }
+  return { key, id, options: readNamedOptions(given, name) }
+}
+
+/** Checks and copies call options that are given to the constructor. An error says where they are, by `name`. */
+export function readNamedOptions(given: unknown, name: string): CheckedOptions {
   if (!isPlainObject(given)) throw new TypeError(`Garner: ${name} must be call options, as in { singleTurn: true }`)
   try {
-    return { key, id, options: mergeCallOptions({}, given as CallOptions) }
+    return mergeCallOptions({}, given as CallOptions)
   } catch (error) {
     throw new TypeError(`Garner: in ${name}, ${describeError(error).replace(/^Garner: /, '')}`)
   }
@@ -44,29 +49,32 @@ export function readSiteRules(sites: object = {}): SiteRule[] {
 const overlay = (defaults: CheckedOptions, nearer: CheckedOptions) => mergeCallOptions(defaults, nearer, () => {})
 
 /**
- * Finds the options that `sites` gives a call. Only the request and its tags decide, never what Garner has learned,
+ * Finds the options that `sites` and `defaults` give a call. Only the request and its tags decide, never what Garner has learned,
  * so a key matches the same calls in every process from the first call on.
  */
 export class SiteOptions {
   private readonly tagRules: SiteRule[]
   private readonly idRules: Map<string | undefined, SiteRule>
+  private readonly defaults: CheckedOptions | undefined
 
   constructor(
-    rules: SiteRule[],
+    { sites: rules, defaults }: { sites: SiteRule[]; defaults: CheckedOptions | undefined },
     private readonly router: Router,
     private readonly hasher: Hasher,
     private readonly warn: Warn,
   ) {
+    this.defaults = defaults
     this.tagRules = rules.filter(({ id }) => !id)
     this.idRules = new Map(rules.filter(({ id }) => id).map((rule) => [rule.id, rule]))
   }
 
-  /** Puts the site's options under the call's own. `url` is known only through `fetch`. */
+  /** Puts the site's options under the call's own, and the defaults under both. `url` is known only through `fetch`. */
   apply(params: unknown, own: CheckedOptions, url?: URL): CheckedOptions {
-    if (this.tagRules.length === 0 && this.idRules.size === 0) return own
-    const matches = hashTags(own.tags, this.hasher) ? this.matchTags(own.tags) : this.matchPrompt(params, own, url)
-    if (matches.length === 0) return own
-    const site = matches.reduce(overlay, {})
+    const base = this.defaults ? overlay(this.defaults, own) : own
+    if (this.tagRules.length === 0 && this.idRules.size === 0) return base
+    const matches = hashTags(base.tags, this.hasher) ? this.matchTags(base.tags) : this.matchPrompt(params, base, url)
+    if (matches.length === 0) return base
+    const site = matches.reduce(overlay, this.defaults ?? {})
     const merged = overlay(site, own)
     // An entry may add tags, and reports then name the call by those. So entries for the new tags must match too.
     const further = site.tags ? this.matchTags(merged.tags).filter((options) => !matches.includes(options)) : []

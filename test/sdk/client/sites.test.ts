@@ -42,6 +42,17 @@ test("an id beats a tag, a later tag an earlier one, and `with` and the call's o
   expect(await findWinner(all, by('with'), by('own'))).toBe('own')
 })
 
+test('defaults lie under sites and under the call, and their tags can name a site', async () => {
+  const defaults = { tags: { team: 'a', by: 'defaults' }, memoize: true }
+  const sites = { 'team=a, job=b': { tags: { by: 'site' }, memoize: false } }
+  const { g, vendor, events } = await setUp({ defaults, sites })
+  const hits: boolean[] = []
+  for (const tags of [{}, { by: 'own' }, { job: 'b' }]) hits.push((await g.call(toClaude(), vendor, { tags })).memoized)
+  await g.flush()
+  expect(hits).toEqual([false, true, false])
+  expect(events.map(({ tags }) => `${tags.team} ${tags.by}`).sort()).toEqual(['a defaults', 'a own', 'a site'])
+})
+
 test("an id applies to a new process's first call, through call, fetch, explain and memo.invalidate", async () => {
   const first = await setUp()
   await first.g.call(toClaude(), first.vendor)
