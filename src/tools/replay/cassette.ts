@@ -1,7 +1,6 @@
 import { attempt } from '../../core/util/guard'
-import type { Problems } from './problems'
-import type { Row } from './rows'
-import { cannotRead, MAX_ROW_CHARS } from './text'
+import type { Place } from './problems'
+import { MAX_ROW_CHARS } from './text'
 
 const LISTS = ['interactions', 'http_interactions']
 
@@ -15,19 +14,14 @@ const BINARY_TAGS = ['tag:yaml.org,2002:binary', '!binary'].map((tag) => ({
 }))
 
 /** Gives each interaction as JSON. The file is parsed whole, because an alias may point at any earlier value. */
-export async function* splitCassette(
-  file: string,
-  chunks: AsyncIterable<string>,
-  problems: Problems,
-): AsyncGenerator<Row> {
+export async function* splitCassette(chunks: AsyncIterable<string>): AsyncGenerator<Place & { text: string | undefined; fault?: string }> {
   let source = ''
   for await (const chunk of chunks) {
     source += chunk
     if (source.length > MAX_ROW_CHARS) {
-      throw cannotRead(
-        file,
-        new Error(`it is a VCR cassette of over ${MAX_ROW_CHARS / 1e6} million characters. Split it`),
-      )
+      const fault = `it is a VCR cassette of over ${MAX_ROW_CHARS / 1e6} million characters. Split it`
+      yield { text: undefined, line: 1, item: null, fault }
+      return
     }
   }
   const { isNode, isSeq, LineCounter, parseAllDocuments } = await import('yaml')
@@ -39,7 +33,7 @@ export async function* splitCassette(
     prettyErrors: false,
     logLevel: 'error',
   } as const
-  for (const document of parseAllDocuments(source.replace(/\r\n?/g, '\n'), options)) {
+  for (const document of parseAllDocuments(source, options)) {
     const faultAt = document.errors[0]?.pos[0] ?? Infinity
     for (const item of LISTS.map((name) => document.get(name))
       .find(isSeq)
@@ -53,8 +47,7 @@ export async function* splitCassette(
     if (faultAt === Infinity) continue
     // The parser's own message is not used, because it may quote the log.
     const { line } = lineCounter.linePos(faultAt)
-    problems.skipFile(
-      `The VCR cassette ${file} is cut short, or is not valid YAML, at line ${line}. What follows that is left out`,
-    )
+    const fault = 'the VCR cassette is cut short here, or is not valid YAML. What follows is left out'
+    yield { text: undefined, line, item: null, fault }
   }
 }

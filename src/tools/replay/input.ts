@@ -2,7 +2,6 @@ import { GarnerError } from '../../core/protocol/errors'
 import { count, counted } from '../../core/reports/figures'
 import { sum } from '../../core/util/numbers'
 import type { CallReader } from './calls'
-import { isCassette, splitCassette } from './cassette'
 import { type LogFile, LogFiles } from './files'
 import { BareSpan, badOption, type Place, type Problems, SetAside, Skip, UnknownRow, WrongFormat } from './problems'
 import { isRow, nameFormat, readRow } from './readers'
@@ -81,13 +80,13 @@ export async function readLogs(paths: string[], work: Work): Promise<void> {
     const keepStrays = () => {
       for (const stray of strays.splice(0)) held.add(...stray)
     }
-    const rows = isCassette(head) ? splitCassette(log.path, text, problems) : splitRows(text)
-    for await (const { text: row, line, item, isWrapper, isListed } of rows) {
+    for await (const { text: row, line, item, isWrapper, isListed, fault } of splitRows(text)) {
       if (isWrapper && !isRow(row ?? '')) continue
       if (isWrapper) strays = strays.filter(([stray]) => stray.line < line)
       if (!isListed || strays.length > MAX_STRAYS) keepStrays()
       const place = { file, line, item }
       try {
+        if (fault) throw new Skip(fault)
         await addRow(row, place, (address) => files.loadBody(address, log), work)
         isKnown = true
       } catch (error) {

@@ -1,10 +1,13 @@
+import { isCassette, splitCassette } from './cassette'
 import type { Place } from './problems'
 import { READERS } from './readers'
-import { MAX_ROW_CHARS } from './text'
+import { MAX_ROW_CHARS, readHead } from './text'
 
-/** One row's JSON, not yet parsed. `text` is undefined where it is too long to hold. */
+/** One row's JSON, not yet parsed. `text` is undefined where it is too long to hold, or has a `fault`. */
 export interface Row extends Place {
   text: string | undefined
+  /** Why the file can't be read from here on. */
+  fault?: string
   /** Set on what is left of a document once the rows in its lists have been taken out. */
   isWrapper?: boolean
   /** Set on an item of such a list. */
@@ -208,19 +211,9 @@ const SPANS_LINES = /^([^[{\n]*\n)*[ \t]*(\[\s*[{\]]|\{([ \t]*"\w+"[ \t]*:[ \t]*
 
 /** Splits a log into rows, and holds one at a time. */
 export async function* splitRows(chunks: AsyncIterable<string>): AsyncGenerator<Row> {
-  const createSplitter = (head: string) => new Splitter(!SPANS_LINES.test(head.trimStart().slice(0, HEAD_CHARS)))
-  let splitter: Splitter | undefined
-  let text = ''
-  for await (const chunk of withLineFeeds(chunks)) {
-    text += chunk
-    if (!splitter && text.trimStart().length < HEAD_CHARS) continue
-    splitter ??= createSplitter(text)
-    yield* splitter.take(text)
-    text = ''
-  }
-  if (!splitter) {
-    splitter = createSplitter(text)
-    yield* splitter.take(text)
-  }
+  const [head, text] = await readHead(withLineFeeds(chunks), HEAD_CHARS)
+  if (isCassette(head)) return yield* splitCassette(text)
+  const splitter = new Splitter(!SPANS_LINES.test(head))
+  for await (const chunk of text) yield* splitter.take(chunk)
   yield* splitter.end()
 }

@@ -76,16 +76,21 @@ export function cannotRead(file: string, error: unknown): GarnerError {
   return new GarnerError(`Cannot read ${file}: ${CAUSES[code] ?? message}`, { code: 'UNREADABLE_LOG' })
 }
 
-/** The opening of a file's text, which shows its format, and all the text again. Refuses a table. */
-export async function peekText(file: string, pieces: AsyncGenerator<string>): Promise<[string, AsyncIterable<string>]> {
+/** The first characters of a text after any blank space, and all the text again. */
+export async function readHead(pieces: AsyncIterator<string>, chars: number): Promise<[string, AsyncIterable<string>]> {
   let first = ''
-  while (first.length < HEAD_CHARS) {
+  while (first.trimStart().length < chars) {
     const { done, value } = await pieces.next()
     if (done) break
     first += value
   }
-  const head = first.slice(0, HEAD_CHARS)
-  if (!CSV.test(head)) return [head, prepend(first, pieces)]
+  return [first.trimStart().slice(0, chars), prepend(first, pieces)]
+}
+
+/** The opening of a file's text, which shows its format, and all the text again. Refuses a table. */
+export async function peekText(file: string, pieces: AsyncGenerator<string>): Promise<[string, AsyncIterable<string>]> {
+  const [head, text] = await readHead(pieces, HEAD_CHARS)
+  if (!CSV.test(head)) return [head, text]
   await pieces.return(undefined)
   throw cannotRead(file, new Error(`it is CSV, whose cells often cut a prompt short. ${EXPORT_JSON}`))
 }

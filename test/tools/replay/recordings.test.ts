@@ -2,7 +2,7 @@ import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib'
 import { expect, test } from 'vitest'
 import { stringify } from 'yaml'
 import * as write from './exports'
-import { read, saved } from './support'
+import { read, replay, saved } from './support'
 
 const [first, second] = write.calls
 const { request: sent, response: answer } = write.own(first)
@@ -43,6 +43,14 @@ test("a cassette's gzipped stream gives its events", async () => {
   const stream = events.map((event) => `event: ${event.type}\r\ndata: ${JSON.stringify(event)}\r\n\r\n`).join('')
   const { entries } = await read(saved(cassette(interaction({ body: { string: gzipSync(stream) } }))))
   expect(entries[0].response).toEqual(events)
+})
+
+test('an answer on a line of its own is not taken for a row of a log', async () => {
+  const text = cassette(interaction({ body: 'ANSWER' })).replace(
+    'ANSWER',
+    `|\n        ${JSON.stringify({ ...answer, created: 1e9 })}`,
+  )
+  expect((await replay(text)).data).toMatchObject({ calls: 1, simulated: true, logged_usage: { calls: 1 } })
 })
 
 test('calls with no time follow the call before, and a message says so', async () => {

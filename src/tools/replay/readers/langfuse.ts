@@ -124,7 +124,7 @@ export const langfuseReader: LogReader = {
       enclosesSteps(attributes) ||
       (!findModel(row) && !usage && typeof unpack(row.input) === 'string' && row.input)
     ) {
-      throw new BareSpan('it stands for a function that calls a model, and the log lacks those calls', id, parentId)
+      throw new BareSpan('it stands for a function that calls a model, not for the call itself', id, parentId)
     }
     return {
       id,

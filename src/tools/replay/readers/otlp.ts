@@ -18,7 +18,7 @@ const GENERATES = /^(chat|completion|text_completion|generate_content|llm|ai\.(g
 const FAILED = /^(2|(STATUS_CODE_)?ERROR)$/
 const MESSAGE_EVENT = /^gen_ai\.(system|user|assistant|tool)\.message$/
 const NO_CONTENT =
-  'its prompt was not logged. Switch on message content in spans, as with OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT'
+  'its prompt was not logged. Switch on message content in spans, as with OTEL_INSTRUMENTATION_GENAI_CAPTURE_MESSAGE_CONTENT, and leave OPENINFERENCE_HIDE_INPUTS off'
 
 function readValue(value: Json): unknown {
   if (value.arrayValue) return asObjects(asObject(value.arrayValue).values).map(readValue)
