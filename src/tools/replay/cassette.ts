@@ -14,7 +14,9 @@ const BINARY_TAGS = ['tag:yaml.org,2002:binary', '!binary'].map((tag) => ({
 }))
 
 /** Gives each interaction as JSON. The file is parsed whole, because an alias may point at any earlier value. */
-export async function* splitCassette(chunks: AsyncIterable<string>): AsyncGenerator<Place & { text: string | undefined; fault?: string }> {
+export async function* splitCassette(
+  chunks: AsyncIterable<string>,
+): AsyncGenerator<Place & { text: string | undefined; fault?: string }> {
   let source = ''
   for await (const chunk of chunks) {
     source += chunk

@@ -179,9 +179,10 @@ async function replay(paths: string[], options: ReplayOptions, output: Output): 
 }
 
 const HELP = `
-A log is JSON or JSON Lines from LiteLLM, Langfuse, Helicone, OpenTelemetry or Bedrock, a HAR,
-a Mooncake trace, or rows of { "timestamp", "request" } with an optional "response". It may be
-gzipped. No vendor is called, and your Garner data is left alone.
+A log is JSON or JSON Lines from LiteLLM, Langfuse, Helicone, OpenTelemetry, OpenInference,
+Bedrock or claude-trace, a HAR, a VCR cassette, a Mooncake trace, or rows of { "timestamp",
+"request" } with an optional "response". It may be gzipped. No vendor is called, and your Garner
+data is left alone.
 
 Examples:
   garner replay calls.jsonl
