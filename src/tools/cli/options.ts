@@ -10,6 +10,9 @@ export const wholeNumber = (least: number, most: number) => (text: string) => {
 export const fileOption = () =>
   new Option('--db <file>', "the local file (default: the SDK's, or GARNER_BUFFER_PATH)").conflicts('url')
 
+export const configOption = () =>
+  new Option('--config <file>', "Garner's options (default: GARNER_CONFIG, or garner.config.json)")
+
 export const withSourceOptions = (command: Command): Command =>
   command
     .addOption(fileOption())

@@ -7,6 +7,7 @@ type CommandModule = { define(command: Command, output: Output): void }
 
 /** To add a command, write its file in commands/ and give it a row here. */
 const COMMANDS: [name: string, description: string, load: () => Promise<CommandModule>][] = [
+  ['run', 'run any program through Garner, with no change to its code', () => import('./commands/run')],
   ['replay', 'simulate what Garner would save on a log of your calls', () => import('./commands/replay')],
   ['verify', "check Garner's cache rules against your vendor, with made-up prompts", () => import('./commands/verify')],
   ['report', 'show spend, savings and what is still wasted', () => import('./commands/report')],
@@ -34,7 +35,9 @@ function toUsageError({ code, message }: CommanderError): UsageError {
 
 /** Runs a command line, and returns the exit code: 0 for success, 1 for failure and 2 for wrong usage. */
 export async function runProgram(args: string[], streams: Streams): Promise<number> {
-  const output = new Output(streams, args.includes('--json'))
+  // What follows `--` is another program's command line.
+  const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args
+  const output = new Output(streams, own.includes('--json'))
   const program = new Command('garner')
     .description('Lowers LLM bills by learning where prompt caching pays.')
     .version(version)
@@ -47,7 +50,7 @@ export async function runProgram(args: string[], streams: Streams): Promise<numb
     for (const [name, description, load] of COMMANDS) {
       const command = program.command(name).description(description)
       // Loading every command's code would make each of them slow to start.
-      if (args.includes(name)) (await load()).define(command, output)
+      if (own.includes(name)) (await load()).define(command, output)
     }
     await program.parseAsync(args, { from: 'user' })
   } catch (error) {

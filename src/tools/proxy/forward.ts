@@ -28,6 +28,7 @@ interface Parts {
   transport: Transport
   warn: Warn
   onRequest(request: WrittenRequest): void
+  onEdit: (() => void) | undefined
 }
 
 const UNREAD = `A request was over ${MAX_BODY_BYTES / 2 ** 20} MB, or not UTF-8 in a known compression, so it went out untouched and uncounted.`
@@ -36,7 +37,7 @@ const WRONG_TAGS = 'A part of an x-garner-tags header was left out. Write it as 
 const hasBody = ({ headers }: IncomingMessage) => 'content-length' in headers || 'transfer-encoding' in headers
 
 /** Gives the function that sends a client's request on: through Garner if it may be a call, and otherwise as it is. */
-export function createForwarder({ garner, transport, warn, onRequest }: Parts) {
+export function createForwarder({ garner, transport, warn, onRequest, onEdit }: Parts) {
   // Garner shares memoized answers only within one `fetch`, so every request uses this one.
   const inner = transport.send as unknown as typeof fetch
 
@@ -70,6 +71,16 @@ export function createForwarder({ garner, transport, warn, onRequest }: Parts) {
     const tags = readTags(request)
     onRequest({ upstream: upstream.name, url, body: text, tags })
     const view = garner.with({ scope: deriveScope(upstream.name, url, headers), tags, provider: upstream.provider })
-    return view.wrapFetch(inner)(url, outgoing as RequestInit)
+    const send = () => view.wrapFetch(inner)(url, outgoing as RequestInit)
+    if (!onEdit || !isGenerationPath(path)) return send()
+
+    // The last body counts, since a request whose edit the vendor refuses goes out again as it was written.
+    let isEdited = false
+    outgoing.onSend = (body) => {
+      isEdited = body !== text
+    }
+    const answer = await send()
+    if (isEdited && answer.ok) onEdit()
+    return answer
   }
 }

@@ -33,6 +33,8 @@ export interface ProxyOptions {
   metricsToken?: string | undefined
   /** Sees each request that may be a call, as the client wrote it. */
   onRequest?: ((request: WrittenRequest) => void) | undefined
+  /** Is called for each call that the vendor accepted with an edit of Garner's. */
+  onEdit?: (() => void) | undefined
   /** Stands in for the network. */
   fetch?: typeof fetch | undefined
   /** Gets each kind of warning once. Default: `console`. */
@@ -75,7 +77,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   const guard = createGuard((error) => warn('hook', `The proxy's onRequest failed: ${describeError(error)}`))
   const transport = options.fetch ? adaptFetch(options.fetch) : openTransport()
   const onRequest = (request: WrittenRequest) => guard(() => options.onRequest?.(request))
-  const forward = createForwarder({ garner: options.garner, transport, warn, onRequest })
+  const forward = createForwarder({ garner: options.garner, transport, warn, onRequest, onEdit: options.onEdit })
   const open = new Set<ServerResponse>()
   const metrics = createProxyMetrics(() => open.size)
   let onDrained: (() => void) | undefined

@@ -19,6 +19,8 @@ export interface Outgoing {
   isOpaque?: boolean
   /** What the client sent, where Garner was given its text. It goes out again if Garner changes nothing. */
   compressed?: { text: string; bytes: Buffer; encoding: string }
+  /** Sees each body that goes out for this request, after Garner's edits. */
+  onSend?(body: Outgoing['body']): void
 }
 
 export interface Transport {
@@ -77,6 +79,7 @@ export function openTransport(): Transport {
   const local = new Agent()
   const transport: Transport = {
     async send(url, outgoing) {
+      outgoing.onSend?.(outgoing.body)
       const { method, signal, isOpaque } = outgoing
       const { headers, body } = toContent(restoreCompression(outgoing))
       // Parsing the URL would respell its path and query.
@@ -103,6 +106,7 @@ export function openTransport(): Transport {
 /** Sends through a caller's `fetch` in place of the network. */
 export const adaptFetch = (inner: typeof fetch): Transport => ({
   send(url, outgoing) {
+    outgoing.onSend?.(outgoing.body)
     const { method, headers, body, signal, redirect } = restoreCompression(outgoing)
     const sent = body instanceof Readable ? Readable.toWeb(body) : body
     return inner(url, { method, headers, body: sent, signal, redirect, duplex: 'half' } as RequestInit)

@@ -7,14 +7,17 @@ const HERE = join(checkout, 'test/sdk/runtimes')
 
 export const findProgram = (name) => join(HERE, 'node_modules/.bin', name)
 
-/** Installs Next.js, Bun, Deno and workerd, unless what is installed came from the present lockfile. */
-export async function installRuntimes() {
-  const lockfile = readFileSync(join(HERE, 'package-lock.json'), 'utf8')
-  const stamp = join(HERE, 'node_modules/.installed-from')
+/** Installs a folder's packages, unless what is installed came from its present lockfile. */
+export async function installPinned(folder) {
+  const lockfile = readFileSync(join(folder, 'package-lock.json'), 'utf8')
+  const stamp = join(folder, 'node_modules/.installed-from')
   if (existsSync(stamp) && readFileSync(stamp, 'utf8') === lockfile) return
-  await npm(HERE, ['ci'])
+  await npm(folder, ['ci'])
   writeFileSync(stamp, lockfile)
 }
+
+/** Installs Next.js, Bun, Deno and workerd. */
+export const installRuntimes = () => installPinned(HERE)
 
 /** Builds the package from the sources as they are now, and leaves the checkout's own build alone. */
 export async function buildPackage(folder) {

@@ -1,5 +1,5 @@
 import { PermissionDeniedError } from '../../../core/protocol/errors'
-import type { CostBreakdownRow } from '../../../core/protocol/management'
+import type { CostBreakdownRow, TelemetryTotals } from '../../../core/protocol/management'
 import { describeFolded, describeLost, describePooling } from '../../../core/reports/dropped'
 import { counted, describePartialCalls } from '../../../core/reports/figures'
 import { type Dimension, rankGroups, readTagName } from '../../../core/reports/groups'
@@ -37,6 +37,13 @@ const GAPS = {
 
 const warnIfAny = (code: keyof typeof GAPS, calls = 0) => (calls > 0 ? [warning(code, GAPS[code](calls))] : [])
 
+export const checkSpend = (totals: TelemetryTotals): Diagnostic[] => [
+  ...warnIfAny('UNKNOWN_PRICE', totals.calls_without_price),
+  ...warnIfAny('NO_USAGE', totals.calls_without_usage),
+  ...warnIfAny('UNKNOWN_PING_COST', totals.pings?.without_cost),
+  ...warnIfAny('PARTIAL_CALLS', totals.partial_calls),
+]
+
 export function checkTotals(totals: Totals, rows: CostBreakdownRow[]): Diagnostic[] {
   const notSimulated = sumRows(rows.filter((row) => row.cost_usd && row.cost_with_usual_rule_usd === null)).calls
   const [lost, folded] = [describeLost(rows), describeFolded(rows)]
@@ -44,10 +51,7 @@ export function checkTotals(totals: Totals, rows: CostBreakdownRow[]): Diagnosti
     ...(totals.observed ? [warning('OBSERVE_MODE', describeObserved(totals))] : []),
     ...(lost ? [warning('LOST_CALLS', lost)] : []),
     ...(folded ? [warning('FOLDED_CALLS', folded)] : []),
-    ...warnIfAny('UNKNOWN_PRICE', totals.calls_without_price),
-    ...warnIfAny('NO_USAGE', totals.calls_without_usage),
-    ...warnIfAny('UNKNOWN_PING_COST', totals.pings?.without_cost),
-    ...warnIfAny('PARTIAL_CALLS', totals.partial_calls),
+    ...checkSpend(totals),
     ...warnIfAny('NOT_SIMULATED', totals.cost_with_usual_rule_usd === null ? 0 : notSimulated),
   ]
 }
