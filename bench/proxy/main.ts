@@ -15,9 +15,9 @@ import { beside, type Running, startProcess } from './processes'
 
 const CLIENTS = 16
 /** The contenders take short turns, so that other work on the machine slows them alike. */
-const TURN_MS = 1000
+const TURN_MS = 750
 const TURNS = 4
-const WARM_UP_MS = 2000
+const WARM_UP_MS = 6000
 const STREAMS = 1000
 const SLOW_READERS = 20
 
@@ -73,7 +73,7 @@ async function load(contender: Contender, nextBody: () => Buffer, ms: number) {
 
 /** CPU time is counted between turns too, so work that a proxy puts off is not free. */
 async function compare(contenders: Contender[], nextBody: () => Buffer) {
-  for (const contender of contenders) await load(contender, nextBody, WARM_UP_MS)
+  await Promise.all(contenders.map((contender) => load(contender, nextBody, WARM_UP_MS)))
   const totals = await Promise.all(
     contenders.map(async (contender) => ({ contender, requests: 0, seconds: 0, before: await contender.measure() })),
   )
@@ -121,8 +121,8 @@ async function printMemory({ name: size, request }: (typeof SIZES)[number]) {
   }
   await print(`${STREAMS} open streams, each after a request of ${size.replace(/:.*/, '')}`)
   await Promise.all(times(SLOW_READERS, () => open('flood')))
-  for (const seconds of [2, 4]) {
-    await sleep(2000)
+  for (const seconds of [1, 2]) {
+    await sleep(1000)
     await print(`  and ${SLOW_READERS} clients that have read nothing of an endless answer for ${seconds} s`)
   }
   garner.stop()

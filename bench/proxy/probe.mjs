@@ -5,6 +5,8 @@ import { Server } from 'node:net'
 // Portkey's gateway would listen on every address, and has no option for that.
 const { listen } = Server.prototype
 Server.prototype.listen = function (...args) {
+  // A contender waits through the others' turns, and must not close a connection just as it is used again.
+  this.keepAliveTimeout = 120_000
   this.once('listening', () => process.send(`http://127.0.0.1:${this.address().port}`))
   return listen.call(
     this,

@@ -33,6 +33,6 @@ setInterval(() => {
   for (const stream of streams) stream.write(toDelta('word '))
 }, 500)
 
-createServer({ keepAliveTimeout: 60_000 }, (request, response) => {
+createServer((request, response) => {
   request.on('end', () => answer(request, response)).resume()
 }).listen(0, '127.0.0.1')

@@ -15,6 +15,7 @@ const COMMANDS: [name: string, description: string, load: () => Promise<CommandM
   ['explain', "show a request's cache plan, or where two requests part", () => import('./commands/explain')],
   ['doctor', 'check storage, server, key, models and prices', () => import('./commands/doctor')],
   ['manifest', 'inspect, pin and export what Garner has learned', () => import('./commands/manifest')],
+  ['proxy', 'put Garner between any program and its vendors', () => import('./commands/proxy')],
   ['serve', 'run the server', () => import('./commands/serve')],
   ['keys', "manage API keys, straight on the server's database", () => import('./commands/keys')],
   ['accounts', "manage accounts, straight on the server's database", () => import('./commands/accounts')],

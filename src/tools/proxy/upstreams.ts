@@ -54,6 +54,6 @@ export function findTarget(upstreams: Map<string, Upstream>, requestUrl: string)
   if (PARENT_SEGMENT.test(rest)) throw new Refusal(400, 'The path may not have a ".." segment')
   // The AI SDK reads the same ANTHROPIC_BASE_URL as Anthropic's SDKs, but adds /v1 only if it sees Anthropic's own host.
   const lacksVersion = upstream.url === BUILT_IN_UPSTREAMS.anthropic && /^\/(messages|files|skills)\b/.test(rest)
-  const path = upstream.url + (lacksVersion ? '/v1' : '') + (rest || '/')
-  return { upstream, path, url: rest ? path + query : upstream.url + query }
+  const path = upstream.url + (lacksVersion ? '/v1' : '') + rest
+  return { upstream, path, url: path + query }
 }

@@ -7,7 +7,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { MAX_BODY_BYTES } from '../../../src/tools/proxy/body'
 import { decompress } from '../../../src/tools/proxy/compression'
 import { startVendorSimulator } from '../../support/vendor'
-import { ANSWER, beginStream, call, MESSAGES, open, STREAM_END, STREAM_START, setUp } from './support'
+import { ANSWER, beginStream, call, MESSAGES, open, STREAM_END, STREAM_START, setUp, startUpstream } from './support'
 
 const SYSTEM = 'Answer questions about orders politely. '.repeat(600)
 const until = (check) => vi.waitFor(check, { timeout: 20_000 })
@@ -209,5 +209,13 @@ test('a hook sees each body as it was written, and a fetch can stand in for the 
   expect(JSON.parse(answer.text)).toEqual(ANSWER)
   expect(seen).toMatchObject([{ upstream: 'anthropic', body }])
   expect(received).toEqual([])
+  expect(await readEvents()).toHaveLength(1)
+})
+
+test("an upstream's URL may be the endpoint itself", async () => {
+  const { url, received } = await startUpstream()
+  const { send, readEvents } = await setUp({ url: `${url}/v1/messages` })
+  await send('/anthropic?beta=true', { body: call() })
+  expect(received).toMatchObject([{ url: '/v1/messages?beta=true' }])
   expect(await readEvents()).toHaveLength(1)
 })

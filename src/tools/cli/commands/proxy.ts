@@ -1,9 +1,9 @@
-import { type Command, Option } from 'commander'
+import type { Command } from 'commander'
 import { Garner } from '../../../sdk/client/garner'
 import { loadConfig } from '../../config'
 import { BUILT_IN_UPSTREAMS, startProxy } from '../../proxy'
 import { isLoopback } from '../../proxy/access'
-import { fileOption, wholeNumber } from '../options'
+import { configOption, fileOption, wholeNumber } from '../options'
 import { type Output, printable, UsageError, warning } from '../output'
 import { findBufferPath } from '../sources/file'
 import { waitForSignal } from '../stop-signal'
@@ -61,6 +61,6 @@ export function define(command: Command, output: Output): void {
     .option('--host <address>', 'the address to listen on; beyond loopback it needs GARNER_PROXY_TOKEN', '127.0.0.1')
     .option('--upstream <name=url>', 'send /NAME/rest to URL/rest; may be repeated', collect)
     .addOption(fileOption())
-    .addOption(new Option('--config <file>', "Garner's options (default: GARNER_CONFIG, or garner.config.json)"))
+    .addOption(configOption())
     .action((flags) => proxy(flags, output))
 }
