@@ -6,6 +6,7 @@ const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.met
 
 /** Checks that take minutes have commands of their own, such as `npm run test:package`, which sets the mode. */
 const SLOW_TESTS: Record<string, string> = {
+  clients: 'test/tools/run/*.slow.ts',
   package: 'test/package/*.slow.ts',
   runtimes: 'test/sdk/runtimes/*.slow.ts',
   savings: 'test/learning/savings.slow.ts',

@@ -15,10 +15,10 @@ import {
 } from './openai'
 
 export const RESPONSES_FIELDS = fieldSet(`
-  background context_management conversation include input instructions max_output_tokens max_tool_calls metadata
-  model moderation parallel_tool_calls previous_response_id prompt prompt_cache_key prompt_cache_options
-  prompt_cache_retention reasoning safety_identifier service_tier store stream stream_options temperature text
-  tool_choice tools top_logprobs top_p truncation user`)
+  background client_metadata context_management conversation include input instructions max_output_tokens
+  max_tool_calls metadata model moderation parallel_tool_calls previous_response_id prompt prompt_cache_key
+  prompt_cache_options prompt_cache_retention reasoning safety_identifier service_tier store stream stream_options
+  temperature text tool_choice tools top_logprobs top_p truncation user`)
 const OPTION_FIELDS = fieldSet('mode ttl prewarm comparison_response_id')
 const ROLES = fieldSet('system developer user assistant')
 const MEDIA = fieldSet('input_image input_file input_audio')
