@@ -17,20 +17,26 @@ export function checkMetricsToken(given: string | undefined): string | undefined
   return token || undefined
 }
 
-export type Metrics = ReturnType<typeof createMetrics>
-
-/** One replica's figures, over all accounts. Every label's values are fixed in the code, so no client can add one. */
-export function createMetrics() {
+/** A registry, and the options for metrics in it whose names begin with `prefix`. */
+export function createRegistry(prefix: string) {
   // The application that mounts the server may use the library's global registry for itself.
   const registry = new Registry()
   const named = (name: string, help: string, ...labelNames: string[]) => ({
-    name: `garner_${name}`,
+    name: `${prefix}_${name}`,
     help,
     labelNames,
     registers: [registry],
   })
   const timed = (name: string, help: string, buckets: number[], ...labelNames: string[]) =>
     new Histogram({ ...named(name, help, ...labelNames), buckets })
+  return { registry, named, timed }
+}
+
+export type Metrics = ReturnType<typeof createMetrics>
+
+/** One replica's figures, over all accounts. Every label's values are fixed in the code, so no client can add one. */
+export function createMetrics() {
+  const { registry, named, timed } = createRegistry('garner')
 
   const events = new Counter(named('events_total', 'Events in the batches that were answered.', 'outcome'))
   const lag = timed('ingest_lag_seconds', "Age of a batch's first event when it is stored.", LAG_SECONDS)

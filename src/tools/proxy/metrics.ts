@@ -1,22 +1,14 @@
-import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { Counter, Gauge } from 'prom-client'
+import { createRegistry } from '../../server/metrics'
 
 /** From a memoized answer to a model that thinks for minutes. */
 const WAIT_SECONDS = [0.01, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300]
 
 /** The labels are upstreams' names and statuses, so no client can add a value. */
 export function createProxyMetrics(countOpen: () => number) {
-  const registry = new Registry()
-  const named = (name: string, help: string, ...labelNames: string[]) => ({
-    name: `garner_proxy_${name}`,
-    help,
-    labelNames,
-    registers: [registry],
-  })
+  const { registry, named, timed } = createRegistry('garner_proxy')
   const requests = new Counter(named('requests_total', 'Requests sent on. 499: the client left.', 'upstream', 'status'))
-  const waits = new Histogram({
-    ...named('first_byte_seconds', "Time until an answer's headers.", 'upstream'),
-    buckets: WAIT_SECONDS,
-  })
+  const waits = timed('first_byte_seconds', "Time until an answer's headers.", WAIT_SECONDS, 'upstream')
   const refusals = new Counter(named('refusals_total', 'Requests that the proxy itself refused.', 'status'))
   const open = new Gauge(named('open_requests', 'Requests under way, streams included.'))
 
