@@ -36,7 +36,7 @@ export interface Redirect {
   suffix: string
 }
 
-/** `dotenv` holds the variables of the working folder's .env file. No warning quotes a URL, which may hold a key. */
+/** `dotenv` holds the variables of the working folder's .env files. No warning quotes a URL, which may hold a key. */
 export function planRedirects(env: Variables, dotenv: Variables, warn: (message: string) => void): Redirect[] {
   const isSet = (variable: string) => Boolean(env[variable]?.trim())
 
@@ -58,7 +58,7 @@ export function planRedirects(env: Variables, dotenv: Variables, warn: (message:
     // Loaders of .env files leave a variable alone once it is set, so the proxy's URL would replace the file's.
     const inFile = variables.find((variable) => dotenv[variable])
     if (!inFile) return [{ variable: own, upstream, url: BUILT_IN_UPSTREAMS[upstream] ?? '', suffix }]
-    warn(`${inFile} is set in .env, so Garner can't see its calls. Export it first: export ${inFile}=...`)
+    warn(`${inFile} is set in a .env file, so Garner can't see its calls. Export it first: export ${inFile}=...`)
     return []
   }
 

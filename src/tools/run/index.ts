@@ -44,6 +44,12 @@ export class StartError extends GarnerError {
 /** For requests of any process that the command left running. Its own ended with it. */
 const DRAIN_MS = 2000
 
+/** The variables of the files that dotenv and frameworks load in development. */
+function readDotenv(): Record<string, string | undefined> {
+  const read = (file: string) => attempt(() => parseEnv(readFileSync(file, 'utf8').replace(/^\uFEFF/, '')))
+  return Object.assign({}, ...['.env', '.env.development', '.env.local', '.env.development.local'].map(read))
+}
+
 async function runCommand([program = '', ...args]: string[], env: NodeJS.ProcessEnv, stdio: StdioOptions) {
   const signals = forwardSignals((signal) => child?.kill(signal))
   let child: ReturnType<typeof spawn> | undefined
@@ -60,8 +66,7 @@ async function runCommand([program = '', ...args]: string[], env: NodeJS.Process
 
 /** Runs a command with its vendor calls going through a proxy of its own. The caller closes `garner` afterwards. */
 export async function runBehindProxy({ command, stdio = 'inherit', ...options }: RunOptions): Promise<RunResult> {
-  const dotenv = attempt(() => parseEnv(readFileSync('.env', 'utf8').replace(/^\uFEFF/, ''))) ?? {}
-  const redirects = planRedirects(process.env, dotenv, (message) => (options.logger ?? console).warn(message))
+  const redirects = planRedirects(process.env, readDotenv(), (message) => (options.logger ?? console).warn(message))
   const upstreams = Object.fromEntries(redirects.map(({ upstream, url }) => [upstream, url]))
   const proxy = await startProxy({ ...options, upstreams })
   try {

@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process'
+import { setUnrefTimeout } from '../../core/util/waiting'
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const
 /** `npx` gets a Ctrl-C too, and passes it on to this process within this time. */
@@ -47,8 +48,12 @@ export function forwardSignals(send: (signal: NodeJS.Signals) => void) {
   for (const signal of signals) process.on(signal, forward)
   return {
     stop() {
-      for (const signal of signals) process.off(signal, forward)
       void witness?.wasSignalled()
+      witness = undefined
+      // The child may end before the repeat arrives, which would then end this process with its work undone.
+      setUnrefTimeout(REPEAT_MS, () => {
+        for (const signal of signals) process.off(signal, forward)
+      })
     },
   }
 }

@@ -30,7 +30,7 @@ function describeEdits({ edited, edits, credited }: RunTally): string[] {
   const { calls, cost_usd, cost_as_written_usd } = credited
   const effect = describeSaving(cost_usd, cost_as_written_usd)
   const lines = [`Garner changed ${counted(edited, 'request')}: it ${kinds.join(', ') || 'set cache options only'}.`]
-  if (calls > 0) lines.push(`Against ${counted(calls, 'request')} as written, with no marker: ${effect} (arithmetic).`)
+  if (calls > 0) lines.push(`On the ${counted(calls, 'request')} that had no marker, by arithmetic: ${effect}.`)
   if (edited > calls) {
     lines.push(
       `No saving is claimed for ${counted(edited - calls, 'changed request')}, whose cost as written is unknown.`,

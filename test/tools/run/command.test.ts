@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process'
 import { existsSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { describe, expect, test, vi } from 'vitest'
+import { FIRST_TOKEN_MS } from '../../../src/learning/cache/timing'
 import { ADMIN_KEY, serve } from '../../server/support'
 import { bundleScript } from '../cli/bundled'
 import { setUp, sumBills } from './support'
@@ -87,6 +88,21 @@ describe('the command', () => {
     expect([code, stdout.match(/SIG\w+/g)]).toEqual([3, ['SIGINT']])
   })
 
+  test('that ends on Ctrl-C gets its summary, though npx repeats the signal', async () => {
+    const { child, printed, ended } = (await setUp(main)).start(['run', '--', 'sh', '-c', 'echo ready; exec sleep 60'])
+    await waitFor(printed, 'ready')
+    process.kill(-child.pid, 'SIGINT')
+    child.kill('SIGINT')
+    expect(await ended).toMatchObject({ signal: 'SIGINT', stderr: expect.stringContaining('Garner saw no call') })
+  })
+
+  test('keeps the base URL of a .env file', async () => {
+    const { garner, home } = await setUp(main)
+    writeFileSync(join(home, '.env.local'), '\uFEFF# Ours\r\n\r\nexport OPENAI_BASE_URL="https://llm.example/v1"\r\n')
+    const run = await garner(['run', '--', 'sh', '-c', 'echo "[$OPENAI_BASE_URL]"'], { OPENAI_BASE_URL: undefined })
+    expect(run).toMatchObject({ stdout: '[]\n', stderr: expect.stringContaining('export OPENAI_BASE_URL') })
+  })
+
   test('that dies of a signal ends Garner the same way, after the summary', async () => {
     const { garner } = await setUp(main)
     const run = await garner(['run', '--', 'sh', '-c', 'kill -INT $$'])
@@ -128,7 +144,8 @@ describe('the summary', () => {
   })
 
   test('in observe mode says what Garner would have saved', async () => {
-    const { garner, vendor } = await setUp(main)
+    // Garner assumes that no write can be read sooner than a real vendor's first token.
+    const { garner, vendor } = await setUp(main, { reply: () => ({ delayMs: 2 * FIRST_TOKEN_MS.earliest }) })
     const run = await garner(['run', ...asking(4)], { GARNER_MODE: 'observe' })
     expect(unwrapped(run)).toMatch(/changed nothing\. With its changes: saved .* \(simulated\)/)
     expect(JSON.stringify(vendor.calls.map(({ request }) => request))).not.toContain('cache_control')

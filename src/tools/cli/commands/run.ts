@@ -41,7 +41,7 @@ async function readFindings(garner: Garner, tally: RunTally, isEmbedded: boolean
 function endLike({ exitCode, signal }: RunResult, output: Output): void {
   output.exitCode = exitCode
   if (signal && ['SIGINT', 'SIGTERM', 'SIGHUP'].includes(signal))
-    process.once('exit', () => process.kill(process.pid, signal))
+    process.once('exit', () => process.removeAllListeners(signal).kill(process.pid, signal))
 }
 
 async function run(command: string[], { db, config, port }: RunFlags, output: Output): Promise<void> {
