@@ -25,7 +25,7 @@ export interface Replayed {
 export const listCosts = (costs: Partial<Costs>) => Object.entries(costs) as [Policy, number][]
 
 /** Rounds to a billionth of a dollar, which hides the noise of adding floats. */
-const round = (usd: number) => Math.round(usd * 1e9) / 1e9
+export const round = (usd: number) => Math.round(usd * 1e9) / 1e9
 
 /** Counts the calls of a log, or of one model in it. */
 export class Totals {

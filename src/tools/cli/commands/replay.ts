@@ -1,9 +1,11 @@
 import { setFlagsFromString } from 'node:v8'
 import { type Command, Option } from 'commander'
 import { count, counted, describeSaving, dollars, share } from '../../../core/reports/figures'
+import { type AuditResult, auditLogs, findAuditSources } from '../../audit'
 import { type ReplayOptions, type ReplayResult, replayLog } from '../../replay'
 import { selectFindings } from '../../replay/doubts'
 import { type Costs, type Figures, listCosts } from '../../replay/totals'
+import { describeAudit } from '../audit-text'
 import { formatFindings, toDiagnostics } from '../findings'
 import { withEditOptions } from '../options'
 import { joinSections, type Outcome, type Output, table, wrapText } from '../output'
@@ -132,7 +134,7 @@ function listNotes(
   ].filter((note) => note !== false)
 }
 
-function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }: ReplayResult): string {
+function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }: ReplayResult | AuditResult): string {
   if (incomplete > 0) return "Turn off the logger's truncation and redaction, and have it keep system prompts and tools"
   if (hasUnpricedModel) return 'Name a model that has a price, as in --model claude-sonnet-4-6'
   if (unpriced > 0)
@@ -140,20 +142,26 @@ function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }
   return 'Do as the messages above say, or give one call a line, as { "timestamp": "2026-01-31T09:30:00Z", "request": { "model": …, "messages": … } }'
 }
 
-function toOutcome(result: ReplayResult): Outcome {
-  const { figures: replayed, findings, skipped, setAside: set_aside, warnings } = result
+/** Adds the warnings to a replay's or an audit's outcome, and fails one that found no call. */
+function toOutcome<Result extends ReplayResult | AuditResult>(
+  result: Result,
+  describe: (result: Result) => Outcome,
+): Outcome {
+  const { figures, skipped, setAside: set_aside, warnings } = result
   const diagnostics = warnings.map((each) => ({ level: 'warning' as const, ...each }))
-  if (replayed.calls === 0) {
-    const isEmpty = Object.values(skipped).every((rows) => rows === 0)
-    const message = isEmpty ? 'The log has no calls' : 'No call in the log could be replayed'
-    return {
-      ok: false,
-      data: { calls: 0, skipped, set_aside },
-      lines: [],
-      diagnostics: [...diagnostics, { level: 'error', code: 'NO_CALLS', message }],
-      nextActions: [adviseOnSkipped(result)],
-    }
+  if (figures.calls > 0) return { ...describe(result), diagnostics }
+  const isEmpty = Object.values(skipped).every((rows) => rows === 0)
+  const message = isEmpty ? 'The log has no calls' : 'No call in the log could be replayed'
+  return {
+    ok: false,
+    data: { calls: 0, skipped, set_aside },
+    lines: [],
+    diagnostics: [...diagnostics, { level: 'error', code: 'NO_CALLS', message }],
+    nextActions: [adviseOnSkipped(result)],
   }
+}
+
+function describeReplay({ figures: replayed, findings, skipped, setAside: set_aside }: ReplayResult): Outcome {
   const selected = selectFindings(findings, replayed.models, skipped.incomplete)
   const sections = [
     [
@@ -168,14 +176,16 @@ function toOutcome(result: ReplayResult): Outcome {
   return {
     data: { simulated: true, ...replayed, skipped, set_aside, findings_withheld: selected.withheld },
     lines: joinSections(sections),
-    diagnostics,
     findings: toDiagnostics(selected.findings),
   }
 }
 
 async function replay(paths: string[], options: ReplayOptions, output: Output): Promise<Outcome> {
   setFlagsFromString(TIGHT_HEAP)
-  return toOutcome(await replayLog(paths, options, (text) => output.progress(text)))
+  const onProgress = (text: string) => output.progress(text)
+  const sources = await findAuditSources(paths, options.timeUnit)
+  if (sources) return toOutcome(await auditLogs(sources, options, onProgress), describeAudit)
+  return toOutcome(await replayLog(paths, options, onProgress), describeReplay)
 }
 
 const HELP = `
@@ -184,7 +194,11 @@ Bedrock or claude-trace, a HAR, a VCR cassette, a Mooncake trace, or rows of { "
 "request" } with an optional "response". It may be gzipped. No vendor is called, and your Garner
 data is left alone.
 
+The transcripts of Claude Code, Codex and pi, and other logs with usage and no prompts, are
+audited: you get their spend, and what cache misses cost.
+
 Examples:
+  garner replay ~/.claude/projects
   garner replay calls.jsonl
   garner replay bedrock-logs/ session.har
   garner replay trace.jsonl.gz --model claude-sonnet-4-6`
@@ -192,7 +206,10 @@ Examples:
 export function define(command: Command, output: Output): void {
   command
     .argument('<paths...>', 'log files or folders, or - for standard input')
-    .option('--model <id>', "replace every call's model; a Mooncake trace needs one")
+    .option(
+      '--model <id>',
+      "replace every call's model, or in an audit those with no price; a Mooncake trace needs one",
+    )
     .addOption(
       new Option('--time-unit <unit>', 'of numeric timestamps, where their size misleads').choices(['s', 'ms']),
     )

@@ -1,0 +1,139 @@
+import { attempt } from '../../core/util/guard'
+import { countPromptTokens, sumTokens } from '../../vendors/models/cost'
+import type { Route } from '../../vendors/routing/detect'
+import type { ReplayOptions } from '../replay'
+import { resolveSent } from '../replay/gateway'
+import { nameModel } from '../replay/ledger'
+import { checkPriced, meterAnswer, priceLogged } from '../replay/pricing'
+import { noPrice, Problems } from '../replay/problems'
+import { checkModel } from '../replay/target'
+import { CallStore, type StoredCall, type TimedRecord } from './calls'
+import { readSources, type Source } from './input'
+import { type BilledCall, countShared, findMiss, type Pause, priceLongTtl, pricePings } from './losses'
+import { STAND_IN } from './promptless'
+import { AuditTotals } from './totals'
+
+export { findAuditSources } from './input'
+
+export type AuditResult = Awaited<ReturnType<typeof auditLogs>>
+
+/** Undefined for a model with no price. */
+async function findRoute(model: string, provider: string | undefined): Promise<Route | undefined> {
+  const context = { provider, wasAnswered: true, model: undefined, line: 0, notes: new Set<never>() }
+  // Agents call OpenAI's models through the Responses API.
+  const request = /^(gpt-|o\d|codex)/.test(model) ? { model, input: STAND_IN.messages } : { model, ...STAND_IN }
+  const route = attempt(() => resolveSent(request, context).route)
+  return (
+    route &&
+    checkPriced(route).then(
+      () => route,
+      () => undefined,
+    )
+  )
+}
+
+/** Prices calls in order of time, and gives each miss to its cause. */
+class Auditor {
+  private readonly overall = new AuditTotals()
+  private readonly byModel = new Map<string, { provider: string; model: string; totals: AuditTotals }>()
+  private readonly routes = new Map<string, Route | undefined>()
+  /** By model, the newest of the calls that the log does not link into conversations. */
+  private readonly unlinked = new Map<string, Pause>()
+  private readonly span: { first_call_at?: string; last_call_at?: string } = {}
+
+  constructor(
+    private readonly fallbackModel: string | undefined,
+    private readonly problems: Problems,
+  ) {}
+
+  /** Throws a `Skip` for a call with no price. */
+  async add(stored: StoredCall): Promise<void> {
+    const { call: record, isLast } = stored
+    const call = await this.toBilled(record)
+    const cost = priceLogged(call, call.usage)
+    const pause = record.isUnlinked ? this.unlinked.get(nameModel(call.route)) : await this.findPause(stored)
+    const found = pause && findMiss(call, pause)
+    // Between unlinked calls, a miss within the TTL may just be another prompt.
+    const miss = record.isUnlinked && found?.cause !== 'EXPIRED_IN_PAUSE' ? undefined : found
+    const longTtlUsd = priceLongTtl(call, miss)
+    const tokens = sumTokens(call.meter.listCharges(call.usage).map(({ usage }) => usage))
+    for (const totals of this.listTotals(call)) {
+      totals.addCall(record, tokens, cost)
+      if (miss) totals.addMiss(miss)
+      if (longTtlUsd !== undefined) totals.addLongTtl(longTtlUsd)
+    }
+    if (pause) this.addPings(pause.previous, call, miss)
+    if (!record.isUnlinked && isLast) this.addPings(call)
+    if (record.isUnlinked && !record.lacksCacheCounts) {
+      const reusableTokens = countShared(call, pause?.previous)
+      this.unlinked.set(nameModel(call.route), { previous: call, reusableTokens, isCompacted: false })
+    }
+    this.span.last_call_at = new Date(call.atMs).toISOString()
+    this.span.first_call_at ??= this.span.last_call_at
+  }
+
+  finish() {
+    for (const { previous } of this.unlinked.values()) this.addPings(previous)
+    const models = Array.from(this.byModel.values(), ({ totals, ...name }) => ({
+      ...name,
+      ...totals.toFigures(),
+      losses: totals.listLosses(),
+    }))
+    models.sort((a, b) => b.cost_usd.as_logged - a.cost_usd.as_logged)
+    return { ...this.overall.toFigures(), losses: this.overall.listLosses(), ...this.span, models }
+  }
+
+  private async findPause({ previous: record, isCompacted }: StoredCall): Promise<Pause | undefined> {
+    // A call with no price has been reported in its own turn.
+    const previous = record && (await this.toBilled(record).catch(() => undefined))
+    return previous && { previous, reusableTokens: countPromptTokens(previous.usage), isCompacted }
+  }
+
+  private addPings(...pause: Parameters<typeof pricePings>): void {
+    const byRule = pricePings(...pause)
+    if (byRule) for (const totals of this.listTotals(pause[0])) totals.addPings(byRule)
+  }
+
+  private listTotals({ route }: BilledCall): AuditTotals[] {
+    const { provider, model } = route
+    const own = this.byModel.get(nameModel(route)) ?? { provider, model, totals: new AuditTotals() }
+    this.byModel.set(nameModel(route), own)
+    return [this.overall, own.totals]
+  }
+
+  private async toBilled({ model, provider, terms = [], usage, atMs }: TimedRecord): Promise<BilledCall> {
+    const key = `${provider} ${model}`
+    if (!this.routes.has(key)) this.routes.set(key, await this.chooseRoute(model, provider))
+    const route = this.routes.get(key)
+    if (!route) throw noPrice(model ?? '(unnamed)')
+    return { route, atMs, usage, meter: meterAnswer(route, terms) }
+  }
+
+  private async chooseRoute(model: string | undefined, provider: string | undefined): Promise<Route | undefined> {
+    const { fallbackModel } = this
+    const own = model ? await findRoute(model, provider) : undefined
+    if (own || !fallbackModel) return own
+    this.problems.note('ASSUMED_MODEL', `Calls whose model has no price are priced as ${fallbackModel}`)
+    return findRoute(fallbackModel, undefined)
+  }
+}
+
+/** Prices the usage in logs that have no whole prompts, and estimates what their cache misses cost. */
+export async function auditLogs(sources: Source[], options: ReplayOptions, onProgress: (text: string) => void) {
+  const { model, timeUnit } = options
+  if (model !== undefined) await checkModel(model)
+  const problems = new Problems()
+  const auditor = new Auditor(model, problems)
+  const store = new CallStore()
+  try {
+    await readSources(sources, { store, problems, timeUnit, onProgress })
+    for (const stored of store.inOrder()) await auditor.add(stored).catch((error) => problems.skip(stored.place, error))
+  } finally {
+    store.close()
+  }
+  for (const { advice } of sources) {
+    if (advice) problems.note('NO_PROMPTS', `To simulate Garner on these calls, log their prompts. ${advice}`)
+  }
+  const { skipped, setAside, warnings, hasUnpricedModel } = problems
+  return { figures: auditor.finish(), skipped, setAside, warnings, hasUnpricedModel }
+}
