@@ -137,12 +137,13 @@ export async function readSources(sources: Source[], { store, problems, timeUnit
   async function readSource({ log, transcript, hasUsage }: Source, index: number): Promise<void> {
     const read = hasUsage ? (row: Json) => readPromptless(row, timeUnit) : transcript?.open(roots)
     for await (const { text, line, item, isWrapper } of splitRows(readText(log.path, problems, () => {}))) {
-      if (isWrapper) continue
       const place = { file: sources.length > 1 ? log.path : null, line, item }
       try {
         const call = read ? read(parseRow(text)) : undefined
         if (call) store.add(call, place)
       } catch (error) {
+        // What is left of a document around its rows is seldom a call.
+        if (isWrapper && (error instanceof Skip || error instanceof SetAside)) continue
         problems.skip(place, error instanceof RangeError ? new Skip('it is nested too deeply') : error)
       }
       // Claude Code leaves files that hold only titles and snapshots.

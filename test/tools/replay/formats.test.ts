@@ -41,7 +41,8 @@ test.for(Object.keys(WRITERS))('%s leaves no key and no field of its own in the 
 })
 
 test('a HAR entry that is left out is not quoted', async () => {
-  const entry = write.harEntry(first)
+  // With usage in its answers, the log would be audited.
+  const entry = { ...write.harEntry(first), response: { status: 200 } }
   const changes = [{ postData: { text: `{"key": "${SECRET}` } }, { postData: {} }, { url: `http://[${SECRET}` }]
   const entries = changes.map((change) => ({ ...entry, request: { ...entry.request, ...change } }))
   const result = await replay(JSON.stringify(write.toHar(entries)))
@@ -95,13 +96,6 @@ test.for([
 test.for([
   ['no times', [{ custom_id: 'a', method: 'POST', url: '/v1/responses', body: { input: 'Hi' } }]],
   ['no times', [{ custom_id: 'a', params: write.own(first).request }]],
-  [
-    'Claude Code transcript',
-    [
-      { type: 'summary', leafUuid: 'a' },
-      { parentUuid: null, message: {} },
-    ],
-  ],
   ['plain text', 'nonsense\n'.repeat(500)],
   ['an HTML page', '<!DOCTYPE html>\n<html>\n</html>\n'],
   ['YAML, but not', 'name: build\njobs:\n  - test\n'],
