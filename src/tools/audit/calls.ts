@@ -16,6 +16,8 @@ export interface UsageRecord {
   lacksCacheCounts?: boolean
   /** Set where the log does not show which call continues which. */
   isUnlinked?: boolean
+  /** A gateway's or a tracer's name for the session, by which its calls are linked in order of time. */
+  conversationId?: string | undefined
 }
 
 export interface UsageCall extends UsageRecord {
@@ -59,6 +61,12 @@ const UPSERT = `
     record = iif(excluded.tokens > tokens, excluded.record, record),
     tokens = max(tokens, excluded.tokens)`
 
+const LINK_SESSIONS = `
+  UPDATE calls SET previousId = linked.previousId FROM (
+    SELECT id, lag(id) OVER (PARTITION BY json_extract(record, '$.conversationId') ORDER BY atMs, rowid) AS previousId
+    FROM calls WHERE json_extract(record, '$.conversationId') NOT NULL
+  ) AS linked WHERE calls.id = linked.id`
+
 const IN_ORDER = `
   SELECT call.place, call.atMs, call.record, call.isCompacted, previous.atMs AS previousMs, previous.record AS previous,
     NOT EXISTS (SELECT 1 FROM calls WHERE previousId = call.id) AS isLast
@@ -98,10 +106,13 @@ export class CallStore {
   }
 
   *inOrder(): Generator<StoredCall> {
+    write(() => this.database.exec(LINK_SESSIONS))
     for (const row of this.database.prepare<[], Row>(IN_ORDER).iterate()) {
+      // LiteLLM makes up a session for each call that names none, so a session of one call links nothing.
+      const isLinked = row.previous !== null || !row.isLast
       yield {
         place: JSON.parse(row.place),
-        call: { atMs: row.atMs, ...JSON.parse(row.record) },
+        call: { atMs: row.atMs, ...JSON.parse(row.record), ...(isLinked && { isUnlinked: false }) },
         previous: row.previous === null ? undefined : { atMs: row.previousMs, ...JSON.parse(row.previous) },
         isCompacted: row.isCompacted === 1,
         isLast: row.isLast === 1,

@@ -9,7 +9,7 @@ import { noPrice, Problems } from '../replay/problems'
 import { checkModel } from '../replay/target'
 import { CallStore, type StoredCall, type TimedRecord } from './calls'
 import { readSources, type Source } from './input'
-import { type BilledCall, countShared, findMiss, type Pause, priceLongTtl, pricePings } from './losses'
+import { type BilledCall, canShow, countShared, findMiss, type Pause, priceLongTtl, pricePings } from './losses'
 import { STAND_IN } from './promptless'
 import { AuditTotals } from './totals'
 
@@ -53,8 +53,7 @@ class Auditor {
     const cost = priceLogged(call, call.usage)
     const pause = record.isUnlinked ? this.unlinked.get(nameModel(call.route)) : await this.findPause(stored)
     const found = pause && findMiss(call, pause)
-    // Between unlinked calls, a miss within the TTL may just be another prompt.
-    const miss = record.isUnlinked && found?.cause !== 'EXPIRED_IN_PAUSE' ? undefined : found
+    const miss = found && canShow(record, found.cause) ? found : undefined
     const longTtlUsd = priceLongTtl(call, miss)
     const tokens = sumTokens(call.meter.listCharges(call.usage).map(({ usage }) => usage))
     for (const totals of this.listTotals(call)) {
@@ -83,10 +82,14 @@ class Auditor {
     return { ...this.overall.toFigures(), losses: this.overall.listLosses(), ...this.span, models }
   }
 
-  private async findPause({ previous: record, isCompacted }: StoredCall): Promise<Pause | undefined> {
+  private async findPause({ call, previous: record, isCompacted }: StoredCall): Promise<Pause | undefined> {
     // A call with no price has been reported in its own turn.
     const previous = record && (await this.toBilled(record).catch(() => undefined))
-    return previous && { previous, reusableTokens: countPromptTokens(previous.usage), isCompacted }
+    if (!previous) return undefined
+    const sent = countPromptTokens(previous.usage)
+    // A gateway's session may mix prompts, and a shorter one is taken to be another.
+    const isOther = call.conversationId !== undefined && countPromptTokens(call.usage) < sent
+    return { previous, reusableTokens: isOther ? 0 : sent, isCompacted }
   }
 
   private addPings(...pause: Parameters<typeof pricePings>): void {

@@ -55,10 +55,10 @@ async function* peekStandardInput(): AsyncGenerator<string> {
   yield new TextDecoder(detectEncoding(bytes.toString('hex', 0, 4))).decode(bytes)
 }
 
-/** Whether a logger has left too little of a prompt to replay it. */
+/** The usage is left out, because a prompt that is only shorter than its usage is replay's to report. */
 function isRedacted(entry: LoggedRequest): boolean {
   try {
-    rebuildCall(entry, { model: undefined, line: 0, serial: 0 })
+    rebuildCall({ ...entry, response: undefined, usage: undefined }, { model: undefined, line: 0, serial: 0 })
     return false
   } catch (error) {
     return error instanceof Skip && error.code === 'INCOMPLETE_PROMPT'

@@ -4,9 +4,16 @@ import { takesMarkers } from '../../learning/planner/candidates'
 import { getPingPeriodSeconds } from '../../learning/planner/pings'
 import { countPromptTokens, NO_TOKENS, type TokenCounts } from '../../vendors/models/cost'
 import { type Priced, pricePing, priceSimulated } from '../replay/pricing'
+import type { UsageRecord } from './calls'
 
 export const CAUSES = ['EXPIRED_IN_PAUSE', 'MODEL_CHANGED', 'COMPACTED_HISTORY', 'UNEXPLAINED_MISS'] as const
 export type Cause = (typeof CAUSES)[number]
+
+/** Between unlinked calls, a miss within the TTL may just be another prompt. Only an agent logs its compactions. */
+export function canShow({ lacksCacheCounts, isUnlinked, conversationId }: UsageRecord, cause: Cause): boolean {
+  if (lacksCacheCounts) return false
+  return isUnlinked ? cause === 'EXPIRED_IN_PAUSE' : !(conversationId && cause === 'COMPACTED_HISTORY')
+}
 
 /** The fixed rules that are tried: up to this many pings in a pause. */
 export const MOST_PINGS = [1, 2, 6, 12]

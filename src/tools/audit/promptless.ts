@@ -81,5 +81,6 @@ export function readPromptless(row: Json, timeUnit: TimeUnit | undefined): Usage
     isPartial: known.outputTokens === undefined,
     lacksCacheCounts: !statesCache(known),
     isUnlinked: true,
+    conversationId: entry.conversationId,
   }
 }

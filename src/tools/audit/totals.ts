@@ -1,7 +1,7 @@
 import { type Cost, NO_TOKENS, sumTokens, type TokenCounts } from '../../vendors/models/cost'
 import { round } from '../replay/totals'
 import type { UsageRecord } from './calls'
-import { CAUSES, type Cause, type Miss, MOST_PINGS } from './losses'
+import { CAUSES, type Cause, canShow, type Miss, MOST_PINGS } from './losses'
 
 /** Adds up an audit's calls, or those of one model. */
 export class AuditTotals {
@@ -10,10 +10,13 @@ export class AuditTotals {
   private tokens: TokenCounts = NO_TOKENS
   private readonly cost = { input: 0, output: 0, inputUncached: 0 }
   private readonly misses = new Map<Cause, { calls: number; tokens: number; usd: number }>()
+  private readonly visibleCauses = new Set<Cause>()
   private longTtlUsd: number | undefined
   private pingRules: { most: number; pings: number; usd: number }[] | undefined
 
-  addCall({ isPartial, isUnlinked, lacksCacheCounts }: UsageRecord, tokens: TokenCounts, cost: Cost): void {
+  addCall(record: UsageRecord, tokens: TokenCounts, cost: Cost): void {
+    const { isPartial, isUnlinked, lacksCacheCounts } = record
+    for (const cause of CAUSES) if (canShow(record, cause)) this.visibleCauses.add(cause)
     this.counts.calls++
     if (isPartial) this.counts.partial_calls++
     if (isUnlinked) this.counts.unlinked_calls++
@@ -41,11 +44,9 @@ export class AuditTotals {
 
   /** A loss is null where no call could have shown it. */
   listLosses() {
-    const { calls, unlinked_calls } = this.counts
     return CAUSES.map((code) => {
-      const blindCalls = code === 'EXPIRED_IN_PAUSE' ? this.callsWithoutCacheCounts : unlinked_calls
       const { usd, ...counts } = this.misses.get(code) ?? { calls: 0, tokens: 0, usd: 0 }
-      return { code, ...counts, observed_usd: blindCalls === calls ? null : round(usd) }
+      return { code, ...counts, observed_usd: this.visibleCauses.has(code) ? round(usd) : null }
     })
   }
 

@@ -90,3 +90,18 @@ test('a log is replayed if even its last row has a prompt', async () => {
   const bare = rows.slice(0, -1).map((row) => ({ ...row, proxy_server_request: '{}' }))
   expect((await replay([...bare, rows.at(-1)])).data).toMatchObject({ simulated: true, calls: 1 })
 })
+
+test("a gateway's session links its calls, in any order of rows", async () => {
+  const row = (seconds, session_id, written) => ({
+    request_id: `call-${seconds}`,
+    call_type: 'acompletion',
+    startTime: at(seconds),
+    model: CLAUDE,
+    session_id,
+    prompt_tokens: written,
+    completion_tokens: 9,
+    metadata: { usage_object: { prompt_tokens: written, cache_creation_input_tokens: written } },
+  })
+  const log = [row(400, 'a', 110_000), row(0, 'a', 100_000), row(390, 'b', 50_000), row(410, 'a', 5000)]
+  expect(listLosses(await replay(log))).toEqual({ EXPIRED_IN_PAUSE: 0.345, COMPACTED_HISTORY: null })
+})
