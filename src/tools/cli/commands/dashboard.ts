@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs'
 import type { Command } from 'commander'
 import { findUrlFault } from '../../../sdk/options/server'
 import { startDashboard } from '../dashboard/server'
-import { fileOption, wholeNumber } from '../options'
+import { wholeNumber, withFileOptions } from '../options'
 import { type Output, UsageError, warning } from '../output'
 import { findBufferPath } from '../sources/file'
 import { usesServer } from '../sources/source'
@@ -63,8 +63,7 @@ async function dashboard(options: DashboardOptions, output: Output): Promise<voi
 }
 
 export function define(command: Command, output: Output): void {
-  command
-    .addOption(fileOption())
+  withFileOptions(command)
     .option('--url <url>', "open a server's own dashboard instead (default: GARNER_BASE_URL)")
     .option('--port <number>', 'the port on 127.0.0.1 (default: a free one)', wholeNumber(0, 65_535))
     .option('--no-open', 'do not open a browser')

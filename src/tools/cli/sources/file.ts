@@ -18,13 +18,14 @@ const SQLITE_HEADER = 'SQLite format 3\0'
 /** A database in memory can't have a write-ahead log, so these bytes of the header are reset to say that it has none. */
 const LOG_MODE_BYTES = [18, 20] as const
 
-/** Gives the file that `--db` names, or else the one that the SDK would use for this folder or this server's key. */
+/** Gives the file that `--db` or the config file names, or else the SDK's own for this folder or this server's key. */
 export function findBufferPath(options: SourceOptions): string {
   const { db, key = process.env.GARNER_API_KEY ?? '' } = options
   if (db?.includes('://')) throw new UsageError('--db takes the path of a local file. For a server, give --url')
   if (db !== undefined) return resolve(db)
   const isByKey = usesServer(options) && !process.env.GARNER_BUFFER_PATH
-  const preferred = isByKey ? paths.findKeyBufferPath(key.trim()) : paths.findDefaultBufferPath()
+  const preferred =
+    options.bufferPath ?? (isByKey ? paths.findKeyBufferPath(key.trim()) : paths.findDefaultBufferPath())
   const fallback = paths.findTemporaryBufferPath(preferred)
   return !existsSync(preferred) && existsSync(fallback) ? fallback : preferred
 }

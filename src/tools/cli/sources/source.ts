@@ -3,6 +3,8 @@ import { UsageError } from '../output'
 
 export interface SourceOptions {
   db?: string | undefined
+  /** The config file's. Unlike `db`, it does not rule out a server. */
+  bufferPath?: string | undefined
   url?: string | undefined
   key?: string | undefined
   allowInsecureHttp?: boolean | undefined
