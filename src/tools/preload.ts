@@ -3,26 +3,22 @@ import { asObject } from '../core/util/json'
 import { describeError, toLogLine } from '../core/util/warnings'
 import { findAnyEnclosingCall } from '../sdk/client/enclosing-call'
 import { Garner } from '../sdk/client/garner'
+import { isProxyUrl } from '../sdk/client/own-proxy'
 import { findConfigFile, loadConfig } from './config'
 
 /** How long a program that has finished waits for a server to take its events. The rest stay in the buffer. */
 const LAST_FLUSH_MS = 2000
 
-/** Whether the request goes to the Garner proxy that GARNER_PROXY_URL names, which counts it. */
-function goesToProxy(input: Parameters<typeof fetch>[0]): boolean {
-  const proxy = process.env.GARNER_PROXY_URL
-  if (!proxy) return false
-  const isBelow = () =>
-    new URL(String(asObject(input).url ?? input)).href.startsWith(new URL(`${proxy.replace(/\/$/, '')}/`).href)
-  return attempt(isBelow) ?? false
-}
+/** The proxy that GARNER_PROXY_URL names counts such a request itself. */
+const goesToProxy = (input: Parameters<typeof fetch>[0]) =>
+  attempt(() => isProxyUrl(String(asObject(input).url ?? input)))
 
 function replaceGlobalFetch(): void {
   const file = findConfigFile()
   // A child process may start in another folder, and must not fall back on the default options there.
   if (file) process.env.GARNER_CONFIG = file
   const options = loadConfig(file)
-  // `garner run` counts the calls itself and sets GARNER_DISABLED, which a file's `true` must not override.
+  // GARNER_DISABLED is the off switch, so a file's `true` must not override it.
   const garner = new Garner({ ...options, enabled: options.enabled === false ? false : undefined })
   const inner = globalThis.fetch
   const counted = garner.wrapFetch(inner)

@@ -6,6 +6,7 @@ import { build } from 'esbuild'
 import { Garner } from 'garner-llm'
 import { beforeAll, expect, onTestFinished, test } from 'vitest'
 import { startServer } from '../../src/server'
+import { startProxy } from '../../src/tools/proxy'
 import { userEnv } from '../package/support'
 import { startVendorSimulator } from '../support/vendor'
 
@@ -142,6 +143,29 @@ test("a ping of the program's own Garner is no call of the preload's", async () 
   expect(preload.calls).toBe(0)
 })
 
+test.for([[[]], [IMPORT]])("with %j, Garner's proxy stays out of a program's own calls", async ([flags]) => {
+  const vendor = await startVendorSimulator()
+  const garner = new Garner({ bufferPath: ':memory:' })
+  const proxy = await startProxy({ garner, upstreams: { anthropic: vendor.url } })
+  onTestFinished(async () => void (await Promise.all([proxy.close(0), garner.close(), vendor.close()])))
+  const body = `
+    const g = await ownGarner({ maxMarkers: 0 })
+    const anthropic = client()
+    await Promise.all([
+      g.call(params('call'), (sent) => anthropic.messages.create(sent)),
+      g.call(params('stream'), (sent) => anthropic.messages.stream(sent)).then(({ response }) => response.done()),
+      ask('fetch', { fetch: g.fetch }),
+      anthropic.messages.create(params('plain')),
+    ])
+    await anthropic.messages.create(params('plain'))`
+  const env = () => ({ VENDOR: `${proxy.url}/anthropic`, GARNER_PROXY_URL: proxy.url })
+  const { own, preload } = await run(flags, 'mjs', body, { env })
+  await garner.flush()
+  expect([own.calls, preload.calls, (await garner.telemetry.getSummary()).calls]).toEqual([3, 0, 2])
+  const sent = vendor.calls.map(({ request }) => JSON.stringify(request))
+  expect(sent.map((text) => text.includes('cache_control'))).toEqual(sent.map((text) => text.includes('plain')))
+})
+
 test("a request to Garner's proxy is left to the proxy, and any other is not", async () => {
   const left = await run(IMPORT, 'mjs', `await ask('one')`, { env: (url) => ({ GARNER_PROXY_URL: url }) })
   expect([left.marked, left.preload.calls]).toEqual([[false], 0])
@@ -151,7 +175,7 @@ test("a request to Garner's proxy is left to the proxy, and any other is not", a
   expect([taken.marked, taken.preload.calls]).toEqual([[true], 1])
 })
 
-test('GARNER_DISABLED, which garner run sets, wins over the file', async () => {
+test('GARNER_DISABLED wins over the file', async () => {
   const options = { config: { enabled: true }, env: () => ({ GARNER_DISABLED: '1' }) }
   const { marked, preload } = await run(IMPORT, 'mjs', `await ask('one')`, options)
   expect([marked, preload.calls]).toEqual([[false], 0])

@@ -73,11 +73,14 @@ export class GlobalFetch {
   }
 }
 
-/** Sends through `inner`, and tells any Garner beneath it that the request is already counted. */
+/** Sends through `inner`, and tells any Garner beneath it, or a proxy's, that the request is already counted. */
 export const markAsCounted = (inner: Fetch): Fetch =>
-  inner === fetchAtImport || lastHops.has(inner)
+  (inner === fetchAtImport || lastHops.has(inner)) && !process.env.GARNER_PROXY_URL
     ? inner
     : (...args) => sendAsHop({ counted: { body: args[1]?.body } }, inner, args)
+
+/** Whether this code runs beneath a send that some Garner counts. */
+export const isBeingCounted = () => listHops().some(({ counted }) => counted)
 
 /**
  * Whether an outer Garner is already counting this request. The bodies are compared because a `fetch` in between may

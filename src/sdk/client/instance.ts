@@ -21,6 +21,7 @@ import { CallRecorder } from './call-recorder'
 import { findEnclosingCall } from './enclosing-call'
 import { ObservingPlanner } from './observing-planner'
 import { OpenCalls } from './open-calls'
+import { markRequestsToProxy } from './own-proxy'
 import { Preparer } from './prepare'
 import { RequestPlanner } from './request-planner'
 import { SafetyNet } from './safety-net'
@@ -70,6 +71,7 @@ export class Instance {
     if (settings.enabled && settings.modeProblem) log('mode', `${settings.modeProblem}.`)
     const allOptions = [settings, settings.defaults ?? {}, ...settings.sites.map(({ options }) => options)]
     if (!settings.enabled && allOptions.some(({ rewrite }) => rewrite === 'always')) log('form', UNKEPT_FORM)
+    if (settings.enabled) markRequestsToProxy()
 
     const background = new Background({ ...settings, warn: log })
     const { warn } = background.problems

@@ -1,7 +1,9 @@
 import type { IncomingMessage } from 'node:http'
+import { markAsCounted } from '../../core/util/fetch-chain'
 import type { Warn } from '../../core/util/warnings'
 import { isSidePath } from '../../sdk/client/fetch-request'
 import type { GarnerView } from '../../sdk/client/garner'
+import { HANDLED_HEADER } from '../../sdk/client/own-proxy'
 import { readCallOptions } from '../../sdk/options/call-options'
 import { isGenerationPath } from '../../vendors/routing/shape'
 import { decompressText, MAX_BODY_BYTES, readBytes, toText } from './body'
@@ -29,6 +31,7 @@ interface Parts {
   warn: Warn
   onRequest(request: WrittenRequest): void
   onEdit: (() => void) | undefined
+  onHandled: (() => void) | undefined
 }
 
 const UNREAD = `A request was over ${MAX_BODY_BYTES / 2 ** 20} MB, or not UTF-8 in a known compression, so it went out untouched and uncounted.`
@@ -37,7 +40,7 @@ const WRONG_TAGS = 'A part of an x-garner-tags header was left out. Write it as 
 const hasBody = ({ headers }: IncomingMessage) => 'content-length' in headers || 'transfer-encoding' in headers
 
 /** Gives the function that sends a client's request on: through Garner if it may be a call, and otherwise as it is. */
-export function createForwarder({ garner, transport, warn, onRequest, onEdit }: Parts) {
+export function createForwarder({ garner, transport, warn, onRequest, onEdit, onHandled }: Parts) {
   // Garner shares memoized answers only within one `fetch`, so every request uses this one.
   const inner = transport.send as unknown as typeof fetch
 
@@ -51,10 +54,15 @@ export function createForwarder({ garner, transport, warn, onRequest, onEdit }: 
   return async (request: IncomingMessage, { upstream, url, path }: Target, signal: AbortSignal) => {
     const { method = 'GET' } = request
     const headers = toUpstreamHeaders(request.headers)
-    const passOn = (body: Outgoing['body']) =>
-      transport.send(url, { method, headers, body, signal, redirect: 'manual', isOpaque: true })
+    const passOn = (body: Outgoing['body'], send = transport.send) =>
+      send(url, { method, headers, body, signal, redirect: 'manual', isOpaque: true })
     const mayBeCall = method === 'POST' && (isGenerationPath(path) || isSidePath(path))
     if (!mayBeCall) return passOn(hasBody(request) ? request : null)
+    if (HANDLED_HEADER in request.headers) {
+      onHandled?.()
+      // The upstream may be another of Garner's proxies, which must stay out too.
+      return passOn(request, markAsCounted(inner) as unknown as Transport['send'])
+    }
 
     const bytes = await readBytes(request)
     const encoding = request.headers['content-encoding']?.replace(/^identity$/i, '')

@@ -8,7 +8,7 @@ export type HeaderMap = Record<string, string | string[] | undefined>
 const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-(connection|authenticate|authorization)|te|trailer|transfer-encoding|upgrade)$/
 /** These are addressed to the proxy. */
-const FOR_THE_PROXY = /^(host|expect|x-garner-(tags|token))$/
+const FOR_THE_PROXY = /^(host|expect|x-garner-(tags|token|handled))$/
 
 function keepEndToEnd(headers: HeaderMap, dropped?: RegExp): HeaderMap {
   const named = String(headers.connection).toLowerCase().split(/ *, */)

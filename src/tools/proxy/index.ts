@@ -35,6 +35,8 @@ export interface ProxyOptions {
   onRequest?: ((request: WrittenRequest) => void) | undefined
   /** Is called for each call that the vendor accepted with an edit of Garner's. */
   onEdit?: (() => void) | undefined
+  /** Is called for each request that is passed on unread because the client's own Garner has handled it. */
+  onHandled?: (() => void) | undefined
   /** Stands in for the network. */
   fetch?: typeof fetch | undefined
   /** Gets each kind of warning once. Default: `console`. */
@@ -77,7 +79,8 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   const guard = createGuard((error) => warn('hook', `The proxy's onRequest failed: ${describeError(error)}`))
   const transport = options.fetch ? adaptFetch(options.fetch) : openTransport()
   const onRequest = (request: WrittenRequest) => guard(() => options.onRequest?.(request))
-  const forward = createForwarder({ garner: options.garner, transport, warn, onRequest, onEdit: options.onEdit })
+  const { garner, onEdit, onHandled } = options
+  const forward = createForwarder({ garner, transport, warn, onRequest, onEdit, onHandled })
   const open = new Set<ServerResponse>()
   const metrics = createProxyMetrics(() => open.size)
   let onDrained: (() => void) | undefined

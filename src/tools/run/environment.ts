@@ -77,9 +77,9 @@ export function buildEnvironment(env: Variables, redirects: Redirect[], proxyUrl
   return {
     // Behind any other host, Claude Code puts every MCP tool into each prompt, which would raise the bill.
     ...(reachesAnthropic && { ENABLE_TOOL_SEARCH: 'true' }),
-    // A Garner inside the program would count each call a second time.
-    GARNER_DISABLED: '1',
     ...env,
+    // With this, a Garner inside the program and the proxy never both take one call.
+    GARNER_PROXY_URL: proxyUrl,
     ...bypassHttpProxy(env),
     ...Object.fromEntries(redirects.map((each) => [each.variable, `${proxyUrl}/${each.upstream}${each.suffix}`])),
   }

@@ -66,6 +66,11 @@ export function formatRun(totals: TelemetryTotals, tally: RunTally, findings: Fi
   return [...lines, '', heading, ...formatFindings(findings, MAX_FINDINGS)]
 }
 
+export const describeHandled = (requests: number) =>
+  wrapText(
+    `The program's own Garner handled ${counted(requests, 'request')}, which this summary leaves out. See garner report.`,
+  )
+
 /** `requests` counts those that reached the proxy and looked like calls. */
 export function explainNoCall(variables: string[], requests: number, exitCode: number): string[] {
   if (requests > 0) {

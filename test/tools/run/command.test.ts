@@ -136,6 +136,41 @@ describe('the summary', () => {
     expect(unwrapped(await garner(['run', ...asking(3, marked)]))).toMatch(/served \d{2,}%.* Garner changed no request/)
   })
 
+  test('leaves out the calls that a Garner inside the command has handled, and says so', async () => {
+    const { garner, vendor } = await setUp(main)
+    const run = await garner([
+      'run',
+      '--',
+      process.execPath,
+      main,
+      'run',
+      '--',
+      process.execPath,
+      main,
+      'run',
+      ...asking(2),
+    ])
+    expect(unwrapped(run)).toMatch(
+      /^Garner: this run made 2 calls.*( The program's own Garner handled 2 requests.*){2}/,
+    )
+    const { current } = JSON.parse((await garner(['report', '--json'])).stdout).data
+    expect([current.calls, vendor.calls.length]).toEqual([2, 2])
+  })
+
+  test.each(['file', 'server'])('is in the report too, where the config file names a %s', async (place) => {
+    const { garner, home } = await setUp(main)
+    const server = place === 'server' && (await serve({ now: () => Date.now() }))
+    const config = { bufferPath: 'own.db', ...(server && { baseUrl: server.url, apiKey: ADMIN_KEY }) }
+    writeFileSync(join(home, 'garner.config.json'), JSON.stringify(config))
+    await garner(['run', ...asking(2)])
+    const report = async (...flags) => JSON.parse((await garner(['report', '--json', ...flags])).stdout)
+    expect((await report()).data).toMatchObject({
+      source: server ? server.url : expect.stringMatching(/own\.db$/),
+      current: { calls: 2 },
+    })
+    expect((await report('--db', 'other.db')).diagnostics[0].message).toMatch(/no Garner file at .*other\.db/)
+  })
+
   test('lists the findings at its own call sites', async () => {
     const { garner } = await setUp(main)
     const clock = "'You are the help desk.\\n\\nIt is 09:' + (10 + index) + '.\\n\\n' + rules"

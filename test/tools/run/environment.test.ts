@@ -20,7 +20,7 @@ test('unset and empty variables lead to the vendors', () => {
     GOOGLE_GEMINI_BASE_URL: `${PROXY}/google`,
     OPENROUTER_BASE_URL: `${PROXY}/openrouter/v1`,
     ENABLE_TOOL_SEARCH: 'true',
-    GARNER_DISABLED: '1',
+    GARNER_PROXY_URL: PROXY,
   })
 })
 

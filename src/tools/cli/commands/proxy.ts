@@ -44,7 +44,10 @@ async function proxy({ port, host, upstream = [], db, config }: ProxyFlags, outp
         ...Object.entries(upstreams).map(([name, target]) => `  ${url}/${name} goes to ${target}`),
       ],
       diagnostics: isLoopback(host) ? [] : [warning('PLAIN_HTTP', PLAIN_HTTP)],
-      nextActions: [`Point a client at it: ANTHROPIC_BASE_URL=${url}/anthropic OPENAI_BASE_URL=${url}/openai/v1`],
+      nextActions: [
+        `Point a client at it: ANTHROPIC_BASE_URL=${url}/anthropic OPENAI_BASE_URL=${url}/openai/v1`,
+        `If the client has a Garner of its own, also set GARNER_PROXY_URL=${url}`,
+      ],
     })
     await stopped
     // A stream may outlast the time that a supervisor allows, so the events so far are stored without waiting for it.

@@ -8,7 +8,7 @@ import { Garner } from '../../../sdk/client/garner'
 import { type GarnerOptions, resolveSettings } from '../../../sdk/options/garner-options'
 import { loadConfig } from '../../config'
 import { type RunResult, runBehindProxy, StartError } from '../../run'
-import { explainNoCall, formatRun } from '../../run/summary'
+import { describeHandled, explainNoCall, formatRun } from '../../run/summary'
 import { RunTally } from '../../run/tally'
 import { toDiagnostics } from '../findings'
 import { configOption, fileOption, wholeNumber } from '../options'
@@ -57,10 +57,15 @@ async function run(command: string[], { db, config, port }: RunFlags, output: Ou
   const tally = new RunTally(mayReplaceMarkers(options))
   const garner = new Garner({ ...options, logger: { warn }, onEvent: tally.add })
   let requests = 0
+  let handled = 0
   let result: RunResult
   let findings: Finding[] = []
   try {
-    const hooks = { onRequest: () => void requests++, onEdit: () => void tally.edited++ }
+    const hooks = {
+      onRequest: () => void requests++,
+      onEdit: () => void tally.edited++,
+      onHandled: () => void handled++,
+    }
     result = await runBehindProxy({ command, garner, port, logger: { warn }, ...hooks })
     const unsent = await garner.flush(WAIT_MS)
     if (server && unsent > 0) warn(`The server has yet to get ${counted(unsent, 'event')}. The next run will try again`)
@@ -77,12 +82,17 @@ async function run(command: string[], { db, config, port }: RunFlags, output: Ou
   const totals = await tally.getTotals()
   const { edited, edits, credited } = tally
   const nothingSeen = enabled ? explainNoCall(result.variables, requests, result.exitCode) : [TURNED_OFF]
+  const isEmpty = !hasTraffic(totals) && handled === 0
+  const lines = [
+    ...(hasTraffic(totals) ? formatRun(totals, tally, findings) : []),
+    ...(handled > 0 ? describeHandled(handled) : []),
+  ]
   output.show({
     ok: result.exitCode === 0,
-    data: { exit_code: result.exitCode, totals, edited_calls: edited, edits, credited },
-    lines: hasTraffic(totals) ? formatRun(totals, tally, findings) : nothingSeen,
+    data: { exit_code: result.exitCode, totals, edited_calls: edited, edits, credited, handled_by_program: handled },
+    lines: isEmpty ? nothingSeen : lines,
     diagnostics: [...diagnostics, ...checkSpend(totals)],
-    findings: hasTraffic(totals) ? toDiagnostics(findings) : [warning('NO_CALLS', nothingSeen.join(' '))],
+    findings: isEmpty ? [warning('NO_CALLS', nothingSeen.join(' '))] : toDiagnostics(findings),
   })
   endLike(result, output)
 }
