@@ -4,7 +4,10 @@ import type { Json } from '../../core/util/json'
 import { describeError } from '../../core/util/warnings'
 import { CALL_OPTION_NAMES } from '../../sdk/options/call-options'
 import { type GarnerOptions, resolveSettings } from '../../sdk/options/garner-options'
+import { type AcceptedFinding, checkAccepted } from './accepted'
 import { ConfigFault, listMembers, toValue } from './parse'
+
+export type FileOptions = GarnerOptions & { acceptedFindings?: AcceptedFinding[] }
 
 /** These take functions, or objects with methods. */
 export const CODE_ONLY_OPTIONS: string[] = [
@@ -16,9 +19,10 @@ export const CODE_ONLY_OPTIONS: string[] = [
 ] satisfies (keyof GarnerOptions)[]
 
 /** The constructor's own checks judge the file, so that the two can't disagree. */
-function findCause(options: Json): string | undefined {
+function findCause({ acceptedFindings, ...options }: Json): string | undefined {
   try {
     resolveSettings(options, {})
+    checkAccepted(acceptedFindings)
     return undefined
   } catch (error) {
     return describeError(error).replace(/^Garner: /, '')
@@ -30,7 +34,8 @@ function locate(cause: string, node: Node, enclose: (value: Json) => Json): numb
   const subject = cause.replace(/ (must|is not one of) .*/s, '')
   for (const { key, offset, value } of listMembers(node)) {
     const alone = (inner: unknown) => enclose({ [key]: inner })
-    if (subject.includes(key) && findCause(alone(toValue(value))) === cause) return locate(cause, value, alone) ?? offset
+    if (subject.includes(key) && findCause(alone(toValue(value))) === cause)
+      return locate(cause, value, alone) ?? offset
   }
   return undefined
 }
@@ -46,13 +51,14 @@ function reword(cause: string): string {
   if (!fault)
     return cause.replace('a function, true or false', 'true or false').replace(/'([^']*)'(?=[:, ]|$)/g, '"$1"')
   const known = list.split(', ').filter((name) => !CODE_ONLY_OPTIONS.includes(name))
+  if (known.includes('bufferPath')) known.push('acceptedFindings')
   const nearest = closest(given, known)
   const isClose = distance(given.toLowerCase(), nearest.toLowerCase()) <= Math.max(2, nearest.length / 3)
   return isClose ? `${fault}. Did you mean "${nearest}"?` : `${fault} (${known.join(', ')})`
 }
 
 /** Gives the options in a parsed file, or throws a `ConfigFault`. */
-export function checkOptions(root: Node): GarnerOptions {
+export function checkOptions(root: Node): FileOptions {
   for (const { key, offset } of listMembers(root)) {
     if (CODE_ONLY_OPTIONS.includes(key))
       throw new ConfigFault(`${key} can be given only in code, as in new Garner({ ${key} })`, offset)

@@ -6,7 +6,7 @@ import { detectEncoding } from '../../core/util/encoding'
 import { attempt } from '../../core/util/guard'
 import { describeError } from '../../core/util/warnings'
 import type { GarnerOptions } from '../../sdk/options/garner-options'
-import { checkOptions } from './check'
+import { checkOptions, type FileOptions } from './check'
 import { BACKSLASH, ConfigFault, listMembers, parseConfig } from './parse'
 
 const FILE_NAME = 'garner.config.json'
@@ -43,7 +43,7 @@ function readText(file: string): string {
   return text
 }
 
-function readOptions(text: string, folder: string): GarnerOptions {
+function readOptions(text: string, folder: string): FileOptions {
   const root = parseConfig(text)
   const options = checkOptions(root)
   for (const { key, offset, value } of listMembers(root)) {
@@ -63,7 +63,7 @@ function readOptions(text: string, folder: string): GarnerOptions {
  * The options in the config file, with its paths made absolute, or `{}` if there is none. A wrong file throws a
  * `GarnerError` that gives the line, the column and the cause. It never repeats a value that may be a secret.
  */
-export function loadConfig(path?: string): GarnerOptions {
+export function loadConfigFile(path?: string): FileOptions {
   const file = findConfigFile(path)
   if (file === undefined) return {}
   const text = readText(file)
@@ -74,4 +74,10 @@ export function loadConfig(path?: string): GarnerOptions {
     const lines = text.slice(0, error.offset).split(/\r\n?|\n/)
     throw badConfig(`${file}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}: ${error.message}`)
   }
+}
+
+/** The part of the file that `new Garner()` takes. */
+export function loadConfig(path?: string): GarnerOptions {
+  const { acceptedFindings, ...options } = loadConfigFile(path)
+  return options
 }

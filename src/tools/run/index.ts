@@ -7,7 +7,7 @@ import { GarnerError } from '../../core/protocol/errors'
 import { attempt } from '../../core/util/guard'
 import { describeError } from '../../core/util/warnings'
 import { type ProxyOptions, startProxy } from '../proxy'
-import { buildEnvironment, planRedirects } from './environment'
+import { buildEnvironment, planRedirects, type Redirect } from './environment'
 import { forwardSignals } from './signals'
 
 export interface RunOptions extends Omit<ProxyOptions, 'upstreams' | 'host' | 'token' | 'metricsToken'> {
@@ -15,6 +15,10 @@ export interface RunOptions extends Omit<ProxyOptions, 'upstreams' | 'host' | 't
   command: string[]
   /** Default: this process's own streams, so that a terminal stays a terminal. */
   stdio?: StdioOptions
+  /** Default: this process's own. */
+  env?: NodeJS.ProcessEnv
+  /** Default: each vendor's base URL, so that its calls end up where they would have gone. */
+  redirects?: Redirect[]
 }
 
 export interface RunResult {
@@ -66,12 +70,13 @@ async function runCommand([program = '', ...args]: string[], env: NodeJS.Process
 
 /** Runs a command with its vendor calls going through a proxy of its own. The caller closes `garner` afterwards. */
 export async function runBehindProxy({ command, stdio = 'inherit', ...options }: RunOptions): Promise<RunResult> {
-  const redirects = planRedirects(process.env, readDotenv(), (message) => (options.logger ?? console).warn(message))
+  const { env = process.env, logger = console } = options
+  const redirects = options.redirects ?? planRedirects(env, readDotenv(), (message) => logger.warn(message))
   const upstreams = Object.fromEntries(redirects.map(({ upstream, url }) => [upstream, url]))
   const proxy = await startProxy({ ...options, upstreams })
   try {
     await options.garner.ready()
-    const ending = await runCommand(command, buildEnvironment(process.env, redirects, proxy.url), stdio)
+    const ending = await runCommand(command, buildEnvironment(env, redirects, proxy.url), stdio)
     return { ...ending, variables: redirects.map(({ variable }) => variable) }
   } finally {
     await proxy.close(DRAIN_MS)

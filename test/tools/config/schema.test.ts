@@ -2,11 +2,13 @@ import { readFileSync } from 'node:fs'
 import { Validator } from '@cfworker/json-schema'
 import { Garner } from 'garner-llm'
 import { expect, test } from 'vitest'
+import { PROMPT_FAULTS } from '../../../src/tools/config/accepted'
 import { CODE_ONLY_OPTIONS, checkOptions } from '../../../src/tools/config/check'
 import { parseConfig } from '../../../src/tools/config/parse'
 
 const readSchema = () => JSON.parse(readFileSync('garner.config.schema.json', 'utf8'))
 const schema = readSchema()
+const FILE_ONLY_KEYS = ['$schema', 'acceptedFindings']
 const validator = new Validator(readSchema(), '7')
 
 /** Every place in a file that the schema describes: its schema, and how to make a file with a given value there. */
@@ -46,7 +48,7 @@ test('the schema has the same keys and choices as the options, at every depth', 
   expect(listing.map(({ path }) => path)).toContain('/models/a=b/prices')
   for (const { path, node, enclose } of listing) {
     const accepted = listAccepted(enclose(node.enum ? 'unknown' : { unknown: 1 }))
-    const inSchema = node.enum ?? Object.keys(node.properties).filter((key) => key !== '$schema')
+    const inSchema = node.enum ?? Object.keys(node.properties).filter((key) => !FILE_ONLY_KEYS.includes(key))
     expect(accepted?.filter((key) => !CODE_ONLY_OPTIONS.includes(key)).sort(), path).toEqual([...inSchema].sort())
   }
 })
@@ -86,4 +88,17 @@ test('the schema and the checks accept the same values', () => {
     }
   }
   expect(disagreements).toEqual([])
+})
+
+test.each([
+  ...PROMPT_FAULTS.map((code) => [{ code }, true]),
+  [{ code: 'CHANGING_PREFIX', file: 'a.ts', place: 'tools', reason: 'Known' }, true],
+  [{ code: 'COLD_BURST' }, false],
+  [{ file: 'a.ts' }, false],
+  [{ code: 'CHANGING_PREFIX', file: '' }, false],
+  [{ code: 'CHANGING_PREFIX', line: 3 }, false],
+  ['CHANGING_PREFIX', false],
+])('the schema and the checks agree on the accepted finding %j', (entry, isValid) => {
+  const options = { acceptedFindings: [entry] }
+  expect([validator.validate(options).valid, isAccepted(options)]).toEqual([isValid, isValid])
 })
