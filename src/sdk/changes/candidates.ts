@@ -1,0 +1,182 @@
+/** Finds the places in a source that could have written a change: fixed text beside it, and a slot for what varies. */
+
+import { align, getSourceEnd, PRINTF, type Query, type Run, splitSource, type Word } from './align'
+
+export interface Candidate {
+  /** Where the slot is in the source. */
+  offset: number
+  /** `line`: the changed line's own words are here. `neighbours`: only those of the lines around it are. */
+  evidence: 'line' | 'neighbours'
+  /** How many characters of the prompt stand around it. */
+  score: number
+  /** The line's own words are too few to rule out chance, so any better evidence wins. */
+  isWeak?: boolean
+  /** How many of the prompt's words lie between the change and the nearest one that was matched. */
+  distance: number
+}
+
+/** Fewer matching characters than these could be chance: of the changed line, and of the lines around it. */
+const ENOUGH_OWN_CHARS = 10
+const ENOUGH_NEARBY_CHARS = 20
+/** A value may begin with words that did not change, such as a date's or a path's, but not with more than these. */
+const MAX_VALUE_WORDS = 14
+/** How far the patterns below look from a word. */
+const REACH_CHARS = 240
+
+const QUOTE = '["\'`]'
+const MARKS = String.raw`[^\p{L}\p{N}]`
+const BRACES = String.raw`[$#]?\{(?![%#]|\{?\s*["'])(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}`
+const PLACEHOLDER = String.raw`(?:${BRACES}|${PRINTF}|\$[a-zA-Z_]\w*|<%=.*?%>|\\\(.*?\)|__[A-Z_]+__)`
+/** A string that ends in a space, or that something is added to. */
+const OPEN_END = String.raw`(?:${QUOTE}+\s*\+|(?<= )${QUOTE}(?=\s*[,).\n]))`
+const pattern = (source: string, flags = '') => new RegExp(source, `u${flags}`)
+
+const SLOT_AHEAD = pattern(`^(${MARKS}*?)(?:(${PLACEHOLDER})|${OPEN_END})`)
+const SLOT_BEHIND = pattern(String.raw`(?:${PLACEHOLDER}|[\w)\]]\s*\+\s*${QUOTE})(${MARKS}*)$`)
+const ANY_PLACEHOLDER = pattern(PLACEHOLDER, 'g')
+const STRING_STARTS = pattern(String.raw`(?:^|${QUOTE}|${PLACEHOLDER}|: [|>][-+]?\n)${MARKS}*$`)
+const STRING_ENDS = pattern(String.raw`^${MARKS}*?(?:$|${QUOTE}|${PLACEHOLDER})`)
+/** Template tags and comments, which write nothing. */
+const SILENT = /\{%.*?%\}|\{#.*?#\}|\{\{-?\s*(?:(?:if|else|end|range|with)\b|[#/]).*?\}\}|(?<=^|\s)\/\/.*/g
+/** An expression that is added to a string, or is an item of a list. */
+const JOINED = /\+=?\s*[a-zA-Z_(]|[\w)\]]\s*\+|^\s*[a-zA-Z_.].*,\s*$|\.(?:push|append|add|write\w*)\(\s*\w/i
+/** A line that begins another value, so that the strings before and after it may have nothing to do with each other. */
+const NEW_VALUE = /\n\s*(?:[\w .:[\]]+=[^=]|["']?\w+["']?:\s|(?:return|def|func|function|case|else)\b)/
+const NOT_A_PROMPT = /^\s*(?:#|\/?\*|--)|\b(?:console|s?log|logger|logging)\.|\b(?:throw|raise|print\w*|Print\w*|\w*Errorf?)\b/
+
+const keepMarks = (text: string) => text.replace(/[\s"'`\\]/g, '')
+const countBreaks = (text: string) => text.match(/\r\n?|\n/g)?.length ?? 0
+
+/** One stretch of a source, set beside one passage. */
+class Comparison {
+  private readonly words: Word[]
+  private readonly runs: Run[]
+
+  constructor(
+    private readonly query: Query,
+    private readonly source: string,
+  ) {
+    this.words = splitSource(source)
+    this.runs = align(query, this.words)
+  }
+
+  /** Tries each run that is the last of its chain before the change, or else the first after it. */
+  listCandidates(): Candidate[] {
+    const { changeAt, lines } = this.query
+    return this.runs.flatMap((run) => {
+      const isLeft = run.to <= changeAt
+      if (isLeft ? run.next && run.next.to <= changeAt : run.previous) return []
+      const [left, right] = isLeft ? [run, run.next] : [undefined, run]
+      const score = run.charsBefore + run.chars + run.charsAfter
+      const isOnLine = (left && lines[left.to - 1] === 0) || (right && lines[right.from] === 0)
+      const found = isOnLine ? this.findOnLine(left, right, score) : this.findBetween(left, right, score)
+      return found && !/^\s*\/\//.test(this.readLine(found.offset)) ? found : []
+    })
+  }
+
+  private findOnLine(left: Run | undefined, right: Run | undefined, score: number): Candidate | undefined {
+    const { lines, changeAt } = this.query
+    const hasLeft = left && lines[left.to - 1] === 0
+    const slot = hasLeft ? this.findSlotAfter(left) : this.findSlotBefore(right as Run)
+    const distance = hasLeft ? changeAt - left.to : (right as Run).from - changeAt - 1
+    if (!slot || distance > MAX_VALUE_WORDS) return undefined
+    const chain = [...follow(left, 'previous').reverse(), ...follow(right, 'next')]
+    const own = chain.flatMap(({ from, to }) => this.query.words.slice(from, to).filter((_, at) => lines[from + at] === 0))
+    const ownChars = Buffer.byteLength(own.map(({ text }) => text).join(''))
+    const found = { offset: slot.offset, evidence: 'line' as const, score, distance }
+    if (score - ownChars >= ENOUGH_NEARBY_CHARS) return found
+
+    // With no neighbour to vouch for it, the string must hold nothing that the prompt lacks.
+    const rest = right ? this.readAfter(this.endOf(right)) : slot.rest
+    const isWhole = (!left || STRING_STARTS.test(this.readBefore(this.startOf(chain[0] as Run)))) && STRING_ENDS.test(rest)
+    if (!isWhole || NOT_A_PROMPT.test(this.readLine(slot.offset))) return undefined
+    if (ownChars >= ENOUGH_OWN_CHARS) return found
+    // One short word will do if the string goes on to another line, or if more of the prompt is close by.
+    const isInPrompt = /^[^\n\w]*\r/.test(rest) || this.runs.some(({ chars }) => chars >= 2 * ENOUGH_NEARBY_CHARS)
+    return isInPrompt && own[0] === this.query.words[lines.indexOf(0)] ? { ...found, isWeak: true } : undefined
+  }
+
+  private findSlotAfter(run: Run) {
+    const { text, words, offset } = this.query
+    const ahead = this.readAfter(this.endOf(run))
+    const [whole, marks = '', placeholder] = SLOT_AHEAD.exec(ahead) ?? []
+    const valueStart = (words[run.to - 1] as Word).end
+    if (!whole || !keepMarks(text.slice(valueStart)).startsWith(keepMarks(marks))) return undefined
+    // A value holds no whole sentence, so the change belongs to some later string.
+    if (/\w[.!?] +\p{Lu}/u.test(text.slice(valueStart, offset))) return undefined
+    return { offset: this.endOf(run) + marks.length, rest: placeholder ? ahead.slice(whole.length) : '' }
+  }
+
+  private findSlotBefore(run: Run) {
+    const { text, words } = this.query
+    const [whole, marks = ''] = SLOT_BEHIND.exec(this.readBefore(this.startOf(run))) ?? []
+    if (!whole || !keepMarks(text.slice(0, words[run.from]?.start)).endsWith(keepMarks(marks))) return undefined
+    return { offset: this.startOf(run) - marks.length - 1, rest: '' }
+  }
+
+  /** For a line that is all placeholder. The lines around it must be matched up to their ends. */
+  private findBetween(left: Run | undefined, right: Run | undefined, score: number): Candidate | undefined {
+    if (score < ENOUGH_NEARBY_CHARS) return undefined
+    const offset = left && right ? this.findInGap(left, right) : this.findBeside(left, right)
+    return offset === undefined ? undefined : { offset, evidence: 'neighbours', score, distance: Infinity }
+  }
+
+  private findInGap(left: Run, right: Run): number | undefined {
+    const start = this.endOf(left)
+    const gap = this.source.slice(start, this.startOf(right)).replace(SILENT, (tag) => ' '.repeat(tag.length))
+    const isInCode = pattern(`^${MARKS}*?${QUOTE}`).test(gap.replace(ANY_PLACEHOLDER, '0'))
+    if (NEW_VALUE.test(gap.replace(ANY_PLACEHOLDER, ''))) return undefined
+    const slots = Array.from(gap.matchAll(/[^\n]+/g)).flatMap(({ 0: line, index }) => {
+      const isSlot = line.search(ANY_PLACEHOLDER) >= 0 || (isInCode && JOINED.test(line.replace(/(["'`]).*?\1/g, '""')))
+      return isSlot ? start + index : []
+    })
+    const [above, below] = [-(this.query.lines[left.to - 1] as number), this.query.lines[right.from] as number]
+    // Of several slots, the right one is known only if each wrote one line.
+    if (slots.length > 1) return slots.length === above + below - 1 ? slots[above - 1] : undefined
+    return slots[0]
+  }
+
+  /** With text on one side only, the slot must be in the same string, and as many lines away as in the prompt. */
+  private findBeside(left: Run | undefined, right: Run | undefined): number | undefined {
+    const { text, words, lines } = this.query
+    const edge = left ? left.to - 1 : (right as Run).from
+    const inner = left ? edge + 1 : edge - 1
+    if (lines[inner] !== 0) return undefined
+    const breaks = countBreaks(text.slice(words[Math.min(edge, inner)]?.end, words[Math.max(edge, inner)]?.start))
+    const slot = left ? this.findSlotAfter(left) : this.findSlotBefore(right as Run)
+    if (!slot) return undefined
+    const between = left
+      ? this.source.slice(this.endOf(left), slot.offset)
+      : this.source.slice(slot.offset, this.startOf(right as Run))
+    return between.replace(/[^\r\n]/g, '').length === breaks ? slot.offset : undefined
+  }
+
+  private startOf = (run: Run) => (this.words[run.at] as Word).start
+  private endOf = (run: Run) => (this.words[getSourceEnd(run) - 1] as Word).end
+  private readAfter = (offset: number) => this.source.slice(offset, offset + REACH_CHARS)
+  private readBefore = (offset: number) => this.source.slice(Math.max(0, offset - REACH_CHARS), offset)
+  private readLine = (offset: number) => this.source.slice(this.source.lastIndexOf('\n', offset - 1) + 1, offset)
+}
+
+function follow(first: Run | undefined, link: 'previous' | 'next'): Run[] {
+  const runs: Run[] = []
+  for (let run = first; run; run = run[link]) runs.push(run)
+  return runs
+}
+
+export const listCandidates = (query: Query, source: string) => new Comparison(query, source).listCandidates()
+
+/** A quick test that any source with a candidate passes, which spares most files the comparison. */
+export function buildFilter({ words, lines, changeAt }: Query): RegExp {
+  const choices = words.flatMap(({ text }, at) => {
+    const [line, next] = [lines[at] as number, words[at + 1]]
+    if (line !== 0) {
+      const isAtEdge = lines[at - 1] !== line || lines[at + 2] !== line
+      return next && isAtEdge ? `${text}[^a-zA-Z0-9]{0,80}${next.text}` : []
+    }
+    if (at === changeAt || Math.abs(at - changeAt) > MAX_VALUE_WORDS + 1) return []
+    const slot = at < changeAt ? `(?=[^a-zA-Z0-9]{0,80}[{%$"'\`(_])` : `(?<=(?:[}>"'\`]|[%$]\\S+)[^a-zA-Z0-9]{0,80}${text})`
+    return text + slot
+  })
+  return new RegExp(choices.join('|') || '(?!)')
+}

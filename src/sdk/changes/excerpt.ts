@@ -1,0 +1,68 @@
+import { copyText, printable } from '../../core/util/text'
+
+/** The text around a change, from which its source is found. */
+export interface Passage {
+  /** The newer text, up to the first character that differs, and from there on. */
+  before: string
+  after: string
+  /** The older text, from that character on. */
+  replaced: string
+}
+
+export interface ChangedLine {
+  was: string
+  now: string
+  /** Undefined where no line of source could have written the change, as for the order of tools. */
+  passage: Passage | undefined
+}
+
+/** With its label, an excerpt fits a terminal of 100 columns. */
+const EXCERPT_CHARS = 88
+/** How much of a long line is shown after the first character that differs. */
+const SHOWN_AFTER_CHARS = 36
+/** Enough to tell apart two prompts that share a paragraph. */
+const CONTEXT_CHARS = 800
+
+export function countSharedStart(first: string, second: string): number {
+  let shared = 0
+  while (shared < first.length && first[shared] === second[shared]) shared++
+  return shared
+}
+
+/** Both excerpts begin at the same column, so that the difference lines up. */
+function cutLines(lines: string[]): string[] {
+  const differsAt = countSharedStart(lines[0] as string, lines[1] as string)
+  const longest = Math.max(...lines.map((line) => line.length))
+  const from = Math.max(0, Math.min(differsAt + SHOWN_AFTER_CHARS, longest) - EXCERPT_CHARS)
+  const to = from + EXCERPT_CHARS
+  return lines.map((line) => {
+    const whole = line.slice(from, to).replace(/\p{Surrogate}/gu, '')
+    return copyText(printable(`${from > 0 ? '…' : ''}${whole}${to < line.length ? '…' : ''}`))
+  })
+}
+
+function readLine(text: string, offset: number): string {
+  const start = offset === 0 ? 0 : text.lastIndexOf('\n', offset - 1) + 1
+  const end = text.indexOf('\n', offset)
+  return text.slice(start, end < 0 ? undefined : end + 1)
+}
+
+/** The lines at which two texts differ, given an offset in each. It holds copies, so it keeps neither text alive. */
+export function excerptChange(older: string, olderAt: number, newer: string, newerAt: number): ChangedLine {
+  const lines = [readLine(older, olderAt), readLine(newer, newerAt)]
+  const tidy = lines.map((line) => line.trim().replaceAll('\t', ' '))
+  // A change of white space alone can be seen only in quotes.
+  const [was = '', now = ''] = cutLines(tidy[0] === tidy[1] ? lines.map((line) => JSON.stringify(line)) : tidy)
+  const passage = {
+    before: copyText(newer.slice(Math.max(0, newerAt - CONTEXT_CHARS), newerAt)),
+    after: copyText(newer.slice(newerAt, newerAt + CONTEXT_CHARS)),
+    replaced: copyText(older.slice(olderAt, olderAt + CONTEXT_CHARS)),
+  }
+  return { was, now, passage }
+}
+
+/** The first line at which two texts differ. */
+export function compareTexts(older: string, newer: string): ChangedLine {
+  const offset = countSharedStart(older, newer)
+  return excerptChange(older, offset, newer, offset)
+}

@@ -1,0 +1,96 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import type { Finding } from '../../core/protocol/insights'
+import { decodeEscapes, toQuery } from './align'
+import { buildFilter, type Candidate, listCandidates } from './candidates'
+import type { Passage } from './excerpt'
+import { readProject } from './project-files'
+
+export type SourceLine = NonNullable<Finding['source']>
+
+export interface SearchOptions {
+  /** The project's folder. Default: the working folder. */
+  root?: string
+  /** Files and folders that hold the requests themselves, such as the log that is being replayed. */
+  skip?: string[]
+  /** A search that takes longer finds nothing, since a better match may be among the files that are left. */
+  timeoutMs?: number
+}
+
+type Match = Candidate & SourceLine & { isCopy: boolean }
+
+const TIMEOUT_MS = 30_000
+/** A file is compared in stretches, between which the event loop turns. Their overlap holds any passage whole. */
+const STRETCH_CHARS = 24_000
+const OVERLAP_CHARS = 4000
+/** The best match must have this many more of the prompt's characters than any other. */
+const CLEAR_LEAD_CHARS = 16
+const KEPT_MATCHES = 200
+
+/** Tests, documents, build output and backups repeat prompts that are written elsewhere. */
+const COPY_FOLDER =
+  /(^|\/)_*(tests?|specs?|e2e|testdata|fixtures?|mocks?|snapshots?|cassettes|docs?|examples?|dist|build|out|target|coverage|logs?)_*\//i
+const COPY_FILE =
+  /(^|\/)(test_|conftest\.|(README|CHANGELOG|CONTRIBUTING)\b)[^/]*$|([._](test|spec|stories|bundle)|Tests?)\.\w+$|(\.(bak|old|orig)|~)$/
+
+/** Gives the one match that is clearly the best, if it is no copy. */
+function chooseClear(matches: Match[]): SourceLine | null {
+  const [best, second] = matches.filter(({ isCopy }) => !isCopy)
+  if (!best || (second && best.score - second.score < CLEAR_LEAD_CHARS)) return null
+  // Where a test or an example matches better, that is probably the program that ran.
+  if (matches.some(({ score }) => score - best.score >= CLEAR_LEAD_CHARS)) return null
+  return { file: best.file, line: best.line }
+}
+
+/** The string that holds the line's own words wrote it, even if a placeholder elsewhere then took that string in. */
+function choose(matches: Match[]): SourceLine | null {
+  const own = matches.filter(({ evidence, isWeak }) => evidence === 'line' && !isWeak)
+  const nearest = Math.min(...own.filter(({ isCopy }) => !isCopy).map(({ distance }) => distance))
+  const ranks = [
+    own.filter(({ distance }) => distance <= nearest),
+    matches.filter(({ evidence }) => evidence === 'neighbours'),
+    matches,
+  ]
+  return chooseClear(ranks.find((rank) => rank.length > 0) ?? [])
+}
+
+/** Keeps the best match of each line, and the best lines first. */
+function addMatch(matches: Match[], match: Match): void {
+  const same = matches.find(({ file, line }) => file === match.file && line === match.line)
+  if (!same) matches.push(match)
+  else if (match.score > same.score) Object.assign(same, { isWeak: false }, match)
+  matches.sort((a, b) => b.score - a.score).splice(KEPT_MATCHES)
+}
+
+/** Finds the line of the project that wrote each passage's change. Null where that is not clear. */
+export async function findSources(
+  passages: (Passage | undefined)[],
+  { root = '.', skip = [], timeoutMs = TIMEOUT_MS }: SearchOptions = {},
+): Promise<(SourceLine | null)[]> {
+  const searches = passages.map((passage) => {
+    const query = passage && toQuery(passage)
+    return query && { query, filter: buildFilter(query), matches: [] as Match[] }
+  })
+  const wanted = searches.filter((search) => search !== undefined)
+  const signal = AbortSignal.timeout(timeoutMs)
+  try {
+    for await (const { file, text } of readProject(root, skip, signal)) {
+      const source = decodeEscapes(text)
+      const isCopy = COPY_FOLDER.test(file) || COPY_FILE.test(file)
+      for (let start = 0; start < source.length; start += STRETCH_CHARS) {
+        const stretch = source.slice(start, start + STRETCH_CHARS + OVERLAP_CHARS)
+        for (const { query, filter, matches } of wanted) {
+          if (!filter.test(stretch)) continue
+          await nextTurn(undefined, { signal })
+          for (const candidate of listCandidates(query, stretch)) {
+            const line = source.slice(0, start + candidate.offset).split('\n').length
+            addMatch(matches, { ...candidate, file, line, isCopy })
+          }
+        }
+      }
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error
+    return passages.map(() => null)
+  }
+  return searches.map((search) => (search ? choose(search.matches) : null))
+}
