@@ -5,8 +5,12 @@ import { align, getSourceEnd, PRINTF, type Query, type Run, splitSource, type Wo
 export interface Candidate {
   /** Where the slot is in the source. */
   offset: number
-  /** `line`: the changed line's own words are here. `neighbours`: only those of the lines around it are. */
-  evidence: 'line' | 'neighbours'
+  /**
+   * - `line`: the changed line's own words are here, around a slot.
+   * - `neighbours`: only those of the lines around it are.
+   * - `literal`: the newer text is here as it was sent, with no slot.
+   */
+  evidence: 'line' | 'neighbours' | 'literal'
   /** How many characters of the prompt stand around it. */
   score: number
   /** The line's own words are too few to rule out chance, so any better evidence wins. */
@@ -36,10 +40,11 @@ const SLOT_BEHIND = pattern(String.raw`(?:${PLACEHOLDER}|[\w)\]]\s*\+\s*${QUOTE}
 const ANY_PLACEHOLDER = pattern(PLACEHOLDER, 'g')
 const STRING_STARTS = pattern(String.raw`(?:^|${QUOTE}|${PLACEHOLDER}|: [|>][-+]?\n)${MARKS}*$`)
 const STRING_ENDS = pattern(String.raw`^${MARKS}*?(?:$|${QUOTE}|${PLACEHOLDER})`)
+const STRING_CLOSES = pattern(`^${MARKS}*?(${QUOTE})`)
 /** Template tags and comments, which write nothing. */
 const SILENT = /\{%.*?%\}|\{#.*?#\}|\{\{-?\s*(?:(?:if|else|end|range|with)\b|[#/]).*?\}\}|(?<=^|\s)\/\/.*/g
 /** An expression that is added to a string, or is an item of a list. */
-const JOINED = /\+=?\s*[a-zA-Z_(]|[\w)\]]\s*\+|^\s*[a-zA-Z_.].*,\s*$|\.(?:push|append|add|write\w*)\(\s*\w/i
+const JOINED = /\+=?\s*[a-zA-Z_(]|[\w)\]]\s*\+|^\s*[a-zA-Z_].*,\s*$|\.(?:push|append|add|write\w*)\(\s*\w/i
 /** A line that begins another value, so that the strings before and after it may have nothing to do with each other. */
 const NEW_VALUE = /\n\s*(?:[\w .:[\]]+=[^=]|["']?\w+["']?:\s|(?:return|def|func|function|case|else)\b)/
 const NOT_A_PROMPT = /^\s*(?:#|\/?\*|--)|\b(?:console|s?log|logger|logging)\.|\b(?:throw|raise|print\w*|Print\w*|\w*Errorf?)\b/
@@ -69,7 +74,8 @@ class Comparison {
       const [left, right] = isLeft ? [run, run.next] : [undefined, run]
       const score = run.charsBefore + run.chars + run.charsAfter
       const isOnLine = (left && lines[left.to - 1] === 0) || (right && lines[right.from] === 0)
-      const found = isOnLine ? this.findOnLine(left, right, score) : this.findBetween(left, right, score)
+      const slot = isOnLine ? this.findOnLine(left, right, score) : this.findBetween(left, right, score)
+      const found = slot ?? this.findLiteral(left, right, score)
       return found && !/^\s*\/\//.test(this.readLine(found.offset)) ? found : []
     })
   }
@@ -94,6 +100,17 @@ class Comparison {
     // One short word will do if the string goes on to another line, or if more of the prompt is close by.
     const isInPrompt = /^[^\n\w]*\r/.test(rest) || this.runs.some(({ chars }) => chars >= 2 * ENOUGH_NEARBY_CHARS)
     return isInPrompt && own[0] === this.query.words[lines.indexOf(0)] ? { ...found, isWeak: true } : undefined
+  }
+
+  private findLiteral(left: Run | undefined, right: Run | undefined, score: number): Candidate | undefined {
+    const { words, changeAt } = this.query
+    const at = left ? getSourceEnd(left) : (right as Run).at - 1
+    const word = this.words[at]
+    const isUnbroken =
+      (left ? left.to === changeAt : changeAt === 0) &&
+      (right ? right.from === changeAt + 1 && right.at === at + 1 : changeAt === words.length - 1)
+    if (!word || word.text !== words[changeAt]?.text || !isUnbroken || score < 2 * ENOUGH_NEARBY_CHARS) return undefined
+    return { offset: word.start, evidence: 'literal', score, distance: 0 }
   }
 
   private findSlotAfter(run: Run) {
@@ -124,11 +141,12 @@ class Comparison {
   private findInGap(left: Run, right: Run): number | undefined {
     const start = this.endOf(left)
     const gap = this.source.slice(start, this.startOf(right)).replace(SILENT, (tag) => ' '.repeat(tag.length))
-    const isInCode = pattern(`^${MARKS}*?${QUOTE}`).test(gap.replace(ANY_PLACEHOLDER, '0'))
+    const quote = STRING_CLOSES.exec(gap.replace(ANY_PLACEHOLDER, '0'))?.[1]
     if (NEW_VALUE.test(gap.replace(ANY_PLACEHOLDER, ''))) return undefined
     const slots = Array.from(gap.matchAll(/[^\n]+/g)).flatMap(({ 0: line, index }) => {
-      const isSlot = line.search(ANY_PLACEHOLDER) >= 0 || (isInCode && JOINED.test(line.replace(/(["'`]).*?\1/g, '""')))
-      return isSlot ? start + index : []
+      // The gap begins inside a string, so its first line lacks the opening quote.
+      const code = quote ? (index === 0 ? quote + line : line).replace(/(["'`]).*?\1/g, '""') : ''
+      return line.search(ANY_PLACEHOLDER) >= 0 || JOINED.test(code) ? start + index : []
     })
     const [above, below] = [-(this.query.lines[left.to - 1] as number), this.query.lines[right.from] as number]
     // Of several slots, the right one is known only if each wrote one line.
@@ -170,13 +188,12 @@ export const listCandidates = (query: Query, source: string) => new Comparison(q
 export function buildFilter({ words, lines, changeAt }: Query): RegExp {
   const choices = words.flatMap(({ text }, at) => {
     const [line, next] = [lines[at] as number, words[at + 1]]
-    if (line !== 0) {
-      const isAtEdge = lines[at - 1] !== line || lines[at + 2] !== line
-      return next && isAtEdge ? `${text}[^a-zA-Z0-9]{0,80}${next.text}` : []
-    }
-    if (at === changeAt || Math.abs(at - changeAt) > MAX_VALUE_WORDS + 1) return []
+    const pair = next ? [`${text}[^a-zA-Z0-9]{0,80}${next.text}`] : []
+    if (line !== 0) return lines[at - 1] !== line || lines[at + 2] !== line ? pair : []
+    if (at === changeAt) return pair
+    if (Math.abs(at - changeAt) > MAX_VALUE_WORDS + 1) return []
     const slot = at < changeAt ? `(?=[^a-zA-Z0-9]{0,80}[{%$"'\`(_])` : `(?<=(?:[}>"'\`]|[%$]\\S+)[^a-zA-Z0-9]{0,80}${text})`
-    return text + slot
+    return at === changeAt - 1 ? [text + slot, ...pair] : text + slot
   })
   return new RegExp(choices.join('|') || '(?!)')
 }

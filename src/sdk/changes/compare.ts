@@ -56,9 +56,16 @@ export function readOpening({ blocks, spans }: Plan, hasher: Hasher): Opening {
 const join = (blocks: KeptBlock[]) => blocks.map(({ text }) => text).join('\n')
 
 /** A tool's JSON with one value on each line, and the lines of its descriptions apart. */
-export function layOutTool(json: string): string {
+function layOutTool(json: string): string {
   const spread = attempt(() => JSON.stringify(JSON.parse(json), null, 1)) ?? json
   return spread.replace(/\\(.)/g, (whole, letter) => (letter === 'n' ? '\n' : whole))
+}
+
+/** The first line at which two JSON texts differ. Source code spells keys in its own way, so the passage has none. */
+export function compareJson(older: string, newer: string): ChangedLine {
+  const [was, now] = [layOutTool(older), layOutTool(newer)]
+  const key = /^ *"\w+": /gm
+  return { ...compareTexts(was, now), passage: compareTexts(was.replace(key, ''), now.replace(key, '')).passage }
 }
 
 function compareTools(older: KeptBlock[], newer: KeptBlock[]) {
@@ -66,10 +73,7 @@ function compareTools(older: KeptBlock[], newer: KeptBlock[]) {
     from.find((tool) => !among.some(({ name }) => name === tool.name))
   const at = newer.findIndex((tool, index) => tool.text !== older[index]?.text)
   const [was, now] = [older[at], newer[at]]
-  if (was && now && was.name === now.name) {
-    const line = compareTexts(layOutTool(was.text), layOutTool(now.text))
-    return { ...line, tool: now.name, position: `${at}` }
-  }
+  if (was && now && was.name === now.name) return { ...compareJson(was.text, now.text), tool: now.name, position: `${at}` }
   if (at < 0 && older.length === newer.length) return undefined
   const listNames = (tools: KeptBlock[]) => tools.map(({ name }) => name ?? '(no name)').join(', ')
   const tool = (findAbsent(newer, older) ?? findAbsent(older, newer))?.name

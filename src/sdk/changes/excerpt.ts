@@ -5,8 +5,6 @@ export interface Passage {
   /** The newer text, up to the first character that differs, and from there on. */
   before: string
   after: string
-  /** The older text, from that character on. */
-  replaced: string
 }
 
 export interface ChangedLine {
@@ -56,7 +54,6 @@ export function excerptChange(older: string, olderAt: number, newer: string, new
   const passage = {
     before: copyText(newer.slice(Math.max(0, newerAt - CONTEXT_CHARS), newerAt)),
     after: copyText(newer.slice(newerAt, newerAt + CONTEXT_CHARS)),
-    replaced: copyText(older.slice(olderAt, olderAt + CONTEXT_CHARS)),
   }
   return { was, now, passage }
 }

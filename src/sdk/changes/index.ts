@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { TelemetryEvent } from '../../core/protocol/event'
 import type { Finding, FindingCode } from '../../core/protocol/insights'
+import type { TelemetryApi } from '../../core/protocol/management'
 import { hashOpening } from '../../learning/planner/site'
 import type { Prepared } from '../client/prepare'
 import { type Change, findChanges, type Opening, readOpening } from './compare'
@@ -8,8 +9,6 @@ import type { SearchOptions, SourceLine } from './search'
 
 /** A finding or an alert. */
 type Subject = Pick<Finding, 'provider' | 'model' | 'site' | 'code' | 'place'>
-
-export type ShownChange = Pick<Finding, 'was' | 'now' | 'source' | 'tool'>
 
 interface WeighedChange {
   change: Change
@@ -55,6 +54,9 @@ function addChange(changes: WeighedChange[], change: Change): WeighedChange[] {
 export class ChangeLog {
   private readonly sites = new LRUCache<string, SiteMemory>({ maxSize: BUDGET_CHARS, sizeCalculation: measure })
 
+  /** Where to look for sources. */
+  search: SearchOptions = {}
+
   /** Compares a call's prompt with its site's last one. It must not be given a sensitive call. */
   note({ provider, model, tags }: TelemetryEvent, { plan, hasher }: Prepared): void {
     // Findings know an untagged site by its opening words or, where those keep changing, by its shape.
@@ -76,12 +78,12 @@ export class ChangeLog {
    * Gives copies of findings or alerts with `was`, `now`, `source` and `tool`, where a change explains them. It searches
    * the project once for all of them, and never rejects.
    */
-  async show<T extends Subject>(subjects: T[], options?: SearchOptions): Promise<(T & ShownChange)[]> {
+  async show<T extends Subject>(subjects: T[]): Promise<T[]> {
     const changes = subjects.map((subject) => this.find(subject))
     const passages = changes.map((change) => change?.passage)
     let sources: (SourceLine | null)[] = []
     if (passages.some(Boolean)) {
-      sources = await import('./search').then(({ findSources }) => findSources(passages, options)).catch(() => [])
+      sources = await import('./search').then(({ findSources }) => findSources(passages, this.search)).catch(() => [])
     }
     return subjects.map((subject, at) => {
       const change = changes[at]
@@ -89,6 +91,17 @@ export class ChangeLog {
       const { was, now, tool } = change
       return { ...subject, was, now, source: sources[at] ?? null, ...(tool !== undefined && { tool }) }
     })
+  }
+
+  /** The same reports, with findings that show their changes. */
+  extend(telemetry: TelemetryApi): TelemetryApi {
+    return {
+      ...telemetry,
+      getFindings: async (...args) => {
+        const report = await telemetry.getFindings(...args)
+        return { ...report, findings: await this.show(report.findings) }
+      },
+    }
   }
 
   clear(): void {

@@ -12,6 +12,8 @@ export interface SearchOptions {
   root?: string
   /** Files and folders that hold the requests themselves, such as the log that is being replayed. */
   skip?: string[]
+  /** The change may be an edit of the source. Otherwise a file that has the newer text as it was sent is only a copy. */
+  mayBeEdit?: boolean
   /** A search that takes longer finds nothing, since a better match may be among the files that are left. */
   timeoutMs?: number
 }
@@ -48,6 +50,7 @@ function choose(matches: Match[]): SourceLine | null {
   const ranks = [
     own.filter(({ distance }) => distance <= nearest),
     matches.filter(({ evidence }) => evidence === 'neighbours'),
+    matches.filter(({ isWeak }) => isWeak),
     matches,
   ]
   return chooseClear(ranks.find((rank) => rank.length > 0) ?? [])
@@ -64,13 +67,14 @@ function addMatch(matches: Match[], match: Match): void {
 /** Finds the line of the project that wrote each passage's change. Null where that is not clear. */
 export async function findSources(
   passages: (Passage | undefined)[],
-  { root = '.', skip = [], timeoutMs = TIMEOUT_MS }: SearchOptions = {},
+  { root = process.cwd(), skip = [], mayBeEdit = false, timeoutMs = TIMEOUT_MS }: SearchOptions = {},
 ): Promise<(SourceLine | null)[]> {
   const searches = passages.map((passage) => {
     const query = passage && toQuery(passage)
     return query && { query, filter: buildFilter(query), matches: [] as Match[] }
   })
   const wanted = searches.filter((search) => search !== undefined)
+  if (wanted.length === 0) return passages.map(() => null)
   const signal = AbortSignal.timeout(timeoutMs)
   try {
     for await (const { file, text } of readProject(root, skip, signal)) {
@@ -82,6 +86,7 @@ export async function findSources(
           if (!filter.test(stretch)) continue
           await nextTurn(undefined, { signal })
           for (const candidate of listCandidates(query, stretch)) {
+            if (candidate.evidence === 'literal' && !mayBeEdit) continue
             const line = source.slice(0, start + candidate.offset).split('\n').length
             addMatch(matches, { ...candidate, file, line, isCopy })
           }

@@ -16,7 +16,7 @@ export class CallRecorder {
   ) {}
 
   recordRequest(call: AnyCall, planned: PlannedRequest | undefined, outcome: RequestOutcome): void {
-    const { settings, hasher, guard } = this.shared
+    const { settings, hasher, changes, guard } = this.shared
     const { route, memoizable, options, span } = call
     const { model, meter, startedAt, answeredAt, answer } = outcome
     const usage = guard(() => meter.usage) ?? null
@@ -48,6 +48,7 @@ export class CallRecorder {
       if (settings.mode === 'observe') event.observed ??= {}
       const identified = memoizable?.identify()
       event.memo = identified && buildMemoTrace(identified, answer, hasher)
+      if (changes && planned && options.privacy !== 'sensitive') guard(() => changes.note(event, planned.prepared))
       return event
     })
   }

@@ -70,7 +70,7 @@ export class GarnerView {
     this.account = management.account
     this.manifest = management.manifest
     this.optimization = management.optimization
-    this.telemetry = management.telemetry
+    this.telemetry = instance.changes?.extend(management.telemetry) ?? management.telemetry
   }
 
   /**

@@ -6,6 +6,7 @@ import { waitAtMost } from '../../core/util/waiting'
 import { createWarn, describeError, type Warn } from '../../core/util/warnings'
 import { Router } from '../../vendors/routing/router'
 import { OpenStreams } from '../../vendors/streams/open-streams'
+import { ChangeLog } from '../changes'
 import { GeminiCaches } from '../gemini-caches'
 import { KeepWarm } from '../keep-warm'
 import { Memoizer } from '../memo/memoizer'
@@ -57,6 +58,7 @@ export class Instance {
   readonly preparer: Preparer
   readonly memoizer: Memoizer
   readonly callPath: CallPath
+  readonly changes: ChangeLog | undefined
   private readonly openCalls = new OpenCalls()
   private readonly openStreams = new OpenStreams()
   private readonly keepWarm: KeepWarm
@@ -79,7 +81,8 @@ export class Instance {
     const getManifest = (provider: string, model: string) => background.getManifest(provider, model)
     const preparer = new Preparer(settings, background.forms)
     const { hasher } = preparer
-    const shared: Shared = { settings, hasher, getManifest, warn, guard: createGuard(onError), onError }
+    const changes = settings.showChanges ? new ChangeLog() : undefined
+    const shared: Shared = { settings, hasher, changes, getManifest, warn, guard: createGuard(onError), onError }
     const { geminiCaches: api, memoStorage: storage, now } = settings
     const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })
     const recorder = new CallRecorder(shared, background)
@@ -89,6 +92,7 @@ export class Instance {
     this.settings = settings
     this.background = background
     this.preparer = preparer
+    this.changes = changes
     this.geminiCaches = geminiCaches
     this.keepWarm = keepWarm
     this.stagger = stagger
@@ -146,6 +150,7 @@ export class Instance {
     this.openStreams.endAll()
     await this.background.close(timeLeft)
     this.preparer.clear()
+    this.changes?.clear()
     this.memoizer.store.release()
   }
 

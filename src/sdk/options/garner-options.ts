@@ -84,6 +84,11 @@ export interface GarnerOptions extends EditOptions {
   pingBudgetUsd?: number | undefined
   /** Sends the original request once more when the vendor refuses a field that Garner added. Default true. */
   retryUnedited?: boolean | undefined
+  /**
+   * Keeps each call site's last prompt in memory, so that findings and alerts show the line that changed, and its source
+   * in the working folder. Never for `privacy: 'sensitive'`. Default false.
+   */
+  showChanges?: boolean | undefined
   /** Is called with each telemetry event. An error that it throws never reaches your call. */
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined
   /** Its `warn` method gets each kind of warning once. Default `console`. */
@@ -149,6 +154,7 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   maxMarkers: number(0, 4, 'whole'),
   pingBudgetUsd: number(0, 1e9),
   retryUnedited: aBoolean,
+  showChanges: aBoolean,
   onEvent: aFunction,
   logger: withMethods('warn'),
   mode: oneOf(...MODES),
@@ -187,6 +193,7 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     maxMarkers: options.maxMarkers ?? 4,
     pingBudgetUsd: options.pingBudgetUsd ?? 10,
     retryUnedited: options.retryUnedited ?? true,
+    showChanges: options.showChanges ?? false,
     onEvent: options.onEvent,
     logger: options.logger ?? console,
     ...resolveMode(options.mode, env),

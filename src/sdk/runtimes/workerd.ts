@@ -13,6 +13,7 @@ const refuse = (what: string) => (): never => {
 export const sqliteMemoStorage = refuse('sqliteMemoStorage')
 export const openEmbeddedService = refuse('embedded mode')
 export const openNodeTransport = refuse("Node's HTTP client")
+export const readProject = refuse('the search for a source')
 export const FormTable = { open: refuse('SQLite') }
 
 export const MAX_RECOVERIES = 0

@@ -1,6 +1,7 @@
 import type { Finding } from '../../core/protocol/insights'
+import { formatChange, formatSource } from '../../core/reports/changes'
 import { dollars, formatTags } from '../../core/reports/figures'
-import { type Diagnostic, wrapText } from './output'
+import { type Diagnostic, joinSections, wrapText } from './output'
 
 /** For `Outcome.findings`, which `--json` lists among the diagnostics. */
 export const toDiagnostics = (findings: Finding[]): Diagnostic[] =>
@@ -15,17 +16,18 @@ function describePrice({ severity, monthly_usd }: Finding): string {
   return monthly_usd === null ? 'cost unknown' : `about ${dollars(monthly_usd)} a month`
 }
 
+function formatFinding(finding: Finding): string[] {
+  const { code, message, model, place, advice } = finding
+  const paragraphs = [message, `Where: ${model}, ${nameSite(finding)}: ${place}`, `Fix: ${advice}`]
+  return [
+    `${code}  ${describePrice(finding)}${formatSource(finding)}`,
+    ...formatChange(finding),
+    ...paragraphs.flatMap((text) => wrapText(text, '  ')),
+  ]
+}
+
 /** The first few findings, for people. */
 export function formatFindings(findings: Finding[], most = 5): string[] {
-  const lines = findings
-    .slice(0, most)
-    .flatMap((finding, index) => [
-      `${index + 1}. ${finding.code}: ${describePrice(finding)}`,
-      ...[
-        `${finding.model}, ${nameSite(finding)}: ${finding.place}`,
-        finding.message,
-        `Fix: ${finding.advice}`,
-      ].flatMap((text) => wrapText(text, '   ')),
-    ])
-  return findings.length > most ? [...lines, `And ${findings.length - most} more, which --json lists.`] : lines
+  const more = findings.length > most ? [[`And ${findings.length - most} more, which --json lists.`]] : []
+  return joinSections([...findings.slice(0, most).map(formatFinding), ...more])
 }

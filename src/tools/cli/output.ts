@@ -1,4 +1,5 @@
 import { BadRequestError, GarnerError } from '../../core/protocol/errors'
+import { printable } from '../../core/util/text'
 
 export interface Streams {
   stdout(text: string): void
@@ -37,12 +38,7 @@ export class UsageError extends GarnerError {
   }
 }
 
-/** Control characters, line separators, and marks that reverse the direction of text. */
-const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
-
-/** Escapes the characters that a terminal would act on. Escaped JSON still parses to the same value. */
-export const printable = (text: string) =>
-  text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
+export { printable }
 
 export const jsonLine = (value: unknown) => `${printable(JSON.stringify(value))}\n`
 

@@ -71,7 +71,7 @@ export async function replayLog(paths: string | string[], options: ReplayOptions
       const optIns = new OptIns(folder, edits, opportunities, warn)
       try {
         const figures = await billCalls(replayer, optIns, work)
-        const findings = await replayer.garner.findings(figures.models)
+        const findings = await replayer.garner.findings(figures.models, [paths].flat())
         const { skipped, setAside, warnings, hasUnpricedModel } = problems
         return { figures, findings, skipped, setAside, warnings, hasUnpricedModel }
       } finally {

@@ -24,7 +24,7 @@ export class Replayer {
 
   /** `alsoReplaces` adds a second Garner, which replaces the log's own markers. */
   constructor(folder: string, edits: ReplayEdits, alsoReplaces: boolean, warn: (message: string) => void) {
-    this.garner = new SimulatedGarner(join(folder, 'garner.db'), edits, warn)
+    this.garner = new SimulatedGarner(join(folder, 'garner.db'), { ...edits, showChanges: true }, warn)
     if (!alsoReplaces) return
     this.replacing = new SimulatedGarner(join(folder, 'replacing.db'), { ...edits, callerMarkers: 'replace' }, warn)
   }

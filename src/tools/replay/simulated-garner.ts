@@ -56,17 +56,20 @@ export class SimulatedGarner {
   protected readonly vendor = new VendorSimulator()
   protected nowMs = 0
   private readonly garner: GarnerView
+  private readonly instance: Instance
   private workedAtMs = Number.NEGATIVE_INFINITY
   private callsSinceWork = 0
 
-  constructor(bufferPath: string, edits: EditOptions & Pick<GarnerOptions, 'sites'>, warn: (message: string) => void) {
+  constructor(bufferPath: string, edits: EditOptions & Pick<GarnerOptions, 'sites' | 'showChanges'>, warn: (message: string) => void) {
     // It is given no environment variables, which could point it at the user's server or file, or turn it off.
     const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
-    this.garner = new GarnerView(new Instance(settings), {})
+    this.instance = new Instance(settings)
+    this.garner = new GarnerView(this.instance, {})
   }
 
-  /** Runs the optimizer once more for each model, so that the findings cover the last calls too. */
-  async findings(models: { provider: string; model: string }[]): Promise<Finding[]> {
+  /** Runs the optimizer once more for each model, so that the findings cover the last calls too. `logs` are no source. */
+  async findings(models: { provider: string; model: string }[], logs: string[] = []): Promise<Finding[]> {
+    if (this.instance.changes) this.instance.changes.search = { skip: logs }
     await this.flush()
     for (const { provider, model } of models) await this.garner.optimization.trigger(provider, model)
     return (await this.garner.telemetry.getFindings()).findings

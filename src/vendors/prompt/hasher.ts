@@ -1,5 +1,6 @@
 import { createHash, type Hash, hash as hashAtOnce } from 'node:crypto'
 import { LRUCache } from 'lru-cache'
+import { copyText } from '../../core/util/text'
 import { findLineEnds, findParagraphEnds, type ParagraphEnd } from './line-ends'
 
 /** A first guess that suits English and code. The usage that the vendor reports corrects it for each model. */
@@ -63,12 +64,6 @@ const toDigest = (hex: string, bytes: number): Digest => ({
   low: readWord(hex, 8),
   tokens: bytes / BYTES_PER_TOKEN,
 })
-
-/**
- * In V8 a substring is a view that keeps its whole parent alive, so an excerpt of a large document would hold the
- * document. Joining forces a copy.
- */
-const copyText = (text: string) => ` ${text}`.slice(1)
 
 /** Mixes a text's length and a few of its characters into a number that V8 holds without boxing it. */
 function sampleText(text: string): number {

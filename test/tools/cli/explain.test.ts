@@ -92,7 +92,7 @@ test('two requests show how much they share, and how much of that is marked', as
   expect(data.spans[0].place).toBe('system block 1, paragraph 1')
   expect(data.parting).toMatchObject({ sharedTokens: data.spans[0].tokens, sharedMarkedTokens: 0 })
   const { stdout } = await explain(pair)
-  expect(stdout).toMatch(/PART AT: system block 1, paragraph 2\n.*\n {2}first: .*9:00.*\n {2}second: .*9:01\\u001b/)
+  expect(stdout).toMatch(/PART AT: system block 1, paragraph 2\n.*\n {2}was {2}.*9:00.*\n {2}now {2}.*9:01\\u001b/)
   expect(stdout).not.toMatch(CONTROL)
 })
 

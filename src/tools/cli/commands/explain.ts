@@ -85,7 +85,7 @@ async function explain(path: string, other: string | undefined, options: Explain
     }
   })
   const [first, second] = all
-  const divergence = first && second && findDivergence([first, second])
+  const divergence = first && second && (await findDivergence([first, second], [first.path, second.path]))
   const sections = all.map(({ path, explanation }) => formatExplanation(path, explanation))
   if (divergence) sections.push(formatDivergence(divergence))
   return {

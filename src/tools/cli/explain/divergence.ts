@@ -1,6 +1,9 @@
 import stringify from 'fast-json-stable-stringify'
 import { attempt } from '../../../core/util/guard'
 import type { Json } from '../../../core/util/json'
+import { compareJson } from '../../../sdk/changes/compare'
+import { type ChangedLine, compareTexts } from '../../../sdk/changes/excerpt'
+import { findSources, type SourceLine } from '../../../sdk/changes/search'
 import type { Explanation } from '../../../sdk/client/explain'
 import { nameCache, type Prepared } from '../../../sdk/client/prepare'
 import type { Block, Part } from '../../../vendors/prompt/types'
@@ -19,9 +22,16 @@ interface Difference {
   message: string
   /** What each request has there. */
   excerpts?: [string, string]
+  /** The line of text that differs. */
+  line?: ChangedLine
+  /** The name of the tool that differs. */
+  tool?: string | undefined
 }
 
-export interface Divergence extends Difference {
+export interface Divergence extends Omit<Difference, 'line'> {
+  was?: string
+  now?: string
+  source?: SourceLine | null | undefined
   /** Estimated. */
   sharedTokens: number
   /** The tokens up to the first request's last marker in the shared prefix. Null where the model takes no markers. */
@@ -119,6 +129,8 @@ function compareBlocks(pair: Pair<Explained>, blocks: Pair<Block>, place: string
     place: hasParagraphs ? `${place}, paragraph ${paragraph}` : place,
     message: `The text differs from character ${offset + 1} of the block on.`,
     excerpts,
+    line: (first.part === 'tools' ? compareJson : compareTexts)(...texts),
+    ...(first.part === 'tools' && { tool: second.name }),
   }
 }
 
@@ -141,12 +153,15 @@ function findDifference(pair: Pair<Explained>): Difference {
   return { cause: 'longer', place: null, message: `The ${longer} prompt begins with the whole of the ${shorter}.` }
 }
 
-/** Finds where two prompts diverge, as Garner would send them. */
-export function findDivergence(pair: Pair<Explained>): Divergence {
+/** Finds where two prompts diverge, as Garner would send them. `paths` are their files, which are no source. */
+export async function findDivergence(pair: Pair<Explained>, paths: string[]): Promise<Divergence> {
   const [first, second] = both(pair, ({ explanation }) => explanation)
   const prefixes = new Set(second.spans.map(({ prefix }) => prefix))
   const sharedTokens = first.spans.findLast(({ prefix }) => prefixes.has(prefix))?.tokens ?? 0
   const marked = first.markers.findLast(({ tokens }) => tokens <= sharedTokens)
   const takesMarkers = ['markers', 'breakpoints'].includes(pair[0].prepared.route.rules.caching)
-  return { ...findDifference(pair), sharedTokens, sharedMarkedTokens: takesMarkers ? (marked?.tokens ?? 0) : null }
+  const { line, ...difference } = findDifference(pair)
+  const [source] = await findSources([line?.passage], { skip: paths, mayBeEdit: true })
+  const shown = line && { was: line.was, now: line.now, source }
+  return { ...difference, ...shown, sharedTokens, sharedMarkedTokens: takesMarkers ? (marked?.tokens ?? 0) : null }
 }

@@ -1,3 +1,4 @@
+import { formatChange, formatSource } from '../../../core/reports/changes'
 import { count, counted, duration, shortVersion } from '../../../core/reports/figures'
 import type { Explanation } from '../../../sdk/client/explain'
 import { table, wrapText } from '../output'
@@ -40,15 +41,17 @@ export function formatExplanation(path: string, explanation: Explanation): strin
   ]
 }
 
-export function formatDivergence({ place, message, excerpts, sharedTokens, sharedMarkedTokens }: Divergence): string[] {
+export function formatDivergence(divergence: Divergence): string[] {
+  const { place, message, excerpts, sharedTokens, sharedMarkedTokens } = divergence
+  const [was, now] = divergence.now === undefined ? (excerpts ?? []) : [divergence.was, divergence.now]
   const shared = sharedTokens > 0 ? `They share about ${counted(sharedTokens, 'token')}.` : 'They share no whole span.'
   const marked = sharedMarkedTokens
     ? `The first request's markers cache about ${count(sharedMarkedTokens)} of them.`
     : 'The first request has no marker within them, so the second would read none from the cache.'
   return [
-    place === null ? 'THE PREFIXES DO NOT PART' : `THE PREFIXES PART AT: ${place}`,
+    place === null ? 'THE PREFIXES DO NOT PART' : `THE PREFIXES PART AT: ${place}${formatSource(divergence)}`,
     ...wrapText(message),
-    ...(excerpts ? [`  first:  ${excerpts[0]}`, `  second: ${excerpts[1]}`] : []),
+    ...formatChange({ tool: divergence.tool, was, now }),
     ...wrapText(sharedTokens > 0 && sharedMarkedTokens !== null ? `${shared} ${marked}` : shared),
   ]
 }
