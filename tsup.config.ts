@@ -40,7 +40,14 @@ const builtDashboard: Plugin = {
 }
 
 /** The modules that src/sdk/runtimes/workerd.ts stands in for, by the end of their import paths. */
-const NOT_ON_WORKERS = ['service/embedded', 'storage/storage', 'storage/form-table', 'stores/sqlite', 'node-transport', 'project-files']
+const NOT_ON_WORKERS = [
+  'service/embedded',
+  'storage/storage',
+  'storage/form-table',
+  'stores/sqlite',
+  'node-transport',
+  'project-files',
+]
 
 const workerdStandIns: Plugin = {
   name: 'workerd-stand-ins',

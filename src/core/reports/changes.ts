@@ -1,8 +1,17 @@
-import type { Finding } from '../protocol/insights'
 import { printable } from '../util/text'
 
+export interface SourceLine {
+  file: string
+  line: number
+}
+
 /** What a finding or an alert shows where the prompt's text is at hand. */
-export type ShownChange = { [Field in 'was' | 'now' | 'source' | 'tool']?: Finding[Field] | undefined }
+export interface ShownChange {
+  was?: string | undefined
+  now?: string | undefined
+  source?: SourceLine | null | undefined
+  tool?: string | undefined
+}
 
 /** `src/prompts/desk.ts:14`, for the end of a heading. It is empty where the source is unknown. */
 export const formatSource = ({ source }: ShownChange) => (source ? printable(`   ${source.file}:${source.line}`) : '')

@@ -82,7 +82,8 @@ export function toQuery({ before, after }: Passage): Query {
 /** No run crosses the change, and the word that changed is in none. */
 function findRuns({ words, lines, positions, changeAt }: Query, source: Word[]): Run[] {
   const runs: Run[] = []
-  const matches = (from: number, at: number) => from !== changeAt && !!words[from] && words[from].text === source[at]?.text
+  const matches = (from: number, at: number) =>
+    from !== changeAt && !!words[from] && words[from].text === source[at]?.text
   for (const [at, { text }] of source.entries()) {
     for (const from of positions.get(text) ?? []) {
       if (matches(from - 1, at - 1)) continue

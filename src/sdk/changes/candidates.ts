@@ -39,7 +39,7 @@ const SLOT_AHEAD = pattern(`^(${MARKS}*?)(?:(${PLACEHOLDER})|${OPEN_END})`)
 const SLOT_BEHIND = pattern(String.raw`(?:${PLACEHOLDER}|[\w)\]]\s*\+\s*${QUOTE})(${MARKS}*)$`)
 const ANY_PLACEHOLDER = pattern(PLACEHOLDER, 'g')
 const STRING_STARTS = pattern(String.raw`(?:^|${QUOTE}|${PLACEHOLDER}|: [|>][-+]?\n)${MARKS}*$`)
-const STRING_ENDS = pattern(String.raw`^${MARKS}*?(?:$|${QUOTE}|${PLACEHOLDER})`)
+const STRING_ENDS = pattern(`^${MARKS}*?(?:$|${QUOTE}|${PLACEHOLDER})`)
 const STRING_CLOSES = pattern(`^${MARKS}*?(${QUOTE})`)
 /** Template tags and comments, which write nothing. */
 const SILENT = /\{%.*?%\}|\{#.*?#\}|\{\{-?\s*(?:(?:if|else|end|range|with)\b|[#/]).*?\}\}|(?<=^|\s)\/\/.*/g
@@ -47,7 +47,8 @@ const SILENT = /\{%.*?%\}|\{#.*?#\}|\{\{-?\s*(?:(?:if|else|end|range|with)\b|[#/
 const JOINED = /\+=?\s*[a-zA-Z_(]|[\w)\]]\s*\+|^\s*[a-zA-Z_].*,\s*$|\.(?:push|append|add|write\w*)\(\s*\w/i
 /** A line that begins another value, so that the strings before and after it may have nothing to do with each other. */
 const NEW_VALUE = /\n\s*(?:[\w .:[\]]+=[^=]|["']?\w+["']?:\s|(?:return|def|func|function|case|else)\b)/
-const NOT_A_PROMPT = /^\s*(?:#|\/?\*|--)|\b(?:console|s?log|logger|logging)\.|\b(?:throw|raise|print\w*|Print\w*|\w*Errorf?)\b/
+const NOT_A_PROMPT =
+  /^\s*(?:#|\/?\*|--)|\b(?:console|s?log|logger|logging)\.|\b(?:throw|raise|print\w*|Print\w*|\w*Errorf?)\b/
 
 const keepMarks = (text: string) => text.replace(/[\s"'`\\]/g, '')
 const countBreaks = (text: string) => text.match(/\r\n?|\n/g)?.length ?? 0
@@ -87,14 +88,17 @@ class Comparison {
     const distance = hasLeft ? changeAt - left.to : (right as Run).from - changeAt - 1
     if (!slot || distance > MAX_VALUE_WORDS) return undefined
     const chain = [...follow(left, 'previous').reverse(), ...follow(right, 'next')]
-    const own = chain.flatMap(({ from, to }) => this.query.words.slice(from, to).filter((_, at) => lines[from + at] === 0))
+    const own = chain.flatMap(({ from, to }) =>
+      this.query.words.slice(from, to).filter((_, at) => lines[from + at] === 0),
+    )
     const ownChars = Buffer.byteLength(own.map(({ text }) => text).join(''))
     const found = { offset: slot.offset, evidence: 'line' as const, score, distance }
     if (score - ownChars >= ENOUGH_NEARBY_CHARS) return found
 
     // With no neighbour to vouch for it, the string must hold nothing that the prompt lacks.
     const rest = right ? this.readAfter(this.endOf(right)) : slot.rest
-    const isWhole = (!left || STRING_STARTS.test(this.readBefore(this.startOf(chain[0] as Run)))) && STRING_ENDS.test(rest)
+    const isWhole =
+      (!left || STRING_STARTS.test(this.readBefore(this.startOf(chain[0] as Run)))) && STRING_ENDS.test(rest)
     if (!isWhole || NOT_A_PROMPT.test(this.readLine(slot.offset))) return undefined
     if (ownChars >= ENOUGH_OWN_CHARS) return found
     // One short word will do if the string goes on to another line, or if more of the prompt is close by.
@@ -192,7 +196,8 @@ export function buildFilter({ words, lines, changeAt }: Query): RegExp {
     if (line !== 0) return lines[at - 1] !== line || lines[at + 2] !== line ? pair : []
     if (at === changeAt) return pair
     if (Math.abs(at - changeAt) > MAX_VALUE_WORDS + 1) return []
-    const slot = at < changeAt ? `(?=[^a-zA-Z0-9]{0,80}[{%$"'\`(_])` : `(?<=(?:[}>"'\`]|[%$]\\S+)[^a-zA-Z0-9]{0,80}${text})`
+    const slot =
+      at < changeAt ? `(?=[^a-zA-Z0-9]{0,80}[{%$"'\`(_])` : `(?<=(?:[}>"'\`]|[%$]\\S+)[^a-zA-Z0-9]{0,80}${text})`
     return at === changeAt - 1 ? [text + slot, ...pair] : text + slot
   })
   return new RegExp(choices.join('|') || '(?!)')

@@ -73,7 +73,8 @@ function compareTools(older: KeptBlock[], newer: KeptBlock[]) {
     from.find((tool) => !among.some(({ name }) => name === tool.name))
   const at = newer.findIndex((tool, index) => tool.text !== older[index]?.text)
   const [was, now] = [older[at], newer[at]]
-  if (was && now && was.name === now.name) return { ...compareJson(was.text, now.text), tool: now.name, position: `${at}` }
+  if (was && now && was.name === now.name)
+    return { ...compareJson(was.text, now.text), tool: now.name, position: `${at}` }
   if (at < 0 && older.length === newer.length) return undefined
   const listNames = (tools: KeptBlock[]) => tools.map(({ name }) => name ?? '(no name)').join(', ')
   const tool = (findAbsent(newer, older) ?? findAbsent(older, newer))?.name

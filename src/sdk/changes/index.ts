@@ -2,10 +2,11 @@ import { LRUCache } from 'lru-cache'
 import type { TelemetryEvent } from '../../core/protocol/event'
 import type { Finding, FindingCode } from '../../core/protocol/insights'
 import type { TelemetryApi } from '../../core/protocol/management'
+import type { ShownChange, SourceLine } from '../../core/reports/changes'
 import { hashOpening } from '../../learning/planner/site'
 import type { Prepared } from '../client/prepare'
 import { type Change, findChanges, type Opening, readOpening } from './compare'
-import type { SearchOptions, SourceLine } from './search'
+import type { SearchOptions } from './search'
 
 /** A finding or an alert. */
 type Subject = Pick<Finding, 'provider' | 'model' | 'site' | 'code' | 'place'>
@@ -78,7 +79,7 @@ export class ChangeLog {
    * Gives copies of findings or alerts with `was`, `now`, `source` and `tool`, where a change explains them. It searches
    * the project once for all of them, and never rejects.
    */
-  async show<T extends Subject>(subjects: T[]): Promise<T[]> {
+  async show<T extends Subject>(subjects: T[]): Promise<(T & ShownChange)[]> {
     const changes = subjects.map((subject) => this.find(subject))
     const passages = changes.map((change) => change?.passage)
     let sources: (SourceLine | null)[] = []

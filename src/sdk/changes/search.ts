@@ -1,11 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { Finding } from '../../core/protocol/insights'
+import type { SourceLine } from '../../core/reports/changes'
 import { decodeEscapes, toQuery } from './align'
 import { buildFilter, type Candidate, listCandidates } from './candidates'
 import type { Passage } from './excerpt'
 import { readProject } from './project-files'
-
-export type SourceLine = NonNullable<Finding['source']>
 
 export interface SearchOptions {
   /** The project's folder. Default: the working folder. */

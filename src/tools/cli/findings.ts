@@ -1,5 +1,5 @@
 import type { Finding } from '../../core/protocol/insights'
-import { formatChange, formatSource } from '../../core/reports/changes'
+import { formatChange, formatSource, type ShownChange } from '../../core/reports/changes'
 import { dollars, formatTags } from '../../core/reports/figures'
 import { type Diagnostic, joinSections, wrapText } from './output'
 
@@ -16,7 +16,7 @@ function describePrice({ severity, monthly_usd }: Finding): string {
   return monthly_usd === null ? 'cost unknown' : `about ${dollars(monthly_usd)} a month`
 }
 
-function formatFinding(finding: Finding): string[] {
+function formatFinding(finding: Finding & ShownChange): string[] {
   const { code, message, model, place, advice } = finding
   const paragraphs = [message, `Where: ${model}, ${nameSite(finding)}: ${place}`, `Fix: ${advice}`]
   return [

@@ -60,7 +60,11 @@ export class SimulatedGarner {
   private workedAtMs = Number.NEGATIVE_INFINITY
   private callsSinceWork = 0
 
-  constructor(bufferPath: string, edits: EditOptions & Pick<GarnerOptions, 'sites' | 'showChanges'>, warn: (message: string) => void) {
+  constructor(
+    bufferPath: string,
+    edits: EditOptions & Pick<GarnerOptions, 'sites' | 'showChanges'>,
+    warn: (message: string) => void,
+  ) {
     // It is given no environment variables, which could point it at the user's server or file, or turn it off.
     const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
     this.instance = new Instance(settings)

@@ -45,7 +45,10 @@ describe('the project', () => {
   test('is searched without the files and folders that hold the requests', async () => {
     const { root } = writeProject({ 'a.ts': TEMPLATE, 'calls.txt': TEMPLATE, 'saved/1.json': TEMPLATE })
     expect(await find(root)).toBeNull()
-    expect(await find(root, { skip: [join(root, 'calls.txt'), join(root, 'saved'), '-'] })).toEqual({ file: 'a.ts', line: 2 })
+    expect(await find(root, { skip: [join(root, 'calls.txt'), join(root, 'saved'), '-'] })).toEqual({
+      file: 'a.ts',
+      line: 2,
+    })
   })
 
   test("obeys the ignore file at its repository's top", async () => {

@@ -18,7 +18,10 @@ const SOURCE = { file: 'desk.py', line: 2 }
 const DESK = 'system = f"""You are the desk of the Zanzibar shop.\nThe current time is {now}.\n\n{POLICY}"""'
 const clock = (at) => `The current time is 09:14:${10 + at}.`
 const desk = (line, at, end = '') =>
-  claude({ system: `You are the desk of the Zanzibar shop.\n${line}\n\n${POLICY}${end}`, messages: [user(`Question ${at}`)] })
+  claude({
+    system: `You are the desk of the Zanzibar shop.\n${line}\n\n${POLICY}${end}`,
+    messages: [user(`Question ${at}`)],
+  })
 const timed = (at) => desk(clock(at), at)
 
 async function run(build, options = {}, callOptions = {}, files = { 'desk.py': DESK }) {
@@ -75,14 +78,18 @@ describe('a finding shows the latest change and its source', () => {
       ...desk('Hello.', at),
       tools: [tool('refund', 'Refunds.'), tool('stock', `Looks up the stock.\nIt was counted at 09:${10 + at}.`)],
     })
-    const files = { 'tools.ts': `const stock = {\n  description: 'Looks up the stock.\\nIt was counted at ' + now + '.',\n}` }
+    const files = {
+      'tools.ts': `const stock = {\n  description: 'Looks up the stock.\\nIt was counted at ' + now + '.',\n}`,
+    }
     const { changing } = await run(build, {}, {}, files)
     expect(changing).toMatchObject({ tool: 'stock', now: expect.stringContaining('counted at 09:39') })
     expect(changing.source).toEqual({ file: 'tools.ts', line: 2 })
   })
 
   test('cut to a readable length, with no control character', async () => {
-    const { changing } = await run((at) => desk(`${'long '.repeat(500)}at ${at}\u001b[2J\u202e ${'tail '.repeat(500)}`, at))
+    const { changing } = await run((at) =>
+      desk(`${'long '.repeat(500)}at ${at}\u001b[2J\u202e ${'tail '.repeat(500)}`, at),
+    )
     expect(changing.now).toMatch(/^….*long at 29\\u001b\[2J\\u202e tail.*…$/)
     expect(changing.now.length).toBeLessThan(110)
     expect(changing.was + changing.now).not.toMatch(CONTROL)
@@ -139,7 +146,9 @@ describe('no text is kept', () => {
       for (let at = 0; at < 240; at++) {
         const document = `${clock(at)}\n${'A line of the manual.\n'.repeat(50_000)}`
         const system = document.slice(0, at < 120 ? 5000 : 150_000)
-        await g.call(claude({ system, messages: [user('Hi')] }), () => ({}), { tags: { site: `${at >> (at < 120 ? 1 : 0)}` } })
+        await g.call(claude({ system, messages: [user('Hi')] }), () => ({}), {
+          tags: { site: `${at >> (at < 120 ? 1 : 0)}` },
+        })
       }
       await g.flush()
       return measureHeap() - before

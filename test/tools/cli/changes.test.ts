@@ -32,7 +32,9 @@ describe('replay', () => {
 
   test('never names the log, though an agent read the source into it', async () => {
     const quoting = rows(30, (at) => ({ request: timed(at), note: DESK.replace('«', '') }))
-    const { root } = workIn({ 'calls.txt': jsonLines([...quoting.slice(0, 1), ...rows(30, (at) => ({ request: timed(at) })).slice(1)]) })
+    const { root } = workIn({
+      'calls.txt': jsonLines([...quoting.slice(0, 1), ...rows(30, (at) => ({ request: timed(at) })).slice(1)]),
+    })
     const { json } = await garner('replay', join(root, 'calls.txt'), '--json')
     expect(json.diagnostics.find(({ code }) => code === 'CHANGING_PREFIX').source).toBeNull()
   })
@@ -62,15 +64,23 @@ describe('explain', () => {
   })
 
   test('names a line that was reworded', async () => {
-    const files = { 'desk.md': 'You are the desk of a bicycle shop.\nAlways answer in French, and in two sentences at most.' }
-    const [first, second] = ['German', 'French'].map((name) => desk(`Always answer in ${name}, and in two sentences at most.`))
+    const files = {
+      'desk.md': 'You are the desk of a bicycle shop.\nAlways answer in French, and in two sentences at most.',
+    }
+    const [first, second] = ['German', 'French'].map((name) =>
+      desk(`Always answer in ${name}, and in two sentences at most.`),
+    )
     const { json } = await explain(files, first, second, '--json')
-    expect(json.data.parting).toMatchObject({ now: expect.stringContaining('French'), source: { file: 'desk.md', line: 2 } })
+    expect(json.data.parting).toMatchObject({
+      now: expect.stringContaining('French'),
+      source: { file: 'desk.md', line: 2 },
+    })
     expect(json.data.parting).not.toHaveProperty('line')
   })
 
   test('names the tool', async () => {
-    const withTool = (day) => ask('Hi', { tools: [{ name: 'stock', description: `The stock as counted on ${day}.`, input_schema: {} }] })
+    const withTool = (day) =>
+      ask('Hi', { tools: [{ name: 'stock', description: `The stock as counted on ${day}.`, input_schema: {} }] })
     const files = { 'tools.go': 'package desk\nvar description = fmt.Sprintf("The stock as counted on %s.", day)' }
     const { stdout } = await explain(files, withTool('Monday'), withTool('Friday'))
     expect(stdout).toMatch(/tools\.go:2\n.*\n {2}tool stock\n {2}was {2}.*Monday.*\n {2}now {2}.*Friday/)

@@ -1,9 +1,10 @@
 import stringify from 'fast-json-stable-stringify'
+import type { ShownChange } from '../../../core/reports/changes'
 import { attempt } from '../../../core/util/guard'
 import type { Json } from '../../../core/util/json'
 import { compareJson } from '../../../sdk/changes/compare'
 import { type ChangedLine, compareTexts } from '../../../sdk/changes/excerpt'
-import { findSources, type SourceLine } from '../../../sdk/changes/search'
+import { findSources } from '../../../sdk/changes/search'
 import type { Explanation } from '../../../sdk/client/explain'
 import { nameCache, type Prepared } from '../../../sdk/client/prepare'
 import type { Block, Part } from '../../../vendors/prompt/types'
@@ -28,10 +29,7 @@ interface Difference {
   tool?: string | undefined
 }
 
-export interface Divergence extends Omit<Difference, 'line'> {
-  was?: string
-  now?: string
-  source?: SourceLine | null | undefined
+export interface Divergence extends Omit<Difference, 'line'>, ShownChange {
   /** Estimated. */
   sharedTokens: number
   /** The tokens up to the first request's last marker in the shared prefix. Null where the model takes no markers. */
