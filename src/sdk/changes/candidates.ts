@@ -35,7 +35,8 @@ const PLACEHOLDER = String.raw`(?:${BRACES}|${PRINTF}|\$[a-zA-Z_]\w*|<%=.*?%>|\\
 const OPEN_END = String.raw`(?:${QUOTE}+\s*\+|(?<= )${QUOTE}(?=\s*[,).\n]))`
 const pattern = (source: string, flags = '') => new RegExp(source, `u${flags}`)
 
-const SLOT_AHEAD = pattern(`^(${MARKS}*?)(?:(${PLACEHOLDER})|${OPEN_END})`)
+/** A slot may continue a word, as in `v{number}`. */
+const SLOT_AHEAD = pattern(`^(${MARKS}*?[a-zA-Z0-9]*?)(?:(${PLACEHOLDER})|${OPEN_END})`)
 const SLOT_BEHIND = pattern(String.raw`(?:${PLACEHOLDER}|[\w)\]]\s*\+\s*${QUOTE})(${MARKS}*)$`)
 const ANY_PLACEHOLDER = pattern(PLACEHOLDER, 'g')
 const STRING_STARTS = pattern(String.raw`(?:^|${QUOTE}|${PLACEHOLDER}|: [|>][-+]?\n)${MARKS}*$`)
@@ -93,7 +94,7 @@ class Comparison {
     )
     const ownChars = Buffer.byteLength(own.map(({ text }) => text).join(''))
     const found = { offset: slot.offset, evidence: 'line' as const, score, distance }
-    if (score - ownChars >= ENOUGH_NEARBY_CHARS) return found
+    if (score - ownChars > ENOUGH_OWN_CHARS && score >= ENOUGH_NEARBY_CHARS) return found
 
     // With no neighbour to vouch for it, the string must hold nothing that the prompt lacks.
     const rest = right ? this.readAfter(this.endOf(right)) : slot.rest

@@ -29,6 +29,7 @@ export const FOUND: Record<string, Project> = {
   'TypeScript: a helper writes the line': [TIMED, { 'a.ts': lines(`const a = \`${INTRO}`, slot('clock()'), `${RULES}\``), 'clock.ts': lines('export function clock() {', `  return \`The current time is ${NOW}.\`«`, '}') }],
   'TypeScript: one word, first in the prompt': [`Request §.\n\n${RULES}`, { 'a.ts': lines(`log.info(\`Request ${NOW}.\`)`, `const system = \`Request ${NOW}.\\n\\n${slot('rules')}\`«`) }],
   'TypeScript: the value opens the line': [`${INTRO}\n§ is the time at the shop.\n${RULES}`, { 'a.ts': lines(`const a = \`${INTRO}`, `${NOW} is the time at the shop.«`, `${RULES}\``) }],
+  'TypeScript: the value continues a word': [`${INTRO}\nBuild v§\n${RULES}`, { 'a.ts': lines(`const a = \`${INTRO}`, `Build v${NOW}«`, `${RULES}\``) }],
   'TypeScript: all placeholder': [BARE, { 'a.ts': lines(`const a = \`${INTRO}`, `${NOW}«`, `${RULES}\``) }],
   'TypeScript: all placeholder, in a list': [BARE, { 'a.ts': lines('const a = [', `  '${INTRO}',`, '  new Date().toISOString(),«', `  '${RULES}',`, ']') }],
   'TypeScript: all placeholder, pushed': [BARE, { 'a.ts': lines(`parts.push('${INTRO}')`, 'parts.push(now)«', `parts.push('${RULES}')`) }],

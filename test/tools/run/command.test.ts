@@ -172,9 +172,12 @@ describe('the summary', () => {
   })
 
   test('lists the findings at its own call sites', async () => {
-    const { garner } = await setUp(main)
+    const { garner, home } = await setUp(main)
     const clock = "'You are the help desk.\\n\\nIt is 09:' + (10 + index) + '.\\n\\n' + rules"
-    expect((await garner(['run', ...asking(30, clock)])).stderr).toContain('CHANGING_PREFIX')
+    writeFileSync(join(home, 'desk.js'), `\nconst system = ${clock}`)
+    expect((await garner(['run', ...asking(30, clock)])).stderr).toMatch(
+      /CHANGING_PREFIX .* desk\.js:2\n {2}was {2}It is 09:38\.\n {2}now {2}It is 09:39\.\n/,
+    )
     expect((await garner(['run', ...asking(1)])).stderr).not.toContain('CHANGING_PREFIX')
   })
 

@@ -4,7 +4,8 @@ import { counted } from '../../../core/reports/figures'
 import { hasTraffic } from '../../../core/reports/sums'
 import { withDeadline } from '../../../core/util/waiting'
 import { describeError } from '../../../core/util/warnings'
-import { Garner } from '../../../sdk/client/garner'
+import { GarnerView } from '../../../sdk/client/garner'
+import { Instance } from '../../../sdk/client/instance'
 import { type GarnerOptions, resolveSettings } from '../../../sdk/options/garner-options'
 import { loadConfig } from '../../config'
 import { type RunResult, runBehindProxy, StartError } from '../../run'
@@ -30,11 +31,11 @@ const mayReplaceMarkers = (options: GarnerOptions) =>
   [options, ...Object.values(options.sites ?? {})].some((each) => each?.callerMarkers === 'replace')
 
 /** A server runs its optimizer by itself. An embedded one runs now, which also lets the next run start from this one. */
-async function readFindings(garner: Garner, tally: RunTally, isEmbedded: boolean): Promise<Finding[]> {
+async function readFindings(instance: Instance, tally: RunTally, isEmbedded: boolean): Promise<Finding[]> {
+  const { optimization, telemetry } = instance.background.management
   if (tally.models.size === 0) return []
-  if (isEmbedded)
-    for (const { provider, model } of tally.models.values()) await garner.optimization.trigger(provider, model)
-  return (await garner.telemetry.getFindings()).findings.filter((finding) => tally.concerns(finding))
+  if (isEmbedded) for (const { provider, model } of tally.models.values()) await optimization.trigger(provider, model)
+  return (await telemetry.getFindings()).findings.filter((finding) => tally.concerns(finding))
 }
 
 /** A shell stops a script or a loop only if the command died of the signal, and not if it exited with its code. */
@@ -55,7 +56,9 @@ async function run(command: string[], { db, config, port }: RunFlags, output: Ou
     else stderr(`${printable(message)}\n`)
   }
   const tally = new RunTally(mayReplaceMarkers(options))
-  const garner = new Garner({ ...options, logger: { warn }, onEvent: tally.add })
+  const own = { showChanges: true, ...options, logger: { warn }, onEvent: tally.add }
+  const instance = new Instance(resolveSettings(own, process.env))
+  const garner = new GarnerView(instance, {})
   let requests = 0
   let handled = 0
   let result: RunResult
@@ -70,10 +73,12 @@ async function run(command: string[], { db, config, port }: RunFlags, output: Ou
     const unsent = await garner.flush(WAIT_MS)
     if (server && unsent > 0) warn(`The server has yet to get ${counted(unsent, 'event')}. The next run will try again`)
     else {
-      findings = await withDeadline(WAIT_MS, () => readFindings(garner, tally, !server), 'awaited').catch((error) => {
+      findings = await withDeadline(WAIT_MS, () => readFindings(instance, tally, !server), 'awaited').catch((error) => {
         warn(`Findings could not be read: ${describeError(error)}. See garner report`)
         return []
       })
+      // The search has a deadline of its own, so that a large project can't cost the findings.
+      findings = (await instance.changes?.show(findings)) ?? findings
     }
   } finally {
     await garner.close()
