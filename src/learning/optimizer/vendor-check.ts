@@ -40,8 +40,14 @@ function dropBursts(calls: Call[]): Call[] {
     const known = call.spans.findLast(({ seen }) => seen > 0)
     // A suspension is costly, so even a call that seems to have been quick is given the typical time.
     const ready = Math.max(getReadyAt(call, 'latest'), call.at + FIRST_TOKEN_MS.typical)
-    for (const { seen, prefix } of call.spans) if (seen === 0) readyAt.set(prefix, ready)
-    return !known || call.at >= (readyAt.get(known.prefix) ?? -Infinity)
+    const isInBurst = known && call.at < (readyAt.get(known.prefix) ?? -Infinity)
+    // A prefix is written when it is new, and again after it has expired, as it has every morning.
+    const mayRewrite = (call.usage?.cache_write_tokens ?? 0) > 0
+    for (const { seen, idle, prefix } of call.spans) {
+      const mayHaveExpired = idle < 0 || idle > call.trace.rules.short.seconds
+      if (seen === 0 || (mayRewrite && mayHaveExpired)) readyAt.set(prefix, ready)
+    }
+    return !isInBurst
   })
 }
 
