@@ -1,3 +1,4 @@
+export type { Alert } from './core/protocol/alerts'
 export * from './core/protocol/errors'
 export type { TelemetryBlock, TelemetryEvent, Usage } from './core/protocol/event'
 export type { CallSite, Finding } from './core/protocol/insights'

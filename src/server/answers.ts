@@ -15,12 +15,6 @@ export const ok = v.object({ ok: v.boolean() })
 
 export const error = v.object({ error: v.object({ code: text, message: text }) })
 
-export const ingestResult = v.object({
-  accepted: count,
-  duplicates: count,
-  rejected: v.array(v.object({ index: count, reason: text })),
-})
-
 const manifest = v.object({
   ...named,
   format_version: v.optional(count),
@@ -144,6 +138,15 @@ const finding = v.object({
   monthly_usd: figure,
 })
 
+const alerts = v.array(v.object({ ...finding.entries, since: time, hit_rate_before: count, hit_rate_after: count }))
+
+export const ingestResult = v.object({
+  accepted: count,
+  duplicates: count,
+  rejected: v.array(v.object({ index: count, reason: text })),
+  alerts: v.optional(alerts),
+})
+
 /** The answer of each management call, by the call's group and name. */
 export const MANAGEMENT = {
   manifest: { get: manifest, listAll: manifests, getHistory: manifests, pin: ok, unpin: ok },
@@ -162,6 +165,7 @@ export const MANAGEMENT = {
       blocks: v.array(v.object({ ...named, hash: text, tokens: count, count, cached_count: count })),
     }),
     getFindings: v.object({ findings: v.array(finding) }),
+    getAlerts: v.object({ alerts }),
     getCallSites: v.object({
       sites: v.array(v.object({ ...atCallSite, last_call_at: time, segments: v.array(segment) })),
     }),

@@ -11,6 +11,7 @@ import { sha256 } from '../core/util/sha256'
 import { withDeadline } from '../core/util/waiting'
 import { describeError } from '../core/util/warnings'
 import { isDefaultAccount, type StoreScope } from '../service/accounts'
+import { countAlerts } from '../service/alerts'
 import { DatabaseUnavailableError } from '../service/database/deadlines'
 import { type AccountKey, allows } from '../service/keys'
 import { countPendingEvents } from '../service/run-state'
@@ -157,11 +158,14 @@ export function createHttpApp({ db, now, tenants, signer, limits, log, basePath,
     })
     return Response.json({ ok: true })
   })
-  const readPending = createProbe(limits.healthMs, () => countPendingEvents(db))
+  const readStored = createProbe(limits.healthMs, async () => ({
+    pendingEvents: await countPendingEvents(db),
+    alerts: await countAlerts(db, now()),
+  }))
   app.get(`${basePath}/metrics`, async (c) => {
     c.set('route', '/metrics')
     await authorizeOperator(c)
-    return metrics.render(await readPending().catch(() => undefined))
+    return metrics.render(await readStored().catch(() => undefined))
   })
   // The page itself holds no data, so it needs no key.
   app.on('GET', [basePath, `${basePath}/`].filter(Boolean), async (c) => {

@@ -46,6 +46,8 @@ export function createMetrics() {
   const runs = new Counter(named('optimizer_runs_total', 'Optimizer runs that have ended.', 'outcome'))
   const runDurations = timed('optimizer_run_duration_seconds', 'Time taken by an optimizer run.', WORK_SECONDS)
   const pending = new Gauge(named('optimizer_pending_events', 'Stored events that no run has read, on all replicas.'))
+  const raised = new Counter(named('alerts_total', 'Alerts that this replica has raised.'))
+  const standing = new Gauge(named('alerts_standing', 'Call sites whose hit rate has collapsed, on all replicas.'))
   const databaseUp = new Gauge(named('database_up', 'Whether the database answered this scrape in time.'))
 
   function countEvents({ accepted, duplicates, rejected }: IngestResult) {
@@ -67,15 +69,18 @@ export function createMetrics() {
       durations.observe({ route }, ms / 1000)
     },
     countRefusal: (code: string) => refusals.inc({ code }),
+    countAlert: () => raised.inc(),
     countRun(outcome: RunOutcome, ms: number) {
       runs.inc({ outcome })
       runDurations.observe(ms / 1000)
     },
-    /** `pendingEvents` is undefined when the database did not answer. */
-    async render(pendingEvents: number | undefined): Promise<Response> {
-      databaseUp.set(pendingEvents === undefined ? 0 : 1)
-      if (pendingEvents === undefined) pending.remove()
-      else pending.set(pendingEvents)
+    /** `stored` is undefined when the database did not answer. */
+    async render(stored: { pendingEvents: number; alerts: number } | undefined): Promise<Response> {
+      databaseUp.set(stored ? 1 : 0)
+      if (stored) {
+        pending.set(stored.pendingEvents)
+        standing.set(stored.alerts)
+      } else for (const gauge of [pending, standing]) gauge.remove()
       return new Response(await registry.metrics(), { headers: { 'content-type': registry.contentType } })
     },
   }

@@ -1,4 +1,5 @@
 import { setTimeout } from 'node:timers/promises'
+import { describeAlert } from '../core/reports/alerts'
 import { describeError } from '../core/util/warnings'
 import type { AccountScope } from '../service/account'
 import { listAccounts, type StoreScope } from '../service/accounts'
@@ -46,6 +47,10 @@ export class Tenants {
         onError,
         onBatch,
         onRun,
+        onAlert: (alert) => {
+          this.metrics.countAlert()
+          this.log('warn', describeAlert(alert), { account_id: accountId })
+        },
         idsKept: this.idsKept,
         chunkEvents: CHUNK_EVENTS,
       })

@@ -3,6 +3,7 @@ import type { BlockFrequency, TelemetryApi } from '../core/protocol/management'
 import { sum } from '../core/util/numbers'
 import { DAY_MS, toIsoTime, toUtcDay } from '../core/util/time'
 import { type AccountScope, filterByModel, listModels } from './account'
+import { readAlerts } from './alerts'
 import type { DroppedSpan, ModelRow } from './database/tables'
 import { readInsights } from './insights'
 import { ROLLUP_DAYS } from './retention'
@@ -70,6 +71,7 @@ export function createTelemetryApi(scope: AccountScope): TelemetryApi {
     },
 
     getFindings: async (provider, model) => ({ findings: (await readInsights(scope, provider, model)).findings }),
+    getAlerts: async (provider, model) => ({ alerts: await readAlerts(scope, provider, model) }),
     getCallSites: async (provider, model) => ({ sites: (await readInsights(scope, provider, model)).sites }),
 
     async getBlockFrequencies(days = DEFAULT_DAYS, provider, model) {

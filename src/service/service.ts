@@ -90,6 +90,11 @@ export function createService(scope: AccountScope, options: ServiceOptions): Acc
         return { ...summary, option_savings: listOptionSavings((await getFindings()).findings) }
       },
       getFindings,
+      async getAlerts(provider, model) {
+        // Findings reprice alerts. They are slow to list, and as a rule no alert stands.
+        const standing = await telemetry.getAlerts(provider, model)
+        return standing.alerts.length > 0 ? afterCatchingUp(telemetry.getAlerts)(provider, model) : standing
+      },
       getCallSites: afterCatchingUp(telemetry.getCallSites),
     },
     optimization: {

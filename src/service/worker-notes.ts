@@ -6,7 +6,7 @@ import type { Tables } from './database/tables'
 
 type Kind = Tables['service_worker_notes']['kind']
 
-/** How many acknowledgements, and how many errors, are kept for each account. */
+/** How many notes of each kind are kept for each account. */
 export const NOTES_KEPT = 1000
 
 interface ManifestAck {
@@ -23,34 +23,43 @@ interface WorkerError {
   sdk_version: string | null
 }
 
-const selectNotes = (scope: AccountScope, kind: Kind) =>
+export const selectNotes = (scope: AccountScope, kind: Kind) =>
   selectOwn(scope, 'service_worker_notes').where('kind', '=', kind).orderBy('seq', 'desc')
+
+const startDeleting = ({ db, accountId }: AccountScope, kind: Kind) =>
+  db.deleteFrom('service_worker_notes').where('account_id', '=', accountId).where('kind', '=', kind)
+
+/** A note replaces an earlier one with the same subject. */
+export async function putNotes(tx: AccountScope, kind: Kind, notes: { subject: string; seq: number; body: object }[]) {
+  if (notes.length === 0) return
+  await tx.db
+    .insertInto('service_worker_notes')
+    .values(notes.map((note) => ({ ...note, account_id: tx.accountId, kind, body: JSON.stringify(note.body) })))
+    .onConflict((conflict) =>
+      conflict
+        .columns(['account_id', 'kind', 'subject'])
+        .doUpdateSet((eb) => ({ seq: eb.ref('excluded.seq'), body: eb.ref('excluded.body') })),
+    )
+    .execute()
+}
+
+export async function deleteNotes(tx: AccountScope, kind: Kind, subjects: string[]): Promise<void> {
+  if (subjects.length > 0) await startDeleting(tx, kind).where('subject', 'in', subjects).execute()
+}
+
+/** Keeps the notes with the highest `seq`. */
+export const trimNotes = (tx: AccountScope, kind: Kind) =>
+  startDeleting(tx, kind).where('seq', '<=', selectNotes(tx, kind).select('seq').limit(1).offset(NOTES_KEPT)).execute()
 
 async function addNotes(scope: AccountScope, kind: Kind, notes: { subject: string; note: object }[]): Promise<void> {
   if (notes.length === 0) return
   await write(scope, async (tx) => {
-    const seqs = selectNotes(tx, kind).select('seq').limit(1)
-    const firstSeq = Number((await seqs.executeTakeFirst())?.seq ?? 0) + 1
+    const last = await selectNotes(tx, kind).select('seq').limit(1).executeTakeFirst()
+    const firstSeq = Number(last?.seq ?? 0) + 1
     const received_at = toIsoTime(tx.now())
-    const rows = notes.map(({ subject, note }, index) => {
-      const body = JSON.stringify({ ...note, received_at })
-      return { account_id: tx.accountId, kind, subject, seq: firstSeq + index, body }
-    })
-    await tx.db
-      .insertInto('service_worker_notes')
-      .values(rows)
-      .onConflict((conflict) =>
-        conflict
-          .columns(['account_id', 'kind', 'subject'])
-          .doUpdateSet((eb) => ({ seq: eb.ref('excluded.seq'), body: eb.ref('excluded.body') })),
-      )
-      .execute()
-    await tx.db
-      .deleteFrom('service_worker_notes')
-      .where('account_id', '=', tx.accountId)
-      .where('kind', '=', kind)
-      .where('seq', '<=', seqs.offset(NOTES_KEPT))
-      .execute()
+    const rows = notes.map(({ subject, note }, at) => ({ subject, seq: firstSeq + at, body: { ...note, received_at } }))
+    await putNotes(tx, kind, rows)
+    await trimNotes(tx, kind)
   })
 }
 

@@ -108,6 +108,12 @@ const TABLE: { [Group in keyof ManagementApi]: Record<keyof ManagementApi[Group]
       scope: 'telemetry:read',
       filters: ['provider', 'model'],
     },
+    getAlerts: {
+      endpoint: 'GET /v1/telemetry/alerts',
+      summary: 'Call sites whose cost per prompt token has jumped and is still up',
+      scope: 'telemetry:read',
+      filters: ['provider', 'model'],
+    },
     getCallSites: {
       endpoint: 'GET /v1/telemetry/sites',
       summary: "Each call site's latest prompt, as cached, stable and changing spans",

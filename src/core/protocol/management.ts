@@ -1,3 +1,4 @@
+import type { Alert } from './alerts'
 import type { Usage } from './event'
 import type { CallSite, Finding } from './insights'
 import type { CacheManifest } from './manifest'
@@ -10,6 +11,8 @@ export interface IngestResult {
   duplicates: number
   /** Events that will never be accepted, by their place in the batch. */
   rejected: { index: number; reason: string }[]
+  /** The alerts that this batch raised. Absent where there are none. */
+  alerts?: Alert[]
 }
 
 /** The owner of a set of keys, events and manifests. Accounts see nothing of each other. */
@@ -275,6 +278,8 @@ export interface TelemetryApi {
    * @example for (const { message, advice } of (await g.telemetry.getFindings()).findings) console.log(message, advice)
    */
   getFindings(provider?: string, model?: string): Promise<{ findings: Finding[] }>
+  /** Lists the alerts that stand: those whose call site has neither recovered nor gone quiet. */
+  getAlerts(provider?: string, model?: string): Promise<{ alerts: Alert[] }>
   /** Lists the call sites that each model's latest optimizer run saw, the busiest first. */
   getCallSites(provider?: string, model?: string): Promise<{ sites: CallSite[] }>
 }

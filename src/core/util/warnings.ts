@@ -2,7 +2,7 @@ import { attempt } from './guard'
 
 /** Where Garner's warnings go. `console` is one. */
 export interface Logger {
-  /** Gets each kind of warning once, and that of a full buffer once in each outage. */
+  /** Gets each kind of warning once, that of a full buffer once in each outage, and every alert. */
   warn(message: string): void
 }
 
@@ -12,8 +12,8 @@ export type Warn = (kind: string, message: string) => void
 /** A kind may include a model's name, so the set needs a bound. */
 const MAX_KINDS = 1000
 
-/** These kinds are logged every time, since each warning reports a new loss of events. */
-const ALWAYS_LOGGED = new Set(['overflow'])
+/** These kinds are logged every time, since each warning reports a new loss of events or a new alert. */
+const ALWAYS_LOGGED = new Set(['overflow', 'collapse'])
 
 /** Model names are the user's text, and a log is often a terminal, so control characters are replaced. */
 export const toLogLine = (message: string) => `garner: ${message.replace(/\p{Cc}/gu, ' ')}`

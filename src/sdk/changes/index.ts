@@ -94,7 +94,7 @@ export class ChangeLog {
     })
   }
 
-  /** The same reports, with findings that show their changes. */
+  /** The same reports, with findings and alerts that show their changes. */
   extend(telemetry: TelemetryApi): TelemetryApi {
     return {
       ...telemetry,
@@ -102,6 +102,7 @@ export class ChangeLog {
         const report = await telemetry.getFindings(...args)
         return { ...report, findings: await this.show(report.findings) }
       },
+      getAlerts: async (...args) => ({ alerts: await this.show((await telemetry.getAlerts(...args)).alerts) }),
     }
   }
 

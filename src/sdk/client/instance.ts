@@ -75,13 +75,13 @@ export class Instance {
     if (!settings.enabled && allOptions.some(({ rewrite }) => rewrite === 'always')) log('form', UNKEPT_FORM)
     if (settings.enabled) markRequestsToProxy()
 
-    const background = new Background({ ...settings, warn: log })
+    const changes = settings.showChanges ? new ChangeLog() : undefined
+    const background = new Background({ ...settings, warn: log, changes })
     const { warn } = background.problems
     const onError = (error: unknown) => background.problems.report('call', error)
     const getManifest = (provider: string, model: string) => background.getManifest(provider, model)
     const preparer = new Preparer(settings, background.forms)
     const { hasher } = preparer
-    const changes = settings.showChanges ? new ChangeLog() : undefined
     const shared: Shared = { settings, hasher, changes, getManifest, warn, guard: createGuard(onError), onError }
     const { geminiCaches: api, memoStorage: storage, now } = settings
     const geminiCaches = api && new GeminiCaches({ api, storage, hasher, now, warn })

@@ -1,3 +1,4 @@
+import type { Alert } from '../../core/protocol/alerts'
 import type { TelemetryEvent } from '../../core/protocol/event'
 import { isPlainObject } from '../../core/util/json'
 import { IS_WORKERD } from '../../core/util/platform'
@@ -91,6 +92,12 @@ export interface GarnerOptions extends EditOptions {
   showChanges?: boolean | undefined
   /** Is called with each telemetry event. An error that it throws never reaches your call. */
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined
+  /**
+   * Is called once when a call site's cost per prompt token jumps and stays up. Without it, the logger gets one warning.
+   * An error that it throws never reaches your call.
+   * @example new Garner({ onAlert: ({ code, tags, hit_rate_after }) => console.error(code, tags, hit_rate_after) })
+   */
+  onAlert?: ((alert: Alert) => unknown) | undefined
   /** Its `warn` method gets each kind of warning once. Default `console`. */
   logger?: Logger | undefined
   /** `'observe'` sends every request as it is, and reports what Garner would save. Default: `GARNER_MODE`, else `'optimize'`. */
@@ -156,6 +163,7 @@ const OPTION_CHECKS: Record<keyof GarnerOptions, Check> = {
   retryUnedited: aBoolean,
   showChanges: aBoolean,
   onEvent: aFunction,
+  onAlert: aFunction,
   logger: withMethods('warn'),
   mode: oneOf(...MODES),
   enabled: aBoolean,
@@ -195,6 +203,7 @@ export function resolveSettings(options: GarnerOptions, env: NodeJS.ProcessEnv) 
     retryUnedited: options.retryUnedited ?? true,
     showChanges: options.showChanges ?? false,
     onEvent: options.onEvent,
+    onAlert: options.onAlert,
     logger: options.logger ?? console,
     ...resolveMode(options.mode, env),
     enabled: options.enabled ?? !['1', 'true'].includes(env.GARNER_DISABLED ?? ''),

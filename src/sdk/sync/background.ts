@@ -5,11 +5,12 @@ import { createManagementApi, invoke, type ManagementCall } from '../../core/pro
 import type { CacheManifest } from '../../core/protocol/manifest'
 import { Alarm } from '../../core/util/alarm'
 import { keepAliveUntil, waitAtMost } from '../../core/util/waiting'
-import { describeError, type Warn } from '../../core/util/warnings'
+import { describeError } from '../../core/util/warnings'
 import { whenUnlocked } from '../../storage/sqlite'
 import { Storage } from '../../storage/storage'
 import type { Server, UnusableServer } from '../options/server'
 import { FormRecord } from '../thinking/form-record'
+import { type AlertOptions, AlertTeller } from './alerts'
 import { CircuitBreaker } from './circuit-breaker'
 import { type Connection, connectRemote, EmbeddedConnection, type OpenBackend, openEmbedded } from './connection'
 import { ManifestCache } from './manifests'
@@ -28,7 +29,7 @@ const FLUSH_TIMEOUT_MS = 30_000
 /** How long `close` may block on a lock to store the last events, once its timeout has passed. */
 const LAST_WRITE_MS = 15
 
-interface BackgroundOptions {
+interface BackgroundOptions extends AlertOptions {
   /** Undefined when embedded. */
   server?: Server | UnusableServer | undefined
   /** If false, only the management calls work. */
@@ -40,7 +41,6 @@ interface BackgroundOptions {
   /** 0 turns refreshing by interval off. */
   manifestRefreshIntervalMs: number
   now: () => number
-  warn: Warn
   onEvent?: ((event: TelemetryEvent) => unknown) | undefined
 }
 
@@ -51,6 +51,7 @@ export class Background {
   readonly problems: Problems
   readonly forms: FormRecord
 
+  private readonly alerts: AlertTeller
   private readonly storage: Storage
   private readonly recorder: Recorder
   private readonly connection: Connection
@@ -78,6 +79,7 @@ export class Background {
     const onAdded = () => queueMicrotask(onStored)
     this.errorReports = remote && new ErrorReports({ apiKey: server.apiKey, now, post: remote.reportErrors, onAdded })
     this.problems = new Problems(options.warn, this.errorReports)
+    this.alerts = new AlertTeller(options, (error) => this.report('alert', error))
     const warn = this.problems.warnInFull
     const storage = new Storage(bufferPath, maxSize, (message) => warn('storage', message), server?.apiKey)
     const work: Work = { send: this.deliver, refresh: this.refresh, restMs: () => this.manifests.restMs(), onError }
@@ -151,6 +153,7 @@ export class Background {
     const timeLeft = timeoutMs - (performance.now() - start)
     if (this.closing) await waitAtMost(timeLeft, this.closing)
     else if (this.isEnabled) await this.schedule.flush(timeLeft, force)
+    await this.alerts.settle(timeoutMs - (performance.now() - start))
     try {
       return this.recorder.size + (this.storage.current?.buffer.size() ?? 0)
     } catch (error) {
@@ -181,7 +184,9 @@ export class Background {
 
   private async release(timeoutMs: number): Promise<void> {
     this.stopRoutines()
-    const finished = this.storeAndWork().then(() => this.connection.close())
+    const finished = this.storeAndWork().then(() =>
+      Promise.all([this.alerts.settle(timeoutMs), this.connection.close()]),
+    )
     await waitAtMost(timeoutMs, finished)
     // After a timeout the backend is still open, and may be stuck.
     void this.connection.close()
@@ -220,6 +225,7 @@ export class Background {
         buffer,
         batch: this.options.server ? REMOTE_BATCH : EMBEDDED_BATCH,
         ingest: (events) => backend.ingest(events),
+        onAlerts: (alerts) => this.alerts.tell(alerts),
         onProgress: () => this.sendBreaker.noteSuccess(),
         onProblem: this.report,
       }),

@@ -7,6 +7,7 @@ const PROBLEMS = {
   call: "A call went on without Garner's help",
   event: 'A call could not be recorded',
   hook: 'onEvent failed',
+  alert: 'onAlert failed',
   overflow: 'More than bufferMaxSize events were waiting, so the oldest were dropped',
   storage: 'The buffer could not be read or written',
   refused: 'An event was refused, and dropped',
@@ -18,7 +19,7 @@ const PROBLEMS = {
 
 export type ProblemKind = keyof typeof PROBLEMS
 
-const MAY_QUOTE_CONTENT: ProblemKind[] = ['call', 'event', 'hook']
+const MAY_QUOTE_CONTENT: ProblemKind[] = ['call', 'event', 'hook', 'alert']
 const KIND_BY_CODE: Record<string, ProblemKind> = { UNAUTHORIZED: 'key', FORBIDDEN: 'scope' }
 /** Errors with these codes have already been logged where they arose. */
 const ALREADY_LOGGED = ['NO_SQLITE', 'BAD_CONFIGURATION']

@@ -1,3 +1,4 @@
+import type { Alert } from '../../core/protocol/alerts'
 import type { TelemetryEvent } from '../../core/protocol/event'
 import type { IngestResult } from '../../core/protocol/management'
 import { sum } from '../../core/util/numbers'
@@ -28,6 +29,7 @@ interface Delivery {
   ingest(events: TelemetryEvent[]): Promise<IngestResult>
   /** The service has answered for a batch. */
   onProgress(): void
+  onAlerts(alerts: Alert[]): void
   onProblem(kind: 'kept' | 'refused', error: unknown): void
 }
 
@@ -89,11 +91,11 @@ async function sendBatch(batch: BufferedEvent[], pass: Pass): Promise<void> {
   const last = batch.at(-1)
   if (!last) return
   let events: TelemetryEvent[] | undefined
-  let rejected: IngestResult['rejected']
+  let result: IngestResult
   try {
     const parsed = batch.map(({ body }) => JSON.parse(body))
     events = parsed
-    rejected = (await whenUnlocked(() => pass.ingest(parsed))).rejected
+    result = await whenUnlocked(() => pass.ingest(parsed))
   } catch (error) {
     const { code, status } = Object(error)
     if (events && !REFUSALS.has(code) && code !== UNPROVEN_REFUSAL) throw error
@@ -108,7 +110,8 @@ async function sendBatch(batch: BufferedEvent[], pass: Pass): Promise<void> {
   }
   pass.keptInARow = 0
   pass.onProgress()
-  for (const { index, reason } of rejected) {
+  if (result.alerts) pass.onAlerts(result.alerts)
+  for (const { index, reason } of result.rejected) {
     const event = batch[index]
     if (event) await discard(event, reason, pass)
     else pass.onProblem('refused', reason)

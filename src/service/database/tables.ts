@@ -115,8 +115,14 @@ export interface Tables {
     revoked_at: Int | null
   }
   service_secrets: { name: string; value: string }
-  /** Workers' manifest acknowledgements and error reports. A row replaces an earlier one with the same `subject`. */
-  service_worker_notes: { account_id: string; kind: 'ack' | 'error'; subject: string; seq: Int; body: string }
+  /** Workers' manifest acknowledgements and error reports, and what is known of their call sites for alerts. */
+  service_worker_notes: {
+    account_id: string
+    kind: 'ack' | 'error' | 'watch 1' | 'alert'
+    subject: string
+    seq: Int
+    body: string
+  }
   service_event_ids: { account_id: string; event_id: string; seq: Int; received_at: Int }
   service_models: ModelRow
   service_events: ModelKey & { seq: Int; called_at: Int; thread: Int; body: string }

@@ -14,6 +14,7 @@ export const CODE_ONLY_OPTIONS: string[] = [
   'geminiCaches',
   'memoStorage',
   'onEvent',
+  'onAlert',
   'logger',
   'now',
 ] satisfies (keyof GarnerOptions)[]

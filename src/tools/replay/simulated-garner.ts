@@ -67,7 +67,8 @@ export class SimulatedGarner {
   ) {
     // It is given no environment variables, which could point it at the user's server or file, or turn it off.
     const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
-    this.instance = new Instance(settings)
+    // An alert about a log would only repeat one of its findings.
+    this.instance = new Instance({ ...settings, onAlert() {} })
     this.garner = new GarnerView(this.instance, {})
   }
 

@@ -38,10 +38,10 @@ function readIngestResult(answer: Answer): IngestResult {
     const message = `HTTP ${status}${errorMessage && `, ${errorMessage}`}`
     throw new GarnerError(message, { code: UNPROVEN_REFUSAL, status })
   }
-  const { accepted, duplicates = 0, rejected = [] } = readBody(answer)
+  const { accepted, duplicates = 0, rejected = [], alerts } = readBody(answer)
   const isResult = typeof accepted === 'number' && typeof duplicates === 'number' && Array.isArray(rejected)
   if (!isResult || !rejected.every(isRejection)) throw badAnswer(answer.status)
-  return { accepted, duplicates, rejected }
+  return { accepted, duplicates, rejected, ...(Array.isArray(alerts) && { alerts }) }
 }
 
 /** The service behind HTTP. Loads and opens nothing until the first request. */

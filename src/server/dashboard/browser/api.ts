@@ -46,11 +46,12 @@ export async function loadOverview(days: number) {
   const period = days - 1 || AN_INSTANT
   // The summary is fetched before the rest, so that a wrong key costs one refusal and a local file is read once.
   const summary = await api.telemetry.getSummary(period)
-  const [{ cost_breakdown: rows }, { findings }, { sites }, { manifests }] = await Promise.all([
+  const [{ cost_breakdown: rows }, { findings }, { alerts }, { sites }, { manifests }] = await Promise.all([
     api.telemetry.getCostBreakdown(period),
     api.telemetry.getFindings(),
+    api.telemetry.getAlerts(),
     api.telemetry.getCallSites(),
     api.manifest.listAll().catch((error) => (isRefused(error, 403) ? { manifests: null } : Promise.reject(error))),
   ])
-  return { summary, rows, findings, sites, manifests }
+  return { summary, rows, findings, alerts, sites, manifests }
 }

@@ -1,6 +1,7 @@
 import { hasTraffic } from '../../../core/reports/sums'
 import { apiKey, isRefused, LOCAL_FILE, loadOverview, type Overview } from './api'
 import { button, choice, h } from './dom'
+import { drawAlerts } from './views/alerts'
 import { drawBreakdown, type Grouping } from './views/breakdown'
 import { drawCost } from './views/cost'
 import { drawHolds, drawObserved, drawPings } from './views/features'
@@ -71,7 +72,7 @@ async function load(): Promise<void> {
   const needsKey = !LOCAL_FILE && (isRefused(answer, 401) || isRefused(answer, 403))
   const hadFocus = main.contains(document.activeElement)
   if (answer instanceof Error) main.replaceChildren(needsKey ? askForKey(answer) : drawErrorState(answer, load))
-  else main.replaceChildren(...drawOverview(answer))
+  else main.replaceChildren(...drawAlerts(answer.alerts), ...drawOverview(answer))
   controls.hidden = needsKey
   signOut.hidden = !apiKey.get()
   main.removeAttribute('aria-busy')

@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import type { Finding } from '../../../core/protocol/insights'
 import type { CostBreakdownRow, TelemetryApi } from '../../../core/protocol/management'
+import { describeAlert } from '../../../core/reports/alerts'
 import { counted } from '../../../core/reports/figures'
 import { type Dimension, rankGroups } from '../../../core/reports/groups'
 import { listOptionSavings } from '../../../core/reports/observed'
@@ -9,7 +10,8 @@ import { DAY_MS, toIsoTime } from '../../../core/util/time'
 import { ROLLUP_DAYS } from '../../../service/retention'
 import { formatFindings, toDiagnostics } from '../findings'
 import { withSourceOptions } from '../options'
-import { type Output, UsageError } from '../output'
+import { type Output, UsageError, warning } from '../output'
+import { formatAlerts, readAlerts } from '../report/alerts'
 import { formatCsv } from '../report/csv'
 import * as gaps from '../report/gaps'
 import { formatBreakdown, formatDates, formatOptions, formatOverview, formatSummary } from '../report/text'
@@ -20,6 +22,7 @@ interface ReportOptions extends SourceOptions {
   days: number
   by?: Dimension[]
   csv?: boolean
+  check?: boolean
 }
 
 const OVERVIEW: Dimension[] = ['model', 'site', 'tag', 'day']
@@ -63,7 +66,7 @@ const findingsSection = (findings: Finding[]) =>
     : ['', 'FINDINGS (estimated from recent traffic)', ...formatFindings(findings)]
 
 async function report(options: ReportOptions, output: Output): Promise<void> {
-  const { days, by, csv } = options
+  const { days, by, csv, check } = options
   if (days > ROLLUP_DAYS) throw new UsageError(`--days can be ${ROLLUP_DAYS} at most, as older totals are not kept`)
   if (csv && output.json) throw new UsageError('Give --csv or --json, not both')
   await withSource(options, 'copy', async (source) => {
@@ -77,8 +80,11 @@ async function report(options: ReportOptions, output: Output): Promise<void> {
       ...(await gaps.checkSimulation(source, rows)),
       ...gaps.checkBuffer(options, source),
     ]
+    const alerts = await readAlerts(source.telemetry, check)
+    const ok = !(check && alerts?.length)
     if (csv) {
-      output.show({ data: null, lines: [], diagnostics })
+      if (check) diagnostics.push(...(alerts ?? []).map((alert) => warning('ALERT', describeAlert(alert))))
+      output.show({ ok, data: null, lines: [], diagnostics })
       return output.streams.stdout(formatCsv(rankGroups(rows, by ?? FINEST), by ?? FINEST))
     }
 
@@ -90,11 +96,13 @@ async function report(options: ReportOptions, output: Output): Promise<void> {
     const optionLines = option_savings ? ['', ...formatOptions(option_savings)] : []
     const body = isEmpty ? [] : [...formatTables(rows, by), ...optionLines, ...findingsSection(findings)]
     output.show({
-      data: { source: source.name, days, current: totals, previous: before, breakdowns, option_savings },
+      ok,
+      data: { source: source.name, days, alerts, current: totals, previous: before, breakdowns, option_savings },
       lines: [
         `Report on ${source.name}`,
         `${counted(days, 'UTC day')}, counting today so far.`,
         '',
+        ...formatAlerts(alerts ?? []),
         ...(isEmpty && !(before && hasTraffic(before))
           ? [`No calls (${formatDates(current)}).`]
           : formatSummary(totals, before)),
@@ -134,6 +142,7 @@ export function define(command: Command, output: Output): void {
     .option('--days <number>', 'UTC days to cover, counting today', parseDays, 30)
     .option('--by <list>', 'one table, by day, model, site, tag or tag:NAME, or by several', parseDimensions)
     .option('--csv', 'print that table as CSV (by day,model,site unless --by is given)')
+    .option('--check', 'exit with 1 while an alert stands')
   withSourceOptions(command)
     .addHelpText('after', HELP)
     .action((options) => report(options, output))

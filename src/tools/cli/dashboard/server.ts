@@ -15,7 +15,7 @@ import { Snapshots } from './snapshots'
 const LOOPBACK_HOST = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i
 
 /** The calls of the management API that the page makes. */
-const READS = ['getSummary', 'getCostBreakdown', 'getFindings', 'getCallSites', 'listAll', 'getHistory']
+const READS = ['getSummary', 'getCostBreakdown', 'getFindings', 'getAlerts', 'getCallSites', 'listAll', 'getHistory']
 
 function checkHost({ req }: Context): void {
   if (LOOPBACK_HOST.test(req.header('host') ?? '')) return

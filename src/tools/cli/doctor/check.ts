@@ -1,6 +1,6 @@
 export interface Check {
   name: string
-  /** `fault` is for what keeps Garner from doing its work. */
+  /** `fault` is for what keeps Garner from doing its work, and for an alert that stands. */
   status: 'ok' | 'warning' | 'fault' | 'skipped'
   detail: string
   remedy?: string | undefined

@@ -6,6 +6,7 @@ import { describeError } from '../../../core/util/warnings'
 import { findModel } from '../../../vendors/models/table'
 import { withSource } from '../sources/open'
 import type { Source, SourceOptions } from '../sources/source'
+import { alertsCheck, checkAlerts } from './alerts'
 import { type Check, defineCheck } from './check'
 
 const WORKER_SCOPES: ApiKeyScope[] = ['ingest', 'manifest:read']
@@ -52,6 +53,10 @@ async function checkModels(source: Source): Promise<Check> {
   return models('ok', `${called}, with known rules and prices.`)
 }
 
+const checkTraffic = async (source: Source) => [await checkModels(source), await checkAlerts(source)]
+
+const skipTraffic = (detail: string) => [models, alertsCheck].map((result) => result('skipped', detail))
+
 export async function checkServer(options: SourceOptions): Promise<Check[]> {
   try {
     return await withSource(options, 'copy', async (source) => {
@@ -60,10 +65,10 @@ export async function checkServer(options: SourceOptions): Promise<Check[]> {
       return [
         server('ok', `${source.name} accepts the key, for the account ${name}.`),
         checkScopes(api_key.scopes, options.key === undefined),
-        await checkModels(source).catch((error) => {
-          if (error instanceof PermissionDeniedError) return models('skipped', 'This needs a key with telemetry:read.')
+        ...(await checkTraffic(source).catch((error) => {
+          if (error instanceof PermissionDeniedError) return skipTraffic('This needs a key with telemetry:read.')
           throw error
-        }),
+        })),
       ]
     })
   } catch (error) {
@@ -71,7 +76,7 @@ export async function checkServer(options: SourceOptions): Promise<Check[]> {
       error instanceof AuthenticationError
         ? 'Check the key. garner keys list, on the server, shows whether it is revoked.'
         : 'Check the URL and the key, and that garner serve is running.'
-    const skipped = [keyScopes, models].map((result) => result('skipped', 'This needs the server.'))
+    const skipped = [keyScopes, models, alertsCheck].map((result) => result('skipped', 'This needs the server.'))
     return [server('fault', `${describeError(error)}.`, remedy), ...skipped]
   }
 }
@@ -83,8 +88,11 @@ export async function checkEmbedded(options: SourceOptions, hasFile: boolean): P
       ? server('warning', 'GARNER_API_KEY is set with no server, so Garner is embedded.', 'Set GARNER_BASE_URL.')
       : server('skipped', 'Garner is embedded, and needs none.'),
     keyScopes('skipped', 'Only a server has keys.'),
-    hasFile
-      ? await withSource(options, 'copy', checkModels).catch((error) => models('fault', `${describeError(error)}.`))
-      : models('skipped', 'There are no stored calls to look at.'),
+    ...(hasFile
+      ? await withSource(options, 'copy', checkTraffic).catch((error) => [
+          models('fault', `${describeError(error)}.`),
+          alertsCheck('skipped', 'This needs the stored calls.'),
+        ])
+      : skipTraffic('There are no stored calls to look at.')),
   ]
 }

@@ -16,7 +16,7 @@ function drawPrice({ code, severity, monthly_usd, observed_usd, observed_hours }
   return h('p', { class: 'price' }, h('b', {}, amount), ' ', h('small', {}, detail))
 }
 
-const drawFinding = (finding: Finding) =>
+export const drawFinding = (finding: Finding) =>
   h(
     'li',
     { class: finding.severity },

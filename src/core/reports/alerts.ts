@@ -1,0 +1,27 @@
+import type { Alert } from '../protocol/alerts'
+import { printable } from '../util/text'
+import type { ShownChange } from './changes'
+import { formatTags, share } from './figures'
+
+export const describeFall = ({ hit_rate_before, hit_rate_after }: Alert) =>
+  `The cache hit rate fell from ${share(hit_rate_before)} to ${share(hit_rate_after)}`
+
+function describeChange({ was, now, source }: ShownChange): string {
+  if (now === undefined) return ''
+  const line = source ? `${source.file}:${source.line}` : 'The line'
+  return `${line} was ${JSON.stringify(was)}, and is now ${JSON.stringify(now)}.`
+}
+
+/** An alert on one line, for a log. */
+export function describeAlert(alert: Alert & ShownChange): string {
+  const { code, model, site, tags, place, message, advice } = alert
+  const where = `${formatTags(tags) || `site ${site}`} (${model})`
+  const text = `${describeFall(alert)} at ${where}. ${code} in ${place}: ${message} ${describeChange(alert)} ${advice}`
+  return printable(text.replace(/\s+/g, ' '))
+}
+
+/** For the `catch` of `getAlerts`. A server of an earlier release has no such route, so its alerts are unknown. */
+export function allowOlderServer(error: unknown): { alerts: null } {
+  if (Object(error).status === 404) return { alerts: null }
+  throw error
+}
