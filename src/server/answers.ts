@@ -99,7 +99,7 @@ const totals = {
 
 const optionSaving = v.object({ option: v.picklist(OPTIONS), call_sites: count, simulated_monthly_usd: figure })
 
-const atCallSite = { ...named, site: text, tags: v.record(text, text), calls: count }
+const atCallSite = { ...named, site: text, site_name: v.optional(text), tags: v.record(text, text), calls: count }
 
 const segment = v.object({
   part: text,
@@ -136,6 +136,8 @@ const finding = v.object({
   observed_usd: figure,
   observed_hours: count,
   monthly_usd: figure,
+  monthly_range_usd: v.optional(v.pipe(v.array(count), v.length(2))),
+  last_seen: v.optional(time),
 })
 
 const alerts = v.array(v.object({ ...finding.entries, since: time, hit_rate_before: count, hit_rate_after: count }))

@@ -5,10 +5,11 @@ import { createPacer } from '../core/util/waiting'
 import { describeError } from '../core/util/warnings'
 import { findInsights, optimize } from '../learning'
 import type { Steps } from '../learning/optimizer/calls'
+import { WINDOW_EVENTS } from '../learning/optimizer/schedule'
 import { loadPricesFor, pricing } from '../vendors/billing/event-prices'
 import { type AccountScope, readModel, updateModel, write } from './account'
 import type { ModelKey, ModelRow } from './database/tables'
-import { deleteInsights, hasInsights, saveInsights } from './insights'
+import { deleteInsights, hasInsights, readDailyCalls, saveInsights } from './insights'
 import { addVersion, newestVersion, publish, readManifest } from './manifests'
 import { addToRollups, type TimedEvent } from './rollups'
 import { addResult, endLease } from './run-state'
@@ -64,6 +65,10 @@ async function readInput({ db }: AccountScope, row: ModelRow, now: number, signa
   return { window, input: { provider, model, events, current, now, pricing, sampleRate: 2 ** -row.halvings } }
 }
 
+/** Only findings need the daily totals, and only once the window has begun to drop events. */
+const readTraffic = (scope: AccountScope, row: ModelRow, now: number) =>
+  Number(row.next_seq) > WINDOW_EVENTS ? readDailyCalls(scope, row, now) : undefined
+
 async function runSteps<T>(steps: Steps<T>, signal: AbortSignal | undefined): Promise<T> {
   const pace = createPacer('awaited')
   let step = steps.next()
@@ -81,7 +86,7 @@ export async function completeInsights(scope: AccountScope, key: ModelKey, signa
   if (!row || row.runs === 0 || (await hasInsights(scope, row))) return
   const ranAt = Number(row.last_run_at)
   const { input } = await readInput(scope, { ...row, next_seq: row.learned_seq }, ranAt, signal)
-  const insights = await runSteps(findInsights(input), signal)
+  const insights = await runSteps(findInsights({ ...input, dailyCalls: await readTraffic(scope, row, ranAt) }), signal)
   const isStored = await write(scope, async (tx) => {
     // If another process has completed a newer run meanwhile, these findings are stale and must not be saved as its.
     const isLatest = (await readModel(tx.db, row))?.runs === row.runs
@@ -96,7 +101,8 @@ async function learn(scope: AccountScope, row: ModelRow, options: RunOptions) {
   const { window, input } = await readInput(scope, row, Number(row.leased_at), signal)
   if (window.length === 0) return undefined
 
-  const result = await runSteps((options.optimize ?? optimize)(input, findings), signal)
+  const dailyCalls = findings === 'later' ? undefined : await readTraffic(scope, row, input.now)
+  const result = await runSteps((options.optimize ?? optimize)({ ...input, dailyCalls }, findings), signal)
   const manifest = addVersion(result.manifest)
   // Every client would refuse an invalid manifest, so the last good one stays instead.
   parseManifest(manifest)

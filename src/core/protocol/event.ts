@@ -78,6 +78,14 @@ export interface Charge {
   stated_usd?: number
 }
 
+/** Why the vendor says that a call missed its cache. */
+export interface VendorMiss {
+  /** The vendor's own word, such as `tools_changed`. */
+  reason: string
+  /** The tokens that the call would otherwise have read. */
+  tokens: number
+}
+
 /** One call, without any of its content. */
 export interface TelemetryEvent {
   /** The version of the event format, which is 1. */
@@ -100,6 +108,8 @@ export interface TelemetryEvent {
   manifest_version: string | null
   /** The vendor's token counts. Null where it reported none. */
   usage: Usage | null
+  /** Set where the request asked the vendor to diagnose its cache, and the answer reports a miss. */
+  miss?: VendorMiss
   /** The call's tags, unhashed. */
   tags?: Record<string, string>
   /** Milliseconds from the call's start until the callback settled. */

@@ -15,6 +15,8 @@ export type FindingCode =
   | 'THOUGHT_DROPPED'
   | 'KEEP_WARM_OFF'
   | 'STAGGER_OFF'
+  | 'SETTING_CHANGED'
+  | 'UNEXPLAINED'
 
 interface AtCallSite {
   /** The provider that the calls went to. */
@@ -23,6 +25,8 @@ interface AtCallSite {
   model: string
   /** The call site: a hash of the tags, or else of the prompt's opening. */
   site: string
+  /** Describes a call site that has no tags, such as "a chat with 12 tools and a system prompt of 4,100 tokens". */
+  site_name?: string
   /** The tags of the call site's calls. */
   tags: Record<string, string>
   /** Calls in the learning window, scaled up where that is a sample. */
@@ -33,20 +37,30 @@ interface AtCallSite {
 export interface Finding extends AtCallSite {
   /** The kind of waste. */
   code: FindingCode
-  /** `info` is for what Garner already works around, at no cost. */
+  /** `info` is for what Garner deals with by itself. */
   severity: 'warning' | 'info'
-  /** Where in the prompt it arises, such as "system block 1, paragraph 2". */
+  /** Where in the prompt it arises, such as "system block 1, paragraph 2" or "tool 3". */
   place: string
-  /** What is wrong, in one sentence. */
+  /** What is wrong. */
   message: string
-  /** What to do about it, in one sentence. */
+  /** What to do about it, with the code or options to paste. */
   advice: string
-  /** What it cost, in US dollars, during the hours that were observed. */
+  /** What it has cost, in US dollars, since it began or last changed its rate. */
   observed_usd: number | null
-  /** How many hours of traffic were observed. Less than an hour counts as one. */
+  /** How many hours that covers. Less than an hour counts as one. */
   observed_hours: number
-  /** What it would cost in 30 days at that rate. */
+  /** What it would cost in 30 days at that rate. Null until the site has a day of traffic, and once it falls silent. */
   monthly_usd: number | null
+  /** The least and the most that it would cost in 30 days, where the site has an hour to a week of traffic. */
+  monthly_range_usd?: [low: number, high: number]
+  /** When it last happened, as ISO 8601 text. A server of an earlier release leaves it out. */
+  last_seen?: string
+  /** The line that changed, as it was before. Set only where the text is at hand, and never stored or sent. */
+  was?: string
+  /** That line after the change. */
+  now?: string
+  /** The line of your source that wrote it, or null where that is not clear. Set with `was` and `now`. */
+  source?: { file: string; line: number } | null
 }
 
 /** A stretch of a prompt whose tokens are all in the same state. */
@@ -71,8 +85,14 @@ export interface CallSite extends AtCallSite {
   segments: PromptSegment[]
 }
 
+/** A finding as it is stored, which may be long before it is read. */
+export interface StoredFinding extends Finding {
+  /** The time by which it will have happened again if it is still going on, in epoch milliseconds. */
+  due_by?: number
+}
+
 /** What a model's latest optimizer run found. */
 export interface Insights {
-  findings: Finding[]
+  findings: StoredFinding[]
   sites: CallSite[]
 }

@@ -7,6 +7,7 @@ const MAX_SPANS = 1024
 const MAX_BLOCKS = 1024
 const MAX_CHARGES = 128
 const MAX_TAGS = 64
+const MAX_SETTINGS = 32
 const MAX_LIST = 20_000
 
 const real = v.pipe(v.number(), v.finite())
@@ -161,6 +162,8 @@ const trace = v.object({
   spans: rowsOfNumbers<TraceSpan>('spans', 8),
   pieces: v.optional(rowsOfNumbers<TracePiece>('pieces', 4)),
   tools: v.optional(v.object({ set: real, order: real, sorted: v.boolean() })),
+  tool_hashes: v.optional(list(real, MAX_BLOCKS)),
+  settings: v.optional(v.pipe(v.record(key(64), real), v.maxEntries(MAX_SETTINGS))),
   system: v.optional(
     v.object({
       blocks: list(v.tuple([real, amount]), MAX_BLOCKS),
@@ -225,6 +228,7 @@ export const eventSchema = v.object({
   memoized: v.boolean(),
   manifest_version: v.nullish(text(256), null),
   usage: v.nullish(usage, null),
+  miss: v.optional(v.object({ reason: key(64), tokens: tokenCount })),
   tags: v.optional(v.pipe(v.record(text(256), text(1024)), v.maxEntries(MAX_TAGS))),
   latency_ms: v.optional(real),
   held_ms: v.optional(amount),

@@ -104,6 +104,10 @@ export interface PromptTrace {
   pieces?: TracePiece[]
   /** Hashes of the set of tools and of the caller's order of them, and whether Garner sorted them. */
   tools?: { set: number; order: number; sorted: boolean }
+  /** A short hash of each tool in the caller's order. Set only where the tools are new to the process. */
+  tool_hashes?: number[]
+  /** A short hash of each setting whose change empties the cache, by the vendor's name for it. */
+  settings?: Record<string, number>
   /** The system blocks in the caller's order, whether Garner moved any, and whether the call allowed it to. */
   system?: { blocks: [id: number, tokens: number][]; moved: boolean; movable?: boolean }
   /** What the plan expected, in calibrated tokens. `after_pause` says that only a long TTL made the read possible. */

@@ -1,157 +1,68 @@
-import { SpanFlag, type TracePiece } from '../../core/protocol/event'
+/** Gives each token that a call paid for again to one cause. changes.ts finds the causes that lie in the prompt. */
+
+import { SpanFlag } from '../../core/protocol/event'
 import type { FindingCode } from '../../core/protocol/insights'
 import { HOUR_MS } from '../../core/util/time'
-import { HEAD_FLAGS, MARKED_FLAGS } from '../../vendors/prompt/spans'
+import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import type { Call } from '../optimizer/calls'
-import { mayMoveSystem } from '../optimizer/orders'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
 import { takesMarkers } from '../planner/candidates'
 import { getWritePremiums } from '../planner/classes'
 import { isReordered } from '../planner/order'
-import type { Group } from './groups'
+import { findChanges } from './changes'
 import {
-  computeUnreadPrice,
   countReadTokens,
   countTokens,
   describePlace,
-  findHeadEnd,
   findPartEnd,
+  findPreviousTurnEnd,
   isBlockEnd,
+  measureScale,
 } from './measures'
 import { getLongTtlMs, getShortTtlMs, type SentLog } from './sent-log'
-import { isHeldForThinking } from './thinking'
+import { type CallEvidence, countUnread, getMinimum, priceUnread, type Waste } from './waste'
+import { isCallers } from './what-if'
 
-/** Why one call paid more than it had to. */
-export interface Waste {
-  code: FindingCode
-  place: string
-  /** In estimated tokens at the input price. */
-  cost: number
-  /** Garner worked around it. */
-  isHandled?: boolean
-  /** The prefix at which a cut was held back. */
-  uncut?: number
-}
-
-export type Occurrence = Waste & { call: Call }
-
-export interface CallEvidence {
-  call: Call
-  group: Group
-  sent: SentLog
-  tokenScale: number
-}
-
-/** After a longer pause no cache could have helped, so the miss is not reported. */
+/** After a longer pause no cache could have helped, so nothing was lost. */
 const LONGEST_PAUSE_MS = 2 * HOUR_MS
 /** A prefix much shorter than the minimum is not worth padding. */
 const NEAR_MINIMUM = 0.4
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the prefix. */
 const MISSED_SHARE = 0.5
-/** Most of the chunk that changed is probably stable too. That is a guess, so it adds at most this share. */
-const MAX_CHUNK_SHARE = 1 / 3
 /** After a pause, an unread share below this may be only an error in the estimate. */
 const LEAST_EXPIRED_SHARE = 0.05
 
-const getMinimum = ({ call, tokenScale }: CallEvidence) => call.trace.rules.minTokens / tokenScale
+type Verdict = [code: FindingCode, place: string, setting?: string]
 
-/** The tokens up to a point in the prompt that the vendor did not read. */
-const countUnread = ({ call, tokenScale }: CallEvidence, end: number) => end - countReadTokens(call, tokenScale)
+const bySetting = (name: string): Verdict => ['SETTING_CHANGED', 'settings', name]
 
-/** Prices what `tokens` cost beyond a read. It counts no more tokens than the vendor really left unread. */
-function priceUnread(given: CallEvidence, code: FindingCode, place: string, tokens: number): Waste {
-  const { call } = given
-  const lost = Math.max(0, Math.min(tokens, countUnread(given, countTokens(call))))
-  return { code, place, cost: lost * (computeUnreadPrice(call) - call.trace.rules.readPrice) }
-}
-
-/** Counts the tokens of earlier turns that a recent call also sent, but behind a different prefix. */
-function countDisplacedHistory({ call, sent }: CallEvidence): number {
-  const previousTurn = call.spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)
-  if (!previousTurn || sent.hasPrefix(previousTurn) || !sent.findPreviousTurn(call)) return 0
-  return previousTurn.tokens - (findHeadEnd(call)?.tokens ?? 0)
-}
-
-/** A conversation that has grown since its last call has dropped no turn. */
-const hasGrown = ({ call, sent }: CallEvidence) =>
-  call.trace.depth > (sent.findPreviousTurn(call)?.trace.depth ?? Infinity)
-
-/** The tokens of a piece that is one chunk of a longer paragraph, or 0 for any other piece. */
-function countChunkTokens(pieces: TracePiece[], at: number): number {
-  const [piece, next] = [pieces[at], pieces[at + 1]]
-  return piece && next && piece[1] > 0 && piece[0] === next[0] && piece[1] === next[1] ? piece[3] : 0
-}
-
-/** Finds a change in the prompt's opening, and prices the stable text behind it that could not be read. */
-function findChangingPrefix(given: CallEvidence): Waste | undefined {
-  const { call, group, sent, tokenScale } = given
-  const changed = call.spans.find((span) => isBlockEnd(span) && !sent.hasPrefix(span))
-  if (!changed || !(changed.flags & (HEAD_FLAGS | SpanFlag.first))) return undefined
-  const pieces = (call.trace.pieces ?? []).filter(([position]) => position >= changed.position)
-  const firstUnsteady = pieces.findIndex(([position, , hash]) => !group.isSteady(position, hash))
-  // The number of tools may have changed even where every piece is steady, so all their pieces count as behind it.
-  const isInTools = (changed.flags & SpanFlag.tools) !== 0
-  const [position = changed.position, paragraph = 0] = (isInTools ? undefined : pieces[firstUnsteady]) ?? []
-  const start = isInTools ? 0 : firstUnsteady < 0 ? pieces.length : firstUnsteady
-
-  let behind = changed.flags & HEAD_FLAGS || hasGrown(given) ? countDisplacedHistory(given) : 0
-  for (const [at, , hash, tokens] of pieces.slice(start)) {
-    if (group.isSteady(at, hash) && sent.hasPiece(call, hash)) behind += tokens
-  }
-  if (behind === 0) return undefined
-  behind += Math.min(countChunkTokens(pieces, start), MAX_CHUNK_SHARE * behind)
-  const known = call.spans.findLast((span) => sent.hasPrefix(span))
-  const blockStart = call.spans.findLast((span) => isBlockEnd(span) && span.position < changed.position)?.tokens ?? 0
-  const steadyOpening = pieces.slice(0, start).reduce((tokens, piece) => tokens + piece[3], blockStart)
-  const [knownTokens, minimum] = [known?.tokens ?? 0, getMinimum(given)]
-  const ahead = Math.max(knownTokens, steadyOpening)
-  if (ahead + behind < minimum) return undefined
-  // The text ahead of the change is lost too, unless it is long enough to be cached by itself.
-  const cacheable = knownTokens >= minimum ? knownTokens : countReadTokens(call, tokenScale)
-  const isKnownInBlock = known?.position === position && known.paragraph > 0
-  const afterKnown = isKnownInBlock ? known.paragraph + (known.flags & SpanFlag.line ? 0 : 1) : 0
-  const flags = (call.spans.find((span) => span.position === position) ?? changed).flags & ~SpanFlag.line
-  const place = describePlace(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) })
-  return priceUnread(given, 'CHANGING_PREFIX', place, behind + Math.max(0, ahead - cacheable))
-}
-
-/** Finds a changing system block that Garner moved back, and names it by its place in the caller's order. */
-function findMovedBlock({ call, sent }: CallEvidence): Waste | undefined {
-  const { system } = call.trace
-  const isOld = system?.moved ? system.blocks.map(([id]) => sent.hasSystemBlock(call, id)) : []
-  const firstNew = isOld.indexOf(false)
-  if (firstNew < 0 || !isOld.includes(true, firstNew)) return undefined
-  return { code: 'CHANGING_PREFIX', place: `system block ${firstNew + 1}`, cost: 0, isHandled: true }
-}
-
-function findShuffledTools(given: CallEvidence): Waste | undefined {
-  const { call, sent } = given
-  if (!sent.hadToolsInOtherOrder(call)) return undefined
-  const repeated = (findHeadEnd(call)?.tokens ?? 0) + countDisplacedHistory(given)
-  if (repeated < getMinimum(given)) return undefined
-  if (call.trace.tools?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
-  // Claude does not bind the order of tools, so its thinking never keeps them from being sorted.
-  const isHeld = isHeldForThinking(call) && call.trace.rules.caching !== 'markers'
-  return priceUnread(given, isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS', 'tools', countUnread(given, repeated))
-}
-
-function findTrimmedHistory(given: CallEvidence): Waste | undefined {
-  const head = findHeadEnd(given.call)
-  const history = !head || given.sent.hasPrefix(head) ? countDisplacedHistory(given) : 0
-  return history > 0 ? priceUnread(given, 'TRIMMED_HISTORY', 'earlier turns', history) : undefined
-}
+/** The reasons for a miss that Claude and OpenAI give. */
+const VENDOR_REASONS = new Map<string, Verdict>([
+  ['system_changed', ['CHANGING_PREFIX', 'system']],
+  ['tools_changed', ['CHANGING_PREFIX', 'tool']],
+  ['messages_changed', ['TRIMMED_HISTORY', 'earlier turns']],
+  ['context_compacted', ['TRIMMED_HISTORY', 'earlier turns']],
+  ['input_changed', ['CHANGING_PREFIX', 'input']],
+  ['model_changed', bySetting('model')],
+  ['prompt_cache_key_changed', bySetting('prompt_cache_key')],
+  ['reasoning_effort_changed', bySetting('reasoning.effort')],
+  ['service_tier_changed', bySetting('service_tier')],
+  ['text_format_changed', bySetting('text.format')],
+  ['verbosity_changed', bySetting('text.verbosity')],
+])
 
 /** An observed call's hashes describe Garner's order, which was never sent, so no read was due from the vendor. */
 const isOrderUnsent = ({ event, trace }: Call) => event.observed && isReordered(trace)
 
-/** Explains why a prefix that had been sent before was not read. */
-function findMissedPrefix(given: CallEvidence): Waste | undefined {
+/** Explains why a prefix that had been sent before was not read. Tokens beyond `end` already have a cause. */
+function findMissedPrefix(given: CallEvidence, end: number): Waste | undefined {
   const { call, sent, tokenScale } = given
   const { rules, expected } = call.trace
   const canBeStored = (span: Span) => isBlockEnd(span) || span.flags & SpanFlag.cut || rules.caching === 'automatic'
+  const longestPauseMs = Math.max(LONGEST_PAUSE_MS, getLongTtlMs(call))
   const span = call.spans.findLast(
-    (span) => canBeStored(span) && sent.measureGap(call, span) <= Math.max(LONGEST_PAUSE_MS, getLongTtlMs(call)),
+    (span) => span.tokens <= end && canBeStored(span) && sent.measureGap(call, span) <= longestPauseMs,
   )
   const read = countReadTokens(call, tokenScale)
   if (!span || !call.usage) return undefined
@@ -180,61 +91,64 @@ function findMissedPrefix(given: CallEvidence): Waste | undefined {
     const premium = entry.uses === 1 && !sent.wasStored(span) ? (span.tokens - read) * getWritePremiums(rules).short : 0
     return { ...waste, cost: Math.max(0, waste.cost - premium) }
   }
+  if (rules.caching === 'automatic' && isOrderUnsent(call)) return undefined
   const wasReadDue =
     rules.caching === 'automatic'
-      ? sent.wasStored(span) && !isOrderUnsent(call)
+      ? sent.wasStored(span)
       : sent.vendor.isFailing || (expected?.read ?? 0) / tokenScale > 2 * read
-  return wasReadDue ? blame('VENDOR_NOT_CACHING') : undefined
+  return blame(wasReadDue ? 'VENDOR_NOT_CACHING' : 'UNEXPLAINED')
 }
 
-function findHeldBackCut(given: CallEvidence): Waste | undefined {
+function findHeldBackCut(given: CallEvidence, end: number): Waste | undefined {
   const { call, sent } = given
   if (call.trace.rewritable || call.trace.free_markers <= 0) return undefined
-  const span = call.spans.findLast((span) => sent.measureGap(call, span) <= getShortTtlMs(call))
+  const span = call.spans.findLast((span) => span.tokens <= end && sent.measureGap(call, span) <= getShortTtlMs(call))
   if (!span || !(span.flags & SpanFlag.cuttable) || span.flags & SpanFlag.cut) return undefined
   if (span.tokens < getMinimum(given)) return undefined
   const waste = priceUnread(given, 'REWRITE_HELD_BACK', describePlace(call, span), countUnread(given, span.tokens))
   return { uncut: span.prefix, ...waste }
 }
 
-/** What the call could have read if its first new system block had been moved behind the steady ones. */
-function findHeldBackOrder(given: CallEvidence): Waste | undefined {
-  const { call, group, sent, tokenScale } = given
-  const { system } = call.trace
-  const toolsEnd = findPartEnd(call, SpanFlag.tools)
-  const isHeld = !mayMoveSystem(call.trace) || (isHeldForThinking(call) && !system?.moved)
-  if (!system || !isHeld || (toolsEnd && !sent.hasPrefix(toolsEnd))) return undefined
-  const firstNew = system.blocks.findIndex(([id]) => !sent.hasSystemBlock(call, id))
-  if (firstNew < 0) return undefined
-
-  let [ahead, behind] = [toolsEnd?.tokens ?? 0, 0]
-  for (const [at, [id, tokens]] of system.blocks.entries()) {
-    if (at < firstNew) ahead += tokens
-    else if (group.isSteadySystemBlock(id) && sent.hasSystemBlock(call, id)) behind += tokens
+/** The vendor's own reason outranks Garner's. Where the two agree Garner's is kept, since it knows the place better. */
+function deferToVendor(given: CallEvidence, changes: Waste[]): Waste[] | undefined {
+  const { call, tokenScale } = given
+  const { miss } = call.event
+  const verdict = miss && VENDOR_REASONS.get(miss.reason)
+  if (!verdict) return undefined
+  const [code, part, setting] = verdict
+  const agrees = (waste: Waste) => {
+    if (setting) return waste.code === code
+    // Vendors count a changed setting as a change to the part of the prompt that it empties.
+    if (waste.code === 'SETTING_CHANGED' || part === 'input') return true
+    return part === 'earlier turns' ? !/^(tool|system)/.test(waste.place) : waste.place.startsWith(part)
   }
-  const minimum = getMinimum(given)
-  if (behind === 0 || ahead + behind < minimum) return undefined
-  // What stands ahead of the change gains from the move only where it is too short to be cached by itself.
-  const cachedAnyway = Math.max(ahead >= minimum ? ahead : 0, countReadTokens(call, tokenScale))
-  const code = mayMoveSystem(call.trace) ? 'REWRITE_HELD_BACK' : 'ORDER_HELD_BACK'
-  return priceUnread(given, code, `system block ${firstNew + 1}`, ahead + behind - cachedAnyway)
+  const agreed = changes.filter((waste) => waste.cost > 0 && agrees(waste))
+  if (agreed.length > 0) return agreed
+  const place = part === 'tool' ? 'tools' : part
+  return [{ ...priceUnread(given, code, place, miss.tokens / measureScale(call, tokenScale)), setting }]
 }
 
-/** Lists why a call paid too much. No token may be counted twice, so a cause hides or reduces those that overlap it. */
+function findCauses(given: CallEvidence): Waste[] {
+  const { changes, unchanged } = findChanges(given)
+  const stated = deferToVendor(given, changes)
+  if (stated) return stated
+  const has = (...codes: FindingCode[]) => changes.some(({ code, cost }) => cost > 0 && codes.includes(code))
+  const cut = has('REWRITE_HELD_BACK') ? undefined : findHeldBackCut(given, unchanged)
+  const missed = cut ?? findMissedPrefix(given, unchanged)
+  const isShortForTheChange =
+    has('CHANGING_PREFIX', 'ORDER_HELD_BACK', 'REWRITE_HELD_BACK') && missed?.code === 'BELOW_MINIMUM'
+  return missed && !isShortForTheChange ? [...changes, missed] : changes
+}
+
+/** Lists why a call paid too much. The costs never add up to more than it was billed above a read of its whole prompt. */
 export function findWaste(given: CallEvidence): Waste[] {
   if (given.call.trace.rules.caching === 'none') return []
-  const shuffled = findShuffledTools(given)
-  if (shuffled?.cost) return [shuffled]
-  const [changing, moved] = [findChangingPrefix(given), findMovedBlock(given)]
-  if (changing?.place.startsWith('system') && moved) changing.place = moved.place
-  const held = findHeldBackOrder(given)
-  // What a new order would save is counted once. The rest, such as history behind the change, stays with the change.
-  if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
-  const missed = (held?.code === 'REWRITE_HELD_BACK' ? undefined : findHeldBackCut(given)) ?? findMissedPrefix(given)
-  const isShortForTheChange = (changing || held) && missed?.code === 'BELOW_MINIMUM'
-  const change = changing ?? findTrimmedHistory(given)
-  const causes = [shuffled, moved, held, change, isShortForTheChange ? undefined : missed]
-  return causes.filter((waste) => waste !== undefined)
+  let left = priceUnread(given, 'UNEXPLAINED', '', countTokens(given.call)).cost
+  return findCauses(given).map((waste) => {
+    const cost = Math.min(waste.cost, left)
+    left -= cost
+    return { ...waste, cost }
+  })
 }
 
 /** Prices the premium for what a call wrote and no later call read. `all` must hold the whole window. */
@@ -242,15 +156,21 @@ export function findUnreadWrite(call: Call, all: SentLog, tokenScale: number, no
   const { usage } = call
   const written = usage?.cache_write_tokens ?? 0
   if (!usage || written === 0) return undefined
-  const ttlMs = usage.cache_write_long_tokens > 0 ? getLongTtlMs(call) : getShortTtlMs(call)
-  if (now - call.at < ttlMs) return undefined
-  const end = call.spans.findLast(({ flags }) => flags & MARKED_FLAGS) ?? findPartEnd(call, ~0)
+  // Nobody can tell which turn of a conversation will be the last, so that turn's write is no fault.
+  const previousTurn = findPreviousTurnEnd(call)
+  if (previousTurn && all.findEntry(previousTurn)?.uses !== 1) return undefined
   const reused = call.spans.findLast(
     (span) => (isBlockEnd(span) || span.flags & SpanFlag.cut) && (all.findEntry(span)?.lastUsed ?? 0) > call.at,
   )
-  const tokens = Math.min(written / tokenScale, (end?.tokens ?? 0) - (reused?.tokens ?? 0))
+  const ttlMs = usage.cache_write_long_tokens > 0 ? getLongTtlMs(call) : getShortTtlMs(call)
+  if (now - call.at < ttlMs) return undefined
+  const start = Math.max(reused?.tokens ?? 0, countReadTokens(call, tokenScale))
+  const marked = call.spans.filter(({ flags, tokens }) => flags & MARKED_FLAGS && tokens > start)
+  const callers = marked.findLast(isCallers)
+  const end = callers ?? marked.at(-1) ?? findPartEnd(call, ~0)
+  const tokens = Math.min(written / measureScale(call, tokenScale), (end?.tokens ?? 0) - (reused?.tokens ?? 0))
   if (!end || tokens <= 0) return undefined
   const premium = getWritePremiums(call.trace.rules)
   const cost = tokens * (premium.short + (premium.long * usage.cache_write_long_tokens) / written)
-  return { code: 'UNREAD_WRITES', place: describePlace(call, end), cost }
+  return { code: 'UNREAD_WRITES', place: describePlace(call, end), cost, isHandled: marked.length > 0 && !callers }
 }

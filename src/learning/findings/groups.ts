@@ -1,14 +1,25 @@
 import { SpanFlag } from '../../core/protocol/event'
+import { count, counted } from '../../core/reports/figures'
+import { MINUTE_MS } from '../../core/util/time'
 import { type Call, each, type Steps } from '../optimizer/calls'
+import { findHeadEnd, findPartEnd, measureScale } from './measures'
 
 /** An untagged site with fewer calls shows no pattern by itself, so it is pooled with others of its shape. */
 const CALLS_TO_STAND_ALONE = 5
 /** Instructions come in nearly every call and a retrieved passage only now and then, so half tells them apart. */
 const STEADY_SHARE = 0.5
+/** Old and new workers both run for a while during a deploy. */
+const DEPLOY_MS = 15 * MINUTE_MS
+/** An edit changes the size of a prompt's head by less than this share. */
+const EDITED_SHARE = 0.2
+/** A short piece has only eight bits of a hash, so only larger hashes show that two prompts share text. */
+const LEAST_FULL_HASH = 256
 
 /** The calls of one call site. */
 export class Group {
   readonly calls: Call[] = []
+  /** This site and those that are the same prompt before or after an edit, oldest first. */
+  versions: Group[] = [this]
   private readonly pieceCounts = new Map<number, number>()
   private readonly blockCounts = new Map<number, number>()
   private readonly systemCounts = new Map<number, number>()
@@ -17,6 +28,25 @@ export class Group {
 
   get last(): Call {
     return this.calls.at(-1) as Call
+  }
+
+  get first(): Call {
+    return this.calls[0] as Call
+  }
+
+  get isTagged(): boolean {
+    return Object.keys(this.last.event.tags ?? {}).length > 0
+  }
+
+  /** The calls of all the prompt's versions, in order of time. */
+  get traffic(): Call[] {
+    return this.versions.length > 1
+      ? this.versions.flatMap(({ calls }) => calls).sort((a, b) => a.at - b.at)
+      : this.calls
+  }
+
+  findCallBefore(call: Call): Call | undefined {
+    return this.calls[this.calls.indexOf(call) - 1]
   }
 
   add(call: Call): void {
@@ -77,5 +107,40 @@ export function* groupBySite(calls: Call[]): Steps<Map<Call, Group>> {
     byCall.set(call, group)
     group.add(call)
   })
+  linkVersions([...bySite.values()].filter(({ isTagged }) => !isTagged))
   return byCall
+}
+
+function replaces(newer: Group, older: Group): boolean {
+  const [now = 0, was = 0] = [newer.first, older.last].map((call) => findHeadEnd(call)?.tokens)
+  const takesOver = older.last.at <= newer.first.at + DEPLOY_MS && older.last.at + DEPLOY_MS < newer.last.at
+  return takesOver && Math.abs(now - was) <= EDITED_SHARE * was
+}
+
+/**
+ * An edit to a prompt's first line gives an untagged site a new id. So a site that starts as another stops, with some of
+ * the same text, is taken for its next version. `groups` are in the order of their first calls.
+ */
+function linkVersions(groups: Group[]): void {
+  const byPiece = new Map<number, Group>()
+  for (const group of groups) {
+    const hashes = (group.first.trace.pieces ?? []).map(([, , hash]) => hash).filter((hash) => hash >= LEAST_FULL_HASH)
+    const older = hashes.map((hash) => byPiece.get(hash)).find((other) => other && replaces(group, other))
+    if (older) group.versions = older.versions
+    older?.versions.push(group)
+    for (const hash of hashes) byPiece.set(hash, group)
+  }
+}
+
+/** Describes a call site by its outline, which is all that Garner knows of one that has no tags. */
+export function describeOutline({ calls, last }: Group, tokenScale: number): string {
+  const tools = findPartEnd(last, SpanFlag.tools)
+  const system = findPartEnd(last, SpanFlag.system)
+  const size = (tokens = 0) => `about ${count(Number((tokens * measureScale(last, tokenScale)).toPrecision(2)))} tokens`
+  const isAgent = calls.some(({ trace }) => trace.after_tool)
+  const kind = isAgent ? 'an agent' : calls.some(({ trace }) => trace.depth > 0) ? 'a chat' : 'single-turn calls'
+  const text = system
+    ? `a system prompt of ${size(system.tokens - (tools?.tokens ?? 0))}`
+    : `a first message of ${size((findPartEnd(last, SpanFlag.first)?.tokens ?? 0) - (tools?.tokens ?? 0))}`
+  return `${kind} with ${tools ? `${counted(tools.position + 1, 'tool')} and ` : ''}${text}`
 }

@@ -5,9 +5,9 @@ import { sum } from '../../core/util/numbers'
 import type { Span } from '../../vendors/prompt/types'
 import type { Call, Steps } from '../optimizer/calls'
 import { getWritePremiums } from '../planner/classes'
-import type { Occurrence } from './causes'
 import type { Group } from './groups'
 import { computeInputCost, computeUnreadPrice, describePlace, isBlockEnd } from './measures'
+import type { Occurrence } from './waste'
 import { isCallers, type WhatIf } from './what-if'
 
 /** A replay knows its policy from the start, but Garner needs about this many calls to learn. They are discounted. */
@@ -15,7 +15,7 @@ const CALLS_TO_LEARN = 15
 /** With fewer calls, too few would be left after that discount to show a saving. */
 const LEAST_CALLS = 20
 /** Better markers could avoid the whole cost of these findings. Of any other they avoid only the write premium. */
-const MARKERS_CAN_AVOID: FindingCode[] = ['UNREAD_WRITES', 'EXPIRED_IN_PAUSE']
+const MARKERS_CAN_AVOID: FindingCode[] = ['UNREAD_WRITES', 'EXPIRED_IN_PAUSE', 'UNEXPLAINED']
 
 type Causes = ReadonlyMap<FindingCode, Occurrence[]>
 
@@ -24,7 +24,7 @@ interface SiteEvidence {
   causes: Causes
   whatIf: WhatIf
   tokenScale: number
-  /** Gives undefined where these occurrences are too few or too cheap to report. */
+  /** Gives undefined where these occurrences are not worth reporting. */
   buildFinding(occurrences: Occurrence[]): Finding | undefined
 }
 

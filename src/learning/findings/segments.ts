@@ -2,8 +2,8 @@ import { SpanFlag } from '../../core/protocol/event'
 import type { PromptSegment } from '../../core/protocol/insights'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import { getMarkedTtl } from '../planner/memory'
-import type { CallEvidence } from './causes'
-import { countReadTokens, describePlace, findPartEnd, isBlockEnd } from './measures'
+import { countReadTokens, describePlace, findPartEnd, findPreviousTurnEnd, isBlockEnd } from './measures'
+import type { CallEvidence } from './waste'
 
 /** The vendor's count and the estimates never agree exactly. */
 const READ_TOLERANCE = 0.03
@@ -23,7 +23,7 @@ export function listSegments({ call, group, sent, tokenScale }: CallEvidence): P
   const read = countReadTokens(call, tokenScale)
   const known = call.spans.findLast((span) => sent.hasPrefix(span))?.tokens ?? 0
   const continues = sent.findPreviousTurn(call) !== undefined
-  const previousTurn = call.spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)?.tokens ?? 0
+  const previousTurn = findPreviousTurnEnd(call)?.tokens ?? 0
   const toolsEnd = findPartEnd(call, SpanFlag.tools)
   const segments: PromptSegment[] = []
   let [covered, blockStart] = [0, 0]

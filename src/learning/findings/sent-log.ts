@@ -1,15 +1,24 @@
+import { SpanFlag } from '../../core/protocol/event'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { CacheModel, type Entry } from '../cache/model'
 import { toTtlsMs } from '../cache/state'
 import { type Call, getReadyAt } from '../optimizer/calls'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
+import { findBlockHash, findPreviousTurnEnd, listOpening } from './measures'
 
 /** Any vendor misses now and then, so it takes this many misses in a row to blame it. */
 const MISSES_TO_FAIL = 3
 
 export const getShortTtlMs = ({ trace }: Call) => trace.rules.short.seconds * 1000
 export const getLongTtlMs = ({ trace: { rules } }: Call) => (rules.long ?? rules.short).seconds * 1000
+
+/** Names a block by its text and place alone, unlike a prefix, which also depends on the settings. */
+function nameBlock(call: Call, span: Span): string | undefined {
+  if (span.flags & SpanFlag.tools) return `${call.trace.tools?.order}`
+  const hash = findBlockHash(call, span.position)
+  return hash && `${call.trace.tools?.order} ${span.position} ${hash}`
+}
 
 /** Tells whether the vendor is failing to serve reads. Calls that expect no read leave the verdict as it is. */
 export class VendorHealth {
@@ -33,6 +42,9 @@ export class SentLog {
   /** When a call last really asked the vendor to store each prefix. */
   private readonly storedAt = new Map<number, number>()
   private readonly pieces = new Map<number, number>()
+  /** The call that listed the pieces of each opening block, by the block's prefix. Calls list them only while it is new. */
+  private readonly listers = new Map<number, Call>()
+  private readonly openingBlocks = new Map<string | undefined, Call>()
   private readonly lastBlocks = new Map<string, Call>()
   private readonly systemBlocks = new Map<number, number>()
   private readonly toolSets = new Map<number, { at: number; order: number }>()
@@ -62,16 +74,30 @@ export class SentLog {
     return call.at - (this.pieces.get(hash) ?? -Infinity) <= getLongTtlMs(call)
   }
 
+  /** The pieces of a call's block, and for tools their hashes, which may have come with an earlier call. */
+  describeBlock(call: Call, { prefix, position }: Span) {
+    const { pieces = [], tool_hashes } = (this.listers.get(prefix) ?? call).trace
+    return { pieces: pieces.filter(([at]) => at === position), tools: tool_hashes }
+  }
+
+  /** The latest call that had the same text in this opening block, whatever its settings. */
+  findSameBlock(call: Call, span: Span): Call | undefined {
+    const name = nameBlock(call, span)
+    const earlier = name ? this.openingBlocks.get(name) : undefined
+    return earlier && call.at - earlier.at <= getLongTtlMs(call) ? earlier : undefined
+  }
+
   hasSystemBlock(call: Call, id: number): boolean {
     return call.at - (this.systemBlocks.get(id) ?? -Infinity) <= getLongTtlMs(call)
   }
 
   /** Finds the conversation's previous call, even under another prefix: its last block is among this call's blocks. */
   findPreviousTurn(call: Call): Call | undefined {
-    const { blocks } = call.event
-    for (let at = call.trace.depth > 0 ? blocks.length - 2 : -1; at >= 0; at--) {
-      const earlier = this.lastBlocks.get(blocks[at]?.hash ?? '')
-      if (earlier && call.at - earlier.at <= getShortTtlMs(call)) return earlier
+    const from = findPreviousTurnEnd(call)?.position ?? 0
+    const blocks = call.trace.depth > 0 ? call.event.blocks.slice(0, -1) : []
+    for (const { hash, position } of blocks.reverse()) {
+      const earlier = position >= from ? this.lastBlocks.get(hash) : undefined
+      if (earlier && call.at - earlier.at <= getLongTtlMs(call)) return earlier
     }
     return undefined
   }
@@ -90,7 +116,11 @@ export class SentLog {
     for (const { prefix, flags } of spans) {
       if (trace.rules.caching === 'automatic' || flags & MARKED_FLAGS) this.storedAt.set(prefix, at)
     }
-    for (const [, , hash] of trace.pieces ?? []) this.pieces.set(hash, at)
+    for (const span of listOpening(call)) {
+      if (span.seen === 0) this.listers.set(span.prefix, call)
+      for (const [, , hash] of this.describeBlock(call, span).pieces) this.pieces.set(hash, at)
+      this.openingBlocks.set(nameBlock(call, span), call)
+    }
     for (const [id] of trace.system?.blocks ?? []) this.systemBlocks.set(id, at)
     const last = event.blocks.at(-1)
     if (last) this.lastBlocks.set(last.hash, call)

@@ -11,9 +11,6 @@ export interface Hold {
   reason: HoldReason
   calls: number
   withoutFollowUp: number
-  /** The key for `sites` that matches this site and no other. A pool of unrelated prompts has none. */
-  key: string | undefined
-  tags: Record<string, string>
 }
 
 interface Drops {
@@ -50,14 +47,12 @@ export class ThoughtHistory {
   }
 
   /** `latest` is the group's last call that was held back. */
-  explainHold({ site, calls, last }: Group, latest: Call, sampleRate: number): Hold {
+  explainHold({ calls }: Group, latest: Call, sampleRate: number): Hold {
     const withoutFollowUp = calls.filter((call) => !this.followedUp.has(call)).length
     return {
       reason: this.findReason(calls, latest, withoutFollowUp < calls.length),
       calls: Math.round(calls.length / sampleRate),
       withoutFollowUp: Math.round(withoutFollowUp / sampleRate),
-      key: site === last.trace.shape ? undefined : site,
-      tags: last.event.tags ?? {},
     }
   }
 

@@ -1,142 +1,210 @@
 import type { TraceRules } from '../../core/protocol/event'
 import type { Finding, FindingCode } from '../../core/protocol/insights'
 import type { HeldBackRepeats } from '../../core/protocol/optimization'
-import { count, counted, formatTags } from '../../core/reports/figures'
+import { count, counted, duration, formatTags } from '../../core/reports/figures'
 import type { Hold } from './thinking'
 
 type Words = Pick<Finding, 'message' | 'advice'>
 
-const toMinutes = ({ short }: TraceRules) => Math.round(short.seconds / 60)
+/** What the words of a finding depend on. */
+export interface Subject {
+  rules: TraceRules
+  /** Undefined for a pool of unrelated prompts, which no key for `sites` can tell apart. */
+  site: string | undefined
+  tags: Record<string, string>
+  place: string
+  /** The names of the settings that changed, if any did. */
+  setting: string
+}
+
+/** These are set by a site's id, since another site may share its tags and would be put at risk. */
+const RISKY_OPTIONS = ['singleTurn', 'rewrite', 'reorderSystem', 'memoize']
+
+/** Gives the line that sets one option at a call site. It is JSON, so that it fits both code and the config file. */
+function setOption({ site, tags }: Subject, name: string, value: string | true): string {
+  const option = `{ "${name}": ${JSON.stringify(value)} }`
+  if (!site) return `make these calls as g.call(params, send, ${option}), or through g.with(${option}).fetch`
+  const isNamedByTags = !RISKY_OPTIONS.includes(name) && !Object.values(tags).some((tag) => tag.includes(', '))
+  const key = JSON.stringify((isNamedByTags && formatTags(tags)) || `site ${site}`)
+  return `add "sites": { ${key}: ${option} } to the options of new Garner(), or to garner.config.json`
+}
+
+const SORT_TOOLS =
+  'Sort the tools before you call: tools.sort((a, b) => (JSON.stringify(a) < JSON.stringify(b) ? -1 : 1))'
+const SPLIT_TEXT = "Send the text as two blocks: [{ type: 'text', text: stable }, { type: 'text', text: changing }]"
+
+const CHANGING_TEXT: Words = {
+  message:
+    'Text that changes, such as a clock or an id, comes before text that does not. The cache matches a prompt only ' +
+    'up to its first difference, so all that follows is paid for again.',
+  advice:
+    'Move the changing text to the newest message, and leave it there in later turns: ' +
+    "messages.push({ role: 'user', content: changingText + '\\n\\n' + question })",
+}
+
+const CHANGING_TOOL: Words = {
+  message:
+    'A tool is added, removed or reworded between calls. Tools come first in the cache, so the whole prompt is paid for again.',
+  advice:
+    'Send the same tools on every call, built once: const TOOLS = Object.freeze(buildTools()). ' +
+    "Put whatever varies, such as a date or a list of files, in the newest message or in the tool's result.",
+}
 
 export const WORDS: Record<
   Exclude<FindingCode, 'MEMO_HELD_BACK' | 'REWRITE_HELD_BACK' | 'THOUGHT_DROPPED'>,
-  (rules: TraceRules) => Words
+  (subject: Subject) => Words
 > = {
-  CHANGING_PREFIX: () => ({
-    message: 'Something that changes, such as a clock or an id, stands ahead of stable text.',
-    advice: 'Move the changing text to the end of the prompt, into a block or a message of its own.',
+  CHANGING_PREFIX: ({ place }) => (place.startsWith('tool') ? CHANGING_TOOL : CHANGING_TEXT),
+  SETTING_CHANGED: ({ setting }) => ({
+    message: `A change of ${setting} between calls empties the vendor's cache, so the prompt is paid for again.`,
+    advice:
+      `Choose ${setting} once for each conversation or shared prompt, and send the same on every call: ` +
+      'const params = { ...settingsOfFirstCall, messages }',
   }),
   SHUFFLED_TOOLS: () => ({
-    message: 'The same tools come in different orders, and each order is cached apart.',
-    advice: 'Sort the tools by name before you call.',
+    message:
+      'The same tools come in different orders. Each new order misses the cache, and pays for the whole prompt again.',
+    advice: SORT_TOOLS,
   }),
   TRIMMED_HISTORY: () => ({
     message: 'Earlier turns are dropped or edited from call to call, so the rest of the history is paid for again.',
-    advice: 'Trim the history seldom and in large steps, and only append in between.',
-  }),
-  EXPIRED_IN_PAUSE: (rules) => ({
-    message: 'The prompt comes back after its cache entry has expired.',
-    advice: rules.long
-      ? `Where you can, send these calls within ${toMinutes(rules)} minutes of one another.`
-      : `Send these calls within ${toMinutes(rules)} minutes of one another, or use a model and API with a longer cache lifetime.`,
-  }),
-  BELOW_MINIMUM: ({ minTokens }) => ({
-    message: `The part that repeats is shorter than the ${minTokens} tokens that this model will cache.`,
-    advice: `Bring the stable opening past ${minTokens} tokens, with examples for instance, or use a model with a lower minimum.`,
-  }),
-  UNREAD_WRITES: () => ({
-    message: 'Cache writes are paid for and never read.',
     advice:
-      "Remove your own cache markers or pass callerMarkers: 'replace', and give the call its own tags so that Garner judges it alone.",
+      'Only append to the history, and trim it seldom and in large steps: if (messages.length > 40) messages.splice(0, 20)',
   }),
-  CALLER_MARKERS_KEPT: () => ({
-    message: "The request's own cache markers cost more than Garner's would, in a simulated replay of these calls.",
-    advice: "Pass callerMarkers: 'replace', so that Garner drops those markers and places its own.",
+  EXPIRED_IN_PAUSE: ({ rules: { short, long } }) => ({
+    message: `The vendor forgets a cached prompt after ${duration(short.seconds)} without use, and this one comes back later.`,
+    advice:
+      `Where you can, send these calls within ${duration(short.seconds)} of one another` +
+      (long ? '.' : ', or use a model and API with a longer cache lifetime.'),
+  }),
+  BELOW_MINIMUM: ({ rules: { minTokens } }) => ({
+    message: `The part that repeats is paid for in full, since this model caches nothing shorter than ${minTokens} tokens.`,
+    advice:
+      `Bring the stable opening past ${minTokens} tokens, for instance with worked examples: ` +
+      "system: instructions + '\\n\\n' + examples",
+  }),
+  UNREAD_WRITES: (subject) => ({
+    message:
+      'These requests ask the vendor to cache text, through their own cache markers or its default. That costs extra, ' +
+      'and no later call reads it.',
+    advice: `Let Garner decide what to cache: ${setOption(subject, 'callerMarkers', 'replace')}.`,
+  }),
+  CALLER_MARKERS_KEPT: (subject) => ({
+    message:
+      'These requests have their own cache markers, which tell the vendor what to cache and for how long. ' +
+      "Garner's would cost less, in a simulated replay of these calls.",
+    advice: `Let Garner drop those markers and place its own: ${setOption(subject, 'callerMarkers', 'replace')}.`,
   }),
   COLD_BURST: () => ({
-    message: 'Parallel calls start before any of them has cached the prefix that they share.',
-    advice: 'Send one call first, and the rest once its answer has begun.',
+    message: 'Parallel calls each pay in full for the text that they share, since none of them has cached it yet.',
+    advice:
+      'Send one call first, and then the rest: await send(first); await Promise.all(rest.map((each) => send(each)))',
   }),
-  STAGGER_OFF: () => ({
-    message: 'Parallel calls from one process each pay for the prefix that they share, since none has cached it yet.',
-    advice: 'Pass stagger: true, so that the first call writes it and the others wait briefly and read it.',
-  }),
-  KEEP_WARM_OFF: () => ({
+  STAGGER_OFF: (subject) => ({
     message:
-      'The cache expires in pauses between these calls. Small requests that renew it (pings) would cost less than ' +
-      'caching the prompt again or for longer, in a simulated replay.',
-    advice:
-      "Pass keepWarm in the call's options: a function that sends its params to the vendor, or true with g.fetch.",
+      'Parallel calls from one process each pay in full for the text that they share, since none has cached it yet.',
+    advice: `Let the others wait up to 10 seconds for the first to cache it: ${setOption(subject, 'stagger', true)}.`,
   }),
-  ORDER_HELD_BACK: () => ({
-    message: 'A system block that changes stands ahead of stable ones, and Garner may not move it behind them.',
+  KEEP_WARM_OFF: (subject) => ({
+    message:
+      `The vendor forgets a cached prompt after ${duration(subject.rules.short.seconds)} without use, and these calls pause ` +
+      'for longer. A ping resends the prompt during a pause and asks for no answer, which keeps it cached at the price ' +
+      'of a read. Pings would cost less than caching it again or for longer, in a simulated replay.',
     advice:
-      "Pass reorderSystem: true, but only if no block refers to another's position, as enclosing tags or " +
-      '"the text above" do.',
+      'With g.call, pass the function that sends a request: g.call(params, send, { keepWarm: send }). ' +
+      `With g.fetch or the proxy, ${setOption(subject, 'keepWarm', true)}.`,
+  }),
+  ORDER_HELD_BACK: (subject) => ({
+    message:
+      'A system block that changes comes before stable ones, so those are paid for again. Garner may not move it behind them.',
+    advice:
+      'Put it last: system: [...stableBlocks, changingBlock]. Or, if no block refers to the position of another, ' +
+      `as enclosing tags or "the text above" do, ${setOption(subject, 'reorderSystem', true)}.`,
   }),
   VENDOR_NOT_CACHING: () => ({
-    message: 'The vendor reports no cache read where one was due.',
-    advice: 'Check that no gateway drops cache fields or spreads these calls over accounts or regions.',
+    message: 'The vendor bills in full for text that it had just been asked to cache, more often than chance explains.',
+    advice:
+      'Check that no gateway drops cache fields or spreads these calls over accounts or regions. ' +
+      'To test the route with a few small calls, run: npx garner verify',
+  }),
+  UNEXPLAINED: () => ({
+    message: 'Text that had just been sent is paid for again, and Garner cannot tell why.',
+    advice:
+      'Save two requests that follow one another, and see what each caches: npx garner explain first.json second.json',
   }),
 }
 
-/** The wording for a fault that Garner already works around. */
-export const HANDLED: Partial<Record<FindingCode, Words>> = {
-  CHANGING_PREFIX: {
-    message: 'A system block that changes stands ahead of stable ones, so Garner moves it behind them.',
-    advice: 'Move it there yourself to keep the saving without reorderSystem.',
-  },
-  SHUFFLED_TOOLS: {
+/** The wording for what Garner deals with by itself. */
+export const HANDLED: Partial<Record<FindingCode, () => Words>> = {
+  CHANGING_PREFIX: () => ({
+    message: 'A system block that changes comes before stable ones, so Garner moves it behind them.',
+    advice: 'To keep the saving without Garner, put it last yourself: system: [...stableBlocks, changingBlock]',
+  }),
+  SHUFFLED_TOOLS: () => ({
     message: 'The same tools come in different orders, so Garner sorts them.',
-    advice: 'Sort the tools by name yourself to keep the saving where rewrites are off.',
-  },
+    advice: `Nothing is needed while Garner does so. ${SORT_TOOLS}`,
+  }),
+  UNREAD_WRITES: () => ({
+    message: 'Garner asked the vendor to cache text, which costs extra, and no later call read it.',
+    advice:
+      'Your code is not at fault, and Garner learns from this. It learns sooner if unrelated calls have tags of their own: ' +
+      "g.call(params, send, { tags: { feature: 'search' } })",
+  }),
 }
 
 const REWRITES = {
-  cut: { gain: 'A cut here would let the text before it be cached', byHand: 'Split the text into two blocks here' },
-  tools: { gain: 'Sorting the tools would let them be cached', byHand: 'Sort the tools by name before you call' },
+  cut: {
+    gain: 'Stable text shares a block with text that changes, so it is paid for again. Garner could split the block here',
+    byHand: SPLIT_TEXT,
+  },
+  tools: {
+    gain: 'The same tools come in different orders, and each new order misses the cache. Garner could sort them',
+    byHand: SORT_TOOLS,
+  },
   system: {
-    gain: 'Moving this changing block back would let the stable ones be cached',
-    byHand: 'Put the block behind the stable ones',
+    gain: 'This block changes, so the stable ones behind it are paid for again. Garner could move it back',
+    byHand: 'Put the block last: system: [...stableBlocks, changingBlock]',
   },
 }
 
-/** The advice names the site by its id, since another site may share its tags and would be put at risk. */
-function adviseSingleTurn({ key, tags }: Hold): string {
-  const condition = "If no later call ever sends this site's answers back"
-  if (!key) return `${condition}, pass singleTurn: true on its calls.`
-  const line = `${condition}, add sites: { 'site ${key}': { singleTurn: true } } to Garner's options.`
-  const isTagged = Object.keys(tags).length > 0
-  return isTagged ? `${line} The key ${JSON.stringify(formatTags(tags))} would cover every call so tagged.` : line
-}
+const BINDS_THINKING = "but this model's reasoning is valid only behind the exact prompt that it was made for"
 
 /** Advises `singleTurn` only where no call has had a follow-up. */
-export function describeHeldBackRewrite(rewrite: keyof typeof REWRITES, hold: Hold): Words {
+export function describeHeldBackRewrite(rewrite: keyof typeof REWRITES, hold: Hold, subject: Subject): Words {
   const { gain, byHand } = REWRITES[rewrite]
   const followUps = `${count(hold.withoutFollowUp)} of the site's ${counted(hold.calls, 'call')} had no follow-up.`
   switch (hold.reason) {
     case 'option':
       return {
         message: `${gain}, but rewrites are off for this call.`,
-        advice: `${byHand}, or allow it with rewrite: 'safe'.`,
+        advice: `${byHand}. Or allow rewrites: rewrite: 'safe'`,
       }
     case 'no-follow-ups':
       return {
-        message: `${gain}, but the model binds thinking, so a follow-up would then need Garner. ${followUps}`,
-        advice: `${adviseSingleTurn(hold)} Otherwise: ${byHand.toLowerCase()}.`,
+        message: `${gain}, ${BINDS_THINKING}, so a follow-up would then need Garner. ${followUps}`,
+        advice: `${byHand}. Or, if no later call ever sends this site's answers back, ${setOption(subject, 'singleTurn', true)}.`,
       }
     case 'too-few-follow-ups':
-      return {
-        message: `${gain}, but the model binds thinking, and this site's follow-ups have not shown that it discards thoughts. ${followUps}`,
-        advice: `${byHand}.`,
-      }
+      return { message: `${gain}, ${BINDS_THINKING}, and follow-ups may send it back. ${followUps}`, advice: byHand }
     case 'thoughts-return':
       return {
-        message: `${gain}, but the model binds thinking, and thoughts come back at this call site. ${followUps}`,
-        advice: `${byHand}, or pass rewrite: 'always', under which a conversation needs Garner for all its turns.`,
+        message: `${gain}, ${BINDS_THINKING}, and this site sends it back. ${followUps}`,
+        advice: `${byHand}. Or, if every turn of a conversation goes through Garner, ${setOption(subject, 'rewrite', 'always')}.`,
       }
     case 'thought-dropped':
       return {
-        message: `${gain}, but rewrites have stopped here since the vendor dropped a thought.`,
-        advice: `${byHand}.`,
+        message: `${gain}, but it has stopped doing so here since the vendor dropped some reasoning.`,
+        advice: byHand,
       }
   }
 }
 
 export const THOUGHT_DROPPED: Words = {
-  message: "The vendor dropped a thought behind an edit of Garner's, so rewrites have stopped at this call site.",
+  message:
+    "The vendor dropped the model's earlier reasoning after Garner split or reordered a prompt, so rewrites have stopped at this call site.",
   advice:
-    "Send every turn of a conversation through workers that share one Garner file, or pass rewrite: 'never' here.",
+    'Send every turn of a conversation through workers that share one Garner file, or turn rewrites off: ' +
+    "g.call(params, send, { rewrite: 'never' })",
 }
 
 const WHY_NOT_MEMOIZED: Record<HeldBackRepeats['reason'], string> = {
@@ -146,7 +214,7 @@ const WHY_NOT_MEMOIZED: Record<HeldBackRepeats['reason'], string> = {
   'links-out': 'it points at a URL or a file',
 }
 
-export const describeHeldBackMemo = (reason: HeldBackRepeats['reason']): Words => ({
-  message: `The very same request repeats, and is not memoized because ${WHY_NOT_MEMOIZED[reason]}.`,
-  advice: 'Pass memoize: true if one answer will do for every repeat.',
+export const describeHeldBackMemo = (reason: HeldBackRepeats['reason'], subject: Subject): Words => ({
+  message: `The very same request repeats. Garner could reuse the first answer, but holds back because ${WHY_NOT_MEMOIZED[reason]}.`,
+  advice: `If one answer will do for every repeat, ${setOption(subject, 'memoize', true)}.`,
 })

@@ -48,6 +48,7 @@ export interface PlanInput {
 }
 
 export interface Plan extends Edits, CallTraits, Arrangement {
+  prompt: Prompt
   markers: PlannedMarker[]
   spans: Span[]
   candidates: Span[]
@@ -124,6 +125,7 @@ export function planCall(input: PlanInput): Plan {
 
   // The fields are listed, because on Node 20 spreading `arrangement` and `traits` here slows every call measurably.
   return {
+    prompt,
     blocks,
     reordered: arrangement.reordered,
     tools: arrangement.tools,

@@ -1,6 +1,6 @@
 import { type PromptTrace, SpanFlag, type TelemetryBlock } from '../../core/protocol/event'
 import type { Hasher } from '../../vendors/prompt/hasher'
-import { listPieces } from '../../vendors/prompt/pieces'
+import { hashSettings, hashTools, listPieces } from '../../vendors/prompt/pieces'
 import { MARKED_FLAGS, PART_FLAGS, toTrace } from '../../vendors/prompt/spans'
 import type { Block, Span } from '../../vendors/prompt/types'
 import { getShortestCandidate } from './candidates'
@@ -84,19 +84,23 @@ export function buildTrace(plan: Plan, expected: PromptTrace['expected'], hasher
     spans: spans.filter((span) => listed.has(span)).map(toTrace),
     pieces: pieces.length > 0 ? pieces : undefined,
     tools: plan.tools,
+    tool_hashes: couldCache && toolsEnd?.seen === 0 ? hashTools(plan.prompt, hasher) : undefined,
+    settings: couldCache ? hashSettings(plan.prompt, hasher) : undefined,
     system: plan.system,
     expected,
   }
 }
 
-/** The blocks for an event: the last tools, the blocks that follow them, and the newest blocks. */
+/** The blocks for an event: the last tools, the blocks that follow them, the previous turn's last, and the newest. */
 export function listBlocks({ blocks, spans }: Plan, hasher: Hasher): TelemetryBlock[] {
   const lastMarked = spans.findLast((span) => span.flags & MARKED_FLAGS)
   const cachedBlocks = lastMarked ? lastMarked.position + (lastMarked.paragraph === 0 ? 1 : 0) : 0
   const tools = blocks.findLastIndex((block) => block.part === 'tools') + 1
+  const previousTurn = spans.findLast((span) => span.flags & SpanFlag.previousTurn)?.position
   const listed: TelemetryBlock[] = []
   for (let position = Math.max(0, tools - LISTED.tools); position < blocks.length; position++) {
-    if (position >= tools + LISTED.head) position = Math.max(position, blocks.length - LISTED.newest)
+    const isAtAnEnd = position < tools + LISTED.head || position >= blocks.length - LISTED.newest
+    if (!isAtAnEnd && position !== previousTurn) continue
     const { text, media = [] } = blocks[position] as Block
     const { hex, tokens } = hasher.text(text)
     const allTokens = media.reduce((sum, item) => sum + item.tokens, tokens)

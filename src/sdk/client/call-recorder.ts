@@ -33,6 +33,7 @@ export class CallRecorder {
       memoized: false,
       manifest_version: planned?.prepared.manifest?.manifest_version ?? null,
       tags: options.tags,
+      miss: meter.miss,
       latency_ms: answeredAt === undefined ? undefined : Math.max(0, answeredAt - startedAt),
       held_ms: call.heldMs,
       kept_warm_tokens: keptWarm || undefined,

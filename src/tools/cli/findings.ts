@@ -1,26 +1,18 @@
 import type { Finding } from '../../core/protocol/insights'
 import { formatChange, formatSource, type ShownChange } from '../../core/reports/changes'
-import { dollars, formatTags } from '../../core/reports/figures'
+import { describePrice, HOW_TO_TAG, hasUntaggedSite, nameSite } from '../../core/reports/findings'
 import { type Diagnostic, joinSections, wrapText } from './output'
 
 /** For `Outcome.findings`, which `--json` lists among the diagnostics. */
 export const toDiagnostics = (findings: Finding[]): Diagnostic[] =>
   findings.map(({ severity, ...finding }) => ({ level: severity, ...finding }))
 
-/** A call site by its tags, or else by its hash. */
-export const nameSite = ({ site, tags }: Pick<Finding, 'site' | 'tags'>) =>
-  formatTags(tags) || (site ? `site ${site}` : '(no site)')
-
-function describePrice({ severity, monthly_usd }: Finding): string {
-  if (severity === 'info') return 'Garner works around it'
-  return monthly_usd === null ? 'cost unknown' : `about ${dollars(monthly_usd)} a month`
-}
-
 function formatFinding(finding: Finding & ShownChange): string[] {
   const { code, message, model, place, advice } = finding
+  const { amount, basis } = describePrice(finding)
   const paragraphs = [message, `Where: ${model}, ${nameSite(finding)}: ${place}`, `Fix: ${advice}`]
   return [
-    `${code}  ${describePrice(finding)}${formatSource(finding)}`,
+    `${code}  ${amount} (${basis})${formatSource(finding)}`,
     ...formatChange(finding),
     ...paragraphs.flatMap((text) => wrapText(text, '  ')),
   ]
@@ -29,5 +21,6 @@ function formatFinding(finding: Finding & ShownChange): string[] {
 /** The first few findings, for people. */
 export function formatFindings(findings: Finding[], most = 5): string[] {
   const more = findings.length > most ? [[`And ${findings.length - most} more, which --json lists.`]] : []
-  return joinSections([...findings.slice(0, most).map(formatFinding), ...more])
+  const shown = findings.slice(0, most)
+  return joinSections([...shown.map(formatFinding), ...more, hasUntaggedSite(shown) ? wrapText(HOW_TO_TAG) : []])
 }

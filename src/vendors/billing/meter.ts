@@ -1,4 +1,4 @@
-import type { Charge, MediaTokens } from '../../core/protocol/event'
+import type { Charge, MediaTokens, VendorMiss } from '../../core/protocol/event'
 import { asCount, asList, asObject, isObject, type Json } from '../../core/util/json'
 import { gather } from '../formats'
 import { readEnding } from '../formats/ending'
@@ -56,10 +56,22 @@ function readMediaTokens(usage: Json): MediaTokens | undefined {
   return present.length > 0 ? Object.fromEntries(present) : undefined
 }
 
+/** Claude and OpenAI's Responses API say why a call missed the cache, if the request asked them to. */
+function readMiss({ diagnostics, prompt_cache_diagnostics }: Json): VendorMiss | undefined {
+  if (!diagnostics && !prompt_cache_diagnostics) return undefined
+  const given = asObject(prompt_cache_diagnostics ?? asObject(diagnostics).cache_miss_reason)
+  const reason = given.reason ?? given.type
+  const tokens = asCount(given.cache_missed_tokens ?? given.cache_missed_input_tokens)
+  // Only a plain word goes into an event, since a gateway might quote the prompt here.
+  const isWord = typeof reason === 'string' && /^[a-z_]{1,64}$/.test(reason)
+  return isWord && tokens && tokens <= MAX_TOKENS ? { reason, tokens } : undefined
+}
+
 /** Reads an answer's usage and what else decides its price, whole or event by event. It keeps no content. */
 export class Meter {
   /** The tier, speed and region that the answer states, or else those that the request asked for. */
   service: Service
+  miss: VendorMiss | undefined
   private total: TokenCounts | null = null
   private ended: Ending = 'open'
   private model: string | undefined
@@ -152,6 +164,7 @@ export class Meter {
     const routed = asObject(asObject(answer.trace).promptRouter).invokedModelId
     this.model = asModelId(answer.model ?? answer.modelVersion ?? routed) ?? this.model
     this.service = readService(answer, this.service)
+    this.miss = readMiss(answer) ?? this.miss
     const serviceTier = asObject(asObject(answer.sdkHttpResponse).headers)['x-gemini-service-tier']
     if (serviceTier) this.service = readService({ serviceTier }, this.service)
   }

@@ -5,8 +5,9 @@
  */
 
 import { SpanFlag, type TracePiece } from '../../core/protocol/event'
+import { isObject } from '../../core/util/json'
 import type { Hasher } from './hasher'
-import type { Block, Span } from './types'
+import type { Block, Part, Prompt, Span } from './types'
 
 /** Changing text tends to be near the start or the end, so pieces are small there and grow in between. */
 const ENDS_AFTER = new Set([1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 256])
@@ -15,9 +16,10 @@ const LAST_PARAGRAPHS = 2
 const LONG_PARAGRAPH_CHARS = 1024
 const CHUNKS_PER_TEXT = 8
 const ANCHORS_PER_CHUNK = 3
-/** These two limits keep an event small, however many tools and paragraphs a prompt has. */
+/** These limits keep an event small, however many tools and paragraphs a prompt has. */
 const TOOL_RUNS = 12
 const MAX_PIECES = 64
+const MAX_TOOLS = 256
 /** 2^32 divided by the golden ratio, the customary multiplier for spreading small numbers over 32 bits. */
 const ROLLING_MULTIPLIER = 0x9e3779b1
 /** A shorter piece could be guessed from its hash, so it gets only eight bits of one. */
@@ -108,4 +110,33 @@ export function listPieces(blocks: Block[], opening: Span[], depth: number, hash
     }
   }
   return pieces
+}
+
+/** Sixteen bits are enough to see that a value has changed, and too few to tell what it is. */
+const hashBriefly = (text: string, hasher: Hasher) => hasher.text(text).high >>> 16
+
+export function hashTools({ blocks }: Prompt, hasher: Hasher): number[] {
+  const tools = blocks.filter(({ part }) => part === 'tools').slice(0, MAX_TOOLS)
+  return tools.map(({ text }) => hashBriefly(text, hasher))
+}
+
+/** Hashes each setting apart, so that a finding can name the one that changed. Undefined where none is set. */
+export function hashSettings({ settings, settingNames }: Prompt, hasher: Hasher): Record<string, number> | undefined {
+  const hashes: Record<string, number> = {}
+  const add = (name: string, value: unknown) => {
+    if (value != null) hashes[name] = hashBriefly(typeof value === 'string' ? value : JSON.stringify(value), hasher)
+  }
+  for (const [part, names] of Object.entries(settingNames)) {
+    const serialized = settings[part as Part]
+    if (!serialized) continue
+    const values: unknown[] = names.length === 1 ? [serialized] : JSON.parse(serialized)
+    for (const [at, name] of names.entries()) {
+      const value = values[at]
+      // Effort is the part of a group of settings that applications vary, so it is named by itself.
+      const { effort, ...rest } = isObject(value) ? value : {}
+      add(`${name}.effort`, effort)
+      if (effort === undefined || Object.keys(rest).length > 0) add(name, effort === undefined ? value : rest)
+    }
+  }
+  return Object.keys(hashes).length > 0 ? hashes : undefined
 }

@@ -35,11 +35,15 @@ export interface Block {
   index: number
 }
 
+/** The vendor's names for the values in each of a prompt's `settings`, in their order. */
+export type SettingNames = Partial<Record<Part, readonly string[]>>
+
 export interface Prompt {
   /** In the vendor's cache order. */
   blocks: Block[]
   /** Settings whose change loses the vendor's cache from that part on. */
   settings: Partial<Record<Part, string | undefined>>
+  settingNames: SettingNames
   /** The request turns thinking off, and carries none. */
   thinkingOff: boolean
 }

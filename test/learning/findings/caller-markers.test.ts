@@ -20,7 +20,10 @@ describe.each([CLAUDE, 'gpt-6.2-sol'])('traffic marked by the usual rule on %s',
     const kept = await observe(100, marked(make), { pause })
     const replaced = await observe(100, marked(make), { pause, options: { callerMarkers: 'replace' } })
     const finding = kept.findings.find(({ code }) => code === CODE)
-    expect(finding).toMatchObject({ severity: 'warning', advice: expect.stringContaining("callerMarkers: 'replace'") })
+    expect(finding).toMatchObject({
+      severity: 'warning',
+      advice: expect.stringContaining('"callerMarkers": "replace"'),
+    })
     expectPrice(finding, kept, replaced, [0.85, 1.2])
     expect(listCodes(kept.findings)).not.toContain('UNREAD_WRITES')
     expect(listCodes(replaced.findings)).not.toContain(CODE)
@@ -46,6 +49,6 @@ test('a wasted write premium is counted once, though a clock causes it too', asy
     make(() => RULES),
   )
   expect(listCodes(faulty.findings)).toEqual(['CHANGING_PREFIX', CODE])
-  const monthly_usd = faulty.findings.reduce((sum, finding) => sum + finding.monthly_usd, 0)
-  expectPrice({ monthly_usd }, faulty, fixed, [0.9, 1.1])
+  const observed_usd = faulty.findings.reduce((sum, finding) => sum + finding.observed_usd, 0)
+  expectPrice({ observed_usd }, faulty, fixed, [0.9, 1.1])
 })

@@ -20,7 +20,7 @@ import {
 import { AFTER, BEFORE, RULES, WAYS } from './ways'
 
 const expectChangingPrefix = (observed, place) =>
-  expectWarning(observed, 'CHANGING_PREFIX', place, /Move the changing text/)
+  expectWarning(observed, 'CHANGING_PREFIX', place, /Move the changing text|Send the same tools/)
 const clockFirst = (call, model = CLAUDE) =>
   request(model, { system: `${clock(call)}\n\n${RULES}`, messages: [question(call)] })
 
@@ -68,12 +68,7 @@ const clockSecond = (model) => (call) =>
 
 test.each(MODELS)('on %s, a block that may not move is priced at what reorderSystem saves', async (model) => {
   const held = await observe(60, clockSecond(model))
-  const finding = expectWarning(
-    held,
-    'ORDER_HELD_BACK',
-    'system block 2',
-    /reorderSystem: true, but only if no block refers/,
-  )
+  const finding = expectWarning(held, 'ORDER_HELD_BACK', 'system block 2', /if no block refers.*"reorderSystem": true/)
   expectPrice(finding, held, await observe(60, clockSecond(model), MAY_MOVE), [0.9, 1.2])
 })
 

@@ -68,15 +68,15 @@ test("UNREAD_WRITES: the caller's marker on a document that never comes back", a
   const faulty = await observe(18, make(SHORT), given)
   const fixed = await observe(18, make({}), given)
   expectPrice(
-    expectWarning(faulty, 'UNREAD_WRITES', 'first message, block 1', /callerMarkers: 'replace'/),
+    expectWarning(faulty, 'UNREAD_WRITES', 'first message, block 1', /"callerMarkers": "replace"/),
     faulty,
     fixed,
   )
 })
 
 test.each([
-  ['STAGGER_OFF', CLAUDE, /stagger: true/],
-  ['STAGGER_OFF', GPT, /stagger: true/],
+  ['STAGGER_OFF', CLAUDE, /"stagger": true/],
+  ['STAGGER_OFF', GPT, /"stagger": true/],
   ['COLD_BURST', AUTOMATIC, /Send one call first/],
 ])('%s: twelve calls at once on %s', async (code, model, advice) => {
   const faulty = await observe(12, asking(model), { pause: 0 })
@@ -88,7 +88,7 @@ test.each([
 test('MEMO_HELD_BACK: the same request, with sampling', async () => {
   const make = () => request(CLAUDE, { system: RULES, messages: [question(0)], temperature: 0.7 })
   const faulty = await observe(20, make)
-  const finding = expectWarning(faulty, 'MEMO_HELD_BACK', 'the whole request', /memoize: true/)
+  const finding = expectWarning(faulty, 'MEMO_HELD_BACK', 'the whole request', /"memoize": true/)
   expect(finding).toMatchObject({ calls: 19, message: expect.stringContaining('sampling') })
   // A memoized answer saves the output too, so the whole bill counts here.
   const repeats = faulty.calls.slice(1).reduce((sum, { cost }) => sum + cost.input + cost.output, 0)

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { expect } from 'vitest'
 import { START } from '../../sdk/client/support'
-import { claude, gpt, HOUR, SECOND, times, user } from '../../tools/simulator/support'
+import { claude, gpt, SECOND, times, user } from '../../tools/simulator/support'
 import { IN_MEMORY, lab, total } from '../optimizer/learning/support'
 
 /** One model for each way of caching: markers, breakpoints and automatic. */
@@ -91,10 +91,11 @@ export function expectWarning({ findings, sites }, code, place, advice) {
   return findings[0]
 }
 
-/** Holds a monthly price against what the simulator billed with the fault and without it. Under an hour counts as one. */
-export function expectPrice(finding, faulty, fixed, [least, most] = [0.8, 1.2]) {
-  const [first, last] = [faulty.events[0], faulty.events.at(-1)].map(({ timestamp }) => Date.parse(timestamp))
-  const monthly = ((faulty.bill - fixed.bill) * 30 * 24) / Math.max(1, (last - first) / HOUR)
-  expect(finding.monthly_usd / monthly).toBeGreaterThan(least)
-  expect(finding.monthly_usd / monthly).toBeLessThan(most)
+/** Holds a finding's price against what the simulator billed with the fault and without it. */
+export function expectPrice({ observed_usd }, faulty, fixed, [least, most] = [0.8, 1.2]) {
+  expect(observed_usd / (faulty.bill - fixed.bill)).toBeGreaterThan(least)
+  expect(observed_usd / (faulty.bill - fixed.bill)).toBeLessThan(most)
 }
+
+/** The options that a user gets by pasting the finding's line. */
+export const paste = ({ advice }) => JSON.parse(`{ ${/"sites": \{.*\} \}/.exec(advice)[0]} }`)

@@ -1,10 +1,22 @@
 import { expect, test } from 'vitest'
 import { optimize } from '../../../src/learning'
 import { assistant, text, times, user } from '../../tools/simulator/support'
-import { CLAUDE, clock, expectPrice, expectWarning, listCodes, observe, prose, question, request } from './support'
+import {
+  CLAUDE,
+  clock,
+  expectPrice,
+  expectWarning,
+  listCodes,
+  observe,
+  paste,
+  prose,
+  question,
+  request,
+} from './support'
 import { RULES } from './ways'
 
 const OPUS = 'claude-opus-5-5'
+const BY_HAND_ONLY = /^Send the text as two blocks: \[.*\]$/
 const CODE = 'REWRITE_HELD_BACK'
 const withOptions = (options) => ({ through: ({ g }) => g.with(options) })
 const template =
@@ -12,16 +24,13 @@ const template =
   (call) =>
     request(model, { messages: [user(`${RULES}${gap}${prose(500, call)}`)] })
 
-/** The options that a user gets by pasting the finding's line. */
-const paste = ({ advice }) => new Function(`return { ${/sites: \{.*\} \}/.exec(advice)[0]} }`)()
-
 test.each([
   ['\n\n', 'first message, block 1, paragraph 12', {}],
   ['\n', 'first message, block 1, a line in paragraph 12', {}],
   ['\n\n', 'first message, block 1, paragraph 12', { job: "it's graded", team: 'a' }],
 ])('pasting the line for a cut after %j at %s, with tags %j, saves its price', async (gap, place, tags) => {
   const faulty = await observe(28, template(OPUS, gap), withOptions({ tags }))
-  const finding = expectWarning(faulty, CODE, place, /sites: /)
+  const finding = expectWarning(faulty, CODE, place, /"sites": /)
   expect(finding.message).toContain("28 of the site's 28 calls had no follow-up")
   const fixed = await observe(28, template(OPUS, gap), { ...withOptions({ tags }), options: paste(finding) })
   expectPrice(finding, faulty, fixed)
@@ -42,8 +51,8 @@ test.each([
 test('a sensitive site gets a line only where its id outlasts the process', async () => {
   const sensitive = withOptions({ privacy: 'sensitive' })
   const plain = await observe(20, template(OPUS), sensitive)
-  const { advice } = expectWarning(plain, CODE, 'first message, block 1, paragraph 12', /singleTurn: true on its calls/)
-  expect(advice).not.toContain('sites:')
+  const { advice } = expectWarning(plain, CODE, 'first message, block 1, paragraph 12', /g.call.*"singleTurn": true/)
+  expect(advice).not.toContain('"sites"')
 
   const options = { hashSecret: 'a secret that every process has in common' }
   const [finding] = (await observe(20, template(OPUS), { ...sensitive, options })).findings
@@ -56,7 +65,7 @@ test('a site with a follow-up is not told to pass singleTurn, even though no tho
   const followUp = request(OPUS, { messages: [...make(0).messages, assistant('Done.'), question(0)] })
   const [{ message, advice }] = (await observe(20, (call) => (call === 9 ? followUp : make(call)))).findings
   expect(message).toContain("19 of the site's 20 calls had no follow-up")
-  expect(advice).toBe('Split the text into two blocks here.')
+  expect(advice).toMatch(BY_HAND_ONLY)
 })
 
 test("under rewrite: 'never' the option is named as the cause", async () => {
@@ -78,7 +87,7 @@ const HELD = {
 
 test.each(Object.entries(HELD))('a rewrite at %s is reported until its line is pasted', async (place, make) => {
   const world = await observe(70, make, { options: { reorderSystem: true } })
-  const finding = expectWarning(world, CODE, place, /sites: /)
+  const finding = expectWarning(world, CODE, place, /"sites": /)
   const fixed = await observe(70, make, { options: { reorderSystem: true, ...paste(finding) } })
   expect(fixed.calls.at(-1).read).toBeGreaterThan(2500)
   expect(fixed.findings.filter(({ severity }) => severity === 'warning')).toEqual([])
@@ -91,8 +100,8 @@ test("where thoughts come back, singleTurn is not advised, and the finding ends 
   const world = await observe(45, (call) => (call === 1 ? followUp : make(call)), {
     vendor: { checksSignatures: false },
   })
-  const finding = expectWarning(world, CODE, 'first message, block 1, paragraph 12', /needs Garner for all its turns/)
-  expect(finding.message).toContain('thoughts come back')
+  const finding = expectWarning(world, CODE, 'first message, block 1, paragraph 12', /every turn.*"rewrite": "always"/)
+  expect(finding.message).toContain('this site sends it back')
   expect(finding.advice).not.toContain('singleTurn')
   await world.repeat(5, (call) => make(50 + call), undefined, world.g.with({ rewrite: 'always' }))
   expect(listCodes((await world.examine()).findings)).not.toContain(CODE)
@@ -118,7 +127,7 @@ test('one dropped thought is reported first, for as long as it stops rewrites', 
   const reported = { code: 'THOUGHT_DROPPED', calls: 1, tags: { job: 'grade' }, site: insights.sites[0].site }
   expect(insights.findings).toMatchObject([
     { ...reported, monthly_usd: null, message: expect.stringContaining('rewrites have stopped') },
-    { code: CODE, advice: 'Split the text into two blocks here.' },
+    { code: CODE, advice: expect.stringMatching(BY_HAND_ONLY) },
   ])
   expect(run(events.slice(4), manifest).insights.findings[0]).toMatchObject(reported)
   const weekLater = time.now + 8 * 86_400_000

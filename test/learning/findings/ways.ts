@@ -54,7 +54,7 @@ export const WAYS = {
     make: (stamp, call) => ({ messages: [user(`${stamp}\n${RULES}`), ...history('chat', call).slice(1)] }),
   },
   "in a tool's description": {
-    place: 'tools',
+    place: 'tool 1',
     make: (stamp, call) => ({
       tools: [
         ['search', `Searches. ${stamp}`],
@@ -65,7 +65,7 @@ export const WAYS = {
     }),
   },
   'in the first of many tools': {
-    place: 'tools',
+    place: 'tool 1',
     make: (stamp, call) => ({
       tools: [
         ['search', `Searches. ${stamp}`],

@@ -151,11 +151,11 @@ describe.for(PLACES)('on a %s', (place) => {
     expect(cost_with_usual_rule_usd / billed(bills)).toBeCloseTo(1, 2)
     expect(savings_vs_usual_rule_usd).toEqual(near(cost_with_usual_rule_usd - cost_usd))
     expect(json.diagnostics).toContainEqual(
-      expect.objectContaining({ level: 'warning', code: 'CHANGING_PREFIX', monthly_usd: expect.any(Number) }),
+      expect.objectContaining({ level: 'warning', code: 'CHANGING_PREFIX', observed_usd: expect.any(Number) }),
     )
     const { stdout } = await run('report')
     expect(stdout).toMatch(/\(arithmetic\).*\n {2}against that +lost \$/)
-    expect(stdout).toMatch(/CHANGING_PREFIX {2}about \$[\d.,]+ a month\n( {2}.*\n)+ {2}Where: .*system block 1/)
+    expect(stdout).toMatch(/CHANGING_PREFIX {2}\$[\d.,]+ .*\n( {2}.*\n)+ {2}Where: .*system block 1/)
   })
 
   test('a tag cannot give orders to the terminal', async () => {

@@ -98,7 +98,7 @@ test.for([
     expect.objectContaining({
       code: 'CHANGING_PREFIX',
       place: expect.stringContaining('system'),
-      monthly_usd: expect.any(Number),
+      observed_usd: expect.any(Number),
     }),
   )
 })

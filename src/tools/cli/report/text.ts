@@ -1,10 +1,10 @@
 import type { OptionSaving } from '../../../core/protocol/observed'
 import { count, counted, describeSaving, dollars, share, timeSpan } from '../../../core/reports/figures'
+import { nameSite } from '../../../core/reports/findings'
 import { type Dimension, findTag, type Group, readTagName } from '../../../core/reports/groups'
 import { NO_OPTION_SAVES, NOT_OBSERVED } from '../../../core/reports/observed'
 import { computeMeanHoldMs, NO_HOLDS, NO_PINGS } from '../../../core/reports/pings-and-holds'
 import { hasTraffic, type Totals } from '../../../core/reports/sums'
-import { nameSite } from '../findings'
 import { table, WIDTH } from '../output'
 
 type Dates = { from: string; to: string }

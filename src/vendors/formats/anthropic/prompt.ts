@@ -12,6 +12,12 @@ import {
 } from '../shared/blocks'
 import { CACHE_CONTROL, forbidMarker, isCalledByCode, isHiddenTool, takesNoMarker } from '../shared/claude'
 
+const SETTING_NAMES = {
+  tools: ['mcp_servers'],
+  system: ['speed'],
+  messages: ['tool_choice', 'thinking', 'output_config'],
+}
+
 /** Only types known to take a marker get one. Thinking blocks and unknown types are skipped. */
 const MARKABLE = new Set<unknown>(['image', 'document', 'search_result', 'tool_use', 'tool_result'])
 
@@ -88,6 +94,7 @@ export function read(request: Json): Prompt {
       system: serializeSettings(request.speed),
       messages: serializeSettings(request.tool_choice, request.thinking, request.output_config),
     },
+    settingNames: SETTING_NAMES,
     thinkingOff: asObject(request.thinking).type === 'disabled' && !carriesThinking(),
   }
 }

@@ -5,6 +5,8 @@ import { CACHE_CONTROL, forbidMarker, takesNoMarker } from '../shared/claude'
 import type { Dialect, Written } from '../shared/types'
 import { writeEdits } from '../shared/write'
 
+const SETTING_NAMES = { messages: ['toolChoice', 'thinking', 'output_config', 'outputConfig'] }
+
 const DIALECT: Dialect = {
   textBlock: (text) => ({ text }),
   // Models with no long TTL refuse any `ttl`.
@@ -56,6 +58,7 @@ export function read(request: Json): Prompt {
   return {
     blocks,
     settings: { messages: serializeSettings(toolChoice, thinking, output_config, request.outputConfig) },
+    settingNames: SETTING_NAMES,
     thinkingOff: asObject(thinking).type === 'disabled' && !carriesThinking(),
   }
 }

@@ -10,6 +10,8 @@ import {
 import type { Block, Part, Path, Prompt } from '../../prompt/types'
 import { blockAt, flatBlock, nestedBlock, type Place, textBlock } from '../shared/blocks'
 
+const SETTING_NAMES = { tools: ['cachedContent', 'toolConfig'] }
+
 /** Gemini counts an image as this many tokens at its default resolution. */
 const IMAGE_TOKENS = 1120
 
@@ -79,6 +81,7 @@ export function read(request: Json): Prompt {
   return {
     blocks,
     settings: { tools: serializeSettings(findCacheName(request), config.toolConfig ?? config.tool_config) },
+    settingNames: SETTING_NAMES,
     thinkingOff: thinkingBudget === 0 && !blocks.some(({ text }) => text.includes('"thoughtSignature"')),
   }
 }

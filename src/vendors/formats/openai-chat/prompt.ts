@@ -15,6 +15,12 @@ import {
 import { CACHE_CONTROL, forbidMarker, takesNoMarker } from '../shared/claude'
 import { BREAKPOINT, countImplicitWrite, MARKABLE_ROLES } from '../shared/openai-caching'
 
+const SETTING_NAMES = {
+  tools: ['prompt_cache_key', 'reasoning_effort', 'verbosity', 'service_tier', 'functions'],
+  system: ['response_format'],
+  messages: ['tool_choice', 'reasoning'],
+}
+
 const MARKABLE_TYPES = new Set<unknown>(['image_url', 'input_audio', 'file'])
 
 function readPart(place: Place, index: number, value: unknown, field: MarkerField): Block {
@@ -77,6 +83,7 @@ export function read(request: Json, rules: CacheRules): Prompt {
       system: serializeSettings(request.response_format),
       messages: field === CACHE_CONTROL ? serializeSettings(request.tool_choice, request.reasoning) : undefined,
     },
+    settingNames: SETTING_NAMES,
     thinkingOff: reasoning_effort === 'none',
   }
 }

@@ -11,6 +11,11 @@ import {
 } from '../shared/openai-caching'
 import type { Written } from '../shared/types'
 
+const SETTING_NAMES = {
+  tools: ['prompt_cache_key', 'reasoning.effort', 'text.verbosity', 'service_tier'],
+  system: ['text.format', 'prompt'],
+}
+
 const MARKABLE_TYPES = new Set<unknown>(['input_image', 'input_file', 'input_audio'])
 const FUNCTION_OUTPUTS = new Set<unknown>(['function_call_output', 'custom_tool_call_output'])
 
@@ -86,6 +91,7 @@ export function read(request: Json, rules: CacheRules, instructionsLast = false)
       system: serializeSettings(format, request.prompt),
       messages: serializeSettings(request.previous_response_id ?? request.conversation),
     },
+    settingNames: SETTING_NAMES,
     thinkingOff: effort === 'none' && !items.some(({ type }) => type === 'reasoning' || type === 'item_reference'),
   }
 }

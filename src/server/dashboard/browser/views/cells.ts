@@ -7,9 +7,10 @@ import { h } from '../dom'
 export const drawName = (name: string, detail?: string) =>
   h('span', { class: 'name' }, h('bdi', {}, name), detail && ' ', detail && h('small', {}, h('bdi', {}, detail)))
 
-/** A call site goes by its tags. Without any it has only a hash. */
-export function drawSiteName({ site, tags = {}, model }: Labels): HTMLElement {
-  const untagged = site === POOLED ? 'Other call sites' : site ? `Site ${site}` : 'No call site'
+/** A call site goes by its tags. Without any it has a hash, and perhaps a description of its outline. */
+export function drawSiteName({ site, tags = {}, model, site_name }: Labels & { site_name?: string }): HTMLElement {
+  const untagged =
+    site === POOLED ? 'Other call sites' : site ? `Site ${site}${site_name ? `, ${site_name}` : ''}` : 'No call site'
   return drawName(formatTags(tags) || untagged, model)
 }
 

@@ -1,19 +1,19 @@
 import type { Finding } from '../../../../core/protocol/insights'
-import { counted, dollars } from '../../../../core/reports/figures'
+import { describePrice, HOW_TO_TAG, hasUntaggedSite } from '../../../../core/reports/findings'
 import { drawShortened, h, note, section } from '../dom'
 import { drawSiteName } from './cells'
 
 const FINDINGS_AT_FIRST = 5
 
-function drawPrice({ code, severity, monthly_usd, observed_usd, observed_hours }: Finding): HTMLElement {
-  const hours = counted(Math.round(observed_hours), 'hour')
-  const [amount, detail] =
-    severity === 'info'
-      ? ['No cost', 'Garner works around it']
-      : monthly_usd === null
-        ? ['Cost unknown', code === 'THOUGHT_DROPPED' ? 'reasoning was lost' : 'the model has no known price']
-        : [`${dollars(monthly_usd)} a month`, `from ${dollars(observed_usd)} in ${hours}`]
-  return h('p', { class: 'price' }, h('b', {}, amount), ' ', h('small', {}, detail))
+function drawPrice(finding: Finding): HTMLElement {
+  const { amount, basis } = describePrice(finding)
+  return h(
+    'p',
+    { class: 'price' },
+    h('b', {}, amount.charAt(0).toUpperCase() + amount.slice(1)),
+    ' ',
+    h('small', {}, basis),
+  )
 }
 
 export const drawFinding = (finding: Finding) =>
@@ -39,5 +39,11 @@ export function drawFindings(findings: Finding[], hasRun: boolean): HTMLElement 
   const list = drawShortened(findings, FINDINGS_AT_FIRST, (shown) =>
     h('ul', { class: 'rows' }, ...shown.map(drawFinding)),
   )
-  return section('findings', title, note("Estimates from the optimizer's latest runs, whatever the period"), list)
+  return section(
+    'findings',
+    title,
+    note("Estimates from the optimizer's latest runs, whatever the period"),
+    list,
+    hasUntaggedSite(findings) && note(HOW_TO_TAG),
+  )
 }
