@@ -1,6 +1,17 @@
 import { IS_WORKERD } from './platform'
 import { setUnrefTimeout } from './waiting'
 
+let silences = 0
+
+/**
+ * Sets no alarm in this process until the result is called. A replay runs on its log's clock and does the work in
+ * `flush`, where a real timer would make its figures depend on the machine's speed.
+ */
+export function silenceAlarms(): () => void {
+  silences++
+  return () => void silences--
+}
+
 /**
  * A timer that keeps neither the process nor its owner alive, so the owner must hold a reference to it. It never fires
  * on Cloudflare Workers, which cut off work that outlives its request. There, `flush` does the work instead.
@@ -14,7 +25,7 @@ export class Alarm {
   /** Rings within `ms`, unless it is already set to ring sooner. */
   within(ms: number): void {
     const ringsAt = performance.now() + ms
-    if (IS_WORKERD || !(ringsAt < this.ringsAt)) return
+    if (IS_WORKERD || silences > 0 || !(ringsAt < this.ringsAt)) return
     this.cancel()
     this.ringsAt = ringsAt
     const alarm = new WeakRef(this)

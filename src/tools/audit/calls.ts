@@ -28,8 +28,6 @@ export interface UsageCall extends UsageRecord {
   previousId?: string | undefined
   /** Whether the history was compacted since that call. */
   isCompacted?: boolean | undefined
-  /** The enclosing span, which may stand for the same call. */
-  parentId?: string | undefined
 }
 
 export type TimedRecord = UsageRecord & { atMs: number }
@@ -46,14 +44,14 @@ export interface StoredCall {
 // Nothing is ever committed: the one transaction spares each row a write of its own.
 const SCHEMA = `
   PRAGMA cache_size = -4000;
-  CREATE TABLE calls (id TEXT UNIQUE, atMs, previousId TEXT, parentId TEXT, isCompacted, tokens, record, place);
+  CREATE TABLE calls (id TEXT UNIQUE, atMs, previousId TEXT, isCompacted, tokens, record, place);
   CREATE INDEX calls_by_time ON calls (atMs);
   CREATE INDEX calls_by_previous ON calls (previousId);
   BEGIN`
 
 // Counts grow while an answer streams, so the largest is the final one. A copy may bear a later time than the call.
 const UPSERT = `
-  INSERT INTO calls VALUES (@id, @atMs, @previousId, @parentId, @isCompacted, @tokens, @record, @place)
+  INSERT INTO calls VALUES (@id, @atMs, @previousId, @isCompacted, @tokens, @record, @place)
   ON CONFLICT (id) DO UPDATE SET
     atMs = min(atMs, excluded.atMs),
     previousId = coalesce(previousId, excluded.previousId),
@@ -82,12 +80,11 @@ export class CallStore {
   private readonly upsert = this.database.prepare(UPSERT)
   private added = 0
 
-  add({ id, atMs, previousId, parentId, isCompacted, ...record }: UsageCall, place: Place): void {
+  add({ id, atMs, previousId, isCompacted, ...record }: UsageCall, place: Place): void {
     const row = {
       id,
       atMs,
       previousId: previousId ?? null,
-      parentId: parentId ?? null,
       isCompacted: Number(isCompacted ?? false),
       // Of two records with equal counts, the one that shows the answer's end wins.
       tokens: countPromptTokens(record.usage) + record.usage.output_tokens + (record.isPartial ? 0 : 0.5),
@@ -98,9 +95,8 @@ export class CallStore {
     this.added++
   }
 
-  /** Drops the spans that enclose another, and counts every record that only repeated a call. */
-  dropDuplicates(): number {
-    write(() => this.database.exec('DELETE FROM calls WHERE id IN (SELECT parentId FROM calls)'))
+  /** Counts the records that only repeated a call. */
+  countDuplicates(): number {
     const kept = this.database.prepare<[], { calls: number }>('SELECT count(*) AS calls FROM calls').get()
     return this.added - (kept?.calls ?? 0)
   }

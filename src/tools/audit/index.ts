@@ -1,21 +1,18 @@
 import { attempt } from '../../core/util/guard'
 import { countPromptTokens, sumTokens } from '../../vendors/models/cost'
 import type { Route } from '../../vendors/routing/detect'
-import type { ReplayOptions } from '../replay'
+import { type ReplayOptions, replayLog } from '../replay'
 import { resolveSent } from '../replay/gateway'
 import { nameModel } from '../replay/ledger'
 import { checkPriced, meterAnswer, priceLogged } from '../replay/pricing'
-import { noPrice, Problems } from '../replay/problems'
-import { checkModel } from '../replay/target'
-import { CallStore, type StoredCall, type TimedRecord } from './calls'
-import { readSources, type Source } from './input'
+import { noPrice, type Problems } from '../replay/problems'
+import type { StoredCall, TimedRecord } from './calls'
+import { AuditInput } from './input'
 import { type BilledCall, canShow, countShared, findMiss, type Pause, priceLongTtl, pricePings } from './losses'
 import { STAND_IN } from './promptless'
 import { AuditTotals } from './totals'
 
-export { findAuditSources } from './input'
-
-export type AuditResult = Awaited<ReturnType<typeof auditLogs>>
+export type LogResult = Awaited<ReturnType<typeof replayAndAudit>>
 
 /** Undefined for a model with no price. */
 async function findRoute(model: string, provider: string | undefined): Promise<Route | undefined> {
@@ -121,22 +118,18 @@ class Auditor {
   }
 }
 
-/** Prices the usage in logs that have no whole prompts, and estimates what their cache misses cost. */
-export async function auditLogs(sources: Source[], options: ReplayOptions, onProgress: (text: string) => void) {
-  const { model, timeUnit } = options
-  if (model !== undefined) await checkModel(model)
-  const problems = new Problems()
-  const auditor = new Auditor(model, problems)
-  const store = new CallStore()
+/** Reads the logs once. Calls with a whole prompt are replayed, and those with only usage are audited. */
+export async function replayAndAudit(paths: string[], options: ReplayOptions, onProgress: (text: string) => void) {
+  const input = new AuditInput(options.timeUnit)
+  const { store, problems } = input
   try {
-    await readSources(sources, { store, problems, timeUnit, onProgress })
+    const replayed = await replayLog(paths, options, onProgress, input)
+    const auditor = new Auditor(options.model, problems)
+    problems.setAside.duplicates += store.countDuplicates()
     for (const stored of store.inOrder()) await auditor.add(stored).catch((error) => problems.skip(stored.place, error))
+    const { warnings, hasUnpricedModel } = problems
+    return { ...replayed, audited: auditor.finish(), warnings, hasUnpricedModel }
   } finally {
     store.close()
   }
-  for (const { advice } of sources) {
-    if (advice) problems.note('NO_PROMPTS', `To simulate Garner on these calls, log their prompts. ${advice}`)
-  }
-  const { skipped, setAside, warnings, hasUnpricedModel } = problems
-  return { figures: auditor.finish(), skipped, setAside, warnings, hasUnpricedModel }
 }

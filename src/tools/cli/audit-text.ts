@@ -1,10 +1,10 @@
 import { count, counted, describeSaving, dollars, share } from '../../core/reports/figures'
 import { countPromptTokens } from '../../vendors/models/cost'
-import type { AuditResult } from '../audit'
+import type { LogResult } from '../audit'
 import type { Cause } from '../audit/losses'
 import { joinSections, type Outcome, table, wrapText } from './output'
 
-type Figures = AuditResult['figures']
+type Figures = LogResult['audited']
 
 const WORDS: Record<Cause, { name: string; message: string; advice: string }> = {
   EXPIRED_IN_PAUSE: {
@@ -64,7 +64,7 @@ function formatRemedies({ cost_usd: { as_logged, long_ttl, fixed_pings }, pings 
 const describeChange = (cost: number, baseline: number) =>
   describeSaving(cost, baseline).replace('no difference', 'made no difference')
 
-function listNotes({ partial_calls, unlinked_calls, logged_usage }: Figures, skipped: AuditResult['skipped']) {
+function listNotes({ partial_calls, unlinked_calls, logged_usage }: Figures, skipped: LogResult['skipped']) {
   const { calls_without_cache_counts: bare } = logged_usage
   const notes = [
     {
@@ -84,15 +84,15 @@ function listNotes({ partial_calls, unlinked_calls, logged_usage }: Figures, ski
     },
     {
       code: 'SKIPPED',
-      calls: skipped.bad_lines + skipped.unpriced,
-      message: `In no figure: ${counted(skipped.bad_lines, 'bad line')}, ${counted(skipped.unpriced, 'call')} with no price.`,
+      calls: skipped.bad_lines + skipped.unpriced + skipped.incomplete,
+      message: `In no figure: ${counted(skipped.bad_lines, 'bad line')}, ${counted(skipped.unpriced, 'call')} with no price, ${count(skipped.incomplete)} with neither prompt nor usage.`,
     },
   ]
   return notes.filter(({ calls }) => calls > 0)
 }
 
 /** Describes an audit that found calls. */
-export function describeAudit({ figures, skipped, setAside: set_aside }: AuditResult): Outcome {
+export function describeAudit({ audited: figures, skipped, setAside: set_aside }: LogResult): Outcome {
   const { calls, logged_usage: usage, first_call_at, last_call_at, losses } = figures
   const notes = listNotes(figures, skipped)
   const days = [...new Set([first_call_at, last_call_at].map((time) => time?.slice(0, 10)))].join(' to ')

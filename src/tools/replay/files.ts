@@ -16,6 +16,10 @@ export interface LogFile {
 const BODY_FILE = /_(input|output)\.json(\.gz)?$/
 const isBodyFile = (path: string) => BODY_FILE.test(path) && basename(dirname(path)) === 'data'
 
+/** Claude Code keeps copies of the user's files in these, and a log among them is not its own traffic. */
+const AGENT_FOLDERS = ['tool-results', 'file-history']
+const isSearched = (name: string) => !name.startsWith('.') && !AGENT_FOLDERS.includes(name)
+
 /** The logs at the given paths, each once. Folders are searched to any depth, except for hidden entries. */
 export class LogFiles {
   readonly logs: LogFile[] = []
@@ -48,7 +52,7 @@ export class LogFiles {
       if (this.seen.has(real)) return
       this.seen.add(real)
       if (stats.isDirectory()) {
-        for (const name of readdirSync(path).sort()) if (!name.startsWith('.')) this.add(join(path, name), false)
+        for (const name of readdirSync(path).filter(isSearched).sort()) this.add(join(path, name), false)
       } else if (isBodyFile(path)) this.bodies.set(basename(path), path)
       else if (isNamed || stats.isFile()) this.logs.push({ path, bytes: stats.size, isNamed })
     } catch (error) {

@@ -1,6 +1,7 @@
 import { count, counted } from '../../core/reports/figures'
+import { silenceAlarms } from '../../core/util/alarm'
 import { CallReader } from './calls'
-import { PROGRESS_EVERY, readLogs, type Work } from './input'
+import { PROGRESS_EVERY, readLogs, type UsageSink, type Work } from './input'
 import { nameModel } from './ledger'
 import { OptIns } from './opt-ins'
 import { Problems } from './problems'
@@ -54,12 +55,18 @@ async function billCalls(replayer: Replayer, optIns: OptIns, { spool, reader, pr
 }
 
 /** Simulates what a log's calls would cost with Garner and without it. A path is a file, a folder, or `-` for standard input. */
-export async function replayLog(paths: string | string[], options: ReplayOptions, onProgress: Work['onProgress']) {
+export async function replayLog(
+  paths: string | string[],
+  options: ReplayOptions,
+  onProgress: Work['onProgress'],
+  sink?: UsageSink,
+) {
   const { model, timeUnit, reorderSystem, callerMarkers } = options
   const edits = { reorderSystem, callerMarkers }
-  const problems = new Problems()
+  const problems = sink?.problems ?? new Problems()
   const chosen = model === undefined ? undefined : { id: model, spec: await checkModel(model) }
-  const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, onProgress }
+  const work = { reader: new CallReader(problems, chosen, timeUnit), spool: new Spool(), problems, sink, onProgress }
+  const restoreAlarms = silenceAlarms()
   try {
     await readLogs([paths].flat(), work)
     return await withScratchFolder(async (folder) => {
@@ -79,6 +86,7 @@ export async function replayLog(paths: string | string[], options: ReplayOptions
       }
     })
   } finally {
+    restoreAlarms()
     work.spool.close()
   }
 }

@@ -10,7 +10,7 @@ const COUNTS = {
   NO_PRICE: 'unpriced',
   INCOMPLETE_PROMPT: 'incomplete',
 } as const
-type SkipCode = keyof typeof COUNTS
+export type SkipCode = keyof typeof COUNTS
 
 /** Why one row is left out. The message never quotes the row's text. */
 export class Skip extends Error {

@@ -84,5 +84,5 @@ function priceOwnUsage(call: LoggedCall, simulated: TokenCounts) {
   // A stream that broke off has only the count of output that it opened with, which is what a report shows.
   const outputTokens = call.usage.outputTokens ?? (call.meter.usage?.output_tokens || simulated.output_tokens)
   const usage = toTokenCounts({ ...call.usage, outputTokens }, longShare)
-  return usage && { logged: priceLogged(call, usage), statesCache: statesCache(call.usage) }
+  return usage && { logged: priceLogged(call, usage), usage, statesCache: statesCache(call.usage) }
 }

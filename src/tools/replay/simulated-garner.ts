@@ -120,7 +120,7 @@ export class SimulatedGarner {
 
   /**
    * The log's clock fires no timers, so Garner's background work is done here, once however long the pause was.
-   * The event loop turns only after that, so that real timers find nothing to do and can't change the figures.
+   * Then the event loop turns, so that a signal can end the replay.
    */
   protected async workAt(atMs: number): Promise<void> {
     this.nowMs = atMs

@@ -1,5 +1,5 @@
 import { counted } from '../../core/reports/figures'
-import type { Cost } from '../../vendors/models/cost'
+import { type Cost, NO_TOKENS, sumTokens, type TokenCounts } from '../../vendors/models/cost'
 import type { LoggedCall } from './calls'
 import type { Spend } from './ledger'
 import { NOTES, type Note } from './notes'
@@ -19,7 +19,7 @@ export interface Replayed {
   /** By baseline, why the call costs the same with Garner, where it does. */
   ties: Map<string, Cause | undefined>
   /** Where the log has usage: what that cost, and what the simulator bills for the same request. */
-  check: { logged: Cost; simulated: Cost; statesCache: boolean } | undefined
+  check: { logged: Cost; simulated: Cost; usage: TokenCounts; statesCache: boolean } | undefined
 }
 
 export const listCosts = (costs: Partial<Costs>) => Object.entries(costs) as [Policy, number][]
@@ -34,6 +34,7 @@ export class Totals {
   private readonly ties = new Ties()
   /** Of the calls that have usage in the log. */
   private readonly checked = { calls: 0, calls_without_cache_counts: 0 }
+  private checkedTokens: TokenCounts = NO_TOKENS
   private readonly checkedCosts = { logged: { input: 0, output: 0 }, simulated: { input: 0, output: 0 } }
 
   add({ notes, hasOutput }: LoggedCall, { isMemoized, ties, check }: Replayed): void {
@@ -44,6 +45,7 @@ export class Totals {
     this.ties.add(ties)
     if (!check) return
     this.checked.calls++
+    this.checkedTokens = sumTokens([this.checkedTokens, check.usage])
     if (!check.statesCache) this.checked.calls_without_cache_counts++
     for (const side of ['logged', 'simulated'] as const) {
       this.checkedCosts[side].input += check[side].input
@@ -58,7 +60,7 @@ export class Totals {
     return {
       ...this.counts,
       ...costs,
-      logged_usage: this.checked.calls > 0 ? { ...this.checked, ...checkedCosts } : null,
+      logged_usage: this.checked.calls > 0 ? { ...this.checked, ...checkedCosts, ...this.checkedTokens } : null,
       no_difference: this.ties.explain(costs.cost_usd),
       notes: Array.from(this.notes, ([code, calls]) => ({ code, calls, message: NOTES[code](counted(calls, 'call')) })),
     }

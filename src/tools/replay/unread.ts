@@ -20,7 +20,7 @@ const OTHER_FORMATS: [RegExp, string][] = [
 export function describeUnknownFile(head: string): string {
   const [, format = 'plain text'] = OTHER_FORMATS.find(([opening]) => opening.test(head)) ?? []
   const known = READERS.flatMap(({ name }) => name ?? []).join(', ')
-  return `it is ${format}. Give one of these: ${known}`
+  return `it is ${format}. Give one of these: ${known}, or a transcript of Claude Code, Codex or pi`
 }
 
 /** Holds back a file's skipped rows until it has given a call. If it gives none, each cause is told only once. */

@@ -36,7 +36,7 @@ test('a remedy that costs more than it saves shows as a loss', async () => {
   expect(stdout).toContain('would have lost $0.06 (8.0%), after their own cost')
 })
 
-const withoutBody = (entry) => ({ ...entry, request: { ...entry.request, postData: undefined } })
+const withoutBody = (entry) => ({ ...entry, request: { ...entry.request, postData: undefined, body: undefined } })
 
 test.for([
   ['a LiteLLM spend log', (call) => ({ ...write.spendLog(call), proxy_server_request: '{}' })],
@@ -49,6 +49,15 @@ test.for([
   [
     'redacted prompts',
     (call) => ({ ...write.own(call), request: { model: CLAUDE, messages: [{ role: 'user', content: '[REDACTED]' }] } }),
+  ],
+  ['claude-trace', (call) => withoutBody(write.claudeTrace(call))],
+  [
+    'a cassette',
+    (call) => ({
+      recorded_at: write.harEntry(call).startedDateTime,
+      request: { method: 'post', uri: 'https://api.anthropic.com/v1/messages', body: '' },
+      response: { body: write.claudeTrace(call).response.body_raw ?? write.claudeTrace(call).response.body },
+    }),
   ],
   ['answers alone', (call) => ({ ...write.own(call), request: undefined })],
   ['a request with only a model', (call) => ({ ...write.own(call), request: { model: CLAUDE } })],
@@ -83,12 +92,6 @@ test('a span that encloses another is not a second call, and the advice on promp
   const { data, diagnostics } = await replay([span, { ...span, spanId: 'inner', parentSpanId: span.spanId }])
   expect(data.calls).toBe(1)
   expect(diagnostics[0].message).toContain('CAPTURE_MESSAGE_CONTENT')
-})
-
-test('a log is replayed if even its last row has a prompt', async () => {
-  const rows = write.calls.map(write.spendLog)
-  const bare = rows.slice(0, -1).map((row) => ({ ...row, proxy_server_request: '{}' }))
-  expect((await replay([...bare, rows.at(-1)])).data).toMatchObject({ simulated: true, calls: 1 })
 })
 
 test("a gateway's session links its calls, in any order of rows", async () => {

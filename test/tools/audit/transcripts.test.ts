@@ -128,7 +128,7 @@ const padding = Array(3000).fill({ type: 'custom', text: 'x'.repeat(500) })
 
 test.for([
   ['short and gzipped', gzipSync(jsonLines(piSession))],
-  ['longer than the opening that is looked at', jsonLines([piSession[0], ...padding, ...piSession.slice(1)])],
+  ['in many chunks', jsonLines([piSession[0], ...padding, ...piSession.slice(1)])],
 ])('a transcript on standard input is read whole: %s', ([, input]) => {
   const args = [CLI, 'replay', '-', '--json']
   const { stdout } = spawnSync(process.execPath, args, { input, encoding: 'utf8', timeout: 120_000 })

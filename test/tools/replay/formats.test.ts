@@ -205,7 +205,7 @@ test('a document that is cut short gives the calls before the cut, and spoils no
 
 test('progress is shown through rows that are not calls', async () => {
   const { progress } = await read(saved(Array(100).fill({ project_id: 'a', type: 'SPAN' })))
-  expect(progress).toEqual(['Read 0 calls in 100 rows (100%)'])
+  expect(progress).toEqual(['Read 100 rows (100%)'])
 })
 
 test("a document's rows come out whole, each before the next is read, wherever its chunks end", async () => {

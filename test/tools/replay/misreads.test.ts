@@ -75,8 +75,8 @@ test.for([
 
 test('usage far above the text is a prompt with a part left out', async () => {
   const { code, data, diagnostics } = await replay(logOf(undefined, billed(6900)))
-  expect([code, data.skipped.incomplete]).toEqual([1, 4])
-  expect(diagnostics[0]).toMatchObject({ code: 'INCOMPLETE_PROMPT', message: expect.stringContaining('6,900 tokens') })
+  expect([code, data.simulated, data.calls]).toEqual([0, false, 4])
+  expect(diagnostics[0]).toMatchObject({ code: 'NO_PROMPTS', message: expect.stringContaining('6,900 tokens') })
 })
 
 test("an application's own marks, and texts that are dense in tokens, are whole", () => {
@@ -195,6 +195,11 @@ test('estimates are scaled to the usage, also against the minimum, and the two b
   expect(data.input_cost_usd).toMatchObject({ no_caching: 0.0072, as_logged: 0.00486 })
   expect(data.logged_usage).toEqual({
     calls: 2,
+    input_tokens: 0,
+    cache_read_tokens: 0,
+    cache_write_tokens: 2400,
+    cache_write_long_tokens: 0,
+    output_tokens: 100,
     calls_without_cache_counts: 0,
     input_cost_usd: { logged: 0.009, simulated: 0.00486 },
     cost_usd: { logged: 0.0105, simulated: 0.00636 },

@@ -5,6 +5,7 @@ import type { UsageCall } from '../calls'
 import { createPositions, type Position, readCounts, requireBilled, type TranscriptFormat, toMs } from './shared'
 
 const COUNTS = ['input_tokens', 'output_tokens', 'cache_read_input_tokens', 'cache_creation_input_tokens'] as const
+const BOOKKEEPING = /^(file-history-snapshot|queue-operation|permission-mode|last-prompt|(custom|ai)-title|agent-name)$/
 
 /** An answer has a row for each of its blocks, and a resumed session may copy them all. They share the message's id. */
 function readAnswer(row: Json, { previousId, isCompacted, askedAt }: Position): UsageCall | undefined {
@@ -35,7 +36,12 @@ function readAnswer(row: Json, { previousId, isCompacted, askedAt }: Position): 
 
 /** The files under ~/.claude/projects. Subagents have files of their own, or in older releases share their parent's. */
 export const claudeCode: TranscriptFormat = {
-  recognizes: (row) => 'parentUuid' in row || (/^(user|assistant)$/.test(String(row.type)) && isObject(row.message)),
+  recognizes: (row) =>
+    'parentUuid' in row ||
+    (/^(user|assistant)$/.test(String(row.type)) && isObject(row.message)) ||
+    // Some files hold only titles and snapshots.
+    ('type' in row && 'leafUuid' in row) ||
+    BOOKKEEPING.test(String(row.type)),
   open() {
     const positions = createPositions()
     return (row) => {

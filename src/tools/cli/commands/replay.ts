@@ -1,10 +1,13 @@
 import { setFlagsFromString } from 'node:v8'
 import { type Command, Option } from 'commander'
 import { count, counted, describeSaving, dollars, share } from '../../../core/reports/figures'
-import { type AuditResult, auditLogs, findAuditSources } from '../../audit'
-import { type ReplayOptions, type ReplayResult, replayLog } from '../../replay'
+import { asObject } from '../../../core/util/json'
+import { sum } from '../../../core/util/numbers'
+import { countPromptTokens, sumTokens } from '../../../vendors/models/cost'
+import { type LogResult, replayAndAudit } from '../../audit'
+import type { ReplayOptions, ReplayResult } from '../../replay'
 import { selectFindings } from '../../replay/doubts'
-import { type Costs, type Figures, listCosts } from '../../replay/totals'
+import { type Costs, type Figures, listCosts, round } from '../../replay/totals'
 import { describeAudit } from '../audit-text'
 import { formatFindings, toDiagnostics } from '../findings'
 import { withEditOptions } from '../options'
@@ -68,6 +71,7 @@ function formatLoggedUsage({ logged_usage: checked }: Figures): string[] {
     size === share(0) ? 'Its input bill matches.' : `Its input bill is ${size} too ${gap > 0 ? 'high' : 'low'}.`,
     Math.abs(gap) > TRUSTED_GAP && 'Trust the other figures no further than that.',
     bare > 0 && `The usage of ${counted(bare, 'call')} has no cache counts, and is priced as uncached.`,
+    `The log counts ${count(countPromptTokens(checked))} tokens in (${count(checked.cache_read_tokens)} cached) and ${count(checked.output_tokens)} out.`,
   ]
   return [...table(['', 'INPUT', 'TOTAL'], rows, 1), '', ...wrapText(notes.filter(Boolean).join(' '))]
 }
@@ -128,13 +132,13 @@ function listNotes(
     calls_without_output > 0 &&
       `The totals leave out the output of ${counted(calls_without_output, 'call')}, which the log does not show.`,
     bad_lines + refused + unpriced > 0 &&
-      `In no figure: ${counted(bad_lines, 'bad line')}, ${count(refused)} refused, ${count(unpriced)} with no price.`,
+      `Not replayed: ${counted(bad_lines, 'bad line')}, ${count(refused)} refused, ${count(unpriced)} with no price.`,
     incomplete > 0 &&
-      `In no figure: ${counted(incomplete, 'call')} whose prompt the log does not hold whole. Without them, the others may find the cache colder than it was.`,
+      `Not replayed: ${counted(incomplete, 'call')} whose prompt the log does not hold whole. Without them, the others may find the cache colder than it was.`,
   ].filter((note) => note !== false)
 }
 
-function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }: ReplayResult | AuditResult): string {
+function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }: ReplayResult): string {
   if (incomplete > 0) return "Turn off the logger's truncation and redaction, and have it keep system prompts and tools"
   if (hasUnpricedModel) return 'Name a model that has a price, as in --model claude-sonnet-4-6'
   if (unpriced > 0)
@@ -142,14 +146,37 @@ function adviseOnSkipped({ skipped: { unpriced, incomplete }, hasUnpricedModel }
   return 'Do as the messages above say, or give one call a line, as { "timestamp": "2026-01-31T09:30:00Z", "request": { "model": …, "messages": … } }'
 }
 
-/** Adds the warnings to a replay's or an audit's outcome, and fails one that found no call. */
-function toOutcome<Result extends ReplayResult | AuditResult>(
-  result: Result,
-  describe: (result: Result) => Outcome,
-): Outcome {
-  const { figures, skipped, setAside: set_aside, warnings } = result
+/** One log's calls may be replayed and audited in part, so this opens with their sum. */
+function describeBoth(result: LogResult): Outcome {
+  const { figures, audited } = result
+  // The audit's part would only repeat the rows that the replay's part counts.
+  const audit = describeAudit({ ...result, skipped: { bad_lines: 0, refused: 0, unpriced: 0, incomplete: 0 } })
+  const replayed = describeReplay(result)
+  const usages = [figures.logged_usage ?? [], audited.logged_usage].flat()
+  const total = {
+    calls: figures.calls + audited.calls,
+    logged_usage: {
+      calls: sum(usages, ({ calls }) => calls),
+      cost_usd: { logged: round(sum(usages, ({ cost_usd }) => cost_usd.logged)) },
+      ...sumTokens(usages),
+    },
+  }
+  const { calls, cost_usd } = total.logged_usage
+  const opening = `Read ${counted(total.calls, 'call')}: ${count(figures.calls)} to replay, and ${count(audited.calls)} with no whole prompt to audit. The logged usage of ${counted(calls, 'call')} cost ${dollars(cost_usd.logged)}.`
+  const { skipped, set_aside, ...auditData } = asObject(audit.data)
+  return {
+    data: { ...asObject(replayed.data), audit: auditData, total },
+    lines: joinSections([wrapText(opening), replayed.lines, audit.lines]),
+    findings: [...(replayed.findings ?? []), ...(audit.findings ?? [])],
+  }
+}
+
+/** Adds the warnings to the outcome, and fails one that found no call. */
+function toOutcome(result: LogResult): Outcome {
+  const { figures, audited, skipped, setAside: set_aside, warnings } = result
   const diagnostics = warnings.map((each) => ({ level: 'warning' as const, ...each }))
-  if (figures.calls > 0) return { ...describe(result), diagnostics }
+  if (figures.calls > 0) return { ...(audited.calls > 0 ? describeBoth : describeReplay)(result), diagnostics }
+  if (audited.calls > 0) return { ...describeAudit(result), diagnostics }
   const isEmpty = Object.values(skipped).every((rows) => rows === 0)
   const message = isEmpty ? 'The log has no calls' : 'No call in the log could be replayed'
   return {
@@ -183,9 +210,7 @@ function describeReplay({ figures: replayed, findings, skipped, setAside: set_as
 async function replay(paths: string[], options: ReplayOptions, output: Output): Promise<Outcome> {
   setFlagsFromString(TIGHT_HEAP)
   const onProgress = (text: string) => output.progress(text)
-  const sources = await findAuditSources(paths, options.timeUnit)
-  if (sources) return toOutcome(await auditLogs(sources, options, onProgress), describeAudit)
-  return toOutcome(await replayLog(paths, options, onProgress), describeReplay)
+  return toOutcome(await replayAndAudit(paths, options, onProgress))
 }
 
 const HELP = `

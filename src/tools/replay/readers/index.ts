@@ -1,5 +1,5 @@
 import { attempt } from '../../../core/util/guard'
-import { asObject, isObject, type Json, tryParseJson } from '../../../core/util/json'
+import { isObject, type Json, tryParseJson } from '../../../core/util/json'
 import { SetAside, Skip, UnknownRow } from '../problems'
 import { unpack } from '../python'
 import { bedrockReader } from './bedrock'
@@ -11,7 +11,7 @@ import { langfuseReader } from './langfuse'
 import { liteLlmReader } from './litellm'
 import { mooncakeReader } from './mooncake'
 import { otlpReader } from './otlp'
-import { batchReader, claudeCodeReader } from './refused'
+import { batchReader } from './refused'
 import type { LoadBody, LogReader } from './types'
 import { vcrReader } from './vcr'
 
@@ -31,7 +31,6 @@ export const READERS = [
   bedrockReader,
   langfuseReader,
   batchReader,
-  claudeCodeReader,
 ]
 
 /** CloudWatch's export to S3 puts the time in front of each record. */
@@ -62,17 +61,21 @@ export function isRow(text: string): boolean {
 }
 
 /** The name of a row's format, if Garner reads it. */
-export const nameFormat = (text: string) =>
-  attempt(() => findReader(asObject(unpack(parseRecord(text.replace(TIME_IN_FRONT, '')))))?.[0].name)
+export const nameFormat = (text: string) => attempt(() => parseRow(text)[0]?.name)
 
-export function readRow(text: string, loadBody: LoadBody = () => undefined) {
+/** A row's fields, and its reader if it has one. */
+export function parseRow(text: string): [LogReader | undefined, Json] {
   const record = text.replace(TIME_IN_FRONT, '')
   if (TEST_MESSAGE.test(record)) throw new SetAside('not_generation')
   // The parser's own message is not used, because it would quote the log.
   const parsed = unpack(parseRecord(record))
   if (parsed === undefined) throw new Skip('it is not valid JSON')
   if (!isObject(parsed)) throw new Skip('it is not a JSON object')
-  const [reader, row] = findReader(parsed) ?? []
-  if (!reader || !row) throw new UnknownRow('it has no request, and is in no log format that Garner reads')
+  return findReader(parsed) ?? [undefined, parsed]
+}
+
+export function readRow(text: string, loadBody: LoadBody = () => undefined) {
+  const [reader, row] = parseRow(text)
+  if (!reader) throw new UnknownRow('it has no request, and is in no log format that Garner reads')
   return { ...reader.read(row, loadBody), timeUnit: reader.timeUnit }
 }

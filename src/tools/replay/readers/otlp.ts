@@ -12,7 +12,7 @@ import {
 } from './attributes'
 import { toWord } from './fields'
 import { keepVendorFields } from './requests'
-import type { LogReader } from './types'
+import type { LoggedUsage, LogReader } from './types'
 
 const GENERATES = /^(chat|completion|text_completion|generate_content|llm|ai\.(generate|stream).*)$/
 const FAILED = /^(2|(STATUS_CODE_)?ERROR)$/
@@ -65,11 +65,12 @@ function readIds(span: Json) {
   }
 }
 
-/** A span is known by its trace and its answer. Tracers differ in how they space a tool call's arguments. */
-function describeTwin({ name }: Json, traceId: unknown, response: unknown) {
+/** A span is known by its trace and its answer, or else its usage. Tracers differ in how they space a tool call's arguments. */
+function describeTwin({ name }: Json, traceId: unknown, response: unknown, usage: LoggedUsage | undefined) {
   const { content, tool_calls } = asObject(asObjects(asObject(response).choices)[0]?.message)
   const answer = [content, ...asObjects(tool_calls).map((call) => asObject(call.function).arguments)].join('')
-  return answer ? { key: String(hashValue(`${traceId}${answer.replace(/\s/g, '')}`)), name: String(name) } : undefined
+  const mark = answer.replace(/\s/g, '') || (usage?.promptTokens && `${usage.promptTokens} ${usage.outputTokens}`)
+  return mark ? { key: String(hashValue(`${traceId}${mark}`)), name: String(name) } : undefined
 }
 
 /** Spans of agents and tools can carry a model and messages too. */
@@ -94,14 +95,15 @@ export const otlpReader: LogReader = {
     const request = readSpanRequest(attributes, readEventMessages(span))
     if (!request) throw new BareSpan(NO_CONTENT, id, parentId)
     const response = readSpanAnswer(attributes)
+    const usage = readSpanUsage(attributes)
     return {
       id,
       parentId,
-      twin: describeTwin(span, traceId, response),
+      twin: describeTwin(span, traceId, response, usage),
       timestamp: span.startTimeUnixNano ?? span.start_time,
       request: keepVendorFields(request),
       response,
-      usage: readSpanUsage(attributes),
+      usage,
       provider: findProvider(attributes),
       conversationId: findConversation(attributes),
     }
