@@ -97,7 +97,15 @@ const totals = {
   ),
 }
 
-const optionSaving = v.object({ option: v.picklist(OPTIONS), call_sites: count, simulated_monthly_usd: figure })
+const range = v.optional(v.pipe(v.array(count), v.length(2)))
+
+const optionSaving = v.object({
+  option: v.picklist(OPTIONS),
+  call_sites: count,
+  simulated_observed_usd: v.optional(figure),
+  simulated_monthly_usd: figure,
+  simulated_monthly_range_usd: range,
+})
 
 const atCallSite = { ...named, site: text, site_name: v.optional(text), tags: v.record(text, text), calls: count }
 
@@ -136,7 +144,7 @@ const finding = v.object({
   observed_usd: figure,
   observed_hours: count,
   monthly_usd: figure,
-  monthly_range_usd: v.optional(v.pipe(v.array(count), v.length(2))),
+  monthly_range_usd: range,
   last_seen: v.optional(time),
 })
 

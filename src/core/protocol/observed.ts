@@ -18,6 +18,10 @@ export interface OptionSaving {
   option: 'callerMarkers' | 'reorderSystem' | 'rewrite' | 'keepWarm' | 'stagger' | 'memoize'
   /** At how many call sites it would save. */
   call_sites: number
-  /** Simulated: US dollars in 30 days, at the recent rate of calls. Null where no price is known. */
+  /** Simulated: US dollars so far. Null where no price is known, and absent from a server of an earlier release. */
+  simulated_observed_usd?: number | null
+  /** Simulated: US dollars in 30 days, at the recent rate of calls. Null where no finding has a monthly figure. */
   simulated_monthly_usd: number | null
+  /** The least and the most, where a call site has under a week of traffic. */
+  simulated_monthly_range_usd?: [low: number, high: number]
 }

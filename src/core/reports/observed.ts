@@ -2,7 +2,7 @@ import type { Finding, FindingCode } from '../protocol/insights'
 import type { TelemetryTotals } from '../protocol/management'
 import type { ObservedTotals, OptionSaving } from '../protocol/observed'
 import { sum, sumFields } from '../util/numbers'
-import { count, counted } from './figures'
+import { count, counted, dollars } from './figures'
 
 // What the API, the command and the dashboard say about calls made in observe mode.
 
@@ -45,14 +45,36 @@ const CODE_BY_OPTION: Record<OptionSaving['option'], FindingCode> = {
 
 export const OPTIONS = Object.keys(CODE_BY_OPTION) as OptionSaving['option'][]
 
+function addUp(option: OptionSaving['option'], findings: Finding[]): OptionSaving {
+  const addEnds = (end: 0 | 1) =>
+    sum(findings, (each) => each.monthly_range_usd?.[end] ?? each.monthly_usd ?? each.observed_usd)
+  const add = (field: 'observed_usd' | 'monthly_usd') =>
+    findings.some((each) => each[field] !== null) ? sum(findings, (each) => each[field]) : null
+  const hasRange = findings.some(({ monthly_range_usd }) => monthly_range_usd)
+  return {
+    option,
+    call_sites: findings.length,
+    simulated_observed_usd: add('observed_usd'),
+    simulated_monthly_usd: add('monthly_usd'),
+    ...(hasRange && { simulated_monthly_range_usd: [addEnds(0), addEnds(1)] }),
+  }
+}
+
 /** Lists the options that some finding asks for, the largest saving first. */
 export function listOptionSavings(findings: Finding[]): OptionSaving[] {
+  const getLeast = (saving: OptionSaving) =>
+    saving.simulated_monthly_range_usd?.[0] ?? saving.simulated_monthly_usd ?? saving.simulated_observed_usd ?? 0
   return OPTIONS.flatMap((option) => {
     const own = findings.filter(({ code }) => code === CODE_BY_OPTION[option])
-    const amounts = own.flatMap(({ monthly_usd }) => monthly_usd ?? [])
-    const simulated_monthly_usd = amounts.length > 0 ? sum(amounts, Number) : null
-    return own.length > 0 ? { option, call_sites: own.length, simulated_monthly_usd } : []
-  }).sort((a, b) => (b.simulated_monthly_usd ?? 0) - (a.simulated_monthly_usd ?? 0))
+    return own.length > 0 ? addUp(option, own) : []
+  }).sort((a, b) => getLeast(b) - getLeast(a))
+}
+
+/** What an option would add in a month, or so far where there is too little traffic to say. */
+export function describeOptionSaving(saving: OptionSaving): string {
+  const { simulated_monthly_usd: monthly, simulated_monthly_range_usd: range, simulated_observed_usd: soFar } = saving
+  if (range) return range.map(dollars).join(' to ')
+  return monthly === null && soFar ? `${dollars(soFar)} so far` : dollars(monthly)
 }
 
 export const NO_OPTION_SAVES = "No option would add much, going by the optimizer's latest runs"

@@ -16,6 +16,7 @@ import type { Shared } from '../shared'
 import { Stagger } from '../stagger'
 import { Background } from '../sync/background'
 import { FORCED_FLUSH_MS } from '../sync/circuit-breaker'
+import type { OpenBackend } from '../sync/connection'
 import { UNKEPT_FORM } from '../thinking/guard'
 import { CallPath } from './call-path'
 import { CallRecorder } from './call-recorder'
@@ -66,7 +67,8 @@ export class Instance {
   private readonly geminiCaches: GeminiCaches | undefined
   private closing: Promise<void> | undefined
 
-  constructor(given: Settings) {
+  /** `openBackend` stands in for the embedded service. */
+  constructor(given: Settings, openBackend?: OpenBackend) {
     const log = createWarn(given.logger)
     const settings = { ...given, now: guardClock(given.now, log) }
     if (settings.enabled && settings.serverProblem) log('server', `${settings.serverProblem}.`)
@@ -76,7 +78,7 @@ export class Instance {
     if (settings.enabled) markRequestsToProxy()
 
     const changes = settings.showChanges ? new ChangeLog() : undefined
-    const background = new Background({ ...settings, warn: log, changes })
+    const background = new Background({ ...settings, warn: log, changes }, openBackend)
     const { warn } = background.problems
     const onError = (error: unknown) => background.problems.report('call', error)
     const getManifest = (provider: string, model: string) => background.getManifest(provider, model)

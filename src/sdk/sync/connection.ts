@@ -1,10 +1,11 @@
 import { GarnerError } from '../../core/protocol/errors'
+import type { RunOptions } from '../../service/run'
 import type { EventBuffer } from '../../storage/buffer'
 import { isBusy, whenUnlocked } from '../../storage/sqlite'
 import { MAX_RECOVERIES, type OpenStorage, type Storage } from '../../storage/storage'
 import type { Backend } from './backend'
 
-interface BackendContext {
+interface BackendContext extends Pick<RunOptions, 'optimize'> {
   now(): number
   onError(error: unknown): void
 }

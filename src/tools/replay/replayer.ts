@@ -4,6 +4,7 @@ import type { TokenCounts } from '../../vendors/models/cost'
 import { applyFixedRule, type FixedRule, VendorRejection, VendorSimulator } from '../simulator'
 import type { LoggedCall } from './calls'
 import { Ledger } from './ledger'
+import { LoggedBills } from './logged-bills'
 import { priceLogged, priceSimulated } from './pricing'
 import { Skip } from './problems'
 import { SimulatedGarner } from './simulated-garner'
@@ -18,13 +19,20 @@ export class Replayer {
   readonly garner: SimulatedGarner
   private readonly replacing: SimulatedGarner | undefined
   private readonly baselines = BASELINES.map((baseline) => [baseline, new Ledger()] as const)
+  private readonly bills: LoggedBills
   private readonly loggedVendor = new VendorSimulator()
   private readonly defaultVendor = new VendorSimulator()
   private readonly usualVendor = new VendorSimulator()
 
   /** `alsoReplaces` adds a second Garner, which replaces the log's own markers. */
   constructor(folder: string, edits: ReplayEdits, alsoReplaces: boolean, warn: (message: string) => void) {
-    this.garner = new SimulatedGarner(join(folder, 'garner.db'), { ...edits, showChanges: true }, warn)
+    this.bills = new LoggedBills(edits.callerMarkers === 'replace')
+    this.garner = new SimulatedGarner(
+      join(folder, 'garner.db'),
+      { ...edits, showChanges: true },
+      warn,
+      this.bills.openBackend,
+    )
     if (!alsoReplaces) return
     this.replacing = new SimulatedGarner(join(folder, 'replacing.db'), { ...edits, callerMarkers: 'replace' }, warn)
   }
@@ -65,6 +73,8 @@ export class Replayer {
       as_logged: simulated,
     }
     const withGarner = await this.garner.add(call)
+    if (withGarner && logged?.statesCache)
+      this.bills.add(call, { logged: logged.usage, asLogged: usage, withGarner: withGarner.usage })
     await this.replacing?.add(call)
 
     const ties = new Map<string, Cause | undefined>()

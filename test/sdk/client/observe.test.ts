@@ -159,7 +159,12 @@ describe('the prediction', () => {
     )
     const [held, allowed] = [await run('observe', requests), await run('observe', requests, { reorderSystem: true })]
     expect(held.summary.option_savings).toEqual([
-      { option: 'reorderSystem', call_sites: 1, simulated_monthly_usd: expect.toSatisfy((usd) => usd > 0) },
+      {
+        option: 'reorderSystem',
+        call_sites: 1,
+        simulated_monthly_usd: null,
+        simulated_observed_usd: expect.toSatisfy((usd) => usd > 0),
+      },
     ])
     expect(allowed.summary.option_savings).toEqual([])
     expect(allowed.summary.observed.simulated_cost_usd).toBeLessThan(held.summary.observed.simulated_cost_usd / 2)

@@ -36,7 +36,9 @@ describe.skipIf(!browser)('on the local file', () => {
     expect(await page.textContent('#headline')).toMatch(new RegExp(`${CALLS} calls.*arithmetic.*simulated`))
     await page.waitForSelector('#cost canvas')
     expect(await page.textContent('#cost .legend')).toContain(`Spent ${inDollars(busy.spent)}`)
-    expect(await page.textContent('#findings')).toMatch(/CHANGING_PREFIX.*system block 1.*a month/)
+    expect(await page.textContent('#findings')).toMatch(
+      /CHANGING_PREFIX.*system block 1.*\$[\d.]+ (so far|to \$[\d.,]+ a month)/,
+    )
     const helpDesk = page.locator('#prompts .rows > li', { hasText: 'help desk' })
     expect(await helpDesk.locator('.span.cached .marker.garner').count()).toBeGreaterThan(0)
 

@@ -2,7 +2,7 @@ import type { OptionSaving } from '../../../core/protocol/observed'
 import { count, counted, describeSaving, dollars, share, timeSpan } from '../../../core/reports/figures'
 import { nameSite } from '../../../core/reports/findings'
 import { type Dimension, findTag, type Group, readTagName } from '../../../core/reports/groups'
-import { NO_OPTION_SAVES, NOT_OBSERVED } from '../../../core/reports/observed'
+import { describeOptionSaving, NO_OPTION_SAVES, NOT_OBSERVED } from '../../../core/reports/observed'
 import { computeMeanHoldMs, NO_HOLDS, NO_PINGS } from '../../../core/reports/pings-and-holds'
 import { hasTraffic, type Totals } from '../../../core/reports/sums'
 import { table, WIDTH } from '../output'
@@ -150,7 +150,7 @@ const formatFurtherTables = (groups: Group[], by: Dimension[]) => [
 
 export function formatOptions(options: OptionSaving[]): string[] {
   if (options.length === 0) return [`${NO_OPTION_SAVES}.`]
-  const rows = options.map((each) => [each.option, count(each.call_sites), dollars(each.simulated_monthly_usd)])
+  const rows = options.map((each) => [each.option, count(each.call_sites), describeOptionSaving(each)])
   return table(['OPTION', 'CALL SITES', 'WOULD ADD A MONTH'], [['', '', '(simulated)'], ...rows], 1)
 }
 

@@ -2,7 +2,7 @@ import type { TelemetryTotals } from '../../../../core/protocol/management'
 import type { OptionSaving } from '../../../../core/protocol/observed'
 import { count, dollars, timeSpan } from '../../../../core/reports/figures'
 import { rankGroups } from '../../../../core/reports/groups'
-import { describeObserved, NO_OPTION_SAVES } from '../../../../core/reports/observed'
+import { describeObserved, describeOptionSaving, NO_OPTION_SAVES } from '../../../../core/reports/observed'
 import { computeMeanHoldMs } from '../../../../core/reports/pings-and-holds'
 import type { Overview } from '../api'
 import { type Child, drawShortened, h, note, section, table } from '../dom'
@@ -33,7 +33,7 @@ function drawOptions(options: OptionSaving[]): HTMLElement {
   return table(
     'What each option would add',
     ['Option', 'Call sites', 'Would add a month (simulated)'],
-    options.map((each) => [h('code', {}, each.option), count(each.call_sites), dollars(each.simulated_monthly_usd)]),
+    options.map((each) => [h('code', {}, each.option), count(each.call_sites), describeOptionSaving(each)]),
   )
 }
 
