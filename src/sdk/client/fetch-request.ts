@@ -1,5 +1,6 @@
+import { parseFaithfully, type Sources, stringifyFaithfully } from '../../core/util/faithful-json'
 import { attempt } from '../../core/util/guard'
-import { isObject, type Json, parseFaithfully } from '../../core/util/json'
+import { isObject, type Json } from '../../core/util/json'
 import { describeError, type Warn } from '../../core/util/warnings'
 import { isGenerationPath } from '../../vendors/routing/shape'
 import { cloneBody } from '../../vendors/streams/clone'
@@ -29,9 +30,11 @@ export interface FetchRequest {
   /** False where the body is signed, or would not survive being written again. Such a call is only counted. */
   isEditable: boolean
   /** Whether nothing but an AWS signature stands in the way of an edit. */
-  isEditableIfSigned(): boolean
+  isEditableIfSigned: boolean
   /** Set where an edited body must be signed, and can be. */
   signBody?: SignBody
+  /** The text of an edited copy of `body`. */
+  stringify(edited: Json): string
   /** The arguments that send another body in its place, and other headers if any are given. */
   withBody(json: string, headers?: Headers): FetchArguments
   /** The arguments that send the caller's own body, even if an earlier try has used it up. */
@@ -92,8 +95,9 @@ function parseRequest([input, init]: FetchArguments, text: string): FetchRequest
   const headers = new Headers(init?.headers === undefined ? request?.headers : init.headers)
   // With `integrity`, `fetch` checks the answer against a hash, which neither an edit nor a stored answer may get round.
   const isFixed = isSealed(url, headers) || !!(init?.integrity ?? request?.integrity)
-  const editable = isSigned(headers) || isFixed ? undefined : parseFaithfully(text)
-  const body: unknown = editable ?? JSON.parse(text)
+  const sources: Sources = new Map()
+  const faithful = isFixed ? undefined : parseFaithfully(text, sources)
+  const body: unknown = faithful ?? JSON.parse(text)
   if (!isObject(body)) return undefined
 
   const withBody = (json: string, signed?: Headers): FetchArguments => {
@@ -113,8 +117,9 @@ function parseRequest([input, init]: FetchArguments, text: string): FetchRequest
     signal: findSignal(input, init),
     body,
     text,
-    isEditable: editable !== undefined,
-    isEditableIfSigned: () => !isFixed && parseFaithfully(text) !== undefined,
+    isEditable: faithful !== undefined && !isSigned(headers),
+    isEditableIfSigned: faithful !== undefined,
+    stringify: (edited) => stringifyFaithfully(edited, sources),
     withBody,
     unedited: () => (init?.body == null && request?.bodyUsed ? withBody(text) : [input, init]),
   }
@@ -134,7 +139,7 @@ export async function allowSignedEdits(request: FetchRequest, inner: typeof fetc
     if (!signature) return request
     const prepareSigner = findSigner(inner)
     if (!prepareSigner) warn('signed', NEEDS_SIGNER)
-    if (!prepareSigner || !request.isEditableIfSigned()) return request
+    if (!prepareSigner || !request.isEditableIfSigned) return request
     const { url, headers, text } = request
     return { ...request, isEditable: true, signBody: await prepareSigner({ url, headers, text, signature }) }
   } catch (error) {

@@ -44,7 +44,7 @@ export function sendThroughCallback<T>(
 
 export function sendThroughFetch(
   inner: typeof fetch,
-  { body, withBody, unedited, signBody, signal, headers }: FetchRequest,
+  { body, stringify, withBody, unedited, signBody, signal, headers }: FetchRequest,
   guard: Guard,
 ): Sender<Response> {
   /** Undefined if signing fails, so that the caller's own signed request goes out. */
@@ -60,7 +60,7 @@ export function sendThroughFetch(
     signal,
     timeoutMs: readStatedTimeoutMs(headers),
     async send(inFlight) {
-      const json = inFlight.request === body ? undefined : guard(() => JSON.stringify(inFlight.request))
+      const json = inFlight.request === body ? undefined : guard(() => stringify(inFlight.request))
       const edited = json && (signBody ? await signEdit(json, signBody) : guard(() => withBody(json)))
       try {
         return await inner(...(edited || unedited()))

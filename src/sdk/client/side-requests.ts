@@ -48,7 +48,7 @@ export class SideRequests {
     // An enclosing `g.call` may have rewritten the conversation already, and that must not happen twice.
     if (!request.isEditable || (outer && (outer.isPlanned || this.inForm.has(outer.request)))) return undefined
     const edited = this.editBody(request.body, request.url, options)
-    return edited === request.body ? undefined : request.withBody(JSON.stringify(edited))
+    return edited === request.body ? undefined : request.withBody(request.stringify(edited))
   }
 
   private editBody(body: Json, url: URL, options: CheckedOptions): Json {

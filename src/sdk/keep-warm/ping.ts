@@ -1,3 +1,4 @@
+import { stringifyFaithfully } from '../../core/util/faithful-json'
 import { attempt } from '../../core/util/guard'
 import { asObject, type Json } from '../../core/util/json'
 import { MINUTE_MS } from '../../core/util/time'
@@ -92,5 +93,5 @@ export function pingThroughFetch(
 ): SendPing {
   const headers = Object.fromEntries([...given].filter(([name]) => !NOT_FOR_PINGS.test(name)))
   const options = { ...init, method: 'POST', headers, body: null, signal: null }
-  return (request, signal) => inner(url.href, { ...options, body: JSON.stringify(request), signal })
+  return (request, signal) => inner(url.href, { ...options, body: stringifyFaithfully(request), signal })
 }

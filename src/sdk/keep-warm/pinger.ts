@@ -1,5 +1,6 @@
 import { createEvent, type TelemetryEvent } from '../../core/protocol/event'
 import type { CacheManifest } from '../../core/protocol/manifest'
+import { parseFaithfully } from '../../core/util/faithful-json'
 import type { Json } from '../../core/util/json'
 import { createLru } from '../../core/util/lru'
 import { HOUR_MS, MINUTE_MS, toUtcDay } from '../../core/util/time'
@@ -121,7 +122,7 @@ export class Pinger {
 
     const controller = new AbortController()
     this.hasPinged = true
-    const request: Json = JSON.parse(series.body)
+    const request: Json = parseFaithfully(series.body) ?? JSON.parse(series.body)
     this.inFlight.set(series, { request, controller })
     const undoRenewal = entry.renew(now)
     const result = await sendPing(series.send, request, route, controller.signal)

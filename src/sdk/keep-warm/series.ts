@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks'
 import { SpanFlag, type TelemetryEvent, type Usage } from '../../core/protocol/event'
+import { stringifyFaithfully } from '../../core/util/faithful-json'
 import type { CacheEntry } from '../../learning/planner/entry'
 import type { Sent } from '../../learning/planner/outcome'
 import { PING_MARGIN_SECONDS, type Wait } from '../../learning/planner/pings'
@@ -76,7 +77,7 @@ export function draftSeries(
     const markers = candidate.target.kind === 'opening' ? candidate.markers : undefined
     // The caller is free to edit its objects once it has the answer, so the ping is a copy that is made now.
     const ping = (pays('tool') || pays('person')) && route.adapter.pings?.build(request, markers)
-    return ping ? { candidate, entry, body: JSON.stringify(ping), pays } : []
+    return ping ? { candidate, entry, body: stringifyFaithfully(ping), pays } : []
   })
 
   return (billed: Usage, wait: Wait): Series[] => {

@@ -1,5 +1,6 @@
+import { parseFaithfully, stringifyFaithfully } from '../../../core/util/faithful-json'
 import { attempt } from '../../../core/util/guard'
-import { asObject, copyWith, type Json, parseFaithfully, tryParseJson } from '../../../core/util/json'
+import { asObject, copyWith, type Json, tryParseJson } from '../../../core/util/json'
 import { anthropic } from '../anthropic'
 import type { Destination, Format } from '../shared/types'
 
@@ -21,7 +22,7 @@ function open({ body }: Json): Json {
 }
 
 function close(params: Json, request: Json): Json {
-  const text = JSON.stringify(request)
+  const text = stringifyFaithfully(request)
   if (typeof params.body === 'string') return copyWith(params, { body: text })
   return copyWith(params, { body: Buffer.isBuffer(params.body) ? Buffer.from(text) : new TextEncoder().encode(text) })
 }

@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import * as event from '../../../../src/core/protocol/event'
-import * as json from '../../../../src/core/util/json'
+import * as faithfulJson from '../../../../src/core/util/faithful-json'
 import * as outcome from '../../../../src/learning/planner/outcome'
 import * as plan from '../../../../src/learning/planner/plan'
 import { Preparer } from '../../../../src/sdk/client/prepare'
@@ -74,7 +74,7 @@ const WAYS = {
 
 const STEPS = [
   ['check the options', options, 'readCallOptions'],
-  ['parse the body', json, 'parseFaithfully'],
+  ['parse the body', faithfulJson, 'parseFaithfully'],
   ['detect the format', detect, 'detect'],
   ['look for OpenTelemetry', otel, 'findOpenTelemetry'],
   ['serialize the request', memoizable, 'readMemoizable'],
