@@ -43,7 +43,7 @@ const isAbort = (error: unknown) => /abort/i.test(String(asObject(error).name))
 /** One request to the vendor, from when it is sent until its answer ends. It calls `onEnd` at most once. */
 export class InFlightRequest implements Watcher, OpenStream {
   /** What to send. */
-  readonly request: Json
+  request: Json
   idleSweeps = 0
   pendingRead: Promise<void> | undefined
   unreadSince: number | undefined = -Infinity
@@ -164,6 +164,8 @@ export class InFlightRequest implements Watcher, OpenStream {
     this.hooks.guard(() => {
       this.noteAnswer(event)
       this.outcome.meter.event(event)
+      // The params of a `g.call` are the caller's, who holds them in any case.
+      if (!this.call.isSdkParams && this.hooks.openStreams.claimRelease(this)) this.releasePrompt()
     })
   }
 
@@ -178,6 +180,13 @@ export class InFlightRequest implements Watcher, OpenStream {
 
   readonly awaits = (reading: Promise<void>): void => {
     this.pendingRead = reading
+  }
+
+  /** Once an answer has begun there is no retry, so only the event needs the prompt, and hashes will do for that. */
+  private releasePrompt(): void {
+    this.planned?.releasePrompt()
+    this.request = {}
+    this.call.params = {}
   }
 
   private allowHolds(): void {

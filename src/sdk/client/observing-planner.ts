@@ -25,8 +25,9 @@ export class ObservingPlanner implements Planner {
   plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
     const { parts, unsentPlans, now } = this
     const { params, route } = call
-    const { prepared, sent, onAnswer, describe } = startPlan(parts, call, attempt)
+    const { prepared, sent, onAnswer, releasePrompt, describe } = startPlan(parts, call, attempt)
     const { plan } = prepared
+    const isEdited = prepared.request !== params
     const writes = unsentPlans.noteWrites(plan)
     const observed: TelemetryEvent['observed'] = {}
     // The optimizer suspends writes when expected reads miss, but this plan is never sent. So a call that is billed
@@ -51,7 +52,7 @@ export class ObservingPlanner implements Planner {
         reportsExpected = false
         parts.preparer.calibrate(prepared, usage)
         const { isVendorReading } = unsentPlans.noteBill(nameCache(route), plan, usage, now())
-        observed.usage = predictUsage(plan, usage, isVendorReading ? writes.readable : [], prepared.request !== params)
+        observed.usage = predictUsage(plan, usage, isVendorReading ? writes.readable : [], isEdited)
         reportsExpected = !isVendorReading
         if (!isVendorReading) sent.billed(observed.usage ?? usage)
         return undefined
@@ -59,6 +60,11 @@ export class ObservingPlanner implements Planner {
       onFailure() {
         sent.failed()
         return false
+      },
+      releasePrompt() {
+        releasePrompt()
+        this.request = {}
+        Object.assign(this.prepared, { request: {}, observed: {} })
       },
       describe: () => ({ ...describe({ expected: reportsExpected ? sent.expected : undefined }), observed }),
     }

@@ -3,8 +3,10 @@ import type { CacheManifest } from '../../core/protocol/manifest'
 import { asObject, type Json, snapshot } from '../../core/util/json'
 import type { Warn } from '../../core/util/warnings'
 import { noteSent } from '../../learning/planner/outcome'
+import type { Plan } from '../../learning/planner/plan'
 import type { Form } from '../../learning/planner/rewrites'
 import { buildTrace, listBlocks } from '../../learning/planner/trace'
+import type { Hasher } from '../../vendors/prompt/hasher'
 import type { GeminiCaches } from '../gemini-caches'
 import type { KeepWarm } from '../keep-warm'
 import { findPingObstacle } from '../keep-warm/candidates'
@@ -32,6 +34,8 @@ export interface PlannedRequest {
   releaseHeld: ((begunAt: number | undefined) => void) | undefined
   /** The request failed, so it wrote nothing. Gives true where the error blames a Gemini cache that Garner named. */
   onFailure(error: unknown): boolean
+  /** Takes the hashes that `describe` needs, and empties the request and its plan of text. */
+  releasePrompt(): void
   /** The hashes for the call's event. */
   describe(): Description
 }
@@ -69,6 +73,11 @@ interface CallNotes {
 const prepare = ({ preparer, getManifest }: PlannerParts, { params, route, options }: Call, attempt?: Attempt) =>
   preparer.prepare(params, route, getManifest(route.provider, route.model), options, attempt)
 
+const hashPrompt = (plan: Plan, hasher: Hasher) => ({
+  trace: buildTrace(plan, undefined, hasher),
+  blocks: listBlocks(plan, hasher),
+})
+
 /** What both planners do first: plans a call, remembers the plan as sent, and starts to gather the call's event. */
 export function startPlan(parts: PlannerParts, call: Call, attempt: Attempt | undefined) {
   const { preparer, isRemote, warn } = parts
@@ -81,6 +90,15 @@ export function startPlan(parts: PlannerParts, call: Call, attempt: Attempt | un
   // This is read now, since the caller may have edited its request by the time the event is built.
   const takesPings = !findPingObstacle(prepared.request, route, options, plan.now)
   let awaitsTool = false
+  let hashes: ReturnType<typeof hashPrompt> | undefined
+
+  function releasePrompt(): void {
+    hashes = hashPrompt(plan, hasher)
+    thinking.keepExchanges()
+    plan.blocks = []
+    prepared.request = {}
+    prepared.observed &&= {}
+  }
 
   function onAnswer(piece: unknown): void {
     thinking.see(piece)
@@ -92,16 +110,17 @@ export function startPlan(parts: PlannerParts, call: Call, attempt: Attempt | un
     // seem never to repeat. So its trace is kept only where this process alone is seen to carry the traffic.
     const isEphemeral = hasher !== preparer.hasher
     if (isEphemeral && (isRemote || !plan.spans[0]?.seen)) return { blocks: [], site: plan.site }
-    const trace = buildTrace(plan, notes.expected, hasher)
+    const { blocks, trace } = hashes ?? hashPrompt(plan, hasher)
+    trace.expected = notes.expected
     if (notes.isStaggered) trace.stagger = true
     if (takesPings) trace.pings = notes.isPinged ? 'on' : 'off'
     if (takesPings && awaitsTool) trace.awaits_tool = true
     const described = thinking.describe()
     const thoughts = isEphemeral && described ? { ...described, ephemeral: true } : described
-    return { blocks: listBlocks(plan, hasher), trace, thoughts }
+    return { blocks, trace, thoughts }
   }
 
-  return { prepared, sent, form: thinking.form, onAnswer, awaitsTool: () => awaitsTool, describe }
+  return { prepared, sent, form: thinking.form, onAnswer, awaitsTool: () => awaitsTool, releasePrompt, describe }
 }
 
 /** Prepares a request, and remembers that it is going out, which `explain` must not do. */
@@ -129,7 +148,7 @@ export class RequestPlanner implements Planner {
   plan(call: Call, attempt: Attempt | undefined): PlannedRequest {
     const { preparer, geminiCaches, keepWarm, stagger } = this.parts
     const { route, options } = call
-    const { prepared, sent, form, onAnswer, awaitsTool, describe } = startPlan(this.parts, call, attempt)
+    const { prepared, sent, form, onAnswer, awaitsTool, releasePrompt, describe } = startPlan(this.parts, call, attempt)
     const { plan } = prepared
     const mayUpload = !attempt && call.isSdkParams && route.adapter.format === 'gemini' && !options.privacy
     const cacheUse = mayUpload ? geminiCaches?.use(prepared.request, route, options.scope) : undefined
@@ -166,6 +185,10 @@ export class RequestPlanner implements Planner {
       onFailure(error) {
         sent.failed()
         return cacheUse?.noteRefusal(error) ?? false
+      },
+      releasePrompt() {
+        releasePrompt()
+        this.request = {}
       },
       describe: () => describe({ expected: sent.expected, isStaggered, isPinged: call.sendPing !== undefined }),
     }

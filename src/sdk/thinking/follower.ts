@@ -27,6 +27,7 @@ export class ThoughtFollower {
   private isRecorded = false
   private isUrgent = false
   private isDropped = false
+  private exchanges: ReturnType<typeof hashExchanges> | undefined
 
   constructor(
     private readonly sent: Outgoing,
@@ -62,13 +63,19 @@ export class ThoughtFollower {
     if (mismatch && !this.isDropped) this.noteMismatch(thoughts)
   }
 
+  /** Hashes now what `describe` needs of the prompt, which is about to be let go. */
+  keepExchanges(): void {
+    const { thoughts, plan, hasher } = this.sent
+    if (thoughts && !thoughts.carried) this.exchanges = hashExchanges(plan.blocks, hasher)
+  }
+
   /** What the call's event says of thoughts. Undefined where no rewrite depends on it. */
   describe(): ThoughtTrace | undefined {
     const { thoughts, plan, hasher } = this.sent
     if (!thoughts || !(thoughts.carried || thoughts.needsEvidence)) return undefined
     const trace: ThoughtTrace = { site: thoughts.site, carried: thoughts.carried !== undefined }
     if (!thoughts.carried) {
-      const { newest, previous } = hashExchanges(plan.blocks, hasher)
+      const { newest, previous } = this.exchanges ?? hashExchanges(plan.blocks, hasher)
       trace.answers = this.hasThought ? newest : undefined
       trace.continues = previous
     }

@@ -5,8 +5,10 @@ import { setUnrefTimeout, sleep } from '../../core/util/waiting'
 const SWEEP_MS = MINUTE_MS
 /** A stream that has made no progress for ten minutes is taken to be abandoned. */
 const IDLE_SWEEPS = 10
-/** Each open stream holds its prompt in memory, so beyond this many the oldest is recorded as ended. */
-const MAX_OPEN = 2000
+/** Beyond this many streams that hold their prompts in memory, the oldest of them is recorded as ended. */
+const MAX_WITH_PROMPT = 2000
+/** With this many open, memory counts for more than the delay of hashing a prompt while its caller reads. */
+const CROWD = 32
 /** While Garner closes, a stream whose caller asks for nothing for this long is taken to be abandoned. */
 const UNREAD_MS = 250
 const POLL_MS = 10
@@ -26,16 +28,24 @@ export interface OpenStream {
  */
 export class OpenStreams {
   private readonly open = new Set<OpenStream>()
+  private readonly withPrompt = new Set<OpenStream>()
   private timer: NodeJS.Timeout | undefined
 
   add(stream: OpenStream): void {
     this.open.add(stream)
-    if (this.open.size > MAX_OPEN) this.open.values().next().value?.ended()
+    this.withPrompt.add(stream)
+    if (this.withPrompt.size > MAX_WITH_PROMPT) this.withPrompt.values().next().value?.ended()
     addExitWrite(this.endAll)
     this.timer ??= setUnrefTimeout(SWEEP_MS, this.sweep)
   }
 
+  /** Gives true, at most once for a stream, where it must now let go of its prompt. */
+  claimRelease(stream: OpenStream): boolean {
+    return this.open.size > CROWD && this.withPrompt.delete(stream)
+  }
+
   delete(stream: OpenStream): void {
+    this.withPrompt.delete(stream)
     if (!this.open.delete(stream) || this.open.size > 0) return
     removeExitWrite(this.endAll)
     clearTimeout(this.timer)

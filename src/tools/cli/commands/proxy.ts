@@ -1,4 +1,6 @@
+import { setFlagsFromString } from 'node:v8'
 import type { Command } from 'commander'
+import { attempt } from '../../../core/util/guard'
 import { Garner } from '../../../sdk/client/garner'
 import { loadConfig } from '../../config'
 import { BUILT_IN_UPSTREAMS, startProxy } from '../../proxy'
@@ -27,7 +29,14 @@ function splitUpstream(flag: string): [name: string, url: string] {
   return [name, url]
 }
 
+/** Prompts are large and short-lived. By default V8 lets such garbage grow to four times the live heap. */
+function collectGarbageSooner(): void {
+  const isChosen = process.execArgv.some((flag) => /^--heap.growing.percent/.test(flag))
+  if (!isChosen) attempt(() => setFlagsFromString('--heap-growing-percent=60'))
+}
+
 async function proxy({ port, host, upstream = [], db, config }: ProxyFlags, output: Output) {
+  collectGarbageSooner()
   const upstreams = { ...BUILT_IN_UPSTREAMS, ...Object.fromEntries(upstream.map(splitUpstream)) }
   const logger = { warn: (message: string) => output.streams.stderr(`${printable(message)}\n`) }
   const file = db === undefined ? {} : { bufferPath: findBufferPath({ db }) }
