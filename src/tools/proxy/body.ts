@@ -1,12 +1,13 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import type { IncomingMessage } from 'node:http'
+import type { Share } from './budget'
 import { decompress } from './compression'
 
 /** Twice what the vendors take in one call. It holds for a compressed body's text too. */
 export const MAX_BODY_BYTES = 64 * 2 ** 20
 
-/** Undefined for a body over the limit, which is left in the request to be piped. */
-export function readBytes(request: IncomingMessage): Promise<Buffer | undefined> | undefined {
+/** Undefined for a body over the limit or the budget, which is left in the request to be piped. */
+export function readBytes(request: IncomingMessage, share: Share): Promise<Buffer | undefined> | undefined {
   if (Number(request.headers['content-length']) > MAX_BODY_BYTES) return undefined
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = []
@@ -16,7 +17,7 @@ export function readBytes(request: IncomingMessage): Promise<Buffer | undefined>
     function onData(chunk: Buffer) {
       chunks.push(chunk)
       size += chunk.length
-      if (size <= MAX_BODY_BYTES) return
+      if (size <= MAX_BODY_BYTES && share.take(chunk.length)) return
       stop().pause()
       for (const read of chunks.reverse()) request.unshift(read)
       resolve(undefined)
@@ -35,5 +36,5 @@ export function toText(bytes: Buffer): string | undefined {
   return isUtf8(bytes) ? bytes.toString() : undefined
 }
 
-export const decompressText = (bytes: Buffer, encoding: string) =>
-  decompress(bytes, encoding, MAX_BODY_BYTES).then(toText, () => undefined)
+export const decompressText = (bytes: Buffer, encoding: string, share: Share) =>
+  decompress(bytes, encoding, MAX_BODY_BYTES, share).then(toText, () => undefined)

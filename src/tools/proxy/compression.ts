@@ -1,5 +1,6 @@
 import type { Transform } from 'node:stream'
 import * as zlib from 'node:zlib'
+import type { Share } from './budget'
 
 /** Node has it from 22.15 on. */
 const { createZstdDecompress } = zlib as { createZstdDecompress?: () => Transform }
@@ -37,13 +38,13 @@ async function decompressZstd(bytes: Buffer, keep: (chunk: Uint8Array) => void):
   decoder.push(bytes, true)
 }
 
-/** Rejects if the encoding is unknown, the bytes are damaged, or they come to more than `maxBytes`. */
-export async function decompress(bytes: Buffer, encoding: string, maxBytes: number): Promise<Buffer> {
+/** Rejects if the encoding is unknown, the bytes are damaged, or they come to more than `maxBytes` or the budget. */
+export async function decompress(bytes: Buffer, encoding: string, maxBytes: number, share?: Share): Promise<Buffer> {
   const chunks: Uint8Array[] = []
   let size = 0
   function keep(chunk: Uint8Array) {
     size += chunk.length
-    if (size > maxBytes) throw new RangeError('The body is too large')
+    if (size > maxBytes || share?.take(chunk.length) === false) throw new RangeError('The body is too large')
     chunks.push(chunk)
   }
   const decoder = createDecoder(encoding)

@@ -7,9 +7,10 @@ import { HANDLED_HEADER } from '../../sdk/client/own-proxy'
 import { readCallOptions } from '../../sdk/options/call-options'
 import { isGenerationPath } from '../../vendors/routing/shape'
 import { decompressText, MAX_BODY_BYTES, readBytes, toText } from './body'
+import { createBudget, MAX_TOTAL_BYTES, type Share } from './budget'
 import { keepDecodable } from './compression'
 import { deriveScope, parseTags, toUpstreamHeaders } from './headers'
-import type { Outgoing, Transport } from './transport'
+import type { Original, Outgoing, Transport } from './transport'
 import type { findTarget } from './upstreams'
 
 type Target = ReturnType<typeof findTarget>
@@ -34,7 +35,7 @@ interface Parts {
   onHandled: (() => void) | undefined
 }
 
-const UNREAD = `A request was over ${MAX_BODY_BYTES / 2 ** 20} MB, or not UTF-8 in a known compression, so it went out untouched and uncounted.`
+const UNREAD = `A request went out untouched and uncounted. It was over ${MAX_BODY_BYTES / 2 ** 20} MB, or came while ${MAX_TOTAL_BYTES / 2 ** 20} MB of other large ones were under way, or was not UTF-8 in a known compression.`
 const WRONG_TAGS = 'A part of an x-garner-tags header was left out. Write it as team=a,feature=b.'
 
 const hasBody = ({ headers }: IncomingMessage) => 'content-length' in headers || 'transfer-encoding' in headers
@@ -43,6 +44,7 @@ const hasBody = ({ headers }: IncomingMessage) => 'content-length' in headers ||
 export function createForwarder({ garner, transport, warn, onRequest, onEdit, onHandled }: Parts) {
   // Garner shares memoized answers only within one `fetch`, so every request uses this one.
   const inner = transport.send as unknown as typeof fetch
+  const openShare = createBudget()
 
   function readTags({ headers }: IncomingMessage) {
     const header = headers['x-garner-tags']
@@ -51,7 +53,7 @@ export function createForwarder({ garner, transport, warn, onRequest, onEdit, on
     return readCallOptions({}, { tags }, warn).tags
   }
 
-  return async (request: IncomingMessage, { upstream, url, path }: Target, signal: AbortSignal) => {
+  async function forward(request: IncomingMessage, { upstream, url, path }: Target, signal: AbortSignal, share: Share) {
     const { method = 'GET' } = request
     const headers = toUpstreamHeaders(request.headers)
     const passOn = (body: Outgoing['body'], send = transport.send) =>
@@ -64,9 +66,9 @@ export function createForwarder({ garner, transport, warn, onRequest, onEdit, on
       return passOn(request, markAsCounted(inner) as unknown as Transport['send'])
     }
 
-    const bytes = await readBytes(request)
+    const bytes = await readBytes(request, share)
     const encoding = request.headers['content-encoding']?.replace(/^identity$/i, '')
-    const text = bytes && (encoding ? await decompressText(bytes, encoding) : toText(bytes))
+    const text = bytes && (encoding ? await decompressText(bytes, encoding, share) : toText(bytes))
     if (!bytes || text === undefined) {
       warn('unread', UNREAD)
       return passOn(bytes ?? request)
@@ -74,21 +76,24 @@ export function createForwarder({ garner, transport, warn, onRequest, onEdit, on
 
     const { 'content-length': _length, 'content-encoding': _encoding, ...rest } = headers
     if (rest['accept-encoding']) rest['accept-encoding'] = keepDecodable(String(rest['accept-encoding']))
-    const outgoing: Outgoing = { method, headers: rest, body: text, signal, redirect: 'manual' }
-    if (encoding) outgoing.compressed = { text, bytes, encoding }
+    const original: Original = { text, compressed: encoding ? { bytes, encoding } : undefined, isEdited: false }
+    const outgoing: Outgoing = { method, headers: rest, body: text, signal, redirect: 'manual', original }
     const tags = readTags(request)
     onRequest({ upstream: upstream.name, url, body: text, tags })
     const view = garner.with({ scope: deriveScope(upstream.name, url, headers), tags, provider: upstream.provider })
-    const send = () => view.wrapFetch(inner)(url, outgoing as RequestInit)
-    if (!onEdit || !isGenerationPath(path)) return send()
-
-    // The last body counts, since a request whose edit the vendor refuses goes out again as it was written.
-    let isEdited = false
-    outgoing.onSend = (body) => {
-      isEdited = body !== text
+    try {
+      const answer = await view.wrapFetch(inner)(url, outgoing as RequestInit)
+      if (original.isEdited && answer.ok && isGenerationPath(path)) onEdit?.()
+      return answer
+    } finally {
+      // Pings keep a call's options for hours, and must not keep its body with them.
+      original.text = undefined
+      original.compressed = undefined
     }
-    const answer = await send()
-    if (isEdited && answer.ok) onEdit()
-    return answer
+  }
+
+  return (request: IncomingMessage, target: Target, signal: AbortSignal) => {
+    const share = openShare()
+    return forward(request, target, signal, share).finally(share.release)
   }
 }

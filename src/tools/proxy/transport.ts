@@ -17,10 +17,16 @@ export interface Outgoing {
   redirect: 'manual'
   /** Set for a request that Garner does not read. Its answer is not decompressed either. */
   isOpaque?: boolean
-  /** What the client sent, where Garner was given its text. It goes out again if Garner changes nothing. */
-  compressed?: { text: string; bytes: Buffer; encoding: string }
-  /** Sees each body that goes out for this request, after Garner's edits. */
-  onSend?(body: Outgoing['body']): void
+  original?: Original
+}
+
+/** What the client sent, shared by each try of its request. */
+export interface Original {
+  text: string | undefined
+  /** It goes out again if Garner changes nothing. */
+  compressed: { bytes: Buffer; encoding: string } | undefined
+  /** Of the last try, since a request whose edit the vendor refuses goes out again as it was written. */
+  isEdited: boolean
 }
 
 export interface Transport {
@@ -31,10 +37,14 @@ export interface Transport {
 /** How much of an answer is read ahead of a slow client. */
 const READ_AHEAD_BYTES = 4096
 
-function restoreCompression(outgoing: Outgoing): Outgoing {
-  const { body, headers, compressed } = outgoing
-  if (body !== compressed?.text) return outgoing
-  return { ...outgoing, body: compressed.bytes, headers: { ...headers, 'content-encoding': compressed.encoding } }
+/** Notes whether this try is edited. One that is not gets the client's compression back. */
+function compareWithOriginal(outgoing: Outgoing): Outgoing {
+  const { body, headers, original } = outgoing
+  if (!original) return outgoing
+  original.isEdited = body !== original.text
+  if (original.isEdited || !original.compressed) return outgoing
+  const { bytes, encoding } = original.compressed
+  return { ...outgoing, body: bytes, headers: { ...headers, 'content-encoding': encoding } }
 }
 
 /** undici keeps a body until its answer ends. From this size on, that costs more than sending it as a stream does. */
@@ -79,9 +89,8 @@ export function openTransport(): Transport {
   const local = new Agent()
   const transport: Transport = {
     async send(url, outgoing) {
-      outgoing.onSend?.(outgoing.body)
       const { method, signal, isOpaque } = outgoing
-      const { headers, body } = toContent(restoreCompression(outgoing))
+      const { headers, body } = toContent(compareWithOriginal(outgoing))
       // Parsing the URL would respell its path and query.
       const [, origin = '', host = '', path = ''] = /^(\w+:\/\/([^/?]+))(.*)$/.exec(url) ?? []
       const answer = await (isLoopback(host) ? local : remote).request({
@@ -106,8 +115,7 @@ export function openTransport(): Transport {
 /** Sends through a caller's `fetch` in place of the network. */
 export const adaptFetch = (inner: typeof fetch): Transport => ({
   send(url, outgoing) {
-    outgoing.onSend?.(outgoing.body)
-    const { method, headers, body, signal, redirect } = restoreCompression(outgoing)
+    const { method, headers, body, signal, redirect } = compareWithOriginal(outgoing)
     const sent = body instanceof Readable ? Readable.toWeb(body) : body
     return inner(url, { method, headers, body: sent, signal, redirect, duplex: 'half' } as RequestInit)
   },
