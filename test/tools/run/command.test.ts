@@ -226,3 +226,11 @@ describe("the report equals the vendor's bill, behind a company proxy,", () => {
     expect(stdout).toContain('message_stop')
   })
 })
+
+test("a call is not credited where the config's defaults replace the program's own markers", async () => {
+  const { garner, home } = await setUp(main)
+  writeFileSync(join(home, 'garner.config.json'), JSON.stringify({ defaults: { callerMarkers: 'replace' } }))
+  const marked = "[{ type: 'text', text: rules, cache_control: { type: 'ephemeral' } }]"
+  const { stderr } = await garner(['run', '--json', ...asking(4, marked)])
+  expect(JSON.parse(stderr).data).toMatchObject({ totals: { calls: 4 }, credited: { calls: 0 } })
+})

@@ -28,7 +28,7 @@ const WAIT_MS = 10_000
 const TURNED_OFF = 'Garner is turned off, by GARNER_DISABLED or by "enabled" in its config file, so it counted nothing.'
 
 const mayReplaceMarkers = (options: GarnerOptions) =>
-  [options, ...Object.values(options.sites ?? {})].some((each) => each?.callerMarkers === 'replace')
+  [options, options.defaults, ...Object.values(options.sites ?? {})].some((each) => each?.callerMarkers === 'replace')
 
 /** A server runs its optimizer by itself. An embedded one runs now, which also lets the next run start from this one. */
 async function readFindings(instance: Instance, tally: RunTally, isEmbedded: boolean): Promise<Finding[]> {
