@@ -1,6 +1,6 @@
 /** The kinds of application, the faults that can be put into each, and the calls that result. */
 
-import type { FindingCode } from 'garner-llm'
+import type { FindingCode } from '../../src/core/protocol/insights'
 import { applyFixedRule } from '../../src/tools/simulator'
 import { assistant, MINUTE, SECOND, times, toolbox, user } from '../scenarios/parts'
 import { Random } from '../scenarios/random'
@@ -14,7 +14,7 @@ export const FAULTS = {
   'changed-tool': ['CHANGING_PREFIX'],
   'shuffled-tools': ['SHUFFLED_TOOLS'],
   trimmed: ['TRIMMED_HISTORY'],
-  setting: ['SETTING_CHANGED' as FindingCode],
+  setting: ['SETTING_CHANGED'],
   pauses: ['EXPIRED_IN_PAUSE', 'KEEP_WARM_OFF'],
   bursts: ['COLD_BURST', 'STAGGER_OFF'],
   'too-short': ['BELOW_MINIMUM'],

@@ -1,14 +1,11 @@
 /** Runs an application with and without a fault. The truth is the difference of the two simulated bills. */
 
-import { type Finding, Garner, type GarnerOptions } from 'garner-llm'
-import { attempt } from '../../src/core/util/guard'
+import { type Finding, Garner } from 'garner-llm'
 import { sum } from '../../src/core/util/numbers'
-import { resolveSettings } from '../../src/sdk/options/garner-options'
 import { FIRST_TOKEN_MS } from '../../src/tools/simulator'
 import { respond, VendorSimulator } from '../../test/support/vendor/simulator'
 import { MINUTE } from '../scenarios/parts'
 import { type App, FAULTS, type Fault, listCalls, type Sources, writeApp } from './apps'
-import type { SourceLine } from './project'
 
 const START_MS = Date.UTC(2026, 11, 7, 8)
 const FLUSH_EVERY_MS = 5 * MINUTE
@@ -39,12 +36,6 @@ export interface Result {
   warnings: Finding[]
 }
 
-/** Leaves out the options that this build does not have. */
-const keepKnown = (options: object): GarnerOptions =>
-  Object.fromEntries(
-    Object.entries(options).filter(([key, value]) => attempt(() => resolveSettings({ [key]: value }, {}))),
-  )
-
 async function runApp(app: App, sources: Sources, faults: Fault[], count: number): Promise<Run> {
   const { format, model } = app.target
   const vendor = new VendorSimulator(faults.includes('vendor') ? { gateway: 'never-reads' } : {})
@@ -57,7 +48,8 @@ async function runApp(app: App, sources: Sources, faults: Fault[], count: number
     now: () => nowMs,
     logger: { warn() {} },
     defaults: { tags: { feature: app.name }, ...(app.marksItself && { rewrite: 'never' }) },
-    ...keepKnown({ showChanges: true, onAlert: () => void run.alerts++ }),
+    showChanges: true,
+    onAlert: () => void run.alerts++,
   })
   try {
     await garner.ready()
@@ -96,7 +88,7 @@ function judgeLine(sources: Sources, faults: Fault[], warnings: Finding[]): Resu
     faults.includes('prefix') && sources.system.source,
     faults.includes('changed-tool') && sources.tool?.source,
   ].filter((source) => !!source)
-  const named = warnings.flatMap((finding) => (finding as { source?: SourceLine | null }).source ?? [])
+  const named = warnings.flatMap((finding) => finding.source ?? [])
   if (named.some(({ file, line }) => !written.some((own) => own.file === file && own.line === line))) return 'wrong'
   if (written.length === 0) return undefined
   return named.length > 0 ? 'right' : 'null'

@@ -2,6 +2,7 @@
 
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import type { SourceLine } from '../../src/core/reports/changes'
 import { times } from '../scenarios/parts'
 import { Random } from '../scenarios/random'
 
@@ -44,11 +45,6 @@ const LANGUAGES = {
   yaml: { opening: ['version: 3', 'text: |'], closing: [], around: ['  ', ''], placeholder: '{value}' },
   j2: { opening: ['{# Rendered for each call. #}'], closing: [], around: ['', ''], placeholder: '{{ value | trim }}' },
 } satisfies Record<string, Language>
-
-export interface SourceLine {
-  file: string
-  line: number
-}
 
 export interface Template {
   render(value: string): string
