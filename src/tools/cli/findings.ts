@@ -7,9 +7,9 @@ import { type Diagnostic, joinSections, wrapText } from './output'
 export const toDiagnostics = (findings: Finding[]): Diagnostic[] =>
   findings.map(({ severity, ...finding }) => ({ level: severity, ...finding }))
 
-function formatFinding(finding: Finding & ShownChange): string[] {
+export function formatFinding(finding: Finding & ShownChange, price = describePrice(finding)): string[] {
   const { code, message, model, place, advice } = finding
-  const { amount, basis } = describePrice(finding)
+  const { amount, basis } = price
   const paragraphs = [message, `Where: ${model}, ${nameSite(finding)}: ${place}`, `Fix: ${advice}`]
   return [
     `${code}  ${amount} (${basis})${formatSource(finding)}`,
@@ -22,5 +22,6 @@ function formatFinding(finding: Finding & ShownChange): string[] {
 export function formatFindings(findings: Finding[], most = 5): string[] {
   const more = findings.length > most ? [[`And ${findings.length - most} more, which --json lists.`]] : []
   const shown = findings.slice(0, most)
-  return joinSections([...shown.map(formatFinding), ...more, hasUntaggedSite(shown) ? wrapText(HOW_TO_TAG) : []])
+  const sections = shown.map((finding) => formatFinding(finding))
+  return joinSections([...sections, ...more, hasUntaggedSite(shown) ? wrapText(HOW_TO_TAG) : []])
 }

@@ -111,12 +111,14 @@ export class Output {
     return async (...args: Args) => this.show(await run(...args))
   }
 
-  fail(error: unknown): void {
+  /** `warnings` are those that came before the error, and may explain it. */
+  fail(error: unknown, warnings: Diagnostic[] = []): void {
     const code = error instanceof GarnerError ? error.code : 'ERROR'
     const misused = code === 'USAGE' || error instanceof BadRequestError
     const message = error instanceof Error ? error.message : String(error)
     const nextActions = misused ? ['Add --help to see the options'] : []
-    this.show({ ok: false, data: null, lines: [], diagnostics: [{ level: 'error', code, message }], nextActions })
+    const diagnostics: Diagnostic[] = [...warnings, { level: 'error', code, message }]
+    this.show({ ok: false, data: null, lines: [], diagnostics, nextActions })
     this.exitCode = misused ? 2 : 1
   }
 }

@@ -8,6 +8,7 @@ type CommandModule = { define(command: Command, output: Output): void }
 /** To add a command, write its file in commands/ and give it a row here. */
 const COMMANDS: [name: string, description: string, load: () => Promise<CommandModule>][] = [
   ['run', 'run any program through Garner, with no change to its code', () => import('./commands/run')],
+  ['check', 'fail if a command or a log has a prompt that breaks the cache', () => import('./commands/check')],
   ['replay', 'simulate what Garner would save on a log of your calls', () => import('./commands/replay')],
   ['verify', "check Garner's cache rules against your vendor, with made-up prompts", () => import('./commands/verify')],
   ['report', 'show spend, savings and what is still wasted', () => import('./commands/report')],

@@ -3,7 +3,7 @@
 import { must, oneOf, shaped, text } from '../../sdk/options/checks'
 
 /** The faults that requests show by themselves. The other findings depend on timing, the vendor or Garner's options. */
-export const PROMPT_FAULTS: string[] = ['CHANGING_PREFIX', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY', 'SETTING_CHANGED']
+export const PROMPT_FAULTS = ['CHANGING_PREFIX', 'SHUFFLED_TOOLS', 'TRIMMED_HISTORY', 'SETTING_CHANGED'] as const
 
 /** It accepts each finding that agrees with all its fields. */
 export interface AcceptedFinding {
