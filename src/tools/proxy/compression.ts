@@ -5,7 +5,7 @@ import type { Share } from './budget'
 /** Node has it from 22.15 on. */
 const { createZstdDecompress } = zlib as { createZstdDecompress?: () => Transform }
 
-const DECODERS = new Map<string, (() => Transform) | undefined>([
+const DECODERS = new Map<string, ((options?: zlib.ZlibOptions) => Transform) | undefined>([
   ['gzip', zlib.createGunzip],
   ['x-gzip', zlib.createGunzip],
   ['deflate', zlib.createInflate],
@@ -16,11 +16,20 @@ const DECODERS = new Map<string, (() => Transform) | undefined>([
 const findDecoder = (encoding: string) => DECODERS.get(encoding.trim().toLowerCase())
 
 /** Undefined for an encoding that this Node can't read as a stream. */
-export const createDecoder = (encoding: string) => findDecoder(encoding)?.()
+const createDecoder = (encoding: string) => findDecoder(encoding)?.()
 
-/** Narrows `accept-encoding`, so that no answer comes in an encoding that would hide its usage. */
+/** Like `fetch`, it takes a body that ends early: a gateway may label an empty one. A broken connection still fails. */
+export function createAnswerDecoder(encoding: string): Transform | undefined {
+  const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH } = zlib.constants
+  // Zstandard's constant for a flush equals Brotli's.
+  return findDecoder(encoding)?.({
+    finishFlush: /gzip|deflate/i.test(encoding) ? Z_SYNC_FLUSH : BROTLI_OPERATION_FLUSH,
+  })
+}
+
+/** Narrows `accept-encoding` to what Garner can surely decode. Servers disagree on whether `deflate` has a header. */
 export function keepDecodable(accepted: string): string {
-  const kept = accepted.split(',').filter((entry) => findDecoder(entry.replace(/;.*/, '')))
+  const kept = accepted.split(',').filter((entry) => !/deflate/i.test(entry) && findDecoder(entry.replace(/;.*/, '')))
   return kept.join(',').trim() || 'identity'
 }
 

@@ -6,7 +6,7 @@ import { BadRequestError } from '../../core/protocol/errors'
 import { markAsLastHop } from '../../core/util/fetch-chain'
 import { NodeResponse } from '../../vendors/streams/node-response'
 import { isLoopback } from './access'
-import { createDecoder } from './compression'
+import { createAnswerDecoder } from './compression'
 import type { HeaderMap } from './headers'
 
 export interface Outgoing {
@@ -66,7 +66,7 @@ function toContent({ headers, body }: Outgoing) {
 
 function toResponse({ statusCode, headers, body }: Dispatcher.ResponseData, isOpaque = false): NodeResponse {
   const encoding = headers['content-encoding']
-  const decoder = !isOpaque && encoding && headers['content-length'] !== '0' && createDecoder(String(encoding))
+  const decoder = !isOpaque && encoding && headers['content-length'] !== '0' && createAnswerDecoder(String(encoding))
   if (!decoder) return new NodeResponse(statusCode, headers, body)
   const { 'content-encoding': _encoding, 'content-length': _length, ...rest } = headers
   // A failure destroys the decoder too, and its reader learns of it there.

@@ -108,10 +108,20 @@ test('a compressed answer is counted, and no encoding is asked for that would hi
   const given = { 'content-type': 'application/json', 'content-encoding': 'gzip' }
   const answer = (response) => response.writeHead(200, given).end(gzipSync(JSON.stringify(ANSWER)))
   const { send, received, readEvents } = await setUp({ answer })
-  const got = await send(MESSAGES, { body: call(), headers: { 'accept-encoding': 'lzma, gzip;q=0.5' } })
+  const got = await send(MESSAGES, { body: call(), headers: { 'accept-encoding': 'lzma, deflate, gzip;q=0.5' } })
   expect([JSON.parse(got.text), got.headers['content-encoding']]).toEqual([ANSWER, undefined])
   expect(received[0].headers['accept-encoding']).toBe('gzip;q=0.5')
   expect(await readEvents()).toMatchObject([{ usage: { output_tokens: 7 } }])
+})
+
+test.for(['gzip', 'br', 'zstd'])('an empty answer that is labelled %s arrives whole', async (encoding) => {
+  const given = { 'content-encoding': encoding, 'transfer-encoding': 'chunked', 'retry-after': '7' }
+  const { send } = await setUp({ answer: (response) => response.writeHead(429, given).end() })
+  expect(await send(MESSAGES, { body: call() })).toMatchObject({
+    status: 429,
+    headers: { 'retry-after': '7' },
+    text: '',
+  })
 })
 
 test('a refused edit is retried as the client wrote it, and any other refusal is passed on', async () => {
@@ -218,4 +228,31 @@ test("an upstream's URL may be the endpoint itself", async () => {
   await send('/anthropic?beta=true', { body: call() })
   expect(received).toMatchObject([{ url: '/v1/messages?beta=true' }])
   expect(await readEvents()).toHaveLength(1)
+})
+
+test("each tenant's pings go out with its own key", async () => {
+  let time = Date.now()
+  function answer(response, { body }) {
+    const isPing = JSON.parse(body).max_tokens === 0
+    const usage = isPing
+      ? { input_tokens: 3, output_tokens: 0, cache_read_input_tokens: 6000 }
+      : { input_tokens: 3, output_tokens: 7, cache_creation_input_tokens: 6000 }
+    const content = isPing ? [] : [{ type: 'tool_use', id: 'call', name: 'search', input: {} }]
+    const stop_reason = isPing ? 'max_tokens' : 'tool_use'
+    response
+      .setHeader('content-type', 'application/json')
+      .end(JSON.stringify({ ...ANSWER, content, stop_reason, usage }))
+  }
+  const { send, received, garner } = await setUp({ answer, options: { defaults: { keepWarm: true }, now: () => time } })
+  for (const key of ['a', 'b']) {
+    const body = call({ system: SYSTEM, messages: [{ role: 'user', content: `From ${key}` }] })
+    await send(MESSAGES, { body, headers: { 'x-api-key': key } })
+  }
+  for (let step = 0; step < 9; step++) {
+    await garner.flush()
+    time += 30_000
+  }
+  await garner.flush()
+  const pings = received.slice(2).map(({ headers, body }) => [headers['x-api-key'], /From (\w)/.exec(body)[1]].join())
+  expect(pings.sort()).toEqual(['a,a', 'b,b'])
 })
