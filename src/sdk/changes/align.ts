@@ -56,7 +56,9 @@ export const splitSource = (text: string) => split(text, IN_SOURCE)
 
 /** Reads a source's escapes. An escaped line break becomes `\r`, so that `\n` still counts the file's lines. */
 export function decodeEscapes(source: string): string {
-  return source.replace(/\r\n?/g, '\n').replace(/\\(u[\da-fA-F]{4}|x[\da-fA-F]{2}|[nrt"'`\\\n])/g, (_, code) => {
+  // The letter before a Python string's quote would count as a word.
+  const plain = source.replace(/\r\n?/g, '\n').replace(/(?<=[\s(=[])(?:fr?|rf?)(?=["'])/g, '')
+  return plain.replace(/\\(u[\da-fA-F]{4}|x[\da-fA-F]{2}|[nrt"'`\\\n])/g, (_, code) => {
     if (code.length > 1) return String.fromCharCode(Number.parseInt(code.slice(1), 16)).replace('\n', '\r')
     return { n: '\r', r: '', t: ' ' }[code as string] ?? code
   })

@@ -9,19 +9,23 @@ export interface Candidate {
    * - `line`: the changed line's own words are here, around a slot.
    * - `neighbours`: only those of the lines around it are.
    * - `literal`: the newer text is here as it was sent, with no slot.
+   * - `unclear`: the line's words are here, and so is a placeholder, but it can't be told which line wrote the change.
    */
-  evidence: 'line' | 'neighbours' | 'literal'
+  evidence: 'line' | 'neighbours' | 'literal' | 'unclear'
   /** How many characters of the prompt stand around it. */
   score: number
   /** The line's own words are too few to rule out chance, so any better evidence wins. */
   isWeak?: boolean
-  /** How many of the prompt's words lie between the change and the nearest one that was matched. */
-  distance: number
+  /** The first of the prompt's words that the slot may have written, and the first matched one before the change. */
+  valueFrom?: number
+  textFrom?: number | undefined
 }
 
 /** Fewer matching characters than these could be chance: of the changed line, and of the lines around it. */
 const ENOUGH_OWN_CHARS = 10
 const ENOUGH_NEARBY_CHARS = 20
+/** So many of the line's own characters need no neighbour, as in a prompt that is one long line. */
+const LONG_LINE_CHARS = 60
 /** A value may begin with words that did not change, such as a date's or a path's, but not with more than these. */
 const MAX_VALUE_WORDS = 14
 /** How far the patterns below look from a word. */
@@ -29,7 +33,7 @@ const REACH_CHARS = 240
 
 const QUOTE = '["\'`]'
 const MARKS = String.raw`[^\p{L}\p{N}]`
-const BRACES = String.raw`[$#]?\{(?![%#]|\{?\s*["'])(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}`
+const BRACES = String.raw`(?:[$#]\{|\{(?![%#\n]|\{?\s*["']))(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}`
 const PLACEHOLDER = String.raw`(?:${BRACES}|${PRINTF}|\$[a-zA-Z_]\w*|<%=.*?%>|\\\(.*?\)|__[A-Z_]+__)`
 /** A string that ends in a space, or that something is added to. */
 const OPEN_END = String.raw`(?:${QUOTE}+\s*\+|(?<= )${QUOTE}(?=\s*[,).\n]))`
@@ -50,6 +54,9 @@ const JOINED = /\+=?\s*[a-zA-Z_(]|[\w)\]]\s*\+|^\s*[a-zA-Z_].*,\s*$|\.(?:push|ap
 const NEW_VALUE = /\n\s*(?:[\w .:[\]]+=[^=]|["']?\w+["']?:\s|(?:return|def|func|function|case|else)\b)/
 const NOT_A_PROMPT =
   /^\s*(?:#|\/?\*|--)|\b(?:console|s?log|logger|logging)\.|\b(?:throw|raise|print\w*|Print\w*|\w*Errorf?)\b/
+
+/** Stands for a placeholder. No text file has this character. */
+const SLOT = '\0'
 
 const keepMarks = (text: string) => text.replace(/[\s"'`\\]/g, '')
 const countBreaks = (text: string) => text.match(/\r\n?|\n/g)?.length ?? 0
@@ -77,7 +84,7 @@ class Comparison {
       const score = run.charsBefore + run.chars + run.charsAfter
       const isOnLine = (left && lines[left.to - 1] === 0) || (right && lines[right.from] === 0)
       const slot = isOnLine ? this.findOnLine(left, right, score) : this.findBetween(left, right, score)
-      const found = slot ?? this.findLiteral(left, right, score)
+      const found = slot ?? this.findLiteral(left, right, score) ?? this.findUnclear(left, right, score)
       return found && !/^\s*\/\//.test(this.readLine(found.offset)) ? found : []
     })
   }
@@ -93,15 +100,17 @@ class Comparison {
       this.query.words.slice(from, to).filter((_, at) => lines[from + at] === 0),
     )
     const ownChars = Buffer.byteLength(own.map(({ text }) => text).join(''))
-    const found = { offset: slot.offset, evidence: 'line' as const, score, distance }
-    if (score - ownChars > ENOUGH_OWN_CHARS && score >= ENOUGH_NEARBY_CHARS) return found
+    const [valueFrom, textFrom] = hasLeft ? [left.to, chain[0]?.from] : [0, undefined]
+    const found = { offset: slot.offset, evidence: 'line' as const, score, valueFrom, textFrom }
+    const hasNeighbours = score - ownChars > ENOUGH_OWN_CHARS && score >= ENOUGH_NEARBY_CHARS
+    if (hasNeighbours || ownChars >= LONG_LINE_CHARS) return found
 
     // With no neighbour to vouch for it, the string must hold nothing that the prompt lacks.
     const rest = right ? this.readAfter(this.endOf(right)) : slot.rest
     const isWhole =
       (!left || STRING_STARTS.test(this.readBefore(this.startOf(chain[0] as Run)))) && STRING_ENDS.test(rest)
     if (!isWhole || NOT_A_PROMPT.test(this.readLine(slot.offset))) return undefined
-    if (ownChars >= ENOUGH_OWN_CHARS) return found
+    if (ownChars >= (hasLeft ? ENOUGH_OWN_CHARS : ENOUGH_NEARBY_CHARS)) return found
     // One short word will do if the string goes on to another line, or if more of the prompt is close by.
     const isInPrompt = /^[^\n\w]*\r/.test(rest) || this.runs.some(({ chars }) => chars >= 2 * ENOUGH_NEARBY_CHARS)
     return isInPrompt && own[0] === this.query.words[lines.indexOf(0)] ? { ...found, isWeak: true } : undefined
@@ -115,7 +124,14 @@ class Comparison {
       (left ? left.to === changeAt : changeAt === 0) &&
       (right ? right.from === changeAt + 1 && right.at === at + 1 : changeAt === words.length - 1)
     if (!word || word.text !== words[changeAt]?.text || !isUnbroken || score < 2 * ENOUGH_NEARBY_CHARS) return undefined
-    return { offset: word.start, evidence: 'literal', score, distance: 0 }
+    return { offset: word.start, evidence: 'literal', score }
+  }
+
+  private findUnclear(left: Run | undefined, right: Run | undefined, score: number): Candidate | undefined {
+    const isPhraseOnLine = (run: Run, at: number) => run.to - run.from > 1 && this.query.lines[at] === 0
+    if (!left || !right || !(isPhraseOnLine(left, left.to - 1) || isPhraseOnLine(right, right.from))) return undefined
+    const hasSlot = this.source.slice(this.endOf(left), this.startOf(right)).search(ANY_PLACEHOLDER) >= 0
+    return hasSlot ? { offset: this.endOf(left), evidence: 'unclear', score } : undefined
   }
 
   private findSlotAfter(run: Run) {
@@ -140,23 +156,35 @@ class Comparison {
   private findBetween(left: Run | undefined, right: Run | undefined, score: number): Candidate | undefined {
     if (score < ENOUGH_NEARBY_CHARS) return undefined
     const offset = left && right ? this.findInGap(left, right) : this.findBeside(left, right)
-    return offset === undefined ? undefined : { offset, evidence: 'neighbours', score, distance: Infinity }
+    return offset === undefined ? undefined : { offset, evidence: 'neighbours', score }
   }
 
   private findInGap(left: Run, right: Run): number | undefined {
+    const { lines } = this.query
     const start = this.endOf(left)
-    const gap = this.source.slice(start, this.startOf(right)).replace(SILENT, (tag) => ' '.repeat(tag.length))
-    const quote = STRING_CLOSES.exec(gap.replace(ANY_PLACEHOLDER, '0'))?.[1]
-    if (NEW_VALUE.test(gap.replace(ANY_PLACEHOLDER, ''))) return undefined
-    const slots = Array.from(gap.matchAll(/[^\n]+/g)).flatMap(({ 0: line, index }) => {
+    let gap = this.source
+      .slice(start, this.startOf(right))
+      .replace(SILENT, (tag) => ' '.repeat(tag.length))
+      .replace(ANY_PLACEHOLDER, (placeholder) => SLOT.padEnd(placeholder.length))
+    if (NEW_VALUE.test(gap)) return undefined
+    const quote = STRING_CLOSES.exec(gap.replaceAll(SLOT, '0'))?.[1]
+    // Where a neighbour's line has more words than were matched, a placeholder on that line wrote those.
+    const blank = (text: string) => text.replaceAll(SLOT, ' ')
+    if (lines[left.to] === lines[left.to - 1]) gap = gap.replace(/^.*/, blank)
+    if (lines[right.from - 1] === lines[right.from]) gap = gap.replace(/.*$/, blank)
+    const rows = Array.from(gap.matchAll(/[^\n]+/g)).flatMap(({ 0: row, index }) => {
       // The gap begins inside a string, so its first line lacks the opening quote.
-      const code = quote ? (index === 0 ? quote + line : line).replace(/(["'`]).*?\1/g, '""') : ''
-      return line.search(ANY_PLACEHOLDER) >= 0 || JOINED.test(code) ? start + index : []
+      const code = quote ? (index === 0 ? quote + row : row).replace(/(["'`]).*?\1/g, '""') : ''
+      const isSlot = row.includes(SLOT) || JOINED.test(code)
+      const isText = index > 0 && index + row.length < gap.length && /[\p{L}\p{N}]/u.test(row)
+      return isSlot || isText ? { isSlot, offset: start + index + Math.max(0, row.indexOf(SLOT)) } : []
     })
-    const [above, below] = [-(this.query.lines[left.to - 1] as number), this.query.lines[right.from] as number]
-    // Of several slots, the right one is known only if each wrote one line.
-    if (slots.length > 1) return slots.length === above + below - 1 ? slots[above - 1] : undefined
-    return slots[0]
+    const slots = rows.filter(({ isSlot }) => isSlot)
+    if (slots.length < 2) return slots[0]?.offset
+    // Of several slots, the right one is known only if each row of the source wrote one line.
+    const [above, below] = [-(lines[left.to - 1] as number), lines[right.from] as number]
+    const row = rows.length === above + below - 1 ? rows[above - 1] : undefined
+    return row?.isSlot ? row.offset : undefined
   }
 
   /** With text on one side only, the slot must be in the same string, and as many lines away as in the prompt. */

@@ -1,5 +1,7 @@
-import { access, readdir, readFile, realpath, stat } from 'node:fs/promises'
+import fs from 'node:fs'
+import { access, readdir, realpath } from 'node:fs/promises'
 import { dirname, join, sep } from 'node:path'
+import { promisify } from 'node:util'
 import ignore, { type Ignore } from 'ignore'
 import { detectEncoding } from '../../core/util/encoding'
 
@@ -23,6 +25,10 @@ const DEPENDENCIES = /^(node_modules|bower_components|jspm_packages|vendor|third
 /** Logs, data and generated files, which can only repeat a prompt, and common binary files, to save reading them. */
 const NEVER_SOURCE =
   /\.(jsonl|ndjson|har|log|csv|tsv|lock|map|snap|patch|diff|min\.js|png|jpe?g|gif|webp|svg|pdf|woff2?|zip|gz|db|pyc)$/i
+
+/** For small files, these are much faster than their namesakes in `node:fs/promises`. */
+const stat = promisify(fs.stat)
+const readFile = promisify(fs.readFile)
 
 const orUndefined = () => undefined
 

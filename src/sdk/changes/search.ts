@@ -32,31 +32,34 @@ const COPY_FOLDER =
 const COPY_FILE =
   /(^|\/)(test_|conftest\.|(README|CHANGELOG|CONTRIBUTING)\b)[^/]*$|([._](test|spec|stories|bundle)|Tests?)\.\w+$|(\.(bak|old|orig)|~)$/
 
-/** Gives the one match that is clearly the best, if it is no copy. */
-function chooseClear(matches: Match[]): SourceLine | null {
-  const [best, second] = matches.filter(({ isCopy }) => !isCopy)
-  if (!best || (second && best.score - second.score < CLEAR_LEAD_CHARS)) return null
-  // Where a test or an example matches better, that is probably the program that ran.
-  if (matches.some(({ score }) => score - best.score >= CLEAR_LEAD_CHARS)) return null
-  return { file: best.file, line: best.line }
-}
+/** Whether one match's words are all part of the value that another's slot takes in. */
+const isInside = (inner: Match, outer: Match) =>
+  inner !== outer && !inner.isCopy && (inner.textFrom ?? -1) >= (outer.valueFrom ?? Infinity)
 
-/** The string that holds the line's own words wrote it, even if a placeholder elsewhere then took that string in. */
+/** Gives the one match that is clearly the best, if it is no copy. */
 function choose(matches: Match[]): SourceLine | null {
-  const own = matches.filter(({ evidence, isWeak }) => evidence === 'line' && !isWeak)
-  const nearest = Math.min(...own.filter(({ isCopy }) => !isCopy).map(({ distance }) => distance))
+  const having = (wanted: Match['evidence']) => matches.filter(({ evidence, isWeak }) => evidence === wanted && !isWeak)
+  const own = having('line')
+  // The string that holds the line's own words wrote it, even if a placeholder elsewhere then took that string in.
   const ranks = [
-    own.filter(({ distance }) => distance <= nearest),
-    matches.filter(({ evidence }) => evidence === 'neighbours'),
+    own.filter((outer) => !own.some((inner) => isInside(inner, outer))),
+    having('neighbours'),
     matches.filter(({ isWeak }) => isWeak),
-    matches,
+    having('literal'),
   ]
-  return chooseClear(ranks.find((rank) => rank.length > 0) ?? [])
+  const rank = ranks.find((each) => each.length > 0) ?? []
+  const [best, second] = rank.filter(({ isCopy }) => !isCopy)
+  if (!best || (second && best.score - second.score < CLEAR_LEAD_CHARS)) return null
+  // Where a test, an example or an unclear place matches better, the prompt probably came from there.
+  if ([...rank, ...having('unclear')].some(({ score }) => score - best.score >= CLEAR_LEAD_CHARS)) return null
+  return { file: best.file, line: best.line }
 }
 
 /** Keeps the best match of each line, and the best lines first. */
 function addMatch(matches: Match[], match: Match): void {
-  const same = matches.find(({ file, line }) => file === match.file && line === match.line)
+  const same = matches.find(
+    (each) => each.file === match.file && each.line === match.line && each.evidence === match.evidence,
+  )
   if (!same) matches.push(match)
   else if (match.score > same.score) Object.assign(same, { isWeak: false }, match)
   matches.sort((a, b) => b.score - a.score).splice(KEPT_MATCHES)

@@ -38,6 +38,7 @@ export const FOUND: Record<string, Project> = {
   'Python: an f-string under dedent': [TIMED, { 'desk.py': lines('def build(now):', '    return dedent(f"""\\', `        ${INTRO}`, "        The current time is {now:%Y-%m-%d %H:%M:%S}.«", `        ${RULES}""")`) }],
   'Python: adjacent strings': [TIMED, { 'desk.py': lines('SYSTEM = (', `    "${INTRO}\\n"`, `    f"The current time is {datetime.now().strftime('%F %T')}.\\n"«`, `    "${RULES}"`, ')') }],
   'Python: one line over several': [`${INTRO} You serve Ada, and the current time is §. ${RULES}`, { 'desk.py': lines('SYSTEM = (', `    f"${INTRO} You serve {name}, "`, '    f"and the current time is {now}. "«', `    "${RULES}"`, ')') }],
+  'Python: all placeholder, among adjacent strings': [BARE, { 'desk.py': lines('SYSTEM = (', `    f"${INTRO}\\n"`, '    f"{now}\\n"«', `    f"${RULES}"`, ')') }],
   'Python: format': [TIMED, { 'desk.py': lines(`SYSTEM = """${INTRO}`, 'The current time is {}.«', `${RULES}"""`, 'system = SYSTEM.format(now)') }],
   'Python: %': [TIMED, { 'desk.py': lines(`system = """${INTRO}`, 'The current time is %(now)s.«', `${RULES}""" % values`) }],
   'Python: Template': [TIMED, { 'desk.py': lines(`system = Template("""${INTRO}`, 'The current time is $now.«', `${RULES}""")`) }],
@@ -55,6 +56,9 @@ export const FOUND: Record<string, Project> = {
   'JSON': [TIMED, { 'prompts.json': lines('{', `  "system": ${JSON.stringify(TIMED.replace('§', '{now}'))}«`, '}') }],
   'Jinja: filters and branches': [TIMED, { 'desk.j2': lines(INTRO, '{% if vip %}Be warm.{% endif %}', 'The current time is {{ now | date("%F %T") }}.«', RULES) }],
   'Jinja: all placeholder, in a branch': [BARE, { 'desk.j2': lines(INTRO, '{# for opening hours #}', '{% if now %}', '{{ now }}«', '{% endif %}', RULES) }],
+  'Jinja: all placeholder, inside a tag that has another': [`${INTRO}\n<file path="a b">\n§\n</file>\n${RULES}`, { 'desk.j2': lines(INTRO, '<file path="{{ path }}">', '{{ body }}«', '</file>', RULES) }],
+  'a similar line has only the words after the value': [`${INTRO} Name at most § models of bicycle. ${RULES}`, { 'desk.md': lines(`${INTRO} Name at most {n} models of bicycle. ${RULES}«`, '', 'We sell {n} models of bicycle.') }],
+  'a helper writes the end of the line': [`${INTRO}\nContext: the shop clock says §\n${RULES}`, { 'desk.md': lines(INTRO, 'Context: {context}', RULES), 'clock.py': 'context = f"the shop clock says {now}"«' }],
   'among copies': [TIMED, {
     'src/desk.ts': TEMPLATE, 'test/desk.ts': UNMARKED, 'src/desk.test.ts': UNMARKED, 'docs/prompt.md': UNMARKED, 'README.md': UNMARKED,
     'dist/desk.js': UNMARKED, 'node_modules/desk/index.js': UNMARKED, '.cache/desk.ts': UNMARKED, 'env/pyvenv.cfg': 'home', 'env/desk.py': UNMARKED,
@@ -86,5 +90,6 @@ export const UNCLEAR: Record<string, Project> = {
   'the neighbours are separate constants': [BARE, { 'a.py': lines(`INTRO = "${INTRO}"`, 'TITLE = f"{shop}"', `RULES = "${RULES}"`) }],
   'the neighbours are separate keys': [BARE, { 'a.ts': lines('const a = {', `  intro: '${INTRO}',`, '  limit,', `  rules: '${RULES}',`, '}') }],
   'either of two placeholders could be it': [BARE, { 'a.ts': lines(`const a = \`${INTRO}`, slot('extra'), NOW, `${RULES}\``) }],
+  'the best place has a slot that is not understood': [TIMED, { 'a.md': lines(INTRO, 'The current time is <b id={id}></b>.', RULES), 'b.py': 'label = f"The current time is {now}."' }],
   'a later sentence of the line is from elsewhere': [`${INTRO} You serve Ada. Now: §`, { 'a.py': `a = f"${INTRO} You serve {name}. "` }],
 }
