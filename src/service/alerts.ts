@@ -13,7 +13,7 @@ import { costliestFirst } from '../learning/findings'
 import { pricing } from '../vendors/billing/event-prices'
 import { type AccountScope, filterByModel, readModel } from './account'
 import type { Db, ModelKey } from './database/tables'
-import { readInsights } from './insights'
+import { readDailyCalls, readInsights } from './insights'
 import { readManifest } from './manifests'
 import type { TimedEvent } from './rollups'
 import { selectEventSeqs, WINDOW_MS } from './window'
@@ -56,7 +56,8 @@ async function diagnose(tx: AccountScope, key: ModelKey, jump: Jump) {
   const latest = selectEventSeqs(tx.db, key).select('body').where('called_at', '<=', now).orderBy('seq', 'desc')
   const events = (await latest.limit(CONTEXT_EVENTS).execute()).reverse().map(({ body }) => JSON.parse(body))
   const current = await readManifest(tx.db, key, (await readModel(tx.db, key))?.newest_version ?? null)
-  const steps = diagnoseJump(jump, { ...key, events, current, now, pricing, sampleRate: 1 })
+  const dailyCalls = await readDailyCalls(tx, key, now)
+  const steps = diagnoseJump(jump, { ...key, events, current, now, pricing, dailyCalls, sampleRate: 1 })
   // A batch that failed here would be sent again for ever, so an odd event costs only the alert.
   return attempt(() => {
     let step = steps.next()
@@ -108,7 +109,8 @@ export async function readAlerts(scope: AccountScope, provider?: string, model?:
       ({ site, code, severity, calls }) =>
         site === alert.site && code === alert.code && severity === 'warning' && calls > alert.calls,
     )
-    return { ...alert, ...later, last_seen: alert.last_seen }
+    const { since, last_seen, hit_rate_before, hit_rate_after } = alert
+    return { ...(later ?? alert), since, last_seen, hit_rate_before, hit_rate_after }
   })
   return alerts.sort(costliestFirst)
 }

@@ -1,7 +1,8 @@
 import type { Alert } from '../protocol/alerts'
 import { printable } from '../util/text'
 import type { ShownChange } from './changes'
-import { formatTags, share } from './figures'
+import { share } from './figures'
+import { describePrice, nameSite } from './findings'
 
 export const describeFall = ({ hit_rate_before, hit_rate_after }: Alert) =>
   `The cache hit rate fell from ${share(hit_rate_before)} to ${share(hit_rate_after)}`
@@ -14,10 +15,10 @@ function describeChange({ was, now, source }: ShownChange): string {
 
 /** An alert on one line, for a log. */
 export function describeAlert(alert: Alert & ShownChange): string {
-  const { code, model, site, tags, place, message, advice } = alert
-  const where = `${formatTags(tags) || `site ${site}`} (${model})`
-  const text = `${describeFall(alert)} at ${where}. ${code} in ${place}: ${message} ${describeChange(alert)} ${advice}`
-  return printable(text.replace(/\s+/g, ' '))
+  const { code, model, place, message, advice } = alert
+  const where = `${nameSite(alert)}, on ${model}`
+  const heading = `${describeFall(alert)} at ${where} (${describePrice(alert).amount}). ${code} in ${place}:`
+  return printable([heading, message, describeChange(alert), advice].join(' ').replace(/\s+/g, ' '))
 }
 
 /** For the `catch` of `getAlerts`. A server of an earlier release has no such route, so its alerts are unknown. */

@@ -1,12 +1,11 @@
 import { SpanFlag, type TelemetryEvent } from '../../core/protocol/event'
 import type { Finding, FindingCode } from '../../core/protocol/insights'
-import { findInsights } from '..'
 import { fromTrace } from '../../vendors/prompt/spans'
-import type { RunInput } from '../findings'
+import { diagnoseCalls, type RunInput } from '../findings'
 import type { Steps } from '../optimizer/calls'
 import { computeDearShare, findHead, type Jump } from './watch'
 
-/** The faults that a deploy or an outage brings. Pauses and bursts come and go with the traffic, and raise no alert. */
+/** The faults that a deploy brings. Pauses and bursts come and go with the traffic, and raise no alert. */
 const ALARMING = new Set<FindingCode>([
   'CHANGING_PREFIX',
   'SHUFFLED_TOOLS',
@@ -14,14 +13,16 @@ const ALARMING = new Set<FindingCode>([
   'BELOW_MINIMUM',
   'REWRITE_HELD_BACK',
   'ORDER_HELD_BACK',
-  'VENDOR_NOT_CACHING',
+  'SETTING_CHANGED',
 ])
+/** Any vendor misses now and then, so these raise an alert only when nearly every call is dear. */
+const MISSES = { codes: ['VENDOR_NOT_CACHING', 'UNEXPLAINED'], leastShare: 0.8 }
 /** A prompt that was reworded has changed once, which explains one call and no more. */
 const LEAST_CALLS_EXPLAINED = 6
 /** The old wording, the new one, and a correction. A clock makes many more. */
 const MOST_REWORDED_HEADS = 3
-/** Any vendor misses now and then, so it is blamed only when it misses nearly always. */
-const LEAST_VENDOR_MISSES = 0.8
+
+const readTime = ({ timestamp }: TelemetryEvent) => Date.parse(timestamp)
 
 /** Findings go by call site, so the calls of a jump that spans several sites are given one, and the tags they share. */
 function joinSites(events: TelemetryEvent[]): TelemetryEvent[] {
@@ -56,17 +57,14 @@ function isRewording(own: TelemetryEvent[], all: TelemetryEvent[]): boolean {
 export function* diagnoseJump(jump: Jump, input: RunInput): Steps<Finding | undefined> {
   const own = joinSites(jump.events)
   const byId = new Map([...input.events, ...own].map((event) => [event.event_id, event]))
-  const events = [...byId.values()].sort((a, b) => Date.parse(a.timestamp) - Date.parse(b.timestamp))
+  const events = [...byId.values()].sort((a, b) => readTime(a) - readTime(b))
   if (isRewording(own, events)) return undefined
   const { trace, thoughts } = own.at(-1) as TelemetryEvent
   const sites = [trace?.site, trace?.site === trace?.shape ? thoughts?.site : undefined]
-  const { findings } = yield* findInsights({ ...input, events })
+  const isAlarming = (code: FindingCode) =>
+    ALARMING.has(code) || (MISSES.codes.includes(code) && computeDearShare(jump.sums) >= MISSES.leastShare)
+  const findings = yield* diagnoseCalls({ ...input, events }, Math.min(...own.map(readTime)))
   return findings.find(
-    ({ code, severity, site, calls }) =>
-      ALARMING.has(code) &&
-      severity === 'warning' &&
-      sites.includes(site) &&
-      calls >= LEAST_CALLS_EXPLAINED &&
-      (code !== 'VENDOR_NOT_CACHING' || computeDearShare(jump.sums) >= LEAST_VENDOR_MISSES),
+    ({ code, site, calls }) => isAlarming(code) && sites.includes(site) && calls >= LEAST_CALLS_EXPLAINED,
   )
 }

@@ -50,7 +50,8 @@ export function readSiteCall(event: TelemetryEvent, at: number): SiteCall | unde
   if (trace.rules.caching === 'none' || countPromptTokens(usage) === 0) return undefined
   const names = Object.keys(event.tags ?? {}).sort()
   const pool = names.length > 0 ? `pool ${sha256(JSON.stringify([names, trace.shape])).slice(0, 16)}` : undefined
-  return { event, at, usage, trace, pool, key: (pool ? 'tagged ' : UNTAGGED) + trace.site }
+  // The key is stored, and PostgreSQL refuses some characters that JSON escapes.
+  return { event, at, usage, trace, pool, key: (pool ? 'tagged ' : UNTAGGED) + JSON.stringify(trace.site) }
 }
 
 function readOutline({ spans, pieces = [] }: PromptTrace): Outline {

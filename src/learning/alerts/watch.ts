@@ -10,7 +10,7 @@ import type { Finding } from '../../core/protocol/insights'
 import { HOUR_MS, MINUTE_MS, toIsoTime } from '../../core/util/time'
 import { countPromptTokens } from '../../vendors/models/cost'
 import { fromTrace, HEAD_FLAGS } from '../../vendors/prompt/spans'
-import { estimateReadyAt } from '../cache/timing'
+import { estimateReadyAt, FIRST_TOKEN_MS } from '../cache/timing'
 import { computePremiumPaid } from '../optimizer/vendor-check'
 
 /** A baseline counts once it has `least` calls. Older calls fade, so that it weighs `most` calls at most. */
@@ -165,7 +165,9 @@ export function findHead({ spans }: PromptTrace) {
 function joinsWrite(watch: Watch, { at, event, trace, usage }: WatchedCall): boolean {
   const head = findHead(trace)
   if (!head || usage.cache_read_tokens > MOSTLY_READ * head.tokens) return false
-  if (watch.write?.head === head.prefix && at <= watch.write.readyAt) return true
+  const { write } = watch
+  // A batch that comes late may be from long before that write.
+  if (write?.head === head.prefix && at <= write.readyAt && write.readyAt - at <= 2 * FIRST_TOKEN_MS.latest) return true
   watch.write = { head: head.prefix, readyAt: estimateReadyAt(at, event.latency_ms, 'latest') }
   return false
 }

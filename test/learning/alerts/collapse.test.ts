@@ -65,6 +65,18 @@ test('a history that starts to slide is named', async () => {
   expect(alerts).toMatchObject([{ code: 'TRIMMED_HISTORY' }])
 })
 
+test('a setting that starts to change is named', async () => {
+  const agent = (system, call) => ({
+    system,
+    messages: history('chat', call, { opening: 6000 }),
+    max_tokens: 4000,
+    thinking: { type: 'enabled', budget_tokens: 2000 + Math.max(call, 29) },
+  })
+  const { run, alerts } = watched(CLAUDE, agent)
+  await run(50)
+  expect(alerts).toMatchObject([{ code: 'SETTING_CHANGED' }])
+})
+
 test.each(MODELS)('a vendor that stops caching is named, on %s', async (model) => {
   const { run, alerts, missAtRandom } = watched(model)
   await run(30)

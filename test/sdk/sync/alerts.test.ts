@@ -33,7 +33,7 @@ test('without onAlert, each alert is one line in the log', async () => {
     await run(30, stamped, { through: g.with({ tags: { feature } }) })
   }
   const line = (feature) =>
-    new RegExp(`^garner: The cache hit rate fell from \\d+% to 0% at feature=${feature} .*CHANGING_PREFIX.*$`)
+    new RegExp(`^garner: The cache hit rate fell from \\d+% to 0% at feature=${feature}, .*CHANGING_PREFIX.*$`)
   expect(lines).toEqual([expect.stringMatching(line('desk')), expect.stringMatching(line('shop'))])
 })
 
@@ -135,7 +135,7 @@ describe.for(['SQLite', 'PostgreSQL'])('a server on %s', (database) => {
       event_id: `crowd ${at}`,
       blocks: [],
       timestamp: new Date(time.now).toISOString(),
-      trace: { ...first.trace, site: 'crowd', spans: [], pieces: undefined, thread: at * 2e12 },
+      trace: { ...first.trace, site: 'crowd\0\ud800', spans: [], pieces: undefined, thread: at * 2e12 },
     }))
     for (let at = 0; at < crowd.length; at += 500)
       await server.admin('POST /v1/ingest', { events: crowd.slice(at, at + 500) })

@@ -28,7 +28,7 @@ describe.each(PLACES)('on a %s', (place) => {
     await collapse(app)
     const { code, stdout } = await app.run('report', '--check')
     expect(code).toBe(1)
-    expect(stdout).toMatch(/ALERTS\n.*CHANGING_PREFIX.*feature=desk.*hit rate fell from 100% to 0%/s)
+    expect(stdout).toMatch(/ALERTS\n.*CHANGING_PREFIX.*hit rate fell from 100% to 0%.*feature=desk/s)
     expect(stdout).not.toMatch(CONTROL)
     expect(await app.run('report', '--check', '--csv')).toMatchObject({
       code: 1,
