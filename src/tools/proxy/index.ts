@@ -2,7 +2,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { createGuard } from '../../core/util/guard'
 import { asObject, asText } from '../../core/util/json'
 import { MINUTE_MS } from '../../core/util/time'
-import { waitAtMost } from '../../core/util/waiting'
+import { waitAtMost, withDeadline } from '../../core/util/waiting'
 import { createWarn, describeError, type Logger, listCauses } from '../../core/util/warnings'
 import type { GarnerView } from '../../sdk/client/garner'
 import { listen } from '../../server/listen'
@@ -53,6 +53,8 @@ export interface RunningProxy {
 const DRAIN_MS = 10 * MINUTE_MS
 /** The status that nginx logs for a client that left before its answer began. */
 const CLIENT_LEFT = 499
+/** A scrape must answer even while Garner's server does not. */
+const READ_ALERTS_MS = 2000
 
 const SERVER_OPTIONS = {
   // Longer than a load balancer's usual minute, so that it never sends on a connection that is being closed.
@@ -109,6 +111,12 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     metrics.countRequest(name, response.headersSent ? response.statusCode : CLIENT_LEFT, performance.now() - start)
   }
 
+  const countAlerts = () =>
+    withDeadline(READ_ALERTS_MS, () => options.garner.telemetry.getAlerts()).then(
+      ({ alerts }) => alerts.length,
+      () => undefined,
+    )
+
   async function answer(request: IncomingMessage, response: ServerResponse) {
     const { headers, method, url = '' } = request
     if (!server.listening) response.shouldKeepAlive = false
@@ -117,7 +125,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
     if (ownRoute === 'healthz') return response.setHeader('content-type', 'application/json').end('{"ok":true}')
     if (ownRoute === 'metrics') {
       requireMetricsToken(headers, [metricsToken, token])
-      return response.setHeader('content-type', metrics.contentType).end(await metrics.render())
+      return response.setHeader('content-type', metrics.contentType).end(await metrics.render(await countAlerts()))
     }
     requireToken(headers, token)
     // On this status Codex falls back to HTTP at once. On any other it first tries five more times.

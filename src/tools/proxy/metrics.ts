@@ -11,6 +11,7 @@ export function createProxyMetrics(countOpen: () => number) {
   const waits = timed('first_byte_seconds', "Time until an answer's headers.", WAIT_SECONDS, 'upstream')
   const refusals = new Counter(named('refusals_total', 'Requests that the proxy itself refused.', 'status'))
   const open = new Gauge(named('open_requests', 'Requests under way, streams included.'))
+  const standing = new Gauge(named('alerts_standing', 'Call sites whose hit rate has collapsed.'))
 
   return {
     contentType: registry.contentType,
@@ -19,7 +20,10 @@ export function createProxyMetrics(countOpen: () => number) {
       waits.observe({ upstream }, ms / 1000)
     },
     countRefusal: (status: number) => refusals.inc({ status }),
-    render() {
+    /** `alerts` is undefined where they could not be read. The gauge is then left out, since unknown is not zero. */
+    render(alerts: number | undefined) {
+      if (alerts === undefined) standing.remove()
+      else standing.set(alerts)
       open.set(countOpen())
       return registry.metrics()
     },

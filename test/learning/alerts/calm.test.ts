@@ -53,19 +53,22 @@ test.each(
   expect(alerts).toEqual([])
 })
 
-test.each(MODELS)('a prompt that is reworded under 30 long chats raises none on %s, but a clock does', async (model) => {
-  const chats = (system, call) => ({
-    system,
-    messages: history(`chat ${call % 30}`, Math.floor(call / 30), { opening: 3000 }),
-  })
-  const { run, alerts } = watched(model, chats)
-  const pause = 4 * SECOND
-  await run(150, () => RULES, { pause })
-  await run(90, () => `${RULES}\n\nBe brief.`, { pause })
-  expect(alerts).toEqual([])
-  await run(20, (call) => `${RULES}\n\n${clock(call)}`, { pause })
-  expect(alerts).toMatchObject([{ code: 'CHANGING_PREFIX' }])
-})
+test.each(MODELS)(
+  'a prompt that is reworded under 30 long chats raises none on %s, but a clock does',
+  async (model) => {
+    const chats = (system, call) => ({
+      system,
+      messages: history(`chat ${call % 30}`, Math.floor(call / 30), { opening: 3000 }),
+    })
+    const { run, alerts } = watched(model, chats)
+    const pause = 4 * SECOND
+    await run(150, () => RULES, { pause })
+    await run(90, () => `${RULES}\n\nBe brief.`, { pause })
+    expect(alerts).toEqual([])
+    await run(20, (call) => `${RULES}\n\n${clock(call)}`, { pause })
+    expect(alerts).toMatchObject([{ code: 'CHANGING_PREFIX' }])
+  },
+)
 
 test('a batch of new documents, which no cache could have held, raises none', async () => {
   const { g, run, alerts } = watched(CLAUDE)

@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { startProxy } from '../../../src/tools/proxy'
 import { RULES } from '../../learning/alerts/support'
 import { clock } from '../../learning/findings/support'
 import { startMock } from '../../sdk/sync/remote/support'
@@ -40,6 +41,19 @@ describe.each(PLACES)('on a %s', (place) => {
 
     pass(DAY)
     expect((await app.run('report', '--check')).code).toBe(0)
+  })
+
+  test("the proxy's gauge counts it", async () => {
+    const app = await application(place)
+    const proxy = await startProxy({ garner: app.g })
+    onTestFinished(() => proxy.close(0))
+    const scrape = async () => (await fetch(`${proxy.url}/metrics`)).text()
+    await healthy(app)
+    expect(await scrape()).toContain('\ngarner_proxy_alerts_standing 0\n')
+    await collapse(app)
+    expect(await scrape()).toContain('\ngarner_proxy_alerts_standing 1\n')
+    await app.g.close()
+    expect(await scrape()).not.toMatch(/^garner_proxy_alerts_standing/m)
   })
 })
 
