@@ -61,7 +61,7 @@ export class Instance {
   readonly callPath: CallPath
   readonly changes: ChangeLog | undefined
   private readonly openCalls = new OpenCalls()
-  private readonly openStreams = new OpenStreams()
+  private readonly openStreams: OpenStreams
   private readonly keepWarm: KeepWarm
   private readonly stagger: Stagger
   private readonly geminiCaches: GeminiCaches | undefined
@@ -78,6 +78,8 @@ export class Instance {
     if (settings.enabled) markRequestsToProxy()
 
     const changes = settings.showChanges ? new ChangeLog() : undefined
+    // `showChanges` compares a prompt's text when its event is built.
+    this.openStreams = new OpenStreams({ keepsPrompts: changes !== undefined })
     const background = new Background({ ...settings, warn: log, changes }, openBackend)
     const { warn } = background.problems
     const onError = (error: unknown) => background.problems.report('call', error)

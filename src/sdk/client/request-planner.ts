@@ -96,6 +96,7 @@ export function startPlan(parts: PlannerParts, call: Call, attempt: Attempt | un
     hashes = hashPrompt(plan, hasher)
     thinking.keepExchanges()
     plan.blocks = []
+    plan.prompt = { ...plan.prompt, blocks: [] }
     prepared.request = {}
     prepared.observed &&= {}
   }

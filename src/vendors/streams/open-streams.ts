@@ -31,6 +31,8 @@ export class OpenStreams {
   private readonly withPrompt = new Set<OpenStream>()
   private timer: NodeJS.Timeout | undefined
 
+  constructor(private readonly options = { keepsPrompts: false }) {}
+
   add(stream: OpenStream): void {
     this.open.add(stream)
     this.withPrompt.add(stream)
@@ -41,7 +43,7 @@ export class OpenStreams {
 
   /** Gives true, at most once for a stream, where it must now let go of its prompt. */
   claimRelease(stream: OpenStream): boolean {
-    return this.open.size > CROWD && this.withPrompt.delete(stream)
+    return !this.options.keepsPrompts && this.open.size > CROWD && this.withPrompt.delete(stream)
   }
 
   delete(stream: OpenStream): void {

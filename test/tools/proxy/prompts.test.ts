@@ -3,6 +3,7 @@ import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 import { expect, test, vi } from 'vitest'
 import * as faithfulJson from '../../../src/core/util/faithful-json'
+import * as planner from '../../../src/learning/planner/plan'
 import { OpenStreams } from '../../../src/vendors/streams/open-streams'
 import { beginStream, call, MESSAGES, open, STREAM_END, setUp } from './support'
 
@@ -25,6 +26,12 @@ test.for(['optimize', 'observe'])(
   'in %s mode, a crowd of streams keeps no prompts, and loses nothing by it',
   async (mode) => {
     const parse = vi.spyOn(faithfulJson, 'parseFaithfully')
+    const { planCall } = planner
+    let lastBlock: WeakRef<object>
+    const plan = vi.spyOn(planner, 'planCall').mockImplementation((input) => {
+      lastBlock = new WeakRef(input.prompt.blocks[0])
+      return planCall(input)
+    })
     const responses = []
     const answer = (response) => responses.push(response) && beginStream(response)
     const { proxy, readEvents } = await setUp({ answer, options: mode === 'observe' ? { mode } : {} })
@@ -33,11 +40,12 @@ test.for(['optimize', 'observe'])(
     for (let count = 0; count < 40; count++) reading.push(text(await open(proxy.url, MESSAGES, { body })))
     const [first, last] = [0, 39].map((at) => new WeakRef(parse.mock.results[at].value.messages[0]))
     parse.mockRestore()
+    plan.mockRestore()
     await vi.waitFor(
       () => {
         collectGarbage()
         // A failed assertion on the object itself would keep it alive.
-      expect(last.deref() === undefined).toBe(true)
+        expect(last.deref() === undefined && lastBlock.deref() === undefined).toBe(true)
       },
       { timeout: 20_000 },
     )
@@ -56,6 +64,14 @@ test.for(['optimize', 'observe'])(
     }
   },
 )
+
+test('streams keep their prompts where changes are to be shown', () => {
+  const streams = new OpenStreams({ keepsPrompts: true })
+  const crowd = Array.from({ length: 40 }, () => ({ ended: vi.fn() }))
+  for (const stream of crowd) streams.add(stream)
+  expect(crowd.some((stream) => streams.claimRelease(stream))).toBe(false)
+  for (const stream of crowd) streams.delete(stream)
+})
 
 test('only streams that hold their prompts count towards the limit on open streams', () => {
   const streams = new OpenStreams()
