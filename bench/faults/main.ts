@@ -15,7 +15,7 @@ const command = new Command('npm run bench:faults --')
   .parse()
 const { only = /./, calls } = command.opts<{ only?: RegExp; calls: number }>()
 
-const row = columns(-42, 9, 7, 8, -5, -4, -1)
+const row = columns(-42, 9, 7, 7, 8, -5, -4, -1)
 const listCases = (faults: Fault[]) => [
   ...faults.map((fault) => [fault]),
   ...faults.flatMap((first, at) => faults.slice(at + 1).map((second) => [first, second])),
@@ -26,7 +26,7 @@ const isPriced = ({ priceError }: Result) => Math.abs(priceError) <= TARGETS.pri
 
 const results: Result[] = []
 const healthy = { runs: 0, warnings: 0, alerts: 0 }
-console.log(row('Case', 'Injected', 'Share', 'Price', 'Line', '', 'Warnings, in dollars'))
+console.log(row('Case', 'Injected', 'Found', 'Share', 'Price', 'Line', '', 'Warnings, in dollars'))
 await withScratchFolder(async (project) => {
   const home = process.cwd()
   process.chdir(project)
@@ -39,7 +39,7 @@ await withScratchFolder(async (project) => {
       healthy.alerts += alerts
       const miss = warnings.length + alerts > 0 ? 'MISS' : ''
       console.log(
-        row(`${app.name} healthy`, '', '', '', '', miss, `${describe(warnings) || 'none'}; alerts: ${alerts}`),
+        row(`${app.name} healthy`, '', '', '', '', '', miss, `${describe(warnings) || 'none'}; alerts: ${alerts}`),
       )
     }
     for (const faults of listCases(app.faults)) {
@@ -47,9 +47,9 @@ await withScratchFolder(async (project) => {
       if (!only.test(name)) continue
       const result = await trial.inject(faults)
       results.push(result)
-      const { injected, isLoss, share, priceError, line, warnings } = result
+      const { injected, isLoss, found, share, priceError, line, warnings } = result
       const isMiss = line === 'wrong' || (isLoss && (share < TARGETS.share || !isPriced(result)))
-      const scores = isLoss ? [percent(share), percent(priceError)] : ['no loss', '']
+      const scores = isLoss ? [percent(found / injected), percent(share), percent(priceError)] : ['no loss', '', '']
       console.log(row(name, `$${injected.toFixed(4)}`, ...scores, line ?? '', isMiss ? 'MISS' : '', describe(warnings)))
     }
   }
@@ -59,11 +59,13 @@ if (results.length + healthy.runs === 0) command.error(`No case matches ${only}.
 
 const losses = results.filter(({ isLoss }) => isLoss)
 const share = sum(losses, (each) => each.share * each.injected) / sum(losses, (each) => each.injected)
+const found = sum(losses, (each) => each.found) / sum(losses, (each) => each.injected)
 const priced = losses.filter(isPriced).length
 const countLines = (verdict: Result['line']) => results.filter(({ line }) => line === verdict).length
 const [right, none, wrong] = [countLines('right'), countLines('null'), countLines('wrong')]
 const verdicts: [isMet: boolean, figure: string][] = [
-  [!(share < TARGETS.share), `The right cause got ${percent(share)} of the injected dollars (target 95%).`],
+  [!(found < TARGETS.share), `The right cause got ${percent(found)} of the injected dollars (target 95%).`],
+  [!(share < TARGETS.share), `Of the dollars in warnings, ${percent(share)} named the right cause (target 95%).`],
   [priced === losses.length, `Prices were within 20% in ${priced} of ${losses.length} cases with a loss (target all).`],
   [
     wrong === 0 && right >= TARGETS.rightLines * (right + none),

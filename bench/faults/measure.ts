@@ -29,6 +29,8 @@ export interface Result {
   isLoss: boolean
   /** Of the dollars that the warnings name, the share under an injected cause. It is 0 if they name none. */
   share: number
+  /** The dollars under an injected cause, up to the injected ones. A price that is too high earns nothing more. */
+  found: number
   /** The worst price, as a share of the true one less 1. */
   priceError: number
   /** Undefined unless a line of source changed. */
@@ -137,6 +139,7 @@ export class Trial {
       injected,
       isLoss: injected >= LEAST_LOSS * healthy,
       share: priceOf(faults) / addPrices(warnings) || 0,
+      found: Math.min(priceOf(faults), injected),
       priceError: errors.reduce((worst, error) => (Math.abs(error) > Math.abs(worst) ? error : worst)),
       line: judgeLine(this.sources, faults, warnings),
       warnings,
