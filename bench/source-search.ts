@@ -11,8 +11,15 @@ import { columns } from './table'
 
 const FILES = 20_000
 const SOURCE = fileURLToPath(new URL('../src', import.meta.url))
-const PROMPT = 'You are the help desk of a bicycle shop.\nThe current time is {now}.\nAnswer in a line or two.'
-const WANTED = { file: 'prompts/desk.md', line: 2 }
+/** Its words are common ones, so many files pass the search's first, quick test. */
+const PROMPT = `You are the help desk of a bicycle shop, and you answer the questions of its customers.
+If a request is not about the shop, say that you can not help with it, and do not call a tool.
+Each answer must be in the language of the question, with no more than one link to the site.
+The current time is {now}, and the shop is open from nine to six on every day of the week.
+When the user asks for a price, read it from the list and give it with the name of the model.
+Do not promise a date for an order until the tool for that order has given you one.
+If an error comes back from a call, try it once more, and then tell the user what went wrong.`
+const WANTED = { file: 'prompts/desk.md', line: 4 }
 
 function writeProject(root: string): number {
   const names = readdirSync(SOURCE, { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.ts'))

@@ -27,7 +27,7 @@ const ENOUGH_NEARBY_CHARS = 20
 /** So many of the line's own characters need no neighbour, as in a prompt that is one long line. */
 const LONG_LINE_CHARS = 60
 /** A value may begin with words that did not change, such as a date's or a path's, but not with more than these. */
-const MAX_VALUE_WORDS = 14
+export const MAX_VALUE_WORDS = 14
 /** How far the patterns below look from a word. */
 const REACH_CHARS = 240
 
@@ -216,18 +216,3 @@ function follow(first: Run | undefined, link: 'previous' | 'next'): Run[] {
 }
 
 export const listCandidates = (query: Query, source: string) => new Comparison(query, source).listCandidates()
-
-/** A quick test that any source with a candidate passes, which spares most files the comparison. */
-export function buildFilter({ words, lines, changeAt }: Query): RegExp {
-  const choices = words.flatMap(({ text }, at) => {
-    const [line, next] = [lines[at] as number, words[at + 1]]
-    const pair = next ? [`${text}[^a-zA-Z0-9]{0,80}${next.text}`] : []
-    if (line !== 0) return lines[at - 1] !== line || lines[at + 2] !== line ? pair : []
-    if (at === changeAt) return pair
-    if (Math.abs(at - changeAt) > MAX_VALUE_WORDS + 1) return []
-    const slot =
-      at < changeAt ? `(?=[^a-zA-Z0-9]{0,80}[{%$"'\`(_])` : `(?<=(?:[}>"'\`]|[%$]\\S+)[^a-zA-Z0-9]{0,80}${text})`
-    return at === changeAt - 1 ? [text + slot, ...pair] : text + slot
-  })
-  return new RegExp(choices.join('|') || '(?!)')
-}

@@ -111,10 +111,12 @@ export class ChangeLog {
   }
 
   private find({ provider, model, site, code, place }: Subject): Change | undefined {
-    if (!ABOUT_A_CHANGE.includes(code)) return undefined
+    // A cut that is held back lies where the stable text ends, so no costly change is behind it.
+    const isCut = code === 'REWRITE_HELD_BACK' && place.includes('paragraph')
+    if (isCut || !ABOUT_A_CHANGE.includes(code)) return undefined
     const changes = this.sites.get(`${provider} ${model} ${site}`)?.changes.map(({ change }) => change)
     return changes?.find(({ part, position, tool }) => {
-      if (part !== 'tools') return place.includes(part)
+      if (part !== 'tools') return place === 'input' || place.includes(part)
       const isOrder = position === 'list' && tool === undefined
       return /\btools?\b/.test(place) && isOrder === (code !== 'CHANGING_PREFIX')
     })

@@ -1,8 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { SourceLine } from '../../core/reports/changes'
 import { decodeEscapes, toQuery } from './align'
-import { buildFilter, type Candidate, listCandidates } from './candidates'
+import { type Candidate, listCandidates } from './candidates'
 import type { Passage } from './excerpt'
+import { buildFilter } from './filter'
 import { readProject } from './project-files'
 
 export interface SearchOptions {
