@@ -12,7 +12,7 @@ import { computeInputCost, measureScale } from './measures'
 import { type Day, estimateMonth, findDueTime } from './month'
 import { CALLS_FOR_A_RATE, findPresentStretch } from './stretch'
 import type { ThoughtHistory } from './thinking'
-import type { Occurrence } from './waste'
+import { FAULTS, type Occurrence, type Waste } from './waste'
 import { describeHeldBackMemo, describeHeldBackRewrite, HANDLED, type Subject, THOUGHT_DROPPED, WORDS } from './wording'
 
 /** A fault is worth a finding from this share of its site's input bill, or from this many dollars a month. */
@@ -66,10 +66,16 @@ function recurs({ occurrences, calls }: Stretch, byChance = 0): boolean {
 }
 
 export class FindingBuilder {
+  private readonly lostByCall = new Map<Call, Waste[]>()
+
   constructor(
     private readonly input: BuilderInput & { tokenScale: number },
     private readonly thoughts: ThoughtHistory,
   ) {}
+
+  noteLoss(call: Call, waste: Waste): void {
+    this.lostByCall.set(call, [...(this.lostByCall.get(call) ?? []), waste])
+  }
 
   describeSite(group: Group, calls: number) {
     const { provider, model, sampleRate, tokenScale } = this.input
@@ -79,7 +85,7 @@ export class FindingBuilder {
   }
 
   /** Gives a finding where one cause is still at work and worth reporting. What the user must fix comes first. */
-  report(group: Group, all: Occurrence[]): StoredFinding | undefined {
+  report(group: Group, all: Occurrence[], isKnownWorthwhile = false): StoredFinding | undefined {
     const [own, handled] = [
       all.filter((each) => !each.isHandled && each.cost > 0),
       all.filter((each) => each.isHandled),
@@ -91,7 +97,7 @@ export class FindingBuilder {
       const finding = recurs(stretch, background?.byChance) ? this.build(group, stretch) : undefined
       if (!finding) continue
       const isFree = occurrences.every(({ cost }) => cost === 0)
-      const isDear = !background && getLeastMonthly(finding) >= WORTH_REPORTING.monthlyUsd
+      const isDear = isKnownWorthwhile || (!background && getLeastMonthly(finding) >= WORTH_REPORTING.monthlyUsd)
       if (isFree || isDear || this.measureShare(stretch) >= (background ?? WORTH_REPORTING).share) return finding
     }
     return undefined
@@ -150,8 +156,12 @@ export class FindingBuilder {
     return { rules: last.trace.rules, site: isPool ? undefined : site, tags: last.event.tags ?? {}, place, setting }
   }
 
+  /** The share of what the calls would cost without their faults in the prompt, so that a large fault hides no other. */
   private measureShare({ occurrences, calls }: Stretch): number {
-    return sum(occurrences, ({ cost }) => cost) / sum(calls, (call) => computeInputCost(call, this.input.tokenScale))
+    const isOtherFault = ({ code }: Waste) => code !== occurrences[0]?.code && FAULTS.has(code)
+    const countOther = (call: Call) => sum(this.lostByCall.get(call)?.filter(isOtherFault) ?? [], ({ cost }) => cost)
+    const billed = sum(calls, (call) => computeInputCost(call, this.input.tokenScale) - countOther(call))
+    return sum(occurrences, ({ cost }) => cost) / billed
   }
 
   /** Null where no call that lost anything has a known price. */

@@ -2,7 +2,6 @@
 
 import { SpanFlag } from '../../core/protocol/event'
 import type { FindingCode } from '../../core/protocol/insights'
-import { HOUR_MS } from '../../core/util/time'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import type { Call } from '../optimizer/calls'
@@ -20,14 +19,10 @@ import {
   isBlockEnd,
   measureScale,
 } from './measures'
-import { getLongTtlMs, getShortTtlMs, type SentLog } from './sent-log'
-import { type CallEvidence, countUnread, getMinimum, priceUnread, type Waste } from './waste'
+import { getLongestPauseMs, getLongTtlMs, getShortTtlMs, type SentLog } from './sent-log'
+import { type CallEvidence, countUnread, getMinimum, NEAR_MINIMUM, priceUnread, type Waste } from './waste'
 import { isCallers } from './what-if'
 
-/** After a longer pause no cache could have helped, so nothing was lost. */
-const LONGEST_PAUSE_MS = 2 * HOUR_MS
-/** A prefix much shorter than the minimum is not worth padding. */
-const NEAR_MINIMUM = 0.4
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the prefix. */
 const MISSED_SHARE = 0.5
 /** After a pause, an unread share below this may be only an error in the estimate. */
@@ -60,7 +55,7 @@ function findMissedPrefix(given: CallEvidence, end: number): Waste | undefined {
   const { call, sent, tokenScale } = given
   const { rules, expected } = call.trace
   const canBeStored = (span: Span) => isBlockEnd(span) || span.flags & SpanFlag.cut || rules.caching === 'automatic'
-  const longestPauseMs = Math.max(LONGEST_PAUSE_MS, getLongTtlMs(call))
+  const longestPauseMs = getLongestPauseMs(call)
   const span = call.spans.findLast(
     (span) => span.tokens <= end && canBeStored(span) && sent.measureGap(call, span) <= longestPauseMs,
   )
@@ -79,7 +74,9 @@ function findMissedPrefix(given: CallEvidence, end: number): Waste | undefined {
       : undefined
   }
   if (!isWarm) return span.tokens - read > LEAST_EXPIRED_SHARE * span.tokens ? blame('EXPIRED_IN_PAUSE') : undefined
-  if (read >= MISSED_SHARE * span.tokens || span.tokens < CLEAR_OF_MINIMUM * minimum) return undefined
+  // Near the minimum, only a billed write shows that the vendor takes the prefix to be long enough.
+  const isWritten = span.flags & MARKED_FLAGS && call.usage.cache_write_tokens > 0
+  if (read >= MISSED_SHARE * span.tokens || (span.tokens < CLEAR_OF_MINIMUM * minimum && !isWritten)) return undefined
   const entry = sent.findEntry(span)
   // A call that was held has waited for the writer, so its miss has another cause.
   if (entry && call.at < entry.readyAt && !call.event.held_ms) {

@@ -16,12 +16,14 @@ import {
   isBlockEnd,
   listOpening,
 } from './measures'
-import { getShortTtlMs } from './sent-log'
+import { getLongTtlMs, getShortTtlMs } from './sent-log'
 import { isHeldForThinking } from './thinking'
-import { type CallEvidence, countUnread, getMinimum, priceUnread, type Waste } from './waste'
+import { type CallEvidence, countUnread, getMinimum, NEAR_MINIMUM, priceUnread, type Waste } from './waste'
 
 /** Most of the chunk that changed is probably stable too. That is a guess, so it adds at most this share. */
 const MAX_CHUNK_SHARE = 1 / 3
+/** Hashes of pieces show at least this share of a prompt's stable text. */
+const SEEN_SHARE = 0.8
 /** A trim that keeps less than this share of the history is the large step that every long conversation needs. */
 const LARGE_STEP_KEEPS = 2 / 3
 
@@ -31,6 +33,9 @@ interface Displaced {
   /** How many of their tokens were not read. */
   tokens: number
 }
+
+/** Whether Garner could mark the stable start of a block. Vendors that cache by themselves may read only whole blocks. */
+const canCutBlocks = ({ trace }: Call) => trace.free_markers > 0
 
 const countHead = (call: Call) => findHeadEnd(call)?.tokens ?? 0
 
@@ -132,16 +137,25 @@ function findChangingPrefix(given: CallEvidence, displaced: Displaced | undefine
   const steadyOpening = pieces.slice(0, start).reduce((tokens, piece) => tokens + piece[3], blockStart)
   const [knownTokens, minimum] = [known?.tokens ?? 0, getMinimum(given)]
   const ahead = Math.max(knownTokens, steadyOpening)
-  if (ahead + behind < minimum) return undefined
-  // The text ahead of the change is lost too, unless it is long enough to be cached by itself.
-  const cacheable = knownTokens >= minimum ? knownTokens : countReadTokens(call, tokenScale)
+  if (ahead + behind < NEAR_MINIMUM * minimum) return undefined
+  // The text ahead of the change is lost too, unless it is long enough to be cached by itself, and can be.
+  const read = countReadTokens(call, tokenScale)
+  const kept = canCutBlocks(call) ? knownTokens : Math.max(read, blockStart)
+  const cacheable = kept >= minimum ? kept : read
   const isKnownInBlock = known?.position === position && known.paragraph > 0
   const afterKnown = isKnownInBlock ? known.paragraph + (known.flags & SpanFlag.line ? 0 : 1) : 0
   const flags = (call.spans.find((span) => span.position === position) ?? changed).flags & ~SpanFlag.line
   const place = isInTools
     ? nameChangedTool(given, displaced?.previous ?? group.findCallBefore(call))
     : describePlace(call, { position, flags, paragraph: Math.max(paragraph, afterKnown) })
-  return priceUnread(given, 'CHANGING_PREFIX', place, behind + Math.max(0, ahead - cacheable))
+  // The piece that changed is mostly stable too, so a prompt that seems a little too short may not be.
+  const isShort = ahead + behind < (changed.tokens >= minimum ? SEEN_SHARE : 1) * minimum
+  return priceUnread(
+    given,
+    isShort ? 'BELOW_MINIMUM' : 'CHANGING_PREFIX',
+    place,
+    behind + Math.max(0, ahead - cacheable),
+  )
 }
 
 /** Finds a changing system block that Garner moved back, and names it by its place in the caller's order. */
@@ -201,8 +215,13 @@ function findHeldBackOrder(given: CallEvidence): Waste | undefined {
 
 /** The tokens up to `unchanged` were sent before as they are, so a change does not explain a miss among them. */
 export function findChanges(given: CallEvidence): { changes: Waste[]; unchanged: number } {
-  const { call } = given
+  const { call, sent } = given
   const displaced = findDisplacedHistory(given)
+  if (displaced?.previous && call.at - displaced.previous.at > getLongTtlMs(call)) {
+    // Nothing would have been left to read after such a pause, with or without the change.
+    const tokens = countUnread(given, findPreviousTurnEnd(call)?.tokens ?? 0)
+    return { changes: [priceUnread(given, 'EXPIRED_IN_PAUSE', 'earlier turns', tokens)], unchanged: 0 }
+  }
   const shuffled = findShuffledTools(given, displaced)
   if (shuffled?.cost) return { changes: [shuffled], unchanged: 0 }
   const reset = findResetOpening(given, displaced)
@@ -218,5 +237,10 @@ export function findChanges(given: CallEvidence): { changes: Waste[]; unchanged:
   if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
   const changes = [shuffled, moved, held, changing ?? (history && findTrimmedHistory(given, history))]
   if (setting) changes.push({ ...priceUnread(given, 'SETTING_CHANGED', 'settings', displaced?.tokens ?? 0), setting })
-  return { changes: changes.filter((waste) => waste !== undefined), unchanged: displaced ? countHead(call) : Infinity }
+  const lastKnown = call.spans.findLast((span) => isBlockEnd(span) && sent.hasPrefix(span))?.tokens ?? 0
+  const unchanged = Math.min(
+    displaced ? countHead(call) : Infinity,
+    changing && !canCutBlocks(call) ? lastKnown : Infinity,
+  )
+  return { changes: changes.filter((waste) => waste !== undefined), unchanged }
 }

@@ -20,23 +20,12 @@ import { reportOptIns } from './opt-ins'
 import { listSegments } from './segments'
 import { SentLog } from './sent-log'
 import { ThoughtHistory } from './thinking'
-import type { Occurrence, Waste } from './waste'
+import { FAULTS, type Occurrence, type Waste } from './waste'
 import { WhatIf } from './what-if'
 
 /** Each run's result is stored and shown whole, so it keeps only the costliest findings and the busiest sites. */
 const MAX_FINDINGS = 50
 const MAX_SITES = 24
-/** The price of these causes includes the call's unread writes, so those are not reported a second time. */
-const INCLUDES_UNREAD_WRITES = new Set<FindingCode>([
-  'CHANGING_PREFIX',
-  'COLD_BURST',
-  'ORDER_HELD_BACK',
-  'REWRITE_HELD_BACK',
-  'SETTING_CHANGED',
-  'SHUFFLED_TOOLS',
-  'STAGGER_OFF',
-  'TRIMMED_HISTORY',
-])
 
 export interface RunInput extends BuilderInput {
   /** Oldest first. */
@@ -66,8 +55,11 @@ function* attributeLosses(evidence: RunInput & CallWindow) {
   const superseded = yield* findCallsBeforeReordering(calls)
   const cutsInForce = yield* findCutsInForce(calls)
   const note = (call: Call, waste: Waste | undefined) => {
-    if (!waste || superseded.has(call)) return
-    if (waste.cost > 0 && INCLUDES_UNREAD_WRITES.has(waste.code)) explained.add(call)
+    // No order of the tools would have cured a change to one of them.
+    if (!waste || (superseded.has(call) && !waste.place.startsWith('tool '))) return
+    builder.noteLoss(call, waste)
+    // A fault's price includes the call's unread writes, so those are not reported a second time.
+    if (waste.cost > 0 && FAULTS.has(waste.code)) explained.add(call)
     if (waste.uncut !== undefined && cutsInForce.has(waste.uncut)) return
     const group = groupByCall.get(call) as Group
     if (waste.code === 'STAGGER_OFF' && group.last.trace.stagger) return
@@ -107,9 +99,11 @@ export function* analyzeTraffic(evidence: RunInput & CallWindow & { repeats: Hel
   const whatIf = new WhatIf(calls, tokenScale, now)
   for (const [group, causes] of losses) {
     const buildFinding = (own: Occurrence[]) => builder.report(group, own)
+    // An option may take a part of a pause's cost. The rest must not then be lost for being too small by itself.
+    const arePausesDear = buildFinding(causes.get('EXPIRED_IN_PAUSE') ?? []) !== undefined
     findings.push(...(yield* reportOptIns({ group, causes, whatIf, tokenScale, buildFinding })))
-    for (const own of causes.values()) {
-      findings.push(buildFinding(own))
+    for (const [code, own] of causes) {
+      findings.push(builder.report(group, own, arePausesDear && code === 'EXPIRED_IN_PAUSE'))
       yield
     }
   }

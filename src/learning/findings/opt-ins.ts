@@ -7,7 +7,7 @@ import type { Call, Steps } from '../optimizer/calls'
 import { getWritePremiums } from '../planner/classes'
 import type { Group } from './groups'
 import { computeInputCost, computeUnreadPrice, describePlace, isBlockEnd } from './measures'
-import type { Occurrence } from './waste'
+import { FAULTS, type Occurrence } from './waste'
 import { isCallers, type WhatIf } from './what-if'
 
 /** A replay knows its policy from the start, but Garner needs about this many calls to learn. They are discounted. */
@@ -31,7 +31,7 @@ interface SiteEvidence {
 const hasCallerMarkers = ({ spans }: Call) => spans.some(isCallers)
 
 /** What `callerMarkers: 'replace'` would have saved at one site, spread over its marked calls by their bills. */
-function* priceKeptMarkers({ group, whatIf, tokenScale }: SiteEvidence): Steps<Occurrence[]> {
+function* priceKeptMarkers({ group, causes, whatIf, tokenScale, buildFinding }: SiteEvidence): Steps<Occurrence[]> {
   const marked = group.calls.filter(hasCallerMarkers)
   const replayed = marked.filter(whatIf.covers)
   if (replayed.length < LEAST_CALLS) return []
@@ -39,7 +39,13 @@ function* priceKeptMarkers({ group, whatIf, tokenScale }: SiteEvidence): Steps<O
   const kept = yield* whatIf.price(replayed, {})
   // In a sample, shared prefixes seem to miss more often than they did, so the real bill caps the replayed cost.
   const saving = Math.min(kept, billed) - (yield* whatIf.price(replayed, { replacesMarkers: true }))
-  const share = (saving / billed) * (1 - CALLS_TO_LEARN / marked.length)
+  // Garner would stop paying to write behind a fault, but that cost is the fault's, and ends with it.
+  const faults = [...causes].flatMap(([code, own]) => (FAULTS.has(code) && buildFinding(own) ? own : []))
+  const ofFaults = sum(
+    faults.filter(({ call }) => whatIf.covers(call)),
+    findAvoidableByMarkers,
+  )
+  const share = ((saving - ofFaults) / billed) * (1 - CALLS_TO_LEARN / marked.length)
   if (!(share > 0)) return []
   return marked.map((call) => ({
     call,
@@ -119,8 +125,7 @@ export function* reportOptIns(site: SiteEvidence): Steps<(Finding | undefined)[]
   const { causes } = site
   const kept = yield* priceKeptMarkers(site)
   const markerFinding = site.buildFinding(kept)
-  if (markerFinding)
-    deductSaving(causes, kept, new Set([...MARKERS_CAN_AVOID, ...causes.keys()]), findAvoidableByMarkers)
+  if (markerFinding) deductSaving(causes, kept, MARKERS_CAN_AVOID, findAvoidableByMarkers)
   const unpinged = yield* priceMissingPings(site, markerFinding !== undefined)
   const pingFinding = site.buildFinding(unpinged)
   if (pingFinding) deductSaving(causes, unpinged, ['EXPIRED_IN_PAUSE', 'UNREAD_WRITES'], findAvoidableByPings)

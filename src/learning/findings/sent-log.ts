@@ -1,4 +1,5 @@
 import { SpanFlag } from '../../core/protocol/event'
+import { HOUR_MS } from '../../core/util/time'
 import { MARKED_FLAGS } from '../../vendors/prompt/spans'
 import type { Span } from '../../vendors/prompt/types'
 import { CacheModel, type Entry } from '../cache/model'
@@ -12,6 +13,9 @@ const MISSES_TO_FAIL = 3
 
 export const getShortTtlMs = ({ trace }: Call) => trace.rules.short.seconds * 1000
 export const getLongTtlMs = ({ trace: { rules } }: Call) => (rules.long ?? rules.short).seconds * 1000
+
+/** After a longer pause no cache could have helped, so nothing was lost. */
+export const getLongestPauseMs = (call: Call) => Math.max(2 * HOUR_MS, getLongTtlMs(call))
 
 /** Names a block by its text and place alone, unlike a prefix, which also depends on the settings. */
 function nameBlock(call: Call, span: Span): string | undefined {
@@ -97,7 +101,7 @@ export class SentLog {
     const blocks = call.trace.depth > 0 ? call.event.blocks.slice(0, -1) : []
     for (const { hash, position } of blocks.reverse()) {
       const earlier = position >= from ? this.lastBlocks.get(hash) : undefined
-      if (earlier && call.at - earlier.at <= getLongTtlMs(call)) return earlier
+      if (earlier && call.at - earlier.at <= getLongestPauseMs(call)) return earlier
     }
     return undefined
   }

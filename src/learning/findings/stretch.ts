@@ -58,5 +58,7 @@ export function findPresentStretch(hits: number[]): number {
   if (at === undefined) return onset
   const rate = countHits(totals, at, end) / (end - at)
   const before = listRates(totals, hits.indexOf(1, findOnset(totals, at)), at, (end - at) / QUIET_FACTOR)
-  return before.every((earlier) => earlier > 2 * rate) ? at : onset
+  const oldRate = countHits(totals, first, at) / (at - first)
+  const hasComeBack = listRates(totals, at, end, at - first).some((later) => later > oldRate / 2)
+  return !hasComeBack && before.every((earlier) => earlier > 2 * rate) ? at : onset
 }

@@ -4,6 +4,21 @@ import type { Group } from './groups'
 import { computeUnreadPrice, countReadTokens, countTokens } from './measures'
 import type { SentLog } from './sent-log'
 
+/** The causes that lie in what the application sends, which no choice of markers can cure. */
+export const FAULTS = new Set<FindingCode>([
+  'CHANGING_PREFIX',
+  'COLD_BURST',
+  'ORDER_HELD_BACK',
+  'REWRITE_HELD_BACK',
+  'SETTING_CHANGED',
+  'SHUFFLED_TOOLS',
+  'STAGGER_OFF',
+  'TRIMMED_HISTORY',
+])
+
+/** A prefix much shorter than the minimum is not worth padding. */
+export const NEAR_MINIMUM = 0.4
+
 /** Why one call paid more than it had to. */
 export interface Waste {
   code: FindingCode

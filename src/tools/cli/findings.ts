@@ -23,5 +23,6 @@ export function formatFindings(findings: Finding[], most = 5): string[] {
   const more = findings.length > most ? [[`And ${findings.length - most} more, which --json lists.`]] : []
   const shown = findings.slice(0, most)
   const sections = shown.map((finding) => formatFinding(finding))
-  return joinSections([...sections, ...more, hasUntaggedSite(shown) ? wrapText(HOW_TO_TAG) : []])
+  const tagging = hasUntaggedSite(shown) ? [wrapText(HOW_TO_TAG)] : []
+  return joinSections([...sections, ...more, ...tagging])
 }

@@ -37,7 +37,7 @@ describe.each([CLAUDE, 'gpt-6.2-sol'])('traffic marked by the usual rule on %s',
   })
 })
 
-test('a wasted write premium is counted once, though a clock causes it too', async () => {
+test("a write premium that a clock wastes is the clock's, and not the markers'", async () => {
   const make = (system) => (call) =>
     applyFixedRule('usual', 'anthropic', request(CLAUDE, { system: system(call), messages: [question(call)] }))
   const faulty = await observe(
@@ -48,7 +48,6 @@ test('a wasted write premium is counted once, though a clock causes it too', asy
     40,
     make(() => RULES),
   )
-  expect(listCodes(faulty.findings)).toEqual(['CHANGING_PREFIX', CODE])
-  const observed_usd = faulty.findings.reduce((sum, finding) => sum + finding.observed_usd, 0)
-  expectPrice({ observed_usd }, faulty, fixed, [0.9, 1.1])
+  expect(listCodes(faulty.findings)).toEqual(['CHANGING_PREFIX'])
+  expectPrice(faulty.findings[0], faulty, fixed, [0.9, 1.1])
 })

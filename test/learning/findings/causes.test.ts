@@ -5,7 +5,7 @@ import { diagnoseCalls } from '../../../src/learning/findings'
 import { applyFixedRule } from '../../../src/tools/simulator'
 import { pricing } from '../../../src/vendors/billing/event-prices'
 import { Meter } from '../../../src/vendors/billing/meter'
-import { HOUR, MINUTE, SECOND, times, user } from '../../tools/simulator/support'
+import { assistant, HOUR, MINUTE, SECOND, times, user } from '../../tools/simulator/support'
 import { history } from '../optimizer/learning/support'
 import {
   AUTOMATIC,
@@ -172,7 +172,13 @@ describe('no warning comes of', () => {
   })
 
   test("last turns that the caller's markers write and nothing reads", async () => {
-    const turn = (call) => request(CLAUDE, { messages: history(call >> 1, call % 2, { opening: 2000, each: 2000 }) })
+    const turn = (call) =>
+      request(CLAUDE, {
+        messages: [user(prose(2000, call >> 1)), assistant('Go on.'), user(prose(2000, -call))].slice(
+          0,
+          call % 2 ? 3 : 1,
+        ),
+      })
     const make = (call) => applyFixedRule('usual', 'anthropic', turn(call))
     expect(listCodes((await observe(18, make, { pause: 2 * MINUTE })).findings)).toEqual([])
   })
@@ -210,3 +216,23 @@ test.each([[{}], [{ feature: 'desk', team: "it's us" }]])(
     expect([finding.code, events[0].trace.stagger]).toEqual(['STAGGER_OFF', true])
   },
 )
+
+test('where the vendor reads only whole blocks, the text ahead of a change is lost to it too', async () => {
+  const make = (call) =>
+    request(AUTOMATIC, { system: `${RULES}\n\n${clock(call)}\n\n${prose(60, 'closing')}`, messages: [question(call)] })
+  const { events } = await observe(12, make)
+  const [finding, other] = analyze(
+    findInsights,
+    events.map((event) => miss(event)),
+  )
+  expect([finding.code, other]).toEqual(['CHANGING_PREFIX', undefined])
+  const price = pricing.priceInputToken(events[0]) * (1 - events[0].trace.rules.readPrice)
+  expect(finding.observed_usd / (11 * 3060 * price)).toBeCloseTo(1, 1)
+})
+
+test('a failing vendor is found even where the prefix is barely long enough to cache', async () => {
+  const make = (call) => request(CLAUDE, { system: prose(1100, 'rules'), messages: [question(call)] })
+  const marked = (call) => applyFixedRule('usual', 'anthropic', make(call))
+  const { findings } = await observe(16, marked, { vendor: { gateway: 'never-reads' } })
+  expect(listCodes(findings)).toEqual(['VENDOR_NOT_CACHING'])
+})

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest'
+import { dollars } from '../../../src/core/reports/figures'
 import { describePrice } from '../../../src/core/reports/findings'
 import { estimateMonth } from '../../../src/learning/findings/month'
 import { findPresentStretch } from '../../../src/learning/findings/stretch'
@@ -95,7 +96,10 @@ test('a job that ran once loses its monthly figure, and then its finding', async
   expect(fresh).not.toHaveProperty('due_by')
   await wait(2 * DAY)
   const [overdue] = (await g.telemetry.getFindings()).findings
-  expect(describePrice(overdue)).toEqual({ amount: '$0.30 so far', basis: 'in 29 calls; no monthly figure' })
+  expect(describePrice(overdue)).toEqual({
+    amount: `${dollars(fresh.observed_usd)} so far`,
+    basis: 'in 29 calls; no monthly figure',
+  })
   await wait(5 * DAY)
   expect((await g.telemetry.getFindings()).findings).toEqual([])
 })
