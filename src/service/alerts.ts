@@ -17,7 +17,7 @@ import { readDailyCalls, readInsights } from './insights'
 import { readManifest } from './manifests'
 import type { TimedEvent } from './rollups'
 import { selectEventSeqs, WINDOW_MS } from './window'
-import { deleteNotes, putNotes, selectNotes, trimNotes } from './worker-notes'
+import { deleteNotes, deleteNotesUpTo, putNotes, selectNotes, trimNotes } from './worker-notes'
 
 /** A new format of `SiteWatch` takes a new kind, so that each release reads only its own. */
 const WATCH = 'watch 1'
@@ -96,6 +96,12 @@ export async function watchEvents(tx: AccountScope, key: ModelKey, events: Timed
   if (watches.size > known) await trimNotes(tx, WATCH)
   if (raised.length > 0) await trimNotes(tx, 'alert')
   return raised
+}
+
+/** Watches and alerts hold tags and whole events, which must not outlast the window. */
+export async function deleteExpiredWatches(tx: AccountScope): Promise<void> {
+  await deleteNotesUpTo(tx, WATCH, tx.now())
+  await deleteNotesUpTo(tx, 'alert', tx.now())
 }
 
 /** Lists the alerts that stand. One is priced on its first few calls, so a later finding of its fault reprices it. */

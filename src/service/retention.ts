@@ -1,5 +1,6 @@
 import { elapsed, HOUR_MS, toUtcDay } from '../core/util/time'
 import { type AccountScope, listModels, readAccount, selectOwn, updateAccount, write } from './account'
+import { deleteExpiredWatches } from './alerts'
 import type { Db } from './database/tables'
 import { deleteEvents, selectEventSeqs, WINDOW_MS } from './window'
 
@@ -19,7 +20,7 @@ async function deleteOldestExpiredDay(tx: AccountScope, firstDayKept: number): P
   return result.numDeletedRows > 0
 }
 
-/** Once an hour, drops the events and rollups that have grown too old, in short transactions. */
+/** Once an hour, drops the events, watches and rollups that have grown too old, in short transactions. */
 export async function sweepIfDue(scope: AccountScope): Promise<void> {
   const now = scope.now()
   if (elapsed((await readAccount(scope)).swept_at, now) < HOUR_MS) return
@@ -32,6 +33,7 @@ export async function sweepIfDue(scope: AccountScope): Promise<void> {
     while (await expired(scope.db).executeTakeFirst())
       await write(scope, ({ db }) => deleteEvents(db, model, expired(db)))
   }
+  await write(scope, deleteExpiredWatches)
   let more = true
   while (more) more = await write(scope, (tx) => deleteOldestExpiredDay(tx, toUtcDay(now) - ROLLUP_DAYS))
   await write(scope, (tx) => updateAccount(tx, { swept_at: now }))

@@ -47,6 +47,9 @@ export async function deleteNotes(tx: AccountScope, kind: Kind, subjects: string
   if (subjects.length > 0) await startDeleting(tx, kind).where('subject', 'in', subjects).execute()
 }
 
+export const deleteNotesUpTo = (tx: AccountScope, kind: Kind, seq: number) =>
+  startDeleting(tx, kind).where('seq', '<=', seq).execute()
+
 /** Keeps the notes with the highest `seq`. */
 export const trimNotes = (tx: AccountScope, kind: Kind) =>
   startDeleting(tx, kind).where('seq', '<=', selectNotes(tx, kind).select('seq').limit(1).offset(NOTES_KEPT)).execute()
