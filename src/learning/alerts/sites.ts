@@ -72,8 +72,8 @@ function isSamePrompt(older: Outline, newer: Outline): boolean {
 
 /** Of the sites with this prompt, takes the one that was called last. If that one has a parent, so has this. */
 function findParent(watches: Watches, outline: Outline): string | undefined {
-  const alike = [...watches].filter(([, watch]) => watch.outline && isSamePrompt(watch.outline, outline))
-  const [key, watch] = alike.sort(([, a], [, b]) => b.lastCallAt - a.lastCallAt)[0] ?? []
+  const latestFirst = [...watches].sort(([, a], [, b]) => b.lastCallAt - a.lastCallAt)
+  const [key, watch] = latestFirst.find(([, each]) => each.outline && isSamePrompt(each.outline, outline)) ?? []
   return watch?.parent ?? key
 }
 
