@@ -61,6 +61,8 @@ export interface Finding extends AtCallSite {
   now?: string
   /** The line of your source that wrote it, or null where that is not clear. Set with `was` and `now`. */
   source?: { file: string; line: number } | null
+  /** The name of the tool that changed, came or went. Set only with `was` and `now`. */
+  tool?: string
 }
 
 /** A stretch of a prompt whose tokens are all in the same state. */

@@ -30,6 +30,9 @@ export interface Change extends ChangedLine {
   stableChars: number
 }
 
+/** The text of a change that a finding shows. */
+export const quoteChange = ({ was, now, tool }: Change) => ({ was, now, ...(tool !== undefined && { tool }) })
+
 /** About 50,000 tokens of each part. A change beyond that is not shown. */
 const PART_CHARS = 200_000
 /** Two prompts are lined up by this much of the text that both begin with. */

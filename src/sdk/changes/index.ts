@@ -5,7 +5,7 @@ import type { TelemetryApi } from '../../core/protocol/management'
 import type { ShownChange, SourceLine } from '../../core/reports/changes'
 import { hashOpening } from '../../learning/planner/site'
 import type { Prepared } from '../client/prepare'
-import { type Change, findChanges, type Opening, readOpening } from './compare'
+import { type Change, findChanges, type Opening, quoteChange, readOpening } from './compare'
 import type { SearchOptions } from './search'
 
 /** A finding or an alert. */
@@ -51,6 +51,11 @@ function addChange(changes: WeighedChange[], change: Change): WeighedChange[] {
   return [{ change, weight }, ...others].sort((a, b) => b.weight - a.weight).slice(0, CHANGES_PER_SITE)
 }
 
+const plainReports = new WeakMap<TelemetryApi, TelemetryApi>()
+
+/** Undoes `extend`, for a reader that needs no excerpts and so should not wait for a search of the project. */
+export const withoutChanges = (telemetry: TelemetryApi) => plainReports.get(telemetry) ?? telemetry
+
 /** For `showChanges`: each call site's last prompt and latest changes. They stay in this object's memory. */
 export class ChangeLog {
   private readonly sites = new LRUCache<string, SiteMemory>({ maxSize: BUDGET_CHARS, sizeCalculation: measure })
@@ -88,15 +93,13 @@ export class ChangeLog {
     }
     return subjects.map((subject, at) => {
       const change = changes[at]
-      if (!change) return subject
-      const { was, now, tool } = change
-      return { ...subject, was, now, source: sources[at] ?? null, ...(tool !== undefined && { tool }) }
+      return change ? { ...subject, ...quoteChange(change), source: sources[at] ?? null } : subject
     })
   }
 
   /** The same reports, with findings and alerts that show their changes. */
   extend(telemetry: TelemetryApi): TelemetryApi {
-    return {
+    const extended: TelemetryApi = {
       ...telemetry,
       getFindings: async (...args) => {
         const report = await telemetry.getFindings(...args)
@@ -104,6 +107,8 @@ export class ChangeLog {
       },
       getAlerts: async (...args) => ({ alerts: await this.show((await telemetry.getAlerts(...args)).alerts) }),
     }
+    plainReports.set(extended, telemetry)
+    return extended
   }
 
   clear(): void {

@@ -8,6 +8,9 @@ import type { ChangeLog } from '../changes'
 /** A hook may itself await `flush`, which would then wait for the hook without end. */
 const LONGEST_WAIT_MS = 5000
 
+/** An `onAlert` for which no source is searched. */
+export function ignoreAlert(): void {}
+
 export interface AlertOptions {
   onAlert?: ((alert: Alert) => unknown) | undefined
   warn: Warn
@@ -24,6 +27,7 @@ export class AlertTeller {
   ) {}
 
   tell(alerts: Alert[]): void {
+    if (this.options.onAlert === ignoreAlert) return
     for (const alert of alerts) {
       const told = this.tellOne(alert).finally(() => this.underWay.delete(told))
       this.underWay.add(told)

@@ -2,16 +2,18 @@
 
 import { relative, resolve, sep } from 'node:path'
 import type { Finding } from '../../core/protocol/insights'
-import { printable } from '../cli/output'
+import { formatChange } from '../../core/reports/changes'
+import { printable } from '../../core/util/text'
 
 const escapeData = (text: string) => printable(text.replace(/[%\r\n]/g, encodeURIComponent))
 const escapeProperty = (text: string) => escapeData(text).replace(/[:,]/g, encodeURIComponent)
 
 /** `workspace` is the repository's root, from which GitHub reads paths. */
-export function toAnnotation({ code, message, advice, was, now, source }: Finding, workspace = '.'): string {
+export function toAnnotation(finding: Finding, workspace = '.'): string {
+  const { code, message, advice, source } = finding
   const file = source && relative(workspace, resolve(source.file)).replaceAll(sep, '/')
   const place = file ? `file=${escapeProperty(file)},line=${source.line},` : ''
-  const change = was === undefined ? [] : [`was  ${was}`, `now  ${now}`]
+  const change = formatChange(finding).map((line) => line.trimStart())
   return `::error ${place}title=${code}::${escapeData([message, ...change, `Fix: ${advice}`].join('\n'))}\n`
 }
 

@@ -7,6 +7,7 @@ import { asObject, type Json } from '../../core/util/json'
 import { sum } from '../../core/util/numbers'
 import { WORDS } from '../../learning/findings/wording'
 import { hashOpening } from '../../learning/planner/site'
+import { quoteChange } from '../../sdk/changes/compare'
 import { findSources } from '../../sdk/changes/search'
 import type { GarnerOptions } from '../../sdk/options/garner-options'
 import { Chain, toPrefixId } from '../../vendors/prompt/chain'
@@ -24,8 +25,6 @@ const MAX_FINDINGS = 50
 export interface CheckFinding extends Finding {
   /** What the latest call that had it paid for again, estimated from the text's length. */
   lost_tokens: number
-  /** The name of the tool that changed. */
-  tool?: string | undefined
 }
 
 interface Occurrence extends Fault {
@@ -37,6 +36,12 @@ interface Occurrence extends Fault {
   run: number
   at: number
 }
+
+type JudgeOptions = Pick<GarnerOptions, 'models' | 'providerMap' | 'defaultProvider' | 'defaults' | 'sites'>
+
+/** A check does not see the tags that a program gives its own Garner, so it can't tell which calls a `sites` key means. */
+const mayBeSensitive = ({ defaults, sites = {} }: JudgeOptions) =>
+  [defaults, ...Object.values(sites)].some((each) => each?.privacy === 'sensitive')
 
 /** Judges requests as they were written, in the order in which they were sent. It keeps everything in memory. */
 export class Judge {
@@ -50,7 +55,7 @@ export class Judge {
   })
   private occurrences: Occurrence[] = []
 
-  constructor(private readonly options: Pick<GarnerOptions, 'models' | 'providerMap' | 'defaultProvider'>) {}
+  constructor(private readonly options: JudgeOptions) {}
 
   /** The calls that follow come from a new process. A log has no runs. */
   startRun(): void {
@@ -102,7 +107,11 @@ export class Judge {
     const latest = groups.map((group) => group.at(-1) as Occurrence)
     const passages = latest.map(({ change }) => change?.passage)
     const sources = passages.some(Boolean) ? await findSources(passages, { skip }) : []
-    const findings = latest.map((each, at) => toFinding(each, groups[at]?.length ?? 0, sources[at] ?? null))
+    const mayQuote = !mayBeSensitive(this.options)
+    const findings = latest.map((each, at) => ({
+      ...toFinding(each, groups[at]?.length ?? 0, sources[at] ?? null),
+      ...(mayQuote && each.change && quoteChange(each.change)),
+    }))
     // Several prompts may take in one line.
     const isSameLine = (a: CheckFinding, b: CheckFinding) =>
       a === b || (!!a.source && JSON.stringify(a.source) === JSON.stringify(b.source))
@@ -133,7 +142,7 @@ export class Judge {
 const nameSurroundings = ({ change }: Fault) => change?.passage && /\n\s*(\D{0,40})|$/.exec(change.passage.after)?.[1]
 
 function toFinding(fault: Occurrence, calls: number, source: SourceLine | null): CheckFinding {
-  const { code, place, route, site, tags, tokens, change, settings = [], at } = fault
+  const { code, place, route, site, tags, tokens, settings = [], at } = fault
   return {
     code,
     severity: 'warning',
@@ -145,7 +154,6 @@ function toFinding(fault: Occurrence, calls: number, source: SourceLine | null):
     place,
     ...WORDS[code]({ rules: route.rules, site, tags, place, setting: settings.join(' and ') }),
     lost_tokens: tokens,
-    ...(change && { was: change.was, now: change.now, tool: change.tool }),
     source,
     last_seen: new Date(at).toISOString(),
     // A test's traffic says nothing of production's rate.

@@ -4,6 +4,7 @@ import { asObject, asText } from '../../core/util/json'
 import { MINUTE_MS } from '../../core/util/time'
 import { waitAtMost, withDeadline } from '../../core/util/waiting'
 import { createWarn, describeError, type Logger, listCauses } from '../../core/util/warnings'
+import { withoutChanges } from '../../sdk/changes'
 import type { GarnerView } from '../../sdk/client/garner'
 import { listen } from '../../server/listen'
 import { checkMetricsToken } from '../../server/metrics'
@@ -112,7 +113,7 @@ export async function startProxy(options: ProxyOptions): Promise<RunningProxy> {
   }
 
   const countAlerts = () =>
-    withDeadline(READ_ALERTS_MS, () => options.garner.telemetry.getAlerts()).then(
+    withDeadline(READ_ALERTS_MS, () => withoutChanges(options.garner.telemetry).getAlerts()).then(
       ({ alerts }) => alerts.length,
       () => undefined,
     )

@@ -5,6 +5,7 @@ import { GarnerView } from '../../sdk/client/garner'
 import { Instance } from '../../sdk/client/instance'
 import type { EditOptions } from '../../sdk/options/call-options'
 import { type GarnerOptions, resolveSettings } from '../../sdk/options/garner-options'
+import { ignoreAlert } from '../../sdk/sync/alerts'
 import type { OpenBackend } from '../../sdk/sync/connection'
 import type { TokenCounts } from '../../vendors/models/cost'
 import { type Answer, FIRST_TOKEN_MS, type Format, renderOutput, VendorSimulator } from '../simulator'
@@ -70,7 +71,7 @@ export class SimulatedGarner {
     // It is given no environment variables, which could point it at the user's server or file, or turn it off.
     const settings = resolveSettings({ ...edits, bufferPath, now: () => this.nowMs, logger: { warn } }, {})
     // An alert about a log would only repeat one of its findings.
-    this.instance = new Instance({ ...settings, onAlert() {} }, openBackend)
+    this.instance = new Instance({ ...settings, onAlert: ignoreAlert }, openBackend)
     this.garner = new GarnerView(this.instance, {})
   }
 

@@ -22,8 +22,10 @@ const history = (from, to) => [
 
 const PATHS = { claude: '/v1/messages', gpt: '/v1/chat/completions' }
 
-async function judge(...requests) {
-  const judge = new Judge({})
+const judge = (...requests) => judgeWith({}, requests)
+
+async function judgeWith(options, requests) {
+  const judge = new Judge(options)
   for (const [at, request] of requests.entries()) {
     if (at === 0 || at === requests.length / 2) judge.startRun()
     const url = `http://127.0.0.1${PATHS[request.model.split('-')[0]]}`
@@ -127,3 +129,13 @@ describe('there is no fault in', () => {
     expect(await judge(...twice(build).flat())).toEqual([])
   })
 })
+
+test.each([{ defaults: { privacy: 'sensitive' } }, { sites: { 'feature=intake': { privacy: 'sensitive' } } }])(
+  'with %j, a finding quotes no text',
+  async (options) => {
+    const requests = twice((time) => claude(RULES, { tools: [tool('read_chart', `As of ${time}. `)] }))
+    const findings = await judgeWith(options, requests)
+    expect(findings).toMatchObject([{ code: 'CHANGING_PREFIX' }])
+    expect(JSON.stringify(findings)).not.toMatch(/As of|read_chart/)
+  },
+)

@@ -85,8 +85,9 @@ export function define(command: Command, output: Output): void {
     .action(async (words: string[], flags: CheckFlags) => {
       const { streams, json } = output
       const isOnGitHub = process.env.GITHUB_ACTIONS === 'true'
-      const stdout = (text: string) => streams.stdout(isOnGitHub ? disarm(text) : text)
-      const shown = new Output({ ...streams, stdout }, json)
+      const stdout = (text: string) => streams.stdout(disarm(text))
+      const stderr = (text: string) => streams.stderr(disarm(text))
+      const shown = new Output(isOnGitHub ? { stdout, stderr } : streams, json)
       const problems = new Problems()
       const listWarnings = (): Diagnostic[] => problems.warnings.map((each) => ({ level: 'warning', ...each }))
       try {
