@@ -58,7 +58,11 @@ function* priceKeptMarkers({ group, causes, whatIf, tokenScale, buildFinding }: 
 function findAvoidableByMarkers({ call, code, cost }: Occurrence): number {
   if (!hasCallerMarkers(call)) return 0
   const price = computeUnreadPrice(call)
-  return MARKERS_CAN_AVOID.includes(code) ? cost : (cost * (price - 1)) / (price - call.trace.rules.readPrice)
+  // Where the caller's markers leave none free, replacing them would let Garner cache the text ahead of a change.
+  const needsMarker = code === 'CHANGING_PREFIX' && call.trace.free_markers <= 0
+  return MARKERS_CAN_AVOID.includes(code) || needsMarker
+    ? cost
+    : (cost * (price - 1)) / (price - call.trace.rules.readPrice)
 }
 
 const lacksPings = ({ trace }: Call) => trace.pings === 'off'
