@@ -155,7 +155,7 @@ describe.for(PLACES)('on a %s', (place) => {
     )
     const { stdout } = await run('report')
     expect(stdout).toMatch(/\(arithmetic\).*\n {2}against that +lost \$/)
-    expect(stdout).toMatch(/CHANGING_PREFIX {2}\$[\d.,]+ .*\n( {2}.*\n)+ {2}Where: .*system block 1/)
+    expect(stdout).toMatch(/CHANGING_PREFIX {2}\$[\d.,]+ .*\n( {2}.*\n)+ {2}Where: .*\n.*system block 1/)
   })
 
   test('a tag cannot give orders to the terminal', async () => {
