@@ -85,7 +85,8 @@ export function buildTrace(plan: Plan, expected: PromptTrace['expected'], hasher
     pieces: pieces.length > 0 ? pieces : undefined,
     tools: plan.tools,
     tool_hashes: couldCache && toolsEnd?.seen === 0 ? hashTools(plan.prompt, hasher) : undefined,
-    settings: couldCache ? hashSettings(plan.prompt, hasher) : undefined,
+    // A turn that is too short to cache has them too, or the next turn's would seem to have changed.
+    settings: hashSettings(plan.prompt, hasher),
     system: plan.system,
     expected,
   }

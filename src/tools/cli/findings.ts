@@ -1,5 +1,5 @@
 import type { Finding } from '../../core/protocol/insights'
-import { formatChange, formatSource, type ShownChange } from '../../core/reports/changes'
+import { formatChange, formatSource } from '../../core/reports/changes'
 import { describePrice, HOW_TO_TAG, hasUntaggedSite, nameSite } from '../../core/reports/findings'
 import { type Diagnostic, joinSections, wrapText } from './output'
 
@@ -16,7 +16,7 @@ function wrapOutsideQuotes(text: string): string[] {
 export const toDiagnostics = (findings: Finding[]): Diagnostic[] =>
   findings.map(({ severity, ...finding }) => ({ level: severity, ...finding }))
 
-export function formatFinding(finding: Finding & ShownChange, price = describePrice(finding)): string[] {
+export function formatFinding(finding: Finding, price = describePrice(finding)): string[] {
   const { code, message, model, place, advice } = finding
   const { amount, basis } = price
   const paragraphs = [message, `Where: ${model}, ${nameSite(finding)}: ${place}`, `Fix: ${advice}`]
