@@ -3,6 +3,7 @@ import { count, counted } from '../../core/reports/figures'
 import { MINUTE_MS } from '../../core/util/time'
 import { type Call, each, type Steps } from '../optimizer/calls'
 import { findHeadEnd, findPartEnd, measureScale } from './measures'
+import { CALLS_FOR_A_RATE } from './stretch'
 
 /** An untagged site with fewer calls shows no pattern by itself, so it is pooled with others of its shape. */
 const CALLS_TO_STAND_ALONE = 5
@@ -70,6 +71,14 @@ export class Group {
     const count = this.pieceCounts.get(toKey(position, hash)) ?? 0
     return count > 1 && count > STEADY_SHARE * (this.blockCounts.get(position) ?? 0)
   }
+
+  /** The hashes of the site's own text. Its first call may list none, if its process had sent that text before. */
+  listUsualPieces(): number[] {
+    return [...this.pieceCounts].flatMap(([key, count]) => {
+      const [position, hash] = [Math.floor(key / 2 ** 32), key % 2 ** 32]
+      return hash >= LEAST_FULL_HASH && count > STEADY_SHARE * (this.blockCounts.get(position) ?? 0) ? hash : []
+    })
+  }
 }
 
 function countOnce(counts: Map<number, number>, keys: number[]): void {
@@ -111,10 +120,22 @@ export function* groupBySite(calls: Call[]): Steps<Map<Call, Group>> {
   return byCall
 }
 
+/** Whether `older` stopped while `newer` ran, and then came back. They may overlap at each end, as in a rolling deploy. */
+function wasRolledBack(newer: Group, older: Group): boolean {
+  const findTime = (share: number) => (newer.calls[Math.floor(share * newer.calls.length)] as Call).at
+  const [from, to] = [findTime(0.25), findTime(0.75)]
+  const resumed = older.calls.findIndex(({ at }) => at >= from)
+  if (resumed < 0 || older.last.at <= newer.last.at) return false
+  const times = older.calls.slice(Math.max(0, resumed - CALLS_FOR_A_RATE), resumed).map(({ at }) => at)
+  const pauses = times.map((at, index) => at - (times[index - 1] ?? at))
+  // A site that often pauses this long may only have had nothing to do.
+  return (older.calls[resumed] as Call).at > to && to - from > Math.max(0, ...pauses)
+}
+
 function replaces(newer: Group, older: Group): boolean {
   const [now = 0, was = 0] = [newer.first, older.last].map((call) => findHeadEnd(call)?.tokens)
   const takesOver = older.last.at <= newer.first.at + DEPLOY_MS && older.last.at + DEPLOY_MS < newer.last.at
-  return takesOver && Math.abs(now - was) <= EDITED_SHARE * was
+  return Math.abs(now - was) <= EDITED_SHARE * was && (takesOver || wasRolledBack(newer, older))
 }
 
 /**
@@ -124,8 +145,8 @@ function replaces(newer: Group, older: Group): boolean {
 function linkVersions(groups: Group[]): void {
   const byPiece = new Map<number, Group>()
   for (const group of groups) {
-    const hashes = (group.first.trace.pieces ?? []).map(([, , hash]) => hash).filter((hash) => hash >= LEAST_FULL_HASH)
-    const older = hashes.map((hash) => byPiece.get(hash)).find((other) => other && replaces(group, other))
+    const hashes = group.listUsualPieces()
+    const older = [...new Set(hashes.map((hash) => byPiece.get(hash)))].find((other) => other && replaces(group, other))
     if (older) group.versions = older.versions
     older?.versions.push(group)
     for (const hash of hashes) byPiece.set(hash, group)

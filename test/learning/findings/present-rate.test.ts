@@ -81,6 +81,23 @@ test('a fault that was fixed leaves the list, though the fix gives an untagged s
   expect((await examine()).findings).toEqual([])
 })
 
+test('a fault that was rolled back leaves the list, though the untagged site gets its old id again', async () => {
+  const good = (call) => desk('Be brief.', call)
+  const { repeat, examine } = await observe(15, good)
+  await repeat(20, (call) => desk(`Request ${call}.`, call), 0.2 * MINUTE)
+  expect(listCodes((await examine()).findings)).toEqual(['CHANGING_PREFIX'])
+  await repeat(20, (call) => good(100 + call), 0.2 * MINUTE)
+  expect((await examine()).findings).toEqual([])
+})
+
+test.each([
+  ['runs beside it', (call) => call >= 10 && call < 40 && call % 2 === 0, () => 0.2 * MINUTE],
+  ['happens to pause', (call) => call >= 10 && call < 25, (call) => (call >= 10 && call < 25 ? 0.1 : 4) * MINUTE],
+])('a prompt with the same rules that %s does not end a finding', async (_, isFaulty, pause) => {
+  const make = (call) => desk(isFaulty(call) ? `Request ${call}.` : 'Be brief.', call)
+  expect(listCodes((await observe(70, make, { pause })).findings)).toContain('CHANGING_PREFIX')
+})
+
 test("another prompt's calls do not end a finding", async () => {
   const { repeat, examine } = await observe(20, (call) => desk(`Request ${call}.`, call))
   const other = (call) => request(CLAUDE, { system: RULES.toUpperCase(), messages: [question(call)] })
