@@ -50,10 +50,25 @@ export const joinSections = (sections: string[][]) =>
 
 export const WIDTH = 100
 
-/** Breaks text between words, so that it fits a terminal. */
+/** Code is a call's arguments, an object or a list. A bracket after a space is prose. */
+function splitOutsideCode(text: string): string[] {
+  const parts = text.split(' ')
+  const words: string[] = []
+  let [from, depth] = [0, 0]
+  for (const [at, part] of parts.entries()) {
+    for (const [mark] of part.matchAll(depth > 0 ? /[()[\]{}]/g : /(?<=\S)\(|[)[\]{}]/g))
+      depth = Math.max(0, depth + ('([{'.includes(mark) ? 1 : -1))
+    if (depth > 0) continue
+    words.push(parts.slice(from, at + 1).join(' '))
+    from = at + 1
+  }
+  return [...words, ...parts.slice(from)]
+}
+
+/** Breaks text between words, so that it fits a terminal. Code stays on one line, so that it can be pasted. */
 export function wrapText(text: string, indent = '', firstIndent = indent): string[] {
   const lines: string[] = []
-  for (const word of text.split(' ')) {
+  for (const word of splitOutsideCode(text)) {
     const last = lines.at(-1)
     if (last !== undefined && last.length + word.length < WIDTH) lines[lines.length - 1] = `${last} ${word}`
     else lines.push((last === undefined ? firstIndent : indent) + word)
