@@ -30,8 +30,15 @@ export interface Change extends ChangedLine {
   stableChars: number
 }
 
-/** The text of a change that a finding shows. */
-export const quoteChange = ({ was, now, tool }: Change) => ({ was, now, ...(tool !== undefined && { tool }) })
+const SORT_ITEMS =
+  'Only the order of these items changes, so sort them: [...items].sort() in JavaScript, sorted(items) in Python'
+
+/** The text of a change that a finding shows, and a simpler fix where the text reveals one. */
+export function quoteChange({ was, now, tool, isReordered, position }: Change) {
+  // The order of the tools themselves has a finding of its own.
+  const needsSorting = isReordered && position !== 'list'
+  return { was, now, ...(tool !== undefined && { tool }), ...(needsSorting && { advice: SORT_ITEMS }) }
+}
 
 /** About 50,000 tokens of each part. A change beyond that is not shown. */
 const PART_CHARS = 200_000

@@ -12,6 +12,8 @@ export interface ChangedLine {
   now: string
   /** Undefined where no line of source could have written the change, as for the order of tools. */
   passage: Passage | undefined
+  /** The same words come in another order, as a set's items do. */
+  isReordered: boolean
 }
 
 /** With its label, an excerpt fits a terminal of 100 columns. */
@@ -20,6 +22,9 @@ const EXCERPT_CHARS = 88
 const SHOWN_AFTER_CHARS = 36
 /** Enough to tell apart two prompts that share a paragraph. */
 const CONTEXT_CHARS = 800
+/** These bound the search for a list in another order, which runs during a call. */
+const LONGEST_LIST_CHARS = 4000
+const LONGEST_WORD_CHARS = 40
 
 export function countSharedStart(first: string, second: string): number {
   let shared = 0
@@ -45,6 +50,19 @@ function readLine(text: string, offset: number): string {
   return text.slice(start, end < 0 ? undefined : end + 1)
 }
 
+/** Compares the words from the first difference to the last. Numbers don't count, as they swap places in a clock too. */
+function isReordered(older: string, olderAt: number, newer: string, newerAt: number): boolean {
+  let length = newer.length - newerAt
+  if (length !== older.length - olderAt) return false
+  while (length > 0 && older[olderAt + length - 1] === newer[newerAt + length - 1]) length--
+  if (length > LONGEST_LIST_CHARS) return false
+  const listWords = (text: string, at: number): string[] =>
+    text.slice(Math.max(0, at - LONGEST_WORD_CHARS), at + length + LONGEST_WORD_CHARS).match(/\p{L}[\p{L}\p{N}]*/gu) ??
+    []
+  const [was, now] = [listWords(older, olderAt), listWords(newer, newerAt)]
+  return was.join() !== now.join() && was.sort().join() === now.sort().join()
+}
+
 /** The lines at which two texts differ, given an offset in each. It holds copies, so it keeps neither text alive. */
 export function excerptChange(older: string, olderAt: number, newer: string, newerAt: number): ChangedLine {
   const lines = [readLine(older, olderAt), readLine(newer, newerAt)]
@@ -55,7 +73,7 @@ export function excerptChange(older: string, olderAt: number, newer: string, new
     before: copyText(newer.slice(Math.max(0, newerAt - CONTEXT_CHARS), newerAt)),
     after: copyText(newer.slice(newerAt, newerAt + CONTEXT_CHARS)),
   }
-  return { was, now, passage }
+  return { was, now, passage, isReordered: isReordered(older, olderAt, newer, newerAt) }
 }
 
 /** The first line at which two texts differ. */

@@ -94,6 +94,17 @@ function countResent(older: WrittenCall, { blocks, ids }: WrittenCall, from: num
   return countChars(blocks.filter((_, index) => index >= from && sent.has(ids[index])))
 }
 
+/**
+ * Whether two texts part at a name or an id inside a sentence. Prompts that open differently are otherwise taken for
+ * two, as "You are a translator" and "You are a reviewer" are.
+ */
+function partsAtName(was: string, now: string): boolean {
+  const shared = was.slice(0, countSharedStart(was, now))
+  const wordAt = Math.max(shared.lastIndexOf(' '), shared.lastIndexOf('\n')) + 1
+  const isInSentence = /[^.!?\n#*-] $/.test(shared.slice(0, wordAt))
+  return isInSentence && [was, now].every((text) => /^\S*[\p{Lu}\p{Lo}\d@_]/u.test(text.slice(wordAt)))
+}
+
 function findChangedOpening(older: WrittenCall, call: WrittenCall, isOneConversation: boolean): Fault | undefined {
   const [change] = findChanges(readOpening(older), readOpening(call))
   if (!change) return undefined
@@ -114,8 +125,8 @@ function findChangedOpening(older: WrittenCall, call: WrittenCall, isOneConversa
   const reverse = (text: string) => text.split('').reverse().join('')
   const differing =
     Math.max(was.length, now.length) - countSharedStart(was, now) - countSharedStart(reverse(was), reverse(now))
-  const isSamePrompt =
-    isOneConversation || (older.site === call.site && change.position !== 'list' && differing <= MAX_VALUE_CHARS)
+  const opensAlike = older.site === call.site || partsAtName(was, now)
+  const isSamePrompt = isOneConversation || (opensAlike && change.position !== 'list' && differing <= MAX_VALUE_CHARS)
   const place = describePlace(older, call, at, change)
   return {
     code: 'CHANGING_PREFIX',

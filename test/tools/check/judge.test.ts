@@ -72,6 +72,25 @@ describe('a fault shows in two calls', () => {
     expect(await judge(...orders.map((tools) => claude(RULES, { tools })))).toMatchObject([{ code: 'SHUFFLED_TOOLS' }])
   })
 
+  test.each([
+    (name) => `You are the support agent of Acme.\nYou are talking to ${name}, who is a member.`,
+    (name) => `User: ${name}`,
+    (name) => `Write to ${name.toLowerCase()}@example.com if asked.`,
+  ])("a user's name in the first words, with the same users in both runs (%#)", async (open) => {
+    const run = ['Ada', 'Omar'].map((name) => claude(`${open(name)}\n${RULES}`))
+    expect(await judge(...run, ...run)).toMatchObject([
+      { code: 'CHANGING_PREFIX', now: expect.stringMatching(/omar/i) },
+    ])
+  })
+
+  test.each([', ', '\n- '])('a set joined by %j is to be sorted, and a clock is not', async (joint) => {
+    const list = (...items) => claude(`You help with:\n- ${items.join(joint)}\n${RULES}`)
+    const [set] = await judge(list('returns', 'refunds', 'gifts'), list('refunds', 'gifts', 'returns'))
+    expect(set).toMatchObject({ code: 'CHANGING_PREFIX', advice: expect.stringContaining('sorted(items)') })
+    const [clock] = await judge(list('Dec 12:21'), list('Dec 21:12'))
+    expect(clock.advice).toMatch(/^Move/)
+  })
+
   test('a setting that changes within a conversation', async () => {
     const turn = (to, effort) => claude(RULES, { messages: chat(...history(0, to)), output_config: { effort } })
     const message = expect.stringContaining('effort')
@@ -120,6 +139,14 @@ describe('there is no fault in', () => {
             ),
           }),
         ),
+    ],
+    [
+      'two roles that share their rules',
+      () => ['translator', 'reviewer'].map((role) => claude(`You are a ${role}.\n${RULES}`)),
+    ],
+    [
+      'two tasks that share their rules',
+      () => ['Translate', 'Review'].map((task) => claude(`Be brief. ${task} the text.\n${RULES}`)),
     ],
     [
       'two prompts that share their tools',
