@@ -3,15 +3,6 @@ import { formatChange, formatSource } from '../../core/reports/changes'
 import { describePrice, HOW_TO_TAG, hasUntaggedSite, nameSite } from '../../core/reports/findings'
 import { type Diagnostic, joinSections, wrapText } from './output'
 
-/** Stands in for a space while a text is wrapped. It is a private-use character, which no advice holds. */
-const HELD_SPACE = '\uE000'
-
-/** A line break inside a quoted key, such as "site 1x9k2m4p7qz", would spoil the line to paste. */
-function wrapOutsideQuotes(text: string): string[] {
-  const held = text.replace(/"[^"]*"/g, (quoted) => quoted.replaceAll(' ', HELD_SPACE))
-  return wrapText(held, '  ').map((line) => line.replaceAll(HELD_SPACE, ' '))
-}
-
 /** For `Outcome.findings`, which `--json` lists among the diagnostics. */
 export const toDiagnostics = (findings: Finding[]): Diagnostic[] =>
   findings.map(({ severity, ...finding }) => ({ level: severity, ...finding }))
@@ -23,7 +14,7 @@ export function formatFinding(finding: Finding, price = describePrice(finding)):
   return [
     `${code}  ${amount} (${basis})${formatSource(finding)}`,
     ...formatChange(finding),
-    ...paragraphs.flatMap(wrapOutsideQuotes),
+    ...paragraphs.flatMap((text) => wrapText(text, '  ')),
   ]
 }
 
