@@ -21,7 +21,8 @@ export const installRuntimes = () => installPinned(HERE)
 
 /** Builds the package from the sources as they are now, and leaves the checkout's own build alone. */
 export async function buildPackage(folder) {
-  for (const name of ['src', 'scripts', 'package.json', 'tsconfig.json', 'tsup.config.ts'])
+  const shipped = readJson(checkout, 'package.json').files.filter((path) => path !== 'dist')
+  for (const name of ['src', 'package.json', 'tsconfig.json', 'tsup.config.ts', ...shipped])
     cpSync(join(checkout, name), join(folder, name), { recursive: true })
   symlinkSync(join(checkout, 'node_modules'), join(folder, 'node_modules'), 'junction')
   await run(folder, 'npm', ['run', 'build'], { NO_DTS: '1' })
