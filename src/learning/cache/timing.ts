@@ -12,5 +12,13 @@ export const FIRST_TOKEN_MS = {
 }
 
 /** When the writes of a call that was sent at `sentAt`, and took `latencyMs`, can be read. */
-export const estimateReadyAt = (sentAt: number, latencyMs: number | undefined, bound: keyof typeof FIRST_TOKEN_MS) =>
-  sentAt + Math.min(Math.max(latencyMs ?? 0, FIRST_TOKEN_MS.earliest), FIRST_TOKEN_MS[bound])
+export function estimateReadyAt(
+  sentAt: number,
+  latencyMs: number | undefined,
+  bound: keyof typeof FIRST_TOKEN_MS,
+): number {
+  // The planner takes a write to be readable once its answer has begun, however soon. A policy is learned for that
+  // planner, so the comparison of policies must do the same.
+  const least = bound === 'typical' ? 0 : FIRST_TOKEN_MS.earliest
+  return sentAt + Math.min(Math.max(latencyMs ?? 0, least), FIRST_TOKEN_MS[bound])
+}

@@ -29,7 +29,7 @@ test('a use renews a live entry without making it pending, and replaces an expir
 })
 
 test.each([
-  [undefined, 500, 500],
+  [undefined, 0, 500],
   [700, 700, 700],
   [3000, 1000, 3000],
   [60_000, 1000, 5000],
