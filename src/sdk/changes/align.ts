@@ -46,7 +46,7 @@ const IN_SOURCE = new RegExp(String.raw`\{[\w .|()-]{0,60}\}|${PRINTF}|${WORD}`,
 
 /** The most words of code, such as a placeholder's expression, that may stand between two runs of one prompt. */
 const MAX_GAP_WORDS = 24
-/** Only text that repeats a few words over and over has more runs, and it would take long to chain them. */
+/** Text that repeats itself, such as a long list of similar rules, has more runs than can be chained quickly. */
 const MAX_RUNS = 3000
 
 const split = (text: string, pattern: RegExp): Word[] =>
@@ -81,9 +81,12 @@ export function toQuery({ before, after }: Passage): Query {
   }
 }
 
-/** No run crosses the change, and the word that changed is in none. */
+/** No run crosses the change, and the word that changed is in none. Of too many, the short ones on other lines go. */
 function findRuns({ words, lines, positions, changeAt }: Query, source: Word[]): Run[] {
-  const runs: Run[] = []
+  let runs: Run[] = []
+  let leastChars = 0
+  // Runs of one length go together, so that of two copies of a prompt neither is favoured.
+  const isKept = ({ from, to, chars }: Run) => chars >= leastChars || lines[from] === 0 || lines[to - 1] === 0
   const matches = (from: number, at: number) =>
     from !== changeAt && !!words[from] && words[from].text === source[at]?.text
   for (const [at, { text }] of source.entries()) {
@@ -92,9 +95,15 @@ function findRuns({ words, lines, positions, changeAt }: Query, source: Word[]):
       let [to, chars] = [from, 0]
       while (matches(to, at + to - from)) chars += Buffer.byteLength((words[to++] as Word).text)
       // One word alone is chance, except on the changed line, which may have no other.
-      if (to - from > (lines[from] === 0 ? 0 : 1)) runs.push({ from, to, at, chars, charsBefore: 0, charsAfter: 0 })
+      if (to - from <= (lines[from] === 0 ? 0 : 1)) continue
+      const run = { from, to, at, chars, charsBefore: 0, charsAfter: 0 }
+      if (isKept(run)) runs.push(run)
     }
-    if (runs.length > MAX_RUNS) return []
+    while (runs.length > MAX_RUNS) {
+      if (runs.every(({ chars }) => chars < leastChars)) return []
+      leastChars = 2 * leastChars + 1
+      runs = runs.filter(isKept)
+    }
   }
   return runs
 }

@@ -9,6 +9,10 @@ const lines = (...all: string[]) => all.join('\n')
 const slot = (expression: string) => `\${${expression}}`
 const NOW = slot('now')
 
+const NUMBERED = lines(
+  ...Array.from({ length: 300 }, (_, at) => `Rule ${at}: answer briefly, and cite section ${at} of the manual.`),
+)
+
 export type Project = [prompt: string, files: Record<string, string>]
 
 export const TEMPLATE = lines(`export const desk = (now) => \`${INTRO}`, `The current time is ${NOW}.«`, `${RULES}\``)
@@ -18,6 +22,7 @@ const RENDERED = TIMED.replace('§', '2026-03-02 09:14:31')
 // biome-ignore format: one project a row
 export const FOUND: Record<string, Project> = {
   'TypeScript: a template literal': [TIMED, { 'src/desk.ts': TEMPLATE }],
+  'Markdown: hundreds of similar lines follow': [`The current time is §.\n${NUMBERED}`, { 'a.md': `The current time is {{now}}.«\n${NUMBERED}` }],
   'TypeScript: CRLF and a byte-order mark': [TIMED, { 'src/desk.ts': `\uFEFF${TEMPLATE.replaceAll('\n', '\r\n')}` }],
   'TypeScript: a nested expression': [TIMED, { 'a.ts': lines(`const a = \`${INTRO}`, `The current time is ${slot("new Date().toLocaleString('en-GB', { timeZone: 'UTC' })")}.«`, `${RULES}\``) }],
   'TypeScript: concatenation': [TIMED, { 'a.ts': lines('const system =', `  '${INTRO}\\n' +`, "  'The current time is ' + new Date().toISOString() + '.\\n' +«", `  '${RULES}'`) }],
@@ -76,6 +81,7 @@ export const FOUND: Record<string, Project> = {
 // biome-ignore format: one project a row
 export const UNCLEAR: Record<string, Project> = {
   'two files are alike': [TIMED, { 'a.ts': UNMARKED, 'b.ts': UNMARKED }],
+  'two files of similar lines are alike': [`The current time is §.\n${NUMBERED}`, Object.fromEntries(['a.md', 'b.md'].map((name) => [name, `The current time is {{now}}.\n${NUMBERED}`]))],
   'one file has it twice': [TIMED, { 'a.ts': `${UNMARKED}\n${UNMARKED}` }],
   'only a test has it': [TIMED, { 'desk_test.go': UNMARKED }],
   'only build output has it': [TIMED, { 'dist/desk.js': UNMARKED }],
