@@ -72,8 +72,12 @@ export interface Plan extends Edits, CallTraits, Arrangement {
 function chooseCacheKey(spans: Span[], depth: number, shortest: number): string | undefined {
   const head = spans.find((span) => span.tokens >= shortest)
   const isOpening = head && (head.flags & HEAD_FLAGS || head.paragraph > 0)
+  if (!isOpening) return undefined
+  // One conversation forks by itself after its first message, whenever it trims or edits its history.
+  const firstEnd = spans.findLast(({ flags }) => flags & SpanFlag.first)?.tokens ?? Infinity
+  const end = depth > 0 ? firstEnd : Infinity
   const isShared =
-    isOpening && (head.seen > depth || spans.some(({ forks, tokens }) => forks > 0 && tokens >= head.tokens))
+    head.seen > depth || spans.some(({ forks, tokens }) => forks > 0 && tokens >= head.tokens && tokens < end)
   return isShared ? `garner-${head.prefix.toString(36)}` : undefined
 }
 

@@ -131,6 +131,15 @@ test('a conversation with an opening of its own gets no key, so its second turn 
   expect(turns[1].read).toBeGreaterThan(1500)
 })
 
+test('a conversation that trims its history shares its opening with no other, so it gets no key', async () => {
+  const system = { role: 'system', content: words(2000, 'One customer') }
+  const [first, ...rest] = history('chat', 5)
+  const messages = (turn) => [system, first, ...rest.slice(2 * turn, 2 * turn + 6)]
+  const turns = await lab().repeat(3, (turn) => gpt({ model: 'gpt-5.4', messages: messages(turn) }))
+  expect(keysOf(turns)).toEqual([undefined])
+  expect(turns[1].read).toBeGreaterThan(1500)
+})
+
 test('no key is added where nothing is shared, or where `user` already routes', async () => {
   const { repeat } = lab()
   expect(keysOf(await repeat(5, (index) => ask(`Site ${index}`)(index)))).toEqual([undefined])
