@@ -18,7 +18,7 @@ export const FAULTS = {
   pauses: ['EXPIRED_IN_PAUSE', 'KEEP_WARM_OFF'],
   bursts: ['COLD_BURST', 'STAGGER_OFF'],
   'too-short': ['BELOW_MINIMUM'],
-  'unread-writes': ['UNREAD_WRITES'],
+  'unread-writes': ['UNREAD_WRITES', 'CALLER_MARKERS_KEPT'],
   vendor: ['VENDOR_NOT_CACHING'],
 } satisfies Record<string, FindingCode[]>
 

@@ -25,8 +25,8 @@ import { isCallers } from './what-if'
 
 /** Token estimates are uneven along a prompt, so a read counts as a miss only below this share of the prefix. */
 const MISSED_SHARE = 0.5
-/** After a pause, an unread share below this may be only an error in the estimate. */
-const LEAST_EXPIRED_SHARE = 0.05
+/** After a pause or in a burst a miss is expected, but an unread share below this may be an error in the estimate. */
+const LEAST_UNREAD_SHARE = 0.05
 
 type Verdict = [code: FindingCode, place: string, setting?: string]
 
@@ -73,10 +73,11 @@ function findMissedPrefix(given: CallEvidence, end: number): Waste | undefined {
       ? blame('BELOW_MINIMUM', span.tokens - padding)
       : undefined
   }
-  if (!isWarm) return span.tokens - read > LEAST_EXPIRED_SHARE * span.tokens ? blame('EXPIRED_IN_PAUSE') : undefined
+  if (span.tokens - read <= LEAST_UNREAD_SHARE * span.tokens) return undefined
+  if (!isWarm) return blame('EXPIRED_IN_PAUSE')
   // Near the minimum, only a billed write shows that the vendor takes the prefix to be long enough.
   const isWritten = span.flags & MARKED_FLAGS && call.usage.cache_write_tokens > 0
-  if (read >= MISSED_SHARE * span.tokens || (span.tokens < CLEAR_OF_MINIMUM * minimum && !isWritten)) return undefined
+  if (span.tokens < CLEAR_OF_MINIMUM * minimum && !isWritten) return undefined
   const entry = sent.findEntry(span)
   // A call that was held has waited for the writer, so its miss has another cause.
   if (entry && call.at < entry.readyAt && !call.event.held_ms) {
@@ -88,7 +89,7 @@ function findMissedPrefix(given: CallEvidence, end: number): Waste | undefined {
     const premium = entry.uses === 1 && !sent.wasStored(span) ? (span.tokens - read) * getWritePremiums(rules).short : 0
     return { ...waste, cost: Math.max(0, waste.cost - premium) }
   }
-  if (rules.caching === 'automatic' && isOrderUnsent(call)) return undefined
+  if (read >= MISSED_SHARE * span.tokens || (rules.caching === 'automatic' && isOrderUnsent(call))) return undefined
   const wasReadDue =
     rules.caching === 'automatic'
       ? sent.wasStored(span)

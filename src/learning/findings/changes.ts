@@ -6,6 +6,7 @@ import type { Span } from '../../vendors/prompt/types'
 import type { Call } from '../optimizer/calls'
 import { mayMoveSystem } from '../optimizer/orders'
 import {
+  countHead,
   countReadTokens,
   countTokens,
   describePlace,
@@ -37,7 +38,16 @@ interface Displaced {
 /** Whether Garner could mark the stable start of a block. Vendors that cache by themselves may read only whole blocks. */
 const canCutBlocks = ({ trace }: Call) => trace.free_markers > 0
 
-const countHead = (call: Call) => findHeadEnd(call)?.tokens ?? 0
+/** The tokens in the whole blocks that open the prompt and had been sent before. */
+const countKnown = ({ call, sent }: CallEvidence) =>
+  call.spans.findLast((span) => isBlockEnd(span) && sent.hasPrefix(span))?.tokens ?? 0
+
+/** Where even the head was not read, the turns ahead of a change in the history would have been missed without it. */
+function countUnchanged(given: CallEvidence): number {
+  const head = countHead(given.call)
+  const isHeadMissed = head >= getMinimum(given) && countReadTokens(given.call, given.tokenScale) === 0
+  return isHeadMissed ? Math.max(head, countKnown(given)) : head
+}
 
 function findDisplacedHistory({ call, sent, tokenScale, isSampled }: CallEvidence): Displaced | undefined {
   const [head, end] = [findHeadEnd(call), findPreviousTurnEnd(call)]
@@ -54,6 +64,14 @@ function nameChangedSettings(call: Call, earlier: Call | undefined): string | un
   const [now, was] = [call.trace.settings ?? {}, earlier?.trace.settings ?? {}]
   const names = earlier ? Object.keys({ ...now, ...was }).filter((name) => now[name] !== was[name]) : []
   return names.sort().join(' and ') || undefined
+}
+
+/** Whether the tools or the system prompt differ in their text. A prefix can't tell, since settings change it too. */
+function hasOtherHead(call: Call, earlier: Call | undefined): boolean {
+  if (!earlier) return false
+  const differs = ({ flags, position }: Span) =>
+    flags & SpanFlag.system && findBlockHash(call, position) !== findBlockHash(earlier, position)
+  return call.trace.tools?.set !== earlier.trace.tools?.set || listOpening(call).some(differs)
 }
 
 /** Finds opening blocks that a recent call sent word for word, but under other settings. */
@@ -173,7 +191,8 @@ function findShuffledTools(given: CallEvidence, displaced: Displaced | undefined
   const isShuffled = was ? was.set === now?.set && was.order !== now.order : sent.hadToolsInOtherOrder(call)
   const repeated = (displaced ? findPreviousTurnEnd(call) : findHeadEnd(call))?.tokens ?? 0
   if (!isShuffled || repeated < getMinimum(given)) return undefined
-  if (now?.sorted) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
+  // A conversation that began before Garner sorted its tools has paid for the new order all the same.
+  if (now?.sorted && was?.sorted !== false) return { code: 'SHUFFLED_TOOLS', place: 'tools', cost: 0, isHandled: true }
   // Claude does not bind the order of tools, so its thinking never keeps them from being sorted.
   const isHeld = isHeldForThinking(call) && call.trace.rules.caching !== 'markers'
   return priceUnread(given, isHeld ? 'REWRITE_HELD_BACK' : 'SHUFFLED_TOOLS', 'tools', countUnread(given, repeated))
@@ -187,7 +206,11 @@ function findTrimmedHistory(given: CallEvidence, { previous, tokens }: Displaced
   const kept = (findPreviousTurnEnd(call)?.tokens ?? 0) - countHead(call)
   const hadBeenRead = countReadTokens(previous, tokenScale) - countHead(previous) > history / 2
   if (hadBeenRead && kept < LARGE_STEP_KEEPS * history) return undefined
-  return priceUnread(given, 'TRIMMED_HISTORY', 'earlier turns', tokens)
+  const missedAnyway = countUnchanged(given) - countHead(call)
+  const waste = priceUnread(given, 'TRIMMED_HISTORY', 'earlier turns', tokens - missedAnyway)
+  // The cure is to trim only once the history has doubled, and until then the dropped turns would have to be read.
+  const carried = Math.min(sent.countDropped(call), history)
+  return { ...waste, cost: Math.max(0, waste.cost - carried * call.trace.rules.readPrice) }
 }
 
 /** What the call could have read if its first new system block had been moved behind the steady ones. */
@@ -215,19 +238,24 @@ function findHeldBackOrder(given: CallEvidence): Waste | undefined {
 
 /** The tokens up to `unchanged` were sent before as they are, so a change does not explain a miss among them. */
 export function findChanges(given: CallEvidence): { changes: Waste[]; unchanged: number } {
-  const { call, sent } = given
+  const { call } = given
   const displaced = findDisplacedHistory(given)
+  const isNewHead = hasOtherHead(call, displaced?.previous)
   if (displaced?.previous && call.at - displaced.previous.at > getLongTtlMs(call)) {
-    // Nothing would have been left to read after such a pause, with or without the change.
+    // The history would have expired with or without the change. The head need not, if other calls have sent its text.
+    const head = isNewHead ? findChangingPrefix(given, undefined) : findShuffledTools(given, undefined)
     const tokens = countUnread(given, findPreviousTurnEnd(call)?.tokens ?? 0)
-    return { changes: [priceUnread(given, 'EXPIRED_IN_PAUSE', 'earlier turns', tokens)], unchanged: 0 }
+    const pause = priceUnread(given, 'EXPIRED_IN_PAUSE', 'earlier turns', tokens)
+    pause.cost = Math.max(0, pause.cost - (head?.cost ?? 0))
+    return { changes: head ? [head, pause] : [pause], unchanged: 0 }
   }
   const shuffled = findShuffledTools(given, displaced)
   if (shuffled?.cost) return { changes: [shuffled], unchanged: 0 }
-  const reset = findResetOpening(given, displaced)
+  // Behind a new head the history is lost whatever the settings are.
+  const reset = isNewHead ? undefined : findResetOpening(given, displaced)
   if (reset) return reset
 
-  const setting = nameChangedSettings(call, displaced?.previous)
+  const setting = isNewHead ? undefined : nameChangedSettings(call, displaced?.previous)
   const history = setting ? undefined : displaced
   const swapped = history && findSwappedHead(given, history)
   const [changing, moved] = [swapped ?? findChangingPrefix(given, history), findMovedBlock(given)]
@@ -237,10 +265,9 @@ export function findChanges(given: CallEvidence): { changes: Waste[]; unchanged:
   if (changing && held) changing.cost = Math.max(0, changing.cost - held.cost)
   const changes = [shuffled, moved, held, changing ?? (history && findTrimmedHistory(given, history))]
   if (setting) changes.push({ ...priceUnread(given, 'SETTING_CHANGED', 'settings', displaced?.tokens ?? 0), setting })
-  const lastKnown = call.spans.findLast((span) => isBlockEnd(span) && sent.hasPrefix(span))?.tokens ?? 0
   const unchanged = Math.min(
-    displaced ? countHead(call) : Infinity,
-    changing && !canCutBlocks(call) ? lastKnown : Infinity,
+    displaced ? countUnchanged(given) : Infinity,
+    changing && !canCutBlocks(call) ? countKnown(given) : Infinity,
   )
   return { changes: changes.filter((waste) => waste !== undefined), unchanged }
 }

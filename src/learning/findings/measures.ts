@@ -14,6 +14,8 @@ export const findPartEnd = ({ spans }: Call, flags: number) =>
 
 export const findHeadEnd = (call: Call) => findPartEnd(call, HEAD_FLAGS)
 
+export const countHead = (call: Call) => findHeadEnd(call)?.tokens ?? 0
+
 export const findPreviousTurnEnd = ({ spans }: Call) => spans.findLast(({ flags }) => flags & SpanFlag.previousTurn)
 
 /** The end of the tools, of each system block and of each block of the first message. */
@@ -41,10 +43,14 @@ export function countReadTokens(call: Call, tokenScale: number): number {
 export const measureScale = ({ spans, usage }: Call, tokenScale: number) =>
   (usage && measureCallScale(spans, usage)) ?? tokenScale
 
-/** What a token that was not read cost on average, write premiums included, as a multiple of the input price. */
-export function computeUnreadPrice({ usage, trace: { rules } }: Call): number {
+/**
+ * What a token cost on average, write premiums included, as a multiple of the input price. `share` is the part of the
+ * unread tokens that is meant, from their start. The written tokens come first, so a small part may be all writes.
+ */
+export function computeUnreadPrice({ usage, trace: { rules } }: Call, share = 1): number {
   if (!usage?.cache_write_tokens) return 1
-  return 1 + computePremiumPaid(usage, rules) / (usage.input_tokens + usage.cache_write_tokens)
+  const tokens = share * (usage.input_tokens + usage.cache_write_tokens)
+  return 1 + computePremiumPaid(usage, rules) / Math.max(tokens, usage.cache_write_tokens)
 }
 
 /** What the call's input was billed, in estimated tokens at the input price. `tokenScale` is the model's. */

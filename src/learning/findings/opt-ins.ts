@@ -4,9 +4,10 @@ import type { Finding, FindingCode } from '../../core/protocol/insights'
 import { sum } from '../../core/util/numbers'
 import type { Span } from '../../vendors/prompt/types'
 import type { Call, Steps } from '../optimizer/calls'
+import { computePremiumPaid } from '../optimizer/vendor-check'
 import { getWritePremiums } from '../planner/classes'
 import type { Group } from './groups'
-import { computeInputCost, computeUnreadPrice, describePlace, isBlockEnd } from './measures'
+import { computeInputCost, describePlace, isBlockEnd, measureScale } from './measures'
 import { FAULTS, type Occurrence } from './waste'
 import { isCallers, type WhatIf } from './what-if'
 
@@ -43,7 +44,7 @@ function* priceKeptMarkers({ group, causes, whatIf, tokenScale, buildFinding }: 
   const faults = [...causes].flatMap(([code, own]) => (FAULTS.has(code) && buildFinding(own) ? own : []))
   const ofFaults = sum(
     faults.filter(({ call }) => whatIf.covers(call)),
-    findAvoidableByMarkers,
+    (fault) => Math.max(findAvoidableByMarkers(fault), findTrimmedPremium(fault, tokenScale)),
   )
   const share = ((saving - ofFaults) / billed) * (1 - CALLS_TO_LEARN / marked.length)
   if (!(share > 0)) return []
@@ -55,14 +56,19 @@ function* priceKeptMarkers({ group, causes, whatIf, tokenScale, buildFinding }: 
   }))
 }
 
-function findAvoidableByMarkers({ call, code, cost }: Occurrence): number {
+function findAvoidableByMarkers({ call, code, cost, price = 1 }: Occurrence): number {
   if (!hasCallerMarkers(call)) return 0
-  const price = computeUnreadPrice(call)
   // Where the caller's markers leave none free, replacing them would let Garner cache the text ahead of a change.
   const needsMarker = code === 'CHANGING_PREFIX' && call.trace.free_markers <= 0
   return MARKERS_CAN_AVOID.includes(code) || needsMarker
     ? cost
     : (cost * (price - 1)) / (price - call.trace.rules.readPrice)
+}
+
+/** Where history is trimmed, the write of the newest turn is wasted too, since the next trim displaces it. */
+function findTrimmedPremium({ call, code }: Occurrence, tokenScale: number): number {
+  if (code !== 'TRIMMED_HISTORY' || !call.usage || !hasCallerMarkers(call)) return 0
+  return computePremiumPaid(call.usage, call.trace.rules) / measureScale(call, tokenScale)
 }
 
 const lacksPings = ({ trace }: Call) => trace.pings === 'off'

@@ -6,7 +6,7 @@ import { CacheModel, type Entry } from '../cache/model'
 import { toTtlsMs } from '../cache/state'
 import { type Call, getReadyAt } from '../optimizer/calls'
 import { CLEAR_OF_MINIMUM } from '../optimizer/vendor-check'
-import { findBlockHash, findPreviousTurnEnd, listOpening } from './measures'
+import { countHead, countTokens, findBlockHash, findPreviousTurnEnd, listOpening } from './measures'
 
 /** Any vendor misses now and then, so it takes this many misses in a row to blame it. */
 const MISSES_TO_FAIL = 3
@@ -50,6 +50,7 @@ export class SentLog {
   private readonly listers = new Map<number, Call>()
   private readonly openingBlocks = new Map<string | undefined, Call>()
   private readonly lastBlocks = new Map<string, Call>()
+  private readonly dropped = new Map<Call, number>()
   private readonly systemBlocks = new Map<number, number>()
   private readonly toolSets = new Map<number, { at: number; order: number }>()
 
@@ -106,6 +107,14 @@ export class SentLog {
     return undefined
   }
 
+  /** The tokens of earlier turns that the call's conversation has dropped so far. */
+  countDropped(call: Call): number {
+    const [previous, end] = [this.findPreviousTurn(call), findPreviousTurnEnd(call)]
+    if (!previous || !end) return 0
+    const [was, kept] = [countTokens(previous) - countHead(previous), end.tokens - countHead(call)]
+    return (this.dropped.get(previous) ?? 0) + Math.max(0, was - kept)
+  }
+
   hadToolsInOtherOrder(call: Call): boolean {
     const { tools } = call.trace
     const last = tools && this.toolSets.get(tools.set)
@@ -115,6 +124,7 @@ export class SentLog {
   add(call: Call): void {
     const { at, event, trace, spans } = call
     this.vendor.add(call)
+    this.dropped.set(call, this.countDropped(call))
     const prefixes = spans.map(({ prefix }) => prefix)
     this.prefixes.use(prefixes, { now: at, readyAt: getReadyAt(call, 'latest'), ttlMs: toTtlsMs(trace.rules) })
     for (const { prefix, flags } of spans) {

@@ -25,6 +25,8 @@ export interface Waste {
   place: string
   /** In estimated tokens at the input price. */
   cost: number
+  /** What each of those tokens was billed, as a multiple of the input price. */
+  price?: number
   /** Garner deals with it by itself. */
   isHandled?: boolean
   /** The prefix at which a cut was held back. */
@@ -52,6 +54,8 @@ export const countUnread = ({ call, tokenScale }: CallEvidence, end: number) => 
 /** Prices what `tokens` cost beyond a read. It counts no more tokens than the vendor really left unread. */
 export function priceUnread(given: CallEvidence, code: FindingCode, place: string, tokens: number): Waste {
   const { call } = given
-  const lost = Math.max(0, Math.min(tokens, countUnread(given, countTokens(call))))
-  return { code, place, cost: lost * (computeUnreadPrice(call) - call.trace.rules.readPrice) }
+  const unread = countUnread(given, countTokens(call))
+  const lost = Math.max(0, Math.min(tokens, unread))
+  const price = computeUnreadPrice(call, lost > 0 ? lost / unread : 1)
+  return { code, place, price, cost: lost * (price - call.trace.rules.readPrice) }
 }

@@ -33,6 +33,15 @@ test.each<[string, Fault[], string?]>([
   ['classifier', ['too-short']],
   ['research-agent', ['setting']],
   ['tutor', ['vendor']],
+  ['tutor', ['trimmed']],
+  ['tutor', ['prefix', 'trimmed'], 'right'],
+  ['support-desk', ['prefix', 'pauses'], 'right'],
+  ['support-desk', ['trimmed', 'vendor']],
+  ['support-desk', ['changed-tool', 'shuffled-tools'], 'right'],
+  ['coding-agent', ['trimmed']],
+  ['coding-agent', ['setting', 'changed-tool'], 'right'],
+  ['classifier', ['prefix'], 'right'],
+  ['research-agent', ['bursts']],
 ])('in the %s, %j gets its cause, its price and its line', async (name, faults, line) => {
   const result = await trials[name].inject(faults)
   expect(result).toMatchObject({ isLoss: true, line })
