@@ -16,6 +16,8 @@ let built = ''
 function bundle(outfile) {
   buildSync({
     entryPoints: ['src/tools/cli/main.ts'],
+    // jsonc-parser's `main` is a UMD file, whose imports a bundler can't follow.
+    mainFields: ['module', 'main'],
     bundle: true,
     platform: 'node',
     format: 'esm',
